@@ -1,0 +1,83 @@
+//! The shell's session, set up as `datafusion-cli` sets up its own.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::execution::disk_manager::DiskManagerBuilder;
+use datafusion::execution::memory_pool::{
+    FairSpillPool, GreedyMemoryPool, MemoryPool, TrackConsumersPool,
+};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::logical_expr::ExplainFormat;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_cli::catalog::DynamicObjectStoreCatalog;
+use datafusion_cli::functions::{
+    ListFilesCacheFunc, MetadataCacheFunc, ParquetMetadataFunc, StatisticsCacheFunc,
+};
+use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
+use datafusion_cli::object_storage::{StdinCarriesCommands, is_stdin_location};
+use datafusion_cli::pool_type::PoolType;
+
+use super::Args;
+
+pub(super) async fn open(
+    args: &Args,
+    stores: Arc<InstrumentedObjectStoreRegistry>,
+) -> Result<SessionContext> {
+    let mut runtime = RuntimeEnvBuilder::new().with_object_store_registry(stores);
+    if let Some(bytes) = args.memory_limit {
+        runtime = runtime.with_memory_pool(match args.mem_pool_type {
+            PoolType::Greedy => tracked(GreedyMemoryPool::new(bytes), args),
+            PoolType::Fair => tracked(FairSpillPool::new(bytes), args),
+        });
+    }
+    if let Some(bytes) = args.disk_limit {
+        runtime = runtime.with_disk_manager_builder(
+            DiskManagerBuilder::default().with_max_temp_directory_size(bytes as u64),
+        );
+    }
+
+    let ctx =
+        SessionContext::new_with_config_rt(config(args)?, runtime.build_arc()?).enable_url_table();
+    ctx.refresh_catalogs().await?;
+    let catalogs = Arc::clone(ctx.state().catalog_list());
+    ctx.register_catalog_list(Arc::new(DynamicObjectStoreCatalog::new(
+        catalogs,
+        ctx.state_weak_ref(),
+    )));
+
+    let caches = || Arc::clone(&ctx.runtime_env().cache_manager);
+    ctx.register_udtf("parquet_metadata", Arc::new(ParquetMetadataFunc {}));
+    ctx.register_udtf("metadata_cache", Arc::new(MetadataCacheFunc::new(caches())));
+    ctx.register_udtf("statistics_cache", Arc::new(StatisticsCacheFunc::new(caches())));
+    ctx.register_udtf("list_files_cache", Arc::new(ListFilesCacheFunc::new(caches())));
+    datafusion_range_entropy::register(&ctx);
+    Ok(ctx)
+}
+
+fn tracked(pool: impl MemoryPool + 'static, args: &Args) -> Arc<dyn MemoryPool> {
+    match NonZeroUsize::new(args.top_memory_consumers) {
+        Some(top) => Arc::new(TrackConsumersPool::new(pool, top)),
+        None => Arc::new(pool),
+    }
+}
+
+fn config(args: &Args) -> Result<SessionConfig> {
+    let mut config = SessionConfig::from_env()?.with_information_schema(true);
+    if let Some(rows) = args.batch_size {
+        config = config.with_batch_size(rows.get());
+    }
+    if std::env::var_os("DATAFUSION_EXPLAIN_FORMAT").is_none() {
+        config.options_mut().explain.format = ExplainFormat::Tree;
+    }
+    if std::env::var_os("DATAFUSION_FORMAT_NULL").is_none() {
+        "NULL".clone_into(&mut config.options_mut().format.null);
+    }
+    if args.is_interactive()
+        || args.file.iter().any(|file| is_stdin_location(&file.to_string_lossy()))
+    {
+        config.set_extension(Arc::new(StdinCarriesCommands));
+    }
+    Ok(config)
+}

@@ -1,0 +1,214 @@
+//! Where each color occurs.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::index::sum_tree::SumTree;
+use crate::index::{Points, Span, gather, heap_bytes, invert};
+use crate::simd::prefetch;
+
+/// Positions are compared this many at a time.
+const WINDOW: usize = 16;
+/// How many rows ahead to start loading a list.
+const AHEAD: usize = 16;
+
+/// Each color's positions in ascending order, list after list. A place in these lists is a *slot*.
+///
+/// Every row knows its slot and how far its list reaches, so counting its color in a span costs
+/// one cache miss, at an address that is known early enough to prefetch.
+#[derive(Debug)]
+pub(super) struct ColorLists {
+    /// Where each color's list starts, and where the last ends.
+    starts: Vec<u32>,
+    /// By slot, with a window of padding.
+    positions: Vec<u32>,
+    /// By slot.
+    weights: Option<SumTree>,
+    /// By position.
+    slots: Vec<u32>,
+    /// By position: the rows of the same color before and after it. 255 stands for that or more.
+    reach: Vec<[u8; 2]>,
+}
+
+/// Which way to look from a row, and how far.
+#[derive(Clone, Copy)]
+pub(super) enum Toward {
+    /// At later rows, below this position.
+    End(u32),
+    /// At earlier rows, from this position on.
+    Start(u32),
+}
+
+impl ColorLists {
+    /// Weights are stored in units of `2^scale`.
+    pub(super) fn build(points: &Points, frequencies: &[u32], scale: f64) -> Self {
+        let (mut positions, starts) = points.by_color(frequencies);
+        let slots = invert(&positions);
+        let reach = slots.par_iter().zip(&points.colors).map(|(&slot, &color)| {
+            let (start, end) = (starts[color as usize], starts[color as usize + 1]);
+            [slot - start, end - slot - 1].map(|rows| u8::try_from(rows).unwrap_or(u8::MAX))
+        });
+        let reach = reach.collect();
+        let weights = points.weights.as_ref().map(|weights| {
+            let (mut weights, unit) = (gather(weights, &positions), scale.exp2());
+            weights.par_iter_mut().for_each(|weight| *weight /= unit);
+            SumTree::new(weights)
+        });
+        positions.reserve_exact(WINDOW);
+        positions.extend([0; WINDOW]);
+        Self { starts, positions, weights, slots, reach }
+    }
+
+    pub(super) fn bytes_for(rows: usize, colors: usize, weighted: bool) -> usize {
+        10 * rows + 4 * (colors + 1 + WINDOW) + if weighted { SumTree::bytes_for(rows) } else { 0 }
+    }
+
+    pub(super) fn is_weighted(&self) -> bool {
+        self.weights.is_some()
+    }
+
+    pub(super) fn colors(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The slot of the row at a position, and the slots of its color.
+    #[inline(always)]
+    pub(super) fn locate(&self, row: usize) -> (usize, Range<usize>) {
+        let (slot, [before, after]) = (self.slots[row] as usize, self.reach[row]);
+        if before.max(after) < u8::MAX {
+            return (slot, slot - usize::from(before)..slot + usize::from(after) + 1);
+        }
+        let next = self.starts.partition_point(|&start| start as usize <= slot);
+        (slot, self.starts[next - 1] as usize..self.starts[next] as usize)
+    }
+
+    #[inline(always)]
+    pub(super) fn position(&self, slot: usize) -> u32 {
+        self.positions[slot]
+    }
+
+    #[inline(always)]
+    pub(super) fn weight(&self, slots: Range<usize>) -> f64 {
+        match &self.weights {
+            None => f64::from(slots.len() as u32),
+            Some(weights) => weights.sum(slots),
+        }
+    }
+
+    /// Starts loading the slots around that of a row to come.
+    #[inline(always)]
+    pub(super) fn prefetch_after(&self, row: usize) {
+        if let Some(&slot) = self.slots.get(row + AHEAD) {
+            self.prefetch_slot(slot as usize);
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch_slot(&self, slot: usize) {
+        prefetch(&self.positions, slot);
+        if let Some(weights) = &self.weights {
+            prefetch(weights.weights(), slot);
+        }
+    }
+
+    /// Where to look for a position that is `share` of the way through `slots`, if they are spread
+    /// evenly.
+    #[inline(always)]
+    fn window(slots: &Range<usize>, share: u32) -> usize {
+        let guess = ((slots.len() as u64 * u64::from(share)) >> 16) as usize;
+        slots.start + guess.saturating_sub(WINDOW / 2).min(slots.len().saturating_sub(WINDOW))
+    }
+
+    /// The first of `slots` whose position is not below `limit`. `share` is a guess of how far
+    /// through them that is, in 65,536ths.
+    #[inline(always)]
+    #[allow(clippy::needless_bitwise_bool, reason = "a branch here would be mispredicted")]
+    pub(super) fn seek(&self, slots: Range<usize>, limit: u32, share: u32) -> usize {
+        let first = Self::window(&slots, share);
+        let valid = (slots.end - first).min(WINDOW);
+        let mut below = 0_u32;
+        for (lane, &position) in (0..).zip(&self.positions[first..first + WINDOW]) {
+            below += u32::from((lane < valid as u32) & (position < limit));
+        }
+        let found = first + below as usize;
+        if ((below > 0) | (first == slots.start))
+            & (((below as usize) < WINDOW) | (found == slots.end))
+        {
+            return found;
+        }
+        slots.start + self.positions[slots].partition_point(|&position| position < limit)
+    }
+
+    /// For each of `rows`, calls `visit` with its weight and that of its color `toward` one side.
+    #[inline(always)]
+    pub(super) fn neighbors(
+        &self,
+        rows: Range<usize>,
+        toward: Toward,
+        mut visit: impl FnMut(f64, f64),
+    ) {
+        let (from, all) = (rows.start as u64, self.slots.len() as u64);
+        let share = match toward {
+            Toward::End(end) => (u64::from(end).saturating_sub(from) << 16) / (all - from).max(1),
+            Toward::Start(start) => (u64::from(start).min(from) << 16) / from.max(1),
+        } as u32;
+        for step in rows.start..rows.end + AHEAD {
+            if step < rows.end {
+                let (slot, [before, after]) =
+                    (self.slots[step] as usize, self.reach[step].map(usize::from));
+                let first = match toward {
+                    Toward::End(_) => Self::window(&(slot + 1..slot + 1 + after), share),
+                    Toward::Start(_) => Self::window(&(slot - before..slot), share),
+                };
+                self.prefetch_slot(first);
+                self.prefetch_slot(first + WINDOW - 1);
+                if let Some(weights) = &self.weights {
+                    prefetch(weights.weights(), slot);
+                }
+            }
+            if step >= rows.start + AHEAD {
+                let (slot, list) = self.locate(step - AHEAD);
+                let others = match toward {
+                    Toward::End(end) => slot + 1..self.seek(slot + 1..list.end, end, share),
+                    Toward::Start(start) => self.seek(list.start..slot, start, share)..slot,
+                };
+                visit(self.weight(slot..slot + 1), self.weight(others));
+            }
+        }
+    }
+
+    /// Calls `visit` with the weight in `span` of every color.
+    #[inline(always)]
+    pub(super) fn by_color(&self, span: Span, mut visit: impl FnMut(f64)) {
+        let share = |position: u32| ((u64::from(position) << 16) / self.slots.len() as u64) as u32;
+        let shares = [share(span.start), share(span.end)];
+        for ends in self.starts.windows(2) {
+            let list = ends[0] as usize..ends[1] as usize;
+            visit(self.weight(
+                self.seek(list.clone(), span.start, shares[0])
+                    ..self.seek(list, span.end, shares[1]),
+            ));
+        }
+    }
+
+    /// Calls `visit` with the weight in `span` of every color that has a row there.
+    #[inline(always)]
+    pub(super) fn by_row(&self, span: Span, mut visit: impl FnMut(f64)) {
+        for row in span.range() {
+            self.prefetch_after(row);
+            let (slot, list) = self.locate(row);
+            if slot == list.start || self.positions[slot - 1] < span.start {
+                visit(self.weight(slot..self.seek(slot + 1..list.end, span.end, 0)));
+            }
+        }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        heap_bytes(&self.starts)
+            + heap_bytes(&self.positions)
+            + heap_bytes(&self.slots)
+            + heap_bytes(&self.reach)
+            + self.weights.as_ref().map_or(0, SumTree::bytes)
+    }
+}

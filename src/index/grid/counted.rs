@@ -1,0 +1,65 @@
+//! A grid over rows that each count 1.
+
+use super::prefix::Cell;
+use super::{Grid, Selection};
+use crate::index::{Points, Region, Structure};
+use crate::measure::{CountTerms, Sums};
+use crate::simd::Vectors;
+
+/// A [`Grid`] whose cells are just wide enough for its most frequent color.
+#[derive(Debug)]
+pub(in crate::index) struct CountedGrid<C>(Grid<C>);
+
+impl<C: Cell> CountedGrid<C> {
+    pub(in crate::index) fn build(points: Points, colors: usize, block_rows: usize) -> Self {
+        Self(Grid::build(points, None, colors, block_rows))
+    }
+}
+
+impl<C: Cell> Structure for CountedGrid<C> {
+    fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
+        let (Self(grid), Some(order)) = (self, sums.first().map(Sums::order)) else { return };
+        let terms = (size_of::<C>() == 1 && grid.colors * regions.len() > 256)
+            .then(|| CountTerms::new(vectors, order))
+            .flatten();
+        let mut selection = Selection::new(vectors);
+        let mut totals = vec![C::default(); grid.colors];
+        let (mut present, mut counts) = (Vec::new(), Vec::new());
+
+        for (route, sums) in grid.routes(regions).zip(sums) {
+            counts.clear();
+            if grid.is_sparse(&route) {
+                grid.add_sparse(&route, &mut selection, &mut totals, &mut present);
+                counts.extend(
+                    present.drain(..).map(|color| std::mem::take(&mut totals[color]).to_f64()),
+                );
+            } else {
+                grid.add_totals(&route, &mut selection, &mut totals);
+                if let Some(terms) = &terms {
+                    terms.add(vectors, bytemuck::cast_slice(&totals), sums);
+                    totals.fill(C::default());
+                    continue;
+                }
+                counts.resize(totals.len(), 0.0);
+                vectors.run(
+                    #[inline(always)]
+                    || {
+                        counts
+                            .iter_mut()
+                            .zip(&mut totals)
+                            .for_each(|(count, total)| *count = std::mem::take(total).to_f64())
+                    },
+                );
+            }
+            sums.add_counts(vectors, &mut counts);
+        }
+    }
+
+    fn count(&self, region: &Region) -> u32 {
+        self.0.count(region)
+    }
+
+    fn bytes(&self) -> usize {
+        self.0.bytes()
+    }
+}

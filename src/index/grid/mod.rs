@@ -1,0 +1,399 @@
+//! Prefix sums per color on a grid, corrected by the rows between a box and the grid's lines.
+
+mod counted;
+mod counter;
+mod prefix;
+mod select;
+mod weighted;
+
+use std::ops::Range;
+
+pub(super) use self::counted::CountedGrid;
+pub(super) use self::counter::Counter;
+use self::prefix::{Cell, Prefix};
+use self::select::{SLACK, SplitRanks, Test, select};
+pub(super) use self::weighted::WeightedGrid;
+use super::rank_map::RankMap;
+use super::region::Cuts;
+use super::{MAX_COORDINATES, Points, Region, Span, gather, heap_bytes, invert};
+use crate::simd::{Vectors, prefetch_all};
+
+use rayon::prelude::*;
+
+/// Rows are selected this many at a time, so that the selection stays in the first-level cache.
+const CHUNK: usize = 2048;
+
+static OFFSETS: [u16; CHUNK] = {
+    let (mut offsets, mut at) = ([0; CHUNK], 0);
+    while at < CHUNK {
+        offsets[at] = at as u16;
+        at += 1;
+    }
+    offsets
+};
+
+/// The total of each of up to 65,536 colors in a box, in any number of coordinates.
+///
+/// Each side of the box is rounded to the nearest grid line, and the `2^d` corners give the totals
+/// of the rounded box. The rows are kept once per coordinate, in its order, so the fringe between a
+/// side and its line is one run, which is compared with the other sides and added or taken away.
+///
+/// With `g` blocks per coordinate, space is O(colors · g^d + d² n), and a lookup takes
+/// O(2^d · colors + d · n/g).
+#[derive(Debug)]
+struct Grid<C> {
+    cuts: Cuts,
+    colors: usize,
+    axes: Vec<Axis<C>>,
+    /// The colors' totals and the number of rows. With one block, boxes are scanned instead.
+    prefixes: Option<(Prefix<C>, Prefix<u32>)>,
+}
+
+/// The rows in the order of one coordinate.
+#[derive(Debug)]
+struct Axis<C> {
+    map: RankMap,
+    /// Each other coordinate, and the rows' ranks in it.
+    others: Vec<(usize, SplitRanks)>,
+    colors: Vec<u16>,
+    /// `None` where each row counts 1.
+    amounts: Option<Vec<C>>,
+}
+
+/// How a box will be answered, in the grid's own ranks.
+#[derive(Clone, Debug)]
+struct Route {
+    region: Region,
+    way: Way,
+}
+
+#[derive(Clone, Debug)]
+enum Way {
+    /// Scan the box's whole span along this coordinate.
+    Scan(usize),
+    /// Start from the box between these boundaries.
+    Round([Range<usize>; MAX_COORDINATES]),
+}
+
+/// Rows along one axis, to be added or taken away where they lie within `bounds`.
+struct Run<'a> {
+    axis: usize,
+    rows: Span,
+    bounds: &'a Region,
+    added: bool,
+}
+
+/// Space to select rows into.
+struct Selection {
+    vectors: Vectors,
+    buffer: [u16; CHUNK + SLACK],
+}
+
+impl Selection {
+    fn new(vectors: Vectors) -> Self {
+        Self { vectors, buffer: [0; CHUNK + SLACK] }
+    }
+}
+
+impl<C: Cell> Grid<C> {
+    /// `points` have the colors `0..colors`. Their weights are ignored in favor of `amounts`.
+    fn build(points: Points, amounts: Option<&[C]>, colors: usize, block_rows: usize) -> Self {
+        let Points { mut ranks, colors: wide, universe, .. } = points;
+        let row_colors: Vec<u16> = wide.into_par_iter().map(|color| color as u16).collect();
+        let (maps, orders): (Vec<_>, Vec<_>) =
+            ranks.par_iter_mut().map(|ranks| rerank(ranks, universe)).unzip();
+
+        let axes = maps.into_iter().zip(orders).enumerate().map(|(axis, (map, order))| {
+            let others = (0..ranks.len()).filter(|&other| other != axis);
+            Axis {
+                map,
+                others: others
+                    .map(|other| (other, SplitRanks::new(&gather(&ranks[other], &order))))
+                    .collect(),
+                colors: gather(&row_colors, &order),
+                amounts: amounts.map(|amounts| gather(amounts, &order)),
+            }
+        });
+        let axes = axes.collect();
+
+        let cuts = Cuts::new(row_colors.len(), block_rows);
+        let prefixes = (cuts.blocks() > 1).then(|| {
+            let amount = |row: usize| amounts.map_or(C::ONE, |amounts| amounts[row]);
+            let totals = Prefix::build(cuts, &ranks, colors, |row| (row_colors[row], amount(row)));
+            (totals, Prefix::build(cuts, &ranks, 1, |_| (0, 1)))
+        });
+        Self { cuts, colors, axes, prefixes }
+    }
+
+    /// Picks the cheaper way to answer a box, and starts loading what it will read.
+    fn route(&self, region: &Region) -> Route {
+        let mut local = Region::default();
+        for (at, axis) in self.axes.iter().enumerate() {
+            local[at] = axis.map.map(region[at]);
+        }
+        let thinnest = (0..self.axes.len()).min_by_key(|&axis| local[axis].len()).unwrap_or(0);
+        let mut route = Route { region: local, way: Way::Scan(thinnest) };
+        if let Some((totals, _)) = &self.prefixes {
+            let mut sides = [const { 0..0 }; MAX_COORDINATES];
+            // A vector of cells costs about as much as a row.
+            let mut cost = (self.colors * size_of::<C>() / 16) << self.axes.len();
+            for (side, span) in sides.iter_mut().zip(&local[..self.axes.len()]) {
+                *side = self.cuts.nearest(*span);
+                let rounded = self.cuts.span(side);
+                cost +=
+                    (span.start.abs_diff(rounded.start) + span.end.abs_diff(rounded.end)) as usize;
+            }
+            if cost < local[thinnest].len() as usize {
+                totals.prefetch(&sides[..self.axes.len()]);
+                route.way = Way::Round(sides);
+            }
+        }
+        self.runs(&route, |run| self.axes[run.axis].prefetch(run.rows));
+        route
+    }
+
+    /// Routes each region one step before it is answered, so that memory has time to respond.
+    fn routes(&self, regions: &[Region]) -> impl Iterator<Item = Route> {
+        let mut routes = regions.iter().map(|region| self.route(region));
+        let mut ahead = routes.next();
+        std::iter::from_fn(move || std::mem::replace(&mut ahead, routes.next()))
+    }
+
+    /// Calls `visit` with each run of rows that a route reads. The box is stretched from its
+    /// rounded shape to its true one coordinate by coordinate.
+    fn runs(&self, route: &Route, mut visit: impl FnMut(Run)) {
+        let sides = match &route.way {
+            Way::Round(sides) => &sides[..self.axes.len()],
+            &Way::Scan(axis) => {
+                return visit(Run {
+                    axis,
+                    rows: route.region[axis],
+                    bounds: &route.region,
+                    added: true,
+                });
+            }
+        };
+        let mut bounds = route.region;
+        for (axis, side) in sides.iter().enumerate() {
+            let (span, rounded) = (route.region[axis], self.cuts.span(side));
+            for (from, to) in [(span.start, rounded.start), (rounded.end, span.end)] {
+                visit(Run {
+                    axis,
+                    rows: Span::new(from.min(to), from.max(to)),
+                    bounds: &bounds,
+                    added: from < to,
+                });
+            }
+            bounds[axis] = rounded;
+        }
+    }
+
+    /// Calls `visit` with each chunk of a run, and with what `values` gives for its rows that are
+    /// within the run's bounds.
+    fn select<'a>(
+        &'a self,
+        run: &Run,
+        selection: &mut Selection,
+        values: impl Fn(Range<usize>) -> &'a [u16],
+        mut visit: impl FnMut(Range<usize>, &[u16]),
+    ) {
+        let others = &self.axes[run.axis].others;
+        if others.iter().any(|(other, _)| run.bounds[*other].is_empty()) {
+            return;
+        }
+        let mut narrowed = others
+            .iter()
+            .map(|(other, ranks)| (ranks, run.bounds[*other]))
+            .filter(|(_, span)| span.len() < self.cuts.rows);
+        let first = narrowed.next();
+        let mut tests: Option<([Test; MAX_COORDINATES - 1], usize)> =
+            first.map(|test| ([test; _], 1));
+        if let Some((tests, len)) = &mut tests {
+            for test in narrowed {
+                tests[*len] = test;
+                *len += 1;
+            }
+        }
+        for start in run.rows.range().step_by(CHUNK) {
+            let rows = start..(start + CHUNK).min(run.rows.end as usize);
+            let mut values = values(rows.clone());
+            if let Some((tests, len)) = &tests {
+                let selected = select(
+                    selection.vectors,
+                    &tests[..*len],
+                    rows.clone(),
+                    values,
+                    &mut selection.buffer,
+                );
+                values = &selection.buffer[..selected];
+            }
+            visit(rows, values);
+        }
+    }
+
+    /// Calls `visit` with the color and amount of each row of a run that is within its bounds.
+    #[inline(always)]
+    fn rows(&self, run: &Run, selection: &mut Selection, mut visit: impl FnMut(usize, C)) {
+        let Axis { colors, amounts, .. } = &self.axes[run.axis];
+        match amounts {
+            None => self.select(
+                run,
+                selection,
+                |rows| &colors[rows],
+                |_, colors| {
+                    colors.iter().for_each(|&color| visit(usize::from(color), C::ONE));
+                },
+            ),
+            Some(amounts) => self.select(
+                run,
+                selection,
+                |rows| &OFFSETS[..rows.len()],
+                |rows, offsets| {
+                    let (colors, amounts) = (&colors[rows.clone()], &amounts[rows]);
+                    for at in offsets.iter().map(|&offset| usize::from(offset)) {
+                        visit(usize::from(colors[at]), amounts[at]);
+                    }
+                },
+            ),
+        }
+    }
+
+    /// Adds each color's total in a box to `totals`.
+    fn add_totals(&self, route: &Route, selection: &mut Selection, totals: &mut [C]) {
+        if let (Way::Round(sides), Some((prefix, _))) = (&route.way, &self.prefixes) {
+            prefix.add(selection.vectors, &sides[..self.axes.len()], totals);
+        }
+        self.runs(route, |run| {
+            let totals = &mut *totals;
+            if run.added {
+                self.rows(&run, selection, move |color, amount| {
+                    totals[color] = totals[color].plus(amount)
+                });
+            } else {
+                self.rows(&run, selection, move |color, amount| {
+                    totals[color] = totals[color].minus(amount)
+                });
+            }
+        });
+    }
+
+    /// As [`Grid::add_totals`] for a sparse route, and lists the colors whose totals were 0.
+    fn add_sparse(
+        &self,
+        route: &Route,
+        selection: &mut Selection,
+        totals: &mut [C],
+        present: &mut Vec<usize>,
+    ) {
+        self.runs(route, |run| {
+            self.rows(&run, selection, |color, amount| {
+                if totals[color] == C::default() {
+                    present.push(color);
+                }
+                totals[color] = totals[color].plus(amount);
+            });
+        });
+    }
+
+    /// Whether a box is scanned and probably holds so few rows that most colors are absent.
+    fn is_sparse(&self, route: &Route) -> bool {
+        let rows = f64::from(self.cuts.rows);
+        let shares =
+            route.region[..self.axes.len()].iter().map(|span| f64::from(span.len()) / rows);
+        matches!(route.way, Way::Scan(_))
+            && shares.product::<f64>() * rows * 8.0 < self.colors as f64
+    }
+
+    fn count(&self, region: &Region) -> u32 {
+        self.count_route(&self.route(region), &mut Selection::new(Vectors::best()))
+    }
+
+    fn count_route(&self, route: &Route, selection: &mut Selection) -> u32 {
+        let mut count = [0];
+        if let (Way::Round(sides), Some((_, prefix))) = (&route.way, &self.prefixes) {
+            prefix.add(selection.vectors, &sides[..self.axes.len()], &mut count);
+        }
+        self.runs(route, |run| {
+            let step = if run.added { u32::plus } else { u32::minus };
+            self.select(
+                &run,
+                selection,
+                |rows| &OFFSETS[..rows.len()],
+                |_, inside| count[0] = step(count[0], inside.len() as u32),
+            );
+        });
+        count[0]
+    }
+
+    fn bytes(&self) -> usize {
+        let prefixes =
+            self.prefixes.as_ref().map_or(0, |(totals, rows)| totals.bytes() + rows.bytes());
+        prefixes + self.axes.iter().map(Axis::bytes).sum::<usize>()
+    }
+}
+
+impl<C> Axis<C> {
+    /// Starts loading the head of a run.
+    fn prefetch(&self, rows: Span) {
+        let head = rows.start as usize..(rows.end as usize).min(rows.start as usize + 128);
+        prefetch_all(&self.colors[head.clone()]);
+        for (_, ranks) in &self.others {
+            ranks.prefetch(head.clone());
+        }
+        if let Some(amounts) = &self.amounts {
+            prefetch_all(&amounts[head]);
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        let others: usize = self.others.iter().map(|(_, ranks)| ranks.bytes()).sum();
+        self.map.bytes()
+            + others
+            + heap_bytes(&self.colors)
+            + self.amounts.as_ref().map_or(0, heap_bytes)
+    }
+}
+
+/// Replaces `ranks` by ranks among themselves. Returns the map between the two, and the rows in
+/// rank order.
+fn rerank(ranks: &mut Vec<u32>, universe: usize) -> (RankMap, Vec<u32>) {
+    if ranks.len() == universe {
+        return (RankMap::Identity, invert(ranks));
+    }
+    let mut pairs: Vec<u64> =
+        ranks.iter().zip(0..).map(|(&rank, row)| u64::from(rank) << 32 | row).collect();
+    pairs.par_sort_unstable();
+    let (members, order): (Vec<u32>, Vec<u32>) =
+        pairs.into_iter().map(|pair| ((pair >> 32) as u32, pair as u32)).unzip();
+    *ranks = invert(&order);
+    (RankMap::new(&members, universe), order)
+}
+
+/// The shape of a grid, from which its size follows.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Shape {
+    pub(super) coordinates: usize,
+    pub(super) universe: usize,
+    pub(super) rows: usize,
+    pub(super) colors: usize,
+    /// The bytes of one color's total. Only weights take 8.
+    pub(super) cell_bytes: usize,
+}
+
+impl Shape {
+    /// The size with this many blocks per coordinate.
+    pub(super) fn bytes(&self, blocks: usize) -> usize {
+        let weighted = self.cell_bytes == 8;
+        let row_bytes = 2 + 4 * (self.coordinates - 1) + if weighted { 8 } else { 0 };
+        // Weights may be split into layers, none of which holds every row.
+        let map = RankMap::bytes_for(self.rows, self.universe + usize::from(weighted));
+        let nodes = if blocks > 1 { blocks.saturating_pow(self.coordinates as u32) } else { 0 };
+        nodes
+            .saturating_mul(self.node_bytes())
+            .saturating_add(self.coordinates * (self.rows * row_bytes + map))
+    }
+
+    pub(super) fn node_bytes(&self) -> usize {
+        self.colors * self.cell_bytes + 4
+    }
+}

@@ -1,0 +1,29 @@
+//! Shannon and Rényi entropy over boxes of up to four columns, answered from an index, for
+//! [Apache DataFusion](https://datafusion.apache.org).
+#![cfg_attr(feature = "sql", doc = concat!("\n", include_str!("../docs/embedding.md")))]
+// Without `sql` the kernels are built for their tests alone.
+#![cfg_attr(not(feature = "sql"), allow(dead_code, unused_imports))]
+
+// Each module imports only from those before it.
+mod simd;
+
+mod measure;
+
+mod index;
+
+#[cfg(feature = "sql")]
+mod table;
+
+#[cfg(feature = "sql")]
+mod sql;
+
+#[cfg(feature = "_bench")]
+#[doc(hidden)]
+pub mod bench;
+
+pub use index::Method;
+#[cfg(feature = "sql")]
+pub use {
+    sql::{SessionContextExt, register},
+    table::{IndexSpec, IndexedTable, Progress, Stage},
+};

@@ -1,0 +1,173 @@
+//! `box_shannon` and `box_renyi`: one lookup per row.
+
+use std::hash::{Hash, Hasher};
+use std::sync::{Arc, LazyLock};
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, ScalarValue, exec_datafusion_err, plan_datafusion_err, plan_err};
+use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
+use datafusion::logical_expr::{
+    ColumnarValue, Documentation, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    Volatility,
+};
+
+use super::arguments::{Family, describe, literal, order_from, text, varying_order};
+use super::catalog::Catalog;
+use crate::measure::Order;
+use crate::table::{Definition, IndexedTable, common_type};
+
+#[derive(Clone, Debug)]
+pub(super) struct BoxFunction {
+    family: Family,
+    signature: Signature,
+    catalog: Catalog,
+    /// The index's table, once a plan has named it. The plan can then outlive its session.
+    table: Option<IndexedTable>,
+}
+
+impl BoxFunction {
+    pub(super) fn new(family: Family, catalog: Catalog) -> Self {
+        // Volatile, or a prepared statement would keep the answer from before a write.
+        Self {
+            family,
+            signature: Signature::user_defined(Volatility::Volatile),
+            catalog,
+            table: None,
+        }
+    }
+
+    fn identity(&self) -> (Family, Option<usize>) {
+        (self.family, self.table.as_ref().map(IndexedTable::identity))
+    }
+
+    fn check_bounds(&self, definition: &Definition, arguments: usize) -> Result<()> {
+        if arguments == 1 + self.family.order_arguments() + 2 * definition.coordinates.len() {
+            return Ok(());
+        }
+        let (function, index) = (self.name(), definition.name());
+        plan_err!(
+            "{function} has the wrong number of arguments for index \"{index}\": write {function}('{index}', {}{})",
+            self.family.order_usage(),
+            definition.bounds_usage()
+        )
+    }
+
+    fn unnamed(&self) -> datafusion::common::DataFusionError {
+        let (function, order) = (self.name(), self.family.order_usage());
+        plan_datafusion_err!(
+            "{function} takes the name of an index first, as a constant string: write {function}('index', {order}lo, hi, ...)"
+        )
+    }
+}
+
+impl PartialEq for BoxFunction {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for BoxFunction {}
+
+impl Hash for BoxFunction {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.identity().hash(state);
+    }
+}
+
+impl ScalarUDFImpl for BoxFunction {
+    fn name(&self) -> &str {
+        match self.family {
+            Family::Shannon => "box_shannon",
+            Family::Renyi => "box_renyi",
+        }
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
+        Ok(types.to_vec())
+    }
+
+    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
+        match types.first() {
+            Some(name) if name.is_string() || name.is_null() => Ok(DataType::Float64),
+            _ => Err(self.unnamed()),
+        }
+    }
+
+    /// Finds the index each time a statement is planned, and reports mistakes before any row is read.
+    fn simplify(&self, args: Vec<Expr>, _: &SimplifyContext) -> Result<ExprSimplifyResult> {
+        let Some(name) = args.first().and_then(text) else {
+            return Ok(ExprSimplifyResult::Original(args));
+        };
+        let found = self.catalog.index(name)?;
+        self.check_bounds(&found.index.definition, args.len())?;
+        if self.family == Family::Renyi {
+            literal(&args[1]).map(order_from).transpose()?;
+        }
+        let bound = Self { table: Some(found.table), ..self.clone() };
+        Ok(if bound == *self {
+            ExprSimplifyResult::Original(args)
+        } else {
+            ExprSimplifyResult::Simplified(ScalarUDF::from(bound).call(args))
+        })
+    }
+
+    fn invoke_with_args(
+        &self,
+        ScalarFunctionArgs { args, number_rows, .. }: ScalarFunctionArgs,
+    ) -> Result<ColumnarValue> {
+        let constant = |at: usize| match args.get(at) {
+            Some(ColumnarValue::Scalar(value)) => Some(value),
+            _ => None,
+        };
+        let name = constant(0).and_then(|name| name.try_as_str()?).ok_or_else(|| self.unnamed())?;
+        let index = match self.table.as_ref().and_then(|table| table.index(name)) {
+            Some(index) => index,
+            None => self.catalog.index(name)?.index,
+        };
+        self.check_bounds(&index.definition, args.len())?;
+        let order = match self.family {
+            Family::Shannon => Order::SHANNON,
+            Family::Renyi => order_from(constant(1).ok_or_else(|| varying_order(self.name()))?)?,
+        };
+
+        let built = index.fresh()?;
+        let all_constant = (0..args.len()).all(|at| constant(at).is_some());
+        let sides = args[1 + self.family.order_arguments()..].as_chunks().0.iter().enumerate().map(|(axis, [lo, hi])| {
+            let (coordinate, lo_type, hi_type) = (built.coordinate_type(axis), lo.data_type(), hi.data_type());
+            let common = common_type(coordinate, &lo_type, &hi_type).ok_or_else(|| {
+                let column = &index.definition.spec.coordinates[axis];
+                exec_datafusion_err!("bounds of type {lo_type} and {hi_type} do not fit coordinate \"{column}\": cast them to {coordinate}")
+            })?;
+            let side = |bound: &ColumnarValue| bound.cast_to(&common, None)?.into_array(if all_constant { 1 } else { number_rows });
+            Ok([side(lo)?, side(hi)?])
+        });
+        let entropies: ArrayRef =
+            Arc::new(built.entropies(order, &sides.collect::<Result<Vec<_>>>()?)?);
+        Ok(if all_constant {
+            ScalarValue::try_from_array(&entropies, 0)?.into()
+        } else {
+            entropies.into()
+        })
+    }
+
+    fn documentation(&self) -> Option<&Documentation> {
+        static DOCS: LazyLock<[Documentation; 2]> = LazyLock::new(|| {
+            [
+                describe(
+                    "box_shannon(index, x_lo, x_hi, ...)",
+                    "Shannon entropy of each row's box, from an index.",
+                ),
+                describe(
+                    "box_renyi(index, alpha, x_lo, x_hi, ...)",
+                    "Rényi entropy of each row's box, from an index.",
+                ),
+            ]
+        });
+        Some(&DOCS[self.family as usize])
+    }
+}

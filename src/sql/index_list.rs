@@ -1,0 +1,100 @@
+//! `entropy_indexes()`.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
+use datafusion::common::{Result, plan_err};
+use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::logical_expr::{Expr, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+
+use super::catalog::{Catalog, Found};
+use crate::simd::Vectors;
+use crate::table::{Built, IndexSpec};
+
+#[derive(Debug)]
+pub(super) struct IndexListFunction(pub(super) Catalog);
+
+impl TableFunctionImpl for IndexListFunction {
+    fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
+        if !args.exprs().is_empty() {
+            return plan_err!(
+                "entropy_indexes takes no arguments: write entropy_indexes() WHERE name = '...'"
+            );
+        }
+        Ok(Arc::new(IndexList { catalog: self.0.clone(), schema: describe(&[])?.schema() }))
+    }
+}
+
+/// Looks at the catalog when it is scanned, so that a view of it stays current.
+#[derive(Debug)]
+struct IndexList {
+    catalog: Catalog,
+    schema: SchemaRef,
+}
+
+#[async_trait]
+impl TableProvider for IndexList {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::View
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(MemorySourceConfig::try_new_exec(
+            &[vec![describe(&self.catalog.indexes())?]],
+            self.schema(),
+            projection.cloned(),
+        )?)
+    }
+}
+
+fn describe(indexes: &[Found]) -> Result<RecordBatch> {
+    let text = |value: &dyn Fn(&Found, &IndexSpec) -> Option<String>| -> ArrayRef {
+        Arc::new(
+            indexes
+                .iter()
+                .map(|found| value(found, &found.index.definition.spec))
+                .collect::<StringArray>(),
+        )
+    };
+    let number = |value: fn(&Built) -> usize| -> ArrayRef {
+        Arc::new(
+            indexes
+                .iter()
+                .map(|found| i64::try_from(value(found.index.built.as_ref()?)).ok())
+                .collect::<Int64Array>(),
+        )
+    };
+    let alphas = |spec: &IndexSpec| {
+        spec.alphas.iter().map(f64::to_string).reduce(|list, alpha| format!("{list},{alpha}"))
+    };
+    let columns = [
+        ("name", text(&|_, spec| Some(spec.name.clone()))),
+        ("table_name", text(&|found, _| Some(found.table_name.table.to_string()))),
+        ("method", text(&|_, spec| Some(spec.method.to_string()))),
+        ("rows", number(|built| built.rows as usize)),
+        ("colors", number(|built| built.ranks.colors())),
+        ("bytes", number(Built::bytes)),
+        ("coordinates", text(&|_, spec| Some(spec.coordinates.join(", ")))),
+        ("color", text(&|_, spec| Some(spec.color.join(", ")))),
+        ("weight", text(&|_, spec| spec.weight.clone())),
+        ("alphas", text(&|_, spec| alphas(spec))),
+        ("simd", text(&|_, _| Some(Vectors::best().name().to_owned()))),
+    ];
+    Ok(RecordBatch::try_from_iter_with_nullable(
+        columns.map(|(name, column)| (name, column, true)),
+    )?)
+}

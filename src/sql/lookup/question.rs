@@ -1,0 +1,208 @@
+//! What each aggregate asks, and which index answers it.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, ScalarValue, exec_datafusion_err};
+use datafusion::functions::core::r#struct::StructFunc;
+use datafusion::functions_aggregate::count::Count;
+use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::expr::AggregateFunction;
+
+use super::conditions::{Conjunction, cast_column, constant};
+use super::source::{Scoped, Source, Traced};
+use crate::index::{Method, Region};
+use crate::measure::Order;
+use crate::simd::Vectors;
+use crate::sql::aggregate::Entropy;
+use crate::sql::arguments::order_from;
+use crate::table::{Definition, Index};
+
+/// Colors are sorted positions of the table's columns: their order does not change an entropy.
+#[derive(Clone, Debug)]
+enum Measure {
+    Entropy { order: Order, color: Vec<usize>, weight: Option<usize> },
+    Rows,
+    ColoredRows { color: Vec<usize> },
+}
+
+/// One aggregate, in terms of the table's columns.
+#[derive(Clone, Debug)]
+pub(super) struct Request {
+    measure: Measure,
+    pub(super) within: Conjunction,
+    preferred_index: Option<String>,
+}
+
+/// A request, with the index that answers it.
+#[derive(Clone, Debug)]
+pub(super) struct Question {
+    pub(super) request: Request,
+    pub(super) index: Arc<Definition>,
+}
+
+fn aggregate_call(expr: &Expr) -> Option<&AggregateFunction> {
+    match expr {
+        Expr::Alias(alias) => aggregate_call(&alias.expr),
+        Expr::AggregateFunction(call) => Some(call),
+        _ => None,
+    }
+}
+
+pub(super) fn is_entropy(expr: &Expr) -> bool {
+    aggregate_call(expr).is_some_and(|call| call.func.inner().is::<Entropy>())
+}
+
+fn color_columns(color: Scoped) -> Option<Vec<usize>> {
+    let column = |expr: Scoped| {
+        cast_column(expr).filter(|(_, casts)| casts.is_empty()).map(|(column, _)| column)
+    };
+    match color.trace()? {
+        // A struct of one column is not that column: it is a color even where the column is NULL.
+        Traced::Other(Expr::ScalarFunction(call), scope)
+            if call.func.inner().is::<StructFunc>() && call.args.len() > 1 =>
+        {
+            let mut columns = call
+                .args
+                .iter()
+                .map(|field| column(scope.with(field)))
+                .collect::<Option<Vec<_>>>()?;
+            columns.sort_unstable();
+            Some(columns)
+        }
+        _ => Some(vec![column(color)?]),
+    }
+}
+
+/// Weights are read as `Float64` anyway, so a cast to that changes nothing.
+fn weight_column(weight: Scoped) -> Option<usize> {
+    let (column, casts) = cast_column(weight)?;
+    casts.iter().all(|to| *to == DataType::Float64).then_some(column)
+}
+
+impl Request {
+    /// `None` if no index could answer this aggregate.
+    pub(super) fn of<'a>(call: &'a Expr, source: &Source<'a>) -> Option<Self> {
+        let AggregateFunction { func, params } =
+            aggregate_call(call).filter(|call| !call.params.distinct)?;
+        let entropy = func.inner().downcast_ref::<Entropy>();
+        let measure = match (entropy, &params.args[..]) {
+            (Some(entropy), arguments) => {
+                let arguments = entropy.arguments(arguments).ok()?;
+                let order = match arguments.alpha {
+                    Some(alpha) => order_from(constant(source.scope(alpha))?).ok()?,
+                    None => Order::SHANNON,
+                };
+                let weight = match arguments.weight {
+                    Some(weight) => Some(weight_column(source.scope(weight))?),
+                    None => None,
+                };
+                Measure::Entropy {
+                    order,
+                    color: color_columns(source.scope(arguments.color))?,
+                    weight,
+                }
+            }
+            (None, [counted]) if func.inner().is::<Count>() => {
+                match constant(source.scope(counted)) {
+                    Some(value) => (!value.is_null()).then_some(Measure::Rows)?,
+                    None => Measure::ColoredRows { color: color_columns(source.scope(counted))? },
+                }
+            }
+            _ => return None,
+        };
+        let (mut within, schema) = (Conjunction::default(), source.scan.source.schema());
+        for predicate in
+            source.filters().chain(params.filter.as_deref().map(|filter| source.scope(filter)))
+        {
+            within.add(predicate, &schema)?;
+        }
+        Some(Self {
+            measure,
+            within,
+            preferred_index: entropy.and_then(|entropy| entropy.index.clone()),
+        })
+    }
+
+    fn fits(&self, index: &Index) -> bool {
+        let definition = &index.definition;
+        let mut own_color = definition.color.clone();
+        own_color.sort_unstable();
+        let measures = match &self.measure {
+            Measure::Entropy { color, weight, .. } => {
+                *color == own_color && *weight == definition.weight
+            }
+            Measure::ColoredRows { color } => *color == own_color,
+            Measure::Rows => true,
+        };
+        measures
+            && index
+                .built
+                .as_ref()
+                .is_some_and(|built| built.can_bound(definition, &self.within.conditions))
+    }
+
+    /// Lower is better: the index that was named, then the one likely to be quickest.
+    fn rank(&self, index: &Definition) -> impl Ord + use<> {
+        let undeclared = matches!(&self.measure, Measure::Entropy { order, .. } if !index.orders.contains(order));
+        (
+            self.preferred_index.as_deref() != Some(index.name()),
+            index.coordinates.len(),
+            index.spec.method != Method::Auto,
+            undeclared,
+        )
+    }
+}
+
+impl Question {
+    /// Gives every request an index, or none of them. Counts go to an entropy's index if they can.
+    pub(super) fn assign(requests: Vec<Request>, indexes: &[Index]) -> Option<Vec<Self>> {
+        let choose = |request: &Request, used: &[Arc<Definition>]| {
+            let fitting =
+                indexes.iter().filter(|index| request.fits(index)).map(|index| &index.definition);
+            fitting
+                .min_by_key(|index| {
+                    (!used.iter().any(|used| Arc::ptr_eq(used, index)), request.rank(index))
+                })
+                .cloned()
+        };
+        let is_entropy = |request: &&Request| matches!(request.measure, Measure::Entropy { .. });
+        let used = requests
+            .iter()
+            .filter(is_entropy)
+            .map(|request| choose(request, &[]))
+            .collect::<Option<Vec<_>>>()?;
+        let mut chosen = used.iter().cloned();
+        let question = |request: Request| {
+            let index = if is_entropy(&&request) { chosen.next() } else { choose(&request, &used) };
+            Some(Self { index: index?, request })
+        };
+        requests.into_iter().map(question).collect()
+    }
+
+    /// The answer from the table's indexes as they now are.
+    pub(super) fn answer(&self, indexes: &[Index]) -> Result<ScalarValue> {
+        let index = indexes
+            .iter()
+            .find(|index| Arc::ptr_eq(&index.definition, &self.index))
+            .ok_or_else(|| {
+                exec_datafusion_err!(
+                    "index \"{}\" was dropped after this query was planned: run the query again",
+                    self.index.name()
+                )
+            })?;
+        let (built, within) = (index.fresh()?, &self.request.within);
+        let region = if within.impossible {
+            Region::default()
+        } else {
+            built.region(&self.index, &within.conditions)?
+        };
+        Ok(match self.request.measure {
+            Measure::Entropy { order, .. } => {
+                built.ranks.entropies(Vectors::best(), order, &[region])[0].into()
+            }
+            Measure::Rows => i64::from(built.ranks.count(&region)).into(),
+            Measure::ColoredRows { .. } => i64::from(built.ranks.count_colored(&region)).into(),
+        })
+    }
+}

@@ -1,0 +1,65 @@
+//! Functions, index statements and planner rules.
+
+mod aggregate;
+mod arguments;
+mod box_function;
+mod catalog;
+mod index_list;
+mod lookup;
+mod options;
+mod range;
+mod session;
+mod statement;
+mod write_guard;
+
+use std::sync::Arc;
+
+use datafusion::optimizer::{AnalyzerRule, OptimizerRule};
+use datafusion::prelude::SessionContext;
+
+use self::aggregate::{Entropy, Spelling};
+use self::arguments::Family;
+use self::box_function::BoxFunction;
+use self::catalog::Catalog;
+use self::index_list::IndexListFunction;
+use self::lookup::UseIndexes;
+use self::options::EntropyOptions;
+use self::range::{ExpandRanges, RangeFunction};
+pub use self::session::SessionContextExt;
+use self::write_guard::GuardWrites;
+
+/// Adds every function, planner rule and setting to a session. Its query planner stays as it is,
+/// and a second call does no harm.
+pub fn register(ctx: &SessionContext) {
+    let catalog = Catalog::new(ctx);
+    for spelling in [Spelling::Entropy, Spelling::Shannon, Spelling::Renyi] {
+        ctx.register_udaf(Entropy::new(spelling, None).into());
+    }
+    for family in [Family::Shannon, Family::Renyi] {
+        ctx.register_udaf(RangeFunction::new(family).into());
+        ctx.register_udf(BoxFunction::new(family, catalog.clone()).into());
+    }
+    ctx.register_udtf("entropy_indexes", Arc::new(IndexListFunction(catalog.clone())));
+
+    let state = ctx.state();
+    let options = EntropyOptions::of(state.config_options());
+    ctx.state_ref().write().config_mut().options_mut().extensions.insert(options);
+
+    let guard = GuardWrites(catalog.clone());
+    if state.analyzer().rules.iter().all(|rule| rule.name() != guard.name()) {
+        ctx.add_analyzer_rule(Arc::new(guard));
+    }
+
+    // A session can only append a rule, so its own are taken out and put back between ours.
+    let (first, last) = (Arc::new(ExpandRanges(catalog.clone())), Arc::new(UseIndexes(catalog)));
+    let ours = [first.name().to_owned(), last.name().to_owned()];
+    for rule in state.optimizers() {
+        ctx.remove_optimizer_rule(rule.name());
+    }
+    ctx.add_optimizer_rule(first);
+    for rule in state.optimizers().iter().filter(|rule| ours.iter().all(|name| name != rule.name()))
+    {
+        ctx.add_optimizer_rule(Arc::clone(rule));
+    }
+    ctx.add_optimizer_rule(last);
+}

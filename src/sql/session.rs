@@ -1,0 +1,109 @@
+//! What a `SessionContext` gains beyond functions and rules.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::common::{Result, TableReference, plan_err};
+use datafusion::prelude::{DataFrame, SessionContext};
+use parking_lot::Mutex;
+
+use super::catalog::Catalog;
+use super::statement::IndexStatement;
+use crate::table::{IndexSpec, IndexedTable, Observer, Progress};
+
+mod sealed {
+    pub trait Sealed {}
+    impl Sealed for super::SessionContext {}
+}
+
+/// Index statements for a [`SessionContext`] that [`register`](crate::register) has been called on.
+#[async_trait]
+pub trait SessionContextExt: sealed::Sealed {
+    /// As [`SessionContext::sql`], and also runs `CREATE INDEX` and `DROP INDEX`.
+    async fn sql_with_indexes(&self, sql: &str) -> Result<DataFrame>;
+
+    /// Builds an index on a registered table, which an [`IndexedTable`] then wraps.
+    async fn create_index(
+        &self,
+        table: impl Into<TableReference> + Send,
+        spec: IndexSpec,
+    ) -> Result<()>;
+
+    /// Has `observer` called, from any thread, as this session's index builds go on.
+    fn on_index_progress(&self, observer: impl Fn(Progress<'_>) + Send + Sync + 'static);
+}
+
+#[async_trait]
+impl SessionContextExt for SessionContext {
+    async fn sql_with_indexes(&self, sql: &str) -> Result<DataFrame> {
+        let state = self.state();
+        let parser = &state.config_options().sql_parser;
+        let statement = state.sql_to_statement(sql, &parser.dialect)?;
+        let catalog = Catalog::new(self);
+        match IndexStatement::parse(&statement, parser.enable_ident_normalization)? {
+            None => {
+                return self.execute_logical_plan(state.statement_to_plan(statement).await?).await;
+            }
+            Some(IndexStatement::Create { table, spec, if_not_exists }) => {
+                if !(if_not_exists && catalog.has_index(&spec.name)) {
+                    self.create_index(table, *spec).await?;
+                }
+            }
+            Some(IndexStatement::Drop { names, if_exists }) => {
+                let names = names.iter().filter(|name| !if_exists || catalog.has_index(name));
+                for found in names.map(|name| catalog.index(name)).collect::<Result<Vec<_>>>()? {
+                    found.table.drop_index(found.name()).await;
+                }
+            }
+        }
+        Ok(DataFrame::new(
+            state,
+            datafusion::logical_expr::LogicalPlanBuilder::empty(false).build()?,
+        ))
+    }
+
+    async fn create_index(
+        &self,
+        table: impl Into<TableReference> + Send,
+        spec: IndexSpec,
+    ) -> Result<()> {
+        if Catalog::new(self).has_index(&spec.name) {
+            return plan_err!(
+                "index \"{}\" already exists: choose another name, or drop it first",
+                spec.name
+            );
+        }
+        let table = wrap(self, table.into(), &spec).await?;
+        table.create_index(&self.state(), spec).await
+    }
+
+    fn on_index_progress(&self, observer: impl Fn(Progress<'_>) + Send + Sync + 'static) {
+        self.state_ref().write().config_mut().set_extension(Arc::new(Observer(Arc::new(observer))));
+    }
+}
+
+/// Puts an [`IndexedTable`] in a table's place before the build starts, so that it sees every write
+/// from then on.
+async fn wrap(
+    ctx: &SessionContext,
+    name: TableReference,
+    spec: &IndexSpec,
+) -> Result<IndexedTable> {
+    static SWAP: Mutex<()> = Mutex::new(());
+    if !ctx.table_exist(name.clone())? {
+        return plan_err!(
+            "there is no table {name}: create it first, with CREATE EXTERNAL TABLE for a file"
+        );
+    }
+    let provider = ctx.table_provider(name.clone()).await?;
+    let table = IndexedTable::new(Arc::clone(&provider));
+    table.define(spec.clone())?;
+    if provider.is::<IndexedTable>() {
+        return Ok(table);
+    }
+    let _swap = SWAP.lock();
+    // Another statement may have wrapped or replaced the table since it was looked up.
+    let table = ctx.deregister_table(name.clone())?.map_or(table, IndexedTable::new);
+    ctx.register_table(name, Arc::new(table.clone()))?;
+    Ok(table)
+}

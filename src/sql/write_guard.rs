@@ -1,0 +1,46 @@
+//! The analyzer rule that keeps writes from going around an index.
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Result, plan_err};
+use datafusion::config::ConfigOptions;
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::optimizer::AnalyzerRule;
+
+use super::catalog::Catalog;
+
+/// A write that was prepared before a table's first index targets the bare source. This rule points
+/// it at the indexed table, which then follows the write or refuses it.
+#[derive(Debug)]
+pub(super) struct GuardWrites(pub(super) Catalog);
+
+impl AnalyzerRule for GuardWrites {
+    fn name(&self) -> &'static str {
+        "guard_entropy_indexes"
+    }
+
+    fn analyze(&self, plan: LogicalPlan, options: &ConfigOptions) -> Result<LogicalPlan> {
+        let guard = |plan: LogicalPlan| match plan {
+            LogicalPlan::Dml(mut write) => {
+                if let Some(table) = self.0.table_of(&write.table_name, &write.target, options) {
+                    write.target = provider_as_source(Arc::new(table));
+                }
+                Ok(Transformed::yes(LogicalPlan::Dml(write)))
+            }
+            LogicalPlan::Ddl(DdlStatement::CreateIndex(index))
+                if index
+                    .using
+                    .as_ref()
+                    .is_some_and(|using| using.eq_ignore_ascii_case("entropy")) =>
+            {
+                plan_err!(
+                    "DataFusion cannot plan CREATE INDEX: run it on its own, and from Rust through sql_with_indexes in place of sql"
+                )
+            }
+            other => Ok(Transformed::no(other)),
+        };
+        Ok(plan.transform_down(guard)?.data)
+    }
+}

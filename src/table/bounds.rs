@@ -1,0 +1,140 @@
+//! From bounds on a coordinate's values to spans of its ranks, comparing as a scan would.
+//!
+//! Where the scan casts the column, as for `int_column > 1.5`, no attempt is made to invert the
+//! cast. The sorted values are searched through the cast itself, which is right for any cast that
+//! keeps their order.
+
+use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::compute::kernels::cmp::{lt, lt_eq};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::utils::normalize_float_zero;
+use datafusion::common::{Result, ScalarValue, exec_err};
+use datafusion::logical_expr::ColumnarValue;
+use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
+
+use super::coordinate::Coordinate;
+use super::keys::{KeyKind, keeps_keys};
+use super::{plain, plain_type};
+use crate::index::Span;
+
+/// One condition of a box: a column of the table, cast to each of `casts` in turn, passes a test.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Condition {
+    pub(crate) column: usize,
+    pub(crate) casts: Vec<DataType>,
+    pub(crate) test: Test,
+}
+
+/// A bound is not NULL, and has the type that the column was cast to.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Test {
+    NotNull,
+    Above { bound: ScalarValue, inclusive: bool },
+    Below { bound: ScalarValue, inclusive: bool },
+}
+
+/// The type in which `column BETWEEN lo AND hi` compares, if the column keeps its order in it.
+pub(crate) fn common_type(column: &DataType, lo: &DataType, hi: &DataType) -> Option<DataType> {
+    let column = plain_type(column);
+    let [lo, hi] = [lo, hi].map(|bound| comparison_coercion(column, plain_type(bound)));
+    comparison_coercion(&lo?, &hi?).filter(|common| keeps_order(column, common))
+}
+
+/// Whether `a <= b` implies `cast(a) <= cast(b)`, and the cast fails, if at all, for the least or
+/// the greatest value.
+fn keeps_order(from: &DataType, to: &DataType) -> bool {
+    use DataType::{Date32, Date64, Duration, Time32, Time64, Timestamp};
+    // Clocks in a named zone can go back.
+    let steady =
+        |zone: Option<&str>| zone.is_none_or(|zone| zone == "UTC" || zone.starts_with(['+', '-']));
+    match (from, to) {
+        _ if from == to => KeyKind::of(from).is_some(),
+        (Timestamp(_, Some(_)), Timestamp(_, Some(_)))
+        | (Date32, Date64)
+        | (Time32(_) | Time64(_), Time32(_) | Time64(_))
+        | (Duration(_), Duration(_)) => true,
+        (Timestamp(_, from), Timestamp(_, to)) => steady(from.as_deref()) && steady(to.as_deref()),
+        (Date32 | Date64, Timestamp(_, zone)) | (Timestamp(_, zone), Date32) => {
+            steady(zone.as_deref())
+        }
+        _ => from.is_numeric() && to.is_numeric(),
+    }
+}
+
+/// A coordinate as seen through some casts.
+pub(super) struct View<'a> {
+    coordinate: &'a dyn Coordinate,
+    /// Empty where the casts leave the keys as they are.
+    casts: Vec<&'a DataType>,
+}
+
+impl<'a> View<'a> {
+    /// An error if the casts could reorder the values, or fail on one of them.
+    pub(super) fn new(coordinate: &'a dyn Coordinate, casts: &'a [DataType]) -> Result<Self> {
+        let mut view = Self { coordinate, casts: casts.iter().map(plain_type).collect() };
+        let (mut from, mut same_keys) = (coordinate.data_type(), true);
+        for &to in &view.casts {
+            if !keeps_order(from, to) {
+                return exec_err!(
+                    "a cast from {from} to {to} may change the order of a coordinate"
+                );
+            }
+            same_keys &= keeps_keys(from, to);
+            from = to;
+        }
+        if same_keys {
+            view.casts.clear();
+        } else if coordinate.len() > 0 {
+            view.values(&[0, coordinate.len() - 1])?;
+        }
+        Ok(view)
+    }
+
+    fn values(&self, ranks: &[u32]) -> Result<ArrayRef> {
+        let mut values = self.coordinate.values(ranks)?;
+        for &to in &self.casts {
+            values = ColumnarValue::Array(values).cast_to(to, None)?.into_array(ranks.len())?;
+            if values.null_count() > 0 {
+                return exec_err!(
+                    "a coordinate has values that {to} cannot hold: give bounds of type {}",
+                    self.coordinate.data_type()
+                );
+            }
+        }
+        Ok(normalize_float_zero(&values))
+    }
+
+    /// For each bound, the number of values below it, and also equal to it if `inclusive`.
+    /// The rank of a NULL bound is arbitrary.
+    pub(super) fn ranks(&self, bounds: &ArrayRef, inclusive: bool) -> Result<Vec<u32>> {
+        let bounds = plain(bounds)?;
+        if self.casts.is_empty() {
+            return self.coordinate.ranks(&bounds, inclusive);
+        }
+        let bounds = normalize_float_zero(&bounds);
+        let (mut ranks, mut left) = (vec![0; bounds.len()], self.coordinate.len());
+        while left > 0 {
+            let step = left.div_ceil(2);
+            let probes: Vec<u32> = ranks.iter().map(|rank| rank + step - 1).collect();
+            let counted = if inclusive { lt_eq } else { lt }(&self.values(&probes)?, &bounds)?;
+            for (rank, counted) in ranks.iter_mut().zip(counted.values()) {
+                *rank += step * u32::from(counted);
+            }
+            left -= step;
+        }
+        Ok(ranks)
+    }
+
+    pub(super) fn span(&self, test: &Test) -> Result<Span> {
+        let rank = |bound: &ScalarValue, inclusive: bool| {
+            self.ranks(&bound.to_array()?, inclusive).map(|ranks| ranks[0])
+        };
+        Ok(match test {
+            Test::NotNull => Span::new(0, self.coordinate.len()),
+            Test::Above { bound, inclusive } => {
+                Span::new(rank(bound, !inclusive)?, self.coordinate.len())
+            }
+            Test::Below { bound, inclusive } => Span::new(0, rank(bound, *inclusive)?),
+        })
+    }
+}

@@ -1,0 +1,46 @@
+//! From Arrow columns to ranks and colors, and the table provider that holds the indexes.
+
+mod bounds;
+mod build;
+mod coordinate;
+mod index;
+mod insert;
+mod keys;
+mod palette;
+mod progress;
+mod provider;
+mod sorted;
+mod spec;
+mod weights;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
+
+pub(crate) use self::bounds::{Condition, Test, common_type};
+pub(crate) use self::index::{Built, Index};
+pub(crate) use self::palette::Palette;
+pub(crate) use self::progress::Observer;
+pub use self::progress::{Progress, Stage};
+pub use self::provider::IndexedTable;
+pub use self::spec::IndexSpec;
+pub(crate) use self::spec::{Definition, to_order};
+pub(crate) use self::weights::{check_weight_type, read_weights};
+
+/// The type of a column's values, without its dictionary or run-end encoding.
+pub(crate) fn plain_type(data_type: &DataType) -> &DataType {
+    match data_type {
+        DataType::Dictionary(_, values) => plain_type(values),
+        DataType::RunEndEncoded(_, values) => plain_type(values.data_type()),
+        _ => data_type,
+    }
+}
+
+/// A column's values, without their dictionary or run-end encoding.
+pub(crate) fn plain(array: &ArrayRef) -> Result<ArrayRef> {
+    match plain_type(array.data_type()) {
+        same if same == array.data_type() => Ok(ArrayRef::clone(array)),
+        values => Ok(cast(array, values)?),
+    }
+}

@@ -1,0 +1,241 @@
+//! A table with entropy indexes.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{MemTable, ScanArgs, ScanResult, Session, TableProvider};
+use datafusion::common::{Constraints, DFSchemaRef, Result, Statistics, not_impl_err, plan_err};
+use datafusion::logical_expr::dml::{InsertOp, MergeIntoClause};
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use parking_lot::RwLock;
+use tokio::sync::{Mutex, MutexGuard};
+
+use super::build::build;
+use super::{Definition, Index, IndexSpec, insert};
+
+/// Any table, with entropy indexes beside it.
+///
+/// Scans go to the source as they are. `INSERT` goes to the source and then rebuilds the indexes;
+/// other writes are refused while there is an index. Changes that reach the source some other way
+/// are not seen. Clones share their indexes.
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use datafusion::{arrow::array::*, prelude::SessionContext};
+/// use datafusion_range_entropy::{IndexSpec, IndexedTable, register};
+///
+/// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+/// let ctx = SessionContext::new();
+/// register(&ctx);
+/// let x: ArrayRef = Arc::new(Int32Array::from(vec![1, 2, 3]));
+/// let c: ArrayRef = Arc::new(StringArray::from(vec!["a", "b", "b"]));
+/// let batch = RecordBatch::try_from_iter([("x", x), ("c", c)])?;
+/// let table = IndexedTable::from_batches(batch.schema(), vec![batch])?;
+/// table.create_index(&ctx.state(), IndexSpec::new("by_x", ["x"], ["c"])).await?;
+/// ctx.register_table("t", Arc::new(table))?;
+/// ctx.sql("SELECT entropy(c) FROM t WHERE x <= 2").await?.show().await?;
+/// # Ok(()) }
+/// ```
+#[derive(Clone, Debug)]
+pub struct IndexedTable {
+    source: Arc<dyn TableProvider>,
+    /// Replaced whole, so that a reader sees every index before a write or every index after it.
+    indexes: Arc<RwLock<Arc<[Index]>>>,
+    /// Held for the whole of a write or a change of indexes. Readers never wait for it.
+    writer: Arc<Mutex<()>>,
+}
+
+impl IndexedTable {
+    /// Wraps a table. It has no indexes yet, unless it is an `IndexedTable` already.
+    pub fn new(source: Arc<dyn TableProvider>) -> Self {
+        match source.downcast_ref::<Self>() {
+            Some(indexed) => indexed.clone(),
+            None => Self { source, indexes: Arc::default(), writer: Arc::default() },
+        }
+    }
+
+    /// A table in memory.
+    ///
+    /// # Errors
+    /// If a batch does not have the schema.
+    pub fn from_batches(schema: SchemaRef, batches: Vec<RecordBatch>) -> Result<Self> {
+        Ok(Self::new(Arc::new(MemTable::try_new(schema, vec![batches])?)))
+    }
+
+    /// Reads the columns that `spec` names and builds an index of them, on all cores.
+    ///
+    /// # Errors
+    /// If `spec` does not fit the table, its name is taken, a weight is not valid, or the index
+    /// does not fit in memory.
+    pub async fn create_index(&self, state: &dyn Session, spec: IndexSpec) -> Result<()> {
+        let definition = Arc::new(self.define(spec)?);
+        let _writer = self.lock().await;
+        if self.index(definition.name()).is_some() {
+            return plan_err!(
+                "index \"{}\" already exists: choose another name, or drop it first",
+                definition.name()
+            );
+        }
+        let built = Some(Arc::new(build(state, &self.source, &definition).await?));
+        self.set_indexes(self.indexes().iter().cloned().chain([Index { definition, built }]));
+        Ok(())
+    }
+
+    /// Drops an index, and returns whether there was one of that name.
+    pub async fn drop_index(&self, name: &str) -> bool {
+        let _writer = self.lock().await;
+        let before = self.indexes();
+        self.set_indexes(before.iter().filter(|index| index.definition.name() != name).cloned());
+        self.indexes().len() < before.len()
+    }
+
+    pub(crate) fn define(&self, spec: IndexSpec) -> Result<Definition> {
+        if self.source.table_type() == TableType::View || self.source.get_logical_plan().is_some() {
+            return plan_err!(
+                "a view cannot be indexed, because it changes with its tables: index the table under it, or store it with CREATE TABLE ... AS SELECT"
+            );
+        }
+        Definition::new(spec, &self.schema())
+    }
+
+    pub(crate) fn source(&self) -> &Arc<dyn TableProvider> {
+        &self.source
+    }
+
+    pub(crate) fn indexes(&self) -> Arc<[Index]> {
+        Arc::clone(&self.indexes.read())
+    }
+
+    pub(crate) fn index(&self, name: &str) -> Option<Index> {
+        self.indexes().iter().find(|index| index.definition.name() == name).cloned()
+    }
+
+    /// The same for a table and its clones, and for no other.
+    pub(crate) fn identity(&self) -> usize {
+        Arc::as_ptr(&self.indexes).addr()
+    }
+
+    pub(super) async fn lock(&self) -> MutexGuard<'_, ()> {
+        self.writer.lock().await
+    }
+
+    /// The caller holds [`Self::lock`].
+    pub(super) fn set_indexes(&self, indexes: impl IntoIterator<Item = Index>) {
+        let indexes = indexes.into_iter().collect();
+        *self.indexes.write() = indexes;
+    }
+
+    /// Lets a write through to the source only if there is no index for it to outdate.
+    async fn unindexed(&self, statement: &str) -> Result<MutexGuard<'_, ()>> {
+        let writer = self.lock().await;
+        let names: Vec<_> =
+            self.indexes().iter().map(|index| format!("\"{}\"", index.definition.name())).collect();
+        if names.is_empty() {
+            return Ok(writer);
+        }
+        not_impl_err!(
+            "{statement} is not supported on a table with an entropy index: run DROP INDEX {}, make the change, and create the index again",
+            names.join(", ")
+        )
+    }
+}
+
+#[async_trait]
+impl TableProvider for IndexedTable {
+    fn schema(&self) -> SchemaRef {
+        self.source.schema()
+    }
+
+    fn constraints(&self) -> Option<&Constraints> {
+        self.source.constraints()
+    }
+
+    fn table_type(&self) -> TableType {
+        self.source.table_type()
+    }
+
+    fn get_table_definition(&self) -> Option<&str> {
+        self.source.get_table_definition()
+    }
+
+    fn get_column_default(&self, column: &str) -> Option<&Expr> {
+        self.source.get_column_default(column)
+    }
+
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        self.source.supports_filters_pushdown(filters)
+    }
+
+    fn statistics(&self) -> Option<Statistics> {
+        self.source.statistics()
+    }
+
+    async fn scan(
+        &self,
+        state: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.source.scan(state, projection, filters, limit).await
+    }
+
+    async fn scan_with_args<'a>(
+        &self,
+        state: &dyn Session,
+        args: ScanArgs<'a>,
+    ) -> Result<ScanResult> {
+        self.source.scan_with_args(state, args).await
+    }
+
+    async fn insert_into(
+        &self,
+        state: &dyn Session,
+        input: Arc<dyn ExecutionPlan>,
+        operation: InsertOp,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        insert::plan(self, state, input, operation)
+    }
+
+    async fn delete_from(
+        &self,
+        state: &dyn Session,
+        filters: Vec<Expr>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let _writer = self.unindexed("DELETE").await?;
+        self.source.delete_from(state, filters).await
+    }
+
+    async fn update(
+        &self,
+        state: &dyn Session,
+        assignments: Vec<(String, Expr)>,
+        filters: Vec<Expr>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let _writer = self.unindexed("UPDATE").await?;
+        self.source.update(state, assignments, filters).await
+    }
+
+    async fn truncate(&self, state: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+        let _writer = self.unindexed("TRUNCATE").await?;
+        self.source.truncate(state).await
+    }
+
+    async fn merge_into(
+        &self,
+        state: &dyn Session,
+        source: Arc<dyn ExecutionPlan>,
+        schema: DFSchemaRef,
+        on: Expr,
+        clauses: Vec<MergeIntoClause>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let _writer = self.unindexed("MERGE").await?;
+        self.source.merge_into(state, source, schema, on, clauses).await
+    }
+}

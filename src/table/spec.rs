@@ -1,0 +1,195 @@
+//! What to index, as the user asks for it and as checked against a table.
+
+use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::common::{Result, plan_datafusion_err, plan_err};
+
+use super::keys::KeyKind;
+use super::{check_weight_type, plain_type};
+use crate::index::{MAX_COORDINATES, Method};
+use crate::measure::Order;
+
+/// The Rust form of `CREATE INDEX`. Names are taken as they are, with no folding of case.
+///
+/// ```
+/// use datafusion_range_entropy::IndexSpec;
+///
+/// let spec = IndexSpec::new("routes", ["dep_delay", "distance"], ["dest"])
+///     .with_weight("seats")
+///     .with_alphas([2.0]);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct IndexSpec {
+    pub(crate) name: String,
+    pub(crate) coordinates: Vec<String>,
+    pub(crate) color: Vec<String>,
+    pub(crate) weight: Option<String>,
+    pub(crate) alphas: Vec<f64>,
+    pub(crate) method: Method,
+    pub(crate) t: Option<f64>,
+    pub(crate) max_bytes: Option<usize>,
+}
+
+impl IndexSpec {
+    /// An index over one to four coordinate columns. Several `color` columns make one joint color.
+    pub fn new(
+        name: impl Into<String>,
+        coordinates: impl IntoIterator<Item = impl Into<String>>,
+        color: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        Self {
+            name: name.into(),
+            coordinates: coordinates.into_iter().map(Into::into).collect(),
+            color: color.into_iter().map(Into::into).collect(),
+            weight: None,
+            alphas: Vec::new(),
+            method: Method::Auto,
+            t: None,
+            max_bytes: None,
+        }
+    }
+
+    /// Weighs each row by a numeric column.
+    pub fn with_weight(mut self, column: impl Into<String>) -> Self {
+        self.weight = Some(column.into());
+        self
+    }
+
+    /// Precomputes these Rényi orders beside Shannon. Others stay exact, but may be slower.
+    pub fn with_alphas(mut self, alphas: impl IntoIterator<Item = f64>) -> Self {
+        self.alphas = alphas.into_iter().collect();
+        self
+    }
+
+    /// Chooses the data structure. The default is [`Method::Auto`].
+    pub fn with_method(mut self, method: Method) -> Self {
+        self.method = method;
+        self
+    }
+
+    /// Gives [`Method::Blocks`] blocks of `rows^t` rows: from 0, large and fast, to 1.
+    pub fn with_t(mut self, t: f64) -> Self {
+        self.t = Some(t);
+        self
+    }
+
+    /// Limits the index's size. [`Method::Auto`] fits itself in; other methods fit or refuse.
+    pub fn with_max_bytes(mut self, bytes: usize) -> Self {
+        self.max_bytes = Some(bytes);
+        self
+    }
+}
+
+/// An [`IndexSpec`] that fits its table, with columns as positions in the table's schema.
+#[derive(Debug)]
+pub(crate) struct Definition {
+    pub(crate) spec: IndexSpec,
+    pub(crate) coordinates: Vec<usize>,
+    pub(crate) color: Vec<usize>,
+    pub(crate) weight: Option<usize>,
+    /// Shannon and the declared orders.
+    pub(crate) orders: Vec<Order>,
+}
+
+pub(crate) fn to_order(alpha: f64) -> Result<Order> {
+    Order::new(alpha).ok_or_else(|| {
+        plan_datafusion_err!("the order alpha is {alpha}: use a number from 0 to infinity, such as 2 or 'inf'::double")
+    })
+}
+
+impl Definition {
+    pub(crate) fn new(spec: IndexSpec, schema: &Schema) -> Result<Self> {
+        check_options(&spec)?;
+        let coordinates = positions(&spec.coordinates, schema)?;
+        for field in coordinates.iter().map(|&column| schema.field(column)) {
+            check_coordinate_type(field.name(), field.data_type())?;
+        }
+        let color = positions(&spec.color, schema)?;
+        let weight = positions(spec.weight.as_slice(), schema)?.pop();
+        if let Some(field) = weight.map(|column| schema.field(column)) {
+            check_weight_type(field.name(), field.data_type())?;
+        }
+        let mut orders = vec![Order::SHANNON];
+        for &alpha in &spec.alphas {
+            let order = to_order(alpha)?;
+            if !orders.contains(&order) {
+                orders.push(order);
+            }
+        }
+        Ok(Self { spec, coordinates, color, weight, orders })
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.spec.name
+    }
+
+    /// The bounds that a box function takes for this index, as the user would name them.
+    pub(crate) fn bounds_usage(&self) -> String {
+        let pairs = self.spec.coordinates.iter().map(|name| format!("{name}_lo, {name}_hi"));
+        pairs.collect::<Vec<_>>().join(", ")
+    }
+}
+
+fn check_options(spec: &IndexSpec) -> Result<()> {
+    let coordinates = spec.coordinates.len();
+    if spec.name.is_empty() {
+        return plan_err!("an index needs a name that is not empty");
+    }
+    if !(1..=MAX_COORDINATES).contains(&coordinates) {
+        return plan_err!(
+            "an entropy index takes 1 to {MAX_COORDINATES} coordinates, not {coordinates}: list the columns that boxes will bound"
+        );
+    }
+    if spec.color.is_empty() {
+        return plan_err!(
+            "an entropy index needs a color: add INCLUDE (column) after the coordinates"
+        );
+    }
+    if spec.method == Method::Blocks && coordinates > 1 {
+        return plan_err!(
+            "method 'blocks' takes one coordinate, not {coordinates}: use method = 'auto' or 'per_color'"
+        );
+    }
+    match spec.t {
+        Some(_) if spec.method != Method::Blocks => {
+            plan_err!(
+                "t has no effect on method '{}': remove it, or add method = 'blocks'",
+                spec.method
+            )
+        }
+        Some(t) if !(0.0..=1.0).contains(&t) => {
+            plan_err!("t is {t}: use a number from 0 to 1, such as t = 0.5")
+        }
+        _ => Ok(()),
+    }
+}
+
+fn check_coordinate_type(name: &str, data_type: &DataType) -> Result<()> {
+    let values = plain_type(data_type);
+    // DataFusion tells -0.0 from 0.0 inside an encoded column, but not in a plain one.
+    if KeyKind::of(values).is_some() && (values == data_type || !values.is_floating()) {
+        return Ok(());
+    }
+    plan_err!(
+        "coordinate \"{name}\" is {data_type}, but a coordinate must be an integer, float, decimal, date, time, \
+         timestamp or duration. To make it the color, write INCLUDE ({name}). To convert it, index a table \
+         made with CREATE TABLE ... AS SELECT CAST({name} AS DOUBLE) AS {name}, ..."
+    )
+}
+
+fn positions(names: &[String], schema: &Schema) -> Result<Vec<usize>> {
+    let position = |(at, name): (usize, &String)| {
+        if names[..at].contains(name) {
+            return plan_err!("column \"{name}\" is listed twice: list it once");
+        }
+        schema.index_of(name).map_err(|_| {
+            let known: Vec<_> =
+                schema.fields().iter().map(|field| format!("\"{}\"", field.name())).collect();
+            plan_datafusion_err!(
+                "the table has no column \"{name}\": use one of {}",
+                known.join(", ")
+            )
+        })
+    };
+    names.iter().enumerate().map(position).collect()
+}

@@ -1,0 +1,48 @@
+//! The SQL in `sql/` and in the docs runs, and gives what the docs say.
+
+use std::fs;
+
+use crate::support::{ROOT, printed, shell};
+
+#[test]
+fn the_tour_runs_on_its_indexes() {
+    let output = printed(&shell(ROOT).args(["-f", "sql/tour.sql"]).output().unwrap());
+    assert!(output.contains("EntropyLookup"), "{output}");
+    // From DuckDB's `entropy` on the same file.
+    assert!(output.contains("4.534827135"), "{output}");
+}
+
+/// The bodies of a page's code blocks in one language.
+fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
+    page.split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'))
+        .collect()
+}
+
+/// Each page's `sql` blocks run in order in one session, and print each of its `output` blocks.
+#[test]
+fn sql_in_the_docs_runs() {
+    let pages = fs::read_dir(format!("{ROOT}/docs")).unwrap().map(|page| page.unwrap().path());
+    let mut statements = 0;
+    for path in pages
+        .chain([format!("{ROOT}/README.md").into()])
+        .filter(|path| path.extension().is_some_and(|end| end == "md"))
+    {
+        let page = fs::read_to_string(&path).unwrap();
+        let sql = blocks(&page, "sql");
+        statements += sql.len();
+        let output = printed(
+            &shell(ROOT).arg("-q").arg(format!("--command={}", sql.concat())).output().unwrap(),
+        );
+        for expected in blocks(&page, "output") {
+            assert!(
+                expected.lines().all(|line| output.contains(line)),
+                "{}:\n{expected}\nis not in\n{output}",
+                path.display()
+            );
+        }
+    }
+    assert!(statements > 5);
+}

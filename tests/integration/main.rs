@@ -1,0 +1,16 @@
+//! Tests through the public API and the shell.
+
+#![allow(clippy::cast_possible_wrap, reason = "test inputs are small")]
+
+mod aggregates;
+mod differential;
+mod docs;
+mod encodings;
+mod real_data;
+mod shell;
+mod slt;
+mod support;
+mod tables;
+
+#[path = "../../src/measure/reference.rs"]
+mod reference;

@@ -1,0 +1,135 @@
+//! Sessions and shells to test with.
+
+use std::path::Path;
+use std::process::{Command, Output};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::compute::{cast, concat_batches};
+use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::catalog::MemTable;
+use datafusion::error::Result;
+use datafusion::physical_plan::{collect, displayable};
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_range_entropy::{SessionContextExt, register};
+
+pub(crate) const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+pub(crate) struct Session(pub(crate) SessionContext);
+
+/// A result, and the physical plan that gave it.
+pub(crate) struct Answer {
+    pub(crate) batch: RecordBatch,
+    pub(crate) plan: String,
+}
+
+impl Session {
+    /// Several partitions whatever the machine, so that states are merged.
+    pub(crate) fn new() -> Self {
+        Self::with(SessionConfig::new().with_target_partitions(3).with_information_schema(true))
+    }
+
+    pub(crate) fn with(config: SessionConfig) -> Self {
+        Self::of(SessionContext::new_with_config(config))
+    }
+
+    pub(crate) fn of(ctx: SessionContext) -> Self {
+        register(&ctx);
+        Self(ctx)
+    }
+
+    /// Registers a table with one partition per batch.
+    pub(crate) fn table(&self, name: &str, batches: Vec<RecordBatch>) {
+        let schema = batches[0].schema();
+        let table =
+            MemTable::try_new(schema, batches.into_iter().map(|batch| vec![batch]).collect());
+        self.0.register_table(name, Arc::new(table.unwrap())).unwrap();
+    }
+
+    pub(crate) async fn try_run(&self, sql: &str) -> Result<Answer> {
+        let plan = self.0.sql_with_indexes(sql).await?.create_physical_plan().await?;
+        let text = displayable(&*plan).indent(false).to_string();
+        let batches = collect(Arc::clone(&plan), self.0.task_ctx()).await?;
+        let schema = batches.first().map_or_else(|| plan.schema(), RecordBatch::schema);
+        Ok(Answer { batch: concat_batches(&schema, &batches)?, plan: text })
+    }
+
+    pub(crate) async fn run(&self, sql: &str) -> Answer {
+        self.try_run(sql).await.unwrap_or_else(|error| panic!("{sql}\n{error}"))
+    }
+
+    pub(crate) async fn error(&self, sql: &str) -> String {
+        self.try_run(sql).await.err().unwrap_or_else(|| panic!("{sql} did not fail")).to_string()
+    }
+
+    /// The first row of a query that an index must answer.
+    pub(crate) async fn look_up(&self, sql: &str) -> Vec<Option<f64>> {
+        let answer = self.run(sql).await;
+        assert!(answer.is_lookup(), "{sql}\n{}", answer.plan);
+        answer.row(0)
+    }
+
+    /// The query with the planner rule off.
+    pub(crate) async fn scan(&self, sql: &str) -> Result<Answer> {
+        self.run("SET entropy.rewrite = false").await;
+        let answer = self.try_run(sql).await;
+        self.run("SET entropy.rewrite = true").await;
+        assert!(!answer.as_ref().is_ok_and(Answer::is_lookup), "{sql}");
+        answer
+    }
+}
+
+impl Answer {
+    pub(crate) fn is_lookup(&self) -> bool {
+        self.plan.contains("EntropyLookup")
+    }
+
+    pub(crate) fn column(&self, at: usize) -> Vec<Option<f64>> {
+        cast(self.batch.column(at), &DataType::Float64)
+            .unwrap()
+            .as_primitive::<Float64Type>()
+            .iter()
+            .collect()
+    }
+
+    pub(crate) fn row(&self, at: usize) -> Vec<Option<f64>> {
+        (0..self.batch.num_columns()).map(|column| self.column(column)[at]).collect()
+    }
+}
+
+pub(crate) fn batch<'a>(columns: impl IntoIterator<Item = (&'a str, ArrayRef)>) -> RecordBatch {
+    RecordBatch::try_from_iter_with_nullable(
+        columns.into_iter().map(|(name, column)| (name, column, true)),
+    )
+    .unwrap()
+}
+
+/// The entropy of rows, by the definition.
+pub(crate) fn brute_force<C: Ord>(
+    alpha: f64,
+    rows: impl IntoIterator<Item = (Option<C>, Option<f64>)>,
+) -> Option<f64> {
+    let mut weights = std::collections::BTreeMap::new();
+    for (color, weight) in rows.into_iter().filter_map(|(color, weight)| color.zip(weight)) {
+        *weights.entry(color).or_insert(0.0) += weight;
+    }
+    crate::reference::entropy(alpha, &weights.into_values().collect::<Vec<_>>())
+}
+
+/// The shell, to be run in `folder`, which is also its home.
+pub(crate) fn shell(folder: impl AsRef<Path>) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_range-entropy"));
+    command.current_dir(&folder).env("HOME", folder.as_ref());
+    command
+}
+
+/// What a run that had to succeed printed.
+#[track_caller]
+pub(crate) fn printed(output: &Output) -> String {
+    assert!(
+        output.status.success() && output.stderr.is_empty(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8_lossy(&output.stdout).into_owned()
+}
