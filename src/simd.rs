@@ -31,6 +31,11 @@ impl Vectors {
         self.0
     }
 
+    /// For code that is written with vectors only: with none, it gets those of every processor.
+    pub(crate) fn level_or_baseline(self) -> Level {
+        self.0.unwrap_or(Level::baseline())
+    }
+
     pub(crate) fn name(self) -> &'static str {
         match self.0 {
             None => "scalar",

@@ -32,15 +32,20 @@ impl SumTree {
         &self.levels[0]
     }
 
-    pub(super) fn sum(&self, mut run: Range<usize>) -> f64 {
+    #[inline(always)]
+    pub(super) fn sum(&self, run: Range<usize>) -> f64 {
+        if run.len() < 2 * FAN_OUT { short_sum(self.weights(), run) } else { self.long_sum(run) }
+    }
+
+    fn long_sum(&self, mut run: Range<usize>) -> f64 {
         let mut sum = 0.0;
         for level in &self.levels {
             if run.len() < 2 * FAN_OUT {
-                return sum + level[run].iter().sum::<f64>();
+                return sum + short_sum(level, run);
             }
             let inner = run.start.div_ceil(FAN_OUT)..run.end / FAN_OUT;
-            sum += level[run.start..inner.start * FAN_OUT].iter().sum::<f64>();
-            sum += level[inner.end * FAN_OUT..run.end].iter().sum::<f64>();
+            sum += short_sum(level, run.start..inner.start * FAN_OUT);
+            sum += short_sum(level, inner.end * FAN_OUT..run.end);
             run = inner;
         }
         sum
@@ -49,4 +54,28 @@ impl SumTree {
     pub(super) fn bytes(&self) -> usize {
         self.levels.iter().map(heap_bytes).sum()
     }
+}
+
+/// Adds eight weights at a time, masking those past the end, so that runs of different short
+/// lengths take the same branches.
+#[inline(always)]
+fn short_sum(weights: &[f64], run: Range<usize>) -> f64 {
+    const KEEP: [f64; 16] = [1., 1., 1., 1., 1., 1., 1., 1., 0., 0., 0., 0., 0., 0., 0., 0.];
+    let (mut lanes, mut at) = ([0.0; 8], run.start);
+    loop {
+        let Some(chunk) = weights[at..].first_chunk::<8>() else {
+            lanes[0] += weights[at..run.end].iter().sum::<f64>();
+            break;
+        };
+        let keep = &KEEP[8 - (run.end - at).min(8)..][..8];
+        for lane in 0..8 {
+            lanes[lane] += chunk[lane] * keep[lane];
+        }
+        at += 8;
+        if at >= run.end {
+            break;
+        }
+    }
+    ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6]))
+        + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 }

@@ -50,10 +50,10 @@ impl Sums {
         self.add_sums(0.0, f64::from(colors), terms);
     }
 
-    /// Adds one color per count, overwriting `counts`.
-    pub(crate) fn add_counts(&mut self, vectors: Vectors, counts: &mut [f64]) {
-        if !self.order.fits_unscaled(32.0) {
-            return self.add_weights(vectors, counts, 0.0);
+    /// As [`Sums::add_weights`], but quicker, for whole numbers below 2^64.
+    pub(crate) fn add_whole(&mut self, vectors: Vectors, counts: &mut [f64], scale: f64) {
+        if !self.order.fits_unscaled(64.0) {
+            return self.add_weights(vectors, counts, scale);
         }
         for chunk in counts.chunks_mut(CHUNK) {
             let total = vectors.run(
@@ -61,7 +61,7 @@ impl Sums {
                 || sum(chunk),
             );
             let terms = self.sum_terms(vectors, chunk);
-            self.add_sums(0.0, total, terms);
+            self.add_sums(scale, total, terms);
         }
     }
 

@@ -12,7 +12,7 @@ use crate::index::{Points, Refusal, Settings, blocks, grid};
 /// Rough costs in nanoseconds. They steer speed only, and only their ratios matter.
 mod cost {
     /// Finding a box in a tier, per coordinate.
-    pub(super) const ROUTE: f64 = 150.0;
+    pub(super) const ROUTE: f64 = 300.0;
     /// Comparing a row with one side of a box.
     pub(super) const COMPARE: f64 = 0.12;
     /// Adding a row to its color's total.
@@ -25,8 +25,9 @@ mod cost {
     pub(super) const SEEK: f64 = 10.0;
 }
 
-/// A grid's colors. Its totals then fit the first-level cache, and a rare tier the last.
-const MAX_GRID_COLORS: usize = 1 << 13;
+/// The most colors in a grid, without and with weights. Their totals then fit the first-level
+/// cache, and a whole tier of rare colors the last.
+const MAX_GRID_COLORS: [usize; 2] = [1 << 13, 1 << 11];
 /// The most frequent color in a pair table, whose build is quadratic in it.
 const MAX_LIST_ROWS: u32 = 255;
 /// Memory is not spent where a byte for every row would save less time than this.
@@ -61,6 +62,7 @@ struct Planner<'a> {
     points: &'a Points,
     frequencies: &'a [u32],
     orders: usize,
+    grid_colors: usize,
     /// The colors at which a tier may start, each with the rows before it.
     cuts: Vec<(usize, usize)>,
 }
@@ -102,11 +104,12 @@ pub(super) fn plan(
 impl<'a> Planner<'a> {
     fn new(points: &'a Points, frequencies: &'a [u32], orders: usize) -> Self {
         let colors = frequencies.len();
-        let doubling = (0..MAX_GRID_COLORS.ilog2()).map(|power| 1 << power);
+        let grid_colors = MAX_GRID_COLORS[usize::from(points.weights.is_some())];
+        let doubling = (0..grid_colors.ilog2()).map(|power| 1 << power);
         let narrowing = [0xFFFF, 0xFF, MAX_LIST_ROWS, 1]
             .map(|most| frequencies.partition_point(|&rows| rows > most));
         let mut starts: Vec<usize> = (0..colors)
-            .step_by(MAX_GRID_COLORS)
+            .step_by(grid_colors)
             .chain(doubling)
             .chain(narrowing)
             .filter(|&color| color < colors)
@@ -121,7 +124,7 @@ impl<'a> Planner<'a> {
             previous = color;
             (color, rows)
         });
-        Self { points, frequencies, orders, cuts: cuts.collect() }
+        Self { points, frequencies, orders, grid_colors, cuts: cuts.collect() }
     }
 
     /// The tiers whose time, plus their bytes at `price`, is least.
@@ -135,7 +138,7 @@ impl<'a> Planner<'a> {
         for from in (0..last).rev() {
             let (first, frequency) = (self.cuts[from].0, self.frequencies[self.cuts[from].0]);
             let grids =
-                (from + 1..=last).take_while(|&to| self.cuts[to].0 - first <= MAX_GRID_COLORS);
+                (from + 1..=last).take_while(|&to| self.cuts[to].0 - first <= self.grid_colors);
             let mut offers: Vec<_> = grids.map(|to| (self.grid(from, to, price), to)).collect();
             if self.points.coordinates() == 1 && frequency <= MAX_LIST_ROWS {
                 let ends = [singles, last].into_iter().filter(|&to| to > from);
@@ -176,7 +179,8 @@ impl<'a> Planner<'a> {
             cell_bytes(self.points, self.frequencies[colors.start]),
         );
         let d = shape.coordinates as f64;
-        let row_time = cost::COMPARE * (d - 1.0) + cost::TALLY / 3_f64.powf(d - 1.0);
+        let tally = if self.points.weights.is_some() { 2.0 * cost::TALLY } else { cost::TALLY };
+        let row_time = cost::COMPARE * (d - 1.0) + tally / 3_f64.powf(d - 1.0);
         let fixed = cost::ROUTE * d + cost::TERM * colors.len() as f64;
         // Each of the 2d sides is a quarter of a block from its line, on average.
         let fringe = row_time * rows as f64 * d / 2.0;
@@ -203,7 +207,9 @@ impl<'a> Planner<'a> {
             weighted: self.points.weights.is_some(),
             orders: self.orders,
         };
-        let fringe = cost::SEEK * rows as f64 / 2.0;
+        // A weighted row also adds up the weights between the two ends.
+        let summed = if shape.weighted { 2.0 + (rows / colors.len()) as f64 / 32.0 } else { 1.0 };
+        let fringe = cost::SEEK * summed * rows as f64 / 2.0;
         let blocks = ((fringe / (price * 8.0 * self.orders as f64)).cbrt() as usize).clamp(1, rows);
         let time = 2.0 * cost::ROUTE + fringe / blocks as f64;
         Offer {

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use fearless_simd::prelude::*;
+use fearless_simd::u32x16;
 use rayon::prelude::*;
 
 use crate::index::sum_tree::SumTree;
@@ -11,7 +13,7 @@ use crate::simd::prefetch;
 /// Positions are compared this many at a time.
 const WINDOW: usize = 16;
 /// How many rows ahead to start loading a list.
-const AHEAD: usize = 16;
+const AHEAD: usize = 32;
 
 /// Each color's positions in ascending order, list after list. A place in these lists is a *slot*.
 ///
@@ -100,15 +102,10 @@ impl ColorLists {
     #[inline(always)]
     pub(super) fn prefetch_after(&self, row: usize) {
         if let Some(&slot) = self.slots.get(row + AHEAD) {
-            self.prefetch_slot(slot as usize);
-        }
-    }
-
-    #[inline(always)]
-    fn prefetch_slot(&self, slot: usize) {
-        prefetch(&self.positions, slot);
-        if let Some(weights) = &self.weights {
-            prefetch(weights.weights(), slot);
+            prefetch(&self.positions, slot as usize);
+            if let Some(weights) = &self.weights {
+                prefetch(weights.weights(), slot as usize);
+            }
         }
     }
 
@@ -120,30 +117,34 @@ impl ColorLists {
         slots.start + guess.saturating_sub(WINDOW / 2).min(slots.len().saturating_sub(WINDOW))
     }
 
-    /// The first of `slots` whose position is not below `limit`. `share` is a guess of how far
-    /// through them that is, in 65,536ths.
+    /// As [`ColorLists::search`], in one step if `share`, a guess in 65,536ths of how far through
+    /// `slots` the answer is, is close.
     #[inline(always)]
     #[allow(clippy::needless_bitwise_bool, reason = "a branch here would be mispredicted")]
-    pub(super) fn seek(&self, slots: Range<usize>, limit: u32, share: u32) -> usize {
+    fn seek<S: Simd>(&self, simd: S, slots: Range<usize>, limit: u32, share: u32) -> usize {
         let first = Self::window(&slots, share);
         let valid = (slots.end - first).min(WINDOW);
-        let mut below = 0_u32;
-        for (lane, &position) in (0..).zip(&self.positions[first..first + WINDOW]) {
-            below += u32::from((lane < valid as u32) & (position < limit));
-        }
+        let lanes = u32x16::from_slice(simd, &self.positions[first..first + WINDOW]).simd_lt(limit);
+        let below = (lanes.to_bitmask() & ((1 << valid) - 1)).count_ones();
         let found = first + below as usize;
         if ((below > 0) | (first == slots.start))
             & (((below as usize) < WINDOW) | (found == slots.end))
         {
             return found;
         }
+        self.search(slots, limit)
+    }
+
+    /// The first of `slots` whose position is not below `limit`.
+    pub(super) fn search(&self, slots: Range<usize>, limit: u32) -> usize {
         slots.start + self.positions[slots].partition_point(|&position| position < limit)
     }
 
     /// For each of `rows`, calls `visit` with its weight and that of its color `toward` one side.
     #[inline(always)]
-    pub(super) fn neighbors(
+    pub(super) fn neighbors<S: Simd>(
         &self,
+        simd: S,
         rows: Range<usize>,
         toward: Toward,
         mut visit: impl FnMut(f64, f64),
@@ -161,45 +162,49 @@ impl ColorLists {
                     Toward::End(_) => Self::window(&(slot + 1..slot + 1 + after), share),
                     Toward::Start(_) => Self::window(&(slot - before..slot), share),
                 };
-                self.prefetch_slot(first);
-                self.prefetch_slot(first + WINDOW - 1);
+                prefetch(&self.positions, first);
+                prefetch(&self.positions, first + WINDOW - 1);
                 if let Some(weights) = &self.weights {
-                    prefetch(weights.weights(), slot);
+                    let last = (first + WINDOW / 2).max(slot + 8);
+                    for at in (first.min(slot)..last + 7).step_by(8).take(10) {
+                        prefetch(weights.weights(), at);
+                    }
                 }
             }
             if step >= rows.start + AHEAD {
                 let (slot, list) = self.locate(step - AHEAD);
                 let others = match toward {
-                    Toward::End(end) => slot + 1..self.seek(slot + 1..list.end, end, share),
-                    Toward::Start(start) => self.seek(list.start..slot, start, share)..slot,
+                    Toward::End(end) => slot + 1..self.seek(simd, slot + 1..list.end, end, share),
+                    Toward::Start(start) => self.seek(simd, list.start..slot, start, share)..slot,
                 };
-                visit(self.weight(slot..slot + 1), self.weight(others));
+                let own = self.weights.as_ref().map_or(1.0, |weights| weights.weights()[slot]);
+                visit(own, self.weight(others));
             }
         }
     }
 
     /// Calls `visit` with the weight in `span` of every color.
     #[inline(always)]
-    pub(super) fn by_color(&self, span: Span, mut visit: impl FnMut(f64)) {
+    pub(super) fn by_color<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(f64)) {
         let share = |position: u32| ((u64::from(position) << 16) / self.slots.len() as u64) as u32;
         let shares = [share(span.start), share(span.end)];
         for ends in self.starts.windows(2) {
             let list = ends[0] as usize..ends[1] as usize;
             visit(self.weight(
-                self.seek(list.clone(), span.start, shares[0])
-                    ..self.seek(list, span.end, shares[1]),
+                self.seek(simd, list.clone(), span.start, shares[0])
+                    ..self.seek(simd, list, span.end, shares[1]),
             ));
         }
     }
 
     /// Calls `visit` with the weight in `span` of every color that has a row there.
     #[inline(always)]
-    pub(super) fn by_row(&self, span: Span, mut visit: impl FnMut(f64)) {
+    pub(super) fn by_row<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(f64)) {
         for row in span.range() {
             self.prefetch_after(row);
             let (slot, list) = self.locate(row);
             if slot == list.start || self.positions[slot - 1] < span.start {
-                visit(self.weight(slot..self.seek(slot + 1..list.end, span.end, 0)));
+                visit(self.weight(slot..self.seek(simd, slot + 1..list.end, span.end, 0)));
             }
         }
     }

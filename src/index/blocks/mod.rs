@@ -5,6 +5,7 @@ mod pair_table;
 
 use std::ops::Range;
 
+use fearless_simd::dispatch;
 use rayon::prelude::*;
 
 use self::lists::{ColorLists, Toward};
@@ -201,23 +202,15 @@ impl Blocks {
         for start in rows.range().step_by(BATCH) {
             let len = BATCH.min(rows.end as usize - start);
             let (with, without) = (&mut buffers.with[..len], &mut buffers.without[..len]);
-            vectors.run(
-                #[inline(always)]
-                || {
-                    let (mut at, mut weight) = (0, 0.0);
-                    self.lists.neighbors(
-                        start..start + len,
-                        toward,
-                        #[inline(always)]
-                        |own, others| {
-                            (with[at], without[at]) = (own + others, others);
-                            weight += own;
-                            at += 1;
-                        },
-                    );
-                    part.weight += weight;
-                },
-            );
+            let (mut at, mut weight) = (0, 0.0);
+            dispatch!(vectors.level_or_baseline(), simd => {
+                self.lists.neighbors(simd, start..start + len, toward, |own, others| {
+                    (with[at], without[at]) = (own + others, others);
+                    weight += own;
+                    at += 1;
+                });
+            });
+            part.weight += weight;
             order.to_terms(vectors, with);
             if order.is_infinite() {
                 part.terms = with.iter().copied().fold(part.terms, f64::max);
@@ -245,28 +238,24 @@ impl Blocks {
             if self.lists.is_weighted() {
                 sums.add_weights(vectors, weights, self.scale)
             } else {
-                sums.add_counts(vectors, weights)
+                sums.add_whole(vectors, weights, 0.0)
             }
         };
         let mut len = 0;
-        vectors.run(
-            #[inline(always)]
-            || {
-                let mut visit = |weight: f64| {
-                    buffers.with[len] = weight;
-                    len += usize::from(weight > 0.0);
-                    if len == BATCH {
-                        flush(&mut buffers.with);
-                        len = 0;
-                    }
-                };
-                if (span.len() as usize) < self.lists.colors() {
-                    self.lists.by_row(span, &mut visit);
-                } else {
-                    self.lists.by_color(span, &mut visit);
-                }
-            },
-        );
+        let visit = |weight: f64| {
+            buffers.with[len] = weight;
+            len += usize::from(weight > 0.0);
+            if len == BATCH {
+                flush(&mut buffers.with);
+                len = 0;
+            }
+        };
+        // A row costs a cache miss, and a color does not.
+        dispatch!(vectors.level_or_baseline(), simd => if 2 * (span.len() as usize) < self.lists.colors() {
+            self.lists.by_row(simd, span, visit);
+        } else {
+            self.lists.by_color(simd, span, visit);
+        });
         flush(&mut buffers.with[..len]);
     }
 }

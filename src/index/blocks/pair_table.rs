@@ -103,7 +103,7 @@ impl Steps {
             let (mut next, end) = (slots.start + 1, cuts.rank_at(block + 1));
             if next < slots.end && lists.position(next) < end {
                 next =
-                    lists.seek(next..slots.end.min(slots.start + cuts.block_rows as usize), end, 0);
+                    lists.search(next..slots.end.min(slots.start + cuts.block_rows as usize), end);
             }
             *(if block == first { &mut own } else { &mut rest }) += lists.weight(slots.start..next);
             self.with.push(own + rest);

@@ -51,7 +51,7 @@ impl<C: Cell> Structure for CountedGrid<C> {
                     },
                 );
             }
-            sums.add_counts(vectors, &mut counts);
+            sums.add_whole(vectors, &mut counts, 0.0);
         }
     }
 

@@ -11,7 +11,7 @@ use std::ops::Range;
 pub(super) use self::counted::CountedGrid;
 pub(super) use self::counter::Counter;
 use self::prefix::{Cell, Prefix};
-use self::select::{SLACK, SplitRanks, Test, select};
+use self::select::{AHEAD, SLACK, SplitRanks, Test, select};
 pub(super) use self::weighted::WeightedGrid;
 use super::rank_map::RankMap;
 use super::region::Cuts;
@@ -335,13 +335,13 @@ impl<C: Cell> Grid<C> {
 impl<C> Axis<C> {
     /// Starts loading the head of a run.
     fn prefetch(&self, rows: Span) {
-        let head = rows.start as usize..(rows.end as usize).min(rows.start as usize + 128);
+        let head = rows.start as usize..(rows.end as usize).min(rows.start as usize + AHEAD);
         prefetch_all(&self.colors[head.clone()]);
         for (_, ranks) in &self.others {
             ranks.prefetch(head.clone());
         }
         if let Some(amounts) = &self.amounts {
-            prefetch_all(&amounts[head]);
+            prefetch_all(&amounts[head.start..head.end.min(head.start + AHEAD / 4)]);
         }
     }
 

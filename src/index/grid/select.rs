@@ -11,7 +11,7 @@ use crate::simd::{Vectors, prefetch, prefetch_all};
 /// The kernel may write this many values past those that it selects.
 pub(super) const SLACK: usize = 32;
 /// How many rows ahead to start loading. Runs are too short for the processor to learn them.
-const AHEAD: usize = 512;
+pub(super) const AHEAD: usize = 512;
 
 /// Ranks cut into their 16 high bits and the rest. The high bits settle nearly every comparison,
 /// so a scan reads half the bytes and fits twice the rows in a vector.

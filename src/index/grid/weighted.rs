@@ -80,44 +80,46 @@ fn layer(row_colors: &[u32], weights: &[f64], colors: usize) -> (Vec<f64>, Vec<u
 impl Structure for WeightedGrid {
     fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
         let mut selection = Selection::new(vectors);
-        let mut totals = vec![0; self.colors];
-        let mut weights = vec![0.0; self.colors];
+        let (mut totals, mut weights) = (vec![0; self.colors], vec![0.0; self.colors]);
         let (mut present, mut sparse) = (Vec::new(), Vec::new());
-        let mut layers: Vec<_> =
-            self.layers.iter().map(|(grid, unit)| (grid, *unit, grid.routes(regions))).collect();
+        let mut routes: Vec<_> = self.layers.iter().map(|(grid, _)| grid.routes(regions)).collect();
+        let mut layers = Vec::new();
 
         for sums in sums {
-            let mut dense = false;
-            for (grid, unit, routes) in &mut layers {
-                let (Some(route), unit) = (routes.next(), *unit) else { continue };
-                if grid.is_sparse(&route) {
+            layers.clear();
+            layers.extend(self.layers.iter().zip(routes.iter_mut().filter_map(Iterator::next)));
+            if layers.iter().all(|((grid, _), route)| grid.is_sparse(route)) {
+                for ((grid, unit), route) in &layers {
                     let known = present.len();
-                    grid.add_sparse(&route, &mut selection, &mut totals, &mut present);
+                    grid.add_sparse(route, &mut selection, &mut totals, &mut present);
                     for &color in &present[known..] {
                         weights[color] += std::mem::take(&mut totals[color]).to_f64() * unit;
                     }
-                } else {
-                    dense = true;
-                    grid.add_totals(&route, &mut selection, &mut totals);
-                    vectors.run(
-                        #[inline(always)]
-                        || {
-                            for (weight, total) in weights.iter_mut().zip(&mut totals) {
-                                *weight += std::mem::take(total).to_f64() * unit;
-                            }
-                        },
-                    );
                 }
-            }
-            if dense {
-                sums.add_weights(vectors, &mut weights, 0.0);
-                weights.fill(0.0);
-            } else {
                 sparse.clear();
-                sparse.extend(present.iter().map(|&color| std::mem::take(&mut weights[color])));
+                sparse.extend(present.drain(..).map(|color| std::mem::take(&mut weights[color])));
                 sums.add_weights(vectors, &mut sparse, 0.0);
+                continue;
             }
-            present.clear();
+            // One layer can stay in its own unit, where nothing overflows.
+            let only_unit = if let [((_, unit), _)] = layers[..] { Some(*unit) } else { None };
+            for ((grid, unit), route) in &layers {
+                let unit = if only_unit.is_some() { 1.0 } else { *unit };
+                grid.add_totals(route, &mut selection, &mut totals);
+                vectors.run(
+                    #[inline(always)]
+                    || {
+                        for (weight, total) in weights.iter_mut().zip(&mut totals) {
+                            *weight += std::mem::take(total).to_f64() * unit;
+                        }
+                    },
+                );
+            }
+            match only_unit {
+                Some(unit) => sums.add_whole(vectors, &mut weights, unit.log2()),
+                None => sums.add_weights(vectors, &mut weights, 0.0),
+            }
+            weights.fill(0.0);
         }
     }
 

@@ -1,0 +1,1 @@
+"""range-entropy beside the fastest scans. Run it with `benches/run`."""

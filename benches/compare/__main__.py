@@ -1,0 +1,31 @@
+"""The command line."""
+
+import argparse
+from pathlib import Path
+
+from .sections import SECTIONS, Run
+
+
+def main() -> None:
+    sections = "\n".join(f"  {name:12}{section.__doc__}" for name, section in SECTIONS.items())
+    parser = argparse.ArgumentParser(
+        "benches/run",
+        description="Times range-entropy beside the fastest scans, and prints Markdown tables.",
+        epilog=f"sections:\n{sections}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("sections", nargs="*", help="those to run (default: all)")
+    parser.add_argument("--rows", type=int, default=10_000_000, help="default: %(default)s")
+    parser.add_argument("--shell", type=Path, required=True, help="the range-entropy binary")
+    parser.add_argument("--folder", type=Path, required=True, help="for the data and the chart")
+    args = parser.parse_args()
+    if unknown := set(args.sections) - set(SECTIONS):
+        parser.error(f"no section {', '.join(unknown)}: use {', '.join(SECTIONS)}")
+    if args.rows < 1000:
+        parser.error("--rows must be 1000 or more")
+    args.folder.mkdir(parents=True, exist_ok=True)
+    for name in args.sections or SECTIONS:
+        SECTIONS[name](Run(args.shell, args.folder, args.rows))
+
+
+main()
