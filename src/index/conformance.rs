@@ -23,14 +23,18 @@ pub(super) fn build(
     RankIndex::build(points.clone(), &settings)
 }
 
-/// `auto` with two tiers of given kinds, since on small inputs its planner mostly picks scans.
+/// `auto` with two tiers each of two kinds, since on small inputs its planner mostly picks scans.
 fn with_tiers(points: &Points, kinds: [Kind; 2], blocks: usize) -> RankIndex {
     let mut index = build(points, Method::Auto, None, 0, usize::MAX).unwrap();
     let [mut points, ..] = points.clone().classify();
     points.keep_total_finite().unwrap();
     let frequencies = points.number_by_frequency();
-    let ranges = [0..frequencies.len() / 3, frequencies.len() / 3..frequencies.len()];
-    let tiers = ranges.into_iter().zip(kinds).map(|(colors, kind)| Tier { colors, kind, blocks });
+    let cuts = [0, 1, 3, 6, 12].map(|twelfths| frequencies.len() * twelfths / 12);
+    let tiers = cuts
+        .windows(2)
+        .map(|ends| ends[0]..ends[1])
+        .zip(kinds.into_iter().flat_map(|kind| [kind; 2]))
+        .map(|(colors, kind)| Tier { colors, kind, blocks });
     let tiers: Vec<_> = tiers.filter(|tier| !tier.colors.is_empty()).collect();
     let orders = DECLARED.map(|alpha| Order::new(alpha).unwrap());
     let settings = Settings {

@@ -6,6 +6,7 @@ mod box_function;
 mod catalog;
 mod index_list;
 mod lookup;
+mod mend;
 mod options;
 mod range;
 mod session;
@@ -23,10 +24,13 @@ use self::box_function::BoxFunction;
 use self::catalog::Catalog;
 use self::index_list::IndexListFunction;
 use self::lookup::UseIndexes;
+use self::mend::MendArguments;
 use self::options::EntropyOptions;
 use self::range::{ExpandRanges, RangeFunction};
 pub use self::session::SessionContextExt;
 use self::write_guard::GuardWrites;
+
+type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 
 /// Adds every function, planner rule and setting to a session. Its query planner stays as it is,
 /// and a second call does no harm.
@@ -51,15 +55,17 @@ pub fn register(ctx: &SessionContext) {
     }
 
     // A session can only append a rule, so its own are taken out and put back between ours.
-    let (first, last) = (Arc::new(ExpandRanges(catalog.clone())), Arc::new(UseIndexes(catalog)));
-    let ours = [first.name().to_owned(), last.name().to_owned()];
+    let (first, last): ([Rule; 2], Rule) = (
+        [Arc::new(ExpandRanges(catalog.clone())), Arc::new(MendArguments)],
+        Arc::new(UseIndexes(catalog)),
+    );
+    let is_ours = |rule: &Rule| first.iter().chain([&last]).any(|ours| ours.name() == rule.name());
     for rule in state.optimizers() {
         ctx.remove_optimizer_rule(rule.name());
     }
-    ctx.add_optimizer_rule(first);
-    for rule in state.optimizers().iter().filter(|rule| ours.iter().all(|name| name != rule.name()))
+    for rule in
+        first.iter().chain(state.optimizers().iter().filter(|rule| !is_ours(rule))).chain([&last])
     {
         ctx.add_optimizer_rule(Arc::clone(rule));
     }
-    ctx.add_optimizer_rule(last);
 }

@@ -2,17 +2,21 @@
 
 use std::sync::Arc;
 
+use datafusion::catalog::TableProvider;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, plan_err};
 use datafusion::config::ConfigOptions;
-use datafusion::datasource::provider_as_source;
+use datafusion::datasource::listing::{ListingTable, ListingTableUrl};
+use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::catalog::Catalog;
+use crate::table::IndexedTable;
 
 /// A write that was prepared before a table's first index targets the bare source. This rule points
-/// it at the indexed table, which then follows the write or refuses it.
+/// it at the indexed table, which then follows the write or refuses it. It also refuses writes to
+/// an indexed table's files that come by `COPY` or through another table.
 #[derive(Debug)]
 pub(super) struct GuardWrites(pub(super) Catalog);
 
@@ -23,8 +27,17 @@ impl AnalyzerRule for GuardWrites {
 
     fn analyze(&self, plan: LogicalPlan, options: &ConfigOptions) -> Result<LogicalPlan> {
         let guard = |plan: LogicalPlan| match plan {
+            LogicalPlan::Copy(copy) => {
+                self.check_files(ListingTableUrl::parse(&copy.output_url).ok().as_slice(), None)?;
+                Ok(Transformed::no(LogicalPlan::Copy(copy)))
+            }
             LogicalPlan::Dml(mut write) => {
-                if let Some(table) = self.0.table_of(&write.table_name, &write.target, options) {
+                let table = self.0.table_of(&write.table_name, &write.target, options);
+                let source = table.as_ref().map(|table| Arc::clone(table.source()));
+                if let Some(source) = source.or_else(|| source_as_provider(&write.target).ok()) {
+                    self.check_files(locations(&*source), table.as_ref())?;
+                }
+                if let Some(table) = table {
                     write.target = provider_as_source(Arc::new(table));
                 }
                 Ok(Transformed::yes(LogicalPlan::Dml(write)))
@@ -43,4 +56,37 @@ impl AnalyzerRule for GuardWrites {
         };
         Ok(plan.transform_down(guard)?.data)
     }
+}
+
+impl GuardWrites {
+    /// Refuses a write to `targets` if an indexed table other than `through` reads from there.
+    fn check_files(
+        &self,
+        targets: &[ListingTableUrl],
+        through: Option<&IndexedTable>,
+    ) -> Result<()> {
+        // New files in a folder above a table's own get new names, so they do not touch it.
+        let holds = |read: &ListingTableUrl, target: &ListingTableUrl| {
+            read.object_store() == target.object_store()
+                && target.prefix().prefix_matches(read.prefix())
+        };
+        for found in if targets.is_empty() { Vec::new() } else { self.0.indexes() } {
+            let read = locations(&**found.table.source());
+            if through.map(IndexedTable::identity) != Some(found.table.identity())
+                && let Some(target) =
+                    targets.iter().find(|target| read.iter().any(|read| holds(read, target)))
+            {
+                let (table, index) = (&found.table_name.table, found.name());
+                return plan_err!(
+                    "writing to {target} could leave index \"{index}\" of table {table} out of date: \
+                     INSERT INTO {table}, write somewhere else, or DROP INDEX first"
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+fn locations(table: &dyn TableProvider) -> &[ListingTableUrl] {
+    table.downcast_ref::<ListingTable>().map_or(&[], |table| table.table_paths())
 }

@@ -6,7 +6,7 @@
 
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::compute::kernels::cmp::{lt, lt_eq};
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, IntervalUnit};
 use datafusion::common::utils::normalize_float_zero;
 use datafusion::common::{Result, ScalarValue, exec_err};
 use datafusion::logical_expr::ColumnarValue;
@@ -36,7 +36,16 @@ pub(crate) enum Test {
 /// The type in which `column BETWEEN lo AND hi` compares, if the column keeps its order in it.
 pub(crate) fn common_type(column: &DataType, lo: &DataType, hi: &DataType) -> Option<DataType> {
     let column = plain_type(column);
-    let [lo, hi] = [lo, hi].map(|bound| comparison_coercion(column, plain_type(bound)));
+    // DataFusion would compare a narrow decimal with an integer by dropping its fraction.
+    let widened = match *column {
+        DataType::Decimal32(digits, scale) | DataType::Decimal64(digits, scale)
+            if lo != column || hi != column =>
+        {
+            DataType::Decimal128(digits, scale)
+        }
+        ref other => other.clone(),
+    };
+    let [lo, hi] = [lo, hi].map(|bound| comparison_coercion(&widened, plain_type(bound)));
     comparison_coercion(&lo?, &hi?).filter(|common| keeps_order(column, common))
 }
 
@@ -52,7 +61,7 @@ fn keeps_order(from: &DataType, to: &DataType) -> bool {
         (Timestamp(_, Some(_)), Timestamp(_, Some(_)))
         | (Date32, Date64)
         | (Time32(_) | Time64(_), Time32(_) | Time64(_))
-        | (Duration(_), Duration(_)) => true,
+        | (Duration(_), Duration(_) | DataType::Interval(IntervalUnit::MonthDayNano)) => true,
         (Timestamp(_, from), Timestamp(_, to)) => steady(from.as_deref()) && steady(to.as_deref()),
         (Date32 | Date64, Timestamp(_, zone)) | (Timestamp(_, zone), Date32) => {
             steady(zone.as_deref())

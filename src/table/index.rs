@@ -91,7 +91,7 @@ impl Built {
     /// bounds of each coordinate, both in the type to compare it in.
     pub(crate) fn entropies(&self, order: Order, bounds: &[[ArrayRef; 2]]) -> Result<Float64Array> {
         let boxes = bounds[0][0].len();
-        let share = boxes.div_ceil(2 * rayon::current_num_threads()).max(MIN_SHARE);
+        let share = boxes.div_ceil(rayon::current_num_threads()).max(MIN_SHARE);
         let shares = (0..boxes.div_ceil(share)).into_par_iter().map(|part| {
             let mut regions = vec![Region::default(); share.min(boxes - part * share)];
             for (axis, sides) in bounds.iter().enumerate() {

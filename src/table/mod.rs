@@ -5,6 +5,7 @@ mod build;
 mod coordinate;
 mod index;
 mod insert;
+mod integer_cache;
 mod keys;
 mod palette;
 mod progress;

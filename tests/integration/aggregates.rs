@@ -153,3 +153,44 @@ async fn colors_count_against_the_memory_limit() {
         assert!(error.contains("Resources exhausted"), "{error}");
     }
 }
+
+/// Enough rows to settle groups several times, and integers that rise, fall, scatter and reach the
+/// ends of their type.
+#[tokio::test]
+async fn integer_colors_near_and_far() {
+    let mut rng = StdRng::seed_from_u64(2);
+    let color = |row: i64| match row / 10_000 {
+        0 => i64::MAX - rng.random_range(0..50),
+        1 => i64::MIN + rng.random_range(0..50),
+        2 => rng.random(),
+        3 | 4 => row / 3,
+        _ => 10_000 - rng.random_range(0..row / 20),
+    };
+    let colors: Vec<i64> = (0..90_000).map(color).collect();
+    for rows in [0..10_000, 10_000..20_000, 30_000..90_000, 0..90_000] {
+        let (session, colors) =
+            (Session::with(SessionConfig::new().with_target_partitions(1)), &colors[rows]);
+        let groups = Int64Array::from_iter_values((0..colors.len() as i64).map(|row| row % 3));
+        let all = batch([
+            ("c", Arc::new(Int64Array::from(colors.to_vec())) as _),
+            ("g", Arc::new(groups) as _),
+        ]);
+        session.table(
+            "t",
+            (0..colors.len()).step_by(1000).map(|start| all.slice(start, 1000)).collect(),
+        );
+        let truth = |first, step| {
+            brute_force(
+                1.0,
+                colors[first..].iter().step_by(step).map(|color| (Some(color), Some(1.0))),
+            )
+        };
+        assert_close(
+            session.run("SELECT entropy(c) FROM t").await.row(0)[0],
+            truth(0, 1),
+            "ungrouped",
+        );
+        let grouped = session.run("SELECT entropy(c) FROM t GROUP BY g ORDER BY g").await;
+        (0..3).for_each(|group| assert_close(grouped.row(group)[0], truth(group, 3), group));
+    }
+}

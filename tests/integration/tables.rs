@@ -147,6 +147,21 @@ async fn files_are_indexed_and_follow_inserts() {
         );
         assert_eq!(session.look_up(sql).await, [Some(2.0), Some(4.0)], "{format} {partitioned}");
         assert_eq!(session.scan(sql).await.unwrap().row(0), [Some(2.0), Some(4.0)]);
+
+        session.run(&format!("CREATE EXTERNAL TABLE twin (c TEXT, x INT) STORED AS {format} {partitioned} LOCATION '{location}/'")).await;
+        for write in [
+            format!("COPY t TO '{location}/more.{format}' STORED AS {format}"),
+            "INSERT INTO twin VALUES ('e', 1)".to_owned(),
+        ] {
+            assert!(
+                session
+                    .error(&write)
+                    .await
+                    .contains("could leave index \"i\" of table t out of date")
+            );
+        }
+        let elsewhere = tempfile::tempdir().unwrap();
+        session.run(&format!("COPY t TO '{}/copy.csv'", elsewhere.path().display())).await;
     }
 }
 

@@ -11,6 +11,10 @@ use super::{Points, Refusal, Region, Settings, Structure};
 use crate::measure::Sums;
 use crate::simd::Vectors;
 
+/// Many tiers are answered in this many groups, side by side, so that even one box uses several
+/// cores. The number is fixed so that sums are added in the same order on every machine.
+const GROUPS: usize = if cfg!(test) { 2 } else { 8 };
+
 /// Structures over disjoint sets of colors, whose sums therefore add.
 #[derive(Debug)]
 pub(super) struct Tiers(Vec<Box<dyn Structure>>);
@@ -74,8 +78,16 @@ fn build_tier(
 impl Structure for Tiers {
     /// Tier by tier, not box by box: a tier is small enough to stay in the cache for a batch.
     fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
-        for tier in &self.0 {
-            tier.add(vectors, regions, sums);
+        if self.0.len() < 2 * GROUPS {
+            return self.0.iter().for_each(|tier| tier.add(vectors, regions, sums));
+        }
+        let groups = self.0.par_chunks(self.0.len().div_ceil(GROUPS)).map(|tiers| {
+            let mut own: Vec<_> = sums.iter().map(|sums| Sums::new(sums.order())).collect();
+            tiers.iter().for_each(|tier| tier.add(vectors, regions, &mut own));
+            own
+        });
+        for group in groups.collect::<Vec<_>>() {
+            sums.iter_mut().zip(group).for_each(|(sums, own)| sums.merge(own));
         }
     }
 

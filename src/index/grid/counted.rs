@@ -1,6 +1,7 @@
 //! A grid over rows that each count 1.
 
 use super::prefix::Cell;
+use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
 use crate::index::{Points, Region, Structure};
 use crate::measure::{CountTerms, Sums};
@@ -22,41 +23,37 @@ impl<C: Cell> Structure for CountedGrid<C> {
         let terms = (size_of::<C>() == 1 && grid.colors * regions.len() > 256)
             .then(|| CountTerms::new(vectors, order))
             .flatten();
-        let mut selection = Selection::new(vectors);
-        let mut totals = vec![C::default(); grid.colors];
-        let (mut present, mut counts) = (Vec::new(), Vec::new());
-
-        for (route, sums) in grid.routes(regions).zip(sums) {
-            counts.clear();
-            if grid.is_sparse(&route) {
-                grid.add_sparse(&route, &mut selection, &mut totals, &mut present);
-                counts.extend(
-                    present.drain(..).map(|color| std::mem::take(&mut totals[color]).to_f64()),
-                );
-            } else {
-                grid.add_totals(&route, &mut selection, &mut totals);
-                if let Some(terms) = &terms {
-                    terms.add(vectors, bytemuck::cast_slice(&totals), sums);
+        let (mut tallies, mut counts) = (Tallies::new(grid, vectors, regions), Vec::new());
+        for sums in sums {
+            match (tallies.next(), &terms) {
+                (Tally::Dense(totals), Some(terms)) => {
+                    terms.add(vectors, bytemuck::cast_slice(totals), sums);
                     totals.fill(C::default());
                     continue;
                 }
-                counts.resize(totals.len(), 0.0);
-                vectors.run(
-                    #[inline(always)]
-                    || {
-                        counts
-                            .iter_mut()
-                            .zip(&mut totals)
-                            .for_each(|(count, total)| *count = std::mem::take(total).to_f64())
-                    },
-                );
+                (Tally::Dense(totals), None) => {
+                    counts.resize(totals.len(), 0.0);
+                    vectors.run(
+                        #[inline(always)]
+                        || {
+                            counts
+                                .iter_mut()
+                                .zip(totals)
+                                .for_each(|(count, total)| *count = std::mem::take(total).to_f64())
+                        },
+                    );
+                }
+                (Tally::Sparse(totals), _) => {
+                    counts.clear();
+                    counts.extend(totals.iter().map(|(_, total)| total.to_f64()));
+                }
             }
             sums.add_whole(vectors, &mut counts, 0.0);
         }
     }
 
     fn count(&self, region: &Region) -> u32 {
-        self.0.count(region)
+        self.0.count(region, &mut Selection::default())
     }
 
     fn bytes(&self) -> usize {

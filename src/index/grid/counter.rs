@@ -1,6 +1,6 @@
 //! A grid that only counts rows.
 
-use super::{Grid, Shape};
+use super::{Grid, Selection, Shape};
 use crate::index::{Points, Region, Structure};
 use crate::measure::Sums;
 use crate::simd::Vectors;
@@ -34,14 +34,14 @@ impl Counter {
 impl Structure for Counter {
     fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
         let Some(grid) = &self.0 else { return };
-        let mut selection = super::Selection::new(vectors);
-        for (route, sums) in grid.routes(regions).zip(sums) {
-            sums.add_singles(grid.count_route(&route, &mut selection));
+        let mut selection = Selection::new(vectors);
+        for (region, sums) in regions.iter().zip(sums) {
+            sums.add_singles(grid.count(region, &mut selection));
         }
     }
 
     fn count(&self, region: &Region) -> u32 {
-        self.0.as_ref().map_or(0, |grid| grid.count(region))
+        self.0.as_ref().map_or(0, |grid| grid.count(region, &mut Selection::default()))
     }
 
     fn bytes(&self) -> usize {

@@ -3,22 +3,26 @@
 mod counted;
 mod counter;
 mod prefix;
+mod route;
 mod select;
+mod tallies;
 mod weighted;
 
 use std::ops::Range;
 
+use arrayvec::ArrayVec;
+use rayon::prelude::*;
+
 pub(super) use self::counted::CountedGrid;
 pub(super) use self::counter::Counter;
 use self::prefix::{Cell, Prefix};
-use self::select::{AHEAD, SLACK, SplitRanks, Test, select};
+use self::route::{Route, Run};
+use self::select::{SLACK, SplitRanks, Test, select};
 pub(super) use self::weighted::WeightedGrid;
 use super::rank_map::RankMap;
 use super::region::Cuts;
-use super::{MAX_COORDINATES, Points, Region, Span, gather, heap_bytes, invert};
-use crate::simd::{Vectors, prefetch_all};
-
-use rayon::prelude::*;
+use super::{MAX_COORDINATES, Points, Region, gather, heap_bytes, invert};
+use crate::simd::Vectors;
 
 /// Rows are selected this many at a time, so that the selection stays in the first-level cache.
 const CHUNK: usize = 2048;
@@ -60,33 +64,16 @@ struct Axis<C> {
     amounts: Option<Vec<C>>,
 }
 
-/// How a box will be answered, in the grid's own ranks.
-#[derive(Clone, Debug)]
-struct Route {
-    region: Region,
-    way: Way,
-}
-
-#[derive(Clone, Debug)]
-enum Way {
-    /// Scan the box's whole span along this coordinate.
-    Scan(usize),
-    /// Start from the box between these boundaries.
-    Round([Range<usize>; MAX_COORDINATES]),
-}
-
-/// Rows along one axis, to be added or taken away where they lie within `bounds`.
-struct Run<'a> {
-    axis: usize,
-    rows: Span,
-    bounds: &'a Region,
-    added: bool,
-}
-
 /// Space to select rows into.
 struct Selection {
     vectors: Vectors,
     buffer: [u16; CHUNK + SLACK],
+}
+
+impl Default for Selection {
+    fn default() -> Self {
+        Self::new(Vectors::best())
+    }
 }
 
 impl Selection {
@@ -125,69 +112,6 @@ impl<C: Cell> Grid<C> {
         Self { cuts, colors, axes, prefixes }
     }
 
-    /// Picks the cheaper way to answer a box, and starts loading what it will read.
-    fn route(&self, region: &Region) -> Route {
-        let mut local = Region::default();
-        for (at, axis) in self.axes.iter().enumerate() {
-            local[at] = axis.map.map(region[at]);
-        }
-        let thinnest = (0..self.axes.len()).min_by_key(|&axis| local[axis].len()).unwrap_or(0);
-        let mut route = Route { region: local, way: Way::Scan(thinnest) };
-        if let Some((totals, _)) = &self.prefixes {
-            let mut sides = [const { 0..0 }; MAX_COORDINATES];
-            // A vector of cells costs about as much as a row.
-            let mut cost = (self.colors * size_of::<C>() / 16) << self.axes.len();
-            for (side, span) in sides.iter_mut().zip(&local[..self.axes.len()]) {
-                *side = self.cuts.nearest(*span);
-                let rounded = self.cuts.span(side);
-                cost +=
-                    (span.start.abs_diff(rounded.start) + span.end.abs_diff(rounded.end)) as usize;
-            }
-            if cost < local[thinnest].len() as usize {
-                totals.prefetch(&sides[..self.axes.len()]);
-                route.way = Way::Round(sides);
-            }
-        }
-        self.runs(&route, |run| self.axes[run.axis].prefetch(run.rows));
-        route
-    }
-
-    /// Routes each region one step before it is answered, so that memory has time to respond.
-    fn routes(&self, regions: &[Region]) -> impl Iterator<Item = Route> {
-        let mut routes = regions.iter().map(|region| self.route(region));
-        let mut ahead = routes.next();
-        std::iter::from_fn(move || std::mem::replace(&mut ahead, routes.next()))
-    }
-
-    /// Calls `visit` with each run of rows that a route reads. The box is stretched from its
-    /// rounded shape to its true one coordinate by coordinate.
-    fn runs(&self, route: &Route, mut visit: impl FnMut(Run)) {
-        let sides = match &route.way {
-            Way::Round(sides) => &sides[..self.axes.len()],
-            &Way::Scan(axis) => {
-                return visit(Run {
-                    axis,
-                    rows: route.region[axis],
-                    bounds: &route.region,
-                    added: true,
-                });
-            }
-        };
-        let mut bounds = route.region;
-        for (axis, side) in sides.iter().enumerate() {
-            let (span, rounded) = (route.region[axis], self.cuts.span(side));
-            for (from, to) in [(span.start, rounded.start), (rounded.end, span.end)] {
-                visit(Run {
-                    axis,
-                    rows: Span::new(from.min(to), from.max(to)),
-                    bounds: &bounds,
-                    added: from < to,
-                });
-            }
-            bounds[axis] = rounded;
-        }
-    }
-
     /// Calls `visit` with each chunk of a run, and with what `values` gives for its rows that are
     /// within the run's bounds.
     fn select<'a>(
@@ -201,30 +125,17 @@ impl<C: Cell> Grid<C> {
         if others.iter().any(|(other, _)| run.bounds[*other].is_empty()) {
             return;
         }
-        let mut narrowed = others
+        let tests: ArrayVec<Test, { MAX_COORDINATES - 1 }> = others
             .iter()
             .map(|(other, ranks)| (ranks, run.bounds[*other]))
-            .filter(|(_, span)| span.len() < self.cuts.rows);
-        let first = narrowed.next();
-        let mut tests: Option<([Test; MAX_COORDINATES - 1], usize)> =
-            first.map(|test| ([test; _], 1));
-        if let Some((tests, len)) = &mut tests {
-            for test in narrowed {
-                tests[*len] = test;
-                *len += 1;
-            }
-        }
+            .filter(|(_, span)| span.len() < self.cuts.rows)
+            .collect();
         for start in run.rows.range().step_by(CHUNK) {
             let rows = start..(start + CHUNK).min(run.rows.end as usize);
             let mut values = values(rows.clone());
-            if let Some((tests, len)) = &tests {
-                let selected = select(
-                    selection.vectors,
-                    &tests[..*len],
-                    rows.clone(),
-                    values,
-                    &mut selection.buffer,
-                );
+            if !tests.is_empty() {
+                let selected =
+                    select(selection.vectors, &tests, rows.clone(), values, &mut selection.buffer);
                 values = &selection.buffer[..selected];
             }
             visit(rows, values);
@@ -258,62 +169,31 @@ impl<C: Cell> Grid<C> {
         }
     }
 
-    /// Adds each color's total in a box to `totals`.
-    fn add_totals(&self, route: &Route, selection: &mut Selection, totals: &mut [C]) {
-        if let (Way::Round(sides), Some((prefix, _))) = (&route.way, &self.prefixes) {
-            prefix.add(selection.vectors, &sides[..self.axes.len()], totals);
+    /// Adds each color's total in a route's rounded box, if it has one, to `totals`.
+    fn add_corners(&self, route: &Route, vectors: Vectors, totals: &mut [C]) {
+        if let (Some(sides), Some((prefix, _))) = (self.sides(route), &self.prefixes) {
+            prefix.add(vectors, sides, totals);
         }
-        self.runs(route, |run| {
-            let totals = &mut *totals;
-            if run.added {
-                self.rows(&run, selection, move |color, amount| {
-                    totals[color] = totals[color].plus(amount)
-                });
-            } else {
-                self.rows(&run, selection, move |color, amount| {
-                    totals[color] = totals[color].minus(amount)
-                });
-            }
-        });
     }
 
-    /// As [`Grid::add_totals`] for a sparse route, and lists the colors whose totals were 0.
-    fn add_sparse(
-        &self,
-        route: &Route,
-        selection: &mut Selection,
-        totals: &mut [C],
-        present: &mut Vec<usize>,
-    ) {
-        self.runs(route, |run| {
-            self.rows(&run, selection, |color, amount| {
-                if totals[color] == C::default() {
-                    present.push(color);
-                }
-                totals[color] = totals[color].plus(amount);
+    fn add_run(&self, run: &Run, selection: &mut Selection, totals: &mut [C]) {
+        if run.added {
+            self.rows(run, selection, move |color, amount| {
+                totals[color] = totals[color].plus(amount)
             });
-        });
-    }
-
-    /// Whether a box is scanned and probably holds so few rows that most colors are absent.
-    fn is_sparse(&self, route: &Route) -> bool {
-        let rows = f64::from(self.cuts.rows);
-        let shares =
-            route.region[..self.axes.len()].iter().map(|span| f64::from(span.len()) / rows);
-        matches!(route.way, Way::Scan(_))
-            && shares.product::<f64>() * rows * 8.0 < self.colors as f64
-    }
-
-    fn count(&self, region: &Region) -> u32 {
-        self.count_route(&self.route(region), &mut Selection::new(Vectors::best()))
-    }
-
-    fn count_route(&self, route: &Route, selection: &mut Selection) -> u32 {
-        let mut count = [0];
-        if let (Way::Round(sides), Some((_, prefix))) = (&route.way, &self.prefixes) {
-            prefix.add(selection.vectors, &sides[..self.axes.len()], &mut count);
+        } else {
+            self.rows(run, selection, move |color, amount| {
+                totals[color] = totals[color].minus(amount)
+            });
         }
-        self.runs(route, |run| {
+    }
+
+    fn count(&self, region: &Region, selection: &mut Selection) -> u32 {
+        let (route, mut count) = (self.route(region), [0]);
+        if let (Some(sides), Some((_, prefix))) = (self.sides(&route), &self.prefixes) {
+            prefix.add(selection.vectors, sides, &mut count);
+        }
+        self.runs(&route, |run| {
             let step = if run.added { u32::plus } else { u32::minus };
             self.select(
                 &run,
@@ -333,18 +213,6 @@ impl<C: Cell> Grid<C> {
 }
 
 impl<C> Axis<C> {
-    /// Starts loading the head of a run.
-    fn prefetch(&self, rows: Span) {
-        let head = rows.start as usize..(rows.end as usize).min(rows.start as usize + AHEAD);
-        prefetch_all(&self.colors[head.clone()]);
-        for (_, ranks) in &self.others {
-            ranks.prefetch(head.clone());
-        }
-        if let Some(amounts) = &self.amounts {
-            prefetch_all(&amounts[head.start..head.end.min(head.start + AHEAD / 4)]);
-        }
-    }
-
     fn bytes(&self) -> usize {
         let others: usize = self.others.iter().map(|(_, ranks)| ranks.bytes()).sum();
         self.map.bytes()

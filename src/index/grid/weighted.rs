@@ -1,6 +1,7 @@
 //! A grid over weighted rows.
 
 use super::prefix::Cell;
+use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
 use crate::index::{Points, Region, Structure};
 use crate::measure::Sums;
@@ -79,52 +80,62 @@ fn layer(row_colors: &[u32], weights: &[f64], colors: usize) -> (Vec<f64>, Vec<u
 
 impl Structure for WeightedGrid {
     fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
-        let mut selection = Selection::new(vectors);
-        let (mut totals, mut weights) = (vec![0; self.colors], vec![0.0; self.colors]);
-        let (mut present, mut sparse) = (Vec::new(), Vec::new());
-        let mut routes: Vec<_> = self.layers.iter().map(|(grid, _)| grid.routes(regions)).collect();
-        let mut layers = Vec::new();
+        let mut layers: Vec<_> = self
+            .layers
+            .iter()
+            .map(|(grid, unit)| (Tallies::new(grid, vectors, regions), *unit))
+            .collect();
+        // A lone layer can stay in its own unit, where its totals are whole and nothing overflows.
+        let scale = if let [(_, unit)] = &mut layers[..] {
+            Some(std::mem::replace(unit, 1.0).log2())
+        } else {
+            None
+        };
+        let add = |sums: &mut Sums, weights: &mut [f64]| match scale {
+            Some(scale) => sums.add_whole(vectors, weights, scale),
+            None => sums.add_weights(vectors, weights, 0.0),
+        };
+        let (mut weights, mut present, mut sparse) =
+            (vec![0.0; self.colors], Vec::new(), Vec::new());
 
         for sums in sums {
-            layers.clear();
-            layers.extend(self.layers.iter().zip(routes.iter_mut().filter_map(Iterator::next)));
-            if layers.iter().all(|((grid, _), route)| grid.is_sparse(route)) {
-                for ((grid, unit), route) in &layers {
-                    let known = present.len();
-                    grid.add_sparse(route, &mut selection, &mut totals, &mut present);
-                    for &color in &present[known..] {
-                        weights[color] += std::mem::take(&mut totals[color]).to_f64() * unit;
+            let mut dense = false;
+            for (tallies, unit) in &mut layers {
+                let unit = *unit;
+                match tallies.next() {
+                    Tally::Dense(totals) => {
+                        dense = true;
+                        vectors.run(
+                            #[inline(always)]
+                            || {
+                                for (weight, total) in weights.iter_mut().zip(totals) {
+                                    *weight += std::mem::take(total).to_f64() * unit;
+                                }
+                            },
+                        );
+                    }
+                    Tally::Sparse(totals) => {
+                        for &(color, total) in totals {
+                            weights[color] += total.to_f64() * unit;
+                            present.push(color);
+                        }
                     }
                 }
+            }
+            if dense {
+                add(sums, &mut weights);
+                weights.fill(0.0);
+            } else {
                 sparse.clear();
-                sparse.extend(present.drain(..).map(|color| std::mem::take(&mut weights[color])));
-                sums.add_weights(vectors, &mut sparse, 0.0);
-                continue;
+                sparse.extend(present.iter().map(|&color| std::mem::take(&mut weights[color])));
+                add(sums, &mut sparse);
             }
-            // One layer can stay in its own unit, where nothing overflows.
-            let only_unit = if let [((_, unit), _)] = layers[..] { Some(*unit) } else { None };
-            for ((grid, unit), route) in &layers {
-                let unit = if only_unit.is_some() { 1.0 } else { *unit };
-                grid.add_totals(route, &mut selection, &mut totals);
-                vectors.run(
-                    #[inline(always)]
-                    || {
-                        for (weight, total) in weights.iter_mut().zip(&mut totals) {
-                            *weight += std::mem::take(total).to_f64() * unit;
-                        }
-                    },
-                );
-            }
-            match only_unit {
-                Some(unit) => sums.add_whole(vectors, &mut weights, unit.log2()),
-                None => sums.add_weights(vectors, &mut weights, 0.0),
-            }
-            weights.fill(0.0);
+            present.clear();
         }
     }
 
     fn count(&self, region: &Region) -> u32 {
-        self.layers.iter().map(|(grid, _)| grid.count(region)).sum()
+        self.layers.iter().map(|(grid, _)| grid.count(region, &mut Selection::default())).sum()
     }
 
     fn bytes(&self) -> usize {

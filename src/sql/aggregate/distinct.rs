@@ -2,9 +2,8 @@
 
 use datafusion::arrow::array::{ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::{HashMap, Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
-use hashbrown::HashMap;
 
 use super::rows::{Reader, Rows};
 use crate::measure::{Amount, Mass, Order, Sums};

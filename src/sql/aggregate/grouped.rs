@@ -4,17 +4,13 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array, UInt32Array};
 use datafusion::arrow::compute::take;
-use datafusion::common::Result;
+use datafusion::common::{Result, resources_err};
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
-use hashbrown::HashTable;
 
+use super::ledger::{Entry, Ledger, by_group};
 use super::rows::{Reader, Rows};
-use crate::index::heap_bytes;
 use crate::measure::{Amount, Order, Sums};
 use crate::table::Palette;
-
-/// The amount of each color in one group.
-type Tally<A> = HashTable<(u32, A)>;
 
 /// The groups share one palette, so a color's value is stored once however many groups it is in.
 #[derive(Debug)]
@@ -22,19 +18,12 @@ pub(super) struct EntropyGroupsAccumulator<A> {
     order: Order,
     reader: Reader,
     palette: Palette,
-    tallies: Vec<Tally<A>>,
-    /// The heap memory of all tallies.
-    tally_bytes: usize,
-}
-
-/// Color numbers are dense, so a multiplication spreads them well.
-fn hash(color: u32) -> u64 {
-    u64::from(color).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(26)
+    ledger: Ledger<A>,
 }
 
 impl<A: Amount> EntropyGroupsAccumulator<A> {
     pub(super) fn new(order: Order, reader: Reader, palette: Palette) -> Self {
-        Self { order, reader, palette, tallies: Vec::new(), tally_bytes: 0 }
+        Self { order, reader, palette, ledger: Ledger::default() }
     }
 
     fn add(
@@ -43,44 +32,32 @@ impl<A: Amount> EntropyGroupsAccumulator<A> {
         groups: impl Iterator<Item = usize>,
         total_groups: usize,
     ) -> Result<()> {
-        self.tallies.resize_with(total_groups, Tally::new);
-        let (numbers, _) = self.palette.number(&rows.colors)?;
+        if total_groups > u32::MAX as usize {
+            return resources_err!(
+                "entropy takes at most {} groups at once: set a memory limit, so that they spill",
+                u32::MAX
+            );
+        }
+        let (numbers, colors) = self.palette.number(&rows.colors)?;
+        (self.ledger.groups, self.ledger.colors) = (total_groups, colors);
         rows.each(groups.zip(numbers), |(group, &color), amount| {
-            let (tally, color) = (&mut self.tallies[group], color as u32);
-            if let Some((_, total)) = tally.find_mut(hash(color), |entry| entry.0 == color) {
-                return total.add(amount);
-            }
-            self.tally_bytes -= tally.allocation_size();
-            tally
-                .insert_unique(hash(color), (color, A::default()), |entry| hash(entry.0))
-                .into_mut()
-                .1
-                .add(amount);
-            self.tally_bytes += tally.allocation_size();
+            self.ledger.push(group, color, amount)
         });
+        self.ledger.settle_if_due();
         Ok(())
     }
 
-    fn take(&mut self, emit_to: EmitTo) -> Vec<Tally<A>> {
-        let tallies = emit_to.take_needed(&mut self.tallies);
-        self.tally_bytes -= tallies.iter().map(Tally::allocation_size).sum::<usize>();
-        tallies
+    /// The entries of the groups to emit, and how many groups those are.
+    fn take(&mut self, emit_to: EmitTo) -> (Vec<Entry<A>>, usize) {
+        let groups = if let EmitTo::First(groups) = emit_to { groups } else { self.ledger.groups };
+        (self.ledger.take(groups), groups)
     }
 
     /// Returns the palette's values, and keeps in it only those that a group still has.
     fn shrink_palette(&mut self) -> Result<ArrayRef> {
-        let values = self.palette.take_values()?;
-        let used = self.tallies.iter().flatten().map(|&(color, _)| color);
-        let mut numbers = self.palette.renumber(&values, used)?.into_iter();
-        self.tally_bytes = 0;
-        for tally in &mut self.tallies {
-            let mut renumbered = Tally::with_capacity(tally.len());
-            for (&(_, amount), color) in tally.iter().zip(&mut numbers) {
-                renumbered.insert_unique(hash(color), (color, amount), |entry| hash(entry.0));
-            }
-            self.tally_bytes += renumbered.allocation_size();
-            *tally = renumbered;
-        }
+        let (values, entries) = (self.palette.take_values()?, self.ledger.entries());
+        let numbers = self.palette.renumber(&values, entries.iter().map(|entry| entry.color))?;
+        entries.iter_mut().zip(numbers).for_each(|(entry, color)| entry.color = color);
         Ok(values)
     }
 }
@@ -130,32 +107,29 @@ impl<A: Amount> GroupsAccumulator for EntropyGroupsAccumulator<A> {
     }
 
     fn state(&mut self, emit_to: EmitTo) -> Result<Vec<ArrayRef>> {
-        let tallies = self.take(emit_to);
-        let (colors, amounts): (Vec<_>, Vec<_>) =
-            tallies.iter().flatten().map(|&(color, amount)| (color, amount.pack())).unzip();
-        let colors = take(&self.shrink_palette()?, &UInt32Array::from(colors), None)?;
-        Ok(Rows::new(colors, amounts).into_states(tallies.iter().map(Tally::len)))
+        let (entries, groups) = self.take(emit_to);
+        let colors = UInt32Array::from_iter_values(entries.iter().map(|entry| entry.color));
+        let colors = take(&self.shrink_palette()?, &colors, None)?;
+        let amounts = entries.iter().map(|entry| entry.amount.pack()).collect();
+        Ok(Rows::new(colors, amounts).into_states(by_group(&entries, groups).map(<[_]>::len)))
     }
 
     fn evaluate(&mut self, emit_to: EmitTo) -> Result<ArrayRef> {
-        let mut buffer = Vec::new();
-        let entropies: Float64Array = self
-            .take(emit_to)
-            .into_iter()
-            .map(|tally| {
-                let mut sums = Sums::new(self.order);
-                A::add_all(tally.into_iter().map(|(_, amount)| amount), &mut sums, &mut buffer);
-                sums.entropy()
-            })
-            .collect();
+        let ((entries, groups), mut buffer) = (self.take(emit_to), Vec::new());
+        let entropy = |entries: &[Entry<A>]| {
+            let mut sums = Sums::new(self.order);
+            A::add_all(entries.iter().map(|entry| entry.amount), &mut sums, &mut buffer);
+            sums.entropy()
+        };
+        let entropies: Float64Array = by_group(&entries, groups).map(entropy).collect();
         // Sorted input is emitted as it goes, and its colors must not pile up.
-        if self.palette.len() > 2 * self.tally_bytes / size_of::<(u32, A)>() {
+        if self.palette.len() > 2 * self.ledger.entries().len() {
             self.shrink_palette()?;
         }
         Ok(Arc::new(entropies))
     }
 
     fn size(&self) -> usize {
-        self.palette.bytes() + heap_bytes(&self.tallies) + self.tally_bytes
+        self.palette.bytes() + self.ledger.bytes()
     }
 }

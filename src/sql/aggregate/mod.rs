@@ -2,6 +2,7 @@
 
 mod distinct;
 mod grouped;
+mod ledger;
 mod rows;
 mod single;
 mod window;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue, exec_datafusion_err};
+use datafusion::functions::core::named_struct::NamedStructFunc;
 use datafusion::functions::core::r#struct::StructFunc;
 use datafusion::functions_aggregate::count::Count;
 use datafusion::logical_expr::Expr;
@@ -15,7 +16,7 @@ use crate::index::{Method, Region};
 use crate::measure::Order;
 use crate::simd::Vectors;
 use crate::sql::aggregate::Entropy;
-use crate::sql::arguments::order_from;
+use crate::sql::arguments::{literal, order_from};
 use crate::table::{Definition, Index};
 
 /// Colors are sorted positions of the table's columns: their order does not change an entropy.
@@ -57,21 +58,21 @@ fn color_columns(color: Scoped) -> Option<Vec<usize>> {
     let column = |expr: Scoped| {
         cast_column(expr).filter(|(_, casts)| casts.is_empty()).map(|(column, _)| column)
     };
-    match color.trace()? {
-        // A struct of one column is not that column: it is a color even where the column is NULL.
-        Traced::Other(Expr::ScalarFunction(call), scope)
-            if call.func.inner().is::<StructFunc>() && call.args.len() > 1 =>
-        {
-            let mut columns = call
-                .args
-                .iter()
-                .map(|field| column(scope.with(field)))
-                .collect::<Option<Vec<_>>>()?;
-            columns.sort_unstable();
-            Some(columns)
+    let Traced::Other(Expr::ScalarFunction(call), scope) = color.trace()? else {
+        return Some(vec![column(color)?]);
+    };
+    let fields: Vec<_> = match call.func.inner() {
+        function if function.is::<StructFunc>() => call.args.iter().collect(),
+        function if function.is::<NamedStructFunc>() => {
+            call.args.iter().skip(1).step_by(2).collect()
         }
-        _ => Some(vec![column(color)?]),
-    }
+        _ => return None,
+    };
+    let mut columns =
+        fields.into_iter().map(|field| column(scope.with(field))).collect::<Option<Vec<_>>>()?;
+    columns.sort_unstable();
+    // A struct of one column is not that column: it is a color even where the column is NULL.
+    (columns.len() > 1).then_some(columns)
 }
 
 /// Weights are read as `Float64` anyway, so a cast to that changes nothing.
@@ -90,7 +91,7 @@ impl Request {
             (Some(entropy), arguments) => {
                 let arguments = entropy.arguments(arguments).ok()?;
                 let order = match arguments.alpha {
-                    Some(alpha) => order_from(constant(source.scope(alpha))?).ok()?,
+                    Some(alpha) => order_from(literal(alpha)?).ok()?,
                     None => Order::SHANNON,
                 };
                 let weight = match arguments.weight {

@@ -2,27 +2,22 @@
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{Column, DFSchema, Result, plan_datafusion_err, plan_err};
+use datafusion::common::Result;
+use datafusion::common::tree_node::Transformed;
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::provider_as_source;
-use datafusion::functions::core::r#struct;
 use datafusion::logical_expr::expr::WindowFunctionDefinition;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{
-    Aggregate, AggregateUDF, AggregateUDFImpl, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder,
-};
-use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
+use datafusion::logical_expr::{Aggregate, AggregateUDF, Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::RangeFunction;
-use super::lineage::{Lineage, lineages};
+use super::call::Call;
+use super::lineage::lineages;
 use crate::sql::aggregate::{Entropy, Spelling};
-use crate::sql::arguments::{Family, text, varying_order};
-use crate::sql::catalog::{CREATE_SYNTAX, Catalog};
-use crate::table::Definition;
+use crate::sql::arguments::Family;
+use crate::sql::catalog::Catalog;
 
 /// With an index on `t (x) INCLUDE (c)`, turns
 ///
@@ -68,6 +63,10 @@ impl OptimizerRule for ExpandRanges {
             (LogicalPlan::Aggregate(aggregate), LogicalPlan::EmptyRelation(empty))
                 if empty.produce_one_row && aggregate.group_expr.is_empty() =>
             {
+                // `PREPARE` leaves the choice of table to `EXECUTE`: there are no columns to lose.
+                if config.query_execution_start_time().is_none() {
+                    return Ok(Transformed::no(plan));
+                }
                 self.without_from(aggregate, &config.options())?
             }
             _ => {
@@ -180,128 +179,4 @@ impl ExpandRanges {
         }
         Ok(expr)
     }
-}
-
-/// The arguments of a `range_` call, by role.
-struct Call<'a> {
-    function: &'a RangeFunction,
-    index: Option<&'a str>,
-    alpha: Option<&'a Expr>,
-    bounds: &'a [Expr],
-}
-
-impl<'a> Call<'a> {
-    /// Bounds come in pairs, so a leading string is an index's name when it is left over, or
-    /// stands where an order should and is not one.
-    fn new(function: &'a RangeFunction, arguments: &'a [Expr]) -> Result<Self> {
-        let orders = function.family.order_arguments();
-        let is_name = |text: &&str| {
-            arguments.len() % 2 != orders || (orders == 1 && text.parse::<f64>().is_err())
-        };
-        let index = arguments.first().and_then(text).filter(is_name);
-        let rest = &arguments[usize::from(index.is_some())..];
-        let (alpha, bounds) = rest.split_at(orders.min(rest.len()));
-        let varies =
-            |expr: &Expr| expr.any_column_refs() || expr.contains_outer() || expr.is_volatile();
-        let name = function.name();
-        if bounds.iter().any(varies) {
-            let (scalar, order) = (name.replace("range", "box"), function.family.order_usage());
-            return plan_err!(
-                "{name} takes constant bounds: for a box per row, write {scalar}('index', {order}lo, hi, ...)"
-            );
-        }
-        if alpha.iter().any(varies) {
-            return Err(varying_order(name));
-        }
-        Ok(Self { function, index, alpha: alpha.first(), bounds })
-    }
-
-    /// The one of `indexes`, which are those of `scope`, that fits this call.
-    fn choose<T>(
-        &self,
-        indexes: Vec<(Arc<Definition>, T)>,
-        scope: &str,
-    ) -> Result<(Arc<Definition>, T)> {
-        let name = self.function.name();
-        let usage = |indexes: &[(Arc<Definition>, T)]| {
-            let order = self.function.family.order_usage();
-            let calls = indexes.iter().map(|(index, _)| {
-                format!("{name}('{}', {order}{})", index.name(), index.bounds_usage())
-            });
-            calls.collect::<Vec<_>>().join(" or ")
-        };
-        if indexes.is_empty() {
-            return plan_err!(
-                "{name} needs an index, and {scope} has no indexed table: make one with {CREATE_SYNTAX}"
-            );
-        }
-        let (named, others): (Vec<_>, Vec<_>) = indexes
-            .into_iter()
-            .partition(|(index, _)| self.index.is_none_or(|name| name == index.name()));
-        if let (Some(index), []) = (self.index, &named[..]) {
-            return plan_err!(
-                "{scope} has no index \"{index}\", or {name} has the wrong number of bounds: write {}",
-                usage(&others)
-            );
-        }
-        let (mut fitting, others): (Vec<_>, Vec<_>) = named
-            .into_iter()
-            .partition(|(index, _)| 2 * index.coordinates.len() == self.bounds.len());
-        match &fitting[..] {
-            [_] => Ok(fitting.remove(0)),
-            [] => plan_err!("{name} has the wrong number of bounds: write {}", usage(&others)),
-            [(a, _), (b, _)] if Arc::ptr_eq(a, b) => {
-                plan_err!(
-                    "{scope} has the table of index \"{}\" twice: write shannon_entropy(color) FILTER (WHERE ...) to say which",
-                    a.name()
-                )
-            }
-            _ => plan_err!("several indexes fit {name}, so name one: write {}", usage(&fitting)),
-        }
-    }
-
-    /// The arguments of the plain aggregate, and the conditions of its filter.
-    fn spell_out(
-        &self,
-        index: &Definition,
-        lineage: &Lineage,
-        schema: &DFSchema,
-    ) -> Result<(Vec<Expr>, Vec<Expr>)> {
-        let column = |position: &usize| {
-            let found: Option<&Column> = lineage.columns.get(position);
-            found.cloned().map(Expr::Column).ok_or_else(|| {
-                let table = lineage.scan.source.schema();
-                let (name, column) = (self.function.name(), table.field(*position).name());
-                plan_datafusion_err!("{name} needs column \"{column}\" of index \"{}\": select it in the view or subquery", index.name())
-            })
-        };
-        let mut colors = index.color.iter().map(column).collect::<Result<Vec<_>>>()?;
-        let color = if colors.len() == 1 { colors.remove(0) } else { r#struct().call(colors) };
-        let weight = index.weight.as_ref().map(column).transpose()?;
-        let sides = index.coordinates.iter().zip(self.bounds.as_chunks().0);
-        let within = sides.map(|(position, [lo, hi])| between(column(position)?, lo, hi, schema));
-        Ok((
-            self.alpha.cloned().into_iter().chain([color]).chain(weight).collect(),
-            within.collect::<Result<_>>()?,
-        ))
-    }
-}
-
-/// `column BETWEEN lo AND hi`, coerced as the analyzer would have. With placeholders it still will.
-fn between(column: Expr, lo: &Expr, hi: &Expr, schema: &DFSchema) -> Result<Expr> {
-    let column_type = column.get_type(schema)?;
-    for bound in [lo, hi] {
-        let bound_type = bound.get_type(schema)?;
-        if comparison_coercion(&column_type, &bound_type).is_none() {
-            return plan_err!(
-                "a bound of type {bound_type} does not fit coordinate {column}: cast it to {column_type}"
-            );
-        }
-    }
-    let (between, has_placeholder) =
-        column.between(lo.clone(), hi.clone()).infer_placeholder_types(schema)?;
-    if has_placeholder {
-        return Ok(between);
-    }
-    Ok(between.rewrite(&mut TypeCoercionRewriter::new(schema))?.data)
 }

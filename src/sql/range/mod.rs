@@ -1,5 +1,6 @@
 //! `range_shannon` and `range_renyi`: short forms, which [`ExpandRanges`] spells out.
 
+mod call;
 mod expand;
 mod lineage;
 
