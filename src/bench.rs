@@ -1,6 +1,8 @@
 //! The kernel benchmarks' way in. It is not part of the API, and may change at any time.
 
-use crate::index::{Method, Points, RankIndex, Region, Settings, Span, TARGET_BYTES_PER_ROW};
+use crate::index::{
+    Method, Points, Query, RankIndex, Region, Settings, Span, TARGET_BYTES_PER_ROW,
+};
 use crate::measure::Order;
 use crate::simd::Vectors;
 
@@ -16,18 +18,13 @@ impl Kernel {
         alphas: &[f64],
     ) -> Option<Self> {
         let (rows, coordinates) = (colors.len(), ranks.len());
-        let settings = Settings {
-            method,
-            orders: &alphas.iter().map(|&alpha| Order::new(alpha)).collect::<Option<Vec<_>>>()?,
-            t: None,
-            target_bytes: rows * TARGET_BYTES_PER_ROW[coordinates - 1]
-                - rows * coordinates * 8 * 16 / 15,
-            max_bytes: usize::MAX,
-            progress: &|_| {},
-        };
+        let orders = alphas.iter().map(|&alpha| Order::new(alpha)).collect::<Option<Vec<_>>>()?;
+        let target_bytes =
+            rows * TARGET_BYTES_PER_ROW[coordinates - 1] - rows * coordinates * 8 * 16 / 15;
+        let settings = Settings { target_bytes, ..Settings::new(method, &orders) };
         RankIndex::build(Points { ranks, colors, weights, universe: rows }, &settings)
             .ok()
-            .map(Self)
+            .map(|(index, _)| Self(index))
     }
 
     /// The instruction sets that this processor has, widest last.
@@ -40,6 +37,13 @@ impl Kernel {
         let vectors = Vectors::all().into_iter().find(|vectors| vectors.name() == instructions)?;
         let regions: Vec<Region> =
             boxes.iter().map(|sides| sides.map(|(start, end)| Span::new(start, end))).collect();
-        Some(self.0.entropies(vectors, Order::new(alpha)?, &regions).into_iter().flatten().sum())
+        let query = Query { order: Order::new(alpha)?, promise: None };
+        Some(
+            self.0
+                .answer(vectors, &query, &regions.into())
+                .iter()
+                .filter_map(|answer| answer.bits)
+                .sum(),
+        )
     }
 }

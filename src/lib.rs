@@ -9,6 +9,8 @@ mod simd;
 
 mod measure;
 
+mod estimate;
+
 mod index;
 
 #[cfg(feature = "sql")]

@@ -7,6 +7,8 @@ use fearless_simd::{Level, dispatch};
 pub(crate) struct Vectors(Option<Level>);
 
 impl Vectors {
+    pub(crate) const SCALAR: Self = Self(None);
+
     /// The widest set on this processor. Older x86 sets cannot compress, so they count as none.
     pub(crate) fn best() -> Self {
         let level = Level::new();
@@ -20,7 +22,7 @@ impl Vectors {
     /// Every set that this processor can run, scalar first.
     #[cfg(any(test, feature = "_bench"))]
     pub(crate) fn all() -> Vec<Self> {
-        let mut all = vec![Self(None), Self::best()];
+        let mut all = vec![Self::SCALAR, Self::best()];
         #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
         all.insert(1, Self(Level::new().as_avx2().map(Level::Avx2)));
         all.dedup_by_key(|vectors| vectors.name());

@@ -3,7 +3,14 @@
 import argparse
 from pathlib import Path
 
-from .sections import SECTIONS, Run
+from .approximate import approximate, methods, updates
+from .exact import aggregates, growth, options, peers, shapes
+from .ours import Run
+
+SECTIONS = {
+    section.__name__: section
+    for section in (peers, options, aggregates, shapes, growth, methods, approximate, updates)
+}
 
 
 def main() -> None:

@@ -120,3 +120,7 @@ class Boxes:
 def where(box: Box) -> str:
     sides = zip(AXES, box, strict=False)
     return " AND ".join(f"{axis} BETWEEN {lo:.17e} AND {hi:.17e}" for axis, (lo, hi) in sides)
+
+
+def bounds(box: Box) -> str:
+    return ", ".join(f"{bound:.17e}" for side in box for bound in side)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from . import data
 from .data import AXES, BOXES, Box, Boxes, where
 
 # A command that does nothing, and what it prints: it marks the end of a statement's output.
@@ -26,6 +27,16 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 def quoted(path: Path) -> str:
     return "'" + str(path).replace("'", "''") + "'"
+
+
+@dataclass
+class Run:
+    binary: Path
+    folder: Path
+    rows: int
+
+    def points(self, workload: str) -> Path:
+        return data.points(self.folder, workload, self.rows)
 
 
 @dataclass
@@ -89,7 +100,7 @@ class Shell:
         return Build(took, size / rows, (self.memory("VmHWM") - before) / rows)
 
     def per_box(self, boxes: Boxes, call: str = "box_shannon('i'") -> float:
-        """Seconds per box in one statement: over all boxes, or as many as take about 2 s."""
+        """Seconds per box in one statement: over all boxes, or as many as take about 1 s."""
         bounds = ", ".join(f"{axis}_lo, {axis}_hi" for axis in AXES[: boxes.coordinates])
         sql, path = f"SELECT sum({call}, {bounds})) FROM boxes", self.folder / "boxes.parquet"
 
@@ -98,11 +109,11 @@ class Shell:
             self.run(f"CREATE OR REPLACE TABLE boxes AS SELECT * FROM {quoted(path)}")
             return seconds(lambda: self.run(sql), repeats) / count
 
-        return timed(min(BOXES, int(2 / timed(200, 1))), 3)
+        count = min(BOXES, int(0.1 / timed(16, 1)) + 16)
+        return timed(min(BOXES, int(1 / timed(count, 1)) + 16), 3)
 
     def box(self, box: Box) -> float | None:
-        bounds = ", ".join(f"{bound:.17e}" for side in box for bound in side)
-        return self.value(f"SELECT box_shannon('i', {bounds}) AS h")
+        return self.value(f"SELECT box_shannon('i', {data.bounds(box)}) AS h")
 
     def statements(
         self, boxes: list[Box], select: str = "entropy(color)", table: str = "t", repeats: int = 5

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+Row = list[str | float]
+
 
 def number(value: float) -> str:
     """To three digits."""

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// The data structure behind an index. All of them give the same answers.
+/// The data structure behind an index. Exact functions give the same answers on all of them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Method {
@@ -13,10 +13,23 @@ pub enum Method {
     PerColor,
     /// A table over pairs of block boundaries, for one coordinate. `t` trades space for time.
     Blocks,
+    /// Buckets of rows in color order, each with a table over its rectangles. `t` trades space for time.
+    ColorBuckets,
+    /// Range trees to draw and weigh colors with, for approximate answers.
+    Sampling,
+    /// Step functions that bound the entropy, for approximate answers in one coordinate.
+    Staircase,
 }
 
 impl Method {
-    pub(crate) const ALL: [Self; 3] = [Self::Auto, Self::PerColor, Self::Blocks];
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Auto,
+        Self::PerColor,
+        Self::Blocks,
+        Self::ColorBuckets,
+        Self::Sampling,
+        Self::Staircase,
+    ];
 }
 
 /// The method's name in SQL.
@@ -26,6 +39,9 @@ impl fmt::Display for Method {
             Self::Auto => "auto",
             Self::PerColor => "per_color",
             Self::Blocks => "blocks",
+            Self::ColorBuckets => "color_buckets",
+            Self::Sampling => "sampling",
+            Self::Staircase => "staircase",
         })
     }
 }

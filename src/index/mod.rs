@@ -1,149 +1,186 @@
-//! Structures that give the entropy of the rows in a box, over ranks and dense color ids.
+//! Structures that give the entropy of the rows in a box, over ranks and dense color numbers.
 //!
 //! [`RankIndex`] is the way in. It holds one [`Structure`], chosen by [`Method`], and every
-//! structure passes the suite in `conformance.rs`.
+//! structure passes the suite in `tests/conformance.rs`.
 
 mod auto;
 mod blocks;
+mod color_buckets;
+mod delta;
 mod grid;
 mod method;
 mod per_color;
 mod points;
+mod range_tree;
 mod rank_map;
 mod region;
+mod sampling;
+mod staircase;
+mod structure;
 mod sum_tree;
 
 #[cfg(test)]
-mod conformance;
-#[cfg(test)]
-mod paper;
-
-use std::fmt::Debug;
+mod tests;
 
 use self::auto::Tiers;
 use self::blocks::Blocks;
+use self::color_buckets::ColorBuckets;
+use self::delta::Change;
+pub(crate) use self::delta::Delta;
 use self::grid::Counter;
 pub use self::method::Method;
 use self::per_color::PerColor;
+use self::points::Numbering;
 pub(crate) use self::points::{NO_COLOR, Points, gather, invert};
 pub(crate) use self::region::{MAX_COORDINATES, Region, Span};
+use self::sampling::Sampling;
+use self::staircase::Staircase;
+use self::structure::Structure;
+pub(crate) use self::structure::{Refusal, Settings, TARGET_BYTES_PER_ROW};
+use crate::estimate::{Estimate, Promise};
 use crate::measure::{Order, Sums};
 use crate::simd::Vectors;
 
-/// The size that an index aims for, keys included, by its number of coordinates.
-pub(crate) const TARGET_BYTES_PER_ROW: [usize; MAX_COORDINATES] = [32, 64, 128, 192];
-
-/// What every structure can do, over the rows that have a color and a positive weight.
-trait Structure: Debug + Send + Sync {
-    /// Adds the colors in each region to that region's sums, which are all of one order.
-    fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]);
-
-    /// The number of rows in a region.
-    fn count(&self, region: &Region) -> u32;
-
-    fn bytes(&self) -> usize;
-}
-
-/// How to build a [`RankIndex`].
-pub(crate) struct Settings<'a> {
-    pub(crate) method: Method,
-    /// The orders to precompute, Shannon among them.
-    pub(crate) orders: &'a [Order],
-    /// Blocks of `n^t` rows, for [`Method::Blocks`].
-    pub(crate) t: Option<f64>,
-    /// The size to aim for where there is a choice. The rows themselves may need more.
-    pub(crate) target_bytes: usize,
-    /// The size never to pass.
-    pub(crate) max_bytes: usize,
-    /// Told how many more rows are done, from any thread.
-    pub(crate) progress: &'a (dyn Fn(usize) + Sync),
-}
-
-/// Why an index was not built.
-#[derive(Debug, PartialEq)]
-pub(crate) enum Refusal {
-    /// It needs this many bytes. With `t` or above, if there is one, it would fit.
-    TooLarge { bytes: usize, t: Option<f64> },
-    /// No one scale holds both the sum of the weights and the smallest of them.
-    WeightRange,
-}
-
-/// An exact entropy index over ranks.
+/// An entropy index over ranks.
 #[derive(Debug)]
 pub(crate) struct RankIndex {
+    method: Method,
     structure: Box<dyn Structure>,
     /// Rows with a color but no weight. They and the next matter only to counts.
     weightless: Counter,
     colorless: Counter,
     colors: usize,
+    /// The weight of all rows as they were given, which may be infinite.
+    weight: f64,
+}
+
+/// What to measure.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Query {
+    pub(crate) order: Order,
+    /// `None` for an exact answer.
+    pub(crate) promise: Option<Promise>,
+}
+
+/// A batch of boxes, in the ranks of the index and of each change that it has not absorbed.
+#[derive(Default)]
+pub(crate) struct Boxes<'a> {
+    pub(crate) regions: Vec<Region>,
+    pub(crate) deltas: Vec<(&'a Delta, Vec<Region>)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Answer {
+    /// `None` where the box holds no weight.
+    pub(crate) bits: Option<f64>,
+    pub(crate) is_exact: bool,
+    pub(crate) samples: u64,
 }
 
 impl RankIndex {
-    pub(crate) fn build(points: Points, settings: &Settings) -> Result<Self, Refusal> {
+    /// The index, and for each color as it numbers them, the color's number in `points`.
+    pub(crate) fn build(points: Points, settings: &Settings) -> Result<(Self, Vec<u32>), Refusal> {
         let [mut points, weightless, colorless] = points.classify();
         (settings.progress)(weightless.len() + colorless.len());
-        points.keep_total_finite()?;
-        let frequencies = points.number_by_frequency();
+        let weight = points.keep_total_finite()?;
+        let mut numbering = points.number_by_frequency();
 
         let aside = Counter::bytes_for(&weightless) + Counter::bytes_for(&colorless);
-        let settings = Settings {
-            target_bytes: settings.target_bytes.min(settings.max_bytes).saturating_sub(aside),
-            max_bytes: settings.max_bytes.saturating_sub(aside),
-            ..*settings
-        };
-        let structure = Self::build_structure(points, &frequencies, &settings).map_err(
-            |refusal| match refusal {
-                Refusal::TooLarge { bytes, t } => {
-                    Refusal::TooLarge { bytes: bytes.saturating_add(aside), t }
-                }
-                other @ Refusal::WeightRange => other,
-            },
-        )?;
-        Ok(Self {
-            structure,
-            weightless: Counter::build(weightless),
-            colorless: Counter::build(colorless),
-            colors: frequencies.len(),
-        })
+        let structure = Self::build_structure(points, &mut numbering, &settings.less(aside))
+            .map_err(|refusal| refusal.beside(aside))?;
+        let (weightless, colorless) = (Counter::build(weightless), Counter::build(colorless));
+        let colors = numbering.given.len();
+        Ok((
+            Self { method: settings.method, structure, weightless, colorless, colors, weight },
+            numbering.given,
+        ))
     }
 
     fn build_structure(
         points: Points,
-        frequencies: &[u32],
+        numbering: &mut Numbering,
         settings: &Settings,
     ) -> Result<Box<dyn Structure>, Refusal> {
+        let frequencies = &numbering.frequencies;
         Ok(match settings.method {
-            Method::Auto => Box::new(Tiers::build(points, frequencies, settings)?),
-            Method::PerColor => Box::new(PerColor::build(&points, frequencies, settings)?),
+            Method::Auto => Box::new(Tiers::build(points, numbering, settings)?),
             Method::Blocks => Box::new(Blocks::build_alone(&points, frequencies, settings)?),
+            Method::ColorBuckets => Box::new(ColorBuckets::build(&points, frequencies, settings)?),
+            Method::Staircase => Box::new(Staircase::build(&points, frequencies, settings)?),
+            Method::PerColor => {
+                settings.allow(PerColor::bytes_for(&points, frequencies))?;
+                Box::new(PerColor::build(&points, frequencies))
+            }
+            Method::Sampling => {
+                settings.allow(Sampling::bytes_for(&points, frequencies))?;
+                Box::new(Sampling::build(&points, PerColor::build(&points, frequencies)))
+            }
         })
     }
 
-    /// The entropy of each region in bits, or `None` where it holds no weight.
-    ///
-    /// A batch is quicker than its regions one by one: they share what is in the cache.
-    pub(crate) fn entropies(
-        &self,
-        vectors: Vectors,
-        order: Order,
-        regions: &[Region],
-    ) -> Vec<Option<f64>> {
-        let mut sums = vec![Sums::new(order); regions.len()];
-        self.structure.add(vectors, regions, &mut sums);
-        sums.iter().map(Sums::entropy).collect()
+    /// Rows that were added or removed, for lookups to take into account.
+    pub(crate) fn delta(&self, rows: Points, is_removal: bool) -> Delta {
+        Delta::build(rows, is_removal, self.method == Method::Sampling)
     }
 
-    /// The number of rows in a region that have a color.
-    pub(crate) fn count_colored(&self, region: &Region) -> u32 {
-        self.structure.count(region) + self.weightless.count(region)
+    /// Whether deltas that weigh this much in all keep answers exact. If not, it takes a rebuild.
+    pub(crate) fn takes_changes(&self, weight: f64) -> bool {
+        self.structure.takes_changes() && self.weight + weight < f64::MAX / 4.0
     }
 
-    /// The number of rows in a region.
-    pub(crate) fn count(&self, region: &Region) -> u32 {
-        self.count_colored(region) + self.colorless.count(region)
+    /// Answers each box. A batch is quicker than its boxes one by one: they share the cache.
+    pub(crate) fn answer(&self, vectors: Vectors, query: &Query, boxes: &Boxes) -> Vec<Answer> {
+        let mut sums = vec![Sums::new(query.order); boxes.regions.len()];
+        // Boxes with changes are answered one by one below, and stand empty in the batch.
+        let mut regions = boxes.regions.clone();
+        let changed: Vec<_> =
+            (0..regions.len()).filter(|&at| boxes.deltas_in(at).next().is_some()).collect();
+        changed.iter().for_each(|&at| regions[at] = Region::default());
+        let mut estimates = if let Some(promise) = &query.promise {
+            self.structure.estimate_or_add(vectors, promise, &regions, &mut sums)
+        } else {
+            self.structure.add(vectors, &regions, &mut sums);
+            vec![Estimate::default(); regions.len()]
+        };
+        for at in changed {
+            let (region, deltas) = (&boxes.regions[at], boxes.deltas_in(at).collect::<Vec<_>>());
+            if let Some(promise) = &query.promise {
+                estimates[at] = self.structure.estimate(query.order, promise, region, &deltas);
+            }
+            if estimates[at].bits.is_none() {
+                delta::add_changed(
+                    &*self.structure,
+                    self.colors,
+                    vectors,
+                    region,
+                    &deltas,
+                    &mut sums[at],
+                );
+            }
+        }
+        let answer = |(Estimate { bits, samples }, sums): (Estimate, Sums)| Answer {
+            bits: bits.or_else(|| sums.entropy()),
+            is_exact: bits.is_none(),
+            samples,
+        };
+        estimates.into_iter().zip(sums).map(answer).collect()
     }
 
-    /// The number of colors of positive weight.
+    /// The number of rows in one of the boxes, and of those that have a color.
+    pub(crate) fn count(&self, boxes: &Boxes, at: usize) -> (i64, i64) {
+        let region = &boxes.regions[at];
+        let colored = i64::from(self.structure.count(region) + self.weightless.count(region));
+        boxes.deltas_in(at).fold(
+            (colored + i64::from(self.colorless.count(region)), colored),
+            |(rows, colored), (delta, region)| {
+                let (sign, (more_rows, more_colored)) =
+                    (if delta.is_removal() { -1 } else { 1 }, delta.count(region));
+                (rows + sign * i64::from(more_rows), colored + sign * i64::from(more_colored))
+            },
+        )
+    }
+
+    /// The number of colors of positive weight, changes aside.
     pub(crate) fn colors(&self) -> usize {
         self.colors
     }
@@ -153,9 +190,19 @@ impl RankIndex {
     }
 }
 
-impl Settings<'_> {
-    fn allow(&self, bytes: usize) -> Result<(), Refusal> {
-        if bytes > self.max_bytes { Err(Refusal::TooLarge { bytes, t: None }) } else { Ok(()) }
+impl Boxes<'_> {
+    /// The deltas that may have rows in one of the boxes, each with that box in its own ranks.
+    fn deltas_in(&self, at: usize) -> impl Iterator<Item = (&Delta, &Region)> {
+        self.deltas
+            .iter()
+            .map(move |(delta, regions)| (*delta, &regions[at]))
+            .filter(|(delta, region)| delta.may_hold(region))
+    }
+}
+
+impl From<Vec<Region>> for Boxes<'_> {
+    fn from(regions: Vec<Region>) -> Self {
+        Self { regions, deltas: Vec::new() }
     }
 }
 

@@ -1,10 +1,14 @@
 //! The rows that a structure is built from.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 
+use rand::prelude::*;
 use rayon::prelude::*;
 
-use super::Refusal;
+use super::{Refusal, Region, heap_bytes};
+use crate::estimate::Random;
+use crate::measure::Order;
 
 /// The color of a row whose color is NULL.
 pub(crate) const NO_COLOR: u32 = u32::MAX;
@@ -25,6 +29,13 @@ pub(crate) struct Points {
     pub(crate) universe: usize,
 }
 
+/// The colors of some [`Points`], in the order of their new numbers.
+pub(super) struct Numbering {
+    pub(super) frequencies: Vec<u32>,
+    /// The numbers that they had before.
+    pub(super) given: Vec<u32>,
+}
+
 impl Points {
     pub(crate) fn len(&self) -> usize {
         self.colors.len()
@@ -32,6 +43,20 @@ impl Points {
 
     pub(super) fn coordinates(&self) -> usize {
         self.ranks.len()
+    }
+
+    pub(super) fn weight(&self, row: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights[row])
+    }
+
+    pub(super) fn is_within(&self, row: usize, region: &Region) -> bool {
+        self.ranks.iter().zip(region).all(|(ranks, span)| span.contains(ranks[row]))
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.ranks.iter().map(heap_bytes).sum::<usize>()
+            + heap_bytes(&self.colors)
+            + self.weights.as_ref().map_or(0, heap_bytes)
     }
 
     /// Deals the rows into `parts`, keeping their order. `part_of` gives each row's part.
@@ -85,35 +110,70 @@ impl Points {
         self.split(3, &classes).try_into().expect("three parts were asked for")
     }
 
-    /// Numbers the colors from 0 by falling frequency, and returns the frequencies.
-    pub(super) fn number_by_frequency(&mut self) -> Vec<u32> {
+    /// Numbers the colors from 0 by falling frequency, and by their first rows where that ties.
+    pub(super) fn number_by_frequency(&mut self) -> Numbering {
         let colors = self.colors.par_iter().max().map_or(0, |&last| last as usize + 1);
-        let mut counts = vec![0_u32; colors];
+        let (mut counts, mut given) = (vec![0_u32; colors], Vec::new());
         for &color in &self.colors {
+            if counts[color as usize] == 0 {
+                given.push(color);
+            }
             counts[color as usize] += 1;
         }
-        let present = counts.iter().zip(0_u32..).filter(|(count, _)| **count > 0);
-        let mut sorted: Vec<_> = present.map(|(&count, color)| (Reverse(count), color)).collect();
-        sorted.par_sort_unstable();
+        let mut sorted: Vec<_> =
+            given.into_iter().map(|color| (counts[color as usize], color)).collect();
+        sorted.par_sort_by_key(|&(count, _)| Reverse(count));
+        let (frequencies, given): (Vec<_>, Vec<_>) = sorted.into_iter().unzip();
         let mut numbers = counts;
-        for (number, &(_, color)) in (0..).zip(&sorted) {
+        for (number, &color) in (0..).zip(&given) {
             numbers[color as usize] = number;
         }
         self.colors.par_iter_mut().for_each(|color| *color = numbers[*color as usize]);
-        sorted.into_iter().map(|(Reverse(count), _)| count).collect()
+        Numbering { frequencies, given }
     }
 
-    /// Scales the weights down if sums of them could overflow. Entropy depends only on ratios.
-    pub(super) fn keep_total_finite(&mut self) -> Result<(), Refusal> {
+    /// Puts some of the colors in a random order, which is the same on every run.
+    pub(super) fn shuffle_colors(&mut self, colors: Range<usize>, numbering: &mut Numbering) {
+        let mut order: Vec<u32> = (0..numbering.given.len() as u32).collect();
+        order[colors].shuffle(&mut Random::seed_from_u64(0));
+        self.colors = gather(&invert(&order), &self.colors);
+        *numbering = Numbering {
+            frequencies: gather(&numbering.frequencies, &order),
+            given: gather(&numbering.given, &order),
+        };
+    }
+
+    /// Scales the weights down if sums of them could overflow, since entropy depends only on
+    /// ratios. Returns their sum before that.
+    pub(super) fn keep_total_finite(&mut self) -> Result<f64, Refusal> {
         const SHRINK: f64 = 1.0 / (1_u64 << 36) as f64;
-        let Some(weights) = &mut self.weights else { return Ok(()) };
-        if weights.iter().sum::<f64>() > f64::MAX / 1.001 {
+        let Some(weights) = &mut self.weights else { return Ok(self.colors.len() as f64) };
+        let total = weights.iter().sum::<f64>();
+        if total > f64::MAX / 1.001 {
             if weights.iter().any(|weight| !(weight * SHRINK).is_normal()) {
                 return Err(Refusal::WeightRange);
             }
             weights.iter_mut().for_each(|weight| *weight *= SHRINK);
         }
-        Ok(())
+        Ok(total)
+    }
+
+    /// A unit for weights, `2^scale`, and the `bits` such that any color's weight in any span is
+    /// from `2^-bits` to `2^bits` of it.
+    pub(super) fn scale(&self, frequencies: &[u32]) -> (f64, f64) {
+        let most_rows = f64::from(frequencies.first().copied().unwrap_or(1)).log2();
+        let Some(weights) = self.weights.as_ref().filter(|weights| !weights.is_empty()) else {
+            return (0.0, most_rows);
+        };
+        let least = weights.iter().copied().fold(f64::MAX, f64::min).log2();
+        let most = weights.iter().copied().fold(0.0, f64::max).log2() + most_rows;
+        let bits = (most - least) / 2.0 + 1.0;
+        let scale = if Order::SHANNON.fits_unscaled(bits) {
+            f64::midpoint(least, most).floor().min(1023.0)
+        } else {
+            0.0
+        };
+        (scale, bits)
     }
 
     /// Row numbers grouped by color, each group in row order, and where each group starts.

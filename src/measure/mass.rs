@@ -51,6 +51,20 @@ pub(crate) struct Mass {
     excess: f64,
 }
 
+impl Mass {
+    /// The sum of weights that do not overflow.
+    pub(crate) fn of(weights: &[f64]) -> f64 {
+        let mut mass = Self::default();
+        weights.iter().for_each(|&weight| mass.add(weight));
+        mass.value()
+    }
+
+    /// The sum, if it fits a float.
+    pub(crate) fn value(self) -> f64 {
+        if self.sum < 0.0 { self.sum / -SHRINK } else { self.sum }
+    }
+}
+
 impl Amount for Mass {
     #[inline]
     fn add(&mut self, mut packed: f64) {

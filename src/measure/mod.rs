@@ -8,6 +8,7 @@ mod mass;
 mod math;
 mod order;
 mod sums;
+mod tolerance;
 mod tree;
 
 #[cfg(test)]
@@ -17,4 +18,5 @@ pub(crate) use mass::{Amount, Mass};
 pub(crate) use math::sum;
 pub(crate) use order::Order;
 pub(crate) use sums::{CountTerms, Sums};
+pub(crate) use tolerance::{Bounds, Tolerance};
 pub(crate) use tree::SumsTree;

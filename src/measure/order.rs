@@ -25,11 +25,16 @@ pub(super) enum Form {
 }
 
 impl Order {
+    pub(crate) const HARTLEY: Self = Self(0.0);
     pub(crate) const SHANNON: Self = Self(1.0);
 
     /// `None` for a negative or NaN order.
     pub(crate) fn new(alpha: f64) -> Option<Self> {
         (alpha >= 0.0).then_some(Self(alpha.abs()))
+    }
+
+    pub(crate) fn alpha(self) -> f64 {
+        self.0
     }
 
     /// Whether this is min-entropy, whose terms are combined by `max` and cannot be taken back.

@@ -184,15 +184,26 @@ impl CountTerms {
             #[inline(always)]
             || counts.iter().map(|&count| u32::from(count)).sum(),
         );
+        sums.add_sums(0.0, f64::from(total), self.sum(counts));
+    }
+
+    pub(crate) fn get(&self, count: u8) -> f64 {
+        self.0[usize::from(count)]
+    }
+
+    pub(crate) fn sum(&self, counts: &[u8]) -> f64 {
         let (chunks, tail) = counts.as_chunks::<8>();
         let mut lanes = [0.0; 8];
         for chunk in chunks {
             for (lane, &count) in lanes.iter_mut().zip(chunk) {
-                *lane += self.0[usize::from(count)];
+                *lane += self.get(count);
             }
         }
-        let rest: f64 = tail.iter().map(|&count| self.0[usize::from(count)]).sum();
-        sums.add_sums(0.0, f64::from(total), sum(&lanes) + rest);
+        sum(&lanes) + tail.iter().map(|&count| self.get(count)).sum::<f64>()
+    }
+
+    pub(crate) fn squared(&self) -> Self {
+        Self(self.0.map(|term| term * term))
     }
 }
 

@@ -1,45 +1,110 @@
-//! What the SQL functions share: their constant arguments and their help text.
+//! What the SQL functions share: their names, their constant arguments and their help text.
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err};
 use datafusion::logical_expr::{DocSection, Documentation, Expr};
 
-use crate::measure::Order;
+use crate::measure::{Order, Tolerance};
 use crate::table::{plain_type, to_order};
 
-/// Whether a function takes an order among its arguments.
+/// Which constants a function takes: a tolerance, and then an order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Family {
-    Shannon,
-    Renyi,
+pub(super) struct Family {
+    approximate: bool,
+    renyi: bool,
+}
+
+/// The constants of a call.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Constants {
+    pub(super) tolerance: Option<Tolerance>,
+    pub(super) order: Order,
 }
 
 impl Family {
-    /// The number of arguments that the order takes up.
-    pub(super) fn order_arguments(self) -> usize {
-        usize::from(self == Self::Renyi)
+    pub(super) const SHANNON: Self = Self { approximate: false, renyi: false };
+
+    pub(super) fn all() -> impl Iterator<Item = Self> {
+        [false, true]
+            .into_iter()
+            .flat_map(|approximate| [false, true].map(|renyi| Self { approximate, renyi }))
     }
 
-    pub(super) fn order_usage(self) -> &'static str {
-        if self == Self::Renyi { "alpha, " } else { "" }
+    /// A function's name, with `{}` in `pattern` standing for `shannon` or `renyi`.
+    pub(super) fn name(self, pattern: &str) -> String {
+        let prefix = if self.approximate { "approx_" } else { "" };
+        prefix.to_owned() + &pattern.replace("{}", if self.renyi { "renyi" } else { "shannon" })
+    }
+
+    /// The number of constants.
+    pub(super) fn len(self) -> usize {
+        usize::from(self.approximate) + usize::from(self.renyi)
+    }
+
+    /// The constants as they stand before a function's other arguments.
+    pub(super) fn usage(self) -> String {
+        [(self.approximate, "tolerance, "), (self.renyi, "alpha, ")]
+            .into_iter()
+            .filter_map(|(taken, name)| taken.then_some(name))
+            .collect()
+    }
+
+    /// Reads the constants of `function`. `value` gives one by its place, if it is constant.
+    pub(super) fn read(
+        self,
+        function: &str,
+        value: impl Fn(usize) -> Option<ScalarValue>,
+    ) -> Result<Constants> {
+        let value = |at: usize| value(at).ok_or_else(|| self.not_constant(function));
+        Ok(Constants {
+            tolerance: self.approximate.then(|| tolerance_from(&value(0)?)).transpose()?,
+            order: if self.renyi { order_from(&value(self.len() - 1)?)? } else { Order::SHANNON },
+        })
+    }
+
+    pub(super) fn not_constant(self, function: &str) -> DataFusionError {
+        let usage = self.usage();
+        plan_datafusion_err!(
+            "in {function}, each of ({}) must be a constant, and come before the color or the bounds",
+            usage.trim_end_matches(", ")
+        )
+    }
+
+    /// A function's entry in `information_schema.routines` and `SHOW FUNCTIONS`.
+    pub(super) fn describe(self, syntax: &str, of: &str) -> Documentation {
+        let (kind, within) = (
+            if self.renyi { "Rényi" } else { "Shannon" },
+            if self.approximate { ", within a tolerance" } else { "" },
+        );
+        let section = DocSection { include: true, label: "Entropy Functions", description: None };
+        Documentation::builder(section, format!("{kind} entropy of {of}, in bits{within}."), syntax)
+            .build()
     }
 }
 
-pub(super) fn order_from(alpha: &ScalarValue) -> Result<Order> {
-    let data_type = alpha.data_type();
-    let readable = plain_type(&data_type).is_numeric() || data_type.is_string();
-    match alpha.cast_to(&DataType::Float64) {
-        Ok(ScalarValue::Float64(Some(alpha))) if readable => to_order(alpha),
-        _ => plan_err!(
-            "the order alpha is {alpha}: use a number from 0 to infinity, such as 2 or 'inf'::double"
-        ),
+/// A number, or a string that holds one.
+fn number(value: &ScalarValue) -> Option<f64> {
+    let data_type = value.data_type();
+    match value.cast_to(&DataType::Float64) {
+        Ok(ScalarValue::Float64(number))
+            if plain_type(&data_type).is_numeric() || data_type.is_string() =>
+        {
+            number
+        }
+        _ => None,
     }
 }
 
-pub(super) fn varying_order(function: &str) -> DataFusionError {
-    plan_datafusion_err!(
-        "the order alpha of {function} must be a constant, such as 2, and come before the color or the bounds"
-    )
+fn order_from(alpha: &ScalarValue) -> Result<Order> {
+    to_order(number(alpha).ok_or_else(|| plan_datafusion_err!("the order alpha is {alpha}: use a number from 0 to infinity, such as 2 or 'inf'::double"))?)
+}
+
+fn tolerance_from(value: &ScalarValue) -> Result<Tolerance> {
+    let tolerance = match value.try_as_str() {
+        Some(text) => text.and_then(Tolerance::relative),
+        None => number(value).and_then(Tolerance::additive),
+    };
+    tolerance.ok_or_else(|| plan_datafusion_err!("the tolerance is {value}: use a number of bits above 0, such as 0.1, or a percentage in quotes, such as '5%'"))
 }
 
 pub(super) fn literal(expr: &Expr) -> Option<&ScalarValue> {
@@ -52,10 +117,4 @@ pub(super) fn literal(expr: &Expr) -> Option<&ScalarValue> {
 
 pub(super) fn text(expr: &Expr) -> Option<&str> {
     literal(expr)?.try_as_str()?
-}
-
-/// A function's entry in `information_schema.routines` and `SHOW FUNCTIONS`.
-pub(super) fn describe(syntax: &str, description: &str) -> Documentation {
-    let section = DocSection { include: true, label: "Entropy Functions", description: None };
-    Documentation::builder(section, description, syntax).build()
 }

@@ -1,7 +1,7 @@
-//! `box_shannon` and `box_renyi`: one lookup per row.
+//! The `box_` functions: one lookup per row.
 
 use std::hash::{Hash, Hasher};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
@@ -12,15 +12,17 @@ use datafusion::logical_expr::{
     Volatility,
 };
 
-use super::arguments::{Family, describe, literal, order_from, text, varying_order};
+use super::arguments::{Family, literal, text};
 use super::catalog::Catalog;
-use crate::measure::Order;
+use super::options::EntropyOptions;
 use crate::table::{Definition, IndexedTable, common_type};
 
 #[derive(Clone, Debug)]
 pub(super) struct BoxFunction {
+    name: String,
     family: Family,
     signature: Signature,
+    documentation: Documentation,
     catalog: Catalog,
     /// The index's table, once a plan has named it. The plan can then outlive its session.
     table: Option<IndexedTable>,
@@ -28,9 +30,16 @@ pub(super) struct BoxFunction {
 
 impl BoxFunction {
     pub(super) fn new(family: Family, catalog: Catalog) -> Self {
+        let name = family.name("box_{}");
+        let documentation = family.describe(
+            &format!("{name}(index, {}x_lo, x_hi, ...)", family.usage()),
+            "an index's color in each row's box",
+        );
         // Volatile, or a prepared statement would keep the answer from before a write.
         Self {
+            name,
             family,
+            documentation,
             signature: Signature::user_defined(Volatility::Volatile),
             catalog,
             table: None,
@@ -42,19 +51,19 @@ impl BoxFunction {
     }
 
     fn check_bounds(&self, definition: &Definition, arguments: usize) -> Result<()> {
-        if arguments == 1 + self.family.order_arguments() + 2 * definition.coordinates.len() {
+        if arguments == 1 + self.family.len() + 2 * definition.coordinates.len() {
             return Ok(());
         }
         let (function, index) = (self.name(), definition.name());
         plan_err!(
             "{function} has the wrong number of arguments for index \"{index}\": write {function}('{index}', {}{})",
-            self.family.order_usage(),
+            self.family.usage(),
             definition.bounds_usage()
         )
     }
 
     fn unnamed(&self) -> datafusion::common::DataFusionError {
-        let (function, order) = (self.name(), self.family.order_usage());
+        let (function, order) = (self.name(), self.family.usage());
         plan_datafusion_err!(
             "{function} takes the name of an index first, as a constant string: write {function}('index', {order}lo, hi, ...)"
         )
@@ -77,10 +86,7 @@ impl Hash for BoxFunction {
 
 impl ScalarUDFImpl for BoxFunction {
     fn name(&self) -> &str {
-        match self.family {
-            Family::Shannon => "box_shannon",
-            Family::Renyi => "box_renyi",
-        }
+        &self.name
     }
 
     fn signature(&self) -> &Signature {
@@ -105,8 +111,8 @@ impl ScalarUDFImpl for BoxFunction {
         };
         let found = self.catalog.index(name)?;
         self.check_bounds(&found.index.definition, args.len())?;
-        if self.family == Family::Renyi {
-            literal(&args[1]).map(order_from).transpose()?;
+        if args[1..][..self.family.len()].iter().all(|constant| literal(constant).is_some()) {
+            self.family.read(&self.name, |at| literal(&args[1 + at]).cloned())?;
         }
         let bound = Self { table: Some(found.table), ..self.clone() };
         Ok(if bound == *self {
@@ -118,7 +124,7 @@ impl ScalarUDFImpl for BoxFunction {
 
     fn invoke_with_args(
         &self,
-        ScalarFunctionArgs { args, number_rows, .. }: ScalarFunctionArgs,
+        ScalarFunctionArgs { args, number_rows, config_options, .. }: ScalarFunctionArgs,
     ) -> Result<ColumnarValue> {
         let constant = |at: usize| match args.get(at) {
             Some(ColumnarValue::Scalar(value)) => Some(value),
@@ -130,14 +136,12 @@ impl ScalarUDFImpl for BoxFunction {
             None => self.catalog.index(name)?.index,
         };
         self.check_bounds(&index.definition, args.len())?;
-        let order = match self.family {
-            Family::Shannon => Order::SHANNON,
-            Family::Renyi => order_from(constant(1).ok_or_else(|| varying_order(self.name()))?)?,
-        };
+        let constants = self.family.read(&self.name, |at| constant(1 + at).cloned())?;
+        let query = EntropyOptions::of(&config_options).query(constants);
 
         let built = index.fresh()?;
         let all_constant = (0..args.len()).all(|at| constant(at).is_some());
-        let sides = args[1 + self.family.order_arguments()..].as_chunks().0.iter().enumerate().map(|(axis, [lo, hi])| {
+        let sides = args[1 + self.family.len()..].as_chunks().0.iter().enumerate().map(|(axis, [lo, hi])| {
             let (coordinate, lo_type, hi_type) = (built.coordinate_type(axis), lo.data_type(), hi.data_type());
             let common = common_type(coordinate, &lo_type, &hi_type).ok_or_else(|| {
                 let column = &index.definition.spec.coordinates[axis];
@@ -147,7 +151,7 @@ impl ScalarUDFImpl for BoxFunction {
             Ok([side(lo)?, side(hi)?])
         });
         let entropies: ArrayRef =
-            Arc::new(built.entropies(order, &sides.collect::<Result<Vec<_>>>()?)?);
+            Arc::new(built.entropies(&query, &sides.collect::<Result<Vec<_>>>()?)?);
         Ok(if all_constant {
             ScalarValue::try_from_array(&entropies, 0)?.into()
         } else {
@@ -156,18 +160,6 @@ impl ScalarUDFImpl for BoxFunction {
     }
 
     fn documentation(&self) -> Option<&Documentation> {
-        static DOCS: LazyLock<[Documentation; 2]> = LazyLock::new(|| {
-            [
-                describe(
-                    "box_shannon(index, x_lo, x_hi, ...)",
-                    "Shannon entropy of each row's box, from an index.",
-                ),
-                describe(
-                    "box_renyi(index, alpha, x_lo, x_hi, ...)",
-                    "Rényi entropy of each row's box, from an index.",
-                ),
-            ]
-        });
-        Some(&DOCS[self.family as usize])
+        Some(&self.documentation)
     }
 }

@@ -13,7 +13,7 @@ use datafusion::physical_plan::ExecutionPlan;
 
 use super::catalog::{Catalog, Found};
 use crate::simd::Vectors;
-use crate::table::{Built, IndexSpec};
+use crate::table::{Built, Definition, IndexSpec};
 
 #[derive(Debug)]
 pub(super) struct IndexListFunction(pub(super) Catalog);
@@ -70,13 +70,11 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
                 .collect::<StringArray>(),
         )
     };
-    let number = |value: fn(&Built) -> usize| -> ArrayRef {
-        Arc::new(
-            indexes
-                .iter()
-                .map(|found| i64::try_from(value(found.index.built.as_ref()?)).ok())
-                .collect::<Int64Array>(),
-        )
+    let number = |value: fn(&Built, &Definition) -> usize| -> ArrayRef {
+        let number = |Found { index, .. }: &Found| {
+            i64::try_from(value(index.built.as_ref()?, &index.definition)).ok()
+        };
+        Arc::new(indexes.iter().map(number).collect::<Int64Array>())
     };
     let alphas = |spec: &IndexSpec| {
         spec.alphas.iter().map(f64::to_string).reduce(|list, alpha| format!("{list},{alpha}"))
@@ -85,13 +83,14 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
         ("name", text(&|_, spec| Some(spec.name.clone()))),
         ("table_name", text(&|found, _| Some(found.table_name.table.to_string()))),
         ("method", text(&|_, spec| Some(spec.method.to_string()))),
-        ("rows", number(|built| built.rows as usize)),
-        ("colors", number(|built| built.ranks.colors())),
-        ("bytes", number(Built::bytes)),
+        ("rows", number(|built, _| built.rows())),
+        ("colors", number(Built::colors)),
+        ("bytes", number(|built, _| built.bytes())),
         ("coordinates", text(&|_, spec| Some(spec.coordinates.join(", ")))),
         ("color", text(&|_, spec| Some(spec.color.join(", ")))),
         ("weight", text(&|_, spec| spec.weight.clone())),
         ("alphas", text(&|_, spec| alphas(spec))),
+        ("pending_rows", number(|built, _| built.pending_rows())),
         ("simd", text(&|_, _| Some(Vectors::best().name().to_owned()))),
     ];
     Ok(RecordBatch::try_from_iter_with_nullable(

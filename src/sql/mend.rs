@@ -47,7 +47,7 @@ impl OptimizerRule for MendArguments {
             }
             let name = names.save(&expr);
             Ok(expr
-                .transform_down(|expr| mend(expr, &constants))?
+                .transform_down(|expr| Ok(mend(expr, &constants)))?
                 .update_data(|expr| name.restore(expr)))
         })
     }
@@ -75,11 +75,11 @@ fn is_ours(expr: &Expr) -> bool {
     }
 }
 
-fn mend(mut expr: Expr, constants: &[(String, Expr)]) -> Result<Transformed<Expr>> {
+fn mend(mut expr: Expr, constants: &[(String, Expr)]) -> Transformed<Expr> {
     if let Expr::Column(column) = &expr
         && let Some((_, value)) = constants.iter().find(|(name, _)| *name == column.name)
     {
-        return Ok(Transformed::yes(value.clone()));
+        return Transformed::yes(value.clone());
     }
     if is_ours(&expr)
         && let Expr::AggregateFunction(call) = &mut expr
@@ -88,7 +88,7 @@ fn mend(mut expr: Expr, constants: &[(String, Expr)]) -> Result<Transformed<Expr
         && first == last
     {
         *last = first.clone().alias(format!("{} again", first.schema_name()));
-        return Ok(Transformed::yes(expr));
+        return Transformed::yes(expr);
     }
-    Ok(Transformed::no(expr))
+    Transformed::no(expr)
 }

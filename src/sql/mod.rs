@@ -11,14 +11,14 @@ mod options;
 mod range;
 mod session;
 mod statement;
-mod write_guard;
+mod write;
 
 use std::sync::Arc;
 
 use datafusion::optimizer::{AnalyzerRule, OptimizerRule};
 use datafusion::prelude::SessionContext;
 
-use self::aggregate::{Entropy, Spelling};
+use self::aggregate::Entropy;
 use self::arguments::Family;
 use self::box_function::BoxFunction;
 use self::catalog::Catalog;
@@ -28,7 +28,7 @@ use self::mend::MendArguments;
 use self::options::EntropyOptions;
 use self::range::{ExpandRanges, RangeFunction};
 pub use self::session::SessionContextExt;
-use self::write_guard::GuardWrites;
+use self::write::GuardWrites;
 
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 
@@ -36,10 +36,9 @@ type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 /// and a second call does no harm.
 pub fn register(ctx: &SessionContext) {
     let catalog = Catalog::new(ctx);
-    for spelling in [Spelling::Entropy, Spelling::Shannon, Spelling::Renyi] {
-        ctx.register_udaf(Entropy::new(spelling, None).into());
-    }
-    for family in [Family::Shannon, Family::Renyi] {
+    ctx.register_udaf(Entropy::plain().into());
+    for family in Family::all() {
+        ctx.register_udaf(Entropy::new(family, None).into());
         ctx.register_udaf(RangeFunction::new(family).into());
         ctx.register_udf(BoxFunction::new(family, catalog.clone()).into());
     }

@@ -1,18 +1,42 @@
 //! Session settings under `entropy.`.
 
 use std::any::Any;
+use std::hash::{BuildHasher, RandomState};
 
 use datafusion::common::{Result, config_datafusion_err, config_err};
 use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 
+use super::arguments::Constants;
+use crate::estimate::Promise;
+use crate::index::Query;
+
 #[derive(Clone, Debug)]
 pub(super) struct EntropyOptions {
     pub(super) rewrite: bool,
+    failure_probability: f64,
+    seed: Option<u64>,
 }
 
 impl EntropyOptions {
     pub(super) fn of(options: &ConfigOptions) -> Self {
-        options.extensions.get::<Self>().cloned().unwrap_or(Self { rewrite: true })
+        options.extensions.get::<Self>().cloned().unwrap_or(Self {
+            rewrite: true,
+            failure_probability: 1e-6,
+            seed: None,
+        })
+    }
+
+    /// What a call with these constants asks of an index.
+    pub(super) fn query(&self, Constants { tolerance, order }: Constants) -> Query {
+        let seed = || self.seed.unwrap_or_else(|| RandomState::new().hash_one(()));
+        Query {
+            order,
+            promise: tolerance.map(|tolerance| Promise {
+                tolerance,
+                failure: self.failure_probability,
+                seed: seed(),
+            }),
+        }
     }
 }
 
@@ -35,23 +59,58 @@ impl ExtensionOptions for EntropyOptions {
     }
 
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
-        if key != "rewrite" {
-            return config_err!(
-                "there is no setting entropy.{key}: the only one is entropy.rewrite"
-            );
+        let (text, bad) = (value.to_lowercase(), |expected: &str| {
+            config_datafusion_err!("entropy.{key} is {expected}, not '{value}'")
+        });
+        match key {
+            "rewrite" => self.rewrite = text.parse().map_err(|_| bad("true or false"))?,
+            "failure_probability" => {
+                let probability = text
+                    .parse()
+                    .ok()
+                    .filter(|probability| *probability > 0.0 && *probability < 1.0);
+                self.failure_probability =
+                    probability.ok_or_else(|| bad("a number above 0 and below 1"))?;
+            }
+            "seed" if text == "random" => self.seed = None,
+            "seed" => {
+                self.seed = Some(
+                    text.parse::<i128>().map_err(|_| bad("a whole number or 'random'"))? as u64,
+                )
+            }
+            _ => {
+                return config_err!(
+                    "there is no setting entropy.{key}: use entropy.rewrite, entropy.failure_probability or entropy.seed"
+                );
+            }
         }
-        let parsed = value.to_lowercase().parse();
-        self.rewrite = parsed.map_err(|_| {
-            config_datafusion_err!("entropy.rewrite is true or false, not '{value}'")
-        })?;
         Ok(())
     }
 
     fn entries(&self) -> Vec<ConfigEntry> {
-        vec![ConfigEntry {
-            key: "entropy.rewrite".to_owned(),
-            value: Some(self.rewrite.to_string()),
-            description: "Answer entropy aggregates over a box from an index",
-        }]
+        let entries = [
+            (
+                "rewrite",
+                self.rewrite.to_string(),
+                "Answer entropy aggregates over a box from an index",
+            ),
+            (
+                "failure_probability",
+                self.failure_probability.to_string(),
+                "How often an approximate entropy may miss its tolerance",
+            ),
+            (
+                "seed",
+                self.seed.map_or("random".to_owned(), |seed| seed.to_string()),
+                "Makes approximate entropies repeatable",
+            ),
+        ];
+        entries
+            .map(|(key, value, description)| ConfigEntry {
+                key: format!("entropy.{key}"),
+                value: Some(value),
+                description,
+            })
+            .into()
     }
 }

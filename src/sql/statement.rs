@@ -12,7 +12,7 @@ use super::catalog::CREATE_SYNTAX;
 use crate::index::Method;
 use crate::table::IndexSpec;
 
-const KEYS: &str = "weight, alphas, method, t or max_bytes";
+const KEYS: &str = "weight, alphas, method, t, epsilon, approximate or max_bytes";
 
 #[derive(Debug)]
 pub(super) enum IndexStatement {
@@ -147,6 +147,12 @@ fn with_option(spec: IndexSpec, key: &str, value: &str) -> Result<IndexSpec> {
             spec.with_method(method.ok_or_else(|| bad(&format!("one of {known}")))?)
         }
         "t" => spec.with_t(value.parse().map_err(|_| bad("a number from 0 to 1"))?),
+        "epsilon" => {
+            spec.with_epsilon(value.parse().map_err(|_| bad("a number above 0 and below 1"))?)
+        }
+        "approximate" => {
+            spec.with_approximate(value.to_lowercase().parse().map_err(|_| bad("true or false"))?)
+        }
         "max_bytes" => spec.with_max_bytes(
             parse_bytes(value).ok_or_else(|| bad("a size such as '500M' or '2G'"))?,
         ),

@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, exec_datafusion_err, internal_datafusion_err};
+use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
+use parking_lot::Mutex;
 use rayon::prelude::*;
 
-use super::bounds::View;
-use super::coordinate::Coordinate;
+use super::axes::Axes;
+use super::pending::{ColorNumbers, Pending};
 use super::{Condition, Definition};
-use crate::index::{MAX_COORDINATES, RankIndex, Region, Span};
+use crate::index::{Answer, Boxes, Query, RankIndex, Region};
 use crate::measure::Order;
 use crate::simd::Vectors;
 
@@ -23,94 +24,129 @@ const MIN_SHARE: usize = 8;
 pub(crate) struct Index {
     pub(crate) definition: Arc<Definition>,
     /// `None` once a write has gone through that the index could not follow.
-    pub(crate) built: Option<Arc<Built>>,
+    pub(crate) built: Option<Built>,
 }
 
 impl Index {
     pub(crate) fn fresh(&self) -> Result<&Built> {
         let name = self.definition.name();
-        self.built.as_deref().ok_or_else(|| {
+        self.built.as_ref().ok_or_else(|| {
             exec_datafusion_err!("index \"{name}\" is out of date, because a write to its table did not finish: DROP INDEX and create it again")
         })
     }
 }
 
-/// The sorted coordinates, and the structure over their ranks.
-#[derive(Debug)]
+/// A structure over the rows that a table had once, and the changes since.
+#[derive(Clone, Debug)]
 pub(crate) struct Built {
-    pub(super) coordinates: Vec<Box<dyn Coordinate>>,
-    pub(crate) ranks: RankIndex,
-    pub(crate) rows: u32,
+    pub(super) base: Arc<Base>,
+    pub(super) pending: Vec<Arc<Pending>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Base {
+    pub(super) axes: Axes,
+    pub(super) ranks: RankIndex,
+    /// The colors' values, as `ranks` numbers them.
+    pub(super) colors: ArrayRef,
+    /// The way back from values to numbers, which is made at the first write.
+    pub(super) numbers: Mutex<Option<ColorNumbers>>,
     /// Counts the index against the memory pool for as long as it lives.
     pub(super) reservation: MemoryReservation,
 }
 
 impl Built {
     pub(crate) fn bytes(&self) -> usize {
-        self.reservation.size()
+        let numbers = self.base.numbers.lock().as_ref().map_or(0, ColorNumbers::bytes);
+        self.base.reservation.size()
+            + numbers
+            + self.pending.iter().map(|pending| pending.bytes()).sum::<usize>()
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        let rows = |removed: bool| {
+            self.pending
+                .iter()
+                .filter(move |pending| pending.delta.is_removal() == removed)
+                .map(|pending| pending.axes.rows as usize)
+        };
+        self.base.axes.rows as usize + rows(false).sum::<usize>() - rows(true).sum::<usize>()
+    }
+
+    /// The rows that were added or removed since the structure was built.
+    pub(crate) fn pending_rows(&self) -> usize {
+        self.pending.iter().map(|pending| pending.axes.rows as usize).sum()
+    }
+
+    /// The number of colors of positive weight.
+    pub(crate) fn colors(&self, definition: &Definition) -> usize {
+        let Some(all) = self.boxes(definition, &[]).ok().filter(|_| !self.pending.is_empty())
+        else {
+            return self.base.ranks.colors();
+        };
+        self.answer(&Query { order: Order::HARTLEY, promise: None }, &all)
+            .bits
+            .map_or(0, |bits| bits.exp2().round() as usize)
     }
 
     pub(crate) fn coordinate_type(&self, axis: usize) -> &DataType {
-        self.coordinates[axis].data_type()
+        self.base.axes.data_type(axis)
     }
 
-    /// Whether [`Built::region`] would select exactly the rows that a scan would.
+    /// Whether [`Built::boxes`] would select exactly the rows that a scan would.
     pub(crate) fn can_bound(&self, definition: &Definition, conditions: &[Condition]) -> bool {
-        conditions
-            .iter()
-            .all(|condition| self.view(definition, condition).is_some_and(|(_, view)| view.is_ok()))
+        let mut axes =
+            [&self.base.axes].into_iter().chain(self.pending.iter().map(|pending| &pending.axes));
+        axes.all(|axes| axes.can_bound(definition, conditions))
     }
 
-    /// The ranks that meet all of `conditions`. A coordinate with none keeps its NULLs.
-    pub(crate) fn region(
+    /// The one box of the rows that meet all of `conditions`.
+    pub(crate) fn boxes(
         &self,
         definition: &Definition,
         conditions: &[Condition],
-    ) -> Result<Region> {
-        let mut region = [Span::new(0, self.rows); MAX_COORDINATES];
-        for condition in conditions {
-            let (axis, view) = self
-                .view(definition, condition)
-                .ok_or_else(|| internal_datafusion_err!("{condition:?} is not on a coordinate"))?;
-            region[axis] = region[axis].intersect(view?.span(&condition.test)?);
-        }
-        Ok(region)
+    ) -> Result<Boxes<'_>> {
+        self.locate(|axes| Ok(vec![axes.region(definition, conditions)?]))
     }
 
-    /// The coordinate that a condition is on, if any, as the condition sees it.
-    fn view<'a>(
-        &'a self,
-        definition: &Definition,
-        condition: &'a Condition,
-    ) -> Option<(usize, Result<View<'a>>)> {
-        let axis = definition.coordinates.iter().position(|&column| column == condition.column)?;
-        Some((axis, View::new(&*self.coordinates[axis], &condition.casts)))
+    fn locate(&self, regions: impl Fn(&Axes) -> Result<Vec<Region>>) -> Result<Boxes<'_>> {
+        let deltas =
+            self.pending.iter().map(|pending| Ok((&pending.delta, regions(&pending.axes)?)));
+        Ok(Boxes { regions: regions(&self.base.axes)?, deltas: deltas.collect::<Result<_>>()? })
     }
 
-    /// The entropy of one box per row, on all cores. `bounds` holds the inclusive lower and upper
-    /// bounds of each coordinate, both in the type to compare it in.
-    pub(crate) fn entropies(&self, order: Order, bounds: &[[ArrayRef; 2]]) -> Result<Float64Array> {
-        let boxes = bounds[0][0].len();
-        let share = boxes.div_ceil(rayon::current_num_threads()).max(MIN_SHARE);
-        let shares = (0..boxes.div_ceil(share)).into_par_iter().map(|part| {
-            let mut regions = vec![Region::default(); share.min(boxes - part * share)];
-            for (axis, sides) in bounds.iter().enumerate() {
-                let [lo, hi] = sides.each_ref().map(|side| side.slice(part * share, regions.len()));
-                let view =
-                    View::new(&*self.coordinates[axis], std::slice::from_ref(lo.data_type()))?;
-                for ((region, start), end) in
-                    regions.iter_mut().zip(view.ranks(&lo, false)?).zip(view.ranks(&hi, true)?)
-                {
-                    region[axis] = Span::new(start, end);
-                }
-                for nulls in [lo.nulls(), hi.nulls()].into_iter().flatten() {
-                    (!nulls.inner())
-                        .set_indices()
-                        .for_each(|row| regions[row][axis] = Span::default());
-                }
-            }
-            Ok(self.ranks.entropies(Vectors::best(), order, &regions))
+    /// The entropy of one box.
+    pub(crate) fn answer(&self, query: &Query, one: &Boxes) -> Answer {
+        self.base.ranks.answer(Vectors::best(), query, one)[0]
+    }
+
+    /// The rows in one box, and those of them that have a color.
+    pub(crate) fn count(&self, one: &Boxes) -> (i64, i64) {
+        self.base.ranks.count(one, 0)
+    }
+
+    /// The entropy of one box per row, on all cores. `bounds` are as for [`Axes::regions`].
+    pub(crate) fn entropies(
+        &self,
+        query: &Query,
+        bounds: &[[ArrayRef; 2]],
+    ) -> Result<Float64Array> {
+        let rows = bounds[0][0].len();
+        let share = rows.div_ceil(rayon::current_num_threads()).max(MIN_SHARE);
+        let shares = (0..rows.div_ceil(share)).into_par_iter().map(|part| {
+            let slice = |side: &ArrayRef| side.slice(part * share, share.min(rows - part * share));
+            let bounds: Vec<_> = bounds.iter().map(|sides| sides.each_ref().map(slice)).collect();
+            Ok(self.base.ranks.answer(
+                Vectors::best(),
+                query,
+                &self.locate(|axes| axes.regions(&bounds))?,
+            ))
         });
-        Ok(shares.collect::<Result<Vec<_>>>()?.concat().into())
+        Ok(shares
+            .collect::<Result<Vec<_>>>()?
+            .concat()
+            .into_iter()
+            .map(|answer| answer.bits)
+            .collect())
     }
 }

@@ -1,18 +1,21 @@
 //! From Arrow columns to ranks and colors, and the table provider that holds the indexes.
 
+mod axes;
 mod bounds;
 mod build;
+mod columns;
 mod coordinate;
 mod index;
-mod insert;
-mod integer_cache;
+mod integer_palette;
 mod keys;
 mod palette;
+mod pending;
 mod progress;
 mod provider;
 mod sorted;
 mod spec;
 mod weights;
+mod write;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::compute::cast;
@@ -28,6 +31,7 @@ pub use self::provider::IndexedTable;
 pub use self::spec::IndexSpec;
 pub(crate) use self::spec::{Definition, to_order};
 pub(crate) use self::weights::{check_weight_type, read_weights};
+pub(crate) use self::write::Write;
 
 /// The type of a column's values, without its dictionary or run-end encoding.
 pub(crate) fn plain_type(data_type: &DataType) -> &DataType {

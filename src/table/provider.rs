@@ -11,16 +11,16 @@ use datafusion::logical_expr::dml::{InsertOp, MergeIntoClause};
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use parking_lot::RwLock;
-use tokio::sync::{Mutex, MutexGuard};
+use tokio::sync::{Mutex, MutexGuard, RwLockWriteGuard};
 
 use super::build::build;
-use super::{Definition, Index, IndexSpec, insert};
+use super::write::session_state;
+use super::{Definition, Index, IndexSpec, Write};
 
 /// Any table, with entropy indexes beside it.
 ///
-/// Scans go to the source as they are. `INSERT` goes to the source and then rebuilds the indexes;
-/// other writes are refused while there is an index. Changes that reach the source some other way
-/// are not seen. Clones share their indexes.
+/// Scans go to the source as they are, and writes change the source and the indexes together.
+/// Changes that reach the source some other way are not seen. Clones share their indexes.
 ///
 /// ```
 /// # use std::sync::Arc;
@@ -44,8 +44,10 @@ pub struct IndexedTable {
     source: Arc<dyn TableProvider>,
     /// Replaced whole, so that a reader sees every index before a write or every index after it.
     indexes: Arc<RwLock<Arc<[Index]>>>,
-    /// Held for the whole of a write or a change of indexes. Readers never wait for it.
+    /// Held for the whole of a write or a change of indexes.
     writer: Arc<Mutex<()>>,
+    /// Held by a scan while it is planned, and by a write while the source changes.
+    readers: Arc<tokio::sync::RwLock<()>>,
 }
 
 impl IndexedTable {
@@ -53,7 +55,12 @@ impl IndexedTable {
     pub fn new(source: Arc<dyn TableProvider>) -> Self {
         match source.downcast_ref::<Self>() {
             Some(indexed) => indexed.clone(),
-            None => Self { source, indexes: Arc::default(), writer: Arc::default() },
+            None => Self {
+                source,
+                indexes: Arc::default(),
+                writer: Arc::default(),
+                readers: Arc::default(),
+            },
         }
     }
 
@@ -79,7 +86,7 @@ impl IndexedTable {
                 definition.name()
             );
         }
-        let built = Some(Arc::new(build(state, &self.source, &definition).await?));
+        let built = Some(build(state, &self.source, &definition).await?);
         self.set_indexes(self.indexes().iter().cloned().chain([Index { definition, built }]));
         Ok(())
     }
@@ -90,6 +97,23 @@ impl IndexedTable {
         let before = self.indexes();
         self.set_indexes(before.iter().filter(|index| index.definition.name() != name).cloned());
         self.indexes().len() < before.len()
+    }
+
+    /// Adds rows, as `INSERT` does, and returns how many.
+    ///
+    /// # Errors
+    /// If the rows do not fit the table, a weight is not valid, or the source takes no inserts.
+    pub async fn append(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
+        self.write(session_state(state)?, &Write::Insert(InsertOp::Append), rows).await
+    }
+
+    /// For each of `rows`, removes one row that equals it in every column, if there is one. Returns
+    /// how many were removed.
+    ///
+    /// # Errors
+    /// If the rows do not fit the table, or the source is not a `MemTable`.
+    pub async fn remove(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
+        self.write(session_state(state)?, &Write::Remove, rows).await
     }
 
     pub(crate) fn define(&self, spec: IndexSpec) -> Result<Definition> {
@@ -122,13 +146,17 @@ impl IndexedTable {
         self.writer.lock().await
     }
 
+    pub(super) async fn hold_readers(&self) -> RwLockWriteGuard<'_, ()> {
+        self.readers.write().await
+    }
+
     /// The caller holds [`Self::lock`].
     pub(super) fn set_indexes(&self, indexes: impl IntoIterator<Item = Index>) {
         let indexes = indexes.into_iter().collect();
         *self.indexes.write() = indexes;
     }
 
-    /// Lets a write through to the source only if there is no index for it to outdate.
+    /// For writes that no rule has checked: they reach the source only if there is no index.
     async fn unindexed(&self, statement: &str) -> Result<MutexGuard<'_, ()>> {
         let writer = self.lock().await;
         let names: Vec<_> =
@@ -137,7 +165,7 @@ impl IndexedTable {
             return Ok(writer);
         }
         not_impl_err!(
-            "{statement} is not supported on a table with an entropy index: run DROP INDEX {}, make the change, and create the index again",
+            "{statement} is not supported here on a table with an entropy index: run DROP INDEX {} first. DELETE and UPDATE work in a session that register has been called on",
             names.join(", ")
         )
     }
@@ -183,6 +211,7 @@ impl TableProvider for IndexedTable {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        let _reader = self.readers.read().await;
         self.source.scan(state, projection, filters, limit).await
     }
 
@@ -191,6 +220,7 @@ impl TableProvider for IndexedTable {
         state: &dyn Session,
         args: ScanArgs<'a>,
     ) -> Result<ScanResult> {
+        let _reader = self.readers.read().await;
         self.source.scan_with_args(state, args).await
     }
 
@@ -200,7 +230,7 @@ impl TableProvider for IndexedTable {
         input: Arc<dyn ExecutionPlan>,
         operation: InsertOp,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        insert::plan(self, state, input, operation)
+        self.plan_write(state, Write::Insert(operation), input)
     }
 
     async fn delete_from(

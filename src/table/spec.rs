@@ -27,6 +27,8 @@ pub struct IndexSpec {
     pub(crate) alphas: Vec<f64>,
     pub(crate) method: Method,
     pub(crate) t: Option<f64>,
+    pub(crate) epsilon: Option<f64>,
+    pub(crate) approximate: bool,
     pub(crate) max_bytes: Option<usize>,
 }
 
@@ -42,6 +44,8 @@ impl IndexSpec {
             coordinates: coordinates.into_iter().map(Into::into).collect(),
             color: color.into_iter().map(Into::into).collect(),
             weight: None,
+            epsilon: None,
+            approximate: false,
             alphas: Vec::new(),
             method: Method::Auto,
             t: None,
@@ -67,9 +71,23 @@ impl IndexSpec {
         self
     }
 
-    /// Gives [`Method::Blocks`] blocks of `rows^t` rows: from 0, large and fast, to 1.
+    /// Sets the rows in a block of [`Method::Blocks`], or a bucket of [`Method::ColorBuckets`], to
+    /// `rows^t`, for `t` from 0 to 1. Short blocks and long buckets are faster and larger.
     pub fn with_t(mut self, t: f64) -> Self {
         self.t = Some(t);
+        self
+    }
+
+    /// Sets the error of [`Method::Staircase`], above 0 and below 1. The default is 0.1.
+    pub fn with_epsilon(mut self, epsilon: f64) -> Self {
+        self.epsilon = Some(epsilon);
+        self
+    }
+
+    /// Lets [`Method::Auto`] answer `approx_` functions from a sample of its rare colors, at the
+    /// cost of a larger index. It is for two or more coordinates and no weight.
+    pub fn with_approximate(mut self, approximate: bool) -> Self {
+        self.approximate = approximate;
         self
     }
 
@@ -123,6 +141,14 @@ impl Definition {
         &self.spec.name
     }
 
+    /// The columns that the index reads, in the table's order.
+    pub(crate) fn projection(&self) -> Vec<usize> {
+        let mut columns = [&self.coordinates, &self.color, self.weight.as_slice()].concat();
+        columns.sort_unstable();
+        columns.dedup();
+        columns
+    }
+
     /// The bounds that a box function takes for this index, as the user would name them.
     pub(crate) fn bounds_usage(&self) -> String {
         let pairs = self.spec.coordinates.iter().map(|name| format!("{name}_lo, {name}_hi"));
@@ -145,20 +171,33 @@ fn check_options(spec: &IndexSpec) -> Result<()> {
             "an entropy index needs a color: add INCLUDE (column) after the coordinates"
         );
     }
-    if spec.method == Method::Blocks && coordinates > 1 {
+    let method = spec.method;
+    if matches!(method, Method::Blocks | Method::Staircase) && coordinates > 1 {
         return plan_err!(
-            "method 'blocks' takes one coordinate, not {coordinates}: use method = 'auto' or 'per_color'"
+            "method '{method}' takes one coordinate, not {coordinates}: use method = 'auto'"
         );
     }
-    match spec.t {
-        Some(_) if spec.method != Method::Blocks => {
+    match (spec.t, spec.epsilon) {
+        (Some(_), _) if !matches!(method, Method::Blocks | Method::ColorBuckets) => {
             plan_err!(
-                "t has no effect on method '{}': remove it, or add method = 'blocks'",
-                spec.method
+                "t has no effect on method '{method}': remove it, or use method = 'blocks' or 'color_buckets'"
             )
         }
-        Some(t) if !(0.0..=1.0).contains(&t) => {
+        (Some(t), _) if !(0.0..=1.0).contains(&t) => {
             plan_err!("t is {t}: use a number from 0 to 1, such as t = 0.5")
+        }
+        (_, Some(_)) if method != Method::Staircase => plan_err!(
+            "epsilon has no effect on method '{method}': remove it, or use method = 'staircase'"
+        ),
+        (_, Some(epsilon)) if !(epsilon > 0.0 && epsilon < 1.0) => plan_err!(
+            "epsilon is {epsilon}: use a number above 0 and below 1, such as epsilon = 0.1"
+        ),
+        _ if spec.approximate
+            && (method != Method::Auto || coordinates == 1 || spec.weight.is_some()) =>
+        {
+            plan_err!(
+                "approximate has an effect only with method 'auto', two or more coordinates and no weight: remove it"
+            )
         }
         _ => Ok(()),
     }

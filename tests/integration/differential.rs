@@ -279,8 +279,8 @@ impl Table {
         let session = Session::new();
         session.table("t", vec![rows.slice(0, 50), rows.slice(50, ROWS - 50)]);
         let names = columns.iter().map(|column| column.name).collect::<Vec<_>>().join(", ");
-        let method = ["auto", "per_color", "blocks"]
-            [rng.random_range(0..if types.len() == 1 { 3 } else { 2 })];
+        let method = ["auto", "per_color", "color_buckets", "sampling", "blocks", "staircase"]
+            [rng.random_range(0..if types.len() == 1 { 6 } else { 4 })];
         session.run(&format!("CREATE INDEX plain ON t USING entropy ({names}) INCLUDE (c) WITH (method = '{method}')")).await;
         session
             .run(&format!(

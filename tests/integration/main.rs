@@ -3,6 +3,7 @@
 #![allow(clippy::cast_possible_wrap, reason = "test inputs are small")]
 
 mod aggregates;
+mod approximate;
 mod differential;
 mod docs;
 mod encodings;
@@ -11,6 +12,7 @@ mod shell;
 mod slt;
 mod support;
 mod tables;
+mod updates;
 
 #[path = "../../src/measure/reference.rs"]
 mod reference;

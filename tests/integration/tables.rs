@@ -60,6 +60,23 @@ impl TableProvider for Watched {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         self.inner.insert_into(state, input, operation).await
     }
+
+    async fn delete_from(
+        &self,
+        state: &dyn State,
+        filters: Vec<Expr>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.inner.delete_from(state, filters).await
+    }
+
+    async fn update(
+        &self,
+        state: &dyn State,
+        values: Vec<(String, Expr)>,
+        filters: Vec<Expr>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.inner.update(state, values, filters).await
+    }
 }
 
 async fn watched() -> (Session, Arc<Watched>) {
@@ -90,7 +107,7 @@ async fn an_index_that_missed_a_write_never_answers() {
         session
             .error("INSERT INTO t VALUES (0, 'c', 0, 3)")
             .await
-            .contains("the rows were inserted, but index \"i\" is now out of date")
+            .contains("the rows were written, but an index is now out of date")
     );
     *table.broken.lock() = false;
 
@@ -99,6 +116,35 @@ async fn an_index_that_missed_a_write_never_answers() {
     assert!(session.error("SELECT box_shannon('i', 1, 3)").await.contains("out of date"));
     session.run("INSERT INTO t VALUES (0, 'd', 0, 4)").await;
     assert_eq!(session.look_up("SELECT entropy(c) FROM t").await, [Some(2.0)]);
+}
+
+#[tokio::test]
+async fn another_provider_gets_only_the_writes_that_it_can_be_told_in_full() {
+    let (session, _) = watched().await;
+    session.run("INSERT INTO t VALUES (0, 'c', 0, 3), (0, 'd', 0, 4), (0, 'e', 0, 5)").await;
+    session.run("EXPLAIN DELETE FROM t").await;
+    for (write, rows) in [
+        ("DELETE FROM t WHERE false", 0),
+        ("UPDATE t SET c = 'z' WHERE x = NULL", 0),
+        ("DELETE FROM t WHERE x > 4", 1),
+        ("UPDATE t u SET c = 'a' WHERE u.x = 2 OR x = 3", 2),
+    ] {
+        assert_eq!(session.run(write).await.row(0), [Some(f64::from(rows))], "{write}");
+    }
+    for write in [
+        "DELETE FROM t LIMIT 1",
+        "DELETE FROM t WHERE x IN (SELECT 1)",
+        "UPDATE t SET x = (SELECT 1)",
+    ] {
+        assert!(
+            session.error(write).await.contains("changed nothing: use a plain WHERE"),
+            "{write}"
+        );
+    }
+    assert_eq!(
+        session.look_up("SELECT renyi_entropy(0, c), count(*) FROM t").await,
+        [Some(1.0), Some(4.0)]
+    );
 }
 
 #[tokio::test]
@@ -145,7 +191,13 @@ async fn files_are_indexed_and_follow_inserts() {
             session.run("INSERT INTO t VALUES ('c', 3), ('d', 4)").await.row(0),
             [Some(2.0)]
         );
+        assert!(session.error("DELETE FROM t WHERE x = 1").await.contains("not supported"));
         assert_eq!(session.look_up(sql).await, [Some(2.0), Some(4.0)], "{format} {partitioned}");
+        let pending = if (format, partitioned) == ("PARQUET", "") { 2.0 } else { 0.0 };
+        assert_eq!(
+            session.run("SELECT pending_rows FROM entropy_indexes()").await.row(0),
+            [Some(pending)]
+        );
         assert_eq!(session.scan(sql).await.unwrap().row(0), [Some(2.0), Some(4.0)]);
 
         session.run(&format!("CREATE EXTERNAL TABLE twin (c TEXT, x INT) STORED AS {format} {partitioned} LOCATION '{location}/'")).await;
@@ -266,4 +318,20 @@ async fn a_build_reports_its_stages() {
             (Stage::Done, Some(100))
         ]
     );
+}
+
+#[tokio::test]
+async fn a_partitioned_write_cannot_reach_under_an_index() {
+    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+    let location = folder.path().display();
+    let copy = format!(
+        "COPY (SELECT 1 AS x, 'a' AS p) TO '{location}/' STORED AS PARQUET PARTITIONED BY (p)"
+    );
+    session.run(&copy).await;
+    session
+        .run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{location}/p=a/'"))
+        .await;
+    session.run("CREATE INDEX i ON t USING entropy (x) INCLUDE (x)").await;
+    assert!(session.error(&copy).await.contains("could leave index"));
+    session.run(&format!("COPY (SELECT 1) TO '{location}/beside.csv'")).await;
 }

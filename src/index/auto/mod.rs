@@ -1,14 +1,20 @@
 //! `method = 'auto'`: colors in tiers by frequency, each tier with the structure that suits it.
 
 mod plan;
+mod pool;
+
+use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 pub(super) use self::plan::{Kind, Tier};
+use self::pool::Pool;
 use super::blocks::Blocks;
 use super::grid::{CountedGrid, Counter, WeightedGrid};
-use super::{Points, Refusal, Region, Settings, Structure};
-use crate::measure::Sums;
+use super::{Change, Numbering, Points, Refusal, Region, Settings, Structure};
+use crate::estimate::{Estimate, Promise};
+use crate::measure::{CountTerms, Sums};
 use crate::simd::Vectors;
 
 /// Many tiers are answered in this many groups, side by side, so that even one box uses several
@@ -17,22 +23,61 @@ const GROUPS: usize = if cfg!(test) { 2 } else { 8 };
 
 /// Structures over disjoint sets of colors, whose sums therefore add.
 #[derive(Debug)]
-pub(super) struct Tiers(Vec<Box<dyn Structure>>);
+pub(super) struct Tiers {
+    structures: Vec<Arc<dyn Structure>>,
+    /// Each tier's colors.
+    colors: Vec<Range<usize>>,
+    /// The tiers that can be sampled, and the others.
+    pool: Option<(Pool, Vec<Arc<dyn Structure>>)>,
+}
 
 impl Tiers {
     pub(super) fn build(
-        points: Points,
-        frequencies: &[u32],
+        mut points: Points,
+        numbering: &mut Numbering,
         settings: &Settings,
     ) -> Result<Self, Refusal> {
-        let tiers = plan::plan(&points, frequencies, settings)?;
-        Ok(Self::build_planned(points, frequencies, &tiers, settings))
+        let Some(pooled) =
+            pool::pooled_colors(&numbering.frequencies).filter(|_| settings.approximate)
+        else {
+            let tiers = plan::plan(&points, &numbering.frequencies, 0..0, settings)?;
+            return Ok(Self::build_planned(points, &numbering.frequencies, &tiers, 0..0, settings));
+        };
+        let classes: Vec<u32> = points
+            .colors
+            .iter()
+            .map(|&color| u32::from(!pooled.contains(&(color as usize))))
+            .collect();
+        let pool_rows = points.clone().split(2, &classes).swap_remove(0);
+        let counter = Counter::bytes_for(&pool_rows);
+        let settings =
+            Settings { target_bytes: settings.target_bytes.saturating_add(counter), ..*settings }
+                .less(counter);
+
+        // Once shuffled, every part of the pool has about its mean frequency.
+        let mut even = numbering.frequencies.clone();
+        for (at, rows) in even[pooled.clone()].iter_mut().enumerate() {
+            *rows = (pool_rows.len() / pooled.len()
+                + usize::from(at < pool_rows.len() % pooled.len())) as u32;
+        }
+        let tiers = plan::plan(&points, &even, pooled.clone(), &settings)
+            .map_err(|refusal| refusal.beside(counter))?;
+        let (rows, most_rows) =
+            (Counter::build(pool_rows), numbering.frequencies[pooled.start] as u8);
+        points.shuffle_colors(pooled.clone(), numbering);
+        let mut built =
+            Self::build_planned(points, &numbering.frequencies, &tiers, pooled, &settings);
+        if let Some((pool, _)) = &mut built.pool {
+            (pool.rows, pool.most_rows) = (rows, most_rows);
+        }
+        Ok(built)
     }
 
     pub(super) fn build_planned(
         points: Points,
         frequencies: &[u32],
         tiers: &[Tier],
+        pooled: Range<usize>,
         settings: &Settings,
     ) -> Self {
         let tier_of =
@@ -41,61 +86,125 @@ impl Tiers {
         let parts = points.split(tiers.len(), &row_tiers);
         drop(row_tiers);
         let built = parts.into_par_iter().zip(tiers).with_max_len(1);
-        Self(
-            built
-                .map(|(points, tier)| {
-                    build_tier(points, &frequencies[tier.colors.clone()], tier, settings)
-                })
-                .collect(),
-        )
+        let built: Vec<_> = built
+            .map(|(points, tier)| {
+                build_tier(points, &frequencies[tier.colors.clone()], tier, settings)
+            })
+            .collect();
+
+        let (inside, outside): (Vec<_>, Vec<_>) =
+            built.iter().zip(tiers).partition(|(_, tier)| pooled.contains(&tier.colors.start));
+        let pool = Pool {
+            tiers: inside.into_iter().filter_map(|((_, rare), _)| rare.clone()).collect(),
+            rows: Counter::default(),
+            most_rows: 0,
+        };
+        let others = outside.into_iter().map(|((tier, _), _)| Arc::clone(tier)).collect();
+        Self {
+            pool: (!pooled.is_empty()).then_some((pool, others)),
+            colors: tiers.iter().map(|tier| tier.colors.clone()).collect(),
+            structures: built.into_iter().map(|(tier, _)| tier).collect(),
+        }
     }
 }
 
+/// A tier, and the same again if it is a grid of rare colors, which a pool can sample.
 fn build_tier(
     mut points: Points,
     frequencies: &[u32],
     tier: &Tier,
     settings: &Settings,
-) -> Box<dyn Structure> {
+) -> (Arc<dyn Structure>, Option<Arc<CountedGrid<u8>>>) {
     points.colors.par_iter_mut().for_each(|color| *color -= tier.colors.start as u32);
-    let (rows, colors) = (points.len(), frequencies.len());
+    let (rows, colors, mut rare) = (points.len(), frequencies.len(), None);
     let block_rows = rows.div_ceil(tier.blocks);
-    let structure: Box<dyn Structure> = match (tier.kind, plan::cell_bytes(&points, frequencies[0]))
+    let structure: Arc<dyn Structure> = match (tier.kind, plan::cell_bytes(&points, frequencies[0]))
     {
         (Kind::Blocks, _) => {
-            return Box::new(Blocks::build(&points, frequencies, block_rows, settings));
+            return (Arc::new(Blocks::build(&points, frequencies, block_rows, settings)), None);
         }
-        (Kind::Singles, _) => Box::new(Counter::build(points)),
-        (Kind::Grid, 1) => Box::new(CountedGrid::<u8>::build(points, colors, block_rows)),
-        (Kind::Grid, 2) => Box::new(CountedGrid::<u16>::build(points, colors, block_rows)),
-        (Kind::Grid, 4) => Box::new(CountedGrid::<u32>::build(points, colors, block_rows)),
-        (Kind::Grid, _) => Box::new(WeightedGrid::build(points, colors, block_rows)),
+        (Kind::Singles, _) => Arc::new(Counter::build(points)),
+        (Kind::Grid, 1) => {
+            rare.insert(Arc::new(CountedGrid::build(points, colors, block_rows))).clone()
+        }
+        (Kind::Grid, 2) => Arc::new(CountedGrid::<u16>::build(points, colors, block_rows)),
+        (Kind::Grid, 4) => Arc::new(CountedGrid::<u32>::build(points, colors, block_rows)),
+        (Kind::Grid, _) => Arc::new(WeightedGrid::build(points, colors, block_rows)),
     };
     (settings.progress)(rows);
-    structure
+    (structure, rare)
+}
+
+/// Tier by tier, not box by box: a tier is small enough to stay in the cache for a batch.
+fn add_tiers(
+    tiers: &[Arc<dyn Structure>],
+    vectors: Vectors,
+    regions: &[Region],
+    sums: &mut [Sums],
+) {
+    if tiers.len() < 2 * GROUPS {
+        return tiers.iter().for_each(|tier| tier.add(vectors, regions, sums));
+    }
+    let groups = tiers.par_chunks(tiers.len().div_ceil(GROUPS)).map(|tiers| {
+        let mut own: Vec<_> = sums.iter().map(|sums| Sums::new(sums.order())).collect();
+        tiers.iter().for_each(|tier| tier.add(vectors, regions, &mut own));
+        own
+    });
+    for group in groups.collect::<Vec<_>>() {
+        sums.iter_mut().zip(group).for_each(|(sums, own)| sums.merge(own));
+    }
 }
 
 impl Structure for Tiers {
-    /// Tier by tier, not box by box: a tier is small enough to stay in the cache for a batch.
     fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
-        if self.0.len() < 2 * GROUPS {
-            return self.0.iter().for_each(|tier| tier.add(vectors, regions, sums));
+        add_tiers(&self.structures, vectors, regions, sums);
+    }
+
+    fn add_except(
+        &self,
+        vectors: Vectors,
+        region: &Region,
+        mut changes: &mut [Change],
+        sums: &mut Sums,
+    ) {
+        for (tier, colors) in self.structures.iter().zip(&self.colors) {
+            let own = changes.partition_point(|change| (change.color as usize) < colors.end);
+            let own = changes.split_off_mut(..own).unwrap_or_default();
+            own.iter_mut().for_each(|change| change.color -= colors.start as u32);
+            if own.is_empty() {
+                tier.add(vectors, &[*region], std::slice::from_mut(sums));
+            } else {
+                tier.add_except(vectors, region, own, sums);
+            }
         }
-        let groups = self.0.par_chunks(self.0.len().div_ceil(GROUPS)).map(|tiers| {
-            let mut own: Vec<_> = sums.iter().map(|sums| Sums::new(sums.order())).collect();
-            tiers.iter().for_each(|tier| tier.add(vectors, regions, &mut own));
-            own
-        });
-        for group in groups.collect::<Vec<_>>() {
-            sums.iter_mut().zip(group).for_each(|(sums, own)| sums.merge(own));
+    }
+
+    fn takes_changes(&self) -> bool {
+        self.structures.iter().all(|tier| tier.takes_changes())
+    }
+
+    fn estimate_or_add(
+        &self,
+        vectors: Vectors,
+        promise: &Promise,
+        regions: &[Region],
+        sums: &mut [Sums],
+    ) -> Vec<Estimate> {
+        let terms = sums.first().and_then(|sums| CountTerms::new(vectors, sums.order()));
+        if let (Some((pool, others)), Some(terms)) = (&self.pool, terms) {
+            add_tiers(others, vectors, regions, sums);
+            return pool.estimate(vectors, &terms, promise, regions, sums);
         }
+        self.add(vectors, regions, sums);
+        vec![Estimate::default(); regions.len()]
     }
 
     fn count(&self, region: &Region) -> u32 {
-        self.0.iter().map(|tier| tier.count(region)).sum()
+        self.structures.iter().map(|tier| tier.count(region)).sum()
     }
 
     fn bytes(&self) -> usize {
-        self.0.iter().map(|tier| tier.bytes()).sum()
+        self.structures.iter().map(|tier| tier.bytes()).sum::<usize>()
+            + self.pool.as_ref().map_or(0, |(pool, _)| pool.rows.bytes())
     }
 }

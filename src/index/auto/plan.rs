@@ -27,7 +27,7 @@ mod cost {
 
 /// The most colors in a grid, without and with weights. Their totals then fit the first-level
 /// cache, and a whole tier of rare colors the last.
-const MAX_GRID_COLORS: [usize; 2] = [1 << 13, 1 << 11];
+const MAX_GRID_COLORS: [usize; 2] = if cfg!(test) { [1 << 8, 1 << 7] } else { [1 << 13, 1 << 11] };
 /// The most frequent color in a pair table, whose build is quadratic in it.
 const MAX_LIST_ROWS: u32 = 255;
 /// Memory is not spent where a byte for every row would save less time than this.
@@ -63,6 +63,7 @@ struct Planner<'a> {
     frequencies: &'a [u32],
     orders: usize,
     grid_colors: usize,
+    apart: Range<usize>,
     /// The colors at which a tier may start, each with the rows before it.
     cuts: Vec<(usize, usize)>,
 }
@@ -77,13 +78,15 @@ pub(super) fn cell_bytes(points: &Points, frequency: u32) -> usize {
     }
 }
 
-/// The fastest tiers within the target size, or else the smallest.
+/// The fastest tiers within the target size, or else the smallest. No tier has colors both in and
+/// out of `apart`.
 pub(super) fn plan(
     points: &Points,
     frequencies: &[u32],
+    apart: Range<usize>,
     settings: &Settings,
 ) -> Result<Vec<Tier>, Refusal> {
-    let planner = Planner::new(points, frequencies, settings.orders.len());
+    let planner = Planner::new(points, frequencies, apart, settings.orders.len());
     let bytes = |offers: &[Offer]| offers.iter().map(|offer| offer.bytes).sum::<usize>();
     let (mut low, mut high) = (LEAST_GAIN / points.len().max(1) as f64, 1e9);
     let mut best = planner.cheapest(high);
@@ -102,7 +105,7 @@ pub(super) fn plan(
 }
 
 impl<'a> Planner<'a> {
-    fn new(points: &'a Points, frequencies: &'a [u32], orders: usize) -> Self {
+    fn new(points: &'a Points, frequencies: &'a [u32], apart: Range<usize>, orders: usize) -> Self {
         let colors = frequencies.len();
         let grid_colors = MAX_GRID_COLORS[usize::from(points.weights.is_some())];
         let doubling = (0..grid_colors.ilog2()).map(|power| 1 << power);
@@ -112,6 +115,7 @@ impl<'a> Planner<'a> {
             .step_by(grid_colors)
             .chain(doubling)
             .chain(narrowing)
+            .chain([apart.start, apart.end])
             .filter(|&color| color < colors)
             .chain([colors])
             .collect();
@@ -124,7 +128,7 @@ impl<'a> Planner<'a> {
             previous = color;
             (color, rows)
         });
-        Self { points, frequencies, orders, grid_colors, cuts: cuts.collect() }
+        Self { points, frequencies, orders, grid_colors, apart, cuts: cuts.collect() }
     }
 
     /// The tiers whose time, plus their bytes at `price`, is least.
@@ -137,8 +141,11 @@ impl<'a> Planner<'a> {
         let mut best: Vec<(f64, Option<(Offer, usize)>)> = vec![(0.0, None); last + 1];
         for from in (0..last).rev() {
             let (first, frequency) = (self.cuts[from].0, self.frequencies[self.cuts[from].0]);
-            let grids =
-                (from + 1..=last).take_while(|&to| self.cuts[to].0 - first <= self.grid_colors);
+            let limit = [self.apart.start, self.apart.end]
+                .into_iter()
+                .filter(|&end| end > first)
+                .fold(first + self.grid_colors, usize::min);
+            let grids = (from + 1..=last).take_while(|&to| self.cuts[to].0 <= limit);
             let mut offers: Vec<_> = grids.map(|to| (self.grid(from, to, price), to)).collect();
             if self.points.coordinates() == 1 && frequency <= MAX_LIST_ROWS {
                 let ends = [singles, last].into_iter().filter(|&to| to > from);

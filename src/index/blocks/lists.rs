@@ -20,7 +20,7 @@ const AHEAD: usize = 32;
 /// Every row knows its slot and how far its list reaches, so counting its color in a span costs
 /// one cache miss, at an address that is known early enough to prefetch.
 #[derive(Debug)]
-pub(super) struct ColorLists {
+pub(in crate::index) struct ColorLists {
     /// Where each color's list starts, and where the last ends.
     starts: Vec<u32>,
     /// By slot, with a window of padding.
@@ -74,9 +74,13 @@ impl ColorLists {
         self.starts.len() - 1
     }
 
+    pub(super) fn list(&self, color: usize) -> Range<usize> {
+        self.starts[color] as usize..self.starts[color + 1] as usize
+    }
+
     /// The slot of the row at a position, and the slots of its color.
     #[inline(always)]
-    pub(super) fn locate(&self, row: usize) -> (usize, Range<usize>) {
+    pub(in crate::index) fn locate(&self, row: usize) -> (usize, Range<usize>) {
         let (slot, [before, after]) = (self.slots[row] as usize, self.reach[row]);
         if before.max(after) < u8::MAX {
             return (slot, slot - usize::from(before)..slot + usize::from(after) + 1);
@@ -86,26 +90,38 @@ impl ColorLists {
     }
 
     #[inline(always)]
-    pub(super) fn position(&self, slot: usize) -> u32 {
+    pub(in crate::index) fn position(&self, slot: usize) -> u32 {
         self.positions[slot]
     }
 
     #[inline(always)]
-    pub(super) fn weight(&self, slots: Range<usize>) -> f64 {
+    pub(in crate::index) fn weight(&self, slots: Range<usize>) -> f64 {
         match &self.weights {
             None => f64::from(slots.len() as u32),
             Some(weights) => weights.sum(slots),
         }
     }
 
+    #[inline(always)]
+    pub(super) fn own_weight(&self, slot: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights.weights()[slot])
+    }
+
     /// Starts loading the slots around that of a row to come.
     #[inline(always)]
     pub(super) fn prefetch_after(&self, row: usize) {
         if let Some(&slot) = self.slots.get(row + AHEAD) {
-            prefetch(&self.positions, slot as usize);
-            if let Some(weights) = &self.weights {
-                prefetch(weights.weights(), slot as usize);
+            for at in [slot.saturating_sub(1), slot.saturating_add(7), slot.saturating_add(15)] {
+                self.prefetch_slot(at as usize);
             }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_slot(&self, slot: usize) {
+        prefetch(&self.positions, slot);
+        if let Some(weights) = &self.weights {
+            prefetch(weights.weights(), slot);
         }
     }
 
@@ -136,7 +152,7 @@ impl ColorLists {
     }
 
     /// The first of `slots` whose position is not below `limit`.
-    pub(super) fn search(&self, slots: Range<usize>, limit: u32) -> usize {
+    pub(in crate::index) fn search(&self, slots: Range<usize>, limit: u32) -> usize {
         slots.start + self.positions[slots].partition_point(|&position| position < limit)
     }
 
@@ -177,34 +193,40 @@ impl ColorLists {
                     Toward::End(end) => slot + 1..self.seek(simd, slot + 1..list.end, end, share),
                     Toward::Start(start) => self.seek(simd, list.start..slot, start, share)..slot,
                 };
-                let own = self.weights.as_ref().map_or(1.0, |weights| weights.weights()[slot]);
-                visit(own, self.weight(others));
+                visit(self.own_weight(slot), self.weight(others));
             }
         }
     }
 
-    /// Calls `visit` with the weight in `span` of every color.
+    /// Calls `visit` with the first slot, and the weight in `span`, of every color.
     #[inline(always)]
-    pub(super) fn by_color<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(f64)) {
-        let share = |position: u32| ((u64::from(position) << 16) / self.slots.len() as u64) as u32;
+    pub(super) fn by_color<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(usize, f64)) {
+        let share =
+            |position: u32| ((u64::from(position) << 16) / self.slots.len().max(1) as u64) as u32;
         let shares = [share(span.start), share(span.end)];
         for ends in self.starts.windows(2) {
             let list = ends[0] as usize..ends[1] as usize;
-            visit(self.weight(
-                self.seek(simd, list.clone(), span.start, shares[0])
-                    ..self.seek(simd, list, span.end, shares[1]),
-            ));
+            visit(
+                list.start,
+                self.weight(
+                    self.seek(simd, list.clone(), span.start, shares[0])
+                        ..self.seek(simd, list, span.end, shares[1]),
+                ),
+            );
         }
     }
 
-    /// Calls `visit` with the weight in `span` of every color that has a row there.
+    /// As [`ColorLists::by_color`], for the colors that have a row in `span`.
     #[inline(always)]
-    pub(super) fn by_row<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(f64)) {
+    pub(super) fn by_row<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(usize, f64)) {
         for row in span.range() {
             self.prefetch_after(row);
             let (slot, list) = self.locate(row);
             if slot == list.start || self.positions[slot - 1] < span.start {
-                visit(self.weight(slot..self.seek(simd, slot + 1..list.end, span.end, 0)));
+                visit(
+                    list.start,
+                    self.weight(slot..self.seek(simd, slot + 1..list.end, span.end, 0)),
+                );
             }
         }
     }

@@ -8,12 +8,13 @@ use std::ops::Range;
 use fearless_simd::dispatch;
 use rayon::prelude::*;
 
-use self::lists::{ColorLists, Toward};
+pub(super) use self::lists::ColorLists;
+use self::lists::Toward;
 use self::pair_table::PairTable;
 use super::rank_map::RankMap;
 use super::region::Cuts;
 use super::sum_tree::SumTree;
-use super::{Points, Refusal, Region, Settings, Span, Structure};
+use super::{Change, Points, Refusal, Region, Settings, Span, Structure};
 use crate::measure::{Order, Sums, sum};
 use crate::simd::Vectors;
 
@@ -81,6 +82,22 @@ struct Buffers {
     without: [f64; BATCH],
 }
 
+impl Buffers {
+    fn new(vectors: Vectors) -> Self {
+        Self { vectors, with: [0.0; BATCH], without: [0.0; BATCH] }
+    }
+}
+
+impl Part {
+    /// What is left without `removed`, unless that is so little that its digits have cancelled.
+    fn less(self, removed: Self, order: Order) -> Option<Self> {
+        let left = Self { weight: self.weight - removed.weight, terms: self.terms - removed.terms };
+        (left.weight >= LEAST_LEFT * self.weight
+            && (!order.is_power() || left.terms >= LEAST_LEFT * self.terms))
+            .then_some(left)
+    }
+}
+
 impl Blocks {
     /// As a whole index, with the block size that `settings` ask for.
     pub(super) fn build_alone(
@@ -117,7 +134,7 @@ impl Blocks {
         block_rows: usize,
         settings: &Settings,
     ) -> Self {
-        let (scale, bits) = Self::scale(points, frequencies);
+        let (scale, bits) = points.scale(frequencies);
         let cuts = Cuts::new(points.len(), block_rows);
         let lists = ColorLists::build(points, frequencies, scale);
         let weights = (0..cuts.blocks()).into_par_iter().map(|block| {
@@ -144,22 +161,15 @@ impl Blocks {
         }
     }
 
-    /// A unit for weights, `2^scale`, and the `bits` such that any color's weight in any span is
-    /// from `2^-bits` to `2^bits` of it.
-    fn scale(points: &Points, frequencies: &[u32]) -> (f64, f64) {
-        let most_rows = f64::from(frequencies.first().copied().unwrap_or(1)).log2();
-        let Some(weights) = points.weights.as_ref().filter(|weights| !weights.is_empty()) else {
-            return (0.0, most_rows);
-        };
-        let least = weights.iter().copied().fold(f64::MAX, f64::min).log2();
-        let most = weights.iter().copied().fold(0.0, f64::max).log2() + most_rows;
-        let bits = (most - least) / 2.0 + 1.0;
-        let scale = if Order::SHANNON.fits_unscaled(bits) {
-            f64::midpoint(least, most).floor().min(1023.0)
-        } else {
-            0.0
-        };
-        (scale, bits)
+    pub(super) fn lists(&self) -> &ColorLists {
+        &self.lists
+    }
+
+    /// A region's span among these rows, and the weight of the whole blocks in it.
+    pub(super) fn locate(&self, region: &Region) -> (Span, f64) {
+        let span = self.map.map(region[0]);
+        let blocks = self.cuts.inward(span);
+        (span, if blocks.is_empty() { 0.0 } else { self.weights.sum(blocks) })
     }
 
     /// The sums of `span`, starting from those between two boundaries. `None` if they cancel.
@@ -183,10 +193,7 @@ impl Blocks {
             let part = if from < to { &mut kept } else { &mut removed };
             self.add_fringe(order, Span::new(from.min(to), from.max(to)), toward, part, buffers);
         }
-        let left = Part { weight: kept.weight - removed.weight, terms: kept.terms - removed.terms };
-        let holds = left.weight >= LEAST_LEFT * kept.weight
-            && (!order.is_power() || left.terms >= LEAST_LEFT * kept.terms);
-        holds.then_some(left)
+        kept.less(removed, order)
     }
 
     /// Adds to `part` what each of `rows` contributes beside the rows `toward` one side of it.
@@ -231,8 +238,8 @@ impl Blocks {
         usable.find_map(|boundaries| self.stretch(table, span, &boundaries, buffers))
     }
 
-    /// Adds the colors of `span` to `sums` one by one.
-    fn enumerate(&self, span: Span, sums: &mut Sums, buffers: &mut Buffers) {
+    /// Adds the colors of `span` to `sums` one by one, but those whose lists start at `skipped`.
+    fn enumerate(&self, span: Span, skipped: &[usize], sums: &mut Sums, buffers: &mut Buffers) {
         let vectors = buffers.vectors;
         let mut flush = |weights: &mut [f64]| {
             if self.lists.is_weighted() {
@@ -242,9 +249,9 @@ impl Blocks {
             }
         };
         let mut len = 0;
-        let visit = |weight: f64| {
+        let visit = |list: usize, weight: f64| {
             buffers.with[len] = weight;
-            len += usize::from(weight > 0.0);
+            len += usize::from(weight > 0.0 && skipped.binary_search(&list).is_err());
             if len == BATCH {
                 flush(&mut buffers.with);
                 len = 0;
@@ -262,15 +269,54 @@ impl Blocks {
 
 impl Structure for Blocks {
     fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
-        let mut buffers = Buffers { vectors, with: [0.0; BATCH], without: [0.0; BATCH] };
+        let mut buffers = Buffers::new(vectors);
         for (region, sums) in regions.iter().zip(sums) {
             let span = self.map.map(region[0]);
             let table = self.tables.iter().find(|table| table.order == sums.order());
             match table.and_then(|table| self.look_up(table, span, &mut buffers)) {
                 Some(Part { weight, terms }) => sums.add_sums(self.scale, weight, terms),
                 None if span.is_empty() => {}
-                None => self.enumerate(span, sums, &mut buffers),
+                None => self.enumerate(span, &[], sums, &mut buffers),
             }
+        }
+    }
+
+    fn add_except(
+        &self,
+        vectors: Vectors,
+        region: &Region,
+        changes: &mut [Change],
+        sums: &mut Sums,
+    ) {
+        let (span, unit, order) = (self.map.map(region[0]), self.scale.exp2(), sums.order());
+        let mut buffers = Buffers::new(vectors);
+        let lists: Vec<_> =
+            changes.iter().map(|change| self.lists.list(change.color as usize)).collect();
+        let mut weights = Vec::with_capacity(lists.len());
+        for (at, change) in changes.iter_mut().enumerate() {
+            lists.get(at + 8).iter().for_each(|list| self.lists.prefetch_slot(list.start));
+            let slots = self.lists.search(lists[at].clone(), span.start)
+                ..self.lists.search(lists[at].clone(), span.end);
+            weights.push(self.lists.weight(slots.clone()));
+            change.settle(weights[at] * unit, || {
+                slots.map(|slot| self.lists.weight(slot..slot + 1) * unit).collect()
+            });
+        }
+        let table = self.tables.iter().find(|table| table.order == order && !order.is_infinite());
+        let left =
+            table.and_then(|table| self.look_up(table, span, &mut buffers)).and_then(|whole| {
+                let weight = sum(&weights);
+                order.to_terms(vectors, &mut weights);
+                whole.less(Part { weight, terms: sum(&weights) }, order)
+            });
+        match left {
+            Some(Part { weight, terms }) => sums.add_sums(self.scale, weight, terms),
+            None => self.enumerate(
+                span,
+                &lists.iter().map(|list| list.start).collect::<Vec<_>>(),
+                sums,
+                &mut buffers,
+            ),
         }
     }
 

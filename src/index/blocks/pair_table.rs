@@ -101,11 +101,13 @@ impl Steps {
         while !slots.is_empty() {
             let block = cuts.block_of(lists.position(slots.start));
             let (mut next, end) = (slots.start + 1, cuts.rank_at(block + 1));
+            let mut weight = lists.own_weight(slots.start);
             if next < slots.end && lists.position(next) < end {
                 next =
                     lists.search(next..slots.end.min(slots.start + cuts.block_rows as usize), end);
+                weight = lists.weight(slots.start..next);
             }
-            *(if block == first { &mut own } else { &mut rest }) += lists.weight(slots.start..next);
+            *(if block == first { &mut own } else { &mut rest }) += weight;
             self.with.push(own + rest);
             self.without.push(rest);
             self.blocks.push((block - first) as u32);

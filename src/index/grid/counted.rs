@@ -3,7 +3,7 @@
 use super::prefix::Cell;
 use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
-use crate::index::{Points, Region, Structure};
+use crate::index::{Change, Points, Region, Structure};
 use crate::measure::{CountTerms, Sums};
 use crate::simd::Vectors;
 
@@ -14,6 +14,35 @@ pub(in crate::index) struct CountedGrid<C>(Grid<C>);
 impl<C: Cell> CountedGrid<C> {
     pub(in crate::index) fn build(points: Points, colors: usize, block_rows: usize) -> Self {
         Self(Grid::build(points, None, colors, block_rows))
+    }
+}
+
+impl CountedGrid<u8> {
+    pub(in crate::index) fn colors(&self) -> usize {
+        self.0.colors
+    }
+
+    pub(in crate::index) fn counts<'a>(
+        &'a self,
+        vectors: Vectors,
+        regions: &'a [Region],
+    ) -> Tallies<'a, u8> {
+        Tallies::new(&self.0, vectors, regions)
+    }
+}
+
+impl Tally<'_, u8> {
+    pub(in crate::index) fn sum(&self, terms: &CountTerms) -> f64 {
+        match self {
+            Self::Dense(counts) => terms.sum(counts),
+            Self::Sparse(counts) => counts.iter().map(|&(_, count)| terms.get(count)).sum(),
+        }
+    }
+
+    pub(in crate::index) fn clear(self) {
+        if let Self::Dense(counts) = self {
+            counts.fill(0);
+        }
     }
 }
 
@@ -50,6 +79,21 @@ impl<C: Cell> Structure for CountedGrid<C> {
             }
             sums.add_whole(vectors, &mut counts, 0.0);
         }
+    }
+
+    fn add_except(
+        &self,
+        vectors: Vectors,
+        region: &Region,
+        changes: &mut [Change],
+        sums: &mut Sums,
+    ) {
+        let mut counts: Vec<f64> =
+            self.0.totals(vectors, region).into_iter().map(C::to_f64).collect();
+        for change in changes {
+            change.settle(std::mem::take(&mut counts[change.color as usize]), Vec::new);
+        }
+        sums.add_whole(vectors, &mut counts, 0.0);
     }
 
     fn count(&self, region: &Region) -> u32 {

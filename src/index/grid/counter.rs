@@ -1,7 +1,7 @@
 //! A grid that only counts rows.
 
 use super::{Grid, Selection, Shape};
-use crate::index::{Points, Region, Structure};
+use crate::index::{Change, Points, Region, Structure};
 use crate::measure::Sums;
 use crate::simd::Vectors;
 
@@ -9,7 +9,7 @@ use crate::simd::Vectors;
 const NODE_ROWS: usize = 16;
 
 /// Counts the rows in a box. Where no two rows share a color, that settles their entropy too.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(in crate::index) struct Counter(Option<Grid<u32>>);
 
 impl Counter {
@@ -38,6 +38,24 @@ impl Structure for Counter {
         for (region, sums) in regions.iter().zip(sums) {
             sums.add_singles(grid.count(region, &mut selection));
         }
+    }
+
+    /// Colors that occur once are numbered in the order of their rows.
+    fn add_except(&self, _: Vectors, region: &Region, changes: &mut [Change], sums: &mut Sums) {
+        let Some(grid) = &self.0 else { return };
+        let spans: Vec<_> =
+            grid.axes.iter().zip(region).map(|(axis, &span)| axis.map.map(span)).collect();
+        let mut singles = self.count(region);
+        for change in changes {
+            let others = &grid.axes[0].others;
+            let inside = spans[0].contains(change.color)
+                && others
+                    .iter()
+                    .all(|(axis, ranks)| spans[*axis].contains(ranks.get(change.color as usize)));
+            singles -= u32::from(inside);
+            change.settle(f64::from(inside), Vec::new);
+        }
+        sums.add_singles(singles);
     }
 
     fn count(&self, region: &Region) -> u32 {

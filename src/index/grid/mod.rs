@@ -188,6 +188,15 @@ impl<C: Cell> Grid<C> {
         }
     }
 
+    /// Each color's total in one box.
+    fn totals(&self, vectors: Vectors, region: &Region) -> Vec<C> {
+        let (route, mut selection, mut totals) =
+            (self.route(region), Selection::new(vectors), vec![C::default(); self.colors]);
+        self.add_corners(&route, vectors, &mut totals);
+        self.runs(&route, |run| self.add_run(&run, &mut selection, &mut totals));
+        totals
+    }
+
     fn count(&self, region: &Region, selection: &mut Selection) -> u32 {
         let (route, mut count) = (self.route(region), [0]);
         if let (Some(sides), Some((_, prefix))) = (self.sides(&route), &self.prefixes) {

@@ -33,7 +33,7 @@ impl SplitRanks {
         Self { shift, high, low }
     }
 
-    fn get(&self, row: usize) -> u32 {
+    pub(super) fn get(&self, row: usize) -> u32 {
         u32::from(self.high[row]) << self.shift | u32::from(self.low[row])
     }
 

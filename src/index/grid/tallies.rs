@@ -15,7 +15,7 @@ const MIN_WINDOW: usize = if cfg!(test) { 4 } else { 128 };
 const MIN_SORTED_ROWS: u32 = if cfg!(test) { 200 } else { 1 << 18 };
 
 /// One box's totals.
-pub(super) enum Tally<'a, C> {
+pub(in crate::index) enum Tally<'a, C> {
     /// By color. The reader must leave them at zero.
     Dense(&'a mut [C]),
     /// The colors that are present.
@@ -26,7 +26,7 @@ pub(super) enum Tally<'a, C> {
 ///
 /// A large grid waits on memory. If it has few colors, it takes a window of boxes at once and reads
 /// their fringes in the order of the rows, so that the boxes share what is loaded.
-pub(super) struct Tallies<'a, C> {
+pub(in crate::index) struct Tallies<'a, C> {
     grid: &'a Grid<C>,
     selection: Selection,
     regions: &'a [Region],
@@ -70,7 +70,7 @@ impl<'a, C: Cell> Tallies<'a, C> {
     }
 
     /// The next box's totals. Past the last box they are empty.
-    pub(super) fn next(&mut self) -> Tally<'_, C> {
+    pub(in crate::index) fn next(&mut self) -> Tally<'_, C> {
         let grid = self.grid;
         if self.window > 1 {
             if self.ready.is_empty() {

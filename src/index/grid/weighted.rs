@@ -3,7 +3,7 @@
 use super::prefix::Cell;
 use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
-use crate::index::{Points, Region, Structure};
+use crate::index::{Change, Points, Region, Structure};
 use crate::measure::Sums;
 use crate::simd::Vectors;
 
@@ -21,12 +21,20 @@ const MAX_UNITS: f64 = (1_u128 << 64) as f64;
 pub(in crate::index) struct WeightedGrid {
     colors: usize,
     layers: Vec<(Grid<u64>, f64)>,
+    /// Whether each row is in the first layer that holds its weight. One can overflow into the next.
+    by_weight: bool,
 }
 
 impl WeightedGrid {
     pub(in crate::index) fn build(points: Points, colors: usize, block_rows: usize) -> Self {
         let (units, layer_of) =
             layer(&points.colors, points.weights.as_deref().unwrap_or_default(), colors);
+        let first_holding = |weight: f64| units.iter().position(|&unit| holds(unit, weight));
+        let weights = points.weights.iter().flatten();
+        let by_weight = units.len() < 2
+            || weights
+                .zip(&layer_of)
+                .all(|(&weight, &layer)| first_holding(weight) == Some(layer as usize));
         let layers = points.split(units.len(), &layer_of).into_iter().zip(units).map(
             |(mut points, unit)| {
                 let amounts: Option<Vec<_>> = points.weights.take().map(|weights| {
@@ -35,7 +43,7 @@ impl WeightedGrid {
                 (Grid::build(points, amounts.as_deref(), colors, block_rows), unit)
             },
         );
-        Self { colors, layers: layers.collect() }
+        Self { colors, layers: layers.collect(), by_weight }
     }
 }
 
@@ -43,6 +51,12 @@ fn to_units(weight: f64, unit: f64) -> u64 {
     let units = weight / unit;
     let whole = units as u64;
     whole + u64::from(units - whole as f64 >= 0.5)
+}
+
+/// Whether a weight is precise enough as a whole number of `unit`.
+fn holds(unit: f64, weight: f64) -> bool {
+    let amount = to_units(weight, unit) as f64;
+    amount >= MIN_UNITS || amount * unit == weight
 }
 
 /// Each layer's unit, and each row's layer. Layers are filled from the heaviest rows down.
@@ -67,8 +81,10 @@ fn layer(row_colors: &[u32], weights: &[f64], colors: usize) -> (Vec<f64>, Vec<u
             let (weight, filled) =
                 (weights[row as usize], &mut filled[row_colors[row as usize] as usize]);
             let amount = to_units(weight, unit);
-            let precise = amount as f64 >= MIN_UNITS || amount as f64 * unit == weight;
-            let Some(total) = filled.checked_add(amount).filter(|_| precise) else { return true };
+
+            let Some(total) = filled.checked_add(amount).filter(|_| holds(unit, weight)) else {
+                return true;
+            };
             *filled = total;
             layer_of[row as usize] = units.len() as u32;
             false
@@ -132,6 +148,39 @@ impl Structure for WeightedGrid {
             }
             present.clear();
         }
+    }
+
+    /// A removed row is rounded as it was when it was added, so it goes without a trace.
+    fn add_except(
+        &self,
+        vectors: Vectors,
+        region: &Region,
+        changes: &mut [Change],
+        sums: &mut Sums,
+    ) {
+        let mut layers: Vec<_> =
+            self.layers.iter().map(|(grid, unit)| (grid.totals(vectors, region), *unit)).collect();
+        for change in &*changes {
+            for &weight in change.removed {
+                if let Some((totals, unit)) =
+                    layers.iter_mut().find(|(_, unit)| holds(*unit, weight))
+                {
+                    totals[change.color as usize] =
+                        totals[change.color as usize].saturating_sub(to_units(weight, *unit));
+                }
+            }
+        }
+        let weight =
+            |color: usize| layers.iter().map(|(totals, unit)| totals[color].to_f64() * unit).sum();
+        let mut weights: Vec<f64> = (0..self.colors).map(weight).collect();
+        for change in changes {
+            change.left = std::mem::take(&mut weights[change.color as usize]);
+        }
+        sums.add_weights(vectors, &mut weights, 0.0);
+    }
+
+    fn takes_changes(&self) -> bool {
+        self.by_weight
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -32,9 +32,9 @@ impl<A: Amount> EntropyGroupsAccumulator<A> {
         groups: impl Iterator<Item = usize>,
         total_groups: usize,
     ) -> Result<()> {
-        if total_groups > u32::MAX as usize {
+        if total_groups.max(self.ledger.entries().len() + rows.colors.len()) >= u32::MAX as usize {
             return resources_err!(
-                "entropy takes at most {} groups at once: set a memory limit, so that they spill",
+                "entropy takes under {} groups, and pairs of a group and a color, at once: set a memory limit, so that they spill",
                 u32::MAX
             );
         }

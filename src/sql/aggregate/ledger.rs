@@ -2,9 +2,16 @@
 
 use crate::index::heap_bytes;
 use crate::measure::Amount;
+use crate::simd::prefetch;
+
+/// How many entries ahead to start loading.
+const AHEAD: usize = 16;
 
 /// The ledger is not settled before it has this many entries.
 const MIN_ENTRIES: usize = 1 << 14;
+
+/// Beyond this many, short cuts would miss the cache too.
+const MAX_SHORTCUTS: usize = 1 << 18;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Entry<A> {
@@ -22,6 +29,10 @@ pub(super) struct Ledger<A> {
     entries: Vec<Entry<A>>,
     /// How many entries were left by the last settling.
     settled: usize,
+    /// While most pairs of a group and a color occur: for each pair, where its settled entry is.
+    /// `stride` is the number of colors when it was made.
+    shortcuts: Vec<u32>,
+    stride: usize,
     pub(super) groups: usize,
     pub(super) colors: usize,
 }
@@ -29,6 +40,14 @@ pub(super) struct Ledger<A> {
 impl<A: Amount> Ledger<A> {
     #[inline]
     pub(super) fn push(&mut self, group: usize, color: usize, packed: f64) {
+        if color < self.stride
+            && let Some(entry) = self
+                .shortcuts
+                .get(group * self.stride + color)
+                .and_then(|&at| self.entries.get_mut(at as usize))
+        {
+            return entry.amount.add(packed);
+        }
         let mut amount = A::default();
         amount.add(packed);
         self.entries.push(Entry { group: group as u32, color: color as u32, amount });
@@ -37,31 +56,44 @@ impl<A: Amount> Ledger<A> {
     pub(super) fn settle_if_due(&mut self) {
         if self.entries.len() >= (4 * self.settled).max(self.groups).max(MIN_ENTRIES) {
             self.settle();
+            if self.groups.saturating_mul(self.colors) <= (4 * self.settled).min(MAX_SHORTCUTS) {
+                (self.shortcuts, self.stride) =
+                    (vec![u32::MAX; self.groups * self.colors], self.colors);
+                for (at, entry) in (0..).zip(&self.entries) {
+                    self.shortcuts[entry.group as usize * self.stride + entry.color as usize] = at;
+                }
+            }
         }
     }
 
     fn settle(&mut self) {
+        (self.shortcuts, self.stride) = (Vec::new(), 0);
         if self.entries.len() == self.settled {
             return;
         }
         if !self.entries.is_sorted_by_key(|entry| entry.group) {
             self.sort_by_group();
         }
-        // Where each color was last put. A place is checked before it is trusted.
+        // For each color, how many entries were kept once it was last put. `first` is the same for
+        // the start of this group, so a place at or below it belongs to an earlier one.
         let mut places = vec![0_u32; self.colors];
-        let (entries, mut first, mut kept) = (self.entries.as_mut_slice(), 0, 0);
+        let (entries, mut group, mut first, mut kept) = (self.entries.as_mut_slice(), 0, 0, 0);
         for at in 0..entries.len() {
+            entries
+                .get(at + AHEAD)
+                .iter()
+                .for_each(|ahead| prefetch(&places, ahead.color as usize));
             let entry = entries[at];
-            if entries[first].group != entry.group {
-                first = kept;
+            if entry.group != group {
+                (group, first) = (entry.group, kept);
             }
-            let place = first + places[entry.color as usize] as usize;
-            if place < kept && entries[place].color == entry.color {
-                entries[place].amount.add(entry.amount.pack());
+            let place = &mut places[entry.color as usize];
+            if *place as usize > first {
+                entries[*place as usize - 1].amount.add(entry.amount.pack());
             } else {
-                places[entry.color as usize] = (kept - first) as u32;
                 entries[kept] = entry;
                 kept += 1;
+                *place = kept as u32;
             }
         }
         self.entries.truncate(kept);
@@ -100,7 +132,7 @@ impl<A: Amount> Ledger<A> {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        heap_bytes(&self.entries)
+        heap_bytes(&self.entries) + heap_bytes(&self.shortcuts)
     }
 }
 

@@ -1,4 +1,4 @@
-//! `entropy`, `shannon_entropy` and `renyi_entropy`, as they run on any table.
+//! `entropy`, `shannon_entropy`, `renyi_entropy` and their `approx_` forms, as they run on any table.
 
 mod distinct;
 mod grouped;
@@ -7,7 +7,7 @@ mod rows;
 mod single;
 mod window;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
@@ -24,87 +24,94 @@ use self::grouped::EntropyGroupsAccumulator;
 use self::rows::Reader;
 use self::single::EntropyAccumulator;
 use self::window::EntropyWindowAccumulator;
-use super::arguments::{describe, order_from, varying_order};
+use super::arguments::Family;
 use crate::measure::{Mass, Order};
 use crate::table::{Palette, check_weight_type, plain_type};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Spelling {
-    Entropy,
-    Shannon,
-    Renyi,
-}
-
 /// The arguments of a call, by role.
 pub(super) struct Arguments<'a, T> {
-    pub(super) alpha: Option<&'a T>,
+    pub(super) constants: &'a [T],
     pub(super) color: &'a T,
     pub(super) weight: Option<&'a T>,
 }
 
+/// A scan is exact, so it checks a tolerance and then has no use for it.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct Entropy {
-    spelling: Spelling,
+    name: String,
+    pub(super) family: Family,
+    takes_weight: bool,
     signature: Signature,
+    documentation: Documentation,
     /// The index to prefer, where this call stands for a `range_` function.
     pub(super) index: Option<String>,
 }
 
 impl Entropy {
-    pub(super) fn new(spelling: Spelling, index: Option<String>) -> Self {
+    pub(super) fn new(family: Family, index: Option<String>) -> Self {
+        let name = family.name("{}_entropy");
+        let documentation = family
+            .describe(&format!("{name}({}color [, weight])", family.usage()), "a column's values");
         // No coercion: a color keeps its type, and a bad weight is reported under its own name.
-        Self { spelling, signature: Signature::user_defined(Volatility::Immutable), index }
+        Self {
+            name,
+            family,
+            takes_weight: true,
+            signature: Signature::user_defined(Volatility::Immutable),
+            documentation,
+            index,
+        }
+    }
+
+    /// `entropy` itself.
+    pub(super) fn plain() -> Self {
+        let documentation = Family::SHANNON.describe("entropy(color)", "a column's values");
+        Self {
+            name: "entropy".to_owned(),
+            takes_weight: false,
+            documentation,
+            ..Self::new(Family::SHANNON, None)
+        }
     }
 
     pub(super) fn arguments<'a, T>(&self, arguments: &'a [T]) -> Result<Arguments<'a, T>> {
-        match (self.spelling, arguments) {
-            (Spelling::Entropy | Spelling::Shannon, [color]) => {
-                Ok(Arguments { alpha: None, color, weight: None })
+        let (name, usage) = (&self.name, || self.family.usage());
+        match arguments.split_at_checked(self.family.len()) {
+            Some((constants, [color])) => Ok(Arguments { constants, color, weight: None }),
+            Some((constants, [color, weight])) if self.takes_weight => {
+                Ok(Arguments { constants, color, weight: Some(weight) })
             }
-            (Spelling::Shannon, [color, weight]) => {
-                Ok(Arguments { alpha: None, color, weight: Some(weight) })
+            _ if self.takes_weight => {
+                plan_err!("write {name}({0}color) or {name}({0}color, weight)", usage())
             }
-            (Spelling::Renyi, [alpha, color, weight @ ..]) if weight.len() <= 1 => {
-                Ok(Arguments { alpha: Some(alpha), color, weight: weight.first() })
-            }
-            (Spelling::Entropy, _) => plan_err!(
+            _ => plan_err!(
                 "entropy takes one argument: write shannon_entropy(color, weight) for weights, or entropy(struct(a, b)) for joint entropy"
-            ),
-            (Spelling::Shannon, _) => {
-                plan_err!("write shannon_entropy(color) or shannon_entropy(color, weight)")
-            }
-            (Spelling::Renyi, _) => plan_err!(
-                "write renyi_entropy(alpha, color) or renyi_entropy(alpha, color, weight)"
             ),
         }
     }
 
     fn prepare(&self, args: &AccumulatorArgs) -> Result<(Order, Reader, Palette)> {
         let fields = self.arguments(args.expr_fields)?;
-        let order = match self.arguments(args.exprs)?.alpha {
-            None => Order::SHANNON,
-            // Only a constant has a value when there are no columns.
-            Some(alpha) => match alpha.evaluate(&RecordBatch::new_empty(Arc::new(Schema::empty())))
-            {
-                Ok(ColumnarValue::Scalar(alpha)) => order_from(&alpha)?,
-                _ => return Err(varying_order(self.name())),
-            },
+        // Only a constant has a value when there are no columns.
+        let constant = |at: usize| match args.exprs[at]
+            .evaluate(&RecordBatch::new_empty(Arc::new(Schema::empty())))
+        {
+            Ok(ColumnarValue::Scalar(value)) => Some(value),
+            _ => None,
         };
-        let reader = Reader::new(
-            usize::from(fields.alpha.is_some()),
-            fields.weight.map(|field| field.name().clone()),
-        );
-        Ok((order, reader, Palette::new(fields.color.data_type())?))
+        let reader =
+            Reader::new(self.family.len(), fields.weight.map(|field| field.name().clone()));
+        Ok((
+            self.family.read(&self.name, constant)?.order,
+            reader,
+            Palette::new(fields.color.data_type())?,
+        ))
     }
 }
 
 impl AggregateUDFImpl for Entropy {
     fn name(&self) -> &str {
-        match self.spelling {
-            Spelling::Entropy => "entropy",
-            Spelling::Shannon => "shannon_entropy",
-            Spelling::Renyi => "renyi_entropy",
-        }
+        &self.name
     }
 
     fn signature(&self) -> &Signature {
@@ -181,19 +188,6 @@ impl AggregateUDFImpl for Entropy {
     }
 
     fn documentation(&self) -> Option<&Documentation> {
-        static DOCS: LazyLock<[Documentation; 3]> = LazyLock::new(|| {
-            [
-                describe("entropy(color)", "Shannon entropy of a column's values, in bits."),
-                describe(
-                    "shannon_entropy(color [, weight])",
-                    "Shannon entropy in bits, with rows weighted.",
-                ),
-                describe(
-                    "renyi_entropy(alpha, color [, weight])",
-                    "Rényi entropy of order alpha, in bits.",
-                ),
-            ]
-        });
-        Some(&DOCS[self.spelling as usize])
+        Some(&self.documentation)
     }
 }

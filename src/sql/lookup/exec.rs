@@ -14,7 +14,7 @@ use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
 use datafusion::physical_plan::metrics::{
-    BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, RecordOutput,
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricsSet, RecordOutput,
 };
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
@@ -22,6 +22,7 @@ use datafusion::physical_plan::{
 };
 
 use super::question::Question;
+use crate::sql::options::EntropyOptions;
 use crate::table::IndexedTable;
 
 /// One row, with a column for each question.
@@ -37,9 +38,28 @@ impl LookupTable {
         Self { table, questions, schema }
     }
 
-    fn answer(&self) -> Result<RecordBatch> {
+    fn answer(
+        &self,
+        settings: &EntropyOptions,
+        metrics: &ExecutionPlanMetricsSet,
+    ) -> Result<RecordBatch> {
         let indexes = self.table.indexes();
-        let columns = self.questions.iter().map(|question| question.answer(&indexes)?.to_array());
+        let columns = self.questions.iter().map(|question| {
+            let (value, answer) = question.answer(&indexes, settings)?;
+            if let Some(answer) = answer {
+                let way = if answer.is_exact {
+                    "exactly".to_owned()
+                } else {
+                    format!("by_{}", question.index.spec.method)
+                };
+                let counter = |name: String| {
+                    MetricBuilder::new(metrics).with_type(MetricType::Summary).counter(name, 0)
+                };
+                counter(format!("answered_{way}")).add(1);
+                counter("samples".to_owned()).add(answer.samples as usize);
+            }
+            value.to_array()
+        });
         let options = RecordBatchOptions::new().with_row_count(Some(1));
         Ok(RecordBatch::try_new_with_options(
             Arc::clone(&self.schema),
@@ -52,9 +72,13 @@ impl LookupTable {
     fn lookups(&self) -> Vec<[String; 3]> {
         let (mut lookups, schema) = (Vec::new(), self.table.schema());
         for Question { request, index } in &self.questions {
+            let tolerance = request
+                .tolerance()
+                .map(|tolerance| format!(" within {tolerance}"))
+                .unwrap_or_default();
             let lookup = [
                 index.name().to_owned(),
-                index.spec.method.to_string(),
+                format!("{}{tolerance}", index.spec.method),
                 request.within.describe(&schema),
             ];
             if !lookups.contains(&lookup) {
@@ -158,12 +182,18 @@ impl ExecutionPlan for EntropyLookup {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn execute(&self, partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let (lookup, metrics) =
             (Arc::clone(&self.lookup), BaselineMetrics::new(&self.metrics, partition));
+        let (settings, counters) =
+            (EntropyOptions::of(context.session_config().options()), self.metrics.clone());
         let row = async move {
             let _timer = metrics.elapsed_compute().timer();
-            lookup.answer().record_output(&metrics)
+            lookup.answer(&settings, &counters).record_output(&metrics)
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), futures::stream::once(row))))
     }

@@ -12,17 +12,17 @@ use datafusion::logical_expr::expr::AggregateFunction;
 
 use super::conditions::{Conjunction, cast_column, constant};
 use super::source::{Scoped, Source, Traced};
-use crate::index::{Method, Region};
-use crate::measure::Order;
-use crate::simd::Vectors;
+use crate::index::{Answer, Boxes, Method, Region};
+use crate::measure::Tolerance;
 use crate::sql::aggregate::Entropy;
-use crate::sql::arguments::{literal, order_from};
+use crate::sql::arguments::{Constants, literal};
+use crate::sql::options::EntropyOptions;
 use crate::table::{Definition, Index};
 
 /// Colors are sorted positions of the table's columns: their order does not change an entropy.
 #[derive(Clone, Debug)]
 enum Measure {
-    Entropy { order: Order, color: Vec<usize>, weight: Option<usize> },
+    Entropy { constants: Constants, color: Vec<usize>, weight: Option<usize> },
     Rows,
     ColoredRows { color: Vec<usize> },
 }
@@ -90,16 +90,16 @@ impl Request {
         let measure = match (entropy, &params.args[..]) {
             (Some(entropy), arguments) => {
                 let arguments = entropy.arguments(arguments).ok()?;
-                let order = match arguments.alpha {
-                    Some(alpha) => order_from(literal(alpha)?).ok()?,
-                    None => Order::SHANNON,
-                };
+                let constants = entropy
+                    .family
+                    .read(func.name(), |at| literal(&arguments.constants[at]).cloned())
+                    .ok()?;
                 let weight = match arguments.weight {
                     Some(weight) => Some(weight_column(source.scope(weight))?),
                     None => None,
                 };
                 Measure::Entropy {
-                    order,
+                    constants,
                     color: color_columns(source.scope(arguments.color))?,
                     weight,
                 }
@@ -125,6 +125,14 @@ impl Request {
         })
     }
 
+    pub(super) fn tolerance(&self) -> Option<Tolerance> {
+        if let Measure::Entropy { constants, .. } = self.measure {
+            constants.tolerance
+        } else {
+            None
+        }
+    }
+
     fn fits(&self, index: &Index) -> bool {
         let definition = &index.definition;
         let mut own_color = definition.color.clone();
@@ -145,11 +153,12 @@ impl Request {
 
     /// Lower is better: the index that was named, then the one likely to be quickest.
     fn rank(&self, index: &Definition) -> impl Ord + use<> {
-        let undeclared = matches!(&self.measure, Measure::Entropy { order, .. } if !index.orders.contains(order));
+        let undeclared = matches!(&self.measure, Measure::Entropy { constants, .. } if !index.orders.contains(&constants.order));
         (
             self.preferred_index.as_deref() != Some(index.name()),
             index.coordinates.len(),
             index.spec.method != Method::Auto,
+            !index.spec.approximate,
             undeclared,
         )
     }
@@ -181,8 +190,12 @@ impl Question {
         requests.into_iter().map(question).collect()
     }
 
-    /// The answer from the table's indexes as they now are.
-    pub(super) fn answer(&self, indexes: &[Index]) -> Result<ScalarValue> {
+    /// The value from the table's indexes as they now are, and for an entropy, how it was found.
+    pub(super) fn answer(
+        &self,
+        indexes: &[Index],
+        options: &EntropyOptions,
+    ) -> Result<(ScalarValue, Option<Answer>)> {
         let index = indexes
             .iter()
             .find(|index| Arc::ptr_eq(&index.definition, &self.index))
@@ -193,17 +206,18 @@ impl Question {
                 )
             })?;
         let (built, within) = (index.fresh()?, &self.request.within);
-        let region = if within.impossible {
-            Region::default()
+        let one = if within.impossible {
+            Boxes::from(vec![Region::default()])
         } else {
-            built.region(&self.index, &within.conditions)?
+            built.boxes(&self.index, &within.conditions)?
         };
         Ok(match self.request.measure {
-            Measure::Entropy { order, .. } => {
-                built.ranks.entropies(Vectors::best(), order, &[region])[0].into()
+            Measure::Entropy { constants, .. } => {
+                let answer = built.answer(&options.query(constants), &one);
+                (answer.bits.into(), Some(answer))
             }
-            Measure::Rows => i64::from(built.ranks.count(&region)).into(),
-            Measure::ColoredRows { .. } => i64::from(built.ranks.count_colored(&region)).into(),
+            Measure::Rows => (built.count(&one).0.into(), None),
+            Measure::ColoredRows { .. } => (built.count(&one).1.into(), None),
         })
     }
 }

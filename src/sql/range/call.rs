@@ -11,7 +11,7 @@ use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 
 use super::RangeFunction;
 use super::lineage::Lineage;
-use crate::sql::arguments::{text, varying_order};
+use crate::sql::arguments::text;
 use crate::sql::catalog::CREATE_SYNTAX;
 use crate::table::Definition;
 
@@ -19,34 +19,31 @@ use crate::table::Definition;
 pub(super) struct Call<'a> {
     function: &'a RangeFunction,
     index: Option<&'a str>,
-    alpha: Option<&'a Expr>,
+    constants: &'a [Expr],
     bounds: &'a [Expr],
 }
 
 impl<'a> Call<'a> {
-    /// Bounds come in pairs, so a leading string is an index's name when it is left over, or
-    /// stands where an order should and is not one.
+    /// Bounds come in pairs, so a leading string is an index's name just when it is left over.
     pub(super) fn new(function: &'a RangeFunction, arguments: &'a [Expr]) -> Result<Self> {
-        let orders = function.family.order_arguments();
-        let is_name = |text: &&str| {
-            arguments.len() % 2 != orders || (orders == 1 && text.parse::<f64>().is_err())
-        };
-        let index = arguments.first().and_then(text).filter(is_name);
+        let family = function.family;
+        let index =
+            arguments.first().and_then(text).filter(|_| (arguments.len() + family.len()) % 2 == 1);
         let rest = &arguments[usize::from(index.is_some())..];
-        let (alpha, bounds) = rest.split_at(orders.min(rest.len()));
+        let (constants, bounds) = rest.split_at(family.len().min(rest.len()));
         let varies =
             |expr: &Expr| expr.any_column_refs() || expr.contains_outer() || expr.is_volatile();
         let name = function.name();
         if bounds.iter().any(varies) {
-            let (scalar, order) = (name.replace("range", "box"), function.family.order_usage());
+            let (scalar, order) = (name.replace("range", "box"), family.usage());
             return plan_err!(
                 "{name} takes constant bounds: for a box per row, write {scalar}('index', {order}lo, hi, ...)"
             );
         }
-        if alpha.iter().any(varies) {
-            return Err(varying_order(name));
+        if constants.iter().any(varies) {
+            return Err(family.not_constant(name));
         }
-        Ok(Self { function, index, alpha: alpha.first(), bounds })
+        Ok(Self { function, index, constants, bounds })
     }
 
     /// The one of `indexes`, which are those of `scope`, that fits this call.
@@ -57,7 +54,7 @@ impl<'a> Call<'a> {
     ) -> Result<(Arc<Definition>, T)> {
         let name = self.function.name();
         let usage = |indexes: &[(Arc<Definition>, T)]| {
-            let order = self.function.family.order_usage();
+            let order = self.function.family.usage();
             let calls = indexes.iter().map(|(index, _)| {
                 format!("{name}('{}', {order}{})", index.name(), index.bounds_usage())
             });
@@ -77,9 +74,10 @@ impl<'a> Call<'a> {
                 usage(&others)
             );
         }
-        // A name with an odd number of bounds after it looks like a bound itself.
-        let misread =
-            named.iter().any(|(index, _)| self.bounds.first().and_then(text) == Some(index.name()));
+        // A name with an odd number of bounds after it looks like another argument.
+        let misread = named.iter().any(|(index, _)| {
+            self.constants.first().or(self.bounds.first()).and_then(text) == Some(index.name())
+        });
         let fits =
             |index: &Definition| !misread && 2 * index.coordinates.len() == self.bounds.len();
         let (mut fitting, others): (Vec<_>, Vec<_>) =
@@ -121,7 +119,7 @@ impl<'a> Call<'a> {
         let sides = index.coordinates.iter().zip(self.bounds.as_chunks().0);
         let within = sides.map(|(position, [lo, hi])| between(column(position)?, lo, hi, schema));
         Ok((
-            self.alpha.cloned().into_iter().chain([color]).chain(weight).collect(),
+            self.constants.iter().cloned().chain([color]).chain(weight).collect(),
             within.collect::<Result<_>>()?,
         ))
     }

@@ -15,8 +15,7 @@ use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use super::RangeFunction;
 use super::call::Call;
 use super::lineage::lineages;
-use crate::sql::aggregate::{Entropy, Spelling};
-use crate::sql::arguments::Family;
+use crate::sql::aggregate::Entropy;
 use crate::sql::catalog::Catalog;
 
 /// With an index on `t (x) INCLUDE (c)`, turns
@@ -155,10 +154,9 @@ impl ExpandRanges {
         }
         let (definition, lineage) = call.choose(indexes, "the FROM clause")?;
         let (arguments, within) = call.spell_out(&definition, lineage, input.schema())?;
-        let spelling =
-            if function.family == Family::Renyi { Spelling::Renyi } else { Spelling::Shannon };
+
         let function = Arc::new(AggregateUDF::from(Entropy::new(
-            spelling,
+            function.family,
             Some(definition.name().to_owned()),
         )));
 

@@ -1,10 +1,8 @@
-//! `range_shannon` and `range_renyi`: short forms, which [`ExpandRanges`] spells out.
+//! The `range_` functions: short forms, which [`ExpandRanges`] spells out.
 
 mod call;
 mod expand;
 mod lineage;
-
-use std::sync::LazyLock;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_err};
@@ -14,26 +12,35 @@ use datafusion::logical_expr::{
 };
 
 pub(super) use self::expand::ExpandRanges;
-use super::arguments::{Family, describe};
+use super::arguments::Family;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct RangeFunction {
+    name: String,
     family: Family,
     signature: Signature,
+    documentation: Documentation,
 }
 
 impl RangeFunction {
     pub(super) fn new(family: Family) -> Self {
-        Self { family, signature: Signature::user_defined(Volatility::Immutable) }
+        let name = family.name("range_{}");
+        let documentation = family.describe(
+            &format!("{name}([index,] {}x_lo, x_hi, ...)", family.usage()),
+            "an index's color in a box",
+        );
+        Self {
+            name,
+            family,
+            signature: Signature::user_defined(Volatility::Immutable),
+            documentation,
+        }
     }
 }
 
 impl AggregateUDFImpl for RangeFunction {
     fn name(&self) -> &str {
-        match self.family {
-            Family::Shannon => "range_shannon",
-            Family::Renyi => "range_renyi",
-        }
+        &self.name
     }
 
     fn signature(&self) -> &Signature {
@@ -56,18 +63,6 @@ impl AggregateUDFImpl for RangeFunction {
     }
 
     fn documentation(&self) -> Option<&Documentation> {
-        static DOCS: LazyLock<[Documentation; 2]> = LazyLock::new(|| {
-            [
-                describe(
-                    "range_shannon([index,] x_lo, x_hi, ...)",
-                    "Shannon entropy of an index's color within a box.",
-                ),
-                describe(
-                    "range_renyi([index,] alpha, x_lo, x_hi, ...)",
-                    "Rényi entropy of an index's color within a box.",
-                ),
-            ]
-        });
-        Some(&DOCS[self.family as usize])
+        Some(&self.documentation)
     }
 }

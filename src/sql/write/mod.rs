@@ -1,5 +1,7 @@
 //! The analyzer rule that keeps writes from going around an index.
 
+mod statement;
+
 use std::sync::Arc;
 
 use datafusion::catalog::TableProvider;
@@ -8,15 +10,14 @@ use datafusion::common::{Result, plan_err};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::listing::{ListingTable, ListingTableUrl};
 use datafusion::datasource::{provider_as_source, source_as_provider};
-use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, WriteOp};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::catalog::Catalog;
 use crate::table::IndexedTable;
 
-/// A write that was prepared before a table's first index targets the bare source. This rule points
-/// it at the indexed table, which then follows the write or refuses it. It also refuses writes to
-/// an indexed table's files that come by `COPY` or through another table.
+/// Points each write at the indexed table, even one that was prepared before the table's first
+/// index, and refuses writes to an indexed table's files that come by `COPY` or through another table.
 #[derive(Debug)]
 pub(super) struct GuardWrites(pub(super) Catalog);
 
@@ -28,17 +29,26 @@ impl AnalyzerRule for GuardWrites {
     fn analyze(&self, plan: LogicalPlan, options: &ConfigOptions) -> Result<LogicalPlan> {
         let guard = |plan: LogicalPlan| match plan {
             LogicalPlan::Copy(copy) => {
-                self.check_files(ListingTableUrl::parse(&copy.output_url).ok().as_slice(), None)?;
+                let target = ListingTableUrl::parse(&copy.output_url).ok();
+                self.check_files(target.as_slice(), !copy.partition_by.is_empty(), None)?;
                 Ok(Transformed::no(LogicalPlan::Copy(copy)))
             }
             LogicalPlan::Dml(mut write) => {
                 let table = self.0.table_of(&write.table_name, &write.target, options);
                 let source = table.as_ref().map(|table| Arc::clone(table.source()));
-                if let Some(source) = source.or_else(|| source_as_provider(&write.target).ok()) {
-                    self.check_files(locations(&*source), table.as_ref())?;
+                let source = source.or_else(|| source_as_provider(&write.target).ok());
+                if let Some(files) =
+                    source.as_ref().and_then(|source| source.downcast_ref::<ListingTable>())
+                {
+                    let partitioned = !files.options().table_partition_cols.is_empty();
+                    self.check_files(files.table_paths(), partitioned, table.as_ref())?;
                 }
                 if let Some(table) = table {
-                    write.target = provider_as_source(Arc::new(table));
+                    if matches!(write.op, WriteOp::Delete | WriteOp::Update | WriteOp::Truncate) {
+                        write = statement::guarded(write, table)?;
+                    } else {
+                        write.target = provider_as_source(Arc::new(table));
+                    }
                 }
                 Ok(Transformed::yes(LogicalPlan::Dml(write)))
             }
@@ -63,14 +73,21 @@ impl GuardWrites {
     fn check_files(
         &self,
         targets: &[ListingTableUrl],
+        partitioned: bool,
         through: Option<&IndexedTable>,
     ) -> Result<()> {
-        // New files in a folder above a table's own get new names, so they do not touch it.
+        // A write to a folder above a table's own reaches it only by way of a partition.
         let holds = |read: &ListingTableUrl, target: &ListingTableUrl| {
+            let (inner, outer) = (target.prefix(), read.prefix());
+            let partition = partitioned
+                && outer
+                    .prefix_match(inner)
+                    .and_then(|mut parts| parts.next())
+                    .is_some_and(|part| part.as_ref().contains('='));
             read.object_store() == target.object_store()
-                && target.prefix().prefix_matches(read.prefix())
+                && (inner.prefix_matches(outer) || partition)
         };
-        for found in if targets.is_empty() { Vec::new() } else { self.0.indexes() } {
+        for found in self.0.indexes() {
             let read = locations(&**found.table.source());
             if through.map(IndexedTable::identity) != Some(found.table.identity())
                 && let Some(target) =

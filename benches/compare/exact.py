@@ -1,10 +1,7 @@
-"""The measurements. Each prints Markdown tables, and stops the run if any answers disagree."""
+"""The measurements of exact answers. Each stops the run if any answers disagree."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from pathlib import Path
 from statistics import mean
 
 import duckdb
@@ -12,21 +9,11 @@ import pyarrow.parquet as pq
 
 from . import data, report
 from .data import SHAPES, WORKLOADS, Box, Boxes
-from .ours import Shell, quoted, seconds
+from .ours import Run, Shell, quoted, seconds
 from .peers import PEERS, Ways, check, two_level
+from .report import Row
 
 PEER_BOXES = 25
-Row = list[str | float]
-
-
-@dataclass
-class Run:
-    binary: Path
-    folder: Path
-    rows: int
-
-    def points(self, workload: str) -> Path:
-        return data.points(self.folder, workload, self.rows)
 
 
 def quickest(ways: Ways, boxes: list[Box], expected: list[float | None]) -> float:
@@ -169,8 +156,3 @@ def shapes(run: Run) -> None:
                 agree(shell, boxes)
         rows.append([name, *batches, min(leasts)])
     report.table("Shapes", ["", "1-D, µs", "2-D, µs", "3-D, µs", "Scan ÷ lookup, least"], rows)
-
-
-SECTIONS: dict[str, Callable[[Run], None]] = {
-    section.__name__: section for section in (peers, options, aggregates, shapes, growth)
-}

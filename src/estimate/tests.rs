@@ -1,0 +1,168 @@
+//! Observed failure rates against the promised one, on distributions that are given outright.
+
+use rand::distr::weighted::WeightedIndex;
+use rand::prelude::*;
+
+use super::*;
+use crate::measure::reference::entropy;
+
+const FAILURE: f64 = 0.2;
+const SEEDS: u64 = 25;
+
+struct Urn {
+    weights: Vec<f64>,
+    draws: WeightedIndex<f64>,
+    weighing_cost: f64,
+    weighed: u64,
+    excluded: bool,
+}
+
+impl Urn {
+    fn new(weights: &[f64], weighing_cost: f64) -> Self {
+        Self {
+            weights: weights.to_vec(),
+            draws: WeightedIndex::new(weights).unwrap(),
+            weighing_cost,
+            weighed: 0,
+            excluded: false,
+        }
+    }
+}
+
+impl Population for Urn {
+    fn facts(&self) -> Facts {
+        Facts {
+            weight: self.weights.iter().sum(),
+            rows: 10_000_000,
+            most_colors: self.weights.len() as f64,
+            least_weight: self.weights.iter().copied().fold(f64::MAX, f64::min),
+            most_weight: self.weights.iter().copied().fold(0.0, f64::max),
+            weighing_cost: self.weighing_cost,
+        }
+    }
+
+    fn sample(&mut self, random: &mut Random) -> Option<u32> {
+        Some(self.draws.sample(random) as u32)
+    }
+
+    fn weight(&mut self, color: u32) -> f64 {
+        self.weighed += 1;
+        self.weights[color as usize]
+    }
+
+    fn exclude(&mut self, color: u32) {
+        self.draws.update_weights(&[(color as usize, &0.0)]).unwrap();
+        self.excluded = true;
+    }
+}
+
+/// Zipf colors beside one color with this share of the weight.
+fn dominated(share: f64) -> Vec<f64> {
+    let mut weights: Vec<f64> = (1..60).map(|color| 1.0 / f64::from(color)).collect();
+    weights.push(weights.iter().sum::<f64>() * share / (1.0 - share));
+    weights
+}
+
+/// Runs every seed, requires that each sampled, and returns the urns.
+fn keeps_promise(
+    weights: &[f64],
+    alpha: f64,
+    tolerance: Tolerance,
+    weighing_cost: f64,
+) -> Vec<Urn> {
+    let (truth, mut failures) = (entropy(alpha, weights).unwrap(), 0.0);
+    let run = |seed| {
+        let mut urn = Urn::new(weights, weighing_cost);
+        let promise = Promise { tolerance, failure: FAILURE, seed };
+        let Estimate { bits, samples } = estimate(
+            &mut urn,
+            Order::new(alpha).unwrap(),
+            &promise,
+            &mut Random::seed_from_u64(seed),
+        );
+        assert!(samples > 30 && bits.is_some(), "order {alpha} within {tolerance} did not sample");
+        failures += f64::from(!tolerance.holds(bits.unwrap(), truth));
+        urn
+    };
+    let urns = (0..SEEDS).map(run).collect();
+    assert!(
+        failures <= FAILURE * SEEDS as f64,
+        "order {alpha} within {tolerance}: {failures} failures"
+    );
+    urns
+}
+
+#[test]
+fn dual_access_keeps_its_promise() {
+    let uniform = vec![1.0; 200];
+    let twelve_orders: Vec<f64> =
+        (0..120).map(|color| 10_f64.powf(f64::from(color) / 10.0 - 6.0)).collect();
+    for (weights, dominant) in [
+        (uniform, false),
+        (dominated(0.01), false),
+        (twelve_orders, false),
+        (dominated(0.666), false),
+        (dominated(0.667), true),
+        (dominated(0.9999), true),
+    ] {
+        for alpha in [1.0, 1.5, 2.0, 3.0] {
+            for tolerance in [Tolerance::Additive(0.25), Tolerance::Relative(0.15)] {
+                assert!(
+                    keeps_promise(&weights, alpha, tolerance, 1.0)
+                        .iter()
+                        .all(|urn| urn.excluded == dominant)
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn samples_alone_are_used_where_weighing_is_dear() {
+    for (weights, alpha) in [(vec![1.0; 30], 2.0), (dominated(0.01), 2.0), (dominated(0.9999), 3.0)]
+    {
+        assert!(
+            keeps_promise(&weights, alpha, Tolerance::Additive(0.7), 1e6)
+                .iter()
+                .all(|urn| urn.weighed == 0)
+        );
+    }
+    assert!(
+        keeps_promise(&dominated(0.01), 2.5, Tolerance::Additive(0.7), 1e6)
+            .iter()
+            .all(|urn| urn.weighed > 0)
+    );
+}
+
+#[test]
+fn orders_without_a_guarantee_and_hopeless_tolerances_are_declined() {
+    for (alpha, bits) in
+        [(0.0, 1.0), (0.99, 1.0), (f64::INFINITY, 1.0), (1.0, 1e-8), (1.0, 1e-4), (1.0 + 1e-9, 0.1)]
+    {
+        let promise = Promise { tolerance: Tolerance::Additive(bits), failure: FAILURE, seed: 0 };
+        let estimate = estimate(
+            &mut Urn::new(&dominated(0.1), 1.0),
+            Order::new(alpha).unwrap(),
+            &promise,
+            &mut Random::seed_from_u64(0),
+        );
+        assert!(estimate.bits.is_none() && estimate.samples < 2000, "order {alpha}: {estimate:?}");
+    }
+}
+
+/// With a loose promise the bound must be crossed now and then, or it is far too wide.
+#[test]
+fn the_confidence_bound_is_crossed_less_often_than_promised_but_not_never() {
+    let (confidence, mut random) = (Confidence::new(0.9), Random::seed_from_u64(1));
+    let crosses = |_: &u32| {
+        let (mut excess, mut spread) = (0.0, 0.0);
+        (0..400).any(|_| {
+            let deviation = if random.random() { 0.5 } else { -0.5_f64 };
+            excess += deviation;
+            spread += deviation * deviation;
+            f64::abs(excess) > confidence.margin(spread, 1.0)
+        })
+    };
+    let crossings = (0..1000).filter(crosses).count();
+    assert!((1..900).contains(&crossings), "{crossings}");
+}

@@ -1,0 +1,166 @@
+//! A wide range tree, laid out in arrays.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::sampling::ColorTree;
+use super::sum_tree::SumTree;
+use super::{Points, Span, gather, heap_bytes};
+
+/// Runs shorter than this are scanned.
+const LEAF_ROWS: usize = if cfg!(test) { 4 } else { 256 };
+/// A binary tree would hold `log2(n)^(d-1)` copies of the rows; a wide one holds a dozen.
+const FAN_OUT: usize = if cfg!(test) { 3 } else { 16 };
+
+/// Rows in runs, each run sorted by the first of the coordinates that are left.
+///
+/// It splits the rows of a run that are in a box into O(log^(d-1) n) stretches, in O(log^d n) time
+/// and O(n log^(d-1) n) space.
+#[derive(Debug)]
+pub(super) struct RangeTree {
+    /// The length of the runs. At the root they may differ, and this is the longest.
+    run_rows: usize,
+    ranks: Vec<Vec<u32>>,
+    weights: Option<SumTree>,
+    /// Only in a tree that is sampled from.
+    pub(super) colors: Option<ColorTree>,
+    /// The same rows in ever shorter aligned runs, sorted by the next coordinate.
+    children: Vec<Self>,
+}
+
+/// The columns that a level is made from.
+#[derive(Clone, Copy)]
+struct Columns<'a> {
+    ranks: &'a [Vec<u32>],
+    weights: Option<&'a [f64]>,
+    colors: Option<&'a [u32]>,
+}
+
+impl RangeTree {
+    /// A tree over `points` in `order`, which falls into sorted runs of at most `run_rows`.
+    pub(super) fn build(
+        points: &Points,
+        order: &[u32],
+        run_rows: usize,
+        with_colors: bool,
+    ) -> Self {
+        let colors = with_colors.then_some(&points.colors[..]);
+        Self::level(
+            Columns { ranks: &points.ranks, weights: points.weights.as_deref(), colors },
+            order,
+            run_rows,
+        )
+    }
+
+    pub(super) fn bytes_for(points: &Points, run_rows: usize, with_colors: bool) -> usize {
+        fn level(run_rows: usize, coordinates: usize, rows: usize, payload: usize) -> usize {
+            let children = RangeTree::child_runs(run_rows, coordinates).into_iter();
+            4 * coordinates * rows
+                + payload
+                + children
+                    .map(|run_rows| level(run_rows, coordinates - 1, rows, payload))
+                    .sum::<usize>()
+        }
+        let weights = points.weights.as_ref().map_or(0, |_| SumTree::bytes_for(points.len()));
+        let colors = if with_colors { ColorTree::bytes_for(points.len()) } else { 0 };
+        level(run_rows, points.coordinates(), points.len(), weights + colors)
+    }
+
+    /// The run lengths of a level's children, longest first.
+    fn child_runs(run_rows: usize, coordinates: usize) -> Vec<usize> {
+        let lengths = std::iter::successors(Some(LEAF_ROWS), |rows| Some(rows * FAN_OUT));
+        let mut runs: Vec<_> =
+            lengths.take_while(|&rows| coordinates > 1 && rows < run_rows).collect();
+        runs.reverse();
+        runs
+    }
+
+    fn level(columns: Columns, order: &[u32], run_rows: usize) -> Self {
+        let ranks: Vec<_> = columns.ranks.iter().map(|column| gather(column, order)).collect();
+        let weights = columns.weights.map(|weights| SumTree::new(gather(weights, order)));
+        let row_weights = weights.as_ref().map(SumTree::weights);
+        let colors =
+            columns.colors.map(|colors| ColorTree::new(gather(colors, order), row_weights));
+        let child = |run_rows: usize| {
+            let mut order: Vec<u32> = (0..order.len() as u32).collect();
+            order
+                .par_chunks_mut(run_rows)
+                .for_each(|run| run.sort_unstable_by_key(|&row| ranks[1][row as usize]));
+            Self::level(
+                Columns {
+                    ranks: &ranks[1..],
+                    weights: row_weights,
+                    colors: colors.as_ref().map(ColorTree::colors),
+                },
+                &order,
+                run_rows,
+            )
+        };
+        let children = Self::child_runs(run_rows, ranks.len()).into_iter().map(child).collect();
+        Self { run_rows, ranks, weights, colors, children }
+    }
+
+    pub(super) fn coordinates(&self) -> usize {
+        self.ranks.len()
+    }
+
+    pub(super) fn row_weights(&self) -> Option<&[f64]> {
+        self.weights.as_ref().map(SumTree::weights)
+    }
+
+    pub(super) fn weight(&self, rows: Range<usize>) -> f64 {
+        self.weights.as_ref().map_or(rows.len() as f64, |weights| weights.sum(rows))
+    }
+
+    /// Calls `visit` with each stretch of one sorted `run` that lies within `spans`, and the level
+    /// that holds it.
+    pub(super) fn stretches<'a>(
+        &'a self,
+        run: Range<usize>,
+        spans: &[Span],
+        visit: &mut impl FnMut(&'a Self, Range<usize>),
+    ) {
+        let inside = spans[0].within(&self.ranks[0][run.clone()]);
+        let rows = run.start + inside.start..run.start + inside.end;
+        match self.ranks.len() {
+            _ if rows.is_empty() => {}
+            1 => visit(self, rows),
+            _ => self.cover(rows, &self.children, &spans[1..], visit),
+        }
+    }
+
+    /// Covers `rows` with the longest runs of `children` that fit, and scans what is left.
+    fn cover<'a>(
+        &'a self,
+        rows: Range<usize>,
+        children: &'a [Self],
+        spans: &[Span],
+        visit: &mut impl FnMut(&'a Self, Range<usize>),
+    ) {
+        let Some((child, shorter)) = children.split_first().filter(|_| rows.len() >= LEAF_ROWS)
+        else {
+            let inside = |&row: &usize| {
+                self.ranks[1..].iter().zip(spans).all(|(ranks, span)| span.contains(ranks[row]))
+            };
+            return rows.filter(inside).for_each(|row| visit(self, row..row + 1));
+        };
+        let step = child.run_rows;
+        let (first, last) = (rows.start.next_multiple_of(step), rows.end / step * step);
+        if first >= last {
+            return self.cover(rows, shorter, spans, visit);
+        }
+        (first..last)
+            .step_by(step)
+            .for_each(|start| child.stretches(start..start + step, spans, visit));
+        self.cover(rows.start..first, shorter, spans, visit);
+        self.cover(last..rows.end, shorter, spans, visit);
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.ranks.iter().map(heap_bytes).sum::<usize>()
+            + self.weights.as_ref().map_or(0, SumTree::bytes)
+            + self.colors.as_ref().map_or(0, ColorTree::bytes)
+            + self.children.iter().map(Self::bytes).sum::<usize>()
+    }
+}

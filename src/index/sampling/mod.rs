@@ -1,0 +1,119 @@
+//! `method = 'sampling'`: the oracles that the estimators need (the paper's sections 5.1 and 5.2).
+
+mod color_tree;
+mod population;
+
+use std::ops::Range;
+
+use rand::SeedableRng;
+
+pub(super) use self::color_tree::ColorTree;
+use self::population::BoxPopulation;
+use super::per_color::PerColor;
+use super::range_tree::RangeTree;
+use super::{Change, Delta, Points, Region, Structure};
+use crate::estimate::{Estimate, Promise, Random, estimate};
+use crate::measure::{Amount, Mass, Order, Sums};
+use crate::simd::Vectors;
+
+/// Weighing a color costs about as much as visiting this many rows.
+const ROWS_PER_WEIGHING: usize = 16;
+
+/// A range tree over all rows, to draw from, and one per color, to weigh with.
+///
+/// Space is O(n log^(d-1) n). A box is found in O(log^d n), and then a draw takes O(log n) and a
+/// weighing O(log^d n). An exact lookup visits the box's rows or weighs every color.
+#[derive(Debug)]
+pub(super) struct Sampling {
+    rows: usize,
+    tree: RangeTree,
+    pub(super) per_color: PerColor,
+    /// Bounds on the weight of any color in any box that has it.
+    least_weight: f64,
+    most_weight: f64,
+}
+
+impl Sampling {
+    pub(super) fn bytes_for(points: &Points, frequencies: &[u32]) -> usize {
+        RangeTree::bytes_for(points, points.len(), true) + PerColor::bytes_for(points, frequencies)
+    }
+
+    /// Draws give the colors of `points`, which need not be those that `per_color` is numbered by.
+    pub(super) fn build(points: &Points, per_color: PerColor) -> Self {
+        let order: Vec<u32> = (0..points.len() as u32).collect();
+        Self {
+            rows: points.len(),
+            tree: RangeTree::build(points, &order, points.len(), true),
+            least_weight: points
+                .weights
+                .as_ref()
+                .map_or(1.0, |weights| weights.iter().copied().fold(f64::MAX, f64::min)),
+            most_weight: per_color.most_weight(),
+            per_color,
+        }
+    }
+
+    fn stretches<'a>(
+        &'a self,
+        region: &Region,
+        visit: &mut impl FnMut(&'a RangeTree, Range<usize>),
+    ) {
+        self.tree.stretches(0..self.rows, region, visit);
+    }
+}
+
+impl Structure for Sampling {
+    fn add_except(
+        &self,
+        vectors: Vectors,
+        region: &Region,
+        changes: &mut [Change],
+        sums: &mut Sums,
+    ) {
+        if self.count(region) as usize > ROWS_PER_WEIGHING * self.per_color.colors() {
+            return self.per_color.add_except(vectors, region, changes, sums);
+        }
+        let mut masses = vec![Mass::default(); self.per_color.colors()];
+        self.stretches(region, &mut |level, rows| {
+            let (colors, weights) =
+                (level.colors.as_ref().map_or(&[][..], ColorTree::colors), level.row_weights());
+            rows.for_each(|row| {
+                masses[colors[row] as usize].add(weights.map_or(1.0, |weights| weights[row]))
+            });
+        });
+        for change in changes {
+            masses[change.color as usize] = Mass::default();
+            self.per_color.settle(change, region);
+        }
+        Mass::add_all(masses.into_iter().filter(|mass| mass.pack() != 0.0), sums, &mut Vec::new());
+    }
+
+    fn estimate(
+        &self,
+        order: Order,
+        promise: &Promise,
+        region: &Region,
+        deltas: &[(&Delta, &Region)],
+    ) -> Estimate {
+        // Each box has its own stream, so its answer does not depend on the boxes beside it.
+        let mix = |seed: u64, rank: u32| {
+            (seed ^ u64::from(rank)).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29)
+        };
+        let ranks =
+            region[..self.tree.coordinates()].iter().flat_map(|span| [span.start, span.end]);
+        let mut random = Random::seed_from_u64(ranks.fold(promise.seed, mix));
+        BoxPopulation::new(self, region, deltas)
+            .map(|mut population| estimate(&mut population, order, promise, &mut random))
+            .unwrap_or_default()
+    }
+
+    fn count(&self, region: &Region) -> u32 {
+        let mut count = 0;
+        self.stretches(region, &mut |_, rows| count += rows.len() as u32);
+        count
+    }
+
+    fn bytes(&self) -> usize {
+        self.tree.bytes() + self.per_color.bytes()
+    }
+}

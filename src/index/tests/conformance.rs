@@ -1,0 +1,148 @@
+//! The suite that holds every structure against brute force. A new one costs a line in [`all`].
+
+use rand::prelude::*;
+
+use super::*;
+use crate::measure::reference::{ORDERS, assert_close, entropy};
+
+fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: &str) {
+    let regions: Vec<_> = (0..boxes).map(|_| random_region(rng, points.len() as u32)).collect();
+    let truths: Vec<_> = regions.iter().map(|region| brute_force(points, region)).collect();
+    for (name, index) in all(points) {
+        for (region, (rows, colored, _)) in regions.iter().zip(&truths) {
+            assert_eq!(
+                index.count(&vec![*region].into(), 0),
+                (i64::from(*rows), i64::from(*colored)),
+                "{name}, {case}"
+            );
+        }
+        for (turn, &alpha) in orders.iter().enumerate() {
+            let answers = entropies(&index, Vectors::best(), alpha, &regions);
+            for ((answer, truth), region) in answers.iter().zip(&truths).zip(&regions) {
+                assert_close(*answer, entropy(alpha, &truth.2), (name, case, alpha, region));
+            }
+            for vectors in Vectors::all().into_iter().filter(|_| turn == 0) {
+                assert_eq!(
+                    entropies(&index, vectors, alpha, &regions),
+                    answers,
+                    "{name}, {case}, {}",
+                    vectors.name()
+                );
+            }
+        }
+    }
+}
+
+fn conforms(coordinates: usize) {
+    let mut rng = StdRng::seed_from_u64(coordinates as u64);
+    for (coloring, weighing) in
+        (0..COLORINGS).flat_map(|coloring| (0..WEIGHINGS).map(move |weighing| (coloring, weighing)))
+    {
+        for rows in [rng.random_range(0..12), rng.random_range(300..700)] {
+            let points = random_points(&mut rng, rows, coordinates, coloring, weighing);
+            let mut orders = ORDERS.to_vec();
+            orders.shuffle(&mut rng);
+            orders.truncate(if coordinates == 1 { 10 } else { 3 });
+            orders.push(1.0);
+            check(
+                &mut rng,
+                &points,
+                16,
+                &orders,
+                &format!("{rows} rows, coloring {coloring}, weighing {weighing}"),
+            );
+        }
+    }
+}
+
+#[test]
+fn one_coordinate() {
+    conforms(1);
+}
+
+#[test]
+fn two_coordinates() {
+    conforms(2);
+}
+
+#[test]
+fn three_coordinates() {
+    conforms(3);
+}
+
+#[test]
+fn four_coordinates() {
+    conforms(4);
+}
+
+/// Enough rows for 32-bit cells and runs of many chunks, and enough colors for several grids.
+#[test]
+fn many_rows() {
+    let mut rng = StdRng::seed_from_u64(5);
+    for (coordinates, coloring, weighing) in [(1, 6, 0), (2, 6, 0), (2, 3, 0), (1, 4, 2), (2, 4, 2)]
+    {
+        let points = random_points(&mut rng, 90_000, coordinates, coloring, weighing);
+        let index = build(&points, Method::Auto, None, 48 * points.len(), usize::MAX).unwrap();
+        let regions: Vec<_> = (0..10).map(|_| random_region(&mut rng, 90_000)).collect();
+        for (answer, region) in
+            entropies(&index, Vectors::best(), 1.0, &regions).into_iter().zip(&regions)
+        {
+            assert_close(
+                answer,
+                entropy(1.0, &brute_force(&points, region).2),
+                (coordinates, coloring, region),
+            );
+        }
+    }
+}
+
+#[test]
+fn every_method_stays_within_max_bytes_or_refuses() {
+    let mut rng = StdRng::seed_from_u64(6);
+    let (mut built, mut refused) = (0, 0);
+    for case in 0..150 {
+        let method = Method::ALL[case % 6];
+        let coordinates = if matches!(method, Method::Blocks | Method::Staircase) {
+            1
+        } else {
+            rng.random_range(1..=3)
+        };
+        let (coloring, weighing) = (rng.random_range(0..COLORINGS), [0, 0, 2, 4][case / 6 % 4]);
+        let points = random_points(&mut rng, 300, coordinates, coloring, weighing);
+        let limit = rng.random_range(1000..40_000 * coordinates);
+        match build(&points, method, None, usize::MAX, limit) {
+            Ok(index) => {
+                built += 1;
+                assert!(index.bytes() <= limit, "{method}: {} over {limit}", index.bytes());
+            }
+            Err(refusal) => {
+                refused += 1;
+                assert!(matches!(refusal, Refusal::TooLarge { bytes, .. } if bytes > limit));
+            }
+        }
+    }
+    assert!(built > 20 && refused > 20, "{built} built, {refused} refused");
+}
+
+#[test]
+fn a_refused_t_names_one_that_fits() {
+    let points = random_points(&mut StdRng::seed_from_u64(7), 2000, 1, 3, 0);
+    for (method, too_large, step) in
+        [(Method::Blocks, 0.0, -0.05), (Method::ColorBuckets, 1.0, 0.1)]
+    {
+        let refusal = build(&points, method, Some(too_large), 0, 500_000).unwrap_err();
+        let Refusal::TooLarge { t: Some(t), .. } = refusal else { panic!("{refusal:?}") };
+        assert!(build(&points, method, Some(t), 0, 500_000).is_ok());
+        assert!(build(&points, method, Some(t + step), 0, 500_000).is_err());
+    }
+}
+
+#[test]
+fn weights_that_no_scale_holds_are_refused() {
+    let weights = Some(vec![f64::MAX, f64::MAX, 5e-324]);
+    let points = Points { ranks: vec![vec![0, 1, 2]], colors: vec![0, 0, 1], weights, universe: 3 };
+    assert_eq!(
+        build(&points, Method::Auto, None, 0, usize::MAX).unwrap_err(),
+        Refusal::WeightRange
+    );
+}

@@ -1,0 +1,173 @@
+//! Random points and boxes, every structure over them, and a brute force.
+
+mod approximate;
+mod changes;
+mod conformance;
+mod paper;
+
+use std::collections::BTreeMap;
+
+use rand::prelude::*;
+
+use super::auto::{Kind, Tier, Tiers};
+use super::*;
+
+fn exactly(alpha: f64) -> Query {
+    Query { order: Order::new(alpha).unwrap(), promise: None }
+}
+
+fn entropies(
+    index: &RankIndex,
+    vectors: Vectors,
+    alpha: f64,
+    regions: &[Region],
+) -> Vec<Option<f64>> {
+    index
+        .answer(vectors, &exactly(alpha), &regions.to_vec().into())
+        .into_iter()
+        .map(|answer| answer.bits)
+        .collect()
+}
+
+const DECLARED: [f64; 9] = [1.0, 0.0, 0.001, 0.5, 0.991, 1.011, 2.0, 30.0, f64::INFINITY];
+
+fn build(
+    points: &Points,
+    method: Method,
+    t: Option<f64>,
+    target_bytes: usize,
+    max_bytes: usize,
+) -> Result<RankIndex, Refusal> {
+    let orders = DECLARED.map(|alpha| Order::new(alpha).unwrap());
+    let settings = Settings { t, target_bytes, max_bytes, ..Settings::new(method, &orders) };
+    RankIndex::build(points.clone(), &settings).map(|(index, _)| index)
+}
+
+/// `auto` with two tiers each of two kinds, since on small inputs its planner mostly picks scans.
+fn with_tiers(points: &Points, kinds: [Kind; 2], blocks: usize) -> RankIndex {
+    let mut index = build(points, Method::Auto, None, 0, usize::MAX).unwrap();
+    let [mut points, ..] = points.clone().classify();
+    points.keep_total_finite().unwrap();
+    let frequencies = points.number_by_frequency().frequencies;
+    let cuts = [0, 1, 3, 6, 12].map(|twelfths| frequencies.len() * twelfths / 12);
+    let tiers = cuts
+        .windows(2)
+        .map(|ends| ends[0]..ends[1])
+        .zip(kinds.into_iter().flat_map(|kind| [kind; 2]))
+        .map(|(colors, kind)| Tier { colors, kind, blocks });
+    let tiers: Vec<_> = tiers.filter(|tier| !tier.colors.is_empty()).collect();
+    let orders = DECLARED.map(|alpha| Order::new(alpha).unwrap());
+    let settings = Settings::new(Method::Auto, &orders);
+    index.structure = Box::new(Tiers::build_planned(points, &frequencies, &tiers, 0..0, &settings));
+    index
+}
+
+/// Every structure that can index these points.
+fn all(points: &Points) -> Vec<(&'static str, RankIndex)> {
+    let plain = |method, t, target| build(points, method, t, target, usize::MAX).unwrap();
+    let mut all = vec![
+        ("auto", plain(Method::Auto, None, 1 << 20)),
+        ("auto, smallest", plain(Method::Auto, None, 0)),
+        ("grids", with_tiers(points, [Kind::Grid; 2], [40, 14, 7, 5][points.coordinates() - 1])),
+        ("per_color", plain(Method::PerColor, None, 0)),
+        (
+            "color_buckets",
+            plain(Method::ColorBuckets, Some([0.35, 0.22, 0.16, 0.1][points.coordinates() - 1]), 0),
+        ),
+        ("sampling", plain(Method::Sampling, None, 0)),
+    ];
+    if points.coordinates() == 1 {
+        all.extend([
+            ("grid and pair table", with_tiers(points, [Kind::Grid, Kind::Blocks], 23)),
+            ("blocks", plain(Method::Blocks, None, 1 << 16)),
+            ("blocks, t = 0.5", plain(Method::Blocks, Some(0.5), 0)),
+            ("blocks, t = 1", plain(Method::Blocks, Some(1.0), 0)),
+        ]);
+        if points.len() < 100 {
+            all.push(("blocks, t = 0", plain(Method::Blocks, Some(0.0), 0)));
+            all.push(("staircase", plain(Method::Staircase, None, 0)));
+        }
+    }
+    all
+}
+
+const COLORINGS: usize = 7;
+const WEIGHINGS: usize = 7;
+
+fn random_points(
+    rng: &mut StdRng,
+    rows: usize,
+    coordinates: usize,
+    coloring: usize,
+    weighing: usize,
+) -> Points {
+    let mut ranks = vec![(0..rows as u32).collect::<Vec<_>>(); coordinates];
+    for column in &mut ranks[1..] {
+        // Independent of the first coordinate, following it closely, or its mirror image.
+        match rng.random_range(0..5) {
+            0 => column.chunks_mut(7).for_each(|chunk| chunk.shuffle(rng)),
+            1 => column.reverse(),
+            _ => column.shuffle(rng),
+        }
+    }
+    let nulls = *[0.0, 0.2].choose(rng).unwrap();
+    let color = |row: u32| match coloring {
+        _ if rng.random_bool(nulls) => NO_COLOR,
+        0 => 3,
+        1 => row,
+        2 => rng.random_range(0..4),
+        3 => rng.random_range(0..=rows as u32 / 4),
+        4 => (rows as f64).powf(rng.random::<f64>().powi(2)) as u32,
+        5 => row / 19,
+        _ => u32::from(rng.random_bool(0.01)),
+    };
+    let colors = (0..rows as u32).map(color).collect();
+    let weight = |_| match weighing {
+        1 => f64::from(rng.random_range(0..5)),
+        2 => rng.random_range(0.0..3.0),
+        3 if rng.random_bool(0.02) => 1e15,
+        3 => 1e-3,
+        4 => 10_f64.powf(rng.random_range(-6.0..6.0)),
+        5 => *[1e-300, 3e-300, 0.1, 1e300, 5e-324].choose(rng).unwrap(),
+        _ => rng.random_range(0.5..1.0) * f64::MAX,
+    };
+    let weights = (weighing > 0).then(|| (0..rows).map(weight).collect());
+    Points { ranks, colors, weights, universe: rows }
+}
+
+fn random_region(rng: &mut StdRng, rows: u32) -> Region {
+    std::array::from_fn(|_| {
+        let [a, b] = [(); 2].map(|()| rng.random_range(0..=rows));
+        match rng.random_range(0..10) {
+            0 => Span::new(0, rows),
+            1 => Span::new(a, (a + rng.random_range(0..4)).min(rows)),
+            2 => Span::new(0, a),
+            3 => Span::new(a, rows),
+            4..7 => Span::new(a / 3, rows - b / 3),
+            _ => Span::new(a.min(b), a.max(b)),
+        }
+    })
+}
+
+/// The rows in a region, those with a color, and the weight of each color.
+fn brute_force(points: &Points, region: &Region) -> (u32, u32, Vec<f64>) {
+    let huge = points.weights.iter().flatten().any(|&weight| weight > 1e305);
+    let (mut rows, mut colored, mut weights) = (0, 0, BTreeMap::new());
+    for row in 0..points.len() {
+        if points
+            .ranks
+            .iter()
+            .zip(region)
+            .all(|(ranks, span)| span.start <= ranks[row] && ranks[row] < span.end)
+        {
+            rows += 1;
+            if points.colors[row] != NO_COLOR {
+                colored += 1;
+                let weight = points.weights.as_ref().map_or(1.0, |weights| weights[row]);
+                *weights.entry(points.colors[row]).or_insert(0.0) +=
+                    if huge { weight / 1e9 } else { weight };
+            }
+        }
+    }
+    (rows, colored, weights.into_values().collect())
+}

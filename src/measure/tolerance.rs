@@ -1,0 +1,65 @@
+//! How far an approximate answer may be from the true entropy.
+
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Tolerance {
+    /// Within this many bits.
+    Additive(f64),
+    /// Within a factor of 1 plus this.
+    Relative(f64),
+}
+
+/// Bounds on an entropy in bits, and the best guess between them.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Bounds {
+    pub(crate) least: f64,
+    pub(crate) guess: f64,
+    pub(crate) most: f64,
+}
+
+impl Tolerance {
+    /// `None` unless `bits` is positive and finite.
+    pub(crate) fn additive(bits: f64) -> Option<Self> {
+        (bits > 0.0 && bits.is_finite()).then_some(Self::Additive(bits))
+    }
+
+    /// Reads a percentage such as `5%`.
+    pub(crate) fn relative(text: &str) -> Option<Self> {
+        let share = text.trim().strip_suffix('%')?.trim_end().parse::<f64>().ok()? / 100.0;
+        (share > 0.0 && share.is_finite()).then_some(Self::Relative(share))
+    }
+
+    /// The answer nearest the guess that is within the tolerance of every entropy in `bounds`.
+    pub(crate) fn answer(self, Bounds { least, guess, most }: Bounds) -> Option<f64> {
+        let (lowest, highest) = match self {
+            Self::Additive(bits) => (most - bits, least + bits),
+            Self::Relative(share) => (most / (1.0 + share), least * (1.0 + share)),
+        };
+        // The comparison also turns away NaN.
+        (lowest <= highest && most.is_finite())
+            .then(|| guess.min(highest).max(lowest).max(0.0) + 0.0)
+    }
+}
+
+impl fmt::Display for Tolerance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Additive(bits) => write!(f, "{bits} bits"),
+            Self::Relative(share) => write!(f, "{}%", (share * 100.0) as f32),
+        }
+    }
+}
+
+#[cfg(test)]
+impl Tolerance {
+    /// Whether an answer keeps the promise, by its definition.
+    pub(crate) fn holds(self, answer: f64, truth: f64) -> bool {
+        match self {
+            Self::Additive(bits) => (answer - truth).abs() <= bits + 1e-9,
+            Self::Relative(share) => {
+                answer <= truth * (1.0 + share + 1e-9) && truth <= answer * (1.0 + share + 1e-9)
+            }
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! The indexed columns of some rows, on their way to ranks and color numbers.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, StructArray, new_empty_array};
+use datafusion::arrow::datatypes::{Field, Fields, Schema};
+use datafusion::common::{Result, resources_err};
+
+use super::axes::Axes;
+use super::coordinate::{CoordinateBuilder, coordinate_builder};
+use super::{Definition, Palette, read_weights};
+use crate::index::{NO_COLOR, Points, gather, heap_bytes, invert};
+
+/// Ranks are 32 bits, and so is the one after the last.
+const MAX_ROWS: usize = u32::MAX as usize - 1;
+
+/// Keys, color numbers and weights. No batch is kept.
+pub(super) struct Columns {
+    definition: Arc<Definition>,
+    coordinates: Vec<Box<dyn CoordinateBuilder>>,
+    colors: Vec<u32>,
+    weights: Option<Vec<f64>>,
+}
+
+/// The color column of an index: its one column, or a struct of several.
+fn color_column(definition: &Definition, column: impl Fn(usize) -> ArrayRef) -> ArrayRef {
+    match definition.color[..] {
+        [only] => column(only),
+        ref joint => {
+            let columns: Vec<_> = joint.iter().map(|&at| column(at)).collect();
+            let field = |(values, at): (&ArrayRef, &usize)| {
+                Field::new(at.to_string(), values.data_type().clone(), true)
+            };
+            Arc::new(StructArray::new(
+                columns.iter().zip(joint).map(field).collect::<Fields>(),
+                columns,
+                None,
+            ))
+        }
+    }
+}
+
+/// An empty palette for the color of an index on a table with this schema.
+pub(super) fn palette_for(definition: &Definition, schema: &Schema) -> Result<Palette> {
+    Palette::new(
+        color_column(definition, |column| new_empty_array(schema.field(column).data_type()))
+            .data_type(),
+    )
+}
+
+/// Checks the weights of whole rows of the table.
+pub(super) fn check_weights(definition: &Definition, rows: &RecordBatch) -> Result<()> {
+    if let (Some(column), Some(name)) = (definition.weight, &definition.spec.weight) {
+        let colors = color_column(definition, |column| Arc::clone(rows.column(column)));
+        read_weights(name, rows.column(column), colors.logical_nulls().as_ref())?;
+    }
+    Ok(())
+}
+
+impl Columns {
+    pub(super) fn new(definition: &Arc<Definition>, schema: &Schema) -> Result<Self> {
+        let coordinates = definition
+            .coordinates
+            .iter()
+            .map(|&column| coordinate_builder(schema.field(column).data_type()));
+        let (coordinates, weights) =
+            (coordinates.collect::<Result<_>>()?, definition.weight.map(|_| Vec::new()));
+        Ok(Self { definition: Arc::clone(definition), coordinates, colors: Vec::new(), weights })
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.colors.len()
+    }
+
+    /// `batch` holds the columns of [`Definition::projection`].
+    pub(super) fn push(&mut self, batch: &RecordBatch, palette: &mut Palette) -> Result<()> {
+        if self.len() + batch.num_rows() > MAX_ROWS {
+            return resources_err!("an index holds at most {MAX_ROWS} rows: split the table");
+        }
+        let (definition, projection) = (&*self.definition, self.definition.projection());
+        let column = |column: usize| {
+            Arc::clone(batch.column(projection.partition_point(|&read| read < column)))
+        };
+        for (coordinate, &at) in self.coordinates.iter_mut().zip(&definition.coordinates) {
+            coordinate.push(&column(at))?;
+        }
+        let colors = color_column(definition, column);
+        let (first, nulls) = (self.len(), colors.logical_nulls());
+        self.colors.extend(palette.number(&colors)?.0.iter().map(|&number| number as u32));
+        if let Some(nulls) = &nulls {
+            (!nulls.inner()).set_indices().for_each(|row| self.colors[first + row] = NO_COLOR);
+        }
+        if let (Some(weights), Some(at), Some(name)) =
+            (&mut self.weights, definition.weight, &definition.spec.weight)
+        {
+            weights.extend(
+                read_weights(name, &column(at), nulls.as_ref())?
+                    .iter()
+                    .map(Option::unwrap_or_default),
+            );
+        }
+        Ok(())
+    }
+
+    /// Sorts each coordinate, telling `progress` how many it has done.
+    pub(super) fn rank(self, progress: impl Fn(usize)) -> (Axes, Points) {
+        let rows = self.len();
+        let mut points = Points {
+            ranks: Vec::new(),
+            colors: self.colors,
+            weights: self.weights,
+            universe: rows,
+        };
+        let (mut sorted, mut first_order) = (Vec::new(), Vec::new());
+        for (axis, coordinate) in self.coordinates.into_iter().enumerate() {
+            progress(axis);
+            let (coordinate, order) = coordinate.sort();
+            sorted.push(coordinate);
+            if axis == 0 {
+                points.ranks.push((0..rows as u32).collect());
+                points.colors = gather(&points.colors, &order);
+                points.weights = points.weights.map(|weights| gather(&weights, &order));
+                first_order = order;
+            } else {
+                points.ranks.push(gather(&invert(&order), &first_order));
+            }
+        }
+        (Axes::new(sorted, rows as u32), points)
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let coordinates: usize = self.coordinates.iter().map(|coordinate| coordinate.bytes()).sum();
+        coordinates + heap_bytes(&self.colors) + self.weights.as_ref().map_or(0, heap_bytes)
+    }
+}

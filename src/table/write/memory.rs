@@ -1,0 +1,129 @@
+//! Changes to a table in memory, which are staged and then made in one step.
+//!
+//! `MemTable`'s own `DELETE` and `UPDATE` run while they are planned, and can stop halfway.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{BooleanArray, RecordBatch};
+use datafusion::arrow::compute::{filter_record_batch, not};
+use datafusion::arrow::row::{RowConverter, SortField};
+use datafusion::catalog::{MemTable, TableProvider};
+use datafusion::common::hash_utils::{RandomState, create_hashes};
+use datafusion::common::{HashMap, HashSet, Result};
+use rayon::prelude::*;
+
+type Partitions = Vec<Vec<RecordBatch>>;
+
+/// A change that has been worked out but not made.
+pub(super) struct Staged<'a> {
+    table: &'a MemTable,
+    /// The rows that stay, unless all do.
+    kept: Option<Partitions>,
+    /// The rows that were asked to go and were found.
+    pub(super) removed: Vec<RecordBatch>,
+    pub(super) added: Vec<RecordBatch>,
+}
+
+async fn partitions(table: &MemTable) -> Partitions {
+    let mut partitions = Vec::new();
+    for partition in &table.batches {
+        partitions.push(partition.read().await.clone());
+    }
+    partitions
+}
+
+fn hashes(rows: &RecordBatch) -> Result<Vec<u64>> {
+    let mut hashes = vec![0; rows.num_rows()];
+    create_hashes(rows.columns(), &RandomState::default(), &mut hashes)?;
+    Ok(hashes)
+}
+
+impl<'a> Staged<'a> {
+    /// Each row of `removed` takes away one row that equals it in every column, if there is one.
+    pub(super) async fn new(
+        table: &'a MemTable,
+        removed: &[RecordBatch],
+        added: Vec<RecordBatch>,
+    ) -> Result<Self> {
+        let mut staged = Self { table, kept: None, removed: Vec::new(), added };
+        if removed.iter().any(|rows| rows.num_rows() > 0) {
+            staged.remove(partitions(table).await, removed)?;
+        }
+        Ok(staged)
+    }
+
+    fn remove(&mut self, mut partitions: Partitions, removed: &[RecordBatch]) -> Result<()> {
+        let converter = RowConverter::new(
+            self.table
+                .schema()
+                .fields()
+                .iter()
+                .map(|field| SortField::new(field.data_type().clone()))
+                .collect(),
+        )?;
+        let encoded = removed
+            .iter()
+            .map(|rows| converter.convert_columns(rows.columns()))
+            .collect::<Result<Vec<_>, _>>()?;
+        let mut wanted = HashMap::<&[u8], usize>::new();
+        encoded.iter().flatten().for_each(|row| *wanted.entry(row.data()).or_default() += 1);
+        let wanted_hashes: HashSet<u64> =
+            removed.iter().map(hashes).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+
+        for partition in &mut partitions {
+            // Hashes rule out most rows before any is encoded.
+            let suspects = |rows: &RecordBatch| {
+                Ok(hashes(rows)?.iter().map(|hash| wanted_hashes.contains(hash)).collect())
+            };
+            let suspects: Vec<Vec<bool>> =
+                partition.par_iter().map(suspects).collect::<Result<_>>()?;
+            for (rows, mut gone) in
+                partition.iter_mut().zip(suspects).filter(|(_, suspects)| suspects.contains(&true))
+            {
+                let suspects = converter
+                    .convert_columns(filter_record_batch(rows, &gone.clone().into())?.columns())?;
+                for (gone, row) in gone.iter_mut().filter(|suspect| **suspect).zip(&suspects) {
+                    *gone = wanted
+                        .get_mut(row.data())
+                        .filter(|left| **left > 0)
+                        .map(|left| *left -= 1)
+                        .is_some();
+                }
+                let gone = BooleanArray::from(gone);
+                self.removed.push(filter_record_batch(rows, &gone)?);
+                *rows = filter_record_batch(rows, &not(&gone)?)?;
+            }
+            partition.retain(|rows| rows.num_rows() > 0);
+        }
+        self.kept = Some(partitions);
+        Ok(())
+    }
+
+    /// A copy of the table as it will be.
+    pub(super) async fn preview(&self) -> Result<Arc<dyn TableProvider>> {
+        let mut all = match &self.kept {
+            Some(kept) => kept.clone(),
+            None => partitions(self.table).await,
+        };
+        all.push(self.added.clone());
+        Ok(Arc::new(MemTable::try_new(self.table.schema(), all)?))
+    }
+
+    /// Changes the table and calls `also`, with nothing to wait for in between.
+    pub(super) async fn commit(self, also: impl FnOnce()) {
+        let mut partitions = Vec::new();
+        for partition in &self.table.batches {
+            partitions.push(partition.write().await);
+        }
+        for (partition, kept) in partitions.iter_mut().zip(self.kept.into_iter().flatten()) {
+            **partition = kept;
+        }
+        for rows in self.added {
+            self.table.sort_order.lock().clear();
+            if let Some(shortest) = partitions.iter_mut().min_by_key(|partition| partition.len()) {
+                shortest.push(rows);
+            }
+        }
+        also();
+    }
+}

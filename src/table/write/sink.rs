@@ -1,0 +1,78 @@
+//! A write as an operator, so that nothing changes until its plan runs.
+
+use std::fmt;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::Session;
+use datafusion::common::{Result, not_impl_err};
+use datafusion::datasource::sink::{DataSink, DataSinkExec};
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
+};
+use futures::TryStreamExt;
+
+use super::{Write, session_state};
+use crate::table::IndexedTable;
+
+impl IndexedTable {
+    /// A plan that makes a write. `rows` are those to insert, if any.
+    pub(crate) fn plan_write(
+        &self,
+        state: &dyn Session,
+        write: Write,
+        rows: Arc<dyn ExecutionPlan>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        if rows.boundedness().is_unbounded() {
+            return not_impl_err!(
+                "a stream that never ends cannot be inserted into an indexed table: add a LIMIT"
+            );
+        }
+        let sink = WriteSink {
+            table: self.clone(),
+            schema: self.source().schema(),
+            state: session_state(state)?.clone(),
+            write,
+        };
+        Ok(Arc::new(DataSinkExec::new(rows, Arc::new(sink), None)))
+    }
+}
+
+#[derive(Debug)]
+struct WriteSink {
+    table: IndexedTable,
+    schema: SchemaRef,
+    state: SessionState,
+    write: Write,
+}
+
+#[async_trait]
+impl DataSink for WriteSink {
+    fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    /// Holds all new rows before it writes any, so that a bad row or a failed query changes nothing.
+    async fn write_all(
+        &self,
+        mut rows: SendableRecordBatchStream,
+        context: &Arc<TaskContext>,
+    ) -> Result<u64> {
+        let reservation = MemoryConsumer::new("EntropyWrite").register(context.memory_pool());
+        let mut batches = Vec::new();
+        while let Some(batch) = rows.try_next().await? {
+            reservation.try_grow(batch.get_array_memory_size())?;
+            batches.push(batch);
+        }
+        self.table.write(&self.state, &self.write, batches).await
+    }
+}
+
+impl DisplayAs for WriteSink {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("IndexedTable")
+    }
+}
