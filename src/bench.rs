@@ -10,6 +10,7 @@ pub struct Kernel(RankIndex);
 
 impl Kernel {
     /// Builds an index of the size that a table with 64-bit keys would get.
+    #[must_use]
     pub fn build(
         method: Method,
         ranks: Vec<Vec<u32>>,
@@ -33,6 +34,7 @@ impl Kernel {
     }
 
     /// The sum of the boxes' entropies, on one thread.
+    #[must_use]
     pub fn sum(&self, instructions: &str, alpha: f64, boxes: &[[(u32, u32); 4]]) -> Option<f64> {
         let vectors = Vectors::all().into_iter().find(|vectors| vectors.name() == instructions)?;
         let regions: Vec<Region> =
