@@ -1,4 +1,5 @@
-//! The structures alone, over ranks and on one thread, beside a wavelet tree:
+//! The structures alone, over ranks, beside a wavelet tree. Only `auto` with many tiers, as for
+//! `many` and `flat` in two or more coordinates, uses more than one thread. Run it with
 //! `cargo bench --no-default-features --features _bench [-- FILTER]`.
 
 use std::fmt;

@@ -33,7 +33,7 @@ impl Kernel {
         Vectors::all().into_iter().map(Vectors::name).collect()
     }
 
-    /// The sum of the boxes' entropies, on one thread.
+    /// The sum of the boxes' entropies.
     #[must_use]
     pub fn sum(&self, instructions: &str, alpha: f64, boxes: &[[(u32, u32); 4]]) -> Option<f64> {
         let vectors = Vectors::all().into_iter().find(|vectors| vectors.name() == instructions)?;
