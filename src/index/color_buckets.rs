@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::region::run_number;
 use super::{Change, Points, Refusal, Region, Settings, Structure, gather, heap_bytes};
 use crate::measure::{Amount, Mass, Order, Sums};
 use crate::simd::Vectors;
@@ -40,11 +41,6 @@ pub(super) struct ColorBuckets {
 /// The number of rectangles in a bucket: a run of its ranks in each coordinate.
 fn rectangles(bucket_rows: usize, coordinates: usize) -> usize {
     (bucket_rows.saturating_mul(bucket_rows + 1) / 2).saturating_pow(coordinates as u32)
-}
-
-/// The place of a run that is not empty among all runs of `len` ranks, ordered by start and end.
-fn run_number(run: &Range<usize>, len: usize) -> usize {
-    run.start * (2 * len + 1 - run.start) / 2 + run.len() - 1
 }
 
 impl ColorBuckets {

@@ -95,3 +95,8 @@ impl Cuts {
         span.start.div_ceil(self.block_rows) as usize..self.block_of(span.end)
     }
 }
+
+/// The place of a run that is not empty among all runs of `len` ranks, ordered by start and end.
+pub(super) fn run_number(run: &Range<usize>, len: usize) -> usize {
+    run.start * (2 * len + 1 - run.start) / 2 + run.len() - 1
+}

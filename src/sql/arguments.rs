@@ -96,7 +96,7 @@ fn number(value: &ScalarValue) -> Option<f64> {
 }
 
 fn order_from(alpha: &ScalarValue) -> Result<Order> {
-    to_order(number(alpha).ok_or_else(|| plan_datafusion_err!("the order alpha is {alpha}: use a number from 0 to infinity, such as 2 or 'inf'::double"))?)
+    to_order(number(alpha), alpha)
 }
 
 fn tolerance_from(value: &ScalarValue) -> Result<Tolerance> {

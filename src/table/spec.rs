@@ -1,5 +1,7 @@
 //! What to index, as the user asks for it and as checked against a table.
 
+use std::fmt::Display;
+
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 
@@ -109,9 +111,10 @@ pub(crate) struct Definition {
     pub(crate) orders: Vec<Order>,
 }
 
-pub(crate) fn to_order(alpha: f64) -> Result<Order> {
-    Order::new(alpha).ok_or_else(|| {
-        plan_datafusion_err!("the order alpha is {alpha}: use a number from 0 to infinity, such as 2 or 'inf'::double")
+/// The order that `given` stands for. `alpha` is its value, if it is a number.
+pub(crate) fn to_order(alpha: Option<f64>, given: impl Display) -> Result<Order> {
+    alpha.and_then(Order::new).ok_or_else(|| {
+        plan_datafusion_err!("the order alpha is {given}: use a number from 0 to infinity, such as 2 or 'inf'::double")
     })
 }
 
@@ -129,7 +132,7 @@ impl Definition {
         }
         let mut orders = vec![Order::SHANNON];
         for &alpha in &spec.alphas {
-            let order = to_order(alpha)?;
+            let order = to_order(Some(alpha), alpha)?;
             if !orders.contains(&order) {
                 orders.push(order);
             }

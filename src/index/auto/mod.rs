@@ -190,8 +190,10 @@ impl Structure for Tiers {
         regions: &[Region],
         sums: &mut [Sums],
     ) -> Vec<Estimate> {
-        let terms = sums.first().and_then(|sums| CountTerms::new(vectors, sums.order()));
-        if let (Some((pool, others)), Some(terms)) = (&self.pool, terms) {
+        if let Some((pool, others)) = &self.pool
+            && let Some(terms) =
+                sums.first().and_then(|sums| CountTerms::new(vectors, sums.order()))
+        {
             add_tiers(others, vectors, regions, sums);
             return pool.estimate(vectors, &terms, promise, regions, sums);
         }

@@ -78,6 +78,12 @@ impl ColorLists {
         self.starts[color] as usize..self.starts[color + 1] as usize
     }
 
+    /// A slot and the later ones of its color.
+    pub(in crate::index) fn rest_of_list(&self, slot: u32) -> Range<usize> {
+        let (slot, list) = self.locate(self.position(slot as usize) as usize);
+        slot..list.end
+    }
+
     /// The slot of the row at a position, and the slots of its color.
     #[inline(always)]
     pub(in crate::index) fn locate(&self, row: usize) -> (usize, Range<usize>) {

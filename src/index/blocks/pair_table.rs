@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::lists::ColorLists;
 use crate::index::heap_bytes;
-use crate::index::region::Cuts;
+use crate::index::region::{Cuts, run_number};
 use crate::measure::Order;
 use crate::simd::Vectors;
 
@@ -84,8 +84,7 @@ impl PairTable {
     }
 
     pub(super) fn get(&self, boundaries: &Range<usize>) -> f64 {
-        let row = boundaries.start * (2 * self.blocks + 1 - boundaries.start) / 2;
-        self.terms[row + boundaries.len() - 1]
+        self.terms[run_number(boundaries, self.blocks)]
     }
 
     pub(super) fn bytes(&self) -> usize {

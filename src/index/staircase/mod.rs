@@ -119,8 +119,7 @@ impl Staircase {
                 return steps.around(span.end).map(<[f64]>::to_vec);
             }
             let weight = |&slot: &u32| {
-                let (slot, list) = lists.locate(lists.position(slot as usize) as usize);
-                lists.weight(slot..lists.search(slot..list.end, span.end))
+                lists.weight(slot as usize..lists.search(lists.rest_of_list(slot), span.end))
             };
             let exact = state(
                 &self.orders,

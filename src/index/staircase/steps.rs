@@ -81,10 +81,7 @@ impl Steps {
     /// For the colors whose lists go on from the slots `firsts`, over ends from 0 to `rows`.
     pub(super) fn build(lists: &ColorLists, spacing: &Spacing, firsts: &[u32], rows: u32) -> Self {
         let mut builder = Builder { lists, spacing, firsts, weights: Vec::new(), kept: Vec::new() };
-        let stops = firsts
-            .iter()
-            .map(|&slot| lists.locate(lists.position(slot as usize) as usize).1.end as u32)
-            .collect();
+        let stops = firsts.iter().map(|&slot| lists.rest_of_list(slot).end as u32).collect();
         let (start, end) = (builder.probe(0, firsts.to_vec()), builder.probe(rows, stops));
         builder.keep(&start);
         builder.bisect(&start, &end);
