@@ -1,8 +1,8 @@
 //! The structures alone, over ranks, beside a wavelet tree. Only `auto` with many tiers, as for
 //! `many` and `flat` in two or more coordinates, uses more than one thread. Run it with
-//! `cargo bench --no-default-features --features _bench [-- FILTER]`.
+//! `cargo bench --no-default-features --features _bench --bench kernels [-- FILTER]`.
 
-use std::fmt;
+mod workloads;
 
 use datafusion_range_entropy::Method;
 use datafusion_range_entropy::bench::Kernel;
@@ -11,63 +11,12 @@ use divan::counter::ItemsCount;
 use qwt::{OccsRangeUnsigned, QWT256};
 use rand::prelude::*;
 
+use self::workloads::{Case, ROWS, cases};
+
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const ROWS: u32 = 10_000_000;
-
 type Sides = [(u32, u32); 4];
-
-#[derive(Clone, Copy)]
-struct Case {
-    coordinates: usize,
-    name: &'static str,
-    colors: u32,
-    /// The Zipf exponent.
-    skew: i32,
-}
-
-impl fmt::Display for Case {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}d_{}", self.coordinates, self.name)
-    }
-}
-
-fn cases(most_coordinates: usize) -> impl Iterator<Item = Case> {
-    let workloads = [("few", 100, 1), ("many", 100_000, 1), ("flat", 1_000_000, 0)];
-    (1..=most_coordinates).flat_map(move |coordinates| {
-        workloads.map(|(name, colors, skew)| Case { coordinates, name, colors, skew })
-    })
-}
-
-impl Case {
-    fn colors(self) -> Vec<u32> {
-        let shares = (1..=self.colors).map(|color| f64::from(color).powi(-self.skew));
-        let numbers =
-            rand::distr::weighted::WeightedIndex::new(shares).expect("shares are positive");
-        StdRng::seed_from_u64(1)
-            .sample_iter(numbers)
-            .take(ROWS as usize)
-            .map(|color| color as u32)
-            .collect()
-    }
-
-    fn build(self, method: Method, weighted: bool, alphas: &[f64]) -> Kernel {
-        let mut rng = StdRng::seed_from_u64(2);
-        let mut ranks = vec![(0..ROWS).collect::<Vec<_>>(); self.coordinates];
-        for column in &mut ranks[1..] {
-            column.shuffle(&mut rng);
-        }
-        let log_normal = |_| {
-            ((-2.0 * (1.0 - rng.random::<f64>()).ln()).sqrt()
-                * (std::f64::consts::TAU * rng.random::<f64>()).cos())
-            .exp()
-        };
-        let weights = weighted.then(|| (0..ROWS).map(log_normal).collect());
-        Kernel::build(method, ranks, self.colors(), weights, alphas)
-            .expect("there is no limit on size")
-    }
-}
 
 /// Times `answer` on fresh batches of boxes, each side between two uniform draws.
 fn time(bencher: Bencher, batch: usize, answer: impl Fn(&[Sides]) -> Option<f64>) {

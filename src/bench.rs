@@ -1,14 +1,126 @@
 //! The kernel benchmarks' way in. It is not part of the API, and may change at any time.
 
+use rayon::prelude::*;
+
 use crate::index::{
-    Method, Points, Query, RankIndex, Region, Settings, Span, TARGET_BYTES_PER_ROW,
+    Method, Points, Query, RankIndex, Region, Settings, Span, TARGET_BYTES_PER_ROW, gather, invert,
 };
-use crate::measure::Order;
+use crate::measure::{Order, Sums};
+use crate::partition::{self, BoxCosts, Goal, Objective};
 use crate::simd::Vectors;
 
 pub struct Kernel(RankIndex);
 
+/// Rows with no ties, and how to count and cost a box of them.
+struct Costs<R, C> {
+    spans: Vec<Span>,
+    rows: R,
+    costs: C,
+}
+
+impl<R: Fn(&Region) -> u32 + Sync, C: Fn(&[Region]) -> Vec<f64> + Sync> BoxCosts for Costs<R, C> {
+    fn spans(&self) -> &[Span] {
+        &self.spans
+    }
+
+    fn ties(&self, _: usize, rank: u32) -> Span {
+        Span::new(rank, rank + 1)
+    }
+
+    fn rows(&self, region: &Region) -> u32 {
+        (self.rows)(region)
+    }
+
+    fn costs(&self, regions: &[Region]) -> Vec<f64> {
+        (self.costs)(regions)
+    }
+}
+
+/// The number of buckets that a search at an epsilon of 0.1 finds.
+fn buckets(costs: &dyn BoxCosts, objective: Objective, buckets: usize) -> Option<usize> {
+    let goal = Goal { buckets, objective, epsilon: 0.1, min_rows: 1 };
+    partition::partition(costs, &goal).ok().map(|buckets| buckets.len())
+}
+
+/// The rows in the order of each coordinate, so that a scan reads only a box's thinnest slab.
+pub struct Scan {
+    /// For each coordinate, every coordinate's ranks and then the colors.
+    orders: Vec<(Vec<Vec<u32>>, Vec<u32>)>,
+    colors: usize,
+}
+
+impl Scan {
+    #[must_use]
+    #[allow(clippy::needless_pass_by_value, reason = "as for `Kernel::build`")]
+    pub fn new(ranks: Vec<Vec<u32>>, colors: Vec<u32>) -> Self {
+        let sorted = |order: Vec<u32>| {
+            (ranks.iter().map(|ranks| gather(ranks, &order)).collect(), gather(&colors, &order))
+        };
+        Self {
+            orders: ranks.iter().map(|ranks| sorted(invert(ranks))).collect(),
+            colors: colors.iter().max().map_or(0, |&last| last as usize + 1),
+        }
+    }
+
+    /// Calls `visit` with each color in a slab, and 1 if its row is in the box, or else 0.
+    fn scan(&self, region: &Region, mut visit: impl FnMut(u32, u32)) {
+        let axis = (0..self.orders.len()).min_by_key(|&axis| region[axis].len()).unwrap_or(0);
+        let ((ranks, colors), slab) = (&self.orders[axis], region[axis].range());
+        if ranks.len() == 1 {
+            return colors[slab].iter().for_each(|&color| visit(color, 1));
+        }
+        let (others, span) = (&ranks[1 - axis][slab.clone()], region[1 - axis]);
+        colors[slab]
+            .iter()
+            .zip(others)
+            .for_each(|(&color, &rank)| visit(color, span.contains(rank).into()));
+    }
+
+    /// For one or two coordinates.
+    #[must_use]
+    pub fn partition(&self, objective: Objective, k: usize) -> Option<usize> {
+        let rows = |region: &Region| {
+            let mut rows = 0;
+            self.scan(region, |_, inside| rows += inside);
+            rows
+        };
+        let cost = |region: &Region| {
+            let (mut counts, mut sums) = (vec![0; self.colors], Sums::new(Order::SHANNON));
+            self.scan(region, |color, inside| counts[color as usize] += inside);
+            let mut counts: Vec<f64> = counts.into_iter().map(f64::from).collect();
+            sums.add_whole(Vectors::best(), &mut counts, 0.0);
+            sums.weight() * sums.entropy().unwrap_or(0.0)
+        };
+        let spans = vec![Span::new(0, self.orders[0].1.len() as u32); self.orders.len()];
+        buckets(
+            &Costs {
+                spans,
+                rows,
+                costs: |regions: &[Region]| regions.par_iter().map(cost).collect(),
+            },
+            objective,
+            k,
+        )
+    }
+}
+
 impl Kernel {
+    #[must_use]
+    pub fn partition(
+        &self,
+        coordinates: usize,
+        rows: u32,
+        objective: Objective,
+        k: usize,
+    ) -> Option<usize> {
+        let costs = |regions: &[Region]| {
+            let answers = partition::answers(&self.0, None, regions, &|| {});
+            answers.iter().map(|answer| answer.weight * answer.bits.unwrap_or(0.0)).collect()
+        };
+        let spans = vec![Span::new(0, rows); coordinates];
+        buckets(&Costs { spans, rows: |region: &Region| self.0.rows(region), costs }, objective, k)
+    }
+
     /// Builds an index of the size that a table with 64-bit keys would get.
     #[must_use]
     pub fn build(

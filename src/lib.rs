@@ -13,19 +13,27 @@ mod estimate;
 
 mod index;
 
+mod partition;
+
 #[cfg(feature = "sql")]
 mod table;
 
 #[cfg(feature = "sql")]
 mod sql;
 
+#[cfg(feature = "repack")]
+mod repack;
+
 #[cfg(feature = "_bench")]
 #[doc(hidden)]
 pub mod bench;
 
 pub use index::Method;
+pub use partition::Objective;
+#[cfg(feature = "repack")]
+pub use repack::{FileReport, Lever, Repack, RepackProgress, RepackReport, Step};
 #[cfg(feature = "sql")]
 pub use {
     sql::{SessionContextExt, register},
-    table::{IndexSpec, IndexedTable, Progress, Stage},
+    table::{IndexSpec, IndexedTable, PartitionSpec, Progress, Stage},
 };

@@ -55,6 +55,10 @@ impl Plan {
         let mut moments: Vec<f64> = (0..self.groups).map(&mut group).collect();
         moments.sort_unstable_by(f64::total_cmp);
         let bits = moments[self.groups / 2].log2() / (1.0 - self.alpha as f64);
-        Estimate { bits: bits.is_finite().then_some(bits + 0.0), samples }
+        Estimate {
+            bits: bits.is_finite().then_some(bits + 0.0),
+            weight: population.facts().weight,
+            samples,
+        }
     }
 }

@@ -35,7 +35,7 @@ pub(super) fn estimate(
         }
     }
     if rest < LEAST_REST * facts.weight {
-        return Estimate { bits: None, samples };
+        return Estimate { bits: None, weight: facts.weight, samples };
     }
 
     let target = Target::new(&facts, order, rest);
@@ -51,10 +51,10 @@ pub(super) fn estimate(
             }
         }
         if let Some(bits) = promise.tolerance.answer(target.bounds(mean.check())) {
-            return Estimate { bits: Some(bits), samples };
+            return Estimate { bits: Some(bits), weight: facts.weight, samples };
         }
     }
-    Estimate { bits: None, samples }
+    Estimate { bits: None, weight: facts.weight, samples }
 }
 
 /// The entropy as a function of the mean of a value between 0 and 1 over the sampled colors.

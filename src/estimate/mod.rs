@@ -57,6 +57,8 @@ pub(crate) struct Facts {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Estimate {
     pub(crate) bits: Option<f64>,
+    /// The exact weight of the box, wherever there is an entropy.
+    pub(crate) weight: f64,
     pub(crate) samples: u64,
 }
 

@@ -74,7 +74,7 @@ fn keeps_promise(
     let run = |seed| {
         let mut urn = Urn::new(weights, weighing_cost);
         let promise = Promise { tolerance, failure: FAILURE, seed };
-        let Estimate { bits, samples } = estimate(
+        let Estimate { bits, samples, .. } = estimate(
             &mut urn,
             Order::new(alpha).unwrap(),
             &promise,

@@ -73,6 +73,7 @@ pub(crate) struct Boxes<'a> {
 pub(crate) struct Answer {
     /// `None` where the box holds no weight.
     pub(crate) bits: Option<f64>,
+    pub(crate) weight: f64,
     pub(crate) is_exact: bool,
     pub(crate) samples: u64,
 }
@@ -158,8 +159,9 @@ impl RankIndex {
                 );
             }
         }
-        let answer = |(Estimate { bits, samples }, sums): (Estimate, Sums)| Answer {
+        let answer = |(Estimate { bits, weight, samples }, sums): (Estimate, Sums)| Answer {
             bits: bits.or_else(|| sums.entropy()),
+            weight: if bits.is_some() { weight } else { sums.weight() },
             is_exact: bits.is_none(),
             samples,
         };
@@ -178,6 +180,11 @@ impl RankIndex {
                 (rows + sign * i64::from(more_rows), colored + sign * i64::from(more_colored))
             },
         )
+    }
+
+    /// The number of rows in a box, changes aside.
+    pub(crate) fn rows(&self, region: &Region) -> u32 {
+        self.structure.count(region) + self.weightless.count(region) + self.colorless.count(region)
     }
 
     /// The number of colors of positive weight, changes aside.

@@ -145,6 +145,10 @@ impl Sums {
         self.scale = scale;
     }
 
+    pub(crate) fn weight(&self) -> f64 {
+        self.total * self.scale.exp2()
+    }
+
     /// The entropy in bits, or `None` where there is no weight.
     pub(crate) fn entropy(&self) -> Option<f64> {
         let Self { total, terms, .. } = *self;

@@ -83,7 +83,7 @@ impl Family {
 }
 
 /// A number, or a string that holds one.
-fn number(value: &ScalarValue) -> Option<f64> {
+pub(super) fn number(value: &ScalarValue) -> Option<f64> {
     let data_type = value.data_type();
     match value.cast_to(&DataType::Float64) {
         Ok(ScalarValue::Float64(number))

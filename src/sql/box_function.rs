@@ -14,7 +14,7 @@ use datafusion::logical_expr::{
 
 use super::arguments::{Family, literal, text};
 use super::catalog::Catalog;
-use super::options::EntropyOptions;
+use crate::table::EntropyOptions;
 use crate::table::{Definition, IndexedTable, common_type};
 
 #[derive(Clone, Debug)]
@@ -137,7 +137,7 @@ impl ScalarUDFImpl for BoxFunction {
         };
         self.check_bounds(&index.definition, args.len())?;
         let constants = self.family.read(&self.name, |at| constant(1 + at).cloned())?;
-        let query = EntropyOptions::of(&config_options).query(constants);
+        let query = EntropyOptions::of(&config_options).query(constants.order, constants.tolerance);
 
         let built = index.fresh()?;
         let all_constant = (0..args.len()).all(|at| constant(at).is_some());

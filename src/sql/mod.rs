@@ -3,11 +3,11 @@
 mod aggregate;
 mod arguments;
 mod box_function;
+mod buckets;
 mod catalog;
 mod index_list;
 mod lookup;
 mod mend;
-mod options;
 mod range;
 mod session;
 mod statement;
@@ -21,14 +21,15 @@ use datafusion::prelude::SessionContext;
 use self::aggregate::Entropy;
 use self::arguments::Family;
 use self::box_function::BoxFunction;
+use self::buckets::{GridFunction, PartitionFunction};
 use self::catalog::Catalog;
 use self::index_list::IndexListFunction;
 use self::lookup::UseIndexes;
 use self::mend::MendArguments;
-use self::options::EntropyOptions;
 use self::range::{ExpandRanges, RangeFunction};
 pub use self::session::SessionContextExt;
 use self::write::GuardWrites;
+use crate::table::EntropyOptions;
 
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 
@@ -43,6 +44,8 @@ pub fn register(ctx: &SessionContext) {
         ctx.register_udf(BoxFunction::new(family, catalog.clone()).into());
     }
     ctx.register_udtf("entropy_indexes", Arc::new(IndexListFunction(catalog.clone())));
+    ctx.register_udtf("entropy_partition", Arc::new(PartitionFunction(catalog.clone())));
+    ctx.register_udtf("entropy_grid", Arc::new(GridFunction(catalog.clone())));
 
     let state = ctx.state();
     let options = EntropyOptions::of(state.config_options());

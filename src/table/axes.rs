@@ -20,6 +20,15 @@ impl Axes {
         Self { coordinates, rows }
     }
 
+    pub(super) fn coordinate(&self, axis: usize) -> &dyn Coordinate {
+        &*self.coordinates[axis]
+    }
+
+    /// For each coordinate, the ranks of its values that are not NULL.
+    pub(super) fn known(&self) -> Vec<Span> {
+        self.coordinates.iter().map(|coordinate| Span::new(0, coordinate.len())).collect()
+    }
+
     pub(super) fn data_type(&self, axis: usize) -> &DataType {
         self.coordinates[axis].data_type()
     }

@@ -135,14 +135,7 @@ impl Build {
         if let MemoryLimit::Finite(limit) = self.pool.memory_limit() {
             return limit.saturating_sub(self.pool.reserved());
         }
-        let mut system = sysinfo::System::new();
-        system.refresh_memory();
-        let total = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
-        // An unknown system reports 0.
-        usize::try_from(system.total_memory().min(total))
-            .ok()
-            .filter(|&bytes| bytes > 0)
-            .unwrap_or(usize::MAX / 2)
+        super::machine_bytes()
     }
 
     fn report(&self, stage: Stage, rows: usize, total_rows: Option<usize>) {

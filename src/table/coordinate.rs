@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::keys::{Key, KeyKind};
 use super::sorted::Sorted;
 use super::{plain, plain_type};
-use crate::index::heap_bytes;
+use crate::index::{Span, heap_bytes};
 
 /// A column's values in ascending order. NULLs rank after all of them.
 pub(super) trait Coordinate: Debug + Send + Sync {
@@ -24,6 +24,9 @@ pub(super) trait Coordinate: Debug + Send + Sync {
     fn ranks(&self, bounds: &ArrayRef, inclusive: bool) -> Result<Vec<u32>>;
 
     fn values(&self, ranks: &[u32]) -> Result<ArrayRef>;
+
+    /// The ranks that have the same value as this one.
+    fn ties(&self, rank: u32) -> Span;
 
     fn bytes(&self) -> usize;
 }
@@ -117,6 +120,15 @@ impl<K: Key> Coordinate for Ranked<K> {
             ranks.iter().map(|&rank| self.sorted.keys()[rank as usize]).collect(),
             &self.data_type,
         )
+    }
+
+    fn ties(&self, rank: u32) -> Span {
+        let (keys, at) = (self.sorted.keys(), rank as usize);
+        let edge = |neighbor: Option<&K>, inclusive: bool| match neighbor {
+            Some(key) if *key == keys[at] => self.sorted.ranks(&[*key], inclusive)[0],
+            _ => rank + u32::from(inclusive),
+        };
+        Span::new(edge(keys[..at].last(), false), edge(keys.get(at + 1), true))
     }
 
     fn bytes(&self) -> usize {

@@ -48,6 +48,27 @@ pub(super) trait Key: Copy + Debug + Ord + Send + Sync + 'static {
     fn decode(keys: Vec<Self>, data_type: &DataType) -> Result<ArrayRef>;
 }
 
+/// The keys of values of any coordinate type, in the widest form.
+pub(super) fn wide_keys(array: &ArrayRef) -> Result<Vec<i256>> {
+    Ok(match KeyKind::of(array.data_type()) {
+        Some(KeyKind::I256) => i256::encode(array)?,
+        Some(KeyKind::I128) => i128::encode(array)?.into_iter().map(i256::from_i128).collect(),
+        _ => i64::encode(array)?.into_iter().map(i256::from).collect(),
+    })
+}
+
+/// The way back from [`wide_keys`].
+pub(super) fn from_wide_keys(
+    keys: impl Iterator<Item = i256>,
+    data_type: &DataType,
+) -> Result<ArrayRef> {
+    match KeyKind::of(data_type) {
+        Some(KeyKind::I256) => i256::decode(keys.collect(), data_type),
+        Some(KeyKind::I128) => i128::decode(keys.map(i256::as_i128).collect(), data_type),
+        _ => i64::decode(keys.map(|key| key.as_i128() as i64).collect(), data_type),
+    }
+}
+
 /// The same bytes as another type of the same width.
 fn reinterpret(array: &dyn Array, data_type: &DataType) -> Result<ArrayRef> {
     Ok(make_array(array.to_data().into_builder().data_type(data_type.clone()).build()?))

@@ -1,13 +1,18 @@
 //! From Arrow columns to ranks and colors, and the table provider that holds the indexes.
 
+pub(crate) mod atomic;
 mod axes;
+mod background;
 mod bounds;
+mod buckets;
 mod build;
 mod columns;
 mod coordinate;
 mod index;
 mod integer_palette;
 mod keys;
+mod memory;
+mod options;
 mod palette;
 mod pending;
 mod progress;
@@ -22,8 +27,13 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 
+pub(crate) use self::background::{Cancel, in_background};
 pub(crate) use self::bounds::{Condition, Test, common_type};
+pub use self::buckets::PartitionSpec;
+pub(crate) use self::buckets::{Grid, bucket_schema, check_cells};
 pub(crate) use self::index::{Built, Index};
+pub(crate) use self::memory::machine_bytes;
+pub(crate) use self::options::EntropyOptions;
 pub(crate) use self::palette::Palette;
 pub(crate) use self::progress::Observer;
 pub use self::progress::{Progress, Stage};
@@ -31,7 +41,7 @@ pub use self::provider::IndexedTable;
 pub use self::spec::IndexSpec;
 pub(crate) use self::spec::{Definition, to_order};
 pub(crate) use self::weights::{check_weight_type, read_weights};
-pub(crate) use self::write::Write;
+pub(crate) use self::write::{Write, session_state};
 
 /// The type of a column's values, without its dictionary or run-end encoding.
 pub(crate) fn plain_type(data_type: &DataType) -> &DataType {

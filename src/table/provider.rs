@@ -14,6 +14,7 @@ use parking_lot::RwLock;
 use tokio::sync::{Mutex, MutexGuard, RwLockWriteGuard};
 
 use super::build::build;
+use super::index::Base;
 use super::write::session_state;
 use super::{Definition, Index, IndexSpec, Write};
 
@@ -114,6 +115,27 @@ impl IndexedTable {
     /// If the rows do not fit the table, or the source is not a `MemTable`.
     pub async fn remove(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
         self.write(session_state(state)?, &Write::Remove, rows).await
+    }
+
+    /// An index with no changes beside its structure, which is rebuilt if it has any.
+    pub(super) async fn merged(
+        &self,
+        state: &dyn Session,
+        name: &str,
+    ) -> Result<(Arc<Definition>, Arc<Base>)> {
+        let _writer = self.lock().await;
+        let Some(Index { definition, built }) = self.index(name) else {
+            return plan_err!("the table has no index \"{name}\": create it first");
+        };
+        let built = match built.filter(|built| built.pending.is_empty()) {
+            Some(built) => built,
+            None => build(state, &self.source, &definition).await?,
+        };
+        let merged = Index { definition: Arc::clone(&definition), built: Some(built.clone()) };
+        let keep =
+            |index: &Index| if index.definition.name() == name { &merged } else { index }.clone();
+        self.set_indexes(self.indexes().iter().map(keep));
+        Ok((definition, built.base))
     }
 
     pub(crate) fn define(&self, spec: IndexSpec) -> Result<Definition> {

@@ -12,6 +12,22 @@ fn the_tour_runs_on_its_indexes() {
     assert!(output.contains("4.534827135"), "{output}");
 }
 
+/// Each script finds what was planted in its data, or what DuckDB finds in the flights.
+#[test]
+fn the_worked_scripts_find_what_they_say() {
+    for (script, findings) in [
+        ("diversity", &["1,1.0,1.0,1.0,0.0,", "\n750,999,750,999,"][..]),
+        ("traffic", &["anomaly_starts,anomaly_ends\n2026-03-02T14:"]),
+        ("dirty_region", &["2025-06-01,2025-08-31,30,39,"]),
+        ("histogram", &["\n336776\n"]),
+    ] {
+        let file = format!("sql/{script}.sql");
+        let output =
+            printed(&shell(ROOT).args(["-q", "--format", "csv", "-f", &file]).output().unwrap());
+        assert!(findings.iter().all(|finding| output.contains(finding)), "{script}:\n{output}");
+    }
+}
+
 /// The bodies of a page's code blocks in one language.
 fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
     page.split("```")

@@ -4,10 +4,14 @@
 
 mod aggregates;
 mod approximate;
+mod buckets;
+mod csv;
 mod differential;
 mod docs;
 mod encodings;
+mod map;
 mod real_data;
+mod repack;
 mod shell;
 mod slt;
 mod support;

@@ -133,3 +133,11 @@ pub(crate) fn printed(output: &Output) -> String {
     );
     String::from_utf8_lossy(&output.stdout).into_owned()
 }
+
+/// What a run that had to fail, and not crash, said.
+#[track_caller]
+pub(crate) fn failure(output: &Output) -> String {
+    let error = String::from_utf8_lossy(&output.stderr).into_owned();
+    assert_eq!(output.status.code(), Some(1), "{error}");
+    error
+}

@@ -1,6 +1,12 @@
-//! `range-entropy`: the DataFusion shell, with entropy indexes.
+//! `range-entropy`: the DataFusion shell with entropy indexes, and commands that use them.
 
+mod map;
+mod names;
+mod partition;
+mod progress;
+mod session;
 mod shell;
+mod tidy;
 
 use clap::Parser;
 
@@ -9,22 +15,41 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// The DataFusion SQL shell, with Shannon and Rényi entropy answered from an index.
 #[derive(Debug, Parser)]
-#[command(name = "range-entropy", version)]
+#[command(name = "range-entropy", version, args_conflicts_with_subcommands = true)]
 struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+
     #[command(flatten)]
     shell: shell::Args,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    /// Draw entropy over one or two coordinates as SVG
+    Map(map::Args),
+    /// Rewrite Parquet so that it compresses better
+    Partition(partition::Args),
 }
 
 #[tokio::main]
 async fn main() {
     env_logger::init();
-    let status = match shell::run(Cli::parse().shell).await {
-        Ok(()) => 0,
-        Err(error) => {
-            eprintln!("{error}");
-            1
+    let cli = Cli::parse();
+    let is_interruptible = cli.command.is_some() || !cli.shell.is_interactive();
+    let work = async {
+        match cli.command {
+            None => shell::run(cli.shell).await,
+            Some(Command::Map(args)) => map::run(args).await,
+            Some(Command::Partition(args)) => partition::run(args).await,
         }
     };
-    // Returning would wait for any build that Ctrl-C left running.
+    // Ctrl-C drops the work, which removes its unfinished files. The prompt handles it by itself.
+    let status = tokio::select! {
+        outcome = Box::pin(work) => outcome.inspect_err(|error| eprintln!("{error}")).map_or(1, |()| 0),
+        Ok(()) = tokio::signal::ctrl_c(), if is_interruptible => 130,
+    };
+    tidy::remove_copies();
+    // Returning would wait for any thread that is still at work.
     std::process::exit(status)
 }

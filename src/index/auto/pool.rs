@@ -130,6 +130,7 @@ impl Pool {
                 ];
                 estimates[reading.at] = Estimate {
                     bits: answer(exact[reading.at], reading.weight, totals),
+                    weight: exact[reading.at].weight() + reading.weight,
                     samples: read as u64,
                 };
                 estimates[reading.at].bits.is_none()

@@ -172,6 +172,11 @@ impl Blocks {
         (span, if blocks.is_empty() { 0.0 } else { self.weights.sum(blocks) })
     }
 
+    /// The weight of the whole blocks in a region, in the unit that rows were given in.
+    pub(super) fn weight(&self, region: &Region) -> f64 {
+        self.locate(region).1 * self.scale.exp2()
+    }
+
     /// The sums of `span`, starting from those between two boundaries. `None` if they cancel.
     fn stretch(
         &self,

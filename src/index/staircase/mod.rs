@@ -186,7 +186,8 @@ impl Structure for Staircase {
         let unchanged = deltas.iter().all(|(delta, region)| delta.count(region).0 == 0);
         // One color has to give exactly 0, so bounds that allow for one are no answer.
         let bounds = self.bounds(order, region).filter(|bounds| unchanged && bounds.least > 0.0);
-        Estimate { bits: bounds.and_then(|bounds| promise.tolerance.answer(bounds)), samples: 0 }
+        let bits = bounds.and_then(|bounds| promise.tolerance.answer(bounds));
+        Estimate { bits, weight: self.exact.weight(region), samples: 0 }
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -22,7 +22,7 @@ use datafusion::physical_plan::{
 };
 
 use super::question::Question;
-use crate::sql::options::EntropyOptions;
+use crate::table::EntropyOptions;
 use crate::table::IndexedTable;
 
 /// One row, with a column for each question.

@@ -18,7 +18,7 @@ use self::exec::LookupTable;
 use self::question::{Question, Request, is_entropy};
 use self::source::Source;
 use super::catalog::Catalog;
-use super::options::EntropyOptions;
+use crate::table::EntropyOptions;
 
 /// Turns
 ///

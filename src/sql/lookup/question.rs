@@ -16,7 +16,7 @@ use crate::index::{Answer, Boxes, Method, Region};
 use crate::measure::Tolerance;
 use crate::sql::aggregate::Entropy;
 use crate::sql::arguments::{Constants, literal};
-use crate::sql::options::EntropyOptions;
+use crate::table::EntropyOptions;
 use crate::table::{Definition, Index};
 
 /// Colors are sorted positions of the table's columns: their order does not change an entropy.
@@ -213,7 +213,8 @@ impl Question {
         };
         Ok(match self.request.measure {
             Measure::Entropy { constants, .. } => {
-                let answer = built.answer(&options.query(constants), &one);
+                let answer =
+                    built.answer(&options.query(constants.order, constants.tolerance), &one);
                 (answer.bits.into(), Some(answer))
             }
             Measure::Rows => (built.count(&one).0.into(), None),

@@ -36,11 +36,11 @@ pub(crate) enum Write {
     Forward { filters: Vec<Expr>, assignments: Option<Vec<(String, Expr)>> },
 }
 
-pub(super) fn session_state(state: &dyn Session) -> Result<&SessionState> {
+pub(crate) fn session_state(state: &dyn Session) -> Result<&SessionState> {
     let state = state.as_any().downcast_ref();
     state.ok_or_else(|| {
         not_impl_datafusion_err!(
-            "a write to an indexed table needs a SessionState: plan it through a SessionContext"
+            "this statement on an indexed table needs a SessionState: plan it through a SessionContext"
         )
     })
 }

@@ -3,11 +3,11 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use datafusion::prelude::SessionContext;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreMode;
-use datafusion_cli::pool_type::PoolType;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::MaxRows;
+
+use crate::session::Resources;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -47,40 +47,16 @@ pub(crate) struct Args {
     #[arg(short, long, value_name = "ROWS")]
     pub(super) batch_size: Option<NonZeroUsize>,
 
-    /// Memory for queries and indexes together, such as 10g [default: no limit]
-    #[arg(short, long, value_name = "SIZE", value_parser = parse_size)]
-    pub(super) memory_limit: Option<usize>,
-
-    /// How queries share that memory: greedy or fair
-    #[arg(long, value_name = "TYPE", default_value_t = PoolType::Greedy)]
-    pub(super) mem_pool_type: PoolType,
-
-    /// How many users of memory to name when it runs out
-    #[arg(long, value_name = "COUNT", default_value_t = 3)]
-    pub(super) top_memory_consumers: usize,
-
-    /// Disk space for queries that spill, such as 10g [default: 100g]
-    #[arg(short, long, value_name = "SIZE", value_parser = parse_size)]
-    pub(super) disk_limit: Option<usize>,
+    #[command(flatten)]
+    pub(super) resources: Resources,
 
     /// Report requests to object stores: disabled, summary or trace
     #[arg(long, value_name = "MODE", default_value_t = InstrumentedObjectStoreMode::Disabled)]
     pub(super) object_store_profiling: InstrumentedObjectStoreMode,
 }
 
-fn parse_size(size: &str) -> Result<usize, &'static str> {
-    let size = size.to_ascii_uppercase();
-    let size = size.strip_suffix('B').unwrap_or(&size);
-    let (size, times) =
-        size.strip_suffix('T').map_or((size.to_owned(), 1), |size| (format!("{size}G"), 1024));
-    let bytes = size.parse().ok().or_else(|| {
-        size.is_ascii().then(|| SessionContext::parse_capacity_limit("size", &size).ok())?
-    });
-    bytes.and_then(|bytes: usize| bytes.checked_mul(times)).ok_or("use a size such as 500m or 10g")
-}
-
 impl Args {
-    pub(super) fn is_interactive(&self) -> bool {
+    pub(crate) fn is_interactive(&self) -> bool {
         self.command.is_empty() && self.file.is_empty()
     }
 }

@@ -1,7 +1,6 @@
 //! The SQL shell. Index statements are run here, and all others by `datafusion-cli`.
 
 mod args;
-mod progress;
 mod prompt;
 mod script;
 mod session;
@@ -25,8 +24,9 @@ use datafusion_cli::print_options::{MaxRows, PrintOptions};
 use datafusion_range_entropy::SessionContextExt;
 
 pub(crate) use self::args::Args;
-use self::progress::BuildBar;
 use self::script::{Script, Step};
+use crate::names;
+use crate::progress::Bar;
 
 /// Files may include each other this deep.
 const MAX_INCLUDES: usize = 16;
@@ -40,7 +40,7 @@ enum Flow {
 struct Shell {
     ctx: SessionContext,
     print: PrintOptions,
-    bar: Arc<BuildBar>,
+    bar: Bar,
 }
 
 /// The file that some text came from, and how many files led to it.
@@ -104,12 +104,8 @@ impl Shell {
         let stores = Arc::new(
             InstrumentedObjectStoreRegistry::new().with_profile_mode(args.object_store_profiling),
         );
-        let ctx = session::open(args, Arc::clone(&stores)).await?;
-        let bar = Arc::new(BuildBar::default());
-        if !args.quiet {
-            let bar = Arc::clone(&bar);
-            ctx.on_index_progress(move |progress| bar.update(progress));
-        }
+        let bar = Bar::new(args.quiet);
+        let ctx = session::open(args, Arc::clone(&stores), &bar).await?;
         let print = PrintOptions {
             format: args.format,
             quiet: args.quiet,
@@ -196,10 +192,17 @@ impl Shell {
         Ok(Flow::Continue)
     }
 
-    async fn run_statement(&self, sql: String) -> Result<()> {
-        let (start, _bar) = (Instant::now(), self.bar.during_statement());
-        if DFParser::parse_sql_with_dialect(&sql, &*self.dialect())?.iter().any(is_index_statement)
+    async fn run_statement(&self, mut sql: String) -> Result<()> {
+        let (start, _bar) = (Instant::now(), self.bar.during_work());
+        let parse = |sql: &str| DFParser::parse_sql_with_dialect(sql, &*self.dialect());
+        let Some(mut statement) = parse(&sql)?.pop_front() else { return Ok(()) };
+        if let Statement::Statement(statement) = &statement
+            && let ast::Statement::CreateIndex(_)
+            | ast::Statement::Drop { object_type: ObjectType::Index, .. } = **statement
         {
+            if let ast::Statement::CreateIndex(create) = &**statement {
+                sql = names::mend_index(&self.ctx, &sql, create).await.unwrap_or(sql);
+            }
             let schema = Arc::clone(self.ctx.sql_with_indexes(&sql).await?.schema().inner());
             return self.print.print_batches(
                 schema,
@@ -214,15 +217,11 @@ impl Shell {
         if !matches!(print.format, PrintFormat::Table | PrintFormat::Automatic) {
             print.maxrows = MaxRows::Unlimited;
         }
-        exec_from_commands(&self.ctx, vec![sql], &print).await
+        // A column is missed while a statement is planned, so it is safe to run it again.
+        while let Err(error) = exec_from_commands(&self.ctx, vec![sql.clone()], &print).await {
+            sql = names::mend(&sql, &statement, &error).ok_or(error)?;
+            statement = parse(&sql)?.pop_front().unwrap_or(statement);
+        }
+        Ok(())
     }
-}
-
-fn is_index_statement(statement: &Statement) -> bool {
-    let Statement::Statement(statement) = statement else { return false };
-    matches!(
-        **statement,
-        ast::Statement::CreateIndex(_)
-            | ast::Statement::Drop { object_type: ObjectType::Index, .. }
-    )
 }

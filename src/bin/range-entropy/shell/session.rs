@@ -1,14 +1,8 @@
 //! The shell's session, set up as `datafusion-cli` sets up its own.
 
-use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use datafusion::common::Result;
-use datafusion::execution::disk_manager::DiskManagerBuilder;
-use datafusion::execution::memory_pool::{
-    FairSpillPool, GreedyMemoryPool, MemoryPool, TrackConsumersPool,
-};
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::ExplainFormat;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_cli::catalog::DynamicObjectStoreCatalog;
@@ -17,27 +11,16 @@ use datafusion_cli::functions::{
 };
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
 use datafusion_cli::object_storage::{StdinCarriesCommands, is_stdin_location};
-use datafusion_cli::pool_type::PoolType;
 
 use super::Args;
+use crate::progress::Bar;
 
 pub(super) async fn open(
     args: &Args,
     stores: Arc<InstrumentedObjectStoreRegistry>,
+    bar: &Bar,
 ) -> Result<SessionContext> {
-    let mut runtime = RuntimeEnvBuilder::new().with_object_store_registry(stores);
-    if let Some(bytes) = args.memory_limit {
-        runtime = runtime.with_memory_pool(match args.mem_pool_type {
-            PoolType::Greedy => tracked(GreedyMemoryPool::new(bytes), args),
-            PoolType::Fair => tracked(FairSpillPool::new(bytes), args),
-        });
-    }
-    if let Some(bytes) = args.disk_limit {
-        runtime = runtime.with_disk_manager_builder(
-            DiskManagerBuilder::default().with_max_temp_directory_size(bytes as u64),
-        );
-    }
-
+    let runtime = args.resources.runtime().with_object_store_registry(stores);
     let ctx =
         SessionContext::new_with_config_rt(config(args)?, runtime.build_arc()?).enable_url_table();
     ctx.refresh_catalogs().await?;
@@ -52,15 +35,8 @@ pub(super) async fn open(
     ctx.register_udtf("metadata_cache", Arc::new(MetadataCacheFunc::new(caches())));
     ctx.register_udtf("statistics_cache", Arc::new(StatisticsCacheFunc::new(caches())));
     ctx.register_udtf("list_files_cache", Arc::new(ListFilesCacheFunc::new(caches())));
-    datafusion_range_entropy::register(&ctx);
+    crate::session::extend(&ctx, bar)?;
     Ok(ctx)
-}
-
-fn tracked(pool: impl MemoryPool + 'static, args: &Args) -> Arc<dyn MemoryPool> {
-    match NonZeroUsize::new(args.top_memory_consumers) {
-        Some(top) => Arc::new(TrackConsumersPool::new(pool, top)),
-        None => Arc::new(pool),
-    }
 }
 
 fn config(args: &Args) -> Result<SessionConfig> {

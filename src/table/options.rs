@@ -6,19 +6,19 @@ use std::hash::{BuildHasher, RandomState};
 use datafusion::common::{Result, config_datafusion_err, config_err};
 use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 
-use super::arguments::Constants;
 use crate::estimate::Promise;
 use crate::index::Query;
+use crate::measure::{Order, Tolerance};
 
 #[derive(Clone, Debug)]
-pub(super) struct EntropyOptions {
-    pub(super) rewrite: bool,
+pub(crate) struct EntropyOptions {
+    pub(crate) rewrite: bool,
     failure_probability: f64,
     seed: Option<u64>,
 }
 
 impl EntropyOptions {
-    pub(super) fn of(options: &ConfigOptions) -> Self {
+    pub(crate) fn of(options: &ConfigOptions) -> Self {
         options.extensions.get::<Self>().cloned().unwrap_or(Self {
             rewrite: true,
             failure_probability: 1e-6,
@@ -26,17 +26,18 @@ impl EntropyOptions {
         })
     }
 
+    /// The probability that an approximate answer may fail with, and a seed for it.
+    pub(crate) fn chance(&self) -> (f64, u64) {
+        (self.failure_probability, self.seed.unwrap_or_else(|| RandomState::new().hash_one(())))
+    }
+
     /// What a call with these constants asks of an index.
-    pub(super) fn query(&self, Constants { tolerance, order }: Constants) -> Query {
-        let seed = || self.seed.unwrap_or_else(|| RandomState::new().hash_one(()));
-        Query {
-            order,
-            promise: tolerance.map(|tolerance| Promise {
-                tolerance,
-                failure: self.failure_probability,
-                seed: seed(),
-            }),
-        }
+    pub(crate) fn query(&self, order: Order, tolerance: Option<Tolerance>) -> Query {
+        let promise = tolerance.map(|tolerance| {
+            let (failure, seed) = self.chance();
+            Promise { tolerance, failure, seed }
+        });
+        Query { order, promise }
     }
 }
 

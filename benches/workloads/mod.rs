@@ -1,0 +1,65 @@
+//! The rows that the Rust benchmarks share.
+
+use std::fmt;
+
+use datafusion_range_entropy::Method;
+use datafusion_range_entropy::bench::Kernel;
+use rand::prelude::*;
+
+pub(crate) const ROWS: u32 = 10_000_000;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Case {
+    pub(crate) coordinates: usize,
+    pub(crate) name: &'static str,
+    pub(crate) colors: u32,
+    /// The Zipf exponent.
+    skew: i32,
+}
+
+impl fmt::Display for Case {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}d_{}", self.coordinates, self.name)
+    }
+}
+
+pub(crate) fn cases(most_coordinates: usize) -> impl Iterator<Item = Case> {
+    let workloads = [("few", 100, 1), ("many", 100_000, 1), ("flat", 1_000_000, 0)];
+    (1..=most_coordinates).flat_map(move |coordinates| {
+        workloads.map(|(name, colors, skew)| Case { coordinates, name, colors, skew })
+    })
+}
+
+impl Case {
+    pub(crate) fn colors(self) -> Vec<u32> {
+        let shares = (1..=self.colors).map(|color| f64::from(color).powi(-self.skew));
+        let numbers =
+            rand::distr::weighted::WeightedIndex::new(shares).expect("shares are positive");
+        StdRng::seed_from_u64(1)
+            .sample_iter(numbers)
+            .take(ROWS as usize)
+            .map(|color| color as u32)
+            .collect()
+    }
+
+    pub(crate) fn ranks(self) -> Vec<Vec<u32>> {
+        let mut rng = StdRng::seed_from_u64(2);
+        let mut ranks = vec![(0..ROWS).collect::<Vec<_>>(); self.coordinates];
+        for column in &mut ranks[1..] {
+            column.shuffle(&mut rng);
+        }
+        ranks
+    }
+
+    pub(crate) fn build(self, method: Method, weighted: bool, alphas: &[f64]) -> Kernel {
+        let mut rng = StdRng::seed_from_u64(4);
+        let log_normal = |_| {
+            ((-2.0 * (1.0 - rng.random::<f64>()).ln()).sqrt()
+                * (std::f64::consts::TAU * rng.random::<f64>()).cos())
+            .exp()
+        };
+        let weights = weighted.then(|| (0..ROWS).map(log_normal).collect());
+        Kernel::build(method, self.ranks(), self.colors(), weights, alphas)
+            .expect("there is no limit on size")
+    }
+}

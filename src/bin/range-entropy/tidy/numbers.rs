@@ -1,0 +1,104 @@
+//! Numbers, with either decimal mark and with digits in groups.
+
+use std::borrow::Cow;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Decimal {
+    Point,
+    Comma,
+}
+
+/// A number as DataFusion reads it.
+#[derive(Debug, PartialEq)]
+pub(super) struct Number<'a> {
+    pub(super) text: Cow<'a, str>,
+    pub(super) is_whole: bool,
+}
+
+fn is_digits(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+impl Decimal {
+    pub(super) const ALL: [Self; 2] = [Self::Point, Self::Comma];
+
+    /// `None` for all that a number would lose something of: `007`, or an integer beyond 64 bits.
+    pub(super) fn read(self, cell: &str) -> Option<Number<'_>> {
+        let (mark, group) = if self == Self::Point { ('.', ',') } else { (',', '.') };
+        let unsigned = cell.strip_prefix(['-', '+', '−']).unwrap_or(cell);
+        let sign = if cell.starts_with(['-', '−']) { "-" } else { "" };
+        if is_digits(unsigned) && !cell.starts_with(['+', '−']) {
+            let is_number =
+                (unsigned == "0" || !unsigned.starts_with('0')) && cell.parse::<i64>().is_ok();
+            return is_number.then_some(Number { text: cell.into(), is_whole: true });
+        }
+        if ["inf", "infinity", "nan"].iter().any(|word| unsigned.eq_ignore_ascii_case(word)) {
+            return Some(Number { text: format!("{sign}{unsigned}").into(), is_whole: false });
+        }
+
+        let (digits, exponent) =
+            unsigned.split_at(unsigned.find(['e', 'E']).unwrap_or(unsigned.len()));
+        let (whole, fraction) =
+            digits.split_once(mark).map_or((digits, None), |(a, b)| (a, Some(b)));
+        let whole = ungroup(whole, group)?;
+        let is_valid = fraction.is_none_or(is_digits)
+            && whole.len() + fraction.map_or(0, str::len) > 0
+            && (whole.len() < 2 || !whole.starts_with('0'))
+            && (exponent.is_empty() || exponent[1..].parse::<i16>().is_ok());
+        let is_whole = fraction.is_none() && exponent.is_empty();
+        let is_plain = matches!(whole, Cow::Borrowed(_))
+            && (self == Self::Point || fraction.is_none())
+            && !cell.starts_with(['+', '−']);
+        let text: Cow<str> = match fraction {
+            _ if !is_valid => return None,
+            _ if is_plain => cell.into(),
+            Some(fraction) => format!("{sign}{whole}.{fraction}{exponent}").into(),
+            None => format!("{sign}{whole}{exponent}").into(),
+        };
+        (!is_whole || text.parse::<i64>().is_ok()).then_some(Number { text, is_whole })
+    }
+}
+
+/// Digits without the marks between their thousands.
+fn ungroup(digits: &str, group: char) -> Option<Cow<'_, str>> {
+    let Some(mark) = digits.chars().find(|c| !c.is_ascii_digit()) else {
+        return Some(digits.into());
+    };
+    if ![group, ' ', '\u{a0}', '\u{202f}', '\'', '’'].contains(&mark) {
+        return None;
+    }
+    let groups: Vec<&str> = digits.split(mark).collect();
+    let is_address = mark == '.' && digits.parse::<std::net::Ipv4Addr>().is_ok();
+    let is_grouped = groups.iter().copied().all(is_digits)
+        && (1..=3).contains(&groups[0].len())
+        && groups[1..].iter().all(|group| group.len() == 3);
+    (is_grouped && !is_address).then(|| groups.concat().into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_spelling_is_read_under_the_marks_that_allow_it() {
+        for (cell, point, comma) in [
+            ("-12", Some("-12"), Some("-12")),
+            ("1.5e-3", Some("1.5e-3"), None),
+            ("−1,5", None, Some("-1.5")),
+            ("1,234", Some("1234"), Some("1.234")),
+            ("0,234", None, Some("0.234")),
+            ("1.234,5", None, Some("1234.5")),
+            ("+1 234", Some("1234"), Some("1234")),
+            ("-Inf", Some("-Inf"), Some("-Inf")),
+            ("007", None, None),
+            ("192.168.100.200", None, None),
+            ("9223372036854775808", None, None),
+            ("1e", None, None),
+            (".", None, None),
+            ("-", None, None),
+        ] {
+            let read = Decimal::ALL.map(|mark| mark.read(cell).map(|number| number.text));
+            assert_eq!(read, [point, comma].map(|text| text.map(Cow::from)), "{cell}");
+        }
+    }
+}

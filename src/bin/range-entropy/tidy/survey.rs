@@ -1,0 +1,275 @@
+//! One pass over a file to learn what it holds, and another to write it as plain CSV.
+
+use std::io::BufRead;
+
+use csv::{Reader, StringRecord};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
+use encoding_rs::Encoding;
+use tempfile::{NamedTempFile, TempPath};
+
+use super::column::{Column, Kind, Spelling, is_value};
+use super::layout::{Layout, is_blank};
+use super::numbers::Decimal;
+use super::options::Options;
+use super::text::Source;
+
+#[derive(Debug)]
+pub(super) struct Survey {
+    pub(super) file: String,
+    encoding: &'static Encoding,
+    layout: Layout,
+    pub(super) names: Vec<String>,
+    pub(super) columns: Vec<Column>,
+    /// Whether DataFusion finds the same cells in the file as it is.
+    is_plain: bool,
+    pub(super) has_newlines: bool,
+}
+
+/// A column of the table, and its place in a file.
+pub(super) type Wanted = (usize, DataType);
+
+/// The rows of a file that are not empty, from its header on.
+struct Rows<'a, R> {
+    file: &'a str,
+    reader: Reader<R>,
+    record: StringRecord,
+    skipped_lines: u64,
+    has_blanks: bool,
+}
+
+fn rows<'a>(
+    source: &'a Source,
+    encoding: &'static Encoding,
+    layout: Layout,
+    options: &Options,
+) -> Result<Rows<'a, impl BufRead + use<>>> {
+    let mut rows = Rows {
+        file: &source.name,
+        reader: layout.reader(source.text(encoding)?, options)?,
+        record: StringRecord::new(),
+        skipped_lines: layout.skipped_lines as u64,
+        has_blanks: false,
+    };
+    for _ in 0..layout.title_rows {
+        rows.advance()?;
+    }
+    Ok(rows)
+}
+
+impl<R: BufRead> Rows<'_, R> {
+    fn advance(&mut self) -> Result<bool> {
+        while self
+            .reader
+            .read_record(&mut self.record)
+            .map_err(|error| exec_datafusion_err!("cannot read {}: {error}", self.file))?
+        {
+            if !is_blank(&self.record) {
+                return Ok(true);
+            }
+            self.has_blanks = true;
+        }
+        Ok(false)
+    }
+
+    fn line(&self) -> u64 {
+        self.record.position().map_or(0, csv::Position::line) + self.skipped_lines
+    }
+}
+
+/// A cell without its padding, and without the quotes that the padding hid from the parser.
+fn unpad<'a>(cell: &'a str, options: &Options) -> &'a str {
+    let (trimmed, quote) = (cell.trim(), char::from(options.csv.quote));
+    let unquoted = trimmed.strip_prefix(quote).and_then(|inner| inner.strip_suffix(quote));
+    match unquoted {
+        _ if !options.trim => cell,
+        Some(inner) if !cell.starts_with(quote) => inner.trim(),
+        _ => trimmed,
+    }
+}
+
+/// Names that are neither empty nor repeated.
+fn names(header: &StringRecord, options: &Options) -> Vec<String> {
+    let mut names = Vec::new();
+    for (number, cell) in (1..).zip(header) {
+        let given =
+            Some(unpad(cell, options)).filter(|name| options.has_header && !name.is_empty());
+        let mut name = given.map_or_else(|| format!("column_{number}"), str::to_owned);
+        while names.contains(&name) {
+            name = format!("{name}_{number}");
+        }
+        names.push(name);
+    }
+    names
+}
+
+impl Survey {
+    pub(super) fn new(source: &Source, options: &Options) -> Result<Self> {
+        let (encoding, is_utf_8) = source.encoding(options.encoding)?;
+        let layout = Layout::detect(&source.name, source.text(encoding)?, options)?;
+        let mut rows = rows(source, encoding, layout, options)?;
+        let mut more = rows.advance()?;
+        let names = if more { names(&rows.record, options) } else { Vec::new() };
+        let mut survey = Self {
+            file: source.name.clone(),
+            encoding,
+            layout,
+            columns: vec![Column::new(options); names.len()],
+            names,
+            is_plain: is_utf_8
+                && layout.skipped_lines + layout.title_rows == 0
+                && layout.delimiter == options.csv.delimiter,
+            has_newlines: rows.record.as_slice().contains('\n'),
+        };
+        more = more && (!options.has_header || rows.advance()?);
+        for row in 0.. {
+            if !more {
+                break;
+            }
+            survey.see(&rows.record, rows.line(), row < options.sample, options)?;
+            let open = rows
+                .record
+                .iter()
+                .next_back()
+                .is_some_and(|cell| cell.ends_with('\n'))
+                .then(|| rows.line());
+            more = rows.advance()?;
+            if let (Some(line), false) = (open, more) {
+                return exec_err!(
+                    "a quote on line {line} of {} is never closed: close it, or name another with format.quote",
+                    survey.file
+                );
+            }
+        }
+        survey.is_plain &= !rows.has_blanks;
+        survey.settle(options);
+        Ok(survey)
+    }
+
+    fn see(
+        &mut self,
+        record: &StringRecord,
+        line: u64,
+        is_judged: bool,
+        options: &Options,
+    ) -> Result<()> {
+        let width = self.columns.len();
+        let is_short = record.len() < width && options.csv.truncated_rows != Some(true);
+        if is_short || record.iter().skip(width).any(|cell| !cell.trim().is_empty()) {
+            return exec_err!(
+                "line {line} of {} has {} cells, but the table has {width} columns: mend the line, or set format.delimiter, csv.skip_rows or format.truncated_rows in OPTIONS",
+                self.file,
+                record.len()
+            );
+        }
+        self.is_plain &= record.len() == width;
+        self.has_newlines |= record.as_slice().contains('\n');
+        for (column, raw) in self.columns.iter_mut().zip(record) {
+            let cell = unpad(raw, options);
+            let is_null = options.is_null(cell);
+            self.is_plain &= cell.len() == raw.len() && (!is_null || cell.is_empty());
+            if is_judged && !is_null && !cell.is_empty() {
+                column.see(cell, line);
+            }
+        }
+        Ok(())
+    }
+
+    /// `1.234` and `1,234` are read as the file's other columns are, or else as its delimiter suggests.
+    fn settle(&mut self, options: &Options) {
+        let proven =
+            |mark: &Decimal| self.columns.iter().any(|column| column.decimal() == Some(*mark));
+        let proven: Vec<_> = Decimal::ALL.into_iter().filter(proven).collect();
+        for column in &mut self.columns {
+            let has_comma = column.doubt.as_ref().is_some_and(|(cell, _)| cell.contains(','));
+            column.settle(match (&proven[..], self.layout.delimiter == b';', has_comma) {
+                (&[mark], ..) => Some(mark),
+                (_, true, true) => Some(Decimal::Comma),
+                (_, false, false) => Some(Decimal::Point),
+                _ => None,
+            });
+        }
+        let mut typed = self
+            .names
+            .iter()
+            .zip(&self.columns)
+            .filter(|(_, column)| ![Kind::Text, Kind::Empty].contains(&column.kind()))
+            .peekable();
+        if !options.is_header_given
+            && typed.peek().is_some()
+            && typed.all(|(name, _)| is_value(name))
+        {
+            eprintln!(
+                "notice: the header of {} looks like data. If it is, add OPTIONS ('format.has_header' 'false')",
+                self.file
+            );
+        }
+    }
+
+    /// An error if a column's cells can be read in two ways.
+    pub(super) fn check(&self, at: usize) -> Result<()> {
+        let (column, rivals) = (&self.columns[at], self.columns[at].rivals());
+        let (Some((cell, line)), true) = (&column.doubt, rivals.len() > 1) else { return Ok(()) };
+        let options = rivals.iter().map(|reading| match &reading.spelling {
+            Spelling::Date(format) => format!("OPTIONS ('format.date_format' '{format}')"),
+            Spelling::Number(Decimal::Comma) => "OPTIONS ('csv.decimal' ',')".to_owned(),
+            _ => "OPTIONS ('csv.decimal' '.')".to_owned(),
+        });
+        exec_err!(
+            "{cell} in column \"{}\" on line {line} of {} is ambiguous, and no other row settles it: give {} to CREATE EXTERNAL TABLE",
+            self.names[at],
+            self.file,
+            options.collect::<Vec<_>>().join(" or ")
+        )
+    }
+
+    /// Whether DataFusion reads the same table from the file as it is.
+    pub(super) fn is_plain(&self, wanted: &[Wanted]) -> bool {
+        let is_plain = |(place, (at, data_type)): (usize, &Wanted)| {
+            let column = &self.columns[*at];
+            let is_spelled_plainly =
+                !column.has_markers && column.reading().is_none_or(|reading| reading.is_plain);
+            place == *at && (is_text(data_type) || is_spelled_plainly)
+        };
+        self.is_plain
+            && wanted.len() == self.columns.len()
+            && wanted.iter().enumerate().all(is_plain)
+    }
+
+    /// The wanted columns in UTF-8, with commas and no header.
+    pub(super) fn copy(
+        &self,
+        source: &Source,
+        wanted: &[Wanted],
+        options: &Options,
+    ) -> Result<TempPath> {
+        let failed = |error: csv::Error| {
+            DataFusionError::from(std::io::Error::from(error)).context(format!(
+                "cannot write a plain copy of {}: make room, or set TMPDIR",
+                self.file
+            ))
+        };
+        let (file, path) = NamedTempFile::with_prefix("range-entropy-")?.into_parts();
+        let (mut rows, mut writer) =
+            (rows(source, self.encoding, self.layout, options)?, csv::Writer::from_writer(file));
+        if options.has_header {
+            rows.advance()?;
+        }
+        while rows.advance()? {
+            for (at, data_type) in wanted {
+                let cell = unpad(rows.record.get(*at).unwrap_or_default(), options);
+                let cell = if options.is_null(cell) { "" } else { cell };
+                let cell =
+                    if is_text(data_type) { cell.into() } else { self.columns[*at].plain(cell) };
+                writer.write_field(&*cell).map_err(failed)?;
+            }
+            writer.write_record(None::<&str>).map_err(failed)?;
+        }
+        writer.flush().map_err(|error| failed(error.into()))?;
+        Ok(path)
+    }
+}
+
+pub(super) fn is_text(data_type: &DataType) -> bool {
+    data_type.is_string() || matches!(data_type, DataType::Dictionary(..))
+}

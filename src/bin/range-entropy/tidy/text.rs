@@ -1,0 +1,149 @@
+//! From a file's bytes to UTF-8.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Seek, Write};
+use std::sync::Arc;
+
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use datafusion::common::{Result, exec_err};
+use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
+use datafusion::object_store::{GetResultPayload, ObjectMeta, ObjectStore, ObjectStoreExt};
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use futures::TryStreamExt;
+
+const BLOCK: usize = 1 << 16;
+/// The detector sees this many bytes of the lines that are not ASCII.
+const EVIDENCE: usize = 1 << 20;
+
+/// A file that can be read again and again.
+pub(super) struct Source {
+    pub(super) name: String,
+    file: File,
+    compression: FileCompressionType,
+}
+
+impl Source {
+    pub(super) async fn open(
+        store: &Arc<dyn ObjectStore>,
+        object: &ObjectMeta,
+        compression: FileCompressionType,
+    ) -> Result<Self> {
+        let file = match store.get(&object.location).await?.payload {
+            GetResultPayload::File(file, _) => file,
+            GetResultPayload::Stream(mut bytes) => {
+                let mut file = tempfile::tempfile()?;
+                while let Some(bytes) = bytes.try_next().await? {
+                    file.write_all(&bytes)?;
+                }
+                file
+            }
+        };
+        let name = object.location.filename().unwrap_or_default().to_owned();
+        Ok(Self { name, file, compression })
+    }
+
+    fn bytes(&self) -> Result<impl BufRead + use<>> {
+        let mut file = self.file.try_clone()?;
+        file.rewind()?;
+        Ok(BufReader::with_capacity(BLOCK, self.compression.convert_read(file)?))
+    }
+
+    /// The file as UTF-8, with no byte-order mark.
+    pub(super) fn text(&self, encoding: &'static Encoding) -> Result<impl BufRead + use<>> {
+        let mut builder = DecodeReaderBytesBuilder::new();
+        builder.encoding(Some(encoding)).bom_override(false).strip_bom(true);
+        Ok(BufReader::with_capacity(BLOCK, builder.build(self.bytes()?)))
+    }
+
+    /// The file's encoding, in which all of it is valid, and whether it is UTF-8 with no mark.
+    pub(super) fn encoding(
+        &self,
+        given: Option<&'static Encoding>,
+    ) -> Result<(&'static Encoding, bool)> {
+        let mut head = Vec::new();
+        self.bytes()?.take(1024).read_to_end(&mut head)?;
+        if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
+            return exec_err!("{} is UTF-32, which cannot be read: save it as UTF-8", self.name);
+        }
+        let marked = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
+        let known = given.or(marked).or_else(|| unmarked_utf_16(&head));
+        match (self.first_bad_line(known.unwrap_or(UTF_8))?, known) {
+            (None, _) => Ok((
+                known.unwrap_or(UTF_8),
+                marked.is_none() && known.is_none_or(|known| known == UTF_8),
+            )),
+            (Some(line), None) => Ok((self.legacy_encoding(line)?, false)),
+            (Some(line), Some(encoding)) => exec_err!(
+                "line {line} of {} is not valid {}: name the right encoding, as in OPTIONS ('csv.encoding' 'windows-1252')",
+                self.name,
+                encoding.name()
+            ),
+        }
+    }
+
+    fn first_bad_line(&self, encoding: &'static Encoding) -> Result<Option<usize>> {
+        let (mut bytes, mut decoder) = (self.bytes()?, encoding.new_decoder_with_bom_removal());
+        let (mut text, mut line) = (String::with_capacity(4 * BLOCK), 1);
+        loop {
+            let block = bytes.fill_buf()?;
+            let is_last = block.is_empty();
+            text.clear();
+            let (outcome, read) =
+                decoder.decode_to_string_without_replacement(block, &mut text, is_last);
+            line += text.matches('\n').count();
+            match outcome {
+                DecoderResult::Malformed(..) => return Ok(Some(line)),
+                _ if is_last => return Ok(None),
+                _ => bytes.consume(read),
+            }
+        }
+    }
+
+    /// Windows-1252, unless the text looks like anything but a Latin script in one encoding.
+    fn legacy_encoding(&self, bad_line: usize) -> Result<&'static Encoding> {
+        let (mut evidence, name) = (Vec::new(), &self.name);
+        for (line, bytes) in (1..).zip(self.bytes()?.split(b'\n')) {
+            let bytes = bytes?;
+            if bytes.is_ascii() {
+                continue;
+            }
+            if str::from_utf8(&bytes).is_ok() {
+                return exec_err!(
+                    "line {line} of {name} is UTF-8 but line {bad_line} is not: mend the file, or name one encoding for all of it, as in OPTIONS ('csv.encoding' 'windows-1252')"
+                );
+            }
+            if evidence.len() < EVIDENCE {
+                evidence.extend(bytes.into_iter().chain([b'\n']));
+            }
+        }
+        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+        detector.feed(&evidence, true);
+        let guess = detector.guess(None, Utf8Detection::Deny);
+        let (guessed, option) =
+            (guess.decode(&evidence).0, format!("OPTIONS ('csv.encoding' '{}')", guess.name()));
+        // The detector cannot tell Latin code pages apart in a short text.
+        if guessed.chars().any(|c| c.is_alphabetic() && c > '\u{2ff}') {
+            return exec_err!(
+                "line {bad_line} of {name} is not UTF-8, and may be {}: if so, add {option}",
+                guess.name()
+            );
+        }
+        if guessed != WINDOWS_1252.decode(&evidence).0 {
+            eprintln!(
+                "notice: {name} is read as windows-1252. If its letters look wrong, try {option}"
+            );
+        }
+        Ok(WINDOWS_1252)
+    }
+}
+
+/// In UTF-16, every other byte of a delimiter or a digit is 0.
+fn unmarked_utf_16(head: &[u8]) -> Option<&'static Encoding> {
+    let zeros =
+        |first: usize| head.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
+    [(1, UTF_16LE), (0, UTF_16BE)]
+        .into_iter()
+        .find(|&(first, _)| zeros(first) > head.len() / 8 + 4 * zeros(1 - first))
+        .map(|(_, encoding)| encoding)
+}

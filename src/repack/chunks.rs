@@ -1,0 +1,63 @@
+//! Encoding one row group of a column, in several ways at once.
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::common::Result;
+use datafusion::parquet::arrow::arrow_writer::{
+    ArrowColumnChunk, ArrowColumnWriter, compute_leaves,
+};
+use datafusion::parquet::basic::Encoding;
+use rayon::prelude::*;
+
+use super::encode::{Column, Extras};
+
+/// For each leaf of a column, the encodings to write it in.
+pub(super) type Encodings = Vec<Vec<Encoding>>;
+
+pub(super) struct Chunks<'a> {
+    column: &'a Column,
+    /// By leaf, and then by encoding.
+    writers: Vec<Vec<ArrowColumnWriter>>,
+}
+
+impl<'a> Chunks<'a> {
+    pub(super) fn new(
+        column: &'a Column,
+        encodings: &Encodings,
+        extras: Option<Extras>,
+    ) -> Result<Self> {
+        let writers = encodings.iter().enumerate().map(|(leaf, encodings)| {
+            encodings.iter().map(|&encoding| column.writer(leaf, encoding, extras)).collect()
+        });
+        Ok(Self { column, writers: writers.collect::<Result<_>>()? })
+    }
+
+    pub(super) fn write(&mut self, values: &ArrayRef) -> Result<()> {
+        for (writers, leaf) in
+            self.writers.iter_mut().zip(compute_leaves(&self.column.field, values)?)
+        {
+            writers.par_iter_mut().try_for_each(|writer| writer.write(&leaf))?;
+        }
+        Ok(())
+    }
+
+    /// By leaf, and then by encoding.
+    pub(super) fn close(self) -> Result<Vec<Vec<ArrowColumnChunk>>> {
+        let close = |writers: Vec<ArrowColumnWriter>| {
+            writers.into_par_iter().map(ArrowColumnWriter::close).collect()
+        };
+        Ok(self.writers.into_iter().map(close).collect::<Result<_, _>>()?)
+    }
+}
+
+pub(super) fn bytes(chunk: &ArrowColumnChunk) -> u64 {
+    chunk.close().metadata.compressed_size().unsigned_abs()
+}
+
+pub(super) fn dictionary_bytes(chunk: &ArrowColumnChunk) -> u64 {
+    let metadata = &chunk.close().metadata;
+    // The dictionary is encoded last, and only later moved before the data.
+    metadata.dictionary_page_offset().map_or(0, |start| match metadata.data_page_offset() - start {
+        length @ 1.. => length.unsigned_abs(),
+        _ => (metadata.compressed_size() - start).unsigned_abs(),
+    })
+}

@@ -1,0 +1,140 @@
+//! Proposing where row groups end, with the rows in their own order.
+
+use std::ops::Range;
+
+use datafusion::arrow::array::{RecordBatch, UInt32Array};
+use datafusion::arrow::compute::{concat_batches, take_record_batch};
+use datafusion::common::Result;
+use rayon::prelude::*;
+
+use super::colors::{Colors, color};
+use super::job::Job;
+use super::limits::Shape;
+use super::sample::Ranks;
+use crate::index::{Region, Span};
+use crate::partition::{self, BoxCosts, Goal, Objective};
+
+/// The search looks at about this many rows, spread evenly over the file.
+const POINTS: usize = 1 << 16;
+/// A cut is then placed exactly, among the rows within this many points of it.
+const REACH: usize = 64;
+/// With more row groups than the first, the greedy tree cuts. With more than the second, nothing does.
+const SEARCHED_GROUPS: usize = 16;
+const MAX_GROUPS: usize = 512;
+/// If the number of row groups is open, there may be this many more, each saving this share of the entropy.
+const SPARE_GROUPS: usize = 7;
+const LEAST_GAIN: f64 = 0.01;
+
+/// `columns` are flat, and in ascending order.
+pub(super) fn propose(
+    job: &Job,
+    shape: &Shape,
+    columns: &[usize],
+    most_points: usize,
+) -> Result<Option<Vec<usize>>> {
+    let most = shape.rows / shape.group_rows.start().max(&1);
+    let groups = if shape.is_open { (shape.groups + SPARE_GROUPS).min(most) } else { shape.groups };
+    if columns.is_empty() || !(2..=MAX_GROUPS).contains(&groups) {
+        return Ok(None);
+    }
+    let stride = shape.rows.div_ceil(POINTS.min(most_points));
+    let colors = colors_of(&spread(job, columns, stride)?)?;
+    if colors.is_empty() {
+        return Ok(None);
+    }
+    let costs = Colors::in_order(&colors, job.cancel)?;
+    let goal = goal(groups, shape.group_rows.start().div_ceil(stride));
+    let search = if groups > SEARCHED_GROUPS { partition::by_tree } else { partition::partition };
+    let Some(mut buckets) =
+        search(&costs, &goal).ok().filter(|buckets| buckets.len() >= shape.groups)
+    else {
+        return Ok(None);
+    };
+    join_alike(&costs, &mut buckets, shape.groups);
+    let mut ends: Vec<_> =
+        buckets.iter().map(|bucket| (bucket[0].end as usize * stride).min(shape.rows)).collect();
+    if stride > 1 {
+        sharpen(
+            job,
+            columns,
+            &mut ends,
+            REACH * stride.min(most_points / groups / REACH).max(stride.div_ceil(REACH)),
+        )?;
+    }
+    Ok(Some(shape.fit(ends)))
+}
+
+fn goal(buckets: usize, min_rows: usize) -> Goal {
+    Goal { buckets, objective: Objective::MinSum, epsilon: 0.1, min_rows: min_rows as u32 }
+}
+
+fn colors_of(rows: &RecordBatch) -> Result<Vec<Vec<u32>>> {
+    let colors = rows
+        .columns()
+        .par_iter()
+        .filter_map(|values| Ranks::of(values).map(|ranks| color(&ranks)).transpose());
+    colors.collect()
+}
+
+/// One row of every `stride`.
+fn spread(job: &Job, columns: &[usize], stride: usize) -> Result<RecordBatch> {
+    let (mut kept, mut start) = (Vec::new(), 0_usize);
+    for batch in job.input.read_all(columns.to_vec(), job.batch_rows) {
+        let batch = batch?;
+        let rows = (start.next_multiple_of(stride) - start..batch.num_rows()).step_by(stride);
+        kept.push(take_record_batch(
+            &batch,
+            &UInt32Array::from_iter_values(rows.map(|row| row as u32)),
+        )?);
+        start += batch.num_rows();
+        job.report("looking for cuts", Some(start));
+    }
+    Ok(concat_batches(kept[0].schema_ref(), &kept)?)
+}
+
+/// Joins neighbors whose cut saves little, down to the fewest buckets.
+fn join_alike(costs: &Colors, buckets: &mut Vec<Region>, fewest: usize) {
+    let least_gain = LEAST_GAIN * costs.costs(&[costs.whole()])[0];
+    while buckets.len() > fewest {
+        let joined: Vec<Region> = buckets
+            .windows(2)
+            .map(|pair| [Span::new(pair[0][0].start, pair[1][0].end); 4])
+            .collect();
+        let apart = costs.costs(buckets);
+        let gains = costs
+            .costs(&joined)
+            .into_iter()
+            .zip(apart.windows(2))
+            .map(|(both, pair)| both - pair[0] - pair[1]);
+        let weakest = gains.enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
+        let Some((at, _)) = weakest.filter(|&(_, gain)| gain <= least_gain) else { return };
+        buckets.splice(at..at + 2, [joined[at]]);
+    }
+}
+
+/// Moves each cut to the best place among all the rows near it.
+fn sharpen(job: &Job, columns: &[usize], ends: &mut [usize], reach: usize) -> Result<()> {
+    let window = |at: usize| {
+        let (before, end, after) =
+            (at.checked_sub(1).map_or(0, |at| ends[at]), ends[at], ends[at + 1]);
+        end.saturating_sub(reach).max(before.midpoint(end))..(end + reach).min(end.midpoint(after))
+    };
+    let windows: Vec<Range<usize>> = (0..ends.len() - 1).map(window).collect();
+    let batches = job
+        .input
+        .read(columns.to_vec(), windows.clone(), job.batch_rows)
+        .collect::<Result<Vec<_>>>()?;
+    let Some(first) = batches.first() else { return Ok(()) };
+    let (rows, mut start) = (concat_batches(first.schema_ref(), &batches)?, 0);
+    for (end, window) in ends.iter_mut().zip(windows) {
+        let colors = colors_of(&rows.slice(start, window.len()))?;
+        start += window.len();
+        if !colors.is_empty()
+            && let Ok(halves) =
+                partition::partition(&Colors::in_order(&colors, job.cancel)?, &goal(2, 1))
+        {
+            *end = window.start + halves[0][0].end as usize;
+        }
+    }
+    Ok(())
+}

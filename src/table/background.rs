@@ -1,0 +1,46 @@
+//! Long work, off the async runtime, that ends when no one waits for it.
+
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::{DataFusionError, Result, exec_err};
+
+/// Tells work that it is no longer wanted.
+#[derive(Default)]
+pub(crate) struct Cancel(AtomicBool);
+
+struct Cancelled;
+
+impl Cancel {
+    /// Unwinds to [`in_background`] if the work is cancelled. That takes no panic hook, and spares
+    /// every algorithm a way to give up. Where panics abort, the work runs to its end instead.
+    pub(crate) fn check(&self) {
+        if cfg!(panic = "unwind") && self.0.load(Ordering::Relaxed) {
+            resume_unwind(Box::new(Cancelled));
+        }
+    }
+}
+
+struct CancelOnDrop(Arc<Cancel>);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.0.store(true, Ordering::Relaxed);
+    }
+}
+
+/// Runs `work` on a thread of its own. Dropping the future ends it at its next [`Cancel::check`].
+pub(crate) async fn in_background<T: Send + 'static>(
+    work: impl FnOnce(&Cancel) -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let guard = CancelOnDrop(Arc::default());
+    let cancel = Arc::clone(&guard.0);
+    let task = SpawnedTask::spawn_blocking(move || {
+        catch_unwind(AssertUnwindSafe(|| work(&cancel))).unwrap_or_else(|payload| {
+            if payload.is::<Cancelled>() { exec_err!("cancelled") } else { resume_unwind(payload) }
+        })
+    });
+    task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+}

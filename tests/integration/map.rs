@@ -1,0 +1,89 @@
+//! `range-entropy map`.
+
+use std::fs;
+
+use crate::support::{ROOT, failure, printed, shell};
+
+fn draw(csv: &str, args: &[&str]) -> String {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("a[1].csv"), csv).unwrap();
+    printed(&shell(&folder).args(["map", "a[1].csv", "-o", "a.svg"]).args(args).output().unwrap());
+    fs::read_to_string(folder.path().join("a.svg")).unwrap()
+}
+
+#[test]
+fn empty_cells_differ_from_pure_ones_and_names_stay_text() {
+    let csv = "<x>,Y 'z',c\n0,0,a\n0,0,b\n0,0,b\n0,0,b\n1,1,a\n";
+    let svg = draw(csv, &["--by", "<x>,y_'z'", "--color", "c", "--alpha", "inf", "-k", "2"]);
+    assert!(svg.contains("&lt;x&gt;") && !svg.contains("<x>"), "{svg}");
+    // Of four cells, one is mixed, one has the color of 0, and two leave the hatching bare.
+    assert_eq!(svg.matches(" bits, ").count(), 2);
+    assert!(svg.contains("0.415 bits, 4 rows") && svg.contains("<rect fill=\"#440154\""), "{svg}");
+    assert!(svg.contains("Min-entropy of c") && svg.contains("2 buckets"));
+}
+
+#[test]
+fn a_line_breaks_at_empty_cells_and_is_labelled_in_dates() {
+    let csv = "day,c,n\n2024-01-01,a,1\n2024-01-02,b,3\n2024-12-31,a,1\n2030-01-01,a,1\n";
+    let svg = draw(
+        csv,
+        &[
+            "--by",
+            "day",
+            "--color",
+            "c",
+            "--weight",
+            "n",
+            "--cells",
+            "12",
+            "--where",
+            "day < '2025-01-01'",
+        ],
+    );
+    let path = svg.split("<path d=\"").nth(1).unwrap().split('"').next().unwrap();
+    assert_eq!((path.matches('M').count(), path.matches('L').count()), (2, 0));
+    assert!(svg.contains("0.811 bits, 2 rows") && svg.contains("\n2024-07-01\n"), "{svg}");
+}
+
+#[test]
+fn the_picture_in_the_readme_is_current() {
+    let (folder, page) =
+        (tempfile::tempdir().unwrap(), fs::read_to_string(format!("{ROOT}/README.md")).unwrap());
+    let command = page
+        .split("range-entropy map ")
+        .nth(1)
+        .unwrap()
+        .split(" --output")
+        .next()
+        .unwrap()
+        .replace("\\\n", "");
+    let args = command.split('"').enumerate().flat_map(|(at, part)| {
+        if at % 2 == 0 { part.split_whitespace().collect() } else { vec![part] }
+    });
+    let output = folder.path().join("map.svg");
+    printed(&shell(ROOT).arg("map").args(args).arg("-o").arg(&output).output().unwrap());
+    assert!(fs::read(output).unwrap() == fs::read(format!("{ROOT}/docs/map.svg")).unwrap());
+}
+
+#[test]
+fn mistakes_are_named_and_write_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("a.csv"), "x,y,z,c\n1,2,3,a\n").unwrap();
+    for (args, message) in [
+        ("a.csv --by x --color d", "no column \"d\": use one of \"x\""),
+        ("a.csv --by c --color x", "a coordinate must be"),
+        ("a.csv --by x,y,z --color c", "a map takes one or two"),
+        ("a.csv --by x,y --color c --cells 1000", "change --cells"),
+        ("a.csv --by x --color c --alpha -1", "--alpha is -1"),
+        ("a.csv --by x --color c --where x>1", "nothing to draw"),
+        ("b.csv --by x --color c", "cannot read b.csv"),
+    ] {
+        let error = failure(
+            &shell(&folder).args(["map", "-o", "a.svg"]).args(args.split(' ')).output().unwrap(),
+        );
+        assert!(
+            error.contains(message) && !folder.path().join("a.svg").exists(),
+            "{args}: {error}"
+        );
+    }
+}

@@ -1,0 +1,260 @@
+//! The Parquet job. Outputs are read back record by record, by a reader that is not Arrow's.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use datafusion::parquet::arrow::ArrowWriter;
+use datafusion::parquet::basic::{Compression, ZstdLevel};
+use datafusion::parquet::file::metadata::{KeyValue, ParquetMetaData, SortingColumn};
+use datafusion::parquet::file::properties::{
+    EnabledStatistics, WriterProperties, WriterPropertiesBuilder,
+};
+use datafusion::parquet::file::reader::{FileReader, SerializedFileReader};
+use datafusion::parquet::record::RowAccessor;
+use datafusion_range_entropy::{FileReport, Lever, Repack};
+use rand::prelude::*;
+
+use crate::support::{Session, batch, failure, printed, shell};
+
+fn zstd() -> WriterPropertiesBuilder {
+    WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::try_new(3).unwrap()))
+}
+
+fn write(path: &Path, rows: &RecordBatch, properties: WriterPropertiesBuilder) {
+    let mut writer =
+        ArrowWriter::try_new(File::create(path).unwrap(), rows.schema(), Some(properties.build()))
+            .unwrap();
+    writer.write(rows).unwrap();
+    writer.close().unwrap();
+}
+
+fn open(path: &Path) -> SerializedFileReader<File> {
+    SerializedFileReader::new(File::open(path).unwrap()).unwrap()
+}
+
+fn metadata(path: &Path) -> ParquetMetaData {
+    open(path).metadata().clone()
+}
+
+fn records(path: &Path, is_sorted: bool) -> Vec<String> {
+    let mut records: Vec<_> =
+        open(path).into_iter().map(|row| format!("{:?}", row.unwrap())).collect();
+    if is_sorted {
+        records.sort();
+    }
+    records
+}
+
+/// Rewrites `a.parquet` in a folder as `b.parquet`, and checks that nothing was lost.
+async fn repack(folder: &Path, settings: impl Fn(Repack) -> Repack) -> (FileReport, PathBuf) {
+    let (input, output) = (folder.join("a.parquet"), folder.join("b.parquet"));
+    let report = settings(Repack::new(&input, &output).with_force(true))
+        .run()
+        .await
+        .unwrap()
+        .files
+        .remove(0);
+    let is_reordered = report.sort_keys.len() + report.coordinates.len() > 0;
+    assert!(records(&input, is_reordered) == records(&output, is_reordered));
+    let [before, after] = [&input, &output].map(|path| metadata(path));
+    assert_eq!(before.file_metadata().schema(), after.file_metadata().schema());
+    assert_eq!(
+        before.file_metadata().key_value_metadata(),
+        after.file_metadata().key_value_metadata()
+    );
+    assert_eq!(
+        after.row_groups().iter().map(|group| group.num_rows() as usize).collect::<Vec<_>>(),
+        report.row_groups
+    );
+    (report, output)
+}
+
+fn numbers(values: impl IntoIterator<Item = i64>) -> ArrayRef {
+    Arc::new(Int64Array::from_iter_values(values))
+}
+
+/// Shuffled rows whose other columns follow from `k`.
+fn dependent(rows: usize) -> RecordBatch {
+    let keys: Vec<i64> =
+        StdRng::seed_from_u64(1).random_iter::<u8>().take(rows).map(i64::from).collect();
+    let names =
+        StringArray::from_iter_values(keys.iter().map(|key| format!("name {}", key * 7 % 100)));
+    batch([
+        ("k", numbers(keys.clone())),
+        ("v", numbers(keys.iter().map(|key| key * key % 61))),
+        ("s", Arc::new(names)),
+    ])
+}
+
+#[tokio::test]
+async fn every_type_survives_a_new_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let sql = "SELECT k, nullif(k % 5, 0) AS n, CAST(k / 7.0 AS DECIMAL(30, 4)) AS d, arrow_cast(k - 9, 'Int8') AS i,
+        arrow_cast(k, 'UInt64') * 1000000000000000000 AS u, CASE k WHEN 1 THEN -0.0 WHEN 2 THEN 'NaN'::double ELSE k END AS f,
+        arrow_cast(k, 'Timestamp(Millisecond, Some(\"Asia/Tokyo\"))') AS t, k > 5 AS b, arrow_cast(k::text, 'Dictionary(Int8, Utf8)') AS e,
+        CASE WHEN k > 1 THEN array_resize([nullif(k, 3)], k % 3) END AS l, named_struct('a', [k], 'b', nullif(k, 4)) AS s
+        FROM (SELECT value * value % 1009 % 17 AS k FROM range(3000))";
+    let (rows, entry) =
+        (Session::new().run(sql).await.batch, KeyValue::new("owner".into(), "me".to_owned()));
+    write(
+        &folder.path().join("a.parquet"),
+        &rows,
+        zstd().set_key_value_metadata(Some(vec![entry])),
+    );
+    let (report, _) = repack(folder.path(), |job| job.with_reorder(true).with_row_groups(2)).await;
+    assert!(report.steps.last().unwrap().bytes < report.steps[1].bytes, "{report}");
+    write(&folder.path().join("a.parquet"), &rows.slice(0, 0), zstd());
+    assert!(repack(folder.path(), |job| job.with_reorder(true)).await.0.row_groups.is_empty());
+}
+
+#[tokio::test]
+async fn cuts_fall_on_the_seams_and_keep_to_their_limits() {
+    let (folder, mut random) = (tempfile::tempdir().unwrap(), StdRng::seed_from_u64(2));
+    let sources = [9_001, 50_003, 21_007];
+    let values =
+        (0..).zip(sources).flat_map(|(source, rows)| std::iter::repeat_n(source * 1000, rows));
+    write(
+        &folder.path().join("a.parquet"),
+        &batch([("v", numbers(values.map(|first| first + random.random_range(0..16))))]),
+        zstd(),
+    );
+    for groups in [Some(3), None] {
+        let (report, _) =
+            repack(folder.path(), |job| groups.into_iter().fold(job, Repack::with_row_groups))
+                .await;
+        assert_eq!((&report.row_groups[..], report.steps[2].lever), (&sources[..], Lever::Cuts));
+    }
+    let (report, _) =
+        repack(folder.path(), |job| job.with_min_rows(10_000).with_max_rows(30_000)).await;
+    assert!(report.row_groups.iter().all(|rows| (10_000..=30_000).contains(rows)), "{report}");
+}
+
+#[tokio::test]
+async fn a_file_beyond_the_memory_limit_is_sorted_and_says_so_truly() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder.path().join("a.parquet"), &dependent(200_000), zstd());
+    let (report, output) =
+        repack(folder.path(), |job| job.with_reorder(true).with_memory_limit(16 << 20)).await;
+    assert!(
+        report.sampled_rows < report.rows && report.output_bytes.unwrap() < report.input_bytes / 10,
+        "{report}"
+    );
+    let first = metadata(&output).row_group(0).sorting_columns().unwrap()[0].column_idx as usize;
+    assert!(open(&output).into_iter().map(|row| row.unwrap().get_long(first).unwrap()).is_sorted());
+}
+
+#[tokio::test]
+async fn a_new_order_is_taken_only_where_it_pays() {
+    let (folder, mut random) = (tempfile::tempdir().unwrap(), StdRng::seed_from_u64(3));
+    let mut walk =
+        || {
+            numbers((0..20_000).scan(0, |at, _| {
+                Some(*at + random.random_range(-9..10)).inspect(|next| *at = *next)
+            }))
+        };
+    write(
+        &folder.path().join("a.parquet"),
+        &batch([("a", walk()), ("b", walk()), ("c", walk())]),
+        zstd(),
+    );
+    let (report, _) = repack(folder.path(), |job| job.with_reorder(true).with_row_groups(2)).await;
+    assert!(
+        report.sort_keys.is_empty() && report.encodings["a"] == "DELTA_BINARY_PACKED",
+        "{report}"
+    );
+}
+
+#[tokio::test]
+async fn indexes_filters_and_claims_of_order_follow_the_input() {
+    let folder = tempfile::tempdir().unwrap();
+    let claim = Some(vec![SortingColumn { column_idx: 0, descending: false, nulls_first: true }]);
+    for (period, is_full) in [(1000, true), (500, false)] {
+        let statistics = if is_full { EnabledStatistics::Page } else { EnabledStatistics::None };
+        let properties =
+            zstd().set_max_row_group_row_count(Some(500)).set_sorting_columns(claim.clone());
+        let properties =
+            properties.set_bloom_filter_enabled(is_full).set_statistics_enabled(statistics);
+        write(
+            &folder.path().join("a.parquet"),
+            &batch([("x", numbers((0..1000).map(|x| x % period)))]),
+            properties,
+        );
+        let after = metadata(&repack(folder.path(), |job| job.with_row_groups(1)).await.1);
+        let (group, chunk) = (after.row_group(0), after.row_group(0).column(0));
+        let has = [
+            chunk.statistics().is_some(),
+            chunk.column_index_offset().is_some(),
+            chunk.bloom_filter_offset().is_some(),
+        ];
+        assert_eq!((has, group.sorting_columns().is_some()), ([is_full; 3], is_full));
+    }
+}
+
+#[test]
+fn a_folder_becomes_a_folder_or_a_file_and_nothing_is_replaced_unasked() {
+    let folder = tempfile::tempdir().unwrap();
+    let at = |name: &str| folder.path().join(name);
+    fs::create_dir_all(at("in/deep")).unwrap();
+    ["in/a.parquet", "in/deep/b.parquet"]
+        .iter()
+        .for_each(|name| write(&at(name), &dependent(100), zstd()));
+    fs::write(at("in/notes.txt"), "kept").unwrap();
+    fs::write(at("cut.parquet"), &fs::read(at("in/a.parquet")).unwrap()[..200]).unwrap();
+    let run = |args: &str| shell(&folder).arg("partition").args(args.split(' ')).output().unwrap();
+
+    assert!(
+        printed(&run("in -o out --dry-run --json")).contains("\"output_bytes\": null")
+            && !at("out").exists()
+    );
+    assert!(printed(&run("in -o out --compression snappy")).contains("codec       snappy"));
+    assert_eq!(records(&at("out/deep/b.parquet"), false), records(&at("in/deep/b.parquet"), false));
+    printed(&run("in -o out --force"));
+    assert_eq!(fs::read(at("out/notes.txt")).unwrap(), b"kept");
+    printed(&run("in -o all.parquet"));
+    assert_eq!(records(&at("all.parquet"), false).len(), 200);
+
+    fs::write(at("out/mine.txt"), "").unwrap();
+    for (args, message) in [
+        ("in -o all.parquet", "replace it with --force"),
+        ("in -o out --force", "would delete mine.txt"),
+        ("in -o in/out", "one within the other"),
+        ("cut.parquet -o x", "not a whole, unencrypted Parquet file"),
+        ("all.parquet -o x --by k", "add --reorder"),
+        ("all.parquet -o x --color z", "no column \"z\""),
+        ("all.parquet -o x --compression zstd(99)", "zstd(1 to 22)"),
+        ("all.parquet -o x --row-groups 0", "change --row-groups"),
+        ("all.parquet -o x --row-groups 2 --max-rows 50", "200 rows cannot make 2 row groups"),
+    ] {
+        let error = failure(&run(args));
+        assert!(error.contains(message), "{args}: {error}");
+    }
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 4, "a draft was left behind");
+}
+
+/// A limit on the size of files fails a write as a full disk does, or kills the process there.
+#[cfg(unix)]
+#[test]
+fn a_full_disk_or_a_kill_leaves_the_old_output() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder.path().join("a.parquet"), &dependent(20_000), zstd());
+    fs::write(folder.path().join("b.parquet"), "old").unwrap();
+    for trap in ["trap '' XFSZ;", ""] {
+        let script = format!(
+            "{trap} ulimit -c 0; ulimit -f 8; exec \"$0\" partition a.parquet -o b.parquet --force"
+        );
+        let mut command = std::process::Command::new("sh");
+        let output = command
+            .current_dir(&folder)
+            .args(["-c", &script, env!("CARGO_BIN_EXE_range-entropy")])
+            .output()
+            .unwrap();
+        assert!(!output.status.success());
+        assert_eq!(fs::read(folder.path().join("b.parquet")).unwrap(), b"old");
+        if !trap.is_empty() {
+            assert!(failure(&output).contains("b.parquet was not written"));
+            assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
+        }
+    }
+}
