@@ -9,6 +9,8 @@ mod simd;
 
 mod measure;
 
+mod stored;
+
 mod estimate;
 
 mod index;
@@ -23,6 +25,10 @@ mod sql;
 
 #[cfg(feature = "repack")]
 mod repack;
+
+#[cfg(feature = "cluster")]
+#[doc(hidden)]
+pub mod cluster;
 
 #[cfg(feature = "_bench")]
 #[doc(hidden)]

@@ -5,11 +5,14 @@ from pathlib import Path
 
 from .approximate import approximate, methods, updates
 from .exact import aggregates, growth, options, peers, shapes
+from .files import parquet
+from .lasting import cluster, partitions, saved
 from .ours import Run
 
 SECTIONS = {
     section.__name__: section
     for section in (peers, options, aggregates, shapes, growth, methods, approximate, updates)
+    + (partitions, parquet, saved, cluster)
 }
 
 
@@ -25,6 +28,13 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=10_000_000, help="default: %(default)s")
     parser.add_argument("--shell", type=Path, required=True, help="the range-entropy binary")
     parser.add_argument("--folder", type=Path, required=True, help="for the data and the chart")
+    parser.add_argument(
+        "--file",
+        type=Path,
+        action="append",
+        default=[],
+        help="more Parquet to rewrite, by its full path",
+    )
     args = parser.parse_args()
     if unknown := set(args.sections) - set(SECTIONS):
         parser.error(f"no section {', '.join(unknown)}: use {', '.join(SECTIONS)}")
@@ -32,7 +42,7 @@ def main() -> None:
         parser.error("--rows must be 1000 or more")
     args.folder.mkdir(parents=True, exist_ok=True)
     for name in args.sections or SECTIONS:
-        SECTIONS[name](Run(args.shell, args.folder, args.rows))
+        SECTIONS[name](Run(args.shell, args.folder, args.rows, args.file))
 
 
 main()

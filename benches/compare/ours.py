@@ -3,7 +3,7 @@
 import statistics
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -34,6 +34,7 @@ class Run:
     binary: Path
     folder: Path
     rows: int
+    files: list[Path]
 
     def points(self, workload: str) -> Path:
         return data.points(self.folder, workload, self.rows)
@@ -50,10 +51,12 @@ class Build:
 class Shell:
     """A session whose table `t` is a Parquet file, or a copy of it in memory."""
 
-    def __init__(self, binary: Path, points: Path, in_memory: bool = False) -> None:
+    def __init__(
+        self, binary: Path, points: Path, in_memory: bool = False, flags: Sequence[str] = ()
+    ) -> None:
         self.folder = points.parent
         self.process = subprocess.Popen(
-            [binary, "--quiet", "--format", "csv"],
+            [binary, "--quiet", "--format", "csv", *flags],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

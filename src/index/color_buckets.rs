@@ -8,6 +8,7 @@ use super::region::run_number;
 use super::{Change, Points, Refusal, Region, Settings, Structure, gather, heap_bytes};
 use crate::measure::{Amount, Mass, Order, Sums};
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// Left to choose, the tables may take this much. The usual target holds only one row a bucket.
 const TARGET_BYTES_PER_ROW: usize = 512;
@@ -37,6 +38,7 @@ pub(super) struct ColorBuckets {
     orders: Vec<Order>,
     table: Vec<f64>,
 }
+stored!(ColorBuckets { rows, scale, bucket_rows, sorted, orders, table });
 
 /// The number of rectangles in a bucket: a run of its ranks in each coordinate.
 fn rectangles(bucket_rows: usize, coordinates: usize) -> usize {

@@ -15,12 +15,15 @@ mod range_tree;
 mod rank_map;
 mod region;
 mod sampling;
+mod saved;
 mod staircase;
 mod structure;
 mod sum_tree;
 
 #[cfg(test)]
 mod tests;
+
+use std::sync::Arc;
 
 use self::auto::Tiers;
 use self::blocks::Blocks;
@@ -40,12 +43,13 @@ pub(crate) use self::structure::{Refusal, Settings, TARGET_BYTES_PER_ROW};
 use crate::estimate::{Estimate, Promise};
 use crate::measure::{Order, Sums};
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// An entropy index over ranks.
 #[derive(Debug)]
 pub(crate) struct RankIndex {
     method: Method,
-    structure: Box<dyn Structure>,
+    structure: Arc<dyn Structure>,
     /// Rows with a color but no weight. They and the next matter only to counts.
     weightless: Counter,
     colorless: Counter,
@@ -53,6 +57,7 @@ pub(crate) struct RankIndex {
     /// The weight of all rows as they were given, which may be infinite.
     weight: f64,
 }
+stored!(RankIndex { method, structure, weightless, colorless, colors, weight });
 
 /// What to measure.
 #[derive(Clone, Copy, Debug)]
@@ -101,20 +106,20 @@ impl RankIndex {
         points: Points,
         numbering: &mut Numbering,
         settings: &Settings,
-    ) -> Result<Box<dyn Structure>, Refusal> {
+    ) -> Result<Arc<dyn Structure>, Refusal> {
         let frequencies = &numbering.frequencies;
         Ok(match settings.method {
-            Method::Auto => Box::new(Tiers::build(points, numbering, settings)?),
-            Method::Blocks => Box::new(Blocks::build_alone(&points, frequencies, settings)?),
-            Method::ColorBuckets => Box::new(ColorBuckets::build(&points, frequencies, settings)?),
-            Method::Staircase => Box::new(Staircase::build(&points, frequencies, settings)?),
+            Method::Auto => Arc::new(Tiers::build(points, numbering, settings)?),
+            Method::Blocks => Arc::new(Blocks::build_alone(&points, frequencies, settings)?),
+            Method::ColorBuckets => Arc::new(ColorBuckets::build(&points, frequencies, settings)?),
+            Method::Staircase => Arc::new(Staircase::build(&points, frequencies, settings)?),
             Method::PerColor => {
                 settings.allow(PerColor::bytes_for(&points, frequencies))?;
-                Box::new(PerColor::build(&points, frequencies))
+                Arc::new(PerColor::build(&points, frequencies))
             }
             Method::Sampling => {
                 settings.allow(Sampling::bytes_for(&points, frequencies))?;
-                Box::new(Sampling::build(&points, PerColor::build(&points, frequencies)))
+                Arc::new(Sampling::build(&points, PerColor::build(&points, frequencies)))
             }
         })
     }
@@ -180,6 +185,25 @@ impl RankIndex {
                 (rows + sign * i64::from(more_rows), colored + sign * i64::from(more_colored))
             },
         )
+    }
+
+    /// Each color that has weight in a box, and that weight, changes aside. It takes time for every
+    /// color there is.
+    pub(crate) fn weights(&self, vectors: Vectors, region: &Region) -> Vec<(u32, f64)> {
+        let unchanged = |color: u32| Change { color, removed_rows: 0, removed: &[], left: 0.0 };
+        let mut all: Vec<_> = (0..self.colors as u32).map(unchanged).collect();
+        if !region[0].is_empty() {
+            self.structure.add_except(vectors, region, &mut all, &mut Sums::new(Order::SHANNON));
+        }
+        (0..)
+            .zip(all)
+            .map(|(color, change)| (color, change.left))
+            .filter(|&(_, weight)| weight > 0.0)
+            .collect()
+    }
+
+    pub(crate) fn weight(&self) -> f64 {
+        self.weight
     }
 
     /// The number of rows in a box, changes aside.

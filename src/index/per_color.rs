@@ -6,6 +6,7 @@ use super::range_tree::RangeTree;
 use super::{Change, Points, Region, Structure, heap_bytes};
 use crate::measure::Sums;
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// A range tree per color, all laid out in the same arrays.
 ///
@@ -16,6 +17,7 @@ pub(super) struct PerColor {
     starts: Vec<u32>,
     tree: RangeTree,
 }
+stored!(PerColor { starts, tree });
 
 fn longest(frequencies: &[u32]) -> usize {
     frequencies.iter().max().map_or(0, |&rows| rows as usize)

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 use super::{Refusal, Region, heap_bytes};
 use crate::estimate::Random;
 use crate::measure::Order;
+use crate::stored::stored;
 
 /// The color of a row whose color is NULL.
 pub(crate) const NO_COLOR: u32 = u32::MAX;
@@ -28,6 +29,7 @@ pub(crate) struct Points {
     /// The number of rows that were ranked, of which these may be a part.
     pub(crate) universe: usize,
 }
+stored!(Points { ranks, colors, weights, universe });
 
 /// The colors of some [`Points`], in the order of their new numbers.
 pub(super) struct Numbering {

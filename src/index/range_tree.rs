@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::sampling::ColorTree;
 use super::sum_tree::SumTree;
 use super::{Points, Span, gather, heap_bytes};
+use crate::stored::stored;
 
 /// Runs shorter than this are scanned.
 const LEAF_ROWS: usize = if cfg!(test) { 4 } else { 256 };
@@ -28,6 +29,7 @@ pub(super) struct RangeTree {
     /// The same rows in ever shorter aligned runs, sorted by the next coordinate.
     children: Vec<Self>,
 }
+stored!(RangeTree { run_rows, ranks, weights, colors, children });
 
 /// The columns that a level is made from.
 #[derive(Clone, Copy)]

@@ -2,6 +2,7 @@
 
 use super::{Span, heap_bytes};
 use crate::simd::prefetch_all;
+use crate::stored::{Loaded, Reader, Stored, Writer};
 
 /// About how many members share a bucket: one cache line of low bits.
 const BUCKET_MEMBERS: usize = 32;
@@ -74,5 +75,22 @@ impl RankMap {
             Self::Identity => 0,
             Self::Buckets { starts, low, .. } => heap_bytes(starts) + heap_bytes(low),
         }
+    }
+}
+
+impl Stored for RankMap {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        let Self::Buckets { shift, starts, low } = self else { return to.tag(0) };
+        to.tag(1);
+        shift.store(to);
+        starts.store(to);
+        low.store(to);
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        if !from.read::<bool>()? {
+            return Ok(Self::Identity);
+        }
+        Ok(Self::Buckets { shift: from.read()?, starts: from.read()?, low: from.read()? })
     }
 }

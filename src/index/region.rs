@@ -1,5 +1,6 @@
 //! Boxes, in ranks.
 
+use crate::stored::stored;
 use std::ops::Range;
 
 pub(crate) const MAX_COORDINATES: usize = 4;
@@ -53,6 +54,7 @@ pub(super) struct Cuts {
     pub(super) rows: u32,
     pub(super) block_rows: u32,
 }
+stored!(Cuts { rows, block_rows });
 
 impl Cuts {
     pub(super) fn new(rows: usize, block_rows: usize) -> Self {

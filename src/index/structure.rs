@@ -1,5 +1,6 @@
 //! What every structure can do, and what it is built from.
 
+use std::any::Any;
 use std::fmt::Debug;
 
 use super::{Change, Delta, MAX_COORDINATES, Method, Region};
@@ -11,7 +12,7 @@ use crate::simd::Vectors;
 pub(crate) const TARGET_BYTES_PER_ROW: [usize; MAX_COORDINATES] = [32, 64, 128, 192];
 
 /// A structure over the rows that have a color and a positive weight.
-pub(super) trait Structure: Debug + Send + Sync {
+pub(super) trait Structure: Any + Debug + Send + Sync {
     /// Adds the colors in each region to that region's sums, which are all of one order.
     fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
         for (region, sums) in regions.iter().zip(sums).filter(|(region, _)| !region[0].is_empty()) {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::heap_bytes;
+use crate::stored::stored;
 
 const FAN_OUT: usize = 32;
 
@@ -14,6 +15,7 @@ const FAN_OUT: usize = 32;
 pub(super) struct SumTree {
     levels: Vec<Vec<f64>>,
 }
+stored!(SumTree { levels });
 
 impl SumTree {
     pub(super) fn new(weights: Vec<f64>) -> Self {

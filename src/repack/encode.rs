@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::FieldRef;
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::common::Result;
 use datafusion::parquet::arrow::arrow_writer::{ArrowColumnWriter, ArrowRowGroupWriterFactory};
 use datafusion::parquet::basic::{Compression, Encoding, Type as Physical};
@@ -27,6 +27,8 @@ pub(super) const USUAL: Encoding = Encoding::RLE_DICTIONARY;
 pub(super) struct Leaf {
     /// Its place among all leaves.
     pub(super) at: usize,
+    /// A schema of this leaf alone.
+    schema: TypePtr,
     /// Those that pyarrow, DuckDB and DataFusion all read, from [`USUAL`] on.
     pub(super) encodings: &'static [Encoding],
     pub(super) codec: Compression,
@@ -39,8 +41,6 @@ pub(super) struct Leaf {
 #[derive(Clone, Debug)]
 pub(super) struct Column {
     pub(super) field: FieldRef,
-    /// A schema of this column alone.
-    schema: TypePtr,
     pub(super) leaves: Vec<Leaf>,
     page_rows: usize,
 }
@@ -53,7 +53,7 @@ pub(super) struct Extras<'a> {
 }
 
 impl Leaf {
-    fn new(input: &Input, at: usize, codec: Option<Compression>) -> Self {
+    fn new(input: &Input, at: usize, schema: TypePtr, codec: Option<Compression>) -> Self {
         use Encoding::{
             BYTE_STREAM_SPLIT, DELTA_BINARY_PACKED, DELTA_BYTE_ARRAY, DELTA_LENGTH_BYTE_ARRAY,
             PLAIN, RLE,
@@ -72,6 +72,7 @@ impl Leaf {
         let largest = input.chunks(at).max_by_key(|chunk| chunk.compressed_size());
         Self {
             at,
+            schema,
             encodings: match leaf.physical_type() {
                 Physical::BOOLEAN => &[USUAL, RLE],
                 Physical::INT32 | Physical::INT64 => &[USUAL, DELTA_BINARY_PACKED, PLAIN],
@@ -102,22 +103,19 @@ impl Column {
         // An open page keeps some 16 bytes for each row.
         let page_rows = (memory / 16 / input.schema.num_columns()).clamp(1024, PAGE_ROWS);
         let column = |(at, (parquet, field)): (usize, (&TypePtr, &FieldRef))| {
-            let schema = Type::group_type_builder("schema")
+            let root = Type::group_type_builder("schema")
                 .with_fields(vec![physical::strip(parquet, false)?]);
+            let leaves =
+                input.leaves(at).zip(physical::one_for_each_leaf(&Arc::new(root.build()?))?);
             let leaves: Vec<_> =
-                input.leaves(at).map(|leaf| Leaf::new(input, leaf, codec)).collect();
+                leaves.map(|(leaf, schema)| Leaf::new(input, leaf, schema, codec)).collect();
             let is_indexed = leaves.iter().any(|leaf| leaf.has_offsets);
             let page_rows = if is_indexed {
                 page_rows.min(DEFAULT_DATA_PAGE_ROW_COUNT_LIMIT)
             } else {
                 page_rows
             };
-            Ok(Self {
-                field: Arc::clone(field),
-                schema: Arc::new(schema.build()?),
-                leaves,
-                page_rows,
-            })
+            Ok(Self { field: Arc::clone(field), leaves, page_rows })
         };
         fields.enumerate().map(column).collect()
     }
@@ -148,14 +146,20 @@ impl Column {
         }
         let file = SerializedFileWriter::new(
             std::io::sink(),
-            Arc::clone(&self.schema),
+            Arc::clone(&self.leaves[leaf].schema),
             Arc::new(properties.build()),
         )?;
-        let arrow = datafusion::arrow::datatypes::Schema::new([Arc::clone(&self.field)]);
+        // The factory asks of the Arrow type only whether it is one of byte arrays.
+        let is_bytes = file.schema_descr().column(0).physical_type() == Physical::BYTE_ARRAY;
+        let arrow = Schema::new(vec![Field::new(
+            "",
+            if is_bytes { DataType::Binary } else { DataType::Int32 },
+            true,
+        )]);
         let mut factory = ArrowRowGroupWriterFactory::new(&file, Arc::new(arrow));
         if let Some(spill) = extras.and_then(|extras| extras.spill) {
             factory = factory.with_page_store_factory(Arc::new(spill.clone()));
         }
-        Ok(factory.create_column_writers(0)?.swap_remove(leaf))
+        Ok(factory.create_column_writers(0)?.swap_remove(0))
     }
 }

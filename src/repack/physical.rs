@@ -12,7 +12,7 @@ use datafusion::parquet::file::metadata::{
     ColumnChunkMetaData, FileMetaData, ParquetMetaData, RowGroupMetaData,
 };
 use datafusion::parquet::schema::types::{
-    ColumnDescPtr, ColumnDescriptor, SchemaDescriptor, Type, TypePtr,
+    BasicTypeInfo, ColumnDescPtr, ColumnDescriptor, SchemaDescriptor, Type, TypePtr,
 };
 
 /// A type in which each INT96 is twelve plain bytes, which are stored in the same way. Arrow would
@@ -21,10 +21,7 @@ pub(super) fn strip(field: &TypePtr, is_bare: bool) -> Result<TypePtr> {
     let info = field.get_basic_info();
     let stripped = match **field {
         Type::GroupType { ref fields, .. } => {
-            let fields = fields.iter().map(|field| strip(field, is_bare)).collect::<Result<_>>()?;
-            let group = Type::group_type_builder(info.name()).with_fields(fields);
-            if info.has_repetition() { group.with_repetition(info.repetition()) } else { group }
-                .build()
+            group(info, fields.iter().map(|field| strip(field, is_bare)).collect::<Result<_>>()?)
         }
         Type::PrimitiveType { physical_type, type_length, .. } => {
             let (physical, length) = match physical_type {
@@ -39,6 +36,20 @@ pub(super) fn strip(field: &TypePtr, is_bare: bool) -> Result<TypePtr> {
         }
     };
     stripped.map(Arc::new)
+}
+
+fn group(info: &BasicTypeInfo, fields: Vec<TypePtr>) -> Result<Type> {
+    let group = Type::group_type_builder(info.name()).with_fields(fields);
+    if info.has_repetition() { group.with_repetition(info.repetition()) } else { group }.build()
+}
+
+/// For each leaf of a type, the type with that leaf alone. The leaf keeps its path and its levels.
+pub(super) fn one_for_each_leaf(field: &TypePtr) -> Result<Vec<TypePtr>> {
+    let Type::GroupType { basic_info, fields } = &**field else {
+        return Ok(vec![Arc::clone(field)]);
+    };
+    let inner = fields.iter().map(one_for_each_leaf).collect::<Result<Vec<_>>>()?;
+    inner.into_iter().flatten().map(|only| group(basic_info, vec![only]).map(Arc::new)).collect()
 }
 
 /// A file's metadata under its bare schema, with no more than it takes to read the values.

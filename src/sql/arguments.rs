@@ -23,6 +23,7 @@ pub(super) struct Constants {
 
 impl Family {
     pub(super) const SHANNON: Self = Self { approximate: false, renyi: false };
+    pub(super) const RENYI: Self = Self { approximate: false, renyi: true };
 
     pub(super) fn all() -> impl Iterator<Item = Self> {
         [false, true]

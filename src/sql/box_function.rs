@@ -2,6 +2,7 @@
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
@@ -15,7 +16,7 @@ use datafusion::logical_expr::{
 use super::arguments::{Family, literal, text};
 use super::catalog::Catalog;
 use crate::table::EntropyOptions;
-use crate::table::{Definition, IndexedTable, common_type};
+use crate::table::{Definition, Index, IndexedTable, common_type};
 
 #[derive(Clone, Debug)]
 pub(super) struct BoxFunction {
@@ -26,6 +27,8 @@ pub(super) struct BoxFunction {
     catalog: Catalog,
     /// The index's table, once a plan has named it. The plan can then outlive its session.
     table: Option<IndexedTable>,
+    /// The start of the statement for which the index was brought up to date.
+    checked: Option<SystemTime>,
 }
 
 impl BoxFunction {
@@ -43,11 +46,12 @@ impl BoxFunction {
             signature: Signature::user_defined(Volatility::Volatile),
             catalog,
             table: None,
+            checked: None,
         }
     }
 
-    fn identity(&self) -> (Family, Option<usize>) {
-        (self.family, self.table.as_ref().map(IndexedTable::identity))
+    fn identity(&self) -> (Family, Option<usize>, Option<SystemTime>) {
+        (self.family, self.table.as_ref().map(IndexedTable::identity), self.checked)
     }
 
     fn check_bounds(&self, definition: &Definition, arguments: usize) -> Result<()> {
@@ -68,6 +72,11 @@ impl BoxFunction {
             "{function} takes the name of an index first, as a constant string: write {function}('index', {order}lo, hi, ...)"
         )
     }
+}
+
+#[cfg(feature = "cluster")]
+pub(crate) fn is_box_function(function: &ScalarUDF) -> bool {
+    function.inner().is::<BoxFunction>()
 }
 
 impl PartialEq for BoxFunction {
@@ -105,7 +114,7 @@ impl ScalarUDFImpl for BoxFunction {
     }
 
     /// Finds the index each time a statement is planned, and reports mistakes before any row is read.
-    fn simplify(&self, args: Vec<Expr>, _: &SimplifyContext) -> Result<ExprSimplifyResult> {
+    fn simplify(&self, args: Vec<Expr>, context: &SimplifyContext) -> Result<ExprSimplifyResult> {
         let Some(name) = args.first().and_then(text) else {
             return Ok(ExprSimplifyResult::Original(args));
         };
@@ -114,7 +123,19 @@ impl ScalarUDFImpl for BoxFunction {
         if args[1..][..self.family.len()].iter().all(|constant| literal(constant).is_some()) {
             self.family.read(&self.name, |at| literal(&args[1 + at]).cloned())?;
         }
-        let bound = Self { table: Some(found.table), ..self.clone() };
+        // `PREPARE` has no start time, and a statement is simplified several times.
+        let checked = context.query_execution_start_time().map(SystemTime::from);
+        if checked.is_some() && checked != self.checked {
+            found.table.refresh_blocking(name, || self.catalog.state())?;
+            found
+                .table
+                .index(name)
+                .filter(|index| index.shards().is_ok())
+                .as_ref()
+                .map(Index::whole)
+                .transpose()?;
+        }
+        let bound = Self { table: Some(found.table), checked, ..self.clone() };
         Ok(if bound == *self {
             ExprSimplifyResult::Original(args)
         } else {
@@ -139,10 +160,10 @@ impl ScalarUDFImpl for BoxFunction {
         let constants = self.family.read(&self.name, |at| constant(1 + at).cloned())?;
         let query = EntropyOptions::of(&config_options).query(constants.order, constants.tolerance);
 
-        let built = index.fresh()?;
+        let built = index.whole()?;
         let all_constant = (0..args.len()).all(|at| constant(at).is_some());
         let sides = args[1 + self.family.len()..].as_chunks().0.iter().enumerate().map(|(axis, [lo, hi])| {
-            let (coordinate, lo_type, hi_type) = (built.coordinate_type(axis), lo.data_type(), hi.data_type());
+            let (coordinate, lo_type, hi_type) = (&index.definition.coordinate_types[axis], lo.data_type(), hi.data_type());
             let common = common_type(coordinate, &lo_type, &hi_type).ok_or_else(|| {
                 let column = &index.definition.spec.coordinates[axis];
                 exec_datafusion_err!("bounds of type {lo_type} and {hi_type} do not fit coordinate \"{column}\": cast them to {coordinate}")

@@ -10,12 +10,22 @@ use datafusion::common::{ResolvedTableReference, Result, TableReference, plan_er
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::TableSource;
+use datafusion::logical_expr::{TableSource, UNNAMED_TABLE};
 use datafusion::prelude::SessionContext;
 use futures::FutureExt;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use crate::table::{Index, IndexedTable};
+
+/// The sources that `CREATE INDEX` has wrapped, each with the name that it had. It is also held
+/// while a table is out of its catalog to be wrapped.
+pub(super) static WRAPPED: Mutex<Vec<Wrapped>> = Mutex::new(Vec::new());
+
+pub(super) struct Wrapped {
+    pub(super) source: Weak<dyn TableProvider>,
+    pub(super) tables: Weak<dyn CatalogProviderList>,
+    pub(super) name: String,
+}
 
 /// A handle on a session's tables. It is weak, because views in the catalog can hold it in turn.
 #[derive(Clone, Debug)]
@@ -45,6 +55,72 @@ impl Catalog {
         let current =
             self.state.upgrade().map(|state| Arc::clone(state.read_recursive().catalog_list()));
         current.or_else(|| self.tables.upgrade())
+    }
+
+    pub(super) fn state(&self) -> Option<SessionState> {
+        self.state.upgrade().map(|state| state.read_recursive().clone())
+    }
+
+    /// The schema that a table's name points into, and its name there.
+    fn schema_of(
+        &self,
+        name: &TableReference,
+        options: &ConfigOptions,
+    ) -> Option<(Arc<dyn SchemaProvider>, Arc<str>)> {
+        let name =
+            name.clone().resolve(&options.catalog.default_catalog, &options.catalog.default_schema);
+        Some((self.tables()?.catalog(&name.catalog)?.schema(&name.schema)?, name.table))
+    }
+
+    /// Whether a name that stood for this table now stands for another, or for none.
+    pub(super) fn has_lost(
+        &self,
+        name: &TableReference,
+        table: &IndexedTable,
+        options: &ConfigOptions,
+    ) -> bool {
+        let Some((schema, name)) =
+            self.schema_of(name, options).filter(|(_, name)| **name != *UNNAMED_TABLE)
+        else {
+            return false;
+        };
+        let _swap = WRAPPED.lock();
+        if !schema.table_exist(&name) {
+            return table.was_registered();
+        }
+        let Some(Ok(Some(now))) = schema.table(&name).now_or_never() else { return false };
+        let is_same = now.downcast_ref().map(IndexedTable::identity) == Some(table.identity());
+        if is_same {
+            table.mark_registered();
+        }
+        !is_same
+    }
+
+    /// As [`Catalog::has_lost`], for a plan from before the table's first index.
+    pub(super) fn has_lost_source(
+        &self,
+        name: &TableReference,
+        source: &Arc<dyn TableSource>,
+        options: &ConfigOptions,
+    ) -> bool {
+        let (Ok(source), Some(tables), wrapped) =
+            (source_as_provider(source), self.tables(), WRAPPED.lock())
+        else {
+            return false;
+        };
+        let is_this = |wrapped: &Wrapped| {
+            wrapped.source.ptr_eq(&Arc::downgrade(&source))
+                && wrapped.tables.ptr_eq(&Arc::downgrade(&tables))
+                && wrapped.name == name.table()
+        };
+        let Some((schema, name)) =
+            self.schema_of(name, options).filter(|_| wrapped.iter().any(is_this))
+        else {
+            return false;
+        };
+        let now =
+            schema.table_exist(&name).then(|| schema.table(&name).now_or_never()?.ok()?).flatten();
+        !now.is_some_and(|now| Arc::ptr_eq(IndexedTable::new(now).source(), &source))
     }
 
     /// Every index, by name.
@@ -111,12 +187,9 @@ impl Catalog {
         if let Some(table) = provider.downcast_ref::<IndexedTable>() {
             return Some(table.clone());
         }
-        let name =
-            name.clone().resolve(&options.catalog.default_catalog, &options.catalog.default_schema);
-        let schema = self.tables()?.catalog(&name.catalog)?.schema(&name.schema)?;
+        let (schema, name) = self.schema_of(name, options)?;
         // Some schemas treat a name that they do not have as a file or a URL to fetch.
-        let table =
-            schema.table_exist(&name.table).then(|| indexed_table(&*schema, &name.table))??;
+        let table = schema.table_exist(&name).then(|| indexed_table(&*schema, &name))??;
         Arc::ptr_eq(table.source(), &provider).then_some(table)
     }
 }

@@ -13,7 +13,7 @@ use datafusion::physical_plan::ExecutionPlan;
 
 use super::catalog::{Catalog, Found};
 use crate::simd::Vectors;
-use crate::table::{Built, Definition, IndexSpec};
+use crate::table::{Built, Contents, Definition, IndexSpec, Shards};
 
 #[derive(Debug)]
 pub(super) struct IndexListFunction(pub(super) Catalog);
@@ -61,6 +61,18 @@ impl TableProvider for IndexList {
     }
 }
 
+fn either<T>(
+    contents: &Contents,
+    whole: impl Fn(&Built) -> T,
+    sharded: impl Fn(&Shards) -> T,
+) -> Option<T> {
+    match contents {
+        Contents::Whole(built) => Some(whole(built)),
+        Contents::Sharded(shards) => Some(sharded(shards)),
+        Contents::Outdated => None,
+    }
+}
+
 fn describe(indexes: &[Found]) -> Result<RecordBatch> {
     let text = |value: &dyn Fn(&Found, &IndexSpec) -> Option<String>| -> ArrayRef {
         Arc::new(
@@ -70,9 +82,9 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
                 .collect::<StringArray>(),
         )
     };
-    let number = |value: fn(&Built, &Definition) -> usize| -> ArrayRef {
+    let number = |value: fn(&Contents, &Definition) -> Option<usize>| -> ArrayRef {
         let number = |Found { index, .. }: &Found| {
-            i64::try_from(value(index.built.as_ref()?, &index.definition)).ok()
+            i64::try_from(value(&index.contents, &index.definition)?).ok()
         };
         Arc::new(indexes.iter().map(number).collect::<Int64Array>())
     };
@@ -83,15 +95,27 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
         ("name", text(&|_, spec| Some(spec.name.clone()))),
         ("table_name", text(&|found, _| Some(found.table_name.table.to_string()))),
         ("method", text(&|_, spec| Some(spec.method.to_string()))),
-        ("rows", number(|built, _| built.rows())),
-        ("colors", number(Built::colors)),
-        ("bytes", number(|built, _| built.bytes())),
+        ("rows", number(|contents, _| either(contents, Built::rows, Shards::rows))),
+        (
+            "colors",
+            number(|contents, definition| {
+                either(contents, |built| Some(built.colors(definition)), |_| None)?
+            }),
+        ),
+        ("bytes", number(|contents, _| either(contents, Built::bytes, Shards::bytes))),
         ("coordinates", text(&|_, spec| Some(spec.coordinates.join(", ")))),
         ("color", text(&|_, spec| Some(spec.color.join(", ")))),
         ("weight", text(&|_, spec| spec.weight.clone())),
         ("alphas", text(&|_, spec| alphas(spec))),
-        ("pending_rows", number(|built, _| built.pending_rows())),
+        ("pending_rows", number(|contents, _| either(contents, Built::pending_rows, |_| 0))),
         ("simd", text(&|_, _| Some(Vectors::best().name().to_owned()))),
+        (
+            "path",
+            text(&|_, spec| {
+                spec.path.as_ref().or(spec.shards.as_ref()).map(|path| path.display().to_string())
+            }),
+        ),
+        ("shards", number(|contents, _| either(contents, |_| None, |shards| Some(shards.len()))?)),
     ];
     Ok(RecordBatch::try_from_iter_with_nullable(
         columns.map(|(name, column)| (name, column, true)),

@@ -5,6 +5,7 @@ mod arguments;
 mod box_function;
 mod buckets;
 mod catalog;
+mod follow;
 mod index_list;
 mod lookup;
 mod mend;
@@ -23,12 +24,15 @@ use self::arguments::Family;
 use self::box_function::BoxFunction;
 use self::buckets::{GridFunction, PartitionFunction};
 use self::catalog::Catalog;
+use self::follow::FollowTables;
 use self::index_list::IndexListFunction;
 use self::lookup::UseIndexes;
 use self::mend::MendArguments;
 use self::range::{ExpandRanges, RangeFunction};
 pub use self::session::SessionContextExt;
 use self::write::GuardWrites;
+#[cfg(feature = "cluster")]
+pub(crate) use self::{box_function::is_box_function, lookup::shards::ShardTable};
 use crate::table::EntropyOptions;
 
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
@@ -53,6 +57,7 @@ pub fn register(ctx: &SessionContext) {
 
     let guard = GuardWrites(catalog.clone());
     if state.analyzer().rules.iter().all(|rule| rule.name() != guard.name()) {
+        ctx.add_analyzer_rule(Arc::new(FollowTables(catalog.clone())));
         ctx.add_analyzer_rule(Arc::new(guard));
     }
 

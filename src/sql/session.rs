@@ -5,11 +5,10 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::prelude::{DataFrame, SessionContext};
-use parking_lot::Mutex;
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, WRAPPED, Wrapped};
 use super::statement::IndexStatement;
-use crate::table::{IndexSpec, IndexedTable, Observer, Progress};
+use crate::table::{IndexSpec, IndexedTable, Listener, Progress};
 
 mod sealed {
     pub trait Sealed {}
@@ -31,6 +30,10 @@ pub trait SessionContextExt: sealed::Sealed {
 
     /// Has `observer` called, from any thread, as this session's index builds go on.
     fn on_index_progress(&self, observer: impl Fn(Progress<'_>) + Send + Sync + 'static);
+
+    /// Has `observer` told, from any thread, of what a user would want to know but is no error: that a
+    /// saved index was damaged and is rebuilt, say. With no observer, notices go to `log::warn!`.
+    fn on_index_notice(&self, observer: impl Fn(&str) + Send + Sync + 'static);
 }
 
 #[async_trait]
@@ -78,8 +81,19 @@ impl SessionContextExt for SessionContext {
     }
 
     fn on_index_progress(&self, observer: impl Fn(Progress<'_>) + Send + Sync + 'static) {
-        self.state_ref().write().config_mut().set_extension(Arc::new(Observer(Arc::new(observer))));
+        listen(self, |listener| listener.with_progress(observer));
     }
+
+    fn on_index_notice(&self, observer: impl Fn(&str) + Send + Sync + 'static) {
+        listen(self, |listener| listener.with_notices(observer));
+    }
+}
+
+fn listen(ctx: &SessionContext, change: impl FnOnce(Listener) -> Listener) {
+    let state = ctx.state_ref();
+    let mut state = state.write();
+    let listener = change(Listener::of(state.config()));
+    state.config_mut().set_extension(Arc::new(listener));
 }
 
 /// Puts an [`IndexedTable`] in a table's place before the build starts, so that it sees every write
@@ -89,7 +103,6 @@ async fn wrap(
     name: TableReference,
     spec: &IndexSpec,
 ) -> Result<IndexedTable> {
-    static SWAP: Mutex<()> = Mutex::new(());
     if !ctx.table_exist(name.clone())? {
         return plan_err!(
             "there is no table {name}: create it first, with CREATE EXTERNAL TABLE for a file"
@@ -101,9 +114,17 @@ async fn wrap(
     if provider.is::<IndexedTable>() {
         return Ok(table);
     }
-    let _swap = SWAP.lock();
+    let tables = Arc::downgrade(ctx.state_ref().read().catalog_list());
+    let mut wrapped = WRAPPED.lock();
     // Another statement may have wrapped or replaced the table since it was looked up.
     let table = ctx.deregister_table(name.clone())?.map_or(table, IndexedTable::new);
+    table.mark_registered();
+    wrapped.retain(|wrapped| wrapped.source.strong_count() > 0);
+    wrapped.push(Wrapped {
+        source: Arc::downgrade(table.source()),
+        tables,
+        name: name.table().to_owned(),
+    });
     ctx.register_table(name, Arc::new(table.clone()))?;
     Ok(table)
 }

@@ -12,7 +12,7 @@ use super::catalog::CREATE_SYNTAX;
 use crate::index::Method;
 use crate::table::IndexSpec;
 
-const KEYS: &str = "weight, alphas, method, t, epsilon, approximate or max_bytes";
+const KEYS: &str = "weight, alphas, method, t, epsilon, approximate, max_bytes, path or shards";
 
 #[derive(Debug)]
 pub(super) enum IndexStatement {
@@ -132,6 +132,8 @@ fn with_option(spec: IndexSpec, key: &str, value: &str) -> Result<IndexSpec> {
     let bad = |expected: &str| plan_datafusion_err!("{key} cannot be '{value}': use {expected}");
     Ok(match key {
         "weight" => spec.with_weight(value),
+        "path" => spec.with_path(value),
+        "shards" => spec.with_shards(value),
         "alphas" => {
             let alphas: Result<Vec<f64>, _> =
                 value.split(',').map(|alpha| alpha.trim().parse()).collect();
@@ -174,4 +176,94 @@ fn parse_bytes(size: &str) -> Option<usize> {
     };
     let bytes = number.trim().parse::<f64>().ok()? * 1024_f64.powi(power);
     (bytes >= 1.0).then_some(bytes as usize)
+}
+
+#[cfg(test)]
+mod tests {
+    use datafusion::arrow::datatypes::{DataType, Field, Schema};
+    use datafusion::sql::parser::DFParser;
+    use rand::prelude::*;
+
+    use super::*;
+    use crate::measure::Tolerance;
+    use crate::table::Definition;
+
+    const PIECES: [&str; 32] = [
+        "",
+        " ",
+        "0",
+        "1",
+        "2",
+        ".",
+        "5",
+        "-",
+        "+",
+        "e",
+        "308",
+        "999",
+        "inf",
+        "nan",
+        ",",
+        "%",
+        "k",
+        "G",
+        "ib",
+        "é",
+        "İ",
+        "\u{a0}",
+        "''",
+        "'",
+        "\"",
+        "x",
+        "true",
+        "auto",
+        "staircase",
+        "blocks",
+        "(",
+        "://",
+    ];
+
+    /// `FUZZ_ROUNDS` makes the run longer.
+    #[test]
+    fn no_option_or_tolerance_panics_or_gets_through_out_of_range() {
+        let random = &mut StdRng::seed_from_u64(1);
+        let text = |random: &mut StdRng| -> String {
+            (0..random.random_range(0..4)).map(|_| *PIECES.choose(random).unwrap()).collect()
+        };
+        let keys: Vec<_> = KEYS.split([',', ' ']).filter(|key| !key.is_empty()).collect();
+        let (schema, mut accepted) =
+            (Schema::new(vec![Field::new("x", DataType::Int64, true)]).into(), 0);
+        for _ in 0..std::env::var("FUZZ_ROUNDS").map_or(20_000, |rounds| rounds.parse().unwrap()) {
+            if let Some(tolerance) = Tolerance::relative(&text(random)) {
+                assert!(
+                    matches!(tolerance, Tolerance::Relative(share) if share > 0.0 && share.is_finite())
+                );
+            }
+            let option = |_| {
+                let quote = *["", "'", "'"].choose(random).unwrap();
+                format!("{} = {quote}{}{quote}", keys.choose(random).unwrap(), text(random))
+            };
+            let options: Vec<_> = (0..=accepted % 2).map(option).collect();
+            let sql = format!(
+                "CREATE INDEX i ON t USING entropy (x) INCLUDE (x) WITH ({})",
+                options.join(", ")
+            );
+            let Ok(statements) = DFParser::parse_sql(&sql) else { continue };
+            if let Ok(Some(IndexStatement::Create { spec, .. })) =
+                IndexStatement::parse(&statements[0], true)
+                && let Ok(Definition { spec, orders, .. }) = Definition::new(*spec, &schema)
+            {
+                accepted += 1;
+                assert!(
+                    orders.iter().all(|order| order.alpha() >= 0.0) && spec.max_bytes != Some(0),
+                    "{sql}"
+                );
+                assert!(
+                    spec.t.iter().chain(&spec.epsilon).all(|share| (0.0..=1.0).contains(share)),
+                    "{sql}"
+                );
+            }
+        }
+        assert!(accepted > 20);
+    }
 }

@@ -1,19 +1,20 @@
 //! The coordinates of some rows together: from boxes of values to regions of ranks.
 
 use datafusion::arrow::array::{Array, ArrayRef};
-use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, internal_datafusion_err};
 
 use super::bounds::View;
-use super::coordinate::Coordinate;
+use super::coordinate::{Coordinate, coordinate_builder};
 use super::{Condition, Definition};
 use crate::index::{MAX_COORDINATES, Region, Span};
+use crate::stored::stored;
 
 #[derive(Debug)]
 pub(super) struct Axes {
     coordinates: Vec<Box<dyn Coordinate>>,
     pub(super) rows: u32,
 }
+stored!(Axes { coordinates, rows });
 
 impl Axes {
     pub(super) fn new(coordinates: Vec<Box<dyn Coordinate>>, rows: u32) -> Self {
@@ -29,8 +30,22 @@ impl Axes {
         self.coordinates.iter().map(|coordinate| Span::new(0, coordinate.len())).collect()
     }
 
-    pub(super) fn data_type(&self, axis: usize) -> &DataType {
-        self.coordinates[axis].data_type()
+    /// Each coordinate's least and greatest value, or none if it has no value.
+    pub(super) fn extremes(&self) -> Result<Vec<ArrayRef>> {
+        let ends = |values: u32| values.checked_sub(1).map_or_else(Vec::new, |last| vec![0, last]);
+        self.coordinates
+            .iter()
+            .map(|coordinate| coordinate.values(&ends(coordinate.len())))
+            .collect()
+    }
+
+    /// Of two rows, with the values that [`Axes::extremes`] gives.
+    pub(super) fn of_extremes(extremes: &[ArrayRef]) -> Result<Self> {
+        let coordinate = |values: &ArrayRef| {
+            let mut builder = coordinate_builder(values.data_type())?;
+            builder.push(values).map(|()| builder.sort().0)
+        };
+        Ok(Self::new(extremes.iter().map(coordinate).collect::<Result<_>>()?, 2))
     }
 
     /// Whether [`Axes::region`] would select exactly the rows that a scan would.

@@ -1,15 +1,21 @@
 //! Long work, off the async runtime, that ends when no one waits for it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result, exec_err};
+use futures::future::{Either, select};
+use tokio::sync::Notify;
 
 /// Tells work that it is no longer wanted.
 #[derive(Default)]
-pub(crate) struct Cancel(AtomicBool);
+pub(crate) struct Cancel {
+    is_set: AtomicBool,
+    signal: Notify,
+}
 
 struct Cancelled;
 
@@ -17,8 +23,16 @@ impl Cancel {
     /// Unwinds to [`in_background`] if the work is cancelled. That takes no panic hook, and spares
     /// every algorithm a way to give up. Where panics abort, the work runs to its end instead.
     pub(crate) fn check(&self) {
-        if cfg!(panic = "unwind") && self.0.load(Ordering::Relaxed) {
+        if cfg!(panic = "unwind") && self.is_set.load(Ordering::Relaxed) {
             resume_unwind(Box::new(Cancelled));
+        }
+    }
+
+    /// Waits for a step of the work, unless the work is cancelled first.
+    pub(crate) async fn during<T>(&self, step: impl Future<Output = Result<T>>) -> Result<T> {
+        match select(pin!(self.signal.notified()), pin!(step)).await {
+            Either::Left(_) => exec_err!("cancelled"),
+            Either::Right((outcome, _)) => outcome,
         }
     }
 }
@@ -27,7 +41,8 @@ struct CancelOnDrop(Arc<Cancel>);
 
 impl Drop for CancelOnDrop {
     fn drop(&mut self) {
-        self.0.0.store(true, Ordering::Relaxed);
+        self.0.is_set.store(true, Ordering::Relaxed);
+        self.0.signal.notify_one();
     }
 }
 

@@ -4,9 +4,12 @@
 //! cast. The sorted values are searched through the cast itself, which is right for any cast that
 //! keeps their order.
 
+use std::fmt::Write;
+
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::compute::kernels::cmp::{lt, lt_eq};
-use datafusion::arrow::datatypes::{DataType, IntervalUnit};
+use datafusion::arrow::datatypes::{DataType, IntervalUnit, Schema};
+use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::utils::normalize_float_zero;
 use datafusion::common::{Result, ScalarValue, exec_err};
 use datafusion::logical_expr::ColumnarValue;
@@ -31,6 +34,36 @@ pub(crate) enum Test {
     NotNull,
     Above { bound: ScalarValue, inclusive: bool },
     Below { bound: ScalarValue, inclusive: bool },
+}
+
+/// As `EXPLAIN` shows it.
+pub(crate) fn describe_box(conditions: &[Condition], schema: &Schema) -> String {
+    let show = |bound: &ScalarValue| {
+        let formatted =
+            bound.to_array().ok().and_then(|bound| array_value_to_string(&bound, 0).ok());
+        formatted.unwrap_or_else(|| bound.to_string())
+    };
+    let describe = |Condition { column, casts, test }: &Condition| {
+        let mut text = casts.iter().fold(schema.field(*column).name().clone(), |inner, to| {
+            format!("CAST({inner} AS {to})")
+        });
+        let equal = |inclusive: &bool| if *inclusive { "=" } else { "" };
+        let _ = match test {
+            Test::NotNull => write!(text, " IS NOT NULL"),
+            Test::Above { bound, inclusive } => {
+                write!(text, " >{} {}", equal(inclusive), show(bound))
+            }
+            Test::Below { bound, inclusive } => {
+                write!(text, " <{} {}", equal(inclusive), show(bound))
+            }
+        };
+        text
+    };
+    conditions
+        .iter()
+        .map(describe)
+        .reduce(|all, next| format!("{all} AND {next}"))
+        .unwrap_or("all rows".to_owned())
 }
 
 /// The type in which `column BETWEEN lo AND hi` compares, if the column keeps its order in it.

@@ -3,94 +3,195 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use datafusion::arrow::array::{Array, UInt32Array};
+use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::stats::Precision;
 use datafusion::common::{
     DataFusionError, Result, exec_datafusion_err, plan_err, resources_datafusion_err,
 };
+use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{
-    MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation, human_readable_size,
+    MemoryConsumer, MemoryPool, MemoryReservation, human_readable_size,
 };
-use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::stream::RecordBatchReceiverStream;
+use datafusion::physical_plan::{
+    ExecutionPlan, ExecutionPlanProperties, StatisticsArgs, StatisticsContext,
+};
 use futures::TryStreamExt;
 use parking_lot::Mutex;
+use tokio::runtime::Handle;
 
-use super::columns::{Columns, palette_for};
+use super::columns::{Columns, check_rows};
 use super::index::Base;
-use super::{Built, Definition, Observer, Palette, Progress, Stage};
+use super::shards::Shards;
+use super::stamp::Stamp;
+use super::{
+    Cancel, Contents, Definition, Index, Listener, Palette, Stage, in_background, memory, saved,
+};
 use crate::index::{Method, RankIndex, Refusal, Settings, TARGET_BYTES_PER_ROW};
 
 /// How many batches may be decoded ahead of the one that is being numbered.
 const READ_AHEAD: usize = 8;
 
-/// Builds an index over what a scan of `source` now returns.
+/// Why an index is built, which decides what becomes of its saved file.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Occasion {
+    /// It is loaded, or else saved. A failure to save it is an error.
+    Create,
+    /// The same, but a failure to save it is a notice.
+    Refresh,
+    /// Its own table's writes are taken in. The file is left for the next session to replace.
+    Merge,
+}
+
+/// An index over what a scan of `source` now returns. `before` are the shards that it had.
 pub(super) async fn build(
     state: &dyn Session,
     source: &Arc<dyn TableProvider>,
     definition: &Arc<Definition>,
-) -> Result<Built> {
-    let scan = source.scan(state, Some(&definition.projection()), &[], None).await?;
-    if scan.boundedness().is_unbounded() {
-        return plan_err!(
-            "a stream that never ends cannot be indexed: copy its rows into a table, and index that"
-        );
+    occasion: Occasion,
+    before: Option<&Shards>,
+) -> Result<Index> {
+    let index = |contents, stamp| Index { definition: Arc::clone(definition), contents, stamp };
+    if let (Some(folder), Some(table)) = (&definition.spec.shards, source.downcast_ref()) {
+        let stamp = Stamp::for_scan(state, &**source).await?;
+        let shards = Shards::open(state, table, definition, folder, &stamp, before).await?;
+        return Ok(index(Contents::Sharded(Arc::new(shards)), stamp));
     }
-    let pool = Arc::clone(&state.runtime_env().memory_pool);
-    let mut build = Build {
-        reservation: MemoryConsumer::new(format!("EntropyIndex[{}]", definition.name()))
-            .register(&pool),
-        pool,
-        definition: Arc::clone(definition),
-        observer: state.config().get_extension(),
-    };
-    let (mut columns, mut palette) =
-        (Columns::new(definition, &source.schema())?, palette_for(definition, &source.schema())?);
-    // One partition after another, so that the same table gives the same index and the same samples.
-    for partition in 0..scan.output_partitioning().partition_count() {
-        let mut reader = RecordBatchReceiverStream::builder(scan.schema(), READ_AHEAD);
-        let (mut batches, sender) = (scan.execute(partition, state.task_ctx())?, reader.tx());
-        reader.spawn(async move {
-            while let Some(batch) = batches.try_next().await?
-                && sender.send(Ok(batch)).await.is_ok()
-            {}
-            Ok(())
-        });
-        let mut batches = reader.build();
-        while let Some(batch) = batches.try_next().await? {
-            columns.push(&batch, &mut palette)?;
-            build.reserve(columns.bytes() + palette.bytes())?;
-            build.report(Stage::Reading, columns.len(), None);
+    let (mut build, stamp) = Build::of_table(state, source, definition).await?;
+    let path = definition.spec.path.clone().filter(|_| occasion != Occasion::Merge);
+    let files = path.as_ref().and_then(|_| stamp.describe(&**source, None));
+    let base = in_background(move |cancel| {
+        if let Some(path) = path {
+            return Ok(saved::open(build, &path, files, occasion == Occasion::Create, cancel)?.0);
         }
-    }
-    let joined =
-        SpawnedTask::spawn_blocking(move || build.finish(columns, palette)).join_unwind().await;
-    joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+        let rows = build.read(cancel)?;
+        build.finish(rows, cancel)
+    });
+    Ok(index(Contents::from(base.await?), stamp))
 }
 
-struct Build {
-    definition: Arc<Definition>,
+/// A build, whose steps block, and so are for [`in_background`].
+pub(super) struct Build {
+    pub(super) definition: Arc<Definition>,
+    /// Of the columns of [`Definition::projection`].
+    scan: Arc<dyn ExecutionPlan>,
+    context: Arc<TaskContext>,
     pool: Arc<dyn MemoryPool>,
-    reservation: MemoryReservation,
-    observer: Option<Arc<Observer>>,
+    /// The pool's limit, or the machine's.
+    limit: usize,
+    pub(super) reservation: MemoryReservation,
+    pub(super) listener: Listener,
+}
+
+/// The indexed columns, as they were read.
+pub(super) struct Rows {
+    columns: Columns,
+    /// The value of each color number.
+    colors: ArrayRef,
+}
+
+impl Rows {
+    pub(super) fn digest(&self) -> Result<u64> {
+        self.columns.digest(&self.colors)
+    }
 }
 
 impl Build {
-    fn finish(mut self, columns: Columns, mut palette: Palette) -> Result<Built> {
+    pub(super) fn new(
+        definition: &Arc<Definition>,
+        scan: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+        pool: &Arc<dyn MemoryPool>,
+    ) -> Self {
+        Self {
+            definition: Arc::clone(definition),
+            scan,
+            pool: Arc::clone(pool),
+            limit: memory::limit(&**pool),
+            reservation: MemoryConsumer::new(format!("EntropyIndex[{}]", definition.name()))
+                .register(pool),
+            listener: Listener::of(context.session_config()),
+            context,
+        }
+    }
+
+    /// The stamp is taken first, so that a change during the build shows as one after it.
+    pub(super) async fn of_table(
+        state: &dyn Session,
+        source: &Arc<dyn TableProvider>,
+        definition: &Arc<Definition>,
+    ) -> Result<(Self, Stamp)> {
+        let stamp = Stamp::for_scan(state, &**source).await?;
+        let scan = source.scan(state, Some(&definition.projection()), &[], None).await?;
+        if scan.boundedness().is_unbounded() {
+            return plan_err!(
+                "a stream that never ends cannot be indexed: copy its rows into a table, and index that"
+            );
+        }
+        Ok((Self::new(definition, scan, state.task_ctx(), &state.runtime_env().memory_pool), stamp))
+    }
+
+    /// The rows as ranks, colors and weights, and as much again while they are rearranged.
+    fn working_bytes(&self, rows: usize) -> usize {
+        let weight = if self.definition.weight.is_some() { 8 } else { 0 };
+        2 * rows * (4 * self.definition.coordinates.len() + 4 + weight)
+    }
+
+    pub(super) fn read(&mut self, cancel: &Cancel) -> Result<Rows> {
+        // Where the number of rows is known, a table that is too large is refused before it is read.
+        if let Precision::Exact(rows) =
+            StatisticsContext::new().compute(&*self.scan, &StatisticsArgs::new())?.num_rows
+        {
+            check_rows(rows)?;
+            self.reserve(
+                self.working_bytes(rows) + rows * (8 * self.definition.coordinates.len() + 4),
+            )?;
+        }
+        let (mut columns, mut palette) =
+            (Columns::new(&self.definition)?, Palette::new(&self.definition.color_type)?);
+        // One partition after another, so that the same table gives the same index and the same samples.
+        for partition in 0..self.scan.output_partitioning().partition_count() {
+            let mut reader = RecordBatchReceiverStream::builder(self.scan.schema(), READ_AHEAD);
+            let (mut batches, sender) =
+                (self.scan.execute(partition, Arc::clone(&self.context))?, reader.tx());
+            reader.spawn(async move {
+                while let Some(batch) = batches.try_next().await?
+                    && sender.send(Ok(batch)).await.is_ok()
+                {}
+                Ok(())
+            });
+            let mut batches = reader.build();
+            while let Some(batch) = Handle::current().block_on(cancel.during(batches.try_next()))? {
+                columns.push(&batch, &mut palette)?;
+                self.reserve(
+                    self.working_bytes(columns.len()) / 2 + columns.bytes() + palette.bytes(),
+                )?;
+                self.report(Stage::Reading, columns.len(), None);
+            }
+        }
+        Ok(Rows { columns, colors: palette.take_values()? })
+    }
+
+    pub(super) fn finish(
+        mut self,
+        Rows { columns, colors }: Rows,
+        cancel: &Cancel,
+    ) -> Result<Base> {
         let definition = Arc::clone(&self.definition);
         let (spec, rows, axes) = (&definition.spec, columns.len(), definition.coordinates.len());
-        let values = palette.take_values()?;
-        // The rows as ranks, colors and weights, and as much again while they are rearranged.
-        let working = 2 * rows * (4 * axes + 4 + if spec.weight.is_some() { 8 } else { 0 });
-        self.reserve(working + columns.bytes() + values.get_buffer_memory_size())?;
-        let (sorted, points) =
-            columns.rank(|axis| self.report(Stage::Sorting, rows * axis / axes, Some(rows)));
+        let working = self.working_bytes(rows);
+        self.reserve(working + columns.bytes() + colors.get_buffer_memory_size())?;
+        let (sorted, points) = columns.rank(|axis| {
+            cancel.check();
+            self.report(Stage::Sorting, rows * axis / axes, Some(rows));
+        });
 
-        let keys = sorted.bytes() + values.get_buffer_memory_size();
+        let keys = sorted.bytes() + colors.get_buffer_memory_size();
         self.reserve(working + keys)?;
-        let limit = (keys + self.free_bytes()).min(spec.max_bytes.unwrap_or(usize::MAX));
+        let free = self.limit.saturating_sub(self.pool.reserved());
+        let limit = (keys + free).min(spec.max_bytes.unwrap_or(usize::MAX));
         let (done, defaults) =
             (AtomicUsize::new(0), Settings::new(spec.method, &definition.orders));
         let settings = Settings {
@@ -100,11 +201,12 @@ impl Build {
             target_bytes: (rows * TARGET_BYTES_PER_ROW[axes - 1]).saturating_sub(keys),
             max_bytes: limit.saturating_sub(keys),
             progress: &|step| {
+                cancel.check();
                 self.report(
                     Stage::Building,
                     done.fetch_add(step, Ordering::Relaxed) + step,
                     Some(rows),
-                )
+                );
             },
             ..defaults
         };
@@ -113,35 +215,34 @@ impl Build {
             .map_err(|refusal| self.explain(&refusal, keys, limit))?;
         self.reserve(keys + ranks.bytes())?;
         self.report(Stage::Done, rows, Some(rows));
-        let colors = take(&values, &UInt32Array::from(given), None)?;
-        let base = Base {
+        let colors = take(&colors, &UInt32Array::from(given), None)?;
+        Ok(Base {
             axes: sorted,
             ranks,
             colors,
             numbers: Mutex::default(),
             reservation: self.reservation,
-        };
-        Ok(Built { base: Arc::new(base), pending: Vec::new() })
-    }
-
-    fn reserve(&mut self, bytes: usize) -> Result<()> {
-        self.reservation.try_resize(bytes).map_err(|error| {
-            error.context(format!("index \"{}\" does not fit in the memory limit: raise the limit, or index fewer rows", self.definition.name()))
         })
     }
 
-    /// What the memory pool has left, or the machine if the pool has no limit.
-    fn free_bytes(&self) -> usize {
-        if let MemoryLimit::Finite(limit) = self.pool.memory_limit() {
-            return limit.saturating_sub(self.pool.reserved());
-        }
-        super::machine_bytes()
+    /// A pool with no limit takes anything, so the machine's own is checked here.
+    pub(super) fn reserve(&mut self, bytes: usize) -> Result<()> {
+        let reserved =
+            self.reservation.try_resize(bytes).and_then(|()| match self.pool.reserved() {
+                all if all > self.limit => Err(resources_datafusion_err!(
+                    "{} is needed, and the machine has {}",
+                    human_readable_size(all),
+                    human_readable_size(self.limit)
+                )),
+                _ => Ok(()),
+            });
+        reserved.map_err(|error| {
+            error.context(format!("index \"{}\" does not fit in the memory limit: raise the limit, or index a folder of files WITH (shards = 'folder')", self.definition.name()))
+        })
     }
 
     fn report(&self, stage: Stage, rows: usize, total_rows: Option<usize>) {
-        if let Some(observer) = &self.observer {
-            observer.0(Progress { index: self.definition.name(), stage, rows, total_rows });
-        }
+        self.listener.report(self.definition.name(), stage, rows, total_rows);
     }
 
     fn explain(&self, refusal: &Refusal, keys: usize, limit: usize) -> DataFusionError {

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, StructArray, new_empty_array};
-use datafusion::arrow::datatypes::{Field, Fields, Schema};
+use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema};
 use datafusion::common::{Result, resources_err};
 
 use super::axes::Axes;
 use super::coordinate::{CoordinateBuilder, coordinate_builder};
-use super::{Definition, Palette, read_weights};
+use super::{Definition, Palette, digest, plain_type, read_weights};
 use crate::index::{NO_COLOR, Points, gather, heap_bytes, invert};
 
 /// Ranks are 32 bits, and so is the one after the last.
@@ -23,8 +23,8 @@ pub(super) struct Columns {
 }
 
 /// The color column of an index: its one column, or a struct of several.
-fn color_column(definition: &Definition, column: impl Fn(usize) -> ArrayRef) -> ArrayRef {
-    match definition.color[..] {
+fn color_column(color: &[usize], column: impl Fn(usize) -> ArrayRef) -> ArrayRef {
+    match *color {
         [only] => column(only),
         ref joint => {
             let columns: Vec<_> = joint.iter().map(|&at| column(at)).collect();
@@ -40,29 +40,35 @@ fn color_column(definition: &Definition, column: impl Fn(usize) -> ArrayRef) -> 
     }
 }
 
-/// An empty palette for the color of an index on a table with this schema.
-pub(super) fn palette_for(definition: &Definition, schema: &Schema) -> Result<Palette> {
-    Palette::new(
-        color_column(definition, |column| new_empty_array(schema.field(column).data_type()))
-            .data_type(),
+/// The type of a color's values, for a color of these columns.
+pub(super) fn color_type(color: &[usize], schema: &Schema) -> DataType {
+    plain_type(
+        color_column(color, |column| new_empty_array(schema.field(column).data_type())).data_type(),
     )
+    .clone()
+}
+
+pub(super) fn check_rows(rows: usize) -> Result<()> {
+    if rows > MAX_ROWS {
+        return resources_err!(
+            "an index holds at most {MAX_ROWS} rows: split the table into files, and index it WITH (shards = 'folder')"
+        );
+    }
+    Ok(())
 }
 
 /// Checks the weights of whole rows of the table.
 pub(super) fn check_weights(definition: &Definition, rows: &RecordBatch) -> Result<()> {
     if let (Some(column), Some(name)) = (definition.weight, &definition.spec.weight) {
-        let colors = color_column(definition, |column| Arc::clone(rows.column(column)));
+        let colors = color_column(&definition.color, |column| Arc::clone(rows.column(column)));
         read_weights(name, rows.column(column), colors.logical_nulls().as_ref())?;
     }
     Ok(())
 }
 
 impl Columns {
-    pub(super) fn new(definition: &Arc<Definition>, schema: &Schema) -> Result<Self> {
-        let coordinates = definition
-            .coordinates
-            .iter()
-            .map(|&column| coordinate_builder(schema.field(column).data_type()));
+    pub(super) fn new(definition: &Arc<Definition>) -> Result<Self> {
+        let coordinates = definition.coordinate_types.iter().map(coordinate_builder);
         let (coordinates, weights) =
             (coordinates.collect::<Result<_>>()?, definition.weight.map(|_| Vec::new()));
         Ok(Self { definition: Arc::clone(definition), coordinates, colors: Vec::new(), weights })
@@ -74,9 +80,7 @@ impl Columns {
 
     /// `batch` holds the columns of [`Definition::projection`].
     pub(super) fn push(&mut self, batch: &RecordBatch, palette: &mut Palette) -> Result<()> {
-        if self.len() + batch.num_rows() > MAX_ROWS {
-            return resources_err!("an index holds at most {MAX_ROWS} rows: split the table");
-        }
+        check_rows(self.len() + batch.num_rows())?;
         let (definition, projection) = (&*self.definition, self.definition.projection());
         let column = |column: usize| {
             Arc::clone(batch.column(projection.partition_point(|&read| read < column)))
@@ -84,7 +88,7 @@ impl Columns {
         for (coordinate, &at) in self.coordinates.iter_mut().zip(&definition.coordinates) {
             coordinate.push(&column(at))?;
         }
-        let colors = color_column(definition, column);
+        let colors = color_column(&definition.color, column);
         let (first, nulls) = (self.len(), colors.logical_nulls());
         self.colors.extend(palette.number(&colors)?.0.iter().map(|&number| number as u32));
         if let Some(nulls) = &nulls {
@@ -100,6 +104,19 @@ impl Columns {
             );
         }
         Ok(())
+    }
+
+    /// The sum of the rows' digests. `colors` has the value of each color number.
+    pub(super) fn digest(&self, colors: &ArrayRef) -> Result<u64> {
+        let colors = digest::of_colors(colors)?;
+        let of_color =
+            |&color: &u32| colors.get(color as usize).map_or(0, |&color| digest::mix(color, 1));
+        let mut rows: Vec<u64> = self.colors.iter().map(of_color).collect();
+        for (row, weight) in rows.iter_mut().zip(self.weights.iter().flatten()) {
+            *row = digest::mix(*row, weight.to_bits());
+        }
+        self.coordinates.iter().for_each(|coordinate| coordinate.digest(&mut rows));
+        Ok(rows.into_iter().fold(0, u64::wrapping_add))
     }
 
     /// Sorts each coordinate, telling `progress` how many it has done.

@@ -7,10 +7,12 @@ use datafusion::arrow::datatypes::{DataType, i256};
 use datafusion::common::{Result, internal_err};
 use rayon::prelude::*;
 
+use super::digest::mix;
 use super::keys::{Key, KeyKind};
 use super::sorted::Sorted;
 use super::{plain, plain_type};
 use crate::index::{Span, heap_bytes};
+use crate::stored::{Fault, Loaded, Reader, Stored, Writer};
 
 /// A column's values in ascending order. NULLs rank after all of them.
 pub(super) trait Coordinate: Debug + Send + Sync {
@@ -29,6 +31,8 @@ pub(super) trait Coordinate: Debug + Send + Sync {
     fn ties(&self, rank: u32) -> Span;
 
     fn bytes(&self) -> usize;
+
+    fn store<'a>(&'a self, to: &mut Writer<'a>);
 }
 
 /// A coordinate column as it is read.
@@ -36,6 +40,9 @@ pub(super) trait CoordinateBuilder: Send {
     fn push(&mut self, column: &ArrayRef) -> Result<()>;
 
     fn bytes(&self) -> usize;
+
+    /// Folds each row's value, or its being NULL, into that row's digest.
+    fn digest(&self, digests: &mut [u64]);
 
     /// The coordinate, and the row at each rank.
     fn sort(self: Box<Self>) -> (Box<dyn Coordinate>, Vec<u32>);
@@ -77,6 +84,17 @@ impl<K: Key> CoordinateBuilder for Unsorted<K> {
 
     fn bytes(&self) -> usize {
         heap_bytes(&self.keys) + heap_bytes(&self.null_rows)
+    }
+
+    fn digest(&self, digests: &mut [u64]) {
+        let mut nulls = self.null_rows.iter().peekable();
+        for ((row, key), digest) in (0..).zip(&self.keys).zip(digests) {
+            *digest = if nulls.next_if_eq(&&row).is_some() {
+                mix(*digest, 0)
+            } else {
+                key.digest(mix(*digest, 1))
+            };
+        }
     }
 
     fn sort(self: Box<Self>) -> (Box<dyn Coordinate>, Vec<u32>) {
@@ -133,5 +151,25 @@ impl<K: Key> Coordinate for Ranked<K> {
 
     fn bytes(&self) -> usize {
         self.sorted.bytes()
+    }
+
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        self.data_type.store(to);
+        self.sorted.store(to);
+    }
+}
+
+impl Stored for Box<dyn Coordinate> {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        Coordinate::store(&**self, to);
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        let data_type = from.read()?;
+        Ok(match KeyKind::of(&data_type).ok_or(Fault::Malformed)? {
+            KeyKind::I64 => Box::new(Ranked::<i64> { data_type, sorted: from.read()? }),
+            KeyKind::I128 => Box::new(Ranked::<i128> { data_type, sorted: from.read()? }),
+            KeyKind::I256 => Box::new(Ranked::<i256> { data_type, sorted: from.read()? }),
+        })
     }
 }

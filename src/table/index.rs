@@ -3,14 +3,16 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
-use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, exec_datafusion_err};
+use datafusion::catalog::TableProvider;
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::axes::Axes;
 use super::pending::{ColorNumbers, Pending};
+use super::shards::Shards;
+use super::stamp::Stamp;
 use super::{Condition, Definition};
 use crate::index::{Answer, Boxes, Query, RankIndex, Region};
 use crate::measure::Order;
@@ -23,16 +25,76 @@ const MIN_SHARE: usize = 8;
 #[derive(Clone, Debug)]
 pub(crate) struct Index {
     pub(crate) definition: Arc<Definition>,
-    /// `None` once a write has gone through that the index could not follow.
-    pub(crate) built: Option<Built>,
+    pub(crate) contents: Contents,
+    /// How the source looked when it had the rows of `contents`.
+    pub(super) stamp: Stamp,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Contents {
+    Whole(Built),
+    Sharded(Arc<Shards>),
+    /// The source has changed in a way that the index has not followed.
+    Outdated,
+}
+
+impl From<Base> for Contents {
+    fn from(base: Base) -> Self {
+        Self::Whole(Built { base: Arc::new(base), pending: Vec::new() })
+    }
 }
 
 impl Index {
-    pub(crate) fn fresh(&self) -> Result<&Built> {
+    pub(super) fn outdated(&self) -> Self {
+        Self { contents: Contents::Outdated, ..self.clone() }
+    }
+
+    pub(super) fn is_outdated(&self) -> bool {
+        matches!(self.contents, Contents::Outdated)
+    }
+
+    pub(super) fn is_surely_current(&self, source: &dyn TableProvider) -> bool {
+        !self.is_outdated() && self.stamp.is_surely_current(source)
+    }
+
+    pub(super) async fn is_current(&self, source: &dyn TableProvider) -> Result<bool> {
+        Ok(!self.is_outdated() && self.stamp.is_current(source).await?)
+    }
+
+    /// This index, if it is the one that a plan chose, and not a later one of that name.
+    pub(crate) fn as_planned(&self, planned: &Arc<Definition>) -> Result<&Self> {
+        Some(self)
+            .filter(|_| Arc::ptr_eq(&self.definition, planned))
+            .ok_or_else(|| planned.dropped())
+    }
+
+    pub(crate) fn whole(&self) -> Result<&Built> {
+        if let Contents::Whole(built) = &self.contents { Ok(built) } else { Err(self.unfit()) }
+    }
+
+    pub(crate) fn shards(&self) -> Result<&Shards> {
+        if let Contents::Sharded(shards) = &self.contents { Ok(shards) } else { Err(self.unfit()) }
+    }
+
+    fn unfit(&self) -> DataFusionError {
         let name = self.definition.name();
-        self.built.as_ref().ok_or_else(|| {
-            exec_datafusion_err!("index \"{name}\" is out of date, because a write to its table did not finish: DROP INDEX and create it again")
-        })
+        if self.is_outdated() {
+            return exec_datafusion_err!(
+                "index \"{name}\" went out of date while this query ran: run the query again"
+            );
+        }
+        exec_datafusion_err!(
+            "index \"{name}\" is in shards, which answer only the aggregates and the range_ functions so far: use those, or an index without shards"
+        )
+    }
+
+    /// Whether a lookup would select exactly the rows that a scan would.
+    pub(crate) fn can_bound(&self, conditions: &[Condition]) -> bool {
+        match &self.contents {
+            Contents::Whole(built) => built.can_bound(&self.definition, conditions),
+            Contents::Sharded(shards) => shards.can_bound(&self.definition, conditions),
+            Contents::Outdated => false,
+        }
     }
 }
 
@@ -89,12 +151,8 @@ impl Built {
             .map_or(0, |bits| bits.exp2().round() as usize)
     }
 
-    pub(crate) fn coordinate_type(&self, axis: usize) -> &DataType {
-        self.base.axes.data_type(axis)
-    }
-
     /// Whether [`Built::boxes`] would select exactly the rows that a scan would.
-    pub(crate) fn can_bound(&self, definition: &Definition, conditions: &[Condition]) -> bool {
+    fn can_bound(&self, definition: &Definition, conditions: &[Condition]) -> bool {
         let mut axes =
             [&self.base.axes].into_iter().chain(self.pending.iter().map(|pending| &pending.axes));
         axes.all(|axes| axes.can_bound(definition, conditions))

@@ -13,6 +13,9 @@ use datafusion::arrow::datatypes::{
 };
 use datafusion::common::Result;
 
+use super::digest::{mix, of_bytes};
+use crate::stored::Stored;
+
 /// Which [`Key`] holds the values of a type.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum KeyKind {
@@ -41,7 +44,10 @@ pub(super) fn keeps_keys(from: &DataType, to: &DataType) -> bool {
     from == to || wider && (integers || from.is_floating() && to.is_floating())
 }
 
-pub(super) trait Key: Copy + Debug + Ord + Send + Sync + 'static {
+pub(super) trait Key: Copy + Debug + Ord + Send + Stored + Sync + 'static {
+    /// Folds the key into a digest.
+    fn digest(self, digest: u64) -> u64;
+
     /// One key per row. That of a NULL is arbitrary.
     fn encode(array: &ArrayRef) -> Result<Vec<Self>>;
 
@@ -85,6 +91,10 @@ fn flip(bits: i64) -> i64 {
 }
 
 impl Key for i64 {
+    fn digest(self, digest: u64) -> u64 {
+        mix(digest, self.cast_unsigned())
+    }
+
     fn encode(array: &ArrayRef) -> Result<Vec<Self>> {
         let integers = |array: &ArrayRef| {
             Ok(cast(array, &DataType::Int64)?.as_primitive::<Int64Type>().values().to_vec())
@@ -130,6 +140,10 @@ fn decimals<T: ArrowPrimitiveType>(keys: Vec<T::Native>, data_type: &DataType) -
 }
 
 impl Key for i128 {
+    fn digest(self, digest: u64) -> u64 {
+        mix(digest, of_bytes(&self.to_le_bytes()))
+    }
+
     fn encode(array: &ArrayRef) -> Result<Vec<Self>> {
         Ok(array.as_primitive::<Decimal128Type>().values().to_vec())
     }
@@ -140,6 +154,10 @@ impl Key for i128 {
 }
 
 impl Key for i256 {
+    fn digest(self, digest: u64) -> u64 {
+        mix(digest, of_bytes(&self.to_le_bytes()))
+    }
+
     fn encode(array: &ArrayRef) -> Result<Vec<Self>> {
         Ok(array.as_primitive::<Decimal256Type>().values().to_vec())
     }

@@ -1,5 +1,7 @@
 //! How much memory there is.
 
+use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
+
 /// What the machine has, or the process's control group if that is less.
 pub(crate) fn machine_bytes() -> usize {
     let mut system = sysinfo::System::new();
@@ -10,4 +12,9 @@ pub(crate) fn machine_bytes() -> usize {
         .ok()
         .filter(|&bytes| bytes > 0)
         .unwrap_or(usize::MAX / 2)
+}
+
+/// What a pool allows, or the machine if the pool has no limit.
+pub(super) fn limit(pool: &dyn MemoryPool) -> usize {
+    if let MemoryLimit::Finite(bytes) = pool.memory_limit() { bytes } else { machine_bytes() }
 }

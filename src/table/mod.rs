@@ -8,6 +8,9 @@ mod buckets;
 mod build;
 mod columns;
 mod coordinate;
+mod definition;
+mod digest;
+mod fresh;
 mod index;
 mod integer_palette;
 mod keys;
@@ -15,10 +18,14 @@ mod memory;
 mod options;
 mod palette;
 mod pending;
+mod persist;
 mod progress;
 mod provider;
+mod saved;
+mod shards;
 mod sorted;
 mod spec;
+mod stamp;
 mod weights;
 mod write;
 
@@ -28,18 +35,22 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 
 pub(crate) use self::background::{Cancel, in_background};
-pub(crate) use self::bounds::{Condition, Test, common_type};
+pub(crate) use self::bounds::{Condition, Test, common_type, describe_box};
 pub use self::buckets::PartitionSpec;
 pub(crate) use self::buckets::{Grid, bucket_schema, check_cells};
-pub(crate) use self::index::{Built, Index};
+pub(crate) use self::definition::{Definition, to_order};
+pub(crate) use self::index::{Built, Contents, Index};
+#[cfg(feature = "repack")]
 pub(crate) use self::memory::machine_bytes;
 pub(crate) use self::options::EntropyOptions;
 pub(crate) use self::palette::Palette;
-pub(crate) use self::progress::Observer;
+pub(crate) use self::progress::Listener;
 pub use self::progress::{Progress, Stage};
 pub use self::provider::IndexedTable;
+#[cfg(feature = "cluster")]
+pub(crate) use self::shards::{Job, ShardCache, ShardExec};
+pub(crate) use self::shards::{ShardScan, Shards, weights_schema};
 pub use self::spec::IndexSpec;
-pub(crate) use self::spec::{Definition, to_order};
 pub(crate) use self::weights::{check_weight_type, read_weights};
 pub(crate) use self::write::{Write, session_state};
 

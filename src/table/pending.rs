@@ -7,12 +7,12 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::concat_batches;
-use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 
 use super::axes::Axes;
-use super::columns::{Columns, palette_for};
+use super::columns::Columns;
 use super::index::Base;
 use super::{Built, Definition, Palette, plain};
 use crate::index::{Delta, NO_COLOR, heap_bytes, invert};
@@ -44,8 +44,8 @@ pub(super) struct ColorNumbers {
 }
 
 impl ColorNumbers {
-    fn new(base: &Base, definition: &Definition, schema: &Schema) -> Result<Self> {
-        let mut palette = palette_for(definition, schema)?;
+    fn new(base: &Base, definition: &Definition) -> Result<Self> {
+        let mut palette = Palette::new(&definition.color_type)?;
         let known = invert(&palette.renumber(&base.colors, 0..base.colors.len() as u32)?);
         Ok(Self { palette, known, reservation: base.reservation.new_empty() })
     }
@@ -59,16 +59,15 @@ impl Pending {
     fn new(
         base: &Base,
         definition: &Arc<Definition>,
-        schema: &Schema,
         rows: RecordBatch,
         is_removal: bool,
     ) -> Result<Self> {
         let mut numbers = base.numbers.lock();
         let numbers = match &mut *numbers {
             Some(numbers) => numbers,
-            none => none.insert(ColorNumbers::new(base, definition, schema)?),
+            none => none.insert(ColorNumbers::new(base, definition)?),
         };
-        let mut columns = Columns::new(definition, schema)?;
+        let mut columns = Columns::new(definition)?;
         columns.push(&rows, &mut numbers.palette)?;
         numbers.reservation.try_resize(numbers.palette.bytes() + heap_bytes(&numbers.known))?;
 
@@ -108,7 +107,6 @@ impl Built {
     pub(super) fn changed(
         &self,
         definition: &Arc<Definition>,
-        schema: &Schema,
         removed: &[RecordBatch],
         added: &[RecordBatch],
     ) -> Result<Option<Self>> {
@@ -134,9 +132,7 @@ impl Built {
             }
             if rows > 0 {
                 let rows = concat_batches(batches[0].schema_ref(), &batches)?;
-                pending.push(Arc::new(Pending::new(
-                    &self.base, definition, schema, rows, is_removal,
-                )?));
+                pending.push(Arc::new(Pending::new(&self.base, definition, rows, is_removal)?));
             }
         }
         let exact = self.base.ranks.takes_changes(pending.iter().map(|part| part.weight).sum());

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use datafusion::prelude::SessionConfig;
+
 /// How far an index build has come. See [`on_index_progress`](crate::SessionContextExt::on_index_progress).
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -30,6 +32,42 @@ pub enum Stage {
     Done,
 }
 
-/// Whoever listens to builds. It is kept in the session's configuration.
-#[derive(Clone)]
-pub(crate) struct Observer(pub(crate) Arc<dyn Fn(Progress<'_>) + Send + Sync>);
+/// Whoever listens to indexes. It is kept in the session's configuration.
+#[derive(Clone, Default)]
+pub(crate) struct Listener {
+    progress: Option<Arc<OnProgress>>,
+    notices: Option<Arc<OnNotice>>,
+}
+
+type OnProgress = dyn Fn(Progress<'_>) + Send + Sync;
+type OnNotice = dyn Fn(&str) + Send + Sync;
+
+impl Listener {
+    pub(crate) fn of(config: &SessionConfig) -> Self {
+        config.get_extension::<Self>().as_deref().cloned().unwrap_or_default()
+    }
+
+    pub(crate) fn with_progress(
+        self,
+        observer: impl Fn(Progress<'_>) + Send + Sync + 'static,
+    ) -> Self {
+        Self { progress: Some(Arc::new(observer)), ..self }
+    }
+
+    pub(crate) fn with_notices(self, observer: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        Self { notices: Some(Arc::new(observer)), ..self }
+    }
+
+    pub(super) fn report(&self, index: &str, stage: Stage, rows: usize, total_rows: Option<usize>) {
+        if let Some(observer) = &self.progress {
+            observer(Progress { index, stage, rows, total_rows });
+        }
+    }
+
+    pub(crate) fn notice(&self, notice: &str) {
+        match &self.notices {
+            Some(observer) => observer(notice),
+            None => log::warn!("{notice}"),
+        }
+    }
+}

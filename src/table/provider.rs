@@ -1,27 +1,30 @@
 //! A table with entropy indexes.
 
+use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{MemTable, ScanArgs, ScanResult, Session, TableProvider};
 use datafusion::common::{Constraints, DFSchemaRef, Result, Statistics, not_impl_err, plan_err};
+use datafusion::datasource::listing::ListingTable;
 use datafusion::logical_expr::dml::{InsertOp, MergeIntoClause};
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use parking_lot::RwLock;
-use tokio::sync::{Mutex, MutexGuard, RwLockWriteGuard};
+use tokio::sync::{Mutex, MutexGuard, RwLockReadGuard, RwLockWriteGuard};
 
-use super::build::build;
-use super::index::Base;
+use super::build::{Occasion, build};
 use super::write::session_state;
 use super::{Definition, Index, IndexSpec, Write};
 
 /// Any table, with entropy indexes beside it.
 ///
 /// Scans go to the source as they are, and writes change the source and the indexes together.
-/// Changes that reach the source some other way are not seen. Clones share their indexes.
+/// An index is rebuilt when the files of a `ListingTable`, or the batches of a `MemTable`, change some
+/// other way. Such changes to any other source are not seen. Clones share their indexes.
 ///
 /// ```
 /// # use std::sync::Arc;
@@ -47,8 +50,13 @@ pub struct IndexedTable {
     indexes: Arc<RwLock<Arc<[Index]>>>,
     /// Held for the whole of a write or a change of indexes.
     writer: Arc<Mutex<()>>,
-    /// Held by a scan while it is planned, and by a write while the source changes.
+    /// Held by a scan while it is planned, by a stale index while it is rebuilt, and by a write while
+    /// the source changes.
     readers: Arc<tokio::sync::RwLock<()>>,
+    /// Held after `readers`, so that queries that find an index stale do not each rebuild it.
+    rebuilder: Arc<Mutex<()>>,
+    /// Whether it has been seen in a catalog, so that its absence means that it was dropped.
+    was_registered: Arc<AtomicBool>,
 }
 
 impl IndexedTable {
@@ -61,6 +69,8 @@ impl IndexedTable {
                 indexes: Arc::default(),
                 writer: Arc::default(),
                 readers: Arc::default(),
+                rebuilder: Arc::default(),
+                was_registered: Arc::default(),
             },
         }
     }
@@ -80,15 +90,26 @@ impl IndexedTable {
     /// does not fit in memory.
     pub async fn create_index(&self, state: &dyn Session, spec: IndexSpec) -> Result<()> {
         let definition = Arc::new(self.define(spec)?);
+        self.add_index(
+            definition.name(),
+            build(state, &self.source, &definition, Occasion::Create, None),
+        )
+        .await
+    }
+
+    pub(super) async fn add_index(
+        &self,
+        name: &str,
+        index: impl Future<Output = Result<Index>>,
+    ) -> Result<()> {
         let _writer = self.lock().await;
-        if self.index(definition.name()).is_some() {
+        if self.index(name).is_some() {
             return plan_err!(
-                "index \"{}\" already exists: choose another name, or drop it first",
-                definition.name()
+                "index \"{name}\" already exists: choose another name, or drop it first"
             );
         }
-        let built = Some(build(state, &self.source, &definition).await?);
-        self.set_indexes(self.indexes().iter().cloned().chain([Index { definition, built }]));
+        let index = index.await?;
+        self.set_indexes(self.indexes().iter().cloned().chain([index]));
         Ok(())
     }
 
@@ -117,34 +138,42 @@ impl IndexedTable {
         self.write(session_state(state)?, &Write::Remove, rows).await
     }
 
-    /// An index with no changes beside its structure, which is rebuilt if it has any.
-    pub(super) async fn merged(
-        &self,
-        state: &dyn Session,
-        name: &str,
-    ) -> Result<(Arc<Definition>, Arc<Base>)> {
-        let _writer = self.lock().await;
-        let Some(Index { definition, built }) = self.index(name) else {
-            return plan_err!("the table has no index \"{name}\": create it first");
-        };
-        let built = match built.filter(|built| built.pending.is_empty()) {
-            Some(built) => built,
-            None => build(state, &self.source, &definition).await?,
-        };
-        let merged = Index { definition: Arc::clone(&definition), built: Some(built.clone()) };
-        let keep =
-            |index: &Index| if index.definition.name() == name { &merged } else { index }.clone();
-        self.set_indexes(self.indexes().iter().map(keep));
-        Ok((definition, built.base))
-    }
-
     pub(crate) fn define(&self, spec: IndexSpec) -> Result<Definition> {
         if self.source.table_type() == TableType::View || self.source.get_logical_plan().is_some() {
             return plan_err!(
                 "a view cannot be indexed, because it changes with its tables: index the table under it, or store it with CREATE TABLE ... AS SELECT"
             );
         }
-        Definition::new(spec, &self.schema())
+        let definition = Definition::new(spec, &self.schema())?;
+        let (IndexSpec { path, shards, .. }, files) =
+            (&definition.spec, self.source.downcast_ref::<ListingTable>());
+        if shards.is_some() && files.is_none() {
+            return plan_err!(
+                "shards are made of a table's files, and this table has none: use path, or CREATE EXTERNAL TABLE"
+            );
+        }
+        let folders = files
+            .into_iter()
+            .flat_map(ListingTable::table_paths)
+            .filter_map(|url| url.get_url().to_file_path().ok());
+        let folders: Vec<_> = folders.map(|folder| resolved(&folder)).collect();
+        if let Some(path) = path.iter().chain(shards).find(|path| {
+            folders.iter().any(|folder| folder.is_dir() && resolved(path).starts_with(folder))
+        }) {
+            return plan_err!(
+                "{} is in the table's own folder, where it could be read as rows: save the index somewhere else",
+                path.display()
+            );
+        }
+        Ok(definition)
+    }
+
+    pub(crate) fn mark_registered(&self) {
+        self.was_registered.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn was_registered(&self) -> bool {
+        self.was_registered.load(Ordering::Relaxed)
     }
 
     pub(crate) fn source(&self) -> &Arc<dyn TableProvider> {
@@ -172,6 +201,38 @@ impl IndexedTable {
         self.readers.write().await
     }
 
+    pub(super) async fn keep_from_writes(&self) -> RwLockReadGuard<'_, ()> {
+        self.readers.read().await
+    }
+
+    pub(super) fn try_keep_from_writes(&self) -> Option<RwLockReadGuard<'_, ()>> {
+        self.readers.try_read().ok()
+    }
+
+    pub(super) async fn turn_to_rebuild(&self) -> MutexGuard<'_, ()> {
+        self.rebuilder.lock().await
+    }
+
+    /// Lets a scan be planned that sees the source as it now is, and no part of a write.
+    async fn before_scan(&self, state: &dyn Session) -> RwLockReadGuard<'_, ()> {
+        let reader = self.keep_from_writes().await;
+        if let Some(index) =
+            self.indexes().iter().find(|index| !index.stamp.is_surely_current(&*self.source))
+        {
+            index.stamp.forget(state.runtime_env(), false);
+        }
+        reader
+    }
+
+    /// Puts an index in the place of the one that has its definition, if that is still there.
+    pub(super) fn replace_index(&self, new: &Index) {
+        let mut indexes = self.indexes.write();
+        let keep = |old: &Index| {
+            if Arc::ptr_eq(&old.definition, &new.definition) { new } else { old }.clone()
+        };
+        *indexes = indexes.iter().map(keep).collect();
+    }
+
     /// The caller holds [`Self::lock`].
     pub(super) fn set_indexes(&self, indexes: impl IntoIterator<Item = Index>) {
         let indexes = indexes.into_iter().collect();
@@ -191,6 +252,14 @@ impl IndexedTable {
             names.join(", ")
         )
     }
+}
+
+/// A path with the links and `..` in as much of it as exists followed.
+fn resolved(path: &Path) -> std::path::PathBuf {
+    let real = path
+        .ancestors()
+        .find_map(|start| Some(start.canonicalize().ok()?.join(path.strip_prefix(start).ok()?)));
+    real.unwrap_or_else(|| path.to_owned())
 }
 
 #[async_trait]
@@ -233,7 +302,7 @@ impl TableProvider for IndexedTable {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let _reader = self.readers.read().await;
+        let _reader = self.before_scan(state).await;
         self.source.scan(state, projection, filters, limit).await
     }
 
@@ -242,7 +311,7 @@ impl TableProvider for IndexedTable {
         state: &dyn Session,
         args: ScanArgs<'a>,
     ) -> Result<ScanResult> {
-        let _reader = self.readers.read().await;
+        let _reader = self.before_scan(state).await;
         self.source.scan_with_args(state, args).await
     }
 

@@ -2,6 +2,7 @@
 
 use crate::index::heap_bytes;
 use crate::simd::{Vectors, prefetch_all};
+use crate::stored::stored;
 
 /// Two cache lines of 64-bit keys.
 const FAN_OUT: usize = 16;
@@ -14,6 +15,7 @@ pub(super) struct Sorted<K> {
     /// The keys, then the last key of each full node of the level before.
     levels: Vec<Vec<K>>,
 }
+stored!(Sorted<K> { levels });
 
 impl<K: Copy + Ord> Sorted<K> {
     pub(super) fn new(keys: Vec<K>) -> Self {

@@ -5,15 +5,21 @@
 mod aggregates;
 mod approximate;
 mod buckets;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod csv;
 mod differential;
 mod docs;
 mod encodings;
+mod limits;
 mod map;
 mod real_data;
 mod repack;
+mod saved;
+mod shards;
 mod shell;
 mod slt;
+mod stale;
 mod support;
 mod tables;
 mod updates;

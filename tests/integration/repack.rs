@@ -7,6 +7,8 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::{Compression, ZstdLevel};
+use datafusion::parquet::column::reader::ColumnReader;
+use datafusion::parquet::data_type::AsBytes;
 use datafusion::parquet::file::metadata::{KeyValue, ParquetMetaData, SortingColumn};
 use datafusion::parquet::file::properties::{
     EnabledStatistics, WriterProperties, WriterPropertiesBuilder,
@@ -16,7 +18,7 @@ use datafusion::parquet::record::RowAccessor;
 use datafusion_range_entropy::{FileReport, Lever, Repack};
 use rand::prelude::*;
 
-use crate::support::{Session, batch, failure, printed, shell};
+use crate::support::{ROOT, Session, batch, failure, printed, shell};
 
 fn zstd() -> WriterPropertiesBuilder {
     WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::try_new(3).unwrap()))
@@ -94,7 +96,7 @@ async fn every_type_survives_a_new_order() {
     let sql = "SELECT k, nullif(k % 5, 0) AS n, CAST(k / 7.0 AS DECIMAL(30, 4)) AS d, arrow_cast(k - 9, 'Int8') AS i,
         arrow_cast(k, 'UInt64') * 1000000000000000000 AS u, CASE k WHEN 1 THEN -0.0 WHEN 2 THEN 'NaN'::double ELSE k END AS f,
         arrow_cast(k, 'Timestamp(Millisecond, Some(\"Asia/Tokyo\"))') AS t, k > 5 AS b, arrow_cast(k::text, 'Dictionary(Int8, Utf8)') AS e,
-        CASE WHEN k > 1 THEN array_resize([nullif(k, 3)], k % 3) END AS l, named_struct('a', [k], 'b', nullif(k, 4)) AS s
+        CASE WHEN k > 1 THEN array_resize([nullif(k, 3)], k % 3) END AS l, named_struct('a', [k], 'b', nullif(k, 4)::text, 'c', k / 2.0) AS s
         FROM (SELECT value * value % 1009 % 17 AS k FROM range(3000))";
     let (rows, entry) =
         (Session::new().run(sql).await.batch, KeyValue::new("owner".into(), "me".to_owned()));
@@ -257,4 +259,71 @@ fn a_full_disk_or_a_kill_leaves_the_old_output() {
             assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
         }
     }
+}
+
+/// Every leaf's levels and physical values, by the column reader, which knows no logical type.
+fn leaves(path: &Path) -> Vec<String> {
+    let file = open(path);
+    let mut leaves = vec![
+        [const { String::new() }; 3];
+        file.metadata().file_metadata().schema_descr().num_columns()
+    ];
+    for group in (0..file.num_row_groups()).map(|at| file.get_row_group(at).unwrap()) {
+        for (at, parts) in leaves.iter_mut().enumerate() {
+            macro_rules! read {
+                ($($kind:ident),+) => { match group.get_column_reader(at).unwrap() {
+                    $(ColumnReader::$kind(mut reader) => {
+                        let (mut depths, mut repeats, mut values) = (Vec::new(), Vec::new(), Vec::new());
+                        reader.read_records(usize::MAX, Some(&mut depths), Some(&mut repeats), &mut values).unwrap();
+                        parts[0].extend(depths.iter().map(|level| format!("{level} ")));
+                        parts[1].extend(repeats.iter().map(|level| format!("{level} ")));
+                        parts[2].extend(values.iter().map(|value| format!("{:?}", value.as_bytes())));
+                    })+
+                } };
+            }
+            read!(
+                BoolColumnReader,
+                Int32ColumnReader,
+                Int64ColumnReader,
+                Int96ColumnReader,
+                FloatColumnReader,
+                DoubleColumnReader,
+                ByteArrayColumnReader,
+                FixedLenByteArrayColumnReader
+            );
+        }
+    }
+    leaves.concat()
+}
+
+#[tokio::test]
+#[ignore = "reads ../shared/data"]
+async fn every_file_of_parquet_testing_keeps_its_bits_or_is_refused_by_name() {
+    let (folder, mut refused) = (tempfile::tempdir().unwrap(), Vec::new());
+    let files = walkdir::WalkDir::new(format!("{ROOT}/../shared/data/parquet-testing")).into_iter();
+    let files: Vec<_> = files
+        .map(|file| file.unwrap().into_path())
+        .filter(|path| path.extension().is_some_and(|end| end == "parquet"))
+        .collect();
+    for input in &files {
+        let output = folder.path().join(input.file_name().unwrap());
+        if let Err(error) = Repack::new(input, &output).with_row_groups(2).run().await {
+            assert!(!output.exists());
+            refused.push(error.to_string());
+            continue;
+        }
+        assert!(leaves(input) == leaves(&output), "{}", input.display());
+        let [before, after] = [input, &output].map(|path| metadata(path).file_metadata().clone());
+        assert_eq!(before.schema().get_fields(), after.schema().get_fields());
+        assert_eq!(
+            before.key_value_metadata().filter(|entries| !entries.is_empty()),
+            after.key_value_metadata()
+        );
+    }
+    assert!(
+        files.len() > 60
+            && refused.len() == 1
+            && refused[0].contains("key-value metadata on column chunks"),
+        "{refused:?}"
+    );
 }

@@ -9,9 +9,11 @@ use datafusion::arrow::compute::{cast, concat_batches};
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::catalog::MemTable;
 use datafusion::error::Result;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::{collect, displayable};
 use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_range_entropy::{SessionContextExt, register};
+use datafusion_range_entropy::{SessionContextExt, Stage, register};
+use parking_lot::Mutex;
 
 pub(crate) const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
@@ -36,6 +38,33 @@ impl Session {
     pub(crate) fn of(ctx: SessionContext) -> Self {
         register(&ctx);
         Self(ctx)
+    }
+
+    /// Gathers the session's notices from now on.
+    pub(crate) fn notices(&self) -> Arc<Mutex<Vec<String>>> {
+        let notices = Arc::new(Mutex::new(Vec::new()));
+        let gathered = Arc::clone(&notices);
+        self.0.on_index_notice(move |notice| gathered.lock().push(notice.to_owned()));
+        notices
+    }
+
+    /// Counts the structures that the session builds from now on.
+    pub(crate) fn builds(&self) -> Arc<Mutex<usize>> {
+        let builds = Arc::new(Mutex::new(0));
+        let counted = Arc::clone(&builds);
+        self.0.on_index_progress(move |progress| {
+            *counted.lock() += usize::from(progress.stage == Stage::Sorting && progress.rows == 0)
+        });
+        builds
+    }
+
+    /// With a limit on memory.
+    pub(crate) fn within(bytes: usize) -> Self {
+        let runtime = RuntimeEnvBuilder::new().with_memory_limit(bytes, 1.0).build_arc().unwrap();
+        Self::of(SessionContext::new_with_config_rt(
+            SessionConfig::new().with_target_partitions(3),
+            runtime,
+        ))
     }
 
     /// Registers a table with one partition per batch.
@@ -140,4 +169,20 @@ pub(crate) fn failure(output: &Output) -> String {
     let error = String::from_utf8_lossy(&output.stderr).into_owned();
     assert_eq!(output.status.code(), Some(1), "{error}");
     error
+}
+
+/// Writes a query's rows as a file, from a session of its own, as another program would.
+pub(crate) async fn write_file(path: &Path, query: &str) {
+    Session::new().run(&format!("COPY ({query}) TO '{}'", path.display())).await;
+}
+
+#[track_caller]
+pub(crate) fn assert_same(found: &[Option<f64>], wanted: &[Option<f64>], case: &str) {
+    let is_close = |(a, b): (&Option<f64>, &Option<f64>)| {
+        a.zip(*b).map_or(a == b, |(a, b)| (a - b).abs() < 1e-9)
+    };
+    assert!(
+        found.len() == wanted.len() && found.iter().zip(wanted).all(is_close),
+        "{case}: {found:?} for {wanted:?}"
+    );
 }

@@ -109,11 +109,12 @@ async fn an_index_that_missed_a_write_never_answers() {
             .await
             .contains("the rows were written, but an index is now out of date")
     );
+    assert!(session.error("SELECT box_shannon('i', 1, 3)").await.contains("out of date"));
     *table.broken.lock() = false;
 
     let answer = session.run("SELECT renyi_entropy(0, c) FROM t").await;
     assert!(!answer.is_lookup() && answer.row(0) == [Some(3.0_f64.log2())]);
-    assert!(session.error("SELECT box_shannon('i', 1, 3)").await.contains("out of date"));
+    assert_eq!(session.run("SELECT box_renyi('i', 0, 1, 3)").await.row(0), answer.row(0));
     session.run("INSERT INTO t VALUES (0, 'd', 0, 4)").await;
     assert_eq!(session.look_up("SELECT entropy(c) FROM t").await, [Some(2.0)]);
 }
@@ -201,19 +202,8 @@ async fn files_are_indexed_and_follow_inserts() {
         assert_eq!(session.scan(sql).await.unwrap().row(0), [Some(2.0), Some(4.0)]);
 
         session.run(&format!("CREATE EXTERNAL TABLE twin (c TEXT, x INT) STORED AS {format} {partitioned} LOCATION '{location}/'")).await;
-        for write in [
-            format!("COPY t TO '{location}/more.{format}' STORED AS {format}"),
-            "INSERT INTO twin VALUES ('e', 1)".to_owned(),
-        ] {
-            assert!(
-                session
-                    .error(&write)
-                    .await
-                    .contains("could leave index \"i\" of table t out of date")
-            );
-        }
-        let elsewhere = tempfile::tempdir().unwrap();
-        session.run(&format!("COPY t TO '{}/copy.csv'", elsewhere.path().display())).await;
+        session.run("INSERT INTO twin VALUES ('e', 1)").await;
+        assert_eq!(session.look_up(sql).await[1], Some(5.0), "{format} {partitioned}");
     }
 }
 
@@ -318,20 +308,4 @@ async fn a_build_reports_its_stages() {
             (Stage::Done, Some(100))
         ]
     );
-}
-
-#[tokio::test]
-async fn a_partitioned_write_cannot_reach_under_an_index() {
-    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
-    let location = folder.path().display();
-    let copy = format!(
-        "COPY (SELECT 1 AS x, 'a' AS p) TO '{location}/' STORED AS PARQUET PARTITIONED BY (p)"
-    );
-    session.run(&copy).await;
-    session
-        .run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{location}/p=a/'"))
-        .await;
-    session.run("CREATE INDEX i ON t USING entropy (x) INCLUDE (x)").await;
-    assert!(session.error(&copy).await.contains("could leave index"));
-    session.run(&format!("COPY (SELECT 1) TO '{location}/beside.csv'")).await;
 }

@@ -1,5 +1,6 @@
 //! `range-entropy`: the DataFusion shell with entropy indexes, and commands that use them.
 
+mod cluster;
 mod map;
 mod names;
 mod partition;
@@ -30,21 +31,32 @@ enum Command {
     Map(map::Args),
     /// Rewrite Parquet so that it compresses better
     Partition(partition::Args),
+    /// Run a Ballista scheduler, for executors and --cluster to reach
+    Scheduler(cluster::SchedulerArgs),
+    /// Run a Ballista executor
+    Executor(cluster::ExecutorArgs),
 }
 
 #[tokio::main]
 async fn main() {
     env_logger::init();
     let cli = Cli::parse();
-    let is_interruptible = cli.command.is_some() || !cli.shell.is_interactive();
+    let is_interruptible = match cli.command {
+        None => !cli.shell.is_interactive(),
+        Some(Command::Executor(_)) => false,
+        Some(_) => true,
+    };
     let work = async {
         match cli.command {
             None => shell::run(cli.shell).await,
             Some(Command::Map(args)) => map::run(args).await,
             Some(Command::Partition(args)) => partition::run(args).await,
+            Some(Command::Scheduler(args)) => cluster::scheduler(args).await,
+            Some(Command::Executor(args)) => cluster::executor(args).await,
         }
     };
-    // Ctrl-C drops the work, which removes its unfinished files. The prompt handles it by itself.
+    // Ctrl-C drops the work, which removes its unfinished files. The prompt and an executor
+    // handle it by themselves.
     let status = tokio::select! {
         outcome = Box::pin(work) => outcome.inspect_err(|error| eprintln!("{error}")).map_or(1, |()| 0),
         Ok(()) = tokio::signal::ctrl_c(), if is_interruptible => 130,

@@ -3,7 +3,9 @@
 use std::ops::ControlFlow;
 
 use datafusion::arrow::datatypes::Schema;
-use datafusion::common::{Column, DFSchema, DataFusionError, Result, SchemaError, plan_datafusion_err};
+use datafusion::common::{
+    Column, DFSchema, DataFusionError, Result, SchemaError, plan_datafusion_err,
+};
 use datafusion::prelude::{Expr, SessionContext};
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::planner::object_name_to_table_reference;

@@ -82,6 +82,11 @@ pub(crate) fn extend(ctx: &SessionContext, bar: &Bar) -> Result<()> {
     datafusion_range_entropy::register(ctx);
     let building = bar.clone();
     ctx.on_index_progress(move |progress| building.show_build(progress));
+    let noticing = bar.clone();
+    ctx.on_index_notice(move |notice| {
+        noticing.clear();
+        eprintln!("notice: {notice}");
+    });
     tidy::register(ctx)
 }
 

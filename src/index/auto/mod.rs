@@ -3,6 +3,7 @@
 mod plan;
 mod pool;
 
+use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -16,6 +17,7 @@ use super::{Change, Numbering, Points, Refusal, Region, Settings, Structure};
 use crate::estimate::{Estimate, Promise};
 use crate::measure::{CountTerms, Sums};
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// Many tiers are answered in this many groups, side by side, so that even one box uses several
 /// cores. The number is fixed so that sums are added in the same order on every machine.
@@ -27,9 +29,9 @@ pub(super) struct Tiers {
     structures: Vec<Arc<dyn Structure>>,
     /// Each tier's colors.
     colors: Vec<Range<usize>>,
-    /// The tiers that can be sampled, and the others.
-    pool: Option<(Pool, Vec<Arc<dyn Structure>>)>,
+    pool: Option<Pool>,
 }
+stored!(Tiers { structures, colors, pool });
 
 impl Tiers {
     pub(super) fn build(
@@ -41,7 +43,7 @@ impl Tiers {
             pool::pooled_colors(&numbering.frequencies).filter(|_| settings.approximate)
         else {
             let tiers = plan::plan(&points, &numbering.frequencies, 0..0, settings)?;
-            return Ok(Self::build_planned(points, &numbering.frequencies, &tiers, 0..0, settings));
+            return Ok(Self::build_planned(points, &numbering.frequencies, &tiers, settings));
         };
         let classes: Vec<u32> = points
             .colors
@@ -65,19 +67,18 @@ impl Tiers {
         let (rows, most_rows) =
             (Counter::build(pool_rows), numbering.frequencies[pooled.start] as u8);
         points.shuffle_colors(pooled.clone(), numbering);
-        let mut built =
-            Self::build_planned(points, &numbering.frequencies, &tiers, pooled, &settings);
-        if let Some((pool, _)) = &mut built.pool {
-            (pool.rows, pool.most_rows) = (rows, most_rows);
-        }
-        Ok(built)
+        let place = |color: usize| tiers.partition_point(|tier| tier.colors.start < color);
+        let pool = Pool { tiers: place(pooled.start)..place(pooled.end), rows, most_rows };
+        Ok(Self {
+            pool: Some(pool),
+            ..Self::build_planned(points, &numbering.frequencies, &tiers, &settings)
+        })
     }
 
     pub(super) fn build_planned(
         points: Points,
         frequencies: &[u32],
         tiers: &[Tier],
-        pooled: Range<usize>,
         settings: &Settings,
     ) -> Self {
         let tier_of =
@@ -86,53 +87,39 @@ impl Tiers {
         let parts = points.split(tiers.len(), &row_tiers);
         drop(row_tiers);
         let built = parts.into_par_iter().zip(tiers).with_max_len(1);
-        let built: Vec<_> = built
-            .map(|(points, tier)| {
-                build_tier(points, &frequencies[tier.colors.clone()], tier, settings)
-            })
-            .collect();
-
-        let (inside, outside): (Vec<_>, Vec<_>) =
-            built.iter().zip(tiers).partition(|(_, tier)| pooled.contains(&tier.colors.start));
-        let pool = Pool {
-            tiers: inside.into_iter().filter_map(|((_, rare), _)| rare.clone()).collect(),
-            rows: Counter::default(),
-            most_rows: 0,
-        };
-        let others = outside.into_iter().map(|((tier, _), _)| Arc::clone(tier)).collect();
+        let built = built.map(|(points, tier)| {
+            build_tier(points, &frequencies[tier.colors.clone()], tier, settings)
+        });
         Self {
-            pool: (!pooled.is_empty()).then_some((pool, others)),
+            structures: built.collect(),
             colors: tiers.iter().map(|tier| tier.colors.clone()).collect(),
-            structures: built.into_iter().map(|(tier, _)| tier).collect(),
+            pool: None,
         }
     }
 }
 
-/// A tier, and the same again if it is a grid of rare colors, which a pool can sample.
 fn build_tier(
     mut points: Points,
     frequencies: &[u32],
     tier: &Tier,
     settings: &Settings,
-) -> (Arc<dyn Structure>, Option<Arc<CountedGrid<u8>>>) {
+) -> Arc<dyn Structure> {
     points.colors.par_iter_mut().for_each(|color| *color -= tier.colors.start as u32);
-    let (rows, colors, mut rare) = (points.len(), frequencies.len(), None);
+    let (rows, colors) = (points.len(), frequencies.len());
     let block_rows = rows.div_ceil(tier.blocks);
     let structure: Arc<dyn Structure> = match (tier.kind, plan::cell_bytes(&points, frequencies[0]))
     {
         (Kind::Blocks, _) => {
-            return (Arc::new(Blocks::build(&points, frequencies, block_rows, settings)), None);
+            return Arc::new(Blocks::build(&points, frequencies, block_rows, settings));
         }
         (Kind::Singles, _) => Arc::new(Counter::build(points)),
-        (Kind::Grid, 1) => {
-            rare.insert(Arc::new(CountedGrid::build(points, colors, block_rows))).clone()
-        }
+        (Kind::Grid, 1) => Arc::new(CountedGrid::<u8>::build(points, colors, block_rows)),
         (Kind::Grid, 2) => Arc::new(CountedGrid::<u16>::build(points, colors, block_rows)),
         (Kind::Grid, 4) => Arc::new(CountedGrid::<u32>::build(points, colors, block_rows)),
         (Kind::Grid, _) => Arc::new(WeightedGrid::build(points, colors, block_rows)),
     };
     (settings.progress)(rows);
-    (structure, rare)
+    structure
 }
 
 /// Tier by tier, not box by box: a tier is small enough to stay in the cache for a batch.
@@ -190,12 +177,24 @@ impl Structure for Tiers {
         regions: &[Region],
         sums: &mut [Sums],
     ) -> Vec<Estimate> {
-        if let Some((pool, others)) = &self.pool
+        if let Some(pool) = &self.pool
             && let Some(terms) =
                 sums.first().and_then(|sums| CountTerms::new(vectors, sums.order()))
         {
-            add_tiers(others, vectors, regions, sums);
-            return pool.estimate(vectors, &terms, promise, regions, sums);
+            let (before, after) =
+                (&self.structures[..pool.tiers.start], &self.structures[pool.tiers.end..]);
+            add_tiers(&[before, after].concat(), vectors, regions, sums);
+            let pooled = self.structures[pool.tiers.clone()]
+                .iter()
+                .filter_map(|tier| (&**tier as &dyn Any).downcast_ref());
+            return pool.estimate(
+                &pooled.collect::<Vec<_>>(),
+                vectors,
+                &terms,
+                promise,
+                regions,
+                sums,
+            );
         }
         self.add(vectors, regions, sums);
         vec![Estimate::default(); regions.len()]
@@ -207,6 +206,6 @@ impl Structure for Tiers {
 
     fn bytes(&self) -> usize {
         self.structures.iter().map(|tier| tier.bytes()).sum::<usize>()
-            + self.pool.as_ref().map_or(0, |(pool, _)| pool.rows.bytes())
+            + self.pool.as_ref().map_or(0, |pool| pool.rows.bytes())
     }
 }

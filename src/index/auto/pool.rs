@@ -6,13 +6,13 @@
 //! terms is estimated.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use crate::estimate::{Confidence, Estimate, Promise};
 use crate::index::grid::{CountedGrid, Counter};
 use crate::index::{Region, Structure};
 use crate::measure::{Bounds, CountTerms, Sums};
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// With fewer colors than this, any sample that could keep a promise is most of them.
 const MIN_COLORS: usize = if cfg!(test) { 1 << 9 } else { 1 << 16 };
@@ -22,11 +22,13 @@ const EXACT_SHARE: f64 = 0.02;
 
 #[derive(Debug)]
 pub(super) struct Pool {
-    pub(super) tiers: Vec<Arc<CountedGrid<u8>>>,
+    /// Its places among all tiers. Each is a grid of one-byte counts.
+    pub(super) tiers: Range<usize>,
     pub(super) rows: Counter,
     /// The rows of the most frequent color.
     pub(super) most_rows: u8,
 }
+stored!(Pool { tiers, rows, most_rows });
 
 /// The colors to pool, given their falling frequencies, if there are enough of them.
 pub(super) fn pooled_colors(frequencies: &[u32]) -> Option<Range<usize>> {
@@ -53,6 +55,7 @@ impl Pool {
     /// pool has to be read, it is added to those, and there is no estimate.
     pub(super) fn estimate(
         &self,
+        tiers: &[&CountedGrid<u8>],
         vectors: Vectors,
         terms: &CountTerms,
         promise: &Promise,
@@ -61,7 +64,7 @@ impl Pool {
     ) -> Vec<Estimate> {
         let (confidence, squares, most) =
             (Confidence::new(promise.failure), terms.squared(), terms.get(self.most_rows));
-        let colors = self.tiers.iter().map(|tier| tier.colors()).sum::<usize>() as f64;
+        let colors = tiers.iter().map(|tier| tier.colors()).sum::<usize>() as f64;
         let answer = |exact: Sums, weight: f64, totals: [f64; 3]| {
             let [a, guess, b] = totals.map(|terms| {
                 let mut sums = exact;
@@ -99,8 +102,8 @@ impl Pool {
 
         // `pace` is `Σ 1 / (colors left)` over the colors that have been read.
         let (mut read, mut pace) = (0.0, 0.0);
-        let first = (promise.seed % self.tiers.len() as u64) as usize;
-        for tier in self.tiers[first..].iter().chain(&self.tiers[..first]) {
+        let first = (promise.seed % tiers.len() as u64) as usize;
+        for tier in tiers[first..].iter().chain(&tiers[..first]) {
             let size = tier.colors() as f64;
             let step = ((colors - read + 0.5) / (colors - read - size + 0.5)).ln();
             (read, pace) = (read + size, pace + step);

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 use crate::index::sum_tree::SumTree;
 use crate::index::{Points, Span, gather, heap_bytes, invert};
 use crate::simd::prefetch;
+use crate::stored::stored;
 
 /// Positions are compared this many at a time.
 const WINDOW: usize = 16;
@@ -32,6 +33,7 @@ pub(in crate::index) struct ColorLists {
     /// By position: the rows of the same color before and after it. 255 stands for that or more.
     reach: Vec<[u8; 2]>,
 }
+stored!(ColorLists { starts, positions, weights, slots, reach });
 
 /// Which way to look from a row, and how far.
 #[derive(Clone, Copy)]

@@ -17,6 +17,7 @@ use super::sum_tree::SumTree;
 use super::{Change, Points, Refusal, Region, Settings, Span, Structure};
 use crate::measure::{Order, Sums, sum};
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// Weights are turned into terms this many at a time.
 const BATCH: usize = 512;
@@ -42,6 +43,7 @@ pub(super) struct Blocks {
     weights: SumTree,
     tables: Vec<PairTable>,
 }
+stored!(Blocks { map, cuts, lists, scale, weights, tables });
 
 /// The size of [`Blocks`] before it is built.
 #[derive(Clone, Copy, Debug)]

@@ -9,6 +9,7 @@ use crate::index::heap_bytes;
 use crate::index::region::{Cuts, run_number};
 use crate::measure::Order;
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// Steps are turned into terms about this many at a time.
 const BATCH: usize = 1024;
@@ -21,6 +22,7 @@ pub(super) struct PairTable {
     /// A triangle: for each first block, a row with an entry for each last block.
     terms: Vec<f64>,
 }
+stored!(PairTable { order, blocks, terms });
 
 /// A color's weight from one block through a later one, with and without the first.
 #[derive(Default)]

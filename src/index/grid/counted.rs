@@ -6,10 +6,12 @@ use super::{Grid, Selection};
 use crate::index::{Change, Points, Region, Structure};
 use crate::measure::{CountTerms, Sums};
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// A [`Grid`] whose cells are just wide enough for its most frequent color.
 #[derive(Debug)]
 pub(in crate::index) struct CountedGrid<C>(Grid<C>);
+stored!(CountedGrid<C> { 0 });
 
 impl<C: Cell> CountedGrid<C> {
     pub(in crate::index) fn build(points: Points, colors: usize, block_rows: usize) -> Self {

@@ -4,6 +4,7 @@ use super::{Grid, Selection, Shape};
 use crate::index::{Change, Points, Region, Structure};
 use crate::measure::Sums;
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// Rows to a node: the nodes take half a byte per row.
 const NODE_ROWS: usize = 16;
@@ -11,6 +12,7 @@ const NODE_ROWS: usize = 16;
 /// Counts the rows in a box. Where no two rows share a color, that settles their entropy too.
 #[derive(Debug, Default)]
 pub(in crate::index) struct Counter(Option<Grid<u32>>);
+stored!(Counter { 0 });
 
 impl Counter {
     pub(in crate::index) fn build(mut points: Points) -> Self {

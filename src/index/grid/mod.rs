@@ -23,6 +23,7 @@ use super::rank_map::RankMap;
 use super::region::Cuts;
 use super::{MAX_COORDINATES, Points, Region, gather, heap_bytes, invert};
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// Rows are selected this many at a time, so that the selection stays in the first-level cache.
 const CHUNK: usize = 2048;
@@ -52,6 +53,7 @@ struct Grid<C> {
     /// The colors' totals and the number of rows. With one block, boxes are scanned instead.
     prefixes: Option<(Prefix<C>, Prefix<u32>)>,
 }
+stored!(Grid<C> { cuts, colors, axes, prefixes });
 
 /// The rows in the order of one coordinate.
 #[derive(Debug)]
@@ -63,6 +65,7 @@ struct Axis<C> {
     /// `None` where each row counts 1.
     amounts: Option<Vec<C>>,
 }
+stored!(Axis<C> { map, others, colors, amounts });
 
 /// Space to select rows into.
 struct Selection {

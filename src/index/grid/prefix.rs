@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use crate::index::heap_bytes;
 use crate::index::region::Cuts;
 use crate::simd::{Vectors, prefetch_all};
+use crate::stored::stored;
 
 /// A whole number that holds one color's total. Sums wrap, so their order does not matter.
 pub(in crate::index) trait Cell:
@@ -49,6 +50,7 @@ pub(super) struct Prefix<C> {
     colors: usize,
     cells: Vec<C>,
 }
+stored!(Prefix<C> { blocks, colors, cells });
 
 impl<C: Cell> Prefix<C> {
     /// `ranks[0]` counts up from 0, and `row` gives a row's color and amount.

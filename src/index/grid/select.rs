@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use crate::index::{Span, heap_bytes};
 use crate::simd::{Vectors, prefetch, prefetch_all};
+use crate::stored::stored;
 
 /// The kernel may write this many values past those that it selects.
 pub(super) const SLACK: usize = 32;
@@ -21,6 +22,7 @@ pub(super) struct SplitRanks {
     high: Vec<u16>,
     low: Vec<u16>,
 }
+stored!(SplitRanks { shift, high, low });
 
 impl SplitRanks {
     /// `ranks` are below their own number.

@@ -6,6 +6,7 @@ use super::{Grid, Selection};
 use crate::index::{Change, Points, Region, Structure};
 use crate::measure::Sums;
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// A weight that has to be rounded is at least this many units, so it is off by at most 2^-36 of
 /// itself. An entropy of any order then moves by less than 4e-10 bits.
@@ -24,6 +25,7 @@ pub(in crate::index) struct WeightedGrid {
     /// Whether each row is in the first layer that holds its weight. One can overflow into the next.
     by_weight: bool,
 }
+stored!(WeightedGrid { colors, layers, by_weight });
 
 impl WeightedGrid {
     pub(in crate::index) fn build(points: Points, colors: usize, block_rows: usize) -> Self {

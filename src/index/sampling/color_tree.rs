@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use crate::estimate::Random;
 use crate::index::{NO_COLOR, heap_bytes};
+use crate::stored::stored;
 
 const FAN_OUT: usize = if cfg!(test) { 4 } else { 32 };
 
@@ -20,6 +21,7 @@ pub(in crate::index) struct ColorTree {
     colors: Vec<u32>,
     levels: Vec<Vec<Node>>,
 }
+stored!(ColorTree { colors, levels });
 
 #[derive(Clone, Copy, Debug)]
 struct Node {
@@ -29,6 +31,7 @@ struct Node {
     /// The sum of [`Node::without`] `top` over the children.
     rest: f64,
 }
+stored!(Node { weight, top, rest });
 
 impl Node {
     /// The weight that a draw gives this node when `excluded` is left out.

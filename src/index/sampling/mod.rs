@@ -15,6 +15,7 @@ use super::{Change, Delta, Points, Region, Structure};
 use crate::estimate::{Estimate, Promise, Random, estimate};
 use crate::measure::{Amount, Mass, Order, Sums};
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// Weighing a color costs about as much as visiting this many rows.
 const ROWS_PER_WEIGHING: usize = 16;
@@ -32,6 +33,7 @@ pub(super) struct Sampling {
     least_weight: f64,
     most_weight: f64,
 }
+stored!(Sampling { rows, tree, per_color, least_weight, most_weight });
 
 impl Sampling {
     pub(super) fn bytes_for(points: &Points, frequencies: &[u32]) -> usize {

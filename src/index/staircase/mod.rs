@@ -13,6 +13,7 @@ use super::{Change, Delta, Points, Refusal, Region, Settings, Span, Structure, h
 use crate::estimate::{Estimate, Promise};
 use crate::measure::{Bounds, Order, Sums};
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// A node with fewer colors than this has no steps, and is answered exactly.
 const STEPPED_COLORS: usize = if cfg!(test) { 3 } else { 64 };
@@ -35,6 +36,7 @@ pub(super) struct Staircase {
     firsts: Vec<u32>,
     steps: BTreeMap<usize, Steps>,
 }
+stored!(Staircase { exact, orders, starts, firsts, steps });
 
 /// Calls `visit` with each node of a tree with `leaves` leaves that makes up `span`.
 fn nodes(span: Span, leaves: usize, mut visit: impl FnMut(usize)) {

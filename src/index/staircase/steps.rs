@@ -4,6 +4,7 @@ use crate::index::blocks::ColorLists;
 use crate::index::heap_bytes;
 use crate::measure::{Order, Sums};
 use crate::simd::Vectors;
+use crate::stored::stored;
 
 /// How close two steps have to be.
 pub(super) struct Spacing<'a> {
@@ -61,6 +62,7 @@ pub(super) struct Steps {
     ends: Vec<u32>,
     states: Vec<f64>,
 }
+stored!(Steps { ends, states });
 
 /// An end, the slot that each color's list has reached there, and the state.
 struct Probe {

@@ -4,11 +4,27 @@ use rand::prelude::*;
 
 use super::*;
 use crate::measure::reference::{ORDERS, assert_close, entropy};
+use crate::stored::{Reader, Writer};
 
 fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: &str) {
     let regions: Vec<_> = (0..boxes).map(|_| random_region(rng, points.len() as u32)).collect();
     let truths: Vec<_> = regions.iter().map(|region| brute_force(points, region)).collect();
     for (name, index) in all(points) {
+        // What is checked is the index as it comes back from its bytes.
+        let Writer { outline, arrays, .. } = Writer::of(&index);
+        let (arrays, bytes) = (arrays.concat(), index.bytes());
+        let index: RankIndex = Reader::whole(&outline, &arrays, 0..arrays.len() as u64).unwrap();
+        assert!(index.bytes() <= bytes);
+        for (region, (.., weights)) in regions.iter().zip(&truths).take(4) {
+            let found: Vec<_> = index
+                .weights(Vectors::best(), region)
+                .into_iter()
+                .map(|(_, weight)| weight)
+                .collect();
+            for alpha in [0.0, 1.0] {
+                assert_close(entropy(alpha, &found), entropy(alpha, weights), (name, case, region));
+            }
+        }
         for (region, (rows, colored, _)) in regions.iter().zip(&truths) {
             assert_eq!(
                 index.count(&vec![*region].into(), 0),

@@ -58,7 +58,7 @@ fn with_tiers(points: &Points, kinds: [Kind; 2], blocks: usize) -> RankIndex {
     let tiers: Vec<_> = tiers.filter(|tier| !tier.colors.is_empty()).collect();
     let orders = DECLARED.map(|alpha| Order::new(alpha).unwrap());
     let settings = Settings::new(Method::Auto, &orders);
-    index.structure = Box::new(Tiers::build_planned(points, &frequencies, &tiers, 0..0, &settings));
+    index.structure = Arc::new(Tiers::build_planned(points, &frequencies, &tiers, &settings));
     index
 }
 

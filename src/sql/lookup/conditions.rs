@@ -1,14 +1,11 @@
 //! Predicates that are boxes.
 
-use std::fmt::Write;
-
 use datafusion::arrow::datatypes::{DataType, Schema};
-use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 
 use super::source::{Scoped, Traced};
-use crate::table::{Condition, Test};
+use crate::table::{Condition, Test, describe_box};
 
 /// A conjunction of conditions on single columns.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -87,32 +84,7 @@ impl Conjunction {
 
     /// As `EXPLAIN` shows it.
     pub(super) fn describe(&self, schema: &Schema) -> String {
-        let show = |bound: &ScalarValue| {
-            let formatted =
-                bound.to_array().ok().and_then(|bound| array_value_to_string(&bound, 0).ok());
-            formatted.unwrap_or_else(|| bound.to_string())
-        };
-        let describe = |Condition { column, casts, test }: &Condition| {
-            let mut text = casts.iter().fold(schema.field(*column).name().clone(), |inner, to| {
-                format!("CAST({inner} AS {to})")
-            });
-            let equal = |inclusive: &bool| if *inclusive { "=" } else { "" };
-            let _ = match test {
-                Test::NotNull => write!(text, " IS NOT NULL"),
-                Test::Above { bound, inclusive } => {
-                    write!(text, " >{} {}", equal(inclusive), show(bound))
-                }
-                Test::Below { bound, inclusive } => {
-                    write!(text, " <{} {}", equal(inclusive), show(bound))
-                }
-            };
-            text
-        };
-        match &self.conditions[..] {
-            _ if self.impossible => "no rows".to_owned(),
-            [] => "all rows".to_owned(),
-            conditions => conditions.iter().map(describe).collect::<Vec<_>>().join(" AND "),
-        }
+        if self.impossible { "no rows".to_owned() } else { describe_box(&self.conditions, schema) }
     }
 }
 

@@ -110,11 +110,16 @@ impl TableProvider for LookupTable {
 
     async fn scan(
         &self,
-        _: &dyn Session,
+        state: &dyn Session,
         projection: Option<&Vec<usize>>,
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        for (at, Question { index, .. }) in self.questions.iter().enumerate() {
+            if self.questions[..at].iter().all(|earlier| !Arc::ptr_eq(&earlier.index, index)) {
+                self.table.current(state, index.name()).await?;
+            }
+        }
         let columns = projection.cloned().unwrap_or_else(|| (0..self.questions.len()).collect());
         let schema = Arc::new(self.schema.project(&columns)?);
         let questions = columns.iter().map(|&column| self.questions[column].clone()).collect();

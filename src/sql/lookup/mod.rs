@@ -3,6 +3,7 @@
 mod conditions;
 mod exec;
 mod question;
+pub(super) mod shards;
 mod source;
 
 use std::sync::Arc;
@@ -18,7 +19,7 @@ use self::exec::LookupTable;
 use self::question::{Question, Request, is_entropy};
 use self::source::Source;
 use super::catalog::Catalog;
-use crate::table::EntropyOptions;
+use crate::table::{EntropyOptions, IndexedTable};
 
 /// Turns
 ///
@@ -57,8 +58,17 @@ impl OptimizerRule for UseIndexes {
         // `PREPARE` has no start time. Its plan has not been analyzed, and `EXECUTE` optimizes again.
         if let LogicalPlan::Aggregate(aggregate) = &plan
             && config.query_execution_start_time().is_some()
-            && let Some(lookup) = self.lookup(aggregate, &config.options())
+            && let Some((table, questions)) = self.lookup(aggregate, &config.options())
         {
+            match questions.iter().filter(|question| question.index.spec.shards.is_some()).count() {
+                0 => {}
+                all if all == questions.len() => {
+                    return shards::plan(&table, &questions, &aggregate.schema)
+                        .map(Transformed::yes);
+                }
+                _ => return Ok(Transformed::no(plan)),
+            }
+            let lookup = LookupTable::new(table, questions, Arc::clone(aggregate.schema.inner()));
             let name = TableReference::bare(format!("EntropyLookup: {lookup}"));
             let outputs = aggregate.schema.iter().map(|(qualifier, field)| {
                 Expr::Column(Column::new_unqualified(field.name()))
@@ -75,7 +85,11 @@ impl OptimizerRule for UseIndexes {
 }
 
 impl UseIndexes {
-    fn lookup(&self, aggregate: &Aggregate, options: &ConfigOptions) -> Option<LookupTable> {
+    fn lookup(
+        &self,
+        aggregate: &Aggregate,
+        options: &ConfigOptions,
+    ) -> Option<(IndexedTable, Vec<Question>)> {
         if !aggregate.group_expr.is_empty()
             || !aggregate.aggr_expr.iter().any(is_entropy)
             || !EntropyOptions::of(options).rewrite
@@ -90,6 +104,6 @@ impl UseIndexes {
             .map(|call| Request::of(call, &source))
             .collect::<Option<Vec<_>>>()?;
         let questions = Question::assign(requests, &table.indexes())?;
-        Some(LookupTable::new(table, questions, Arc::clone(aggregate.schema.inner())))
+        Some((table, questions))
     }
 }

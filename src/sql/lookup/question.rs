@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, ScalarValue, exec_datafusion_err};
+use datafusion::common::{Result, ScalarValue};
 use datafusion::functions::core::named_struct::NamedStructFunc;
 use datafusion::functions::core::r#struct::StructFunc;
 use datafusion::functions_aggregate::count::Count;
@@ -21,7 +21,7 @@ use crate::table::{Definition, Index};
 
 /// Colors are sorted positions of the table's columns: their order does not change an entropy.
 #[derive(Clone, Debug)]
-enum Measure {
+pub(super) enum Measure {
     Entropy { constants: Constants, color: Vec<usize>, weight: Option<usize> },
     Rows,
     ColoredRows { color: Vec<usize> },
@@ -30,7 +30,7 @@ enum Measure {
 /// One aggregate, in terms of the table's columns.
 #[derive(Clone, Debug)]
 pub(super) struct Request {
-    measure: Measure,
+    pub(super) measure: Measure,
     pub(super) within: Conjunction,
     preferred_index: Option<String>,
 }
@@ -144,11 +144,7 @@ impl Request {
             Measure::ColoredRows { color } => *color == own_color,
             Measure::Rows => true,
         };
-        measures
-            && index
-                .built
-                .as_ref()
-                .is_some_and(|built| built.can_bound(definition, &self.within.conditions))
+        measures && index.can_bound(&self.within.conditions)
     }
 
     /// Lower is better: the index that was named, then the one likely to be quickest.
@@ -156,6 +152,7 @@ impl Request {
         let undeclared = matches!(&self.measure, Measure::Entropy { constants, .. } if !index.orders.contains(&constants.order));
         (
             self.preferred_index.as_deref() != Some(index.name()),
+            index.spec.shards.is_some(),
             index.coordinates.len(),
             index.spec.method != Method::Auto,
             !index.spec.approximate,
@@ -199,13 +196,8 @@ impl Question {
         let index = indexes
             .iter()
             .find(|index| Arc::ptr_eq(&index.definition, &self.index))
-            .ok_or_else(|| {
-                exec_datafusion_err!(
-                    "index \"{}\" was dropped after this query was planned: run the query again",
-                    self.index.name()
-                )
-            })?;
-        let (built, within) = (index.fresh()?, &self.request.within);
+            .ok_or_else(|| self.index.dropped())?;
+        let (built, within) = (index.whole()?, &self.request.within);
         let one = if within.impossible {
             Boxes::from(vec![Region::default()])
         } else {

@@ -9,19 +9,29 @@ use datafusion::arrow::compute::{filter_record_batch, not};
 use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::catalog::{MemTable, TableProvider};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
-use datafusion::common::{HashMap, HashSet, Result};
+use datafusion::common::{DataFusionError, HashMap, HashSet, Result, exec_datafusion_err};
 use rayon::prelude::*;
+
+use crate::table::stamp::Stamp;
 
 type Partitions = Vec<Vec<RecordBatch>>;
 
 /// A change that has been worked out but not made.
 pub(super) struct Staged<'a> {
     table: &'a MemTable,
+    /// The table as it was when the change was worked out.
+    before: Partitions,
     /// The rows that stay, unless all do.
     kept: Option<Partitions>,
     /// The rows that were asked to go and were found.
     pub(super) removed: Vec<RecordBatch>,
     pub(super) added: Vec<RecordBatch>,
+}
+
+pub(super) fn overtaken() -> DataFusionError {
+    exec_datafusion_err!(
+        "the table was changed behind its index during the statement, which changed nothing: run it again"
+    )
 }
 
 async fn partitions(table: &MemTable) -> Partitions {
@@ -45,9 +55,10 @@ impl<'a> Staged<'a> {
         removed: &[RecordBatch],
         added: Vec<RecordBatch>,
     ) -> Result<Self> {
-        let mut staged = Self { table, kept: None, removed: Vec::new(), added };
+        let mut staged =
+            Self { table, before: partitions(table).await, kept: None, removed: Vec::new(), added };
         if removed.iter().any(|rows| rows.num_rows() > 0) {
-            staged.remove(partitions(table).await, removed)?;
+            staged.remove(staged.before.clone(), removed)?;
         }
         Ok(staged)
     }
@@ -100,20 +111,22 @@ impl<'a> Staged<'a> {
     }
 
     /// A copy of the table as it will be.
-    pub(super) async fn preview(&self) -> Result<Arc<dyn TableProvider>> {
-        let mut all = match &self.kept {
-            Some(kept) => kept.clone(),
-            None => partitions(self.table).await,
-        };
+    pub(super) fn preview(&self) -> Result<Arc<dyn TableProvider>> {
+        let mut all = self.kept.as_ref().unwrap_or(&self.before).clone();
         all.push(self.added.clone());
         Ok(Arc::new(MemTable::try_new(self.table.schema(), all)?))
     }
 
-    /// Changes the table and calls `also`, with nothing to wait for in between.
-    pub(super) async fn commit(self, also: impl FnOnce()) {
+    /// Changes the table and calls `also` with its new stamp, with nothing to wait for in between.
+    pub(super) async fn commit(self, also: impl FnOnce(Stamp)) -> Result<()> {
         let mut partitions = Vec::new();
         for partition in &self.table.batches {
             partitions.push(partition.write().await);
+        }
+        if !Stamp::of_batches(self.before.iter().flatten())
+            .is_of(partitions.iter().flat_map(|batches| batches.iter()))
+        {
+            return Err(overtaken());
         }
         for (partition, kept) in partitions.iter_mut().zip(self.kept.into_iter().flatten()) {
             **partition = kept;
@@ -124,6 +137,7 @@ impl<'a> Staged<'a> {
                 shortest.push(rows);
             }
         }
-        also();
+        also(Stamp::of_batches(partitions.iter().flat_map(|batches| batches.iter())));
+        Ok(())
     }
 }

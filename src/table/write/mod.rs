@@ -8,9 +8,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::UInt64Type;
 use datafusion::catalog::{MemTable, Session, TableProvider};
-use datafusion::common::{
-    DataFusionError, Result, exec_err, not_impl_datafusion_err, not_impl_err,
-};
+use datafusion::common::{DataFusionError, Result, not_impl_datafusion_err, not_impl_err};
 use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::execution::SessionState;
@@ -19,9 +17,10 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_plan::{ExecutionPlan, collect};
 
 use self::memory::Staged;
-use super::build::build;
+use super::build::{Occasion, build};
 use super::columns::check_weights;
-use super::{Index, IndexedTable};
+use super::stamp::Stamp;
+use super::{Contents, Index, IndexedTable};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Write {
@@ -77,7 +76,7 @@ impl IndexedTable {
             (Write::Replace(query), Some(table)) => self.replace(state, table, query).await,
             (Write::Insert(operation), _) => {
                 let indexes = if *operation == InsertOp::Append && self.keeps_rows_as_given() {
-                    self.changed(&[], &rows)?
+                    self.changed(&[], &rows).await?
                 } else {
                     self.outdated(&rows)?
                 };
@@ -129,9 +128,7 @@ impl IndexedTable {
         }
         let staged = Staged::new(table, &removed, added).await?;
         if row_count(&staged.removed) != row_count(&removed) {
-            return exec_err!(
-                "the table was changed behind its index during the statement, which changed nothing: run it again"
-            );
+            return Err(memory::overtaken());
         }
         self.commit(state, staged).await.map(|()| row_count(&removed))
     }
@@ -140,34 +137,45 @@ impl IndexedTable {
     fn outdated(&self, added: &[RecordBatch]) -> Result<Vec<Index>> {
         let outdated = |index: &Index| {
             added.iter().try_for_each(|rows| check_weights(&index.definition, rows))?;
-            Ok(Index { definition: Arc::clone(&index.definition), built: None })
+            Ok(index.outdated())
         };
         self.indexes().iter().map(outdated).collect()
     }
 
     /// The indexes as they will be after a change. Those that need a rebuild are not built.
-    fn changed(&self, removed: &[RecordBatch], added: &[RecordBatch]) -> Result<Vec<Index>> {
-        let mut indexes = self.outdated(added)?;
-        for (index, before) in indexes.iter_mut().zip(&*self.indexes()) {
-            if let Some(built) = &before.built {
-                // Changes that cannot be held, as for want of memory, are left to a rebuild.
-                index.built = built
-                    .changed(&index.definition, &self.schema(), removed, added)
-                    .unwrap_or(None);
-            }
+    async fn changed(&self, removed: &[RecordBatch], added: &[RecordBatch]) -> Result<Vec<Index>> {
+        let mut indexes = Vec::new();
+        for before in self.indexes().iter() {
+            added.iter().try_for_each(|rows| check_weights(&before.definition, rows))?;
+            let is_current = before.is_current(&**self.source()).await?;
+            // Changes that cannot be held, as for want of memory, are left to a rebuild.
+            let built = before
+                .whole()
+                .ok()
+                .filter(|_| is_current)
+                .and_then(|built| built.changed(&before.definition, removed, added).ok()?);
+            indexes.push(Index {
+                contents: built.map_or(Contents::Outdated, Contents::Whole),
+                ..before.clone()
+            });
         }
         Ok(indexes)
     }
 
     /// Does all that can fail first, and then changes the rows and the indexes together.
     async fn commit(&self, state: &SessionState, staged: Staged<'_>) -> Result<()> {
-        let mut indexes = self.changed(&staged.removed, &staged.added)?;
-        if indexes.iter().any(|index| index.built.is_none()) {
-            rebuild(state, &staged.preview().await?, &mut indexes).await?;
+        let mut indexes = self.changed(&staged.removed, &staged.added).await?;
+        if indexes.iter().any(Index::is_outdated) {
+            rebuild(state, &staged.preview()?, &mut indexes).await?;
         }
         let _readers = self.hold_readers().await;
-        staged.commit(|| self.set_indexes(indexes)).await;
-        Ok(())
+        staged
+            .commit(|stamp| {
+                self.set_indexes(
+                    indexes.into_iter().map(|index| Index { stamp: stamp.clone(), ..index }),
+                )
+            })
+            .await
     }
 
     /// Has the source make a write, after which the table has `indexes`.
@@ -192,7 +200,18 @@ impl IndexedTable {
         };
         let written = written.await;
         match &written {
-            Ok(_) => outcome.indexes = indexes,
+            Ok(_) => {
+                let stamp = Stamp::take(state, &**self.source()).await.ok();
+                // A file that changed meanwhile was changed by something else.
+                let follow = |index: Index| match stamp
+                    .clone()
+                    .filter(|stamp| stamp.extends(&index.stamp))
+                {
+                    Some(stamp) => Index { stamp, ..index },
+                    None => index.outdated(),
+                };
+                outcome.indexes = indexes.into_iter().map(follow).collect();
+            }
             Err(DataFusionError::NotImplemented(_)) => outcome.indexes = self.indexes().to_vec(),
             // Some rows may have been written.
             Err(_) => {}
@@ -213,8 +232,8 @@ async fn rebuild(
     indexes: &mut [Index],
 ) -> Result<()> {
     for index in indexes {
-        if index.built.is_none() {
-            index.built = Some(build(state, source, &index.definition).await?);
+        if index.is_outdated() {
+            *index = build(state, source, &index.definition, Occasion::Merge, None).await?;
         }
     }
     Ok(())

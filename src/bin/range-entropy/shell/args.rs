@@ -43,6 +43,10 @@ pub(crate) struct Args {
     #[arg(short = 'p', long, value_name = "FOLDER")]
     pub(super) data_path: Option<PathBuf>,
 
+    /// Run queries on the Ballista cluster that has this scheduler
+    #[arg(long, value_name = "HOST:PORT")]
+    pub(super) cluster: Option<String>,
+
     /// Rows per batch
     #[arg(short, long, value_name = "ROWS")]
     pub(super) batch_size: Option<NonZeroUsize>,

@@ -21,8 +21,11 @@ pub(super) async fn open(
     bar: &Bar,
 ) -> Result<SessionContext> {
     let runtime = args.resources.runtime().with_object_store_registry(stores);
-    let ctx =
-        SessionContext::new_with_config_rt(config(args)?, runtime.build_arc()?).enable_url_table();
+    let mut ctx = SessionContext::new_with_config_rt(config(args)?, runtime.build_arc()?);
+    if let Some(scheduler) = &args.cluster {
+        ctx = crate::cluster::connect(ctx, scheduler).await?;
+    }
+    let ctx = ctx.enable_url_table();
     ctx.refresh_catalogs().await?;
     let catalogs = Arc::clone(ctx.state().catalog_list());
     ctx.register_catalog_list(Arc::new(DynamicObjectStoreCatalog::new(

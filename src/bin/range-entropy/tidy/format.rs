@@ -45,6 +45,7 @@ pub(super) struct TidyCsv {
 /// What is known of a file as it was at some time.
 struct Known {
     object: ObjectMeta,
+    changed: Option<(i64, i64)>,
     survey: Survey,
     copy: OnceCell<TempPath>,
 }
@@ -57,6 +58,16 @@ pub(crate) fn remove_copies() {
     for known in KNOWN.lock().iter().filter_map(Weak::upgrade) {
         known.copy.get().map(std::fs::remove_file);
     }
+}
+
+/// Of a local file. Unlike the time of its last write, no program can set this one back.
+fn last_change(object: &ObjectMeta) -> Option<(i64, i64)> {
+    #[cfg(unix)]
+    if let Ok(file) = std::fs::metadata(format!("/{}", object.location)) {
+        use std::os::unix::fs::MetadataExt;
+        return Some((file.ctime(), file.ctime_nsec()));
+    }
+    None
 }
 
 async fn blocking<T: Send + 'static>(
@@ -82,14 +93,19 @@ impl TidyCsv {
     }
 
     async fn know(&self, store: &Arc<dyn ObjectStore>, object: &ObjectMeta) -> Result<Arc<Known>> {
-        if let Some(known) =
-            self.files.lock().get(&object.location).filter(|known| known.object == *object)
+        let changed = last_change(object);
+        if let Some(known) = self
+            .files
+            .lock()
+            .get(&object.location)
+            .filter(|known| known.object == *object && known.changed == changed)
         {
             return Ok(Arc::clone(known));
         }
         let (source, options) = (self.open(store, object).await?, Arc::clone(&self.options));
         let survey = blocking(move || Survey::new(&source, &options)).await?;
-        let known = Arc::new(Known { object: object.clone(), survey, copy: OnceCell::new() });
+        let known =
+            Arc::new(Known { object: object.clone(), changed, survey, copy: OnceCell::new() });
         self.files.lock().insert(object.location.clone(), Arc::clone(&known));
         Ok(known)
     }

@@ -106,11 +106,10 @@ fn title_rows(name: &str, rows: &[StringRecord]) -> Result<usize> {
     };
     let line = |row: &StringRecord| row.position().map_or(1, csv::Position::line);
     // R leaves the name of its first column out, so a header can be one short too.
-let may_be_header = used(last) > 1 && used(last) + 1 == width && last.len() < width;
-let has_values = |row: &StringRecord| row.iter().any(is_value);
-let stands_out = !has_values(header) && rows[title..].iter().any(has_values);
-if may_be_header && !stands_out || header.iter().all(is_value)
-    {
+    let may_be_header = used(last) > 1 && used(last) + 1 == width && last.len() < width;
+    let has_values = |row: &StringRecord| row.iter().any(is_value);
+    let stands_out = !has_values(header) && rows[title..].iter().any(has_values);
+    if may_be_header && !stands_out || header.iter().all(is_value) {
         return exec_err!(
             "line {} of {name} has {} names for {width} columns, and may be a title or the header: name every column, or give the number of lines above the header, as in OPTIONS ('csv.skip_rows' '{}')",
             line(last),

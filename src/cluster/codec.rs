@@ -1,0 +1,119 @@
+//! Jobs on shards in Ballista's plans. All else is left to Ballista's own codecs.
+
+use std::sync::Arc;
+
+use ballista_core::serde::{BallistaLogicalExtensionCodec, BallistaPhysicalExtensionCodec};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::TableProvider;
+use datafusion::common::{Result, TableReference, internal_err};
+use datafusion::execution::TaskContext;
+use datafusion::execution::memory_pool::MemoryPool;
+use datafusion::logical_expr::{Extension, LogicalPlan};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_proto::bytes::{physical_plan_from_bytes, physical_plan_to_bytes};
+use datafusion_proto::logical_plan::LogicalExtensionCodec;
+use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+
+use crate::table::{Job, ShardCache, ShardExec, ShardScan};
+
+/// No protobuf message starts with a 0.
+const MARK: &[u8] = b"\0entropy 1\0";
+
+#[derive(Debug)]
+pub(super) struct Codec {
+    /// Every job that this process decodes shares it, so shards stay loaded between queries.
+    cache: Arc<ShardCache>,
+    logical: BallistaLogicalExtensionCodec,
+    physical: BallistaPhysicalExtensionCodec,
+}
+
+impl Codec {
+    pub(super) fn new(pool: impl MemoryPool + 'static) -> Arc<Self> {
+        Arc::new(Self {
+            cache: ShardCache::of(Arc::new(pool)),
+            logical: BallistaLogicalExtensionCodec::default(),
+            physical: BallistaPhysicalExtensionCodec::default(),
+        })
+    }
+
+    fn decode(&self, bytes: &[u8], context: &TaskContext) -> Result<ShardScan> {
+        let job = Job::decode(bytes, |scan| physical_plan_from_bytes(scan, context))?;
+        Ok(ShardScan::new(job, Arc::clone(&self.cache)))
+    }
+}
+
+fn encode(scan: &ShardScan, to: &mut Vec<u8>) -> Result<()> {
+    to.extend(MARK);
+    to.extend(scan.job.encode(|scan| Ok(physical_plan_to_bytes(Arc::clone(scan))?.to_vec()))?);
+    Ok(())
+}
+
+impl LogicalExtensionCodec for Codec {
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[LogicalPlan],
+        context: &TaskContext,
+    ) -> Result<Extension> {
+        self.logical.try_decode(bytes, inputs, context)
+    }
+
+    fn try_encode(&self, node: &Extension, to: &mut Vec<u8>) -> Result<()> {
+        self.logical.try_encode(node, to)
+    }
+
+    fn try_decode_table_provider(
+        &self,
+        bytes: &[u8],
+        name: &TableReference,
+        schema: SchemaRef,
+        context: &TaskContext,
+    ) -> Result<Arc<dyn TableProvider>> {
+        match bytes.strip_prefix(MARK) {
+            Some(job) => Ok(Arc::new(self.decode(job, context)?)),
+            None => self.logical.try_decode_table_provider(bytes, name, schema, context),
+        }
+    }
+
+    fn try_encode_table_provider(
+        &self,
+        name: &TableReference,
+        table: Arc<dyn TableProvider>,
+        to: &mut Vec<u8>,
+    ) -> Result<()> {
+        match table.downcast_ref() {
+            Some(scan) => encode(scan, to),
+            None => self.logical.try_encode_table_provider(name, table, to),
+        }
+    }
+}
+
+impl PhysicalExtensionCodec for Codec {
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        context: &TaskContext,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        match (bytes.strip_prefix(MARK), inputs) {
+            (None, _) => self.physical.try_decode(bytes, inputs, context, converter),
+            (Some(job), [places]) => {
+                Ok(Arc::new(ShardExec::new(self.decode(job, context)?, Arc::clone(places))))
+            }
+            (Some(_), _) => internal_err!("a job on shards has one input"),
+        }
+    }
+
+    fn try_encode(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        to: &mut Vec<u8>,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        match plan.downcast_ref::<ShardExec>() {
+            Some(exec) => encode(&exec.scan, to),
+            None => self.physical.try_encode(plan, to, converter),
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! Ballista. This is how the `range-entropy` command reaches it, and is not part of the API.
+//!
+//! The client optimizes a plan as any session does, so its rules see the indexes. It then sends the
+//! plan to the scheduler, with each lookup as a list of shards' paths.
+
+mod codec;
+mod planner;
+mod servers;
+
+pub use self::planner::connect;
+pub use self::servers::{ExecutorSettings, run_executor, run_scheduler};

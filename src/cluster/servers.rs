@@ -1,0 +1,148 @@
+//! The scheduler and the executor, with the extension in them.
+
+use std::net::{IpAddr, SocketAddr, TcpListener};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use ballista_core::error::BallistaError;
+use ballista_core::registry::BallistaFunctionRegistry;
+use ballista_core::utils::{default_config_producer, default_session_builder};
+use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
+use ballista_scheduler::cluster::BallistaCluster;
+use ballista_scheduler::config::{SchedulerConfig, TaskDistributionPolicy};
+use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service_with_listener};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::execution::cache::cache_manager::CacheManagerConfig;
+use datafusion::execution::memory_pool::{GreedyMemoryPool, UnboundedMemoryPool};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
+
+use super::codec::Codec;
+use super::planner::reach;
+use crate::table::machine_bytes;
+
+/// Ballista's own are a minute and three, which is long to wait at a prompt.
+const HEARTBEAT_SECONDS: u64 = 1;
+
+/// How to run an executor.
+#[derive(Debug)]
+pub struct ExecutorSettings {
+    /// As `HOST:PORT`.
+    pub scheduler: String,
+    /// The address to listen on.
+    pub bind: IpAddr,
+    /// The name that others reach it by, if not that address.
+    pub host: Option<String>,
+    /// For results and for tasks. 0 takes any that is free.
+    pub ports: [u16; 2],
+    /// The tasks that it runs at once. 0 is one for each core.
+    pub cores: usize,
+    /// Half is for shards, and half for all other work.
+    pub memory: Option<usize>,
+    /// For results on their way to the next stage.
+    pub work_dir: Option<PathBuf>,
+}
+
+fn external(error: BallistaError) -> DataFusionError {
+    DataFusionError::External(Box::new(error))
+}
+
+fn listen(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).map_err(|error| {
+        exec_datafusion_err!("cannot listen on {address}: {error}: choose another --port or --bind")
+    })
+}
+
+/// With no cache of listings, since a session outlives changes to its folders.
+fn session(config: SessionConfig) -> Result<SessionState> {
+    let runtime = RuntimeEnvBuilder::new()
+        .with_cache_manager(CacheManagerConfig::default().with_list_files_cache_limit(0));
+    let state = SessionStateBuilder::new_from_existing(default_session_builder(config)?)
+        .with_runtime_env(runtime.build_arc()?);
+    let ctx = SessionContext::new_with_state(state.build());
+    crate::register(&ctx);
+    Ok(ctx.state())
+}
+
+/// Serves until the process ends. An executor that is silent for `timeout_seconds` counts as lost.
+/// `ready` is told the address once it listens.
+///
+/// # Errors
+/// If the address cannot be bound.
+pub async fn run_scheduler(
+    address: SocketAddr,
+    host: Option<String>,
+    timeout_seconds: u64,
+    ready: impl FnOnce(SocketAddr),
+) -> Result<()> {
+    let (listener, codec) = (listen(address)?, Codec::new(UnboundedMemoryPool::default()));
+    let address = listener.local_addr()?;
+    let config = SchedulerConfig {
+        bind_host: address.ip().to_string(),
+        bind_port: address.port(),
+        external_host: host.unwrap_or_else(|| address.ip().to_string()),
+        task_distribution: TaskDistributionPolicy::RoundRobin,
+        executor_timeout_seconds: timeout_seconds,
+        no_executors_grace_period_seconds: timeout_seconds,
+        expire_dead_executor_interval_seconds: HEARTBEAT_SECONDS,
+        override_session_builder: Some(Arc::new(session)),
+        override_logical_codec: Some(Arc::clone(&codec) as _),
+        override_physical_codec: Some(codec),
+        ..SchedulerConfig::default()
+    };
+    let cluster = BallistaCluster::new_from_config(&config).await.map_err(external)?;
+    let scheduler =
+        create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config))
+            .await
+            .map_err(external)?;
+    listener.set_nonblocking(true)?;
+    ready(address);
+    start_grpc_service_with_listener(listener.try_into()?, scheduler).await.map_err(external)
+}
+
+/// Serves until the process is told to end. `starting` is told the address for results.
+///
+/// # Errors
+/// If the scheduler cannot be reached, or a port cannot be bound.
+pub async fn run_executor(
+    settings: ExecutorSettings,
+    starting: impl FnOnce(SocketAddr),
+) -> Result<()> {
+    let ExecutorSettings { scheduler, bind, host, ports, cores, memory, work_dir } = settings;
+    reach(&scheduler).await?;
+    let (scheduler_host, scheduler_port) = scheduler
+        .rsplit_once(':')
+        .and_then(|(host, port)| Some((host.to_owned(), port.parse().ok()?)))
+        .ok_or_else(|| exec_datafusion_err!("--scheduler is {scheduler}: write HOST:PORT"))?;
+    // Ballista binds its ports by number, so free ones are found first.
+    let listeners = [listen((bind, ports[0]).into())?, listen((bind, ports[1]).into())?];
+    let (results, tasks) = (listeners[0].local_addr()?, listeners[1].local_addr()?);
+    drop(listeners);
+    let (memory, scratch) =
+        (memory.unwrap_or_else(|| machine_bytes() / 4 * 3), tempfile::tempdir()?);
+    // Loaded shards take up to half of this pool. A build drops them, and may take all of it.
+    let codec = Codec::new(GreedyMemoryPool::new(memory));
+    let bind_host = if bind.is_ipv6() { format!("[{bind}]") } else { bind.to_string() };
+    let config = ExecutorProcessConfig {
+        external_host: host.or_else(|| (!bind.is_unspecified()).then(|| bind_host.clone())),
+        bind_host,
+        port: results.port(),
+        grpc_port: tasks.port(),
+        scheduler_host,
+        scheduler_port,
+        vcores: cores,
+        work_dir: Some(work_dir.as_deref().unwrap_or(scratch.path()).display().to_string()),
+        memory_pool_size: Some(memory as u64 / 2),
+        executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
+        override_function_registry: Some(Arc::new(BallistaFunctionRegistry::from(&session(
+            default_config_producer(),
+        )?))),
+        override_logical_codec: Some(Arc::clone(&codec) as _),
+        override_physical_codec: Some(codec),
+        ..ExecutorProcessConfig::default()
+    };
+    starting(results);
+    start_executor_process(Arc::new(config)).await.map_err(external)
+}

@@ -1,0 +1,167 @@
+//! Values as bytes, for saved indexes.
+//!
+//! Values go into an outline one after another, little-endian, with no names or padding. A long
+//! array of numbers leaves only its length and checksum there, and follows the outline as it lies
+//! in memory, so that it is read straight into place on all cores.
+//!
+//! What is written here is a format that every later release reads: see `docs/saved-indexes.md`.
+
+mod reader;
+mod writer;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+pub(crate) use self::reader::{Arrays, Fault, Loaded, Reader};
+pub(crate) use self::writer::Writer;
+use crate::measure::Order;
+
+/// An array of at least this many bytes follows the outline.
+const LONG_BYTES: usize = 4096;
+
+pub(crate) trait Stored: Sized {
+    fn store<'a>(&'a self, to: &mut Writer<'a>);
+
+    fn load(from: &mut Reader) -> Loaded<Self>;
+
+    /// The items of a `Vec`, after its length.
+    fn store_all<'a>(items: &'a [Self], to: &mut Writer<'a>) {
+        items.iter().for_each(|item| item.store(to));
+    }
+
+    fn load_all(from: &mut Reader, length: usize) -> Loaded<Vec<Self>> {
+        // Every item takes a byte, so a wrong length ends with the outline.
+        let mut items = (0..length).map(|_| Self::load(from)).collect::<Loaded<Vec<_>>>()?;
+        items.shrink_to_fit();
+        Ok(items)
+    }
+}
+
+/// Stores a struct as the fields that are listed, which must be all of them, in that order.
+macro_rules! stored {
+    ($name:ident $(<$parameter:ident>)? { $($field:tt),+ }) => {
+        impl$(<$parameter: $crate::stored::Stored>)? $crate::stored::Stored for $name$(<$parameter>)? {
+            fn store<'a>(&'a self, to: &mut $crate::stored::Writer<'a>) {
+                $($crate::stored::Stored::store(&self.$field, to);)+
+            }
+
+            #[allow(clippy::init_numbered_fields, reason = "one form serves tuple structs too")]
+            fn load(from: &mut $crate::stored::Reader) -> $crate::stored::Loaded<Self> {
+                Ok(Self { $($field: from.read()?),+ })
+            }
+        }
+    };
+}
+pub(crate) use stored;
+
+macro_rules! plain {
+    ($($number:ty),+) => {$(
+        impl Stored for $number {
+            fn store<'a>(&'a self, to: &mut Writer<'a>) {
+                to.bytes(bytemuck::bytes_of(self));
+            }
+
+            fn load(from: &mut Reader) -> Loaded<Self> {
+                from.bytes(size_of::<Self>()).map(bytemuck::pod_read_unaligned)
+            }
+
+            fn store_all<'a>(items: &'a [Self], to: &mut Writer<'a>) {
+                to.array(bytemuck::cast_slice(items));
+            }
+
+            fn load_all(from: &mut Reader, length: usize) -> Loaded<Vec<Self>> {
+                from.array(length)
+            }
+        }
+    )+};
+}
+plain!(u8, u16, u32, u64, i64, i128, f64, [u8; 2]);
+
+impl Stored for usize {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        to.length(*self);
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        from.read::<u64>()?.try_into().map_err(|_| Fault::Malformed)
+    }
+}
+
+impl Stored for bool {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        to.tag(u8::from(*self));
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        Ok(from.read::<u8>()? != 0)
+    }
+}
+
+impl Stored for String {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        to.blob(self.as_bytes());
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        Self::from_utf8(from.blob()?.to_vec()).map_err(|_| Fault::Malformed)
+    }
+}
+
+impl<T: Stored> Stored for Vec<T> {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        to.list(self);
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        let length = from.read()?;
+        from.nested(|from| T::load_all(from, length))
+    }
+}
+
+impl<T: Stored> Stored for Option<T> {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        to.tag(u8::from(self.is_some()));
+        self.iter().for_each(|value| value.store(to));
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        from.read::<bool>()?.then(|| from.read()).transpose()
+    }
+}
+
+impl<A: Stored, B: Stored> Stored for (A, B) {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        self.0.store(to);
+        self.1.store(to);
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        Ok((from.read()?, from.read()?))
+    }
+}
+
+impl<K: Stored + Ord, V: Stored> Stored for BTreeMap<K, V> {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        to.length(self.len());
+        for (key, value) in self {
+            key.store(to);
+            value.store(to);
+        }
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        from.read::<Vec<(K, V)>>().map(Self::from_iter)
+    }
+}
+
+impl Stored for Order {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        to.bytes(&self.alpha().to_le_bytes());
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        Self::new(from.read()?).ok_or(Fault::Malformed)
+    }
+}
+
+stored!(Range<T> { start, end });

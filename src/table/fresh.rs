@@ -1,0 +1,133 @@
+//! Keeping indexes current with a source that changes behind them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::catalog::Session;
+use datafusion::common::{Result, exec_datafusion_err, exec_err, plan_datafusion_err};
+use datafusion::execution::SessionState;
+use datafusion::execution::memory_pool::MemoryLimit;
+
+use super::build::{Occasion, build};
+use super::index::Base;
+use super::{Contents, Definition, Index, IndexedTable, Listener};
+
+/// An object store that needs the blocked thread would never answer.
+const LISTING_TIME: Duration = Duration::from_mins(1);
+
+impl IndexedTable {
+    fn named(&self, name: &str) -> Result<Index> {
+        self.index(name).ok_or_else(|| {
+            plan_datafusion_err!(
+                "the table has no index \"{name}\": create it, and run the query again"
+            )
+        })
+    }
+
+    /// An index of the rows that the source has now, which is rebuilt if they have changed.
+    pub(crate) async fn current(&self, state: &dyn Session, name: &str) -> Result<Index> {
+        if let Some(index) =
+            Some(self.named(name)?).filter(|index| index.is_surely_current(&**self.source()))
+        {
+            return Ok(index);
+        }
+        let _reader = self.keep_from_writes().await;
+        let _turn = self.turn_to_rebuild().await;
+        self.renew(state, name, |_| false).await
+    }
+
+    /// As [`Self::current`], with no changes beside its structure either.
+    pub(super) async fn merged(
+        &self,
+        state: &dyn Session,
+        name: &str,
+    ) -> Result<(Arc<Definition>, Arc<Base>)> {
+        let has_changes = |index: &Index| index.whole().is_ok_and(|built| built.pending_rows() > 0);
+        let mut index = self.current(state, name).await?;
+        if has_changes(&index) {
+            let _reader = self.keep_from_writes().await;
+            let _turn = self.turn_to_rebuild().await;
+            index = self.renew(state, name, has_changes).await?;
+        }
+        Ok((Arc::clone(&index.definition), Arc::clone(&index.whole()?.base)))
+    }
+
+    /// As [`Self::current`], for code that cannot await. It never waits for another task, which might
+    /// need this very thread. While a write is under way, the index stays as it was before it.
+    pub(crate) fn refresh_blocking(
+        &self,
+        name: &str,
+        state: impl FnOnce() -> Option<SessionState> + Send,
+    ) -> Result<()> {
+        let source = &**self.source();
+        if self.named(name)?.is_surely_current(source) {
+            return Ok(());
+        }
+        let Some(_reader) = self.try_keep_from_writes() else { return Ok(()) };
+        let work = async {
+            let index = self.named(name)?;
+            let is_current = tokio::time::timeout(LISTING_TIME, index.is_current(source)).await;
+            if is_current.map_err(|_| {
+                exec_datafusion_err!(
+                    "the files of index \"{name}\" could not be listed in time: run the query again"
+                )
+            })?? {
+                return Ok(());
+            }
+            drop(index);
+            let Some(state) = state() else {
+                return exec_err!(
+                    "index \"{name}\" is out of date, and its session is gone or was rebuilt: call register on the session, or DROP INDEX and create it again"
+                );
+            };
+            self.renew(&state, name, |_| false).await.map(|_| ())
+        };
+        let run =
+            || tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work);
+        std::thread::scope(|scope| {
+            scope.spawn(run).join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    }
+
+    /// Rebuilds an index if it is stale, or is `wanted` anew. No write may run meanwhile.
+    async fn renew(
+        &self,
+        state: &dyn Session,
+        name: &str,
+        wanted: impl Fn(&Index) -> bool,
+    ) -> Result<Index> {
+        let index = self.named(name)?;
+        let is_current = index.is_current(&**self.source()).await?;
+        if is_current && !wanted(&index) {
+            return Ok(index);
+        }
+        let Index { definition, stamp, contents } = index;
+        let shards = if let Contents::Sharded(shards) = contents {
+            Some(shards)
+        } else {
+            drop(contents);
+            None
+        };
+        if !is_current {
+            Listener::of(state.config()).notice(&format!(
+                "the table of index \"{name}\" has changed, so the index is brought up to date"
+            ));
+            // Under a limit, the new index may need the old one's room.
+            if shards.is_none()
+                && matches!(state.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_))
+            {
+                self.replace_index(&Index {
+                    definition: Arc::clone(&definition),
+                    contents: Contents::Outdated,
+                    stamp,
+                });
+            }
+        }
+        let occasion = if is_current { Occasion::Merge } else { Occasion::Refresh };
+        let index = build(state, self.source(), &definition, occasion, shards.as_deref()).await.map_err(|error| {
+            error.context(format!("index \"{name}\" is out of date, and could not be rebuilt: mend the cause and run the query again, or DROP INDEX"))
+        })?;
+        self.replace_index(&index);
+        Ok(index)
+    }
+}

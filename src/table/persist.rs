@@ -1,0 +1,72 @@
+//! Saving and loading an index from Rust.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use datafusion::catalog::Session;
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+
+use super::build::Build;
+use super::saved::{Draft, Header, SavedFile};
+use super::{Contents, Index, IndexedTable, in_background};
+
+impl IndexedTable {
+    /// Writes an index to a file, which appears whole or not at all. It reads the indexed columns
+    /// once, to record which rows the index is of.
+    ///
+    /// # Errors
+    /// If there is no such index, the file cannot be written, or a file that is not a saved index has
+    /// its name.
+    pub async fn save_index(
+        &self,
+        state: &dyn Session,
+        name: &str,
+        path: impl AsRef<Path>,
+    ) -> Result<()> {
+        let (path, _writer) = (path.as_ref().to_owned(), self.lock().await);
+        let (definition, base) = self.merged(state, name).await?;
+        let (mut build, stamp) = Build::of_table(state, self.source(), &definition).await?;
+        let (files, table, name) =
+            (stamp.describe(&**self.source(), None), self.clone(), name.to_owned());
+        let digest = in_background(move |cancel| build.read(cancel)?.digest()).await?;
+        if !Arc::ptr_eq(&table.merged(state, &name).await?.1, &base) {
+            return exec_err!(
+                "the table of index \"{name}\" changed while it was saved: save it again"
+            );
+        }
+        let header = Header::of(&definition, &base, files, digest)?;
+        in_background(move |cancel| Draft::new(&path)?.save(&header, &base, cancel)).await
+    }
+
+    /// Adds the index in a file to this table, with the columns and options that it was saved with.
+    /// Unlike [`IndexSpec::with_path`](crate::IndexSpec::with_path), it never builds or writes.
+    ///
+    /// # Errors
+    /// If the name is taken, or the file is not a whole index of the rows that the table has now.
+    pub async fn load_index(
+        &self,
+        state: &dyn Session,
+        name: &str,
+        path: impl AsRef<Path>,
+    ) -> Result<()> {
+        let open = |path: PathBuf| match SavedFile::open(&path) {
+            Ok(saved) => Ok((saved, path)),
+            Err(why) => Err(exec_datafusion_err!(
+                "{} {why}: create the index, and save it again",
+                path.display()
+            )),
+        };
+        let path = path.as_ref().to_owned();
+        let (saved, path) = in_background(move |_| open(path)).await?;
+        let definition = Arc::new(self.define(saved.header.recipe.clone().spec(name))?);
+        self.add_index(name, async {
+            let (build, stamp) = Build::of_table(state, self.source(), &definition).await?;
+            let files = stamp.describe(&**self.source(), None);
+            let base =
+                in_background(move |cancel| build.load(&path, &saved, files.as_deref(), cancel))
+                    .await?;
+            Ok(Index { definition, contents: Contents::from(base), stamp })
+        })
+        .await
+    }
+}

@@ -1,0 +1,76 @@
+//! Arrow values in an outline, as Arrow's own stream format, which is stable.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, new_empty_array};
+use datafusion::arrow::datatypes::{DataType, i256};
+use datafusion::arrow::error::ArrowError;
+use datafusion::arrow::ipc::reader::StreamReader;
+use datafusion::arrow::ipc::writer::StreamWriter;
+use datafusion::common::ScalarValue;
+
+use crate::stored::{Fault, Loaded, Reader, Stored, Writer};
+
+fn store_array(array: Result<ArrayRef, ArrowError>, to: &mut Writer) {
+    let stream = array.and_then(|array| {
+        let batch = RecordBatch::try_from_iter([("", array)])?;
+        let mut stream = StreamWriter::try_new(Vec::new(), batch.schema_ref())?;
+        stream.write(&batch)?;
+        stream.into_inner()
+    });
+    match stream {
+        Ok(stream) => {
+            to.blob(&stream);
+            to.bytes(&crc32fast::hash(&stream).to_le_bytes());
+        }
+        Err(error) => to.failure = Some(error.to_string()),
+    }
+}
+
+impl Stored for ArrayRef {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        store_array(Ok(Arc::clone(self)), to);
+    }
+
+    /// Arrow's reader trusts the lengths in a stream, so it is given only one that is whole.
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        let stream = from.blob()?;
+        if from.read::<u32>()? != crc32fast::hash(stream) {
+            return Err(Fault::Checksum);
+        }
+        let batch =
+            StreamReader::try_new(stream, None).ok().and_then(|mut batches| batches.next()?.ok());
+        batch.and_then(|batch| batch.columns().first().cloned()).ok_or(Fault::Malformed)
+    }
+}
+
+impl Stored for DataType {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        store_array(Ok(new_empty_array(self)), to);
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        Ok(from.read::<ArrayRef>()?.data_type().clone())
+    }
+}
+
+impl Stored for ScalarValue {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        store_array(self.to_array().map_err(ArrowError::from), to);
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        let array = Some(from.read::<ArrayRef>()?).filter(|array| array.len() == 1);
+        array.and_then(|array| Self::try_from_array(&array, 0).ok()).ok_or(Fault::Malformed)
+    }
+}
+
+impl Stored for i256 {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        to.bytes(&self.to_le_bytes());
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        from.bytes(32)?.try_into().map(Self::from_le_bytes).map_err(|_| Fault::Malformed)
+    }
+}

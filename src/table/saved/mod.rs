@@ -1,0 +1,158 @@
+//! Indexes in files. `docs/saved-indexes.md` has the format.
+
+mod arrow;
+mod file;
+mod open;
+
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::compute::cast;
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::execution::memory_pool::MemoryReservation;
+use parking_lot::Mutex;
+use tempfile::NamedTempFile;
+
+pub(super) use self::file::{SavedFile, Unusable};
+pub(super) use self::open::{open, peek};
+use super::axes::Axes;
+use super::index::Base;
+use super::{Cancel, Definition, IndexSpec, atomic};
+use crate::index::{Method, RankIndex};
+use crate::measure::Order;
+use crate::stored::{Fault, Loaded, Stored, Writer, stored};
+
+/// All that decides what an index holds, but for its rows.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Recipe {
+    coordinates: Vec<String>,
+    color: Vec<String>,
+    weight: Option<String>,
+    /// Shannon, and then the others in ascending order.
+    orders: Vec<Order>,
+    method: Method,
+    t: Option<f64>,
+    epsilon: Option<f64>,
+    approximate: bool,
+}
+stored!(Recipe { coordinates, color, weight, orders, method, t, epsilon, approximate });
+
+/// What can be known of a saved index without loading it.
+#[derive(Clone, Debug)]
+pub(super) struct Header {
+    pub(super) recipe: Recipe,
+    /// The files that it was built from, and how they were read. `None` if that is not known.
+    pub(super) files: Option<String>,
+    /// Of the indexed columns, in any order of rows.
+    pub(super) digest: u64,
+    pub(super) rows: usize,
+    pub(super) colors: usize,
+    /// In memory.
+    pub(super) bytes: usize,
+    /// Each coordinate's least and greatest value, or none if it has no value.
+    pub(super) extremes: Vec<ArrayRef>,
+}
+stored!(Header { recipe, files, digest, rows, colors, bytes, extremes });
+
+type Body = (Axes, (RankIndex, ArrayRef));
+
+impl Recipe {
+    pub(super) fn of(definition: &Definition) -> Self {
+        let IndexSpec { coordinates, color, weight, method, t, epsilon, approximate, .. } =
+            definition.spec.clone();
+        let mut orders = definition.orders.clone();
+        orders[1..].sort_by(|a, b| a.alpha().total_cmp(&b.alpha()));
+        Self { coordinates, color, weight, orders, method, t, epsilon, approximate }
+    }
+
+    pub(super) fn spec(self, name: &str) -> IndexSpec {
+        let Self { coordinates, color, weight, orders, method, t, epsilon, approximate } = self;
+        let spec = IndexSpec::new(name, coordinates, color)
+            .with_alphas(orders.iter().skip(1).map(|order| order.alpha()));
+        IndexSpec { weight, method, t, epsilon, approximate, ..spec }
+    }
+}
+
+impl Header {
+    pub(super) fn of(
+        definition: &Definition,
+        base: &Base,
+        files: Option<String>,
+        digest: u64,
+    ) -> Result<Self> {
+        Ok(Self {
+            recipe: Recipe::of(definition),
+            files,
+            digest,
+            rows: base.axes.rows as usize,
+            colors: base.ranks.colors(),
+            bytes: base.reservation.size(),
+            extremes: base.axes.extremes()?,
+        })
+    }
+}
+
+impl SavedFile {
+    /// `reservation` has been grown to the index's size.
+    pub(super) fn load(
+        &self,
+        definition: &Definition,
+        reservation: MemoryReservation,
+    ) -> Loaded<Base> {
+        let (axes, (ranks, colors)) = self.body()?;
+        if axes.known().len() != definition.coordinates.len() || colors.len() != ranks.colors() {
+            return Err(Fault::Malformed);
+        }
+        // Text has several Arrow types, and which one a scan gives is a setting.
+        let colors = if *colors.data_type() == definition.color_type {
+            Ok(colors)
+        } else {
+            cast(&colors, &definition.color_type)
+        };
+        Ok(Base {
+            axes,
+            ranks,
+            colors: colors.map_err(|_| Fault::Malformed)?,
+            numbers: Mutex::default(),
+            reservation,
+        })
+    }
+}
+
+fn cannot_save(path: &Path) -> impl Fn(std::io::Error) -> DataFusionError {
+    move |error| exec_datafusion_err!("cannot save the index to {}: {error}", path.display())
+}
+
+pub(super) fn refuse(path: &Path, why: &Unusable) -> DataFusionError {
+    exec_datafusion_err!(
+        "{} {why}, and is left as it is: name another path, or remove the file",
+        path.display()
+    )
+}
+
+/// A place to save an index, which it takes only once it is whole.
+pub(super) struct Draft<'a> {
+    path: &'a Path,
+    file: NamedTempFile,
+}
+
+impl<'a> Draft<'a> {
+    pub(super) fn new(path: &'a Path) -> Result<Self> {
+        Ok(Self { path, file: atomic::draft_for(path).map_err(cannot_save(path))? })
+    }
+
+    pub(super) fn save(self, header: &Header, base: &Base, cancel: &Cancel) -> Result<()> {
+        let (Self { path, file }, mut body) = (self, Writer::of(&base.axes));
+        base.ranks.store(&mut body);
+        base.colors.store(&mut body);
+        file::write(header, &body, file.as_file(), || cancel.check()).map_err(cannot_save(path))?;
+        // Something else may have been put there during the build.
+        match SavedFile::open(path) {
+            Err(why) if !why.is_replaceable() => Err(refuse(path, &why)),
+            _ => atomic::publish(file, path, true).map_err(cannot_save(path)),
+        }
+    }
+}

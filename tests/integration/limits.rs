@@ -1,0 +1,95 @@
+//! Limits, cancelling, and many sessions at once.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use datafusion::prelude::SessionContext;
+use datafusion_range_entropy::{IndexedTable, SessionContextExt, Stage};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::support::{Session, write_file};
+
+const INDEX: &str = "CREATE INDEX i ON t USING entropy (x) INCLUDE (c)";
+
+#[tokio::test]
+async fn a_table_of_known_size_that_cannot_fit_is_refused_before_it_is_read() {
+    let (session, folder) = (Session::within(1 << 20), tempfile::tempdir().unwrap());
+    let file = folder.path().join("a.parquet");
+    write_file(&file, "SELECT value AS x, 1 AS c FROM range(100000)").await;
+    session
+        .run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{}'", file.display()))
+        .await;
+    session.0.on_index_progress(|_| panic!("it was read"));
+    assert!(session.error(INDEX).await.contains("does not fit in the memory limit"));
+    assert_eq!(session.0.runtime_env().memory_pool.reserved(), 0);
+}
+
+/// The runtime has one thread. The build stands still until that thread has dropped it.
+#[tokio::test]
+async fn a_build_leaves_the_runtime_free_and_ends_when_it_is_dropped() {
+    for stage in [Stage::Reading, Stage::Sorting, Stage::Building] {
+        let (session, reached, (resume, resumed)) =
+            (Session::new(), Arc::new(Notify::new()), std::sync::mpsc::channel::<()>());
+        session.run("CREATE TABLE t AS SELECT value AS x, value % 9 AS c FROM range(30000)").await;
+        let (signal, resumed, is_done) =
+            (Arc::clone(&reached), Mutex::new(resumed), Arc::new(AtomicBool::new(false)));
+        let done = Arc::clone(&is_done);
+        session.0.on_index_progress(move |progress| {
+            done.fetch_or(progress.stage == Stage::Done, Ordering::Relaxed);
+            if progress.stage == stage {
+                signal.notify_one();
+                let _ = resumed.lock().recv();
+            }
+        });
+        tokio::select! {
+            _ = session.run(INDEX) => panic!("the build did not wait"),
+            () = reached.notified() => drop(resume),
+        }
+        while session.0.runtime_env().memory_pool.reserved() > 0 {
+            tokio::task::yield_now().await;
+        }
+        assert!(!is_done.load(Ordering::Relaxed), "{stage:?}");
+        assert!(!session.run("SELECT entropy(c) FROM t").await.is_lookup());
+        session.run(INDEX).await;
+    }
+}
+
+/// Every write keeps two colors level, so any answer but 1 bit has seen half of one.
+#[tokio::test(flavor = "multi_thread", worker_threads = 3)]
+async fn sessions_that_query_write_create_and_drop_see_only_whole_changes() {
+    let first = Session::new();
+    first.run("CREATE TABLE t AS SELECT value AS x, value % 2 AS c FROM range(600)").await;
+    first.run(INDEX).await;
+    let table = IndexedTable::new(first.0.table_provider("t").await.unwrap());
+    let jobs: [&[&str]; 6] = [
+        &[
+            "INSERT INTO t SELECT 1000 + value, value % 2 FROM range(700)",
+            "DELETE FROM t WHERE x >= 1000",
+        ],
+        &["UPDATE t SET c = 1 - c WHERE x < 600 AND box_shannon('i', 0, 599) > 0"],
+        &[
+            "CREATE INDEX j ON t USING entropy (x) INCLUDE (c) WITH (method = 'blocks')",
+            "DROP INDEX j",
+        ],
+        &["SELECT entropy(c) FROM t", "SELECT entropy(c) FROM t WHERE x % 1 = 0"],
+        &["SELECT box_shannon('i', 0, 9999)"],
+        &["SELECT entropy FROM entropy_partition('i', 1)"],
+    ];
+    let tasks = jobs.map(|statements| {
+        let session = Session::of(SessionContext::new());
+        session.0.register_table("t", Arc::new(table.clone())).unwrap();
+        tokio::spawn(async move {
+            for sql in statements.repeat(25) {
+                let answer = session.run(sql).await;
+                assert!(
+                    !sql.starts_with("SELECT") || (answer.row(0)[0].unwrap() - 1.0).abs() < 1e-9,
+                    "{sql}"
+                );
+            }
+        })
+    });
+    for task in tasks {
+        task.await.unwrap();
+    }
+}

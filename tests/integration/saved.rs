@@ -1,0 +1,219 @@
+//! Saved indexes.
+
+use std::fs;
+use std::path::Path;
+use std::time::Duration;
+
+use datafusion_range_entropy::{IndexSpec, IndexedTable, SessionContextExt, Stage};
+use rand::prelude::*;
+
+use crate::support::{ROOT, Session, assert_same, printed, shell, write_file};
+
+const ROWS: &str =
+    "SELECT value % 97 AS x, 'c' || (value * value % 31) AS c, value AS w FROM range(2000)";
+const QUERY: &str = "SELECT entropy(c), count(*) FROM t WHERE x < 40";
+
+/// Creates an index of `a.parquet` in a new session, and checks its answer. Returns how many
+/// structures that built, and the notices.
+async fn create(folder: &Path, options: &str) -> Result<(usize, String), String> {
+    let (session, folder) = (Session::new(), folder.display());
+    let (builds, notices) = (session.builds(), session.notices());
+    session
+        .run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{folder}/a.parquet'"))
+        .await;
+    let sql = format!(
+        "CREATE INDEX i ON t USING entropy (x) INCLUDE (c) WITH (path = '{folder}/i'{options})"
+    );
+    session.try_run(&sql).await.map_err(|error| error.to_string())?;
+    assert_same(&session.look_up(QUERY).await, &session.scan(QUERY).await.unwrap().row(0), options);
+    Ok((*builds.lock(), notices.lock().concat()))
+}
+
+#[tokio::test]
+async fn format_1_loads_in_this_release() {
+    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+    for file in fs::read_dir(format!("{ROOT}/tests/format-1")).unwrap().map(Result::unwrap) {
+        fs::copy(file.path(), folder.path().join(file.file_name())).unwrap();
+    }
+    let script = fs::read_to_string(folder.path().join("indexes.sql")).unwrap();
+    let (builds, script) = (
+        session.builds(),
+        script.replace("path = '", &format!("path = '{}/", folder.path().display())),
+    );
+    for statement in script.split_terminator(";\n") {
+        session.run(statement).await;
+    }
+    assert_eq!(*builds.lock(), 0);
+    for (index, coordinates) in [
+        ("auto_1", 1),
+        ("auto_2", 2),
+        ("auto_4", 4),
+        ("per_color", 2),
+        ("blocks", 1),
+        ("color_buckets", 1),
+        ("sampling", 2),
+        ("staircase", 1),
+    ] {
+        for sides in [
+            ["0, 300", "0, 20", "0, 30", "0, 30"],
+            ["17, 280", "1, 12.5", "2, 25", "1, 11"],
+            ["90, 140", "3, 9", "0, 20", "0, 9"],
+        ] {
+            let bounds = sides[..coordinates].join(", ");
+            let sql = format!(
+                "SELECT range_shannon('{index}', {bounds}), range_renyi('{index}', 2, {bounds}), approx_range_shannon('{index}', 1.0, {bounds}) FROM t"
+            );
+            let (found, wanted) =
+                (session.look_up(&sql).await, session.scan(&sql).await.unwrap().row(0));
+            assert_same(&found[..2], &wanted[..2], &sql);
+            assert!((found[2].unwrap() - wanted[0].unwrap()).abs() <= 1.0, "{sql}");
+        }
+    }
+    // The colors' values are whole too: a new row finds its color among them.
+    session.run("INSERT INTO t VALUES (1, 1, 1, 1, 1, 'common')").await;
+    assert_same(
+        &session.look_up(QUERY).await,
+        &session.scan(QUERY).await.unwrap().row(0),
+        "after a write",
+    );
+}
+
+#[tokio::test]
+async fn an_index_is_loaded_only_if_it_matches() {
+    let folder = tempfile::tempdir().unwrap();
+    let (folder, file) = (folder.path(), folder.path().join("a.parquet"));
+    write_file(&file, ROWS).await;
+    assert_eq!(create(folder, "").await, Ok((1, String::new())));
+    assert_eq!(create(folder, "").await, Ok((0, String::new())));
+    write_file(&file, &format!("SELECT c, x, -w AS w FROM ({ROWS}) ORDER BY w")).await;
+    assert_eq!(create(folder, "").await, Ok((0, String::new())));
+    write_file(&file, &ROWS.replace("% 31", "% 29")).await;
+    assert!(create(folder, "").await.unwrap().1.contains("was built from other rows"));
+    assert!(create(folder, ", alphas = '2'").await.unwrap().1.contains("other columns or options"));
+    assert!(
+        create(folder, ", alphas = '2', max_bytes = '1K'").await.unwrap_err().contains("max_bytes")
+    );
+}
+
+#[tokio::test]
+async fn a_bad_file_is_rebuilt_if_it_is_ours_and_left_alone_if_not() {
+    let folder = tempfile::tempdir().unwrap();
+    let (folder, path) = (folder.path(), folder.path().join("i"));
+    write_file(&folder.join("a.parquet"), ROWS).await;
+    create(folder, "").await.unwrap();
+    let good = fs::read(&path).unwrap();
+    let flipped = |at: usize| [&good[..at], &[!good[at]], &good[at + 1..]].concat();
+    for (bytes, notice) in [
+        (good[..10].to_vec(), "cut short"),
+        (good[..good.len() - 1].to_vec(), "cut short"),
+        (flipped(9), "damaged"),
+        (flipped(40), "damaged"),
+        (flipped(good.len() - 1), "damaged"),
+    ] {
+        fs::write(&path, bytes).unwrap();
+        assert!(
+            create(folder, "")
+                .await
+                .is_ok_and(|(builds, notices)| builds == 1 && notices.contains(notice)),
+            "{notice}"
+        );
+        assert_eq!(create(folder, "").await, Ok((0, String::new())));
+    }
+    let newer = [&good[..8], &[2, 0, 0, 0]].concat();
+    let newer = [&newer[..], &crc32fast::hash(&newer).to_le_bytes()].concat();
+    for (bytes, error) in [
+        (newer, "format 2"),
+        (b"my thesis".to_vec(), "not a saved index"),
+        (Vec::new(), "not a saved index"),
+    ] {
+        fs::write(&path, &bytes).unwrap();
+        assert!(create(folder, "").await.is_err_and(|found| found.contains(error) && found.contains(path.to_str().unwrap())));
+        assert_eq!(fs::read(&path).unwrap(), bytes);
+    }
+    assert_eq!(fs::read_dir(folder).unwrap().count(), 2);
+}
+
+#[tokio::test]
+async fn rust_saves_an_index_with_its_changes_and_loads_it_onto_the_same_rows() {
+    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+    let (path, state) = (folder.path().join("i"), session.0.state());
+    session.run(&format!("CREATE TABLE s AS {ROWS}")).await;
+    session.0.create_index("s", IndexSpec::new("i", ["x"], ["c"])).await.unwrap();
+    session.run("INSERT INTO s VALUES (1, 'new', 1)").await;
+    IndexedTable::new(session.0.table_provider("s").await.unwrap())
+        .save_index(&state, "i", &path)
+        .await
+        .unwrap();
+
+    let table = async |sql: &str| {
+        let rows = session.run(sql).await.batch;
+        IndexedTable::from_batches(rows.schema(), vec![rows]).unwrap()
+    };
+    let error = table(ROWS).await.load_index(&state, "j", &path).await.unwrap_err();
+    assert!(error.to_string().contains("was built from other rows"), "{error}");
+    let same = table("SELECT * FROM s ORDER BY c").await;
+    same.load_index(&state, "j", &path).await.unwrap();
+    session.0.register_table("t", std::sync::Arc::new(same)).unwrap();
+    assert_same(
+        &session.look_up(QUERY).await,
+        &session.scan(QUERY).await.unwrap().row(0),
+        "loaded",
+    );
+}
+
+#[tokio::test]
+async fn a_load_of_files_that_have_not_changed_reads_none_of_them() {
+    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+    write_file(&folder.path().join("a.parquet"), ROWS).await;
+    create(folder.path(), "").await.unwrap();
+    session.0.on_index_progress(|progress| assert_ne!(progress.stage, Stage::Reading));
+    let folder = folder.path().display();
+    session
+        .run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{folder}/a.parquet'"))
+        .await;
+    session
+        .run(&format!(
+            "CREATE INDEX j ON t USING entropy (x) INCLUDE (c) WITH (path = '{folder}/i')"
+        ))
+        .await;
+}
+
+/// Two recipes take turns at one path, so each run saves. It is killed soon after its draft appears.
+#[test]
+fn a_save_that_is_killed_leaves_the_old_index_or_the_new() {
+    let (folder, mut random) = (tempfile::tempdir().unwrap(), StdRng::seed_from_u64(1));
+    let (path, table) = (
+        folder.path().join("i"),
+        "CREATE TABLE t AS SELECT value AS x, value % 7 AS c FROM range(20000)",
+    );
+    let create = |turn: u32| {
+        let index = format!(
+            "CREATE INDEX i ON t USING entropy (x) INCLUDE (c) WITH (path = 'i', alphas = '{}')",
+            2 + turn % 2
+        );
+        let mut command = shell(&folder);
+        command.args(["-q", "-c", table, &index]);
+        command
+    };
+    let whole = [0, 1].map(|turn| {
+        assert!(create(turn).output().unwrap().status.success());
+        fs::read(&path).unwrap()
+    });
+    let mut held = 1;
+    for _ in 0..std::env::var("FUZZ_ROUNDS").map_or(10, |rounds| rounds.parse().unwrap()) {
+        let entries = || {
+            fs::read_dir(&folder)
+                .unwrap()
+                .flatten()
+                .filter(|entry| entry.metadata().is_ok_and(|file| file.len() > 0))
+                .count()
+        };
+        let (before, mut child) =
+            (entries(), create(1 - held).stderr(std::process::Stdio::null()).spawn().unwrap());
+        while entries() == before && child.try_wait().unwrap().is_none() {}
+        std::thread::sleep(Duration::from_micros(random.random_range(0..2000)));
+        child.kill().and_then(|()| child.wait()).unwrap();
+        held = whole.iter().position(|bytes| *bytes == fs::read(&path).unwrap()).unwrap() as u32;
+    }
+    printed(&create(held).output().unwrap());
+}
