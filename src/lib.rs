@@ -26,6 +26,7 @@ mod sql;
 #[cfg(feature = "repack")]
 mod repack;
 
+// These two are for the crate's own command and benchmarks, and are not part of the API.
 #[cfg(feature = "cluster")]
 #[doc(hidden)]
 pub mod cluster;

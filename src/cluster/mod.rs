@@ -5,7 +5,10 @@
 
 mod codec;
 mod planner;
+mod remote;
+mod scheduler;
 mod servers;
+mod sources;
 
 pub use self::planner::connect;
 pub use self::servers::{ExecutorSettings, run_executor, run_scheduler};

@@ -14,13 +14,13 @@ use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::cache::cache_manager::CacheManagerConfig;
 use datafusion::execution::memory_pool::{GreedyMemoryPool, UnboundedMemoryPool};
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
 use super::codec::Codec;
-use super::planner::reach;
+use super::scheduler::Scheduler;
 use crate::table::machine_bytes;
 
 /// Ballista's own are a minute and three, which is long to wait at a prompt.
@@ -55,12 +55,18 @@ fn listen(address: SocketAddr) -> Result<TcpListener> {
     })
 }
 
-/// With no cache of listings, since a session outlives changes to its folders.
+/// With nothing cached of any file, since a server outlives changes that its caches cannot see.
+fn runtime() -> Result<Arc<RuntimeEnv>> {
+    let caches = CacheManagerConfig::default()
+        .with_list_files_cache_limit(0)
+        .with_file_statistics_cache_limit(0)
+        .with_metadata_cache_limit(0);
+    RuntimeEnvBuilder::new().with_cache_manager(caches).build_arc()
+}
+
 fn session(config: SessionConfig) -> Result<SessionState> {
-    let runtime = RuntimeEnvBuilder::new()
-        .with_cache_manager(CacheManagerConfig::default().with_list_files_cache_limit(0));
     let state = SessionStateBuilder::new_from_existing(default_session_builder(config)?)
-        .with_runtime_env(runtime.build_arc()?);
+        .with_runtime_env(runtime()?);
     let ctx = SessionContext::new_with_state(state.build());
     crate::register(&ctx);
     Ok(ctx.state())
@@ -111,7 +117,7 @@ pub async fn run_executor(
     starting: impl FnOnce(SocketAddr),
 ) -> Result<()> {
     let ExecutorSettings { scheduler, bind, host, ports, cores, memory, work_dir } = settings;
-    reach(&scheduler).await?;
+    Scheduler::reach(&scheduler).await?;
     let (scheduler_host, scheduler_port) = scheduler
         .rsplit_once(':')
         .and_then(|(host, port)| Some((host.to_owned(), port.parse().ok()?)))
@@ -136,6 +142,7 @@ pub async fn run_executor(
         work_dir: Some(work_dir.as_deref().unwrap_or(scratch.path()).display().to_string()),
         memory_pool_size: Some(memory as u64 / 2),
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
+        override_runtime_producer: Some(Arc::new(|_| runtime())),
         override_function_registry: Some(Arc::new(BallistaFunctionRegistry::from(&session(
             default_config_producer(),
         )?))),

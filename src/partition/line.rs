@@ -49,6 +49,18 @@ impl<'a> Line<'a> {
         region
     }
 
+    pub(super) fn regions(&self, cuts: &[usize]) -> Vec<Region> {
+        cuts.windows(2).map(|ends| self.region(ends[0], ends[1])).collect()
+    }
+
+    /// The cuts between some buckets, which are in any order.
+    pub(super) fn cuts_of(&self, buckets: &[Region]) -> Cuts {
+        let mut cuts: Cuts =
+            buckets.iter().map(|bucket| self.place_of(bucket[0].end)).chain([0]).collect();
+        cuts.sort_unstable();
+        cuts
+    }
+
     pub(super) fn cost(&self, from: usize, to: usize) -> f64 {
         self.source.costs(&[self.region(from, to)])[0]
     }

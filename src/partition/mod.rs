@@ -62,7 +62,7 @@ pub(crate) fn partition(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>
     }
     let line = Line::new(costs, goal.min_rows);
     let goal = Goal { buckets: goal.buckets.min(line.capacity()), ..*goal };
-    Ok(cut_line(&line, &goal)?.windows(2).map(|ends| line.region(ends[0], ends[1])).collect())
+    Ok(line.regions(&cut_line(&line, &goal)?))
 }
 
 /// As [`partition`], but always by the greedy tree, which takes any costs.
@@ -71,6 +71,14 @@ pub(crate) fn by_tree(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, 
         leaves(costs, goal)?.iter().map(|leaf| quantiles::tighten(costs, leaf)).collect();
     buckets.sort_by_key(|region| region.map(|span| span.start));
     Ok(buckets)
+}
+
+/// The greedy tree in one coordinate, with its cuts polished. It is quick for any number of buckets.
+#[cfg(feature = "repack")]
+pub(crate) fn greedily(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, TooSlow> {
+    let line = Line::new(costs, goal.min_rows);
+    let cuts = polish::polish(&line, goal.objective, line.cuts_of(&leaves(costs, goal)?));
+    Ok(line.regions(&cuts))
 }
 
 fn cut_line(line: &Line, goal: &Goal) -> Result<Cuts, TooSlow> {

@@ -58,8 +58,7 @@ pub(super) fn min_sum(line: &Line, goal: &Goal) -> Result<Cuts, TooSlow> {
 /// pieces. The optimum cuts at most `k − 1` of them, and costs at least as much as all the others.
 fn proven_greedy(line: &Line, goal: &Goal, slack: f64) -> Result<Option<Cuts>, TooSlow> {
     let leaves = tree::leaves(line.source, &Goal { epsilon: goal.epsilon.max(0.1), ..*goal })?;
-    let mut cuts: Cuts = leaves.iter().map(|leaf| line.place_of(leaf[0].end)).chain([0]).collect();
-    cuts.sort_unstable();
+    let cuts = line.cuts_of(&leaves);
 
     let pieces = line.quantiles((4.0 * goal.buckets as f64 / slack) as usize);
     let costs = line.bucket_costs(&pieces);

@@ -9,6 +9,7 @@ use datafusion::parquet::basic::Encoding;
 use rayon::prelude::*;
 
 use super::encode::{Column, Extras};
+use super::nan;
 
 /// For each leaf of a column, the encodings to write it in.
 pub(super) type Encodings = Vec<Vec<Encoding>>;
@@ -17,6 +18,7 @@ pub(super) struct Chunks<'a> {
     column: &'a Column,
     /// By leaf, and then by encoding.
     writers: Vec<Vec<ArrowColumnWriter>>,
+    has_nan: bool,
 }
 
 impl<'a> Chunks<'a> {
@@ -28,10 +30,11 @@ impl<'a> Chunks<'a> {
         let writers = encodings.iter().enumerate().map(|(leaf, encodings)| {
             encodings.iter().map(|&encoding| column.writer(leaf, encoding, extras)).collect()
         });
-        Ok(Self { column, writers: writers.collect::<Result<_>>()? })
+        Ok(Self { column, writers: writers.collect::<Result<_>>()?, has_nan: false })
     }
 
     pub(super) fn write(&mut self, values: &ArrayRef) -> Result<()> {
+        self.has_nan |= nan::is_in(values);
         for (writers, leaf) in
             self.writers.iter_mut().zip(compute_leaves(&self.column.field, values)?)
         {
@@ -45,7 +48,14 @@ impl<'a> Chunks<'a> {
         let close = |writers: Vec<ArrowColumnWriter>| {
             writers.into_par_iter().map(ArrowColumnWriter::close).collect()
         };
-        Ok(self.writers.into_iter().map(close).collect::<Result<_, _>>()?)
+        let mut chunks: Vec<Vec<ArrowColumnChunk>> =
+            self.writers.into_iter().map(close).collect::<Result<_, _>>()?;
+        for (chunks, leaf) in chunks.iter_mut().zip(&self.column.leaves).filter(|_| self.has_nan) {
+            chunks.iter_mut().try_for_each(|chunk| {
+                nan::drop_bounds(chunk.close_mut(), leaf.is_always_bounded)
+            })?;
+        }
+        Ok(chunks)
     }
 }
 

@@ -3,7 +3,7 @@
 use datafusion::common::{Result, internal_datafusion_err};
 use rayon::prelude::*;
 
-use super::sample::Ranks;
+use super::ranks::Ranks;
 use crate::index::{
     Method, Points, RankIndex, Region, Settings, Span, TARGET_BYTES_PER_ROW, gather, invert,
 };
@@ -12,7 +12,7 @@ use crate::partition::{self, BoxCosts};
 use crate::table::Cancel;
 
 /// With fewer rows than this per value, a column's entropy in a box says only how large the box is.
-const ROWS_PER_COLOR: usize = 32;
+const ROWS_PER_COLOR: usize = 6;
 /// Such a column's values are put in this many bins of equal rows.
 const BINS: usize = 16;
 

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::colors::{Colors, color};
 use super::job::Job;
 use super::limits::Shape;
-use super::sample::Ranks;
+use super::ranks::Ranks;
 use crate::index::{Region, Span};
 use crate::partition::{self, BoxCosts, Goal, Objective};
 
@@ -18,11 +18,12 @@ use crate::partition::{self, BoxCosts, Goal, Objective};
 const POINTS: usize = 1 << 16;
 /// A cut is then placed exactly, among the rows within this many points of it.
 const REACH: usize = 64;
+const LEAST_REACH: usize = 4096;
 /// With more row groups than the first, the greedy tree cuts. With more than the second, nothing does.
-const SEARCHED_GROUPS: usize = 16;
+const SEARCHED_GROUPS: usize = 32;
 const MAX_GROUPS: usize = 512;
 /// If the number of row groups is open, there may be this many more, each saving this share of the entropy.
-const SPARE_GROUPS: usize = 7;
+const SPARE_GROUPS: [usize; 2] = [7, 31];
 const LEAST_GAIN: f64 = 0.01;
 
 /// `columns` are flat, and in ascending order.
@@ -32,9 +33,10 @@ pub(super) fn propose(
     columns: &[usize],
     most_points: usize,
 ) -> Result<Option<Vec<usize>>> {
-    let most = shape.rows / shape.group_rows.start().max(&1);
-    let groups = if shape.is_open { (shape.groups + SPARE_GROUPS).min(most) } else { shape.groups };
-    if columns.is_empty() || !(2..=MAX_GROUPS).contains(&groups) {
+    if columns.is_empty()
+        || shape.groups > MAX_GROUPS
+        || shape.groups + usize::from(shape.is_open) < 2
+    {
         return Ok(None);
     }
     let stride = shape.rows.div_ceil(POINTS.min(most_points));
@@ -43,25 +45,42 @@ pub(super) fn propose(
         return Ok(None);
     }
     let costs = Colors::in_order(&colors, job.cancel)?;
-    let goal = goal(groups, shape.group_rows.start().div_ceil(stride));
-    let search = if groups > SEARCHED_GROUPS { partition::by_tree } else { partition::partition };
-    let Some(mut buckets) =
-        search(&costs, &goal).ok().filter(|buckets| buckets.len() >= shape.groups)
-    else {
+    let (mut buckets, most) = (Vec::new(), shape.rows / shape.group_rows.start());
+    for &spare in if shape.is_open { &SPARE_GROUPS[..] } else { &[0] } {
+        let goal =
+            goal((shape.groups + spare).min(most), shape.group_rows.start().div_ceil(stride));
+        let search =
+            if goal.buckets > SEARCHED_GROUPS { partition::greedily } else { partition::partition };
+        buckets = search(&costs, &goal).unwrap_or_default();
+        join_alike(&costs, &mut buckets, shape.groups);
+        if buckets.len() < shape.groups + spare {
+            break;
+        }
+    }
+    if buckets.len() < shape.groups {
         return Ok(None);
-    };
-    join_alike(&costs, &mut buckets, shape.groups);
+    }
     let mut ends: Vec<_> =
         buckets.iter().map(|bucket| (bucket[0].end as usize * stride).min(shape.rows)).collect();
     if stride > 1 {
-        sharpen(
-            job,
-            columns,
-            &mut ends,
-            REACH * stride.min(most_points / groups / REACH).max(stride.div_ceil(REACH)),
-        )?;
+        let reach = (REACH * stride).max(LEAST_REACH).min(most_points / ends.len()).max(stride);
+        sharpen(job, columns, &mut ends, reach)?;
     }
     Ok(Some(shape.fit(ends)))
+}
+
+/// Where the input's own row groups end, if that meets the limits.
+pub(super) fn own(job: &Job, shape: &Shape) -> Option<Vec<usize>> {
+    let sizes: Vec<_> = job
+        .input
+        .groups()
+        .map(|group| group.num_rows() as usize)
+        .filter(|&rows| rows > 0)
+        .collect();
+    let is_count = sizes.len() == shape.groups
+        || shape.is_open && (shape.groups..=MAX_GROUPS).contains(&sizes.len());
+    let ends = sizes.iter().scan(0, |end, rows| Some(*end + rows).inspect(|next| *end = *next));
+    (is_count && sizes.iter().all(|rows| shape.group_rows.contains(rows))).then(|| ends.collect())
 }
 
 fn goal(buckets: usize, min_rows: usize) -> Goal {

@@ -7,13 +7,13 @@ use datafusion::common::Result;
 use datafusion::parquet::arrow::arrow_writer::{ArrowColumnWriter, ArrowRowGroupWriterFactory};
 use datafusion::parquet::basic::{Compression, Encoding, Type as Physical};
 use datafusion::parquet::file::properties::{
-    DEFAULT_DATA_PAGE_ROW_COUNT_LIMIT, EnabledStatistics, WriterProperties,
+    DEFAULT_DATA_PAGE_ROW_COUNT_LIMIT, EnabledStatistics, WriterProperties, WriterVersion,
 };
 use datafusion::parquet::file::writer::SerializedFileWriter;
 use datafusion::parquet::schema::types::{Type, TypePtr};
 
 use super::input::Input;
-use super::spill::Spill;
+use super::pages::Spill;
 use super::{codec, physical};
 
 /// Long pages compress better. Where the input has page indexes they stay short, to be skipped.
@@ -35,6 +35,9 @@ pub(super) struct Leaf {
     statistics: EnabledStatistics,
     has_offsets: bool,
     has_bloom_filter: bool,
+    /// Whether the input, too, has bounds for every chunk, whatever NaN it holds.
+    pub(super) is_always_bounded: bool,
+    physical: Physical,
 }
 
 /// A top-level column.
@@ -75,7 +78,9 @@ impl Leaf {
             schema,
             encodings: match leaf.physical_type() {
                 Physical::BOOLEAN => &[USUAL, RLE],
-                Physical::INT32 | Physical::INT64 => &[USUAL, DELTA_BINARY_PACKED, PLAIN],
+                Physical::INT32 | Physical::INT64 => {
+                    &[USUAL, DELTA_BINARY_PACKED, BYTE_STREAM_SPLIT, PLAIN]
+                }
                 Physical::FLOAT | Physical::DOUBLE => &[USUAL, BYTE_STREAM_SPLIT, PLAIN],
                 Physical::BYTE_ARRAY if physical::has_bounds(&leaf) => {
                     &[USUAL, DELTA_BYTE_ARRAY, DELTA_LENGTH_BYTE_ARRAY, PLAIN]
@@ -86,6 +91,10 @@ impl Leaf {
                 .or(largest.map(|chunk| codec::kept(chunk.compression())))
                 .unwrap_or(Compression::UNCOMPRESSED),
             statistics,
+            is_always_bounded: input.chunks(at).all(|chunk| {
+                chunk.statistics().is_some_and(|bounds| bounds.max_bytes_opt().is_some())
+            }),
+            physical: leaf.physical_type(),
             has_offsets: input.chunks(at).any(|chunk| chunk.offset_index_offset().is_some()),
             has_bloom_filter: input.chunks(at).any(|chunk| chunk.bloom_filter_offset().is_some()),
         }
@@ -102,13 +111,18 @@ impl Column {
         let fields = input.schema.root_schema().get_fields().iter().zip(input.arrow.fields());
         // An open page keeps some 16 bytes for each row.
         let page_rows = (memory / 16 / input.schema.num_columns()).clamp(1024, PAGE_ROWS);
+        let categorical = input.categorical();
         let column = |(at, (parquet, field)): (usize, (&TypePtr, &FieldRef))| {
             let root = Type::group_type_builder("schema")
                 .with_fields(vec![physical::strip(parquet, false)?]);
             let leaves =
                 input.leaves(at).zip(physical::one_for_each_leaf(&Arc::new(root.build()?))?);
-            let leaves: Vec<_> =
+            let mut leaves: Vec<_> =
                 leaves.map(|(leaf, schema)| Leaf::new(input, leaf, schema, codec)).collect();
+            // pyarrow and Polars read categories from no other encoding.
+            if categorical.get(at) == Some(&true) {
+                leaves.iter_mut().for_each(|leaf| leaf.encodings = &[USUAL]);
+            }
             let is_indexed = leaves.iter().any(|leaf| leaf.has_offsets);
             let page_rows = if is_indexed {
                 page_rows.min(DEFAULT_DATA_PAGE_ROW_COUNT_LIMIT)
@@ -127,7 +141,8 @@ impl Column {
         encoding: Encoding,
         extras: Option<Extras>,
     ) -> Result<ArrowColumnWriter> {
-        let Leaf { codec, statistics, has_offsets, has_bloom_filter, .. } = self.leaves[leaf];
+        let Leaf { codec, statistics, has_offsets, has_bloom_filter, physical, .. } =
+            self.leaves[leaf];
         let mut properties = WriterProperties::builder()
             .set_compression(codec)
             .set_data_page_row_count_limit(self.page_rows)
@@ -139,6 +154,11 @@ impl Column {
                 EnabledStatistics::None
             })
             .set_offset_index_disabled(!has_offsets);
+        // The writer gives these a dictionary only in pages of the second version.
+        if matches!(physical, Physical::FIXED_LEN_BYTE_ARRAY | Physical::INT96) && encoding == USUAL
+        {
+            properties = properties.set_writer_version(WriterVersion::PARQUET_2_0);
+        }
         if let Some(extras) = extras.filter(|_| has_bloom_filter) {
             properties = properties
                 .set_bloom_filter_enabled(true)
@@ -150,7 +170,7 @@ impl Column {
             Arc::new(properties.build()),
         )?;
         // The factory asks of the Arrow type only whether it is one of byte arrays.
-        let is_bytes = file.schema_descr().column(0).physical_type() == Physical::BYTE_ARRAY;
+        let is_bytes = physical == Physical::BYTE_ARRAY;
         let arrow = Schema::new(vec![Field::new(
             "",
             if is_bytes { DataType::Binary } else { DataType::Int32 },

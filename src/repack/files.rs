@@ -59,8 +59,8 @@ fn is_named_parquet(path: &Path) -> bool {
 fn is_outdated(path: &Path) -> bool {
     let name = path.file_name().and_then(OsStr::to_str).unwrap_or_default();
     ["_metadata", "_common_metadata"].contains(&name)
-        || name.starts_with('.')
-            && path.extension().is_some_and(|ending| ending == "crc" || ending == "tmp")
+        || atomic::is_draft(name)
+        || name.starts_with('.') && path.extension().is_some_and(|ending| ending == "crc")
 }
 
 /// The files under a folder by name, relative to it.

@@ -2,26 +2,27 @@
 
 use std::fs::File;
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
+use datafusion::arrow::error::ArrowError;
 use datafusion::common::{Result, exec_datafusion_err, exec_err, plan_datafusion_err, plan_err};
 use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
     ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy,
 };
-use datafusion::parquet::basic::LogicalType;
 use datafusion::parquet::file::metadata::{
     ColumnChunkMetaData, KeyValue, ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData,
 };
-use datafusion::parquet::schema::types::{SchemaDescPtr, Type};
+use datafusion::parquet::schema::types::SchemaDescPtr;
 use rayon::prelude::*;
 
 use super::files::cannot;
-use super::{footer, physical};
+use super::{obstacles, physical};
 
 pub(super) struct Input {
     parts: Vec<Part>,
@@ -42,50 +43,18 @@ struct Part {
     bytes: u64,
 }
 
-/// Why a field cannot be written again, if it cannot.
-fn obstacle(field: &Type) -> Option<String> {
-    let name = field.name();
-    if let Some(LogicalType::_Unknown { field_id }) = field.get_basic_info().logical_type_ref() {
-        return Some(format!(
-            "column \"{name}\" has logical type {field_id}, which is newer than this program"
-        ));
-    }
-    match field {
-        Type::GroupType { fields, .. } if fields.is_empty() => {
-            Some(format!("\"{name}\" has no columns"))
-        }
-        Type::GroupType { fields, .. } => fields.iter().find_map(|field| obstacle(field)),
-        Type::PrimitiveType { .. } => None,
-    }
-}
-
 impl Part {
     fn open(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(cannot("read", path))?;
         let unreadable = |error| {
             exec_datafusion_err!(
-                "{} is not a whole, unencrypted Parquet file: {error}",
+                "{} is not a whole, unencrypted Parquet file with text for metadata: {error}",
                 path.display()
             )
         };
         let metadata = ParquetMetaDataReader::new().parse_and_finish(&file).map_err(unreadable)?;
-        let (bytes, chunks) = (file.metadata()?.len(), || {
-            metadata.row_groups().iter().flat_map(RowGroupMetaData::columns)
-        });
-        let is_outside = |chunk: &ColumnChunkMetaData| {
-            let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset());
-            chunk.file_path().is_some()
-                || start.min(chunk.compressed_size()) < 0
-                || start.saturating_add(chunk.compressed_size()).unsigned_abs() > bytes
-        };
-        let obstacle = obstacle(metadata.file_metadata().schema()).or_else(|| {
-            chunks().any(is_outside).then(|| "it has columns that lie outside it".to_owned())
-        });
-        let obstacle = obstacle.or(footer::has_chunk_metadata(&file)?.then(|| {
-            "it has key-value metadata on column chunks, which belongs to the old row groups"
-                .to_owned()
-        }));
-        if let Some(obstacle) = obstacle {
+        let bytes = file.metadata()?.len();
+        if let Some(obstacle) = obstacles::find(&file, &metadata)? {
             return exec_err!(
                 "{} cannot be rewritten without loss, since {obstacle}: keep it as it is",
                 path.display()
@@ -146,7 +115,12 @@ impl Part {
     }
 
     fn next(&self, readers: &mut [ParquetRecordBatchReader]) -> Result<Option<Vec<ArrayRef>>> {
-        let batches = readers.par_iter_mut().map(|reader| reader.next().transpose());
+        // The reader panics on some damaged pages.
+        let next = |reader: &mut ParquetRecordBatchReader| {
+            catch_unwind(AssertUnwindSafe(|| reader.next().transpose()))
+                .unwrap_or_else(|_| Err(ArrowError::ParquetError("a page is damaged".to_owned())))
+        };
+        let batches = readers.par_iter_mut().map(next);
         let batches =
             batches.collect::<Result<Option<Vec<_>>, _>>().map_err(cannot("read", &self.path))?;
         Ok(batches.map(|batches| batches.iter().flat_map(RecordBatch::columns).cloned().collect()))
@@ -207,6 +181,15 @@ impl Input {
         self.groups().map(move |group| group.column(leaf))
     }
 
+    /// For each column, whether Arrow's readers take it, or a part of it, for a dictionary.
+    pub(super) fn categorical(&self) -> Vec<bool> {
+        let is_dictionary = |field: &Field| matches!(field.data_type(), DataType::Dictionary(..));
+        obstacles::declared(&self.parts[0].metadata)
+            .iter()
+            .map(|field| obstacles::holds(field, &is_dictionary))
+            .collect()
+    }
+
     pub(super) fn columns(&self) -> Vec<usize> {
         (0..self.arrow.fields().len()).collect()
     }
@@ -265,7 +248,9 @@ impl Input {
                 let part: &Part = &input.parts[opened - 1];
                 let arrays = part
                     .next(&mut readers)?
-                    .filter(|arrays| arrays[0].len() <= left)
+                    .filter(|arrays| {
+                        arrays.iter().all(|array| array.len() == arrays[0].len().min(left))
+                    })
                     .ok_or_else(|| {
                         exec_datafusion_err!(
                             "{} is damaged: its rows are not as many as its footer says",

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::Array;
 use datafusion::common::{Result, plan_err};
 use datafusion::parquet::basic::{Compression, Encoding, Type as Physical};
+use datafusion::parquet::file::metadata::RowGroupMetaData;
 use tokio::runtime::Handle;
 
 use super::encode::{Column, USUAL};
@@ -87,11 +88,17 @@ fn row_bytes(input: &Arc<Input>) -> Result<usize> {
     let runs = (0..4).map(|run| {
         input.rows * run / 4..(input.rows * (run + 1) / 4).min(input.rows * run / 4 + 64)
     });
-    let mut most = input
-        .groups()
-        .map(|group| group.total_byte_size() / group.num_rows().max(1))
-        .max()
-        .unwrap_or(0) as usize;
+    let decoded = |group: &RowGroupMetaData| {
+        let chunks = group.columns().iter().map(|chunk| {
+            chunk.uncompressed_size().max(chunk.unencoded_byte_array_data_bytes().unwrap_or(0))
+        });
+        chunks
+            .fold(0, i64::saturating_add)
+            .clamp(0, group.num_rows().saturating_mul(i32::MAX.into()).max(0))
+    };
+    let mut most =
+        input.groups().map(|group| decoded(group) / group.num_rows().max(1)).max().unwrap_or(0)
+            as usize;
     for batch in input.read(input.columns(), runs.collect(), 64) {
         let batch = batch?;
         let sizes = batch.columns().iter().map(|column| column.to_data().get_slice_memory_size());
@@ -202,12 +209,7 @@ impl<'a> Job<'a> {
             .map(|(leaf, encodings)| {
                 let leaf = input.schema.column(leaf.at);
                 let name = |&encoding: &Encoding| match leaf.physical_type() {
-                    // The writer has no dictionaries of these.
-                    Physical::BOOLEAN | Physical::FIXED_LEN_BYTE_ARRAY | Physical::INT96
-                        if encoding == USUAL =>
-                    {
-                        "PLAIN".to_owned()
-                    }
+                    Physical::BOOLEAN if encoding == USUAL => "PLAIN".to_owned(),
                     _ => encoding.to_string(),
                 };
                 (leaf.path().string(), encodings.iter().map(name).collect::<Vec<_>>().join(" or "))

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::sample::Ranks;
+use super::ranks::Ranks;
 use crate::index::gather;
 
 /// The rows of a sample in the order of some keys. Rows that tie keep the order that they had.

@@ -49,23 +49,40 @@ impl Limits {
         Ok(())
     }
 
-    /// A file with fewer rows than a least size, or than the groups asked for, is no error.
-    pub(super) fn shape(&self, rows: usize, row_bytes: f64) -> Result<Shape> {
+    /// A file with fewer rows than a least size, or than the groups asked for, is no error. `widest`
+    /// is what a row takes where rows take most.
+    pub(super) fn shape(&self, rows: usize, row_bytes: f64, widest: f64) -> Result<Shape> {
         if rows == 0 {
             return Ok(Shape { rows, groups: 0, is_open: false, group_rows: 0..=0 });
         }
         let in_rows = |bytes: usize| ((bytes as f64 / row_bytes) as usize).max(1);
         let given_least = self.min_rows.max(self.min_bytes.map(in_rows));
-        let given_most = self.max_rows.into_iter().chain(self.max_bytes.map(in_rows)).min();
+        let given_most = self
+            .max_rows
+            .into_iter()
+            .chain(
+                self.max_bytes.map(|bytes| in_rows((bytes as f64 * row_bytes / widest) as usize)),
+            )
+            .min();
         let (least, most) = (given_least.unwrap_or(1).clamp(1, rows), given_most.unwrap_or(rows));
         let usual = given_most.unwrap_or(USUAL_ROWS.min(in_rows(USUAL_BYTES as usize)));
         let groups =
             self.groups.map_or(rows.div_ceil(usual).min(rows / least), |groups| groups.min(rows));
         if rows / groups < least || rows.div_ceil(groups) > most || groups > MAX_GROUPS {
-            let groups =
-                self.groups.map_or(format!("at most {MAX_GROUPS}"), |groups| groups.to_string());
+            let flags = [
+                ("--row-groups", self.groups),
+                ("--min-rows", self.min_rows),
+                ("--max-rows", self.max_rows),
+                ("--min-bytes", self.min_bytes),
+                ("--max-bytes", self.max_bytes),
+            ];
+            let flags: Vec<_> = flags
+                .into_iter()
+                .filter_map(|(flag, given)| Some(format!("{flag} {}", given?)))
+                .collect();
             return plan_err!(
-                "{rows} rows cannot make {groups} row groups of {least} to {most} rows each: loosen a limit, or leave one out"
+                "{rows} rows of about {row_bytes:.1} bytes cannot make up to {MAX_GROUPS} row groups with {}: loosen a limit, or leave one out",
+                flags.join(" and ")
             );
         }
         let least =

@@ -11,18 +11,22 @@ mod colors;
 mod cuts;
 mod encode;
 mod files;
-mod footer;
 mod input;
 mod job;
 mod keys;
 mod limits;
+mod memory_sort;
+mod nan;
+mod obstacles;
+mod pages;
 mod physical;
 mod plan;
+mod ranks;
 mod report;
 mod sample;
-mod sort;
-mod sorting;
-mod spill;
+mod sorting_columns;
+mod spilling_sort;
+mod thrift;
 mod write;
 
 use std::fmt;
@@ -122,7 +126,7 @@ impl Repack {
         self
     }
 
-    /// About the most bytes in a row group, going by the average row of a plain rewrite.
+    /// About the most bytes in a row group, going by the widest rows of a plain rewrite.
     pub fn with_max_bytes(mut self, bytes: usize) -> Self {
         self.limits.max_bytes = Some(bytes);
         self

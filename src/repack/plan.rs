@@ -23,6 +23,8 @@ const JUDGED_COLUMNS: usize = 24;
 /// Of those, this many are measured as each next key.
 const SHORTLIST: usize = 4;
 const MAX_KEYS: usize = 6;
+/// The widest rows are looked for in this many parts of the sample.
+const PARTS: usize = 16;
 /// An encoding that is this near the best on a sample may yet win in the file.
 const NEAR: f64 = 1.1;
 
@@ -101,7 +103,16 @@ impl<'a> Planner<'a> {
             .collect();
         let row_bytes = sample.measure(&job.columns, &usual, None, &[sample.len()])?.usual()
             / job.input.rows as f64;
-        let shape = job.settings.limits.shape(job.input.rows, row_bytes)?;
+        let (mut widest, rows) = (row_bytes, (0..sample.len() as u32).collect::<Vec<_>>());
+        for part in rows
+            .chunks(sample.len().div_ceil(PARTS).max(1024))
+            .filter(|_| job.settings.limits.max_bytes.is_some())
+        {
+            let bytes = sample.measure(&job.columns, &usual, Some(part), &[part.len()])?.usual()
+                / sample.scale;
+            widest = widest.max(bytes / part.len().max(1024) as f64);
+        }
+        let shape = job.settings.limits.shape(job.input.rows, row_bytes, widest)?;
 
         let sizes =
             sample.measure(&job.columns, &all, None, &sample.ends_in_place(&shape.equal()))?;
@@ -165,15 +176,19 @@ impl<'a> Planner<'a> {
     pub(super) fn in_order(&self) -> Result<Layout> {
         let proposed =
             cuts::propose(self.job, &self.shape, &self.color_columns()?, self.sample.len())?;
-        let Some(ends) = proposed.filter(|ends| *ends != self.plain.ends) else {
-            return Ok(self.plain.clone());
-        };
-        let sizes = self.measure(&self.all, None, &self.sample.ends_in_place(&ends))?;
-        Ok(if self.plain.is_beaten_by(&sizes) {
-            Layout { ends, ..self.plain.after(Lever::Cuts, &sizes) }
-        } else {
-            self.plain.clone()
-        })
+        let mut best = self.plain.clone();
+        for ends in proposed
+            .into_iter()
+            .chain(cuts::own(self.job, &self.shape))
+            .filter(|ends| *ends != self.plain.ends)
+        {
+            let sizes = self.measure(&self.all, None, &self.sample.ends_in_place(&ends))?;
+            // Proposed cuts come first, and keep their place unless they clearly lose.
+            if best.is_beaten_by(&sizes) {
+                best = Layout { ends, ..self.plain.after(Lever::Cuts, &sizes) };
+            }
+        }
+        Ok(best)
     }
 
     /// The best layout that reorders the rows, if it beats `rival`.

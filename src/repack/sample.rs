@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
-use datafusion::arrow::compute::{concat_batches, partition, sort_to_indices, take};
+use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use datafusion::arrow::compute::{concat_batches, take};
 use datafusion::common::Result;
 use datafusion::parquet::basic::Encoding;
 use rayon::prelude::*;
@@ -13,6 +13,7 @@ use super::chunks::{self, Chunks, Encodings};
 use super::encode::Column;
 use super::input::Input;
 use super::limits::sizes;
+use super::ranks::Ranks;
 
 /// A file of up to this many rows is measured whole.
 const MAX_ROWS: usize = 1 << 19;
@@ -30,13 +31,6 @@ pub(super) struct Sample {
     ranks: Vec<OnceLock<Ranks>>,
 }
 
-/// A column's values as numbers in their order, NULL first.
-#[derive(Clone, Default)]
-pub(super) struct Ranks {
-    pub(super) of_row: Vec<u32>,
-    pub(super) distinct: usize,
-}
-
 /// What a leaf takes in one encoding, scaled to the whole file.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Size {
@@ -49,18 +43,6 @@ pub(super) struct Size {
 /// By column, then by leaf, and then by encoding.
 #[derive(Clone, Debug)]
 pub(super) struct Sizes(pub(super) Vec<Vec<Vec<Size>>>);
-
-impl Ranks {
-    pub(super) fn of(values: &ArrayRef) -> Result<Self> {
-        let order = sort_to_indices(values, None, None)?;
-        let equal = partition(&[take(values, &order, None)?])?.ranges();
-        let mut of_row = vec![0; values.len()];
-        for (rank, rows) in (0..).zip(&equal) {
-            order.values()[rows.clone()].iter().for_each(|&row| of_row[row as usize] = rank);
-        }
-        Ok(Self { of_row, distinct: equal.len() })
-    }
-}
 
 impl Sample {
     pub(super) fn read(input: &Arc<Input>, most_rows: usize) -> Result<Self> {

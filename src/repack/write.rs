@@ -15,9 +15,9 @@ use super::chunks::{self, Chunks};
 use super::encode::Extras;
 use super::job::Job;
 use super::limits::sizes;
+use super::pages::Spill;
 use super::plan::Layout;
-use super::spill::Spill;
-use super::{physical, sort, sorting};
+use super::{memory_sort, physical, sorting_columns, spilling_sort};
 
 /// What was written.
 pub(super) struct Written {
@@ -56,18 +56,20 @@ pub(super) fn write(job: &Job, layout: &Layout, output: impl Write + Send) -> Re
     let properties = WriterProperties::builder()
         .set_key_value_metadata(Some(input.metadata.clone()).filter(|entries| !entries.is_empty()))
         .set_sorting_columns(
-            Some(sorting::declared(job, layout)?).filter(|columns| !columns.is_empty()),
+            Some(sorting_columns::declared(job, layout)?).filter(|columns| !columns.is_empty()),
         );
     let mut file = SerializedFileWriter::new(
         output,
         input.schema.root_schema_ptr(),
         Arc::new(properties.build()),
     )?;
-    let mut batches: Box<dyn Iterator<Item = _> + Send> = if layout.is_reordered() {
-        job.report("sorting", None);
-        Box::new(sort::sorted(job, layout)?)
-    } else {
+    let mut batches: Box<dyn Iterator<Item = _> + Send> = if !layout.is_reordered() {
         Box::new(input.read_all(input.columns(), job.batch_rows))
+    } else if let Some(sorted) = memory_sort::sorted(job, layout)? {
+        Box::new(sorted)
+    } else {
+        job.report("sorting", None);
+        Box::new(spilling_sort::sorted(job, layout)?)
     };
     let written = std::thread::scope(|scope| {
         let (sender, receiver) = sync_channel(1);

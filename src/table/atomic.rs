@@ -2,9 +2,11 @@
 
 use std::fs::File;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tempfile::{Builder, NamedTempFile};
+
+const PREFIX: &str = ".range-entropy-";
 
 /// The folder that holds a path.
 pub(crate) fn folder_of(path: &Path) -> &Path {
@@ -14,19 +16,36 @@ pub(crate) fn folder_of(path: &Path) -> &Path {
 /// Names drafts so that no reader of a folder takes one for data.
 pub(crate) fn drafts() -> Builder<'static, 'static> {
     let mut builder = Builder::new();
-    builder.prefix(".range-entropy-").suffix(".tmp");
+    builder.prefix(PREFIX).suffix(".tmp");
     builder
 }
 
-/// A file to write beside `path`, which is removed unless it is published.
+/// Whether a file is a draft that a killed process left behind.
+#[cfg(feature = "repack")]
+pub(crate) fn is_draft(name: &str) -> bool {
+    name.starts_with(PREFIX)
+}
+
+/// The file that a link leads to, which is the one to replace.
+fn target(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.to_owned())
+}
+
+/// A file to write beside `path`, which is removed unless it is published. It has the permissions of
+/// the file that it is to replace, or else those of any new file.
 pub(crate) fn draft_for(path: &Path) -> io::Result<NamedTempFile> {
-    // Unlike a temporary file, it gets the permissions of any new file.
-    drafts().make_in(folder_of(path), |draft| File::create_new(draft))
+    let draft = drafts().make_in(folder_of(&target(path)), |draft| File::create_new(draft))?;
+    if let Some(old) =
+        path.metadata().ok().filter(|old| old.is_file() && !old.permissions().readonly())
+    {
+        draft.as_file().set_permissions(old.permissions())?;
+    }
+    Ok(draft)
 }
 
 /// Gives a draft its name, once it is on the disk.
 pub(crate) fn publish(draft: NamedTempFile, path: &Path, may_replace: bool) -> io::Result<()> {
     draft.as_file().sync_all()?;
-    if may_replace { draft.persist(path) } else { draft.persist_noclobber(path) }?;
+    if may_replace { draft.persist(target(path)) } else { draft.persist_noclobber(path) }?;
     Ok(())
 }

@@ -109,8 +109,7 @@ impl Columns {
     /// The sum of the rows' digests. `colors` has the value of each color number.
     pub(super) fn digest(&self, colors: &ArrayRef) -> Result<u64> {
         let colors = digest::of_colors(colors)?;
-        let of_color =
-            |&color: &u32| colors.get(color as usize).map_or(0, |&color| digest::mix(color, 1));
+        let of_color = |&color: &u32| colors.get(color as usize).copied().unwrap_or(0);
         let mut rows: Vec<u64> = self.colors.iter().map(of_color).collect();
         for (row, weight) in rows.iter_mut().zip(self.weights.iter().flatten()) {
             *row = digest::mix(*row, weight.to_bits());

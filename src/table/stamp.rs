@@ -9,7 +9,7 @@ use datafusion::arrow::array::{Array, RecordBatch};
 use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::datasource::listing::{ListingTable, ListingTableUrl};
-use datafusion::execution::cache::TableScopedPath;
+use datafusion::execution::cache::{Cache, CacheKey, CacheValue, TableScopedPath};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::object_store::{self, ObjectMeta, ObjectStore, ObjectStoreExt};
 use futures::TryStreamExt;
@@ -87,6 +87,12 @@ fn local_path(url: &ListingTableUrl, meta: &ObjectMeta) -> Option<PathBuf> {
         .then_some(path)
 }
 
+fn evict<K: CacheKey, V: CacheValue>(cache: &dyn Cache<K, V>, is_stale: impl Fn(&K) -> bool) {
+    for key in cache.list_entries().into_keys().filter(is_stale) {
+        cache.remove(&key);
+    }
+}
+
 impl Listing {
     async fn objects(&self) -> Result<Vec<Object>> {
         let mut objects = Vec::new();
@@ -162,7 +168,7 @@ impl Stamp {
 
     /// As [`Stamp::take`], and a scan that is planned next sees no less than it does.
     pub(super) async fn for_scan(state: &dyn Session, source: &dyn TableProvider) -> Result<Self> {
-        Self::take(state, source).await.inspect(|stamp| stamp.forget(state.runtime_env(), true))
+        Self::take(state, source).await.inspect(|stamp| stamp.forget(state.runtime_env()))
     }
 
     pub(super) fn of_batches<'a>(batches: impl Iterator<Item = &'a RecordBatch>) -> Self {
@@ -229,23 +235,18 @@ impl Stamp {
 
     /// Has DataFusion forget what it has cached of the table's files, so that a scan sees them as
     /// they now are. Its listings never expire, and it knows a file by size and time alone.
-    /// Unless `of_all`, files that are as they were keep their entries.
-    pub(super) fn forget(&self, runtime: &RuntimeEnv, of_all: bool) {
+    pub(super) fn forget(&self, runtime: &RuntimeEnv) {
         let (Self::Files(files), caches) = (self, &runtime.cache_manager) else { return };
-        let is_changed = |object: &&Object| {
-            let now =
-                local_path(&files.listing.urls[0], &object.meta).and_then(|path| Local::of(&path));
-            of_all || now != object.local
-        };
         for url in &files.listing.urls {
-            let key = |path: &object_store::path::Path| TableScopedPath {
-                table: url.get_table_ref().clone(),
-                path: path.clone(),
-            };
-            caches.get_list_files_cache().map(|cache| cache.remove(&key(url.prefix())));
-            for Object { meta, .. } in files.objects.iter().filter(is_changed) {
-                caches.get_file_metadata_cache().remove(&meta.location);
-                caches.get_file_statistic_cache().map(|cache| cache.remove(&key(&meta.location)));
+            let key =
+                TableScopedPath { table: url.get_table_ref().clone(), path: url.prefix().clone() };
+            caches.get_list_files_cache().map(|cache| cache.remove(&key));
+            // Only a local file can be rewritten and keep its time.
+            if url.scheme() == "file" {
+                evict(&*caches.get_file_metadata_cache(), |path| path.prefix_matches(url.prefix()));
+                caches
+                    .get_file_statistic_cache()
+                    .inspect(|cache| evict(&**cache, |key| key.path.prefix_matches(url.prefix())));
             }
         }
     }

@@ -97,11 +97,16 @@ async fn a_cluster_gives_the_local_answers_from_shards_that_its_executors_build_
     let scans = [
         "SELECT y, entropy(c) FROM t GROUP BY y ORDER BY y",
         "SELECT range_shannon('weighed', 0, 999) FROM t WHERE y % 2 = 0",
+        // Ballista gets these wrong, or never ends them, if it is sent them whole.
+        "SELECT entropy(c) FROM t WHERE x < 3 UNION ALL SELECT entropy(c) FROM t UNION ALL SELECT 0.5 ORDER BY 1",
+        "SELECT count(*) FROM t WHERE y NOT IN (SELECT y FROM t WHERE x = 2 AND y = 3)",
+        "SELECT entropy(c) FROM t GROUP BY arrow_cast(part, 'Dictionary(Int8, Int32)') ORDER BY arrow_cast(part, 'Dictionary(Int8, Int32)')",
+        "SELECT count(*) FROM t JOIN range(3) ON x = value",
     ];
     let statements = [&QUERIES[..], &scans].concat();
     // The client could not hold a shard, let alone build one.
-    let found = printed(&cluster.client(&statements).args(["-m", "20k"]).output().unwrap());
-    assert_same(&cells(&found), &cluster.truth(&statements), "four files");
+    let found = printed(&cluster.client(&statements[..8]).args(["-m", "20k"]).output().unwrap());
+    assert_same(&cells(&found), &cluster.truth(&statements[..8]), "four files");
     let analyze = format!("EXPLAIN ANALYZE {}", QUERIES[0]);
     let plan = printed(&cluster.client(&[&analyze]).output().unwrap());
     assert!(plan.contains("EntropyLookup") && plan.contains("ShuffleWriter"), "{plan}");
@@ -119,8 +124,8 @@ async fn a_cluster_gives_the_local_answers_from_shards_that_its_executors_build_
         failure(&cluster.client(&["SELECT * FROM entropy_grid('weighed', 2)"]).output().unwrap())
             .contains("is in shards")
     );
-    let output =
-        cluster.client(&["SELECT count(*) FROM t JOIN range(3) ON x = value"]).output().unwrap();
+    fs::write(cluster.folder.path().join("a.csv"), "x\n1\n2\n").unwrap();
+    let output = cluster.client(&["SELECT sum(x) FROM 'a.csv'"]).output().unwrap();
     assert!(
         String::from_utf8_lossy(&output.stderr).contains("runs on the client")
             && output.stdout.ends_with(b"\n3\n")

@@ -106,6 +106,38 @@ fn a_late_row_decides_a_type_and_text_that_looks_like_a_number_stays_text() {
 }
 
 #[test]
+fn a_clean_file_is_not_taken_for_another_kind() {
+    for (csv, expected) in [
+        ("t,ids\n36.125,\"3,70\"\n37.25,4\n", "36.125,\"3,70\"\n37.25,4"),
+        ("genres\na|b\nc|d\ne|f\n", "a|b\nc|d\ne|f"),
+        ("id,a;b\n1,x;y\n", "1,x;y"),
+        ("name,\nann,x\nbob,y\n", "ann,x\nbob,y"),
+        ("p,q,,\na,b,,\nc,d,,note\n", "a,b,,\nc,d,,note"),
+        ("n,k\na,1,\nb,2,\n", "a,1\nb,2"),
+        ("a,b\n1,\"y\n\"\n", "1,y"),
+        ("v\n101-1-2\n", "101-1-2"),
+    ] {
+        assert_eq!(rows(&run(csv, "", "SELECT * FROM t")).replace("NULL", ""), expected, "{csv}");
+    }
+    assert_eq!(rows(&run("a\n1\n\"\"\n3\n", "", "SELECT count(*), count(a) FROM t")), "3,2");
+    assert_eq!(rows(&run(b"u\n\xb0C\n\xb5g\n", "", "SELECT * FROM t")), "°C\nµg");
+}
+
+#[test]
+fn a_name_that_is_also_an_alias_keeps_each_meaning() {
+    for (query, expected) in [
+        ("SELECT price * x AS price FROM t ORDER BY price DESC LIMIT 1", "4"),
+        ("SELECT max(price) FROM (SELECT *, price * 2 AS price FROM t)", "6"),
+        (
+            "SELECT t.price, count(*) FROM t WHERE price > 1 AND price < 3 GROUP BY price HAVING min(price) > 0 ORDER BY price",
+            "2,1",
+        ),
+    ] {
+        assert_eq!(rows(&run("Price,x\n1,3\n2,2\n3,1\n", "", query)), expected, "{query}");
+    }
+}
+
+#[test]
 fn what_is_ambiguous_or_broken_is_named_with_its_remedy() {
     let cyrillic = encoding_rs::WINDOWS_1251.encode("город,x\nМосква столица,1\nНовосибирск,2\n").0;
     for (bytes, cause, remedy) in [
@@ -123,7 +155,7 @@ fn what_is_ambiguous_or_broken_is_named_with_its_remedy() {
             "csv.encoding",
         ),
         (b"c,x\na,1\nb,2\nc,3,4\n", "line 4 of a.csv has 3 cells", "format.delimiter"),
-        (b"x,c\n1,\"a\n2,b\n", "quote on line 2", "close it"),
+        (b"x,c\n1,\"a\n2,b", "quote on line 2", "close it"),
         (b"c,d\nr,a,b\ns,a,b\n", "2 names for 3 columns", "csv.skip_rows"),
     ] {
         let error = failure(&run(bytes, "", "SELECT * FROM t"));
@@ -142,6 +174,15 @@ fn explicit_options_win() {
         ("c,x\nNA,1\n", "'format.null_regex' '^NA$'", ",1"),
         ("c,x\n a,1\n", "'csv.trim' 'false'", " a,1"),
         ("p,q\nc,x\na,1\n", "'csv.skip_rows' '1'", "a,1"),
+        ("d\n2024-03-04\n", "'format.date_format' '%Y-%d-%m'", "2024-04-03"),
+        (
+            "d\n03/04/2024 10:00 +0200\n",
+            "'format.timestamp_format' '%d/%m/%Y %H:%M %z'",
+            "2024-04-03T08:00:00",
+        ),
+        ("t\ra,b\r1,2\r", "'csv.skip_rows' '1'", "1,2"),
+        ("p\n1,5\n2,5\n", "'csv.decimal' ','", "1.5\n2.5"),
+        ("a,b\n,\n1,2\n", "'csv.trim' 'false'", ",\n1,2"),
         ("a,1\n", "'format.has_header' 'false'", "a,1"),
         ("c,x\né,1\n", "'csv.encoding' 'latin1'", "Ã©,1"),
     ] {

@@ -47,10 +47,14 @@ fn sql_in_the_docs_runs() {
         .filter(|path| path.extension().is_some_and(|end| end == "md"))
     {
         let page = fs::read_to_string(&path).unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        fs::create_dir(folder.path().join("sql")).unwrap();
+        fs::copy(format!("{ROOT}/sql/flights.parquet"), folder.path().join("sql/flights.parquet"))
+            .unwrap();
         let sql = blocks(&page, "sql");
         statements += sql.len();
         let output = printed(
-            &shell(ROOT).arg("-q").arg(format!("--command={}", sql.concat())).output().unwrap(),
+            &shell(&folder).arg("-q").arg(format!("--command={}", sql.concat())).output().unwrap(),
         );
         for expected in blocks(&page, "output") {
             assert!(

@@ -4,7 +4,8 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::datatypes::Schema;
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::{Compression, ZstdLevel};
 use datafusion::parquet::column::reader::ColumnReader;
@@ -194,6 +195,70 @@ async fn indexes_filters_and_claims_of_order_follow_the_input() {
     }
 }
 
+#[tokio::test]
+async fn datafusion_still_finds_a_nan_among_equal_values() {
+    let folder = tempfile::tempdir().unwrap();
+    write(
+        &folder.path().join("a.parquet"),
+        &batch([("x", Arc::new(Float64Array::from(vec![1.0, f64::NAN])) as ArrayRef)]),
+        zstd(),
+    );
+    let (session, output) = (Session::new(), repack(folder.path(), |job| job).await.1);
+    session
+        .run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{}'", output.display()))
+        .await;
+    assert!(session.run("SELECT x FROM t").await.column(0)[1].unwrap().is_nan());
+}
+
+#[tokio::test]
+async fn categories_keep_their_dictionary_and_ordered_ones_are_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let sql = "SELECT arrow_cast('c' || (10000000 + value / 3), 'Dictionary(Int32, Utf8)') AS c, CAST(value * value % 199 * 7919 AS DECIMAL(30, 2)) AS d FROM range(10000)";
+    let rows = Session::new().run(sql).await.batch;
+    write(&folder.path().join("a.parquet"), &rows, zstd());
+    let after = metadata(
+        &repack(folder.path(), |job| job.with_row_groups(1).with_compression("none")).await.1,
+    );
+    assert!(
+        after.row_group(0).columns().iter().all(|chunk| chunk.dictionary_page_offset().is_some())
+    );
+
+    let ordered = Schema::new(vec![rows.schema().field(0).clone().with_dict_is_ordered(true)]);
+    write(
+        &folder.path().join("a.parquet"),
+        &RecordBatch::try_new(Arc::new(ordered), rows.columns()[..1].to_vec()).unwrap(),
+        zstd(),
+    );
+    let error = Repack::new(folder.path().join("a.parquet"), "")
+        .with_dry_run(true)
+        .run()
+        .await
+        .unwrap_err();
+    assert!(error.to_string().contains("\"c\" has ordered categories"), "{error}");
+}
+
+#[tokio::test]
+async fn the_most_bytes_hold_where_rows_differ_in_width() {
+    let (folder, mut random) = (tempfile::tempdir().unwrap(), StdRng::seed_from_u64(4));
+    let values = (0..40_000).map(|row| if row < 35_000 { 0 } else { random.random() });
+    write(&folder.path().join("a.parquet"), &batch([("v", numbers(values))]), zstd());
+    let after = metadata(&repack(folder.path(), |job| job.with_max_bytes(10_000)).await.1);
+    assert!(after.row_groups().iter().all(|group| group.compressed_size() < 11_000));
+}
+
+#[tokio::test]
+#[ignore = "reads ../shared/data"]
+async fn a_page_that_fails_its_checksum_is_refused() {
+    let (folder, name) =
+        (tempfile::tempdir().unwrap(), "datapage_v1-uncompressed-checksum.parquet");
+    let mut bytes = fs::read(format!("{ROOT}/../shared/data/parquet-testing/{name}")).unwrap();
+    bytes[15_000] ^= 1;
+    fs::write(folder.path().join(name), bytes).unwrap();
+    let error =
+        Repack::new(folder.path().join(name), "").with_dry_run(true).run().await.unwrap_err();
+    assert!(error.to_string().contains("checksum does not match"), "{error}");
+}
+
 #[test]
 fn a_folder_becomes_a_folder_or_a_file_and_nothing_is_replaced_unasked() {
     let folder = tempfile::tempdir().unwrap();
@@ -227,7 +292,7 @@ fn a_folder_becomes_a_folder_or_a_file_and_nothing_is_replaced_unasked() {
         ("all.parquet -o x --color z", "no column \"z\""),
         ("all.parquet -o x --compression zstd(99)", "zstd(1 to 22)"),
         ("all.parquet -o x --row-groups 0", "change --row-groups"),
-        ("all.parquet -o x --row-groups 2 --max-rows 50", "200 rows cannot make 2 row groups"),
+        ("all.parquet -o x --row-groups 2 --max-rows 50", "with --row-groups 2 and --max-rows 50"),
     ] {
         let error = failure(&run(args));
         assert!(error.contains(message), "{args}: {error}");

@@ -96,6 +96,25 @@ async fn an_index_is_loaded_only_if_it_matches() {
 }
 
 #[tokio::test]
+async fn colors_that_print_alike_are_not_taken_for_each_other() {
+    let folder = tempfile::tempdir().unwrap();
+    for [first, second] in [
+        ["['']", "array_resize([''], 0)"],
+        ["['a, b']", "['a', 'b']"],
+        ["CAST(2147483647 AS DATE)", "CAST(2147483646 AS DATE)"],
+    ] {
+        for other in [first, second] {
+            write_file(
+                &folder.path().join("a.parquet"),
+                &format!("SELECT 1 AS x, {first} AS c UNION ALL SELECT 2, {other}"),
+            )
+            .await;
+            assert_eq!(create(folder.path(), "").await.unwrap().0, 1, "{other}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_bad_file_is_rebuilt_if_it_is_ours_and_left_alone_if_not() {
     let folder = tempfile::tempdir().unwrap();
     let (folder, path) = (folder.path(), folder.path().join("i"));

@@ -103,7 +103,9 @@ async fn an_index_larger_than_memory_works_and_a_bad_shard_is_named() {
         session.run("SELECT bytes FROM entropy_indexes() WHERE name = 'i'").await.row(0)[0]
             > Some(1_000_000.0)
     );
-    check(&session).await;
+    for sql in &QUERIES[..4] {
+        assert_same(&session.look_up(sql).await, &session.scan(sql).await.unwrap().row(0), sql);
+    }
 
     let (shard, _) = shards(folder).remove(0);
     let session = open(Session::new(), folder).await;

@@ -92,6 +92,30 @@ async fn a_file_that_cannot_be_read_is_an_error_until_it_is_mended() {
 }
 
 #[tokio::test]
+async fn a_scan_sees_a_rewrite_of_a_file_that_the_index_has_not_seen() {
+    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+    let file = folder.path().join("b.parquet");
+    write_file(&folder.path().join("a.parquet"), &rows(0..1)).await;
+    session
+        .run(&format!(
+            "CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{}/'",
+            folder.path().display()
+        ))
+        .await;
+    prepare(&session).await;
+    for (x, count) in [(1, 0.0), (7, 1.0)] {
+        write_file(&file, &rows(x..x + 1)).await;
+        fs::File::options()
+            .write(true)
+            .open(&file)
+            .unwrap()
+            .set_modified(std::time::UNIX_EPOCH)
+            .unwrap();
+        assert_eq!(session.run("SELECT count(*) FROM t WHERE x > 5").await.row(0), [Some(count)]);
+    }
+}
+
+#[tokio::test]
 async fn an_object_store_is_asked_afresh() {
     let session = Session::new();
     session.0.register_object_store(

@@ -55,13 +55,24 @@ async fn main() {
             Some(Command::Executor(args)) => cluster::executor(args).await,
         }
     };
+    // Work that is blocked cannot be dropped, so it gets only a moment.
+    tokio::spawn(async move {
+        if is_interruptible && tokio::signal::ctrl_c().await.is_ok() {
+            tokio::time::sleep(std::time::Duration::from_secs(2)).await;
+            exit(130);
+        }
+    });
     // Ctrl-C drops the work, which removes its unfinished files. The prompt and an executor
     // handle it by themselves.
     let status = tokio::select! {
         outcome = Box::pin(work) => outcome.inspect_err(|error| eprintln!("{error}")).map_or(1, |()| 0),
         Ok(()) = tokio::signal::ctrl_c(), if is_interruptible => 130,
     };
+    exit(status)
+}
+
+/// Returning from `main` would wait for any thread that is still at work.
+fn exit(status: i32) -> ! {
     tidy::remove_copies();
-    // Returning would wait for any thread that is still at work.
     std::process::exit(status)
 }

@@ -63,6 +63,7 @@ pub(crate) fn condition(ctx: &SessionContext, sql: &str, schema: &DFSchema) -> R
 
 /// A statement that failed for want of a column, with the column that it means in the name's place.
 pub(crate) fn mend(sql: &str, statement: &Statement, error: &DataFusionError) -> Option<String> {
+    let place = error.diagnostic().and_then(|diagnostic| diagnostic.span);
     let DataFusionError::SchemaError(error, _) = error.find_root() else { return None };
     let SchemaError::FieldNotFound { field, valid_fields } = &**error else { return None };
     let mut known: Vec<_> = valid_fields.iter().map(Column::name).collect();
@@ -72,6 +73,14 @@ pub(crate) fn mend(sql: &str, statement: &Statement, error: &DataFusionError) ->
     let uses = identifiers(statement).into_iter();
     let uses =
         uses.filter(|name| name.quote_style.is_none() && name.value.to_lowercase() == field.name());
+    // The same name may stand for an alias elsewhere, so only the use that failed is changed.
+    let place = place
+        .or_else(|| field.spans().first())
+        .map(|span| Location::new(span.end.line, span.end.column));
+    let has_alias = words(&sql.replace(|c: char| c.is_whitespace() || c == ',' || c == ')', " "))
+        .join(" ")
+        .contains(&format!(" as {}", words(field.name()).join(" ")));
+    let uses = uses.filter(|name| place.map_or(!has_alias, |end| name.span.end == end));
     replace(sql, uses.map(|name| (name, meant.to_owned())).collect())
         .filter(|_| meant != field.name())
 }

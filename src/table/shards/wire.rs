@@ -4,6 +4,9 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::datasource::physical_plan::ParquetSource;
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::{Job, Shard, Work};
@@ -46,6 +49,19 @@ impl Stored for Test {
 }
 
 impl Job {
+    /// Whether its scans can be sent. Those of other formats lose their options on the way.
+    pub(crate) fn is_portable(&self) -> bool {
+        let Work::Build(scans) = &self.work else { return true };
+        scans.iter().all(|scan| {
+            let files = scan
+                .downcast_ref::<DataSourceExec>()
+                .and_then(DataSourceExec::downcast_to_file_source::<ParquetSource>);
+            files.is_some_and(|(scan, _)| {
+                scan.object_store_url == ObjectStoreUrl::local_filesystem()
+            })
+        })
+    }
+
     pub(crate) fn encode(
         &self,
         encode_scan: impl Fn(&Arc<dyn ExecutionPlan>) -> Result<Vec<u8>>,

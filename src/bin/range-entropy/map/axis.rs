@@ -117,13 +117,24 @@ pub(super) fn round_floats(least: f64, most: f64, count: u32) -> Vec<(f64, Strin
     let size = least.abs().max(most.abs()).log10().floor();
     let label = |value: f64| {
         if (-5.0..10.0).contains(&size) || value == 0.0 {
-            format!("{value:.*}", (-digits).min(12.0) as usize * usize::from(size >= -5.0))
+            format!("{value:.*}", (-digits).min(24.0) as usize * usize::from(size >= -5.0))
         } else {
             format!("{value:.*e}", (size - digits) as usize)
         }
     };
     let values = (0..=count).map(|at| ((least / step).ceil() + f64::from(at)) * step + 0.0);
     values.filter(|&value| value <= most + step * 1e-9).map(|value| (value, label(value))).collect()
+}
+
+/// `0 days 3 hours 0 mins 0 secs` as `3 hours`. Any other label stays as it is.
+fn without_zeros(label: String) -> String {
+    if !label.ends_with(" secs") {
+        return label;
+    }
+    let words: Vec<_> = label.split(' ').collect();
+    let parts =
+        words.chunks(2).filter(|part| part[0].parse() != Ok(0.0)).map(|part| part.join(" "));
+    parts.reduce(|all, part| format!("{all} {part}")).unwrap_or("0".to_owned())
 }
 
 /// The first days of round months in a range of nanoseconds, about `rough` apart or more.
@@ -200,15 +211,19 @@ impl Axis {
                     .with_datetime_format(Some("%F"))
                     .with_timestamp_format(Some(format))
                     .with_timestamp_tz_format(Some(format))
-                    .with_duration_format(DurationFormat::ISO8601);
+                    .with_duration_format(DurationFormat::Pretty);
                 let formatter = ArrayFormatter::try_new(&values, &options)?;
-                let labels = (0..values.len()).map(|at| formatter.value(at).to_string()).collect();
+                let labels = (0..values.len())
+                    .map(|at| formatter.value(at).try_to_string().unwrap_or_default())
+                    .collect();
                 (Arc::clone(&values), labels)
             }
         };
         let ticks = self.places(&values, 0.5)?.into_iter().zip(labels);
-        let ticks = ticks.filter(|(at, label)| (0.0..=1.0).contains(at) && !label.is_empty());
-        Ok(ticks.map(|(at, label)| Tick { at, label }).collect())
+        let ticks = ticks.filter(|(at, label)| {
+            (0.0..=1.0).contains(at) && !["", "<invalid>"].contains(&label.as_str())
+        });
+        Ok(ticks.map(|(at, label)| Tick { at, label: without_zeros(label) }).collect())
     }
 
     fn round_numbers(&self, least: i256, most: i256, count: u32) -> Result<ArrayRef> {
@@ -229,7 +244,7 @@ impl Axis {
         let rough = ((most - least) / i128::from(count)).max(least_step);
         // A zone's clock is less than a day off. Ticks that fall outside the axis are dropped later.
         let zoned =
-            matches!(self.data_type, DataType::Timestamp(_, Some(_))) && rough > 900 * SECOND;
+            matches!(self.data_type, DataType::Timestamp(_, Some(_))) && rough > 3600 * SECOND;
         let (least, most) = if zoned { (least - DAY, most + DAY) } else { (least, most) };
         let clock = CLOCK_STEPS.into_iter().map(|step| step * SECOND).find(|&step| step >= rough);
         let step = match clock {

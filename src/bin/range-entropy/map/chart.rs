@@ -165,13 +165,13 @@ impl<'a> Chart<'a> {
     }
 
     /// What a browser shows when the pointer rests on a box.
-    fn tip(&self, boxes: &Boxes, at: usize, bits: f64) -> Result<Title> {
+    fn tip(&self, boxes: &Boxes, at: usize, bits: f64) -> Title {
         let mut parts = vec![format!("{bits:.3} bits"), format!("{} rows", boxes.rows[at])];
         for (name, [lo, hi]) in self.names.iter().zip(&boxes.bounds) {
-            let (lo, hi) = (array_value_to_string(lo, at)?, array_value_to_string(hi, at)?);
+            let [lo, hi] = [lo, hi].map(|ends| array_value_to_string(ends, at).unwrap_or_default());
             parts.push(format!("{name} {lo} to {hi}"));
         }
-        Ok(Title::new(printable(&parts.join(", "))))
+        Title::new(printable(&parts.join(", ")))
     }
 
     fn heat(&self, grid: &Boxes) -> Result<Group> {
@@ -179,7 +179,7 @@ impl<'a> Chart<'a> {
         for (at, area) in self.areas(grid)?.into_iter().enumerate() {
             if let Some(bits) = grid.bits[at] {
                 cells.append(
-                    area.rectangle(&shade(bits / self.most_bits)).add(self.tip(grid, at, bits)?),
+                    area.rectangle(&shade(bits / self.most_bits)).add(self.tip(grid, at, bits)),
                 );
             }
         }
@@ -202,7 +202,7 @@ impl<'a> Chart<'a> {
             let goes_on = grid.bits[..at].last().is_some_and(Option::is_some);
             path.push(format!("{}{x} {y}", if goes_on { 'L' } else { 'M' }));
             dots.append(
-                Circle::new().set("cx", x).set("cy", y).set("r", 2).add(self.tip(grid, at, bits)?),
+                Circle::new().set("cx", x).set("cy", y).set("r", 2).add(self.tip(grid, at, bits)),
             );
         }
         let path = Path::new().set("d", path.concat()).set("fill", "none").set("stroke", CURVE);
@@ -226,7 +226,7 @@ impl<'a> Chart<'a> {
                 let y = self.y(bits / self.most_bits);
                 let level =
                     line([area.x, y], [area.x + area.width, y], BUCKET).set("stroke-width", 2.5);
-                overlay.append(level.add(self.tip(buckets, at, bits)?));
+                overlay.append(level.add(self.tip(buckets, at, bits)));
             }
         }
         Ok(overlay)

@@ -123,8 +123,9 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let grid = Boxes::of(&ctx, &format!("entropy_grid('map', {cells})"), args.alpha).await?;
     if grid.bits.iter().all(Option::is_none) {
         return exec_err!(
-            "{} has no row with finite coordinates and a color, so there is nothing to draw",
-            args.file.display()
+            "{} has no row with finite coordinates and a color{}, so there is nothing to draw",
+            args.file.display(),
+            if args.condition.is_some() { " that meets --where" } else { "" }
         );
     }
     let buckets = match args.buckets {

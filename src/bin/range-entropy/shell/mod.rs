@@ -212,6 +212,12 @@ impl Shell {
                 &self.ctx.state().config_options().format,
             );
         }
+        // A table's name is also tried as a path, which leaves a listing in the cache for good.
+        if let (Statement::CreateExternalTable(_), Some(cache)) =
+            (&statement, self.ctx.runtime_env().cache_manager.get_list_files_cache())
+        {
+            cache.clear();
+        }
         let mut print = self.print.clone();
         // The library drops batches past `maxrows` in every format, but only a table says so.
         if !matches!(print.format, PrintFormat::Table | PrintFormat::Automatic) {

@@ -44,6 +44,8 @@ pub(super) async fn open(
 
 fn config(args: &Args) -> Result<SessionConfig> {
     let mut config = SessionConfig::from_env()?.with_information_schema(true);
+    // `names::mend` needs to know where a name stands.
+    config.options_mut().sql_parser.collect_spans = true;
     if let Some(rows) = args.batch_size {
         config = config.with_batch_size(rows.get());
     }

@@ -10,7 +10,7 @@ use super::numbers::Decimal;
 use super::options::Options;
 
 /// What stands for NULL in any column but one of text, where `NA` may be Namibia.
-const MARKERS: [&str; 8] = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N"];
+pub(super) const MARKERS: [&str; 8] = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N"];
 
 /// In the order in which they widen. Those of different families widen to text.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -147,7 +147,11 @@ impl Column {
     }
 
     /// Keeps only the likeliest reading, or the one with this decimal mark.
-    pub(super) fn settle(&mut self, mark: Option<Decimal>) {
+    pub(super) fn settle(&mut self, mark: Option<Decimal>, options: &Options) {
+        let is_given = |reading: &Reading| matches!(&reading.spelling, Spelling::Date(format) if options.date_formats().any(|given| given == format));
+        if self.reading().is_some_and(is_given) {
+            self.readings.truncate(1);
+        }
         let marked =
             |reading: &Reading| Some(&reading.spelling) == mark.map(Spelling::Number).as_ref();
         if self.readings.iter().any(marked) && self.rivals().len() > 1 {
@@ -156,6 +160,10 @@ impl Column {
         if self.rivals().len() == 1 {
             self.readings.truncate(1);
         }
+    }
+
+    pub(super) fn make_text(&mut self) {
+        self.readings.clear();
     }
 
     /// The likeliest reading. There is none for text.

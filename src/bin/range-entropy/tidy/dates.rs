@@ -1,6 +1,6 @@
 //! Dates, with or without a time of day.
 
-use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, Utc};
+use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, Utc};
 use datafusion::arrow::compute::kernels::cast_utils::string_to_datetime;
 
 pub(super) const ISO: &str = "%Y-%m-%d";
@@ -40,7 +40,7 @@ pub(super) struct Moment {
 pub(super) fn read(cell: &str, format: &str) -> Option<Moment> {
     let (date, rest) = NaiveDate::parse_and_remainder(cell, format).ok()?;
     // `%Y` takes 24 for the year 24.
-    if date.year() < 100 && !cell.contains(&format!("{:04}", date.year()))
+    if format.contains("%Y") && !cell.contains(&format!("{:04}", date.year()))
         || !(0..=9999).contains(&date.year())
     {
         return None;
@@ -51,7 +51,8 @@ pub(super) fn read(cell: &str, format: &str) -> Option<Moment> {
         Some(fraction.map_or(0, |(_, end)| end.bytes().take_while(u8::is_ascii_digit).count()))
     };
     if rest.is_empty() {
-        return Some(match NaiveDateTime::parse_from_str(cell, format) {
+        let zoned = DateTime::parse_from_str(cell, format).map(|time| time.naive_utc());
+        return Some(match zoned.or_else(|_| NaiveDateTime::parse_from_str(cell, format)) {
             Ok(time) => Moment { time, digits: digits(cell), is_plain: false },
             Err(_) => {
                 Moment { time: date.and_time(NaiveTime::MIN), digits: None, is_plain: is_iso }

@@ -46,6 +46,10 @@ impl Decimal {
             && (whole.len() < 2 || !whole.starts_with('0'))
             && (exponent.is_empty() || exponent[1..].parse::<i16>().is_ok());
         let is_whole = fraction.is_none() && exponent.is_empty();
+        // A plus before digits alone is how a telephone number starts.
+        if is_whole && cell.starts_with('+') && whole.len() > 6 {
+            return None;
+        }
         let is_plain = matches!(whole, Cow::Borrowed(_))
             && (self == Self::Point || fraction.is_none())
             && !cell.starts_with(['+', '−']);
@@ -91,6 +95,7 @@ mod tests {
             ("+1 234", Some("1234"), Some("1234")),
             ("-Inf", Some("-Inf"), Some("-Inf")),
             ("007", None, None),
+            ("+4912345", None, None),
             ("192.168.100.200", None, None),
             ("9223372036854775808", None, None),
             ("1e", None, None),

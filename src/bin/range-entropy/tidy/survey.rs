@@ -1,6 +1,6 @@
 //! One pass over a file to learn what it holds, and another to write it as plain CSV.
 
-use std::io::BufRead;
+use std::io::{BufRead, Cursor, Read};
 
 use csv::{Reader, StringRecord};
 use datafusion::arrow::datatypes::DataType;
@@ -13,6 +13,9 @@ use super::layout::{Layout, is_blank};
 use super::numbers::Decimal;
 use super::options::Options;
 use super::text::Source;
+
+/// A last line that is put after the text. A quote that is never closed takes it in.
+const END: &str = "\u{fffe}end";
 
 #[derive(Debug)]
 pub(super) struct Survey {
@@ -36,6 +39,8 @@ struct Rows<'a, R> {
     record: StringRecord,
     skipped_lines: u64,
     has_blanks: bool,
+    /// Whether a row of empty cells is one of NULLs.
+    keeps_blanks: bool,
 }
 
 fn rows<'a>(
@@ -44,12 +49,14 @@ fn rows<'a>(
     layout: Layout,
     options: &Options,
 ) -> Result<Rows<'a, impl BufRead + use<>>> {
+    let end = [&[options.csv.terminator.unwrap_or(b'\n')], END.as_bytes()].concat();
     let mut rows = Rows {
         file: &source.name,
-        reader: layout.reader(source.text(encoding)?, options)?,
+        reader: layout.reader(source.text(encoding)?.chain(Cursor::new(end)), options)?,
         record: StringRecord::new(),
         skipped_lines: layout.skipped_lines as u64,
         has_blanks: false,
+        keeps_blanks: !options.trim,
     };
     for _ in 0..layout.title_rows {
         rows.advance()?;
@@ -64,7 +71,20 @@ impl<R: BufRead> Rows<'_, R> {
             .read_record(&mut self.record)
             .map_err(|error| exec_datafusion_err!("cannot read {}: {error}", self.file))?
         {
-            if !is_blank(&self.record) {
+            match self.record.as_slice().strip_suffix(END) {
+                Some("") => break,
+                Some(_) => {
+                    return exec_err!(
+                        "a quote on line {} of {} is never closed: close it, or name another with format.quote",
+                        self.line(),
+                        self.file
+                    );
+                }
+                None => {}
+            }
+            // `""` alone is how a NULL is written in a table of one column.
+            let is_null = self.record.len() == 1 && self.record.as_slice().is_empty();
+            if !is_blank(&self.record) || self.keeps_blanks || is_null {
                 return Ok(true);
             }
             self.has_blanks = true;
@@ -127,19 +147,7 @@ impl Survey {
                 break;
             }
             survey.see(&rows.record, rows.line(), row < options.sample, options)?;
-            let open = rows
-                .record
-                .iter()
-                .next_back()
-                .is_some_and(|cell| cell.ends_with('\n'))
-                .then(|| rows.line());
             more = rows.advance()?;
-            if let (Some(line), false) = (open, more) {
-                return exec_err!(
-                    "a quote on line {line} of {} is never closed: close it, or name another with format.quote",
-                    survey.file
-                );
-            }
         }
         survey.is_plain &= !rows.has_blanks;
         survey.settle(options);
@@ -177,17 +185,23 @@ impl Survey {
 
     /// `1.234` and `1,234` are read as the file's other columns are, or else as its delimiter suggests.
     fn settle(&mut self, options: &Options) {
+        if self.layout.delimiter == b',' && options.decimal.is_none() {
+            self.doubt_decimal_commas();
+        }
         let proven =
             |mark: &Decimal| self.columns.iter().any(|column| column.decimal() == Some(*mark));
         let proven: Vec<_> = Decimal::ALL.into_iter().filter(proven).collect();
         for column in &mut self.columns {
             let has_comma = column.doubt.as_ref().is_some_and(|(cell, _)| cell.contains(','));
-            column.settle(match (&proven[..], self.layout.delimiter == b';', has_comma) {
-                (&[mark], ..) => Some(mark),
-                (_, true, true) => Some(Decimal::Comma),
-                (_, false, false) => Some(Decimal::Point),
-                _ => None,
-            });
+            column.settle(
+                match (&proven[..], self.layout.delimiter == b';', has_comma) {
+                    (&[mark], ..) => Some(mark),
+                    (_, true, true) => Some(Decimal::Comma),
+                    (_, false, false) => Some(Decimal::Point),
+                    _ => None,
+                },
+                options,
+            );
         }
         let mut typed = self
             .names
@@ -206,6 +220,24 @@ impl Survey {
         }
     }
 
+    /// Between commas, `"3,7"` is as likely a list, and surely one beside decimal points.
+    fn doubt_decimal_commas(&mut self) {
+        let has_points = self.columns.iter().any(|column| {
+            column.decimal() == Some(Decimal::Point)
+                || column.doubt.as_ref().is_some_and(|(cell, _)| cell.contains('.'))
+        });
+        for (name, column) in self.names.iter().zip(&mut self.columns) {
+            match column.decimal() {
+                Some(Decimal::Comma) if has_points => column.make_text(),
+                Some(Decimal::Comma) => eprintln!(
+                    "notice: column \"{name}\" of {} is read with decimal commas. If it is text, add OPTIONS ('csv.decimal' '.')",
+                    self.file
+                ),
+                _ => {}
+            }
+        }
+    }
+
     /// An error if a column's cells can be read in two ways.
     pub(super) fn check(&self, at: usize) -> Result<()> {
         let (column, rivals) = (&self.columns[at], self.columns[at].rivals());
@@ -216,7 +248,7 @@ impl Survey {
             _ => "OPTIONS ('csv.decimal' '.')".to_owned(),
         });
         exec_err!(
-            "{cell} in column \"{}\" on line {line} of {} is ambiguous, and no other row settles it: give {} to CREATE EXTERNAL TABLE",
+            "{cell} in column \"{}\" on line {line} of {} is ambiguous, and no other row settles it: give {} to CREATE EXTERNAL TABLE, or the same to `map` as --option KEY=VALUE",
             self.names[at],
             self.file,
             options.collect::<Vec<_>>().join(" or ")

@@ -123,9 +123,10 @@ impl Source {
         let (guessed, option) =
             (guess.decode(&evidence).0, format!("OPTIONS ('csv.encoding' '{}')", guess.name()));
         // The detector cannot tell Latin code pages apart in a short text.
-        if guessed.chars().any(|c| c.is_alphabetic() && c > '\u{2ff}') {
+        let has_words = evidence.windows(3).any(|bytes| bytes.iter().all(|byte| !byte.is_ascii()));
+        if has_words && guessed.chars().any(|c| c.is_alphabetic() && c > '\u{2ff}') {
             return exec_err!(
-                "line {bad_line} of {name} is not UTF-8, and may be {}: if so, add {option}",
+                "line {bad_line} of {name} is not UTF-8, and may be {}: add {option}, or name the right encoding there",
                 guess.name()
             );
         }

@@ -5,6 +5,7 @@ use std::io::{Read, Seek, SeekFrom, Write};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use datafusion::common::exec_datafusion_err;
 use datafusion::parquet::arrow::arrow_writer::{
     PageKey, PageStore, PageStoreArgs, PageStoreFactory,
 };
@@ -22,8 +23,13 @@ struct Pages {
 }
 
 impl Spill {
-    pub(super) fn new() -> std::io::Result<Self> {
-        Ok(Self(Arc::new(Mutex::new(tempfile::tempfile()?))))
+    pub(super) fn new() -> datafusion::common::Result<Self> {
+        let file = tempfile::tempfile().map_err(|error| {
+            exec_datafusion_err!(
+                "cannot make a temporary file: {error}: set TMPDIR, or raise --memory-limit"
+            )
+        })?;
+        Ok(Self(Arc::new(Mutex::new(file))))
     }
 
     /// Drops all pages, between two row groups.

@@ -1,4 +1,4 @@
-//! Finding what the Parquet reader passes over in a footer, and would so lose without a word.
+//! What the Parquet reader passes over without a word: metadata on chunks, and pages' checksums.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
@@ -6,6 +6,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 /// `FileMetaData.row_groups`, `RowGroup.columns`, `ColumnChunk.meta_data`, and its `key_value_metadata`.
 const CHUNK_METADATA: [i64; 4] = [4, 1, 3, 8];
 const MAX_DEPTH: usize = 64;
+const MAX_HEADER_BYTES: u64 = 1 << 14;
 
 const STRUCT: u8 = 12;
 const LIST: u8 = 9;
@@ -19,17 +20,46 @@ pub(super) fn has_chunk_metadata(mut file: &File) -> io::Result<bool> {
     file.seek(SeekFrom::End(-8 - i64::from(length)))?;
     let mut footer = Vec::new();
     file.take(length.into()).read_to_end(&mut footer)?;
-    let mut thrift = Thrift { rest: &footer, path: Vec::new(), is_found: false };
+    let mut thrift = Thrift { rest: &footer, ..Thrift::default() };
     thrift.skip(STRUCT, 0);
     Ok(thrift.is_found)
 }
 
+/// Whether the pages of a chunk match their checksums. A chunk whose first page has none is not read.
+pub(super) fn pages_match(mut file: &File, (mut start, length): (u64, u64)) -> io::Result<bool> {
+    let (end, mut bytes) = (start + length, Vec::new());
+    let mut read = |start: u64, length: u64, bytes: &mut Vec<u8>| {
+        bytes.clear();
+        file.seek(SeekFrom::Start(start))?;
+        file.take(length.min(end.saturating_sub(start))).read_to_end(bytes)
+    };
+    while start < end {
+        read(start, MAX_HEADER_BYTES, &mut bytes)?;
+        let mut header = Thrift { rest: &bytes, ..Thrift::default() };
+        let (Some(()), [_, _, _, Some(length), Some(checksum)]) =
+            (header.skip(STRUCT, 0), header.numbers)
+        else {
+            break;
+        };
+        start += (bytes.len() - header.rest.len()) as u64;
+        start += read(start, length.unsigned_abs(), &mut bytes)? as u64;
+        if crc32fast::hash(&bytes) != checksum as u32 {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
 /// Thrift's compact protocol, walked and not decoded.
+#[derive(Default)]
 struct Thrift<'a> {
     rest: &'a [u8],
     /// The numbers of the fields that lead here.
     path: Vec<i64>,
     is_found: bool,
+    /// The outermost struct's first fields, where they are integers. In a page's header, 3 is the
+    /// page's length and 4 its checksum.
+    numbers: [Option<i64>; 5],
 }
 
 impl Thrift<'_> {
@@ -58,7 +88,14 @@ impl Thrift<'_> {
         match kind {
             _ if depth > MAX_DEPTH => None,
             1..=3 => self.bytes(1),
-            4..=6 => self.varint().map(|_| ()),
+            4..=6 => {
+                let zigzag = self.varint()?;
+                if let [field @ 0..5] = self.path[..] {
+                    self.numbers[field as usize] =
+                        Some((zigzag >> 1).cast_signed() ^ -(zigzag & 1).cast_signed());
+                }
+                Some(())
+            }
             7 => self.bytes(8),
             8 => self.varint().and_then(|length| self.bytes(length)),
             LIST | 10 => {

@@ -1,18 +1,18 @@
 //! A table with entropy indexes.
 
+mod source;
+
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::catalog::{MemTable, ScanArgs, ScanResult, Session, TableProvider};
-use datafusion::common::{Constraints, DFSchemaRef, Result, Statistics, not_impl_err, plan_err};
+use datafusion::catalog::{MemTable, Session, TableProvider};
+use datafusion::common::{Result, plan_err};
 use datafusion::datasource::listing::ListingTable;
-use datafusion::logical_expr::dml::{InsertOp, MergeIntoClause};
-use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::logical_expr::TableType;
+use datafusion::logical_expr::dml::InsertOp;
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, MutexGuard, RwLockReadGuard, RwLockWriteGuard};
 
@@ -213,17 +213,6 @@ impl IndexedTable {
         self.rebuilder.lock().await
     }
 
-    /// Lets a scan be planned that sees the source as it now is, and no part of a write.
-    async fn before_scan(&self, state: &dyn Session) -> RwLockReadGuard<'_, ()> {
-        let reader = self.keep_from_writes().await;
-        if let Some(index) =
-            self.indexes().iter().find(|index| !index.stamp.is_surely_current(&*self.source))
-        {
-            index.stamp.forget(state.runtime_env(), false);
-        }
-        reader
-    }
-
     /// Puts an index in the place of the one that has its definition, if that is still there.
     pub(super) fn replace_index(&self, new: &Index) {
         let mut indexes = self.indexes.write();
@@ -238,20 +227,6 @@ impl IndexedTable {
         let indexes = indexes.into_iter().collect();
         *self.indexes.write() = indexes;
     }
-
-    /// For writes that no rule has checked: they reach the source only if there is no index.
-    async fn unindexed(&self, statement: &str) -> Result<MutexGuard<'_, ()>> {
-        let writer = self.lock().await;
-        let names: Vec<_> =
-            self.indexes().iter().map(|index| format!("\"{}\"", index.definition.name())).collect();
-        if names.is_empty() {
-            return Ok(writer);
-        }
-        not_impl_err!(
-            "{statement} is not supported here on a table with an entropy index: run DROP INDEX {} first. DELETE and UPDATE work in a session that register has been called on",
-            names.join(", ")
-        )
-    }
 }
 
 /// A path with the links and `..` in as much of it as exists followed.
@@ -260,103 +235,4 @@ fn resolved(path: &Path) -> std::path::PathBuf {
         .ancestors()
         .find_map(|start| Some(start.canonicalize().ok()?.join(path.strip_prefix(start).ok()?)));
     real.unwrap_or_else(|| path.to_owned())
-}
-
-#[async_trait]
-impl TableProvider for IndexedTable {
-    fn schema(&self) -> SchemaRef {
-        self.source.schema()
-    }
-
-    fn constraints(&self) -> Option<&Constraints> {
-        self.source.constraints()
-    }
-
-    fn table_type(&self) -> TableType {
-        self.source.table_type()
-    }
-
-    fn get_table_definition(&self) -> Option<&str> {
-        self.source.get_table_definition()
-    }
-
-    fn get_column_default(&self, column: &str) -> Option<&Expr> {
-        self.source.get_column_default(column)
-    }
-
-    fn supports_filters_pushdown(
-        &self,
-        filters: &[&Expr],
-    ) -> Result<Vec<TableProviderFilterPushDown>> {
-        self.source.supports_filters_pushdown(filters)
-    }
-
-    fn statistics(&self) -> Option<Statistics> {
-        self.source.statistics()
-    }
-
-    async fn scan(
-        &self,
-        state: &dyn Session,
-        projection: Option<&Vec<usize>>,
-        filters: &[Expr],
-        limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let _reader = self.before_scan(state).await;
-        self.source.scan(state, projection, filters, limit).await
-    }
-
-    async fn scan_with_args<'a>(
-        &self,
-        state: &dyn Session,
-        args: ScanArgs<'a>,
-    ) -> Result<ScanResult> {
-        let _reader = self.before_scan(state).await;
-        self.source.scan_with_args(state, args).await
-    }
-
-    async fn insert_into(
-        &self,
-        state: &dyn Session,
-        input: Arc<dyn ExecutionPlan>,
-        operation: InsertOp,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        self.plan_write(state, Write::Insert(operation), input)
-    }
-
-    async fn delete_from(
-        &self,
-        state: &dyn Session,
-        filters: Vec<Expr>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let _writer = self.unindexed("DELETE").await?;
-        self.source.delete_from(state, filters).await
-    }
-
-    async fn update(
-        &self,
-        state: &dyn Session,
-        assignments: Vec<(String, Expr)>,
-        filters: Vec<Expr>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let _writer = self.unindexed("UPDATE").await?;
-        self.source.update(state, assignments, filters).await
-    }
-
-    async fn truncate(&self, state: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
-        let _writer = self.unindexed("TRUNCATE").await?;
-        self.source.truncate(state).await
-    }
-
-    async fn merge_into(
-        &self,
-        state: &dyn Session,
-        source: Arc<dyn ExecutionPlan>,
-        schema: DFSchemaRef,
-        on: Expr,
-        clauses: Vec<MergeIntoClause>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let _writer = self.unindexed("MERGE").await?;
-        self.source.merge_into(state, source, schema, on, clauses).await
-    }
 }
