@@ -9,33 +9,39 @@ use std::time::Instant;
 use datafusion_range_entropy::bench::Scan;
 use datafusion_range_entropy::{Method, Objective};
 
+use self::workloads::ROWS;
+
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
-    let start = Instant::now();
-    (work(), start.elapsed().as_secs_f64())
-}
+/// The scan of the whole table is timed on this share of the rows, and scaled up.
+const SCALE: u32 = 10;
 
 fn main() {
     println!(
-        "| Workload | Objective | k | Index, s | Scan, s | Ratio |\n|---|---|--:|--:|--:|--:|"
+        "| Workload | Objective | k | Index, s | Whole scan, s | Ratio | Slab scan, s | Ratio |"
     );
+    println!("|---|---|--:|--:|--:|--:|--:|--:|");
     for case in workloads::cases(2).filter(|case| case.name != "flat") {
-        let (index, scan) =
-            (case.build(Method::Auto, false, &[1.0]), Scan::new(case.ranks(), case.colors()));
+        let index = case.build(Method::Auto, false, &[1.0]);
+        let slabs = Scan::new(case.ranks(ROWS), case.colors(), true);
+        let whole = Scan::new(case.ranks(ROWS / SCALE), case.colors(), false);
         for (objective, k) in [
             (Objective::MinMax, 64),
             (Objective::MinSum, if case.coordinates == 1 { 16 } else { 64 }),
         ] {
-            let (buckets, quick) =
-                timed(|| index.partition(case.coordinates, workloads::ROWS, objective, k));
-            let (scanned, slow) = timed(|| scan.partition(objective, k));
-            assert_eq!((buckets, scanned), (Some(k), Some(k)));
-            println!(
-                "| {case} | `{objective}` | {k} | {quick:.3} | {slow:.1} | {:.0} |",
-                slow / quick
-            );
+            let time = |work: &dyn Fn() -> Option<usize>| {
+                let start = Instant::now();
+                assert_eq!(work(), Some(k));
+                start.elapsed().as_secs_f64()
+            };
+            let ours = time(&|| index.partition(case.coordinates, ROWS, objective, k));
+            let scans = [
+                f64::from(SCALE) * time(&|| whole.partition(objective, k)),
+                time(&|| slabs.partition(objective, k)),
+            ];
+            let [whole, slabs] = scans.map(|scan| format!("{scan:.1} | {:.0}", scan / ours));
+            println!("| {case} | `{objective}` | {k} | {ours:.3} | {whole} | {slabs} |");
         }
     }
 }

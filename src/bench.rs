@@ -42,28 +42,41 @@ fn buckets(costs: &dyn BoxCosts, objective: Objective, buckets: usize) -> Option
     partition::partition(costs, &goal).ok().map(|buckets| buckets.len())
 }
 
-/// The rows in the order of each coordinate, so that a scan reads only a box's thinnest slab.
+/// Costs from the rows themselves.
 pub struct Scan {
     /// For each coordinate, every coordinate's ranks and then the colors.
     orders: Vec<(Vec<Vec<u32>>, Vec<u32>)>,
     colors: usize,
+    /// Whether it reads only a box's thinnest slab, from the rows in that coordinate's order.
+    reads_slabs: bool,
 }
 
 impl Scan {
     #[must_use]
     #[allow(clippy::needless_pass_by_value, reason = "as for `Kernel::build`")]
-    pub fn new(ranks: Vec<Vec<u32>>, colors: Vec<u32>) -> Self {
+    pub fn new(ranks: Vec<Vec<u32>>, colors: Vec<u32>, reads_slabs: bool) -> Self {
         let sorted = |order: Vec<u32>| {
             (ranks.iter().map(|ranks| gather(ranks, &order)).collect(), gather(&colors, &order))
         };
         Self {
             orders: ranks.iter().map(|ranks| sorted(invert(ranks))).collect(),
             colors: colors.iter().max().map_or(0, |&last| last as usize + 1),
+            reads_slabs,
         }
     }
 
-    /// Calls `visit` with each color in a slab, and 1 if its row is in the box, or else 0.
+    /// Calls `visit` with the color of each row that it reads, and 1 if its row is in the box, or else 0.
     fn scan(&self, region: &Region, mut visit: impl FnMut(u32, u32)) {
+        if !self.reads_slabs {
+            let (ranks, colors) = &self.orders[0];
+            let (rows, last) = (
+                colors.iter().zip(&ranks[0]).zip(&ranks[ranks.len() - 1]),
+                region[ranks.len() - 1],
+            );
+            return rows.for_each(|((&color, &x), &y)| {
+                visit(color, (region[0].contains(x) & last.contains(y)).into())
+            });
+        }
         let axis = (0..self.orders.len()).min_by_key(|&axis| region[axis].len()).unwrap_or(0);
         let ((ranks, colors), slab) = (&self.orders[axis], region[axis].range());
         if ranks.len() == 1 {

@@ -55,7 +55,7 @@ def folder_of(run: Run, workload: str, rows: int) -> Path:
         source = pq.ParquetFile(data.points(run.folder, workload, rows))
         for at, batch in enumerate(source.iter_batches(rows // FILES, columns=["x", "y", "color"])):
             x = (batch["x"].to_numpy() + at) / FILES
-            batch = batch.set_column(0, "x", [x])
+            batch = batch.set_column(0, "x", x)
             with pq.ParquetWriter(unfinished / f"{at:02}.parquet", batch.schema) as writer:
                 writer.write_batch(batch)
         unfinished.rename(folder)

@@ -42,9 +42,9 @@ impl Case {
             .collect()
     }
 
-    pub(crate) fn ranks(self) -> Vec<Vec<u32>> {
+    pub(crate) fn ranks(self, rows: u32) -> Vec<Vec<u32>> {
         let mut rng = StdRng::seed_from_u64(2);
-        let mut ranks = vec![(0..ROWS).collect::<Vec<_>>(); self.coordinates];
+        let mut ranks = vec![(0..rows).collect::<Vec<_>>(); self.coordinates];
         for column in &mut ranks[1..] {
             column.shuffle(&mut rng);
         }
@@ -59,7 +59,7 @@ impl Case {
             .exp()
         };
         let weights = weighted.then(|| (0..ROWS).map(log_normal).collect());
-        Kernel::build(method, self.ranks(), self.colors(), weights, alphas)
+        Kernel::build(method, self.ranks(ROWS), self.colors(), weights, alphas)
             .expect("there is no limit on size")
     }
 }
