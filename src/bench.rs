@@ -12,13 +12,13 @@ use crate::simd::Vectors;
 pub struct Kernel(RankIndex);
 
 /// Rows with no ties, and how to count and cost a box of them.
-struct Costs<R, C> {
+struct Source<R, C> {
     spans: Vec<Span>,
     rows: R,
     costs: C,
 }
 
-impl<R: Fn(&Region) -> u32 + Sync, C: Fn(&[Region]) -> Vec<f64> + Sync> BoxCosts for Costs<R, C> {
+impl<R: Fn(&Region) -> u32 + Sync, C: Fn(&[Region]) -> Vec<f64> + Sync> BoxCosts for Source<R, C> {
     fn spans(&self) -> &[Span] {
         &self.spans
     }
@@ -106,7 +106,7 @@ impl Scan {
         };
         let spans = vec![Span::new(0, self.orders[0].1.len() as u32); self.orders.len()];
         buckets(
-            &Costs {
+            &Source {
                 spans,
                 rows,
                 costs: |regions: &[Region]| regions.par_iter().map(cost).collect(),
@@ -131,7 +131,7 @@ impl Kernel {
             answers.iter().map(|answer| answer.weight * answer.bits.unwrap_or(0.0)).collect()
         };
         let spans = vec![Span::new(0, rows); coordinates];
-        buckets(&Costs { spans, rows: |region: &Region| self.0.rows(region), costs }, objective, k)
+        buckets(&Source { spans, rows: |region: &Region| self.0.rows(region), costs }, objective, k)
     }
 
     /// Builds an index of the size that a table with 64-bit keys would get.

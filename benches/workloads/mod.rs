@@ -14,7 +14,7 @@ pub(crate) struct Case {
     pub(crate) name: &'static str,
     pub(crate) colors: u32,
     /// The Zipf exponent.
-    skew: i32,
+    pub(crate) skew: i32,
 }
 
 impl fmt::Display for Case {
