@@ -25,9 +25,16 @@ const PATIENCE: Duration = Duration::from_secs(10);
 pub(super) struct Scheduler(String);
 
 impl Scheduler {
+    /// It may have been started at the same moment, so it gets a few seconds to listen.
     pub(super) async fn reach(address: &str) -> Result<Self> {
-        let scheduler = Self(address.to_owned());
-        scheduler.has_executor().await.map(|_| scheduler)
+        let (scheduler, start) = (Self(address.to_owned()), Instant::now());
+        while let Err(error) = scheduler.has_executor().await {
+            if start.elapsed() > PATIENCE / 2 {
+                return Err(error);
+            }
+            tokio::time::sleep(PATIENCE / 100).await;
+        }
+        Ok(scheduler)
     }
 
     async fn has_executor(&self) -> Result<bool> {

@@ -184,3 +184,18 @@ async fn a_missing_shard_is_named_and_a_lost_executor_gives_no_wrong_answer() {
         "after it",
     );
 }
+
+#[test]
+fn an_executor_waits_for_a_scheduler_that_is_starting() {
+    let folder = tempfile::tempdir().unwrap();
+    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    std::thread::scope(|scope| {
+        let executor = scope.spawn(|| {
+            Server::start(folder.path(), &["executor", "--scheduler", &address.to_string()])
+        });
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        let _scheduler =
+            Server::start(folder.path(), &["scheduler", "--port", &address.port().to_string()]);
+        assert!(executor.join().unwrap().1.starts_with("127.0.0.1:"));
+    });
+}
