@@ -20,7 +20,7 @@ use datafusion::prelude::SessionContext;
 use super::remote::Remote;
 use super::scheduler::Scheduler;
 use super::sources::Sources;
-use crate::sql::is_box_function;
+use crate::sql::{is_box_function, is_subquery};
 use crate::table::plain_type;
 
 /// The client's own cores say nothing of a cluster's. This is Ballista's default.
@@ -77,13 +77,7 @@ fn is_portable(plan: &LogicalPlan, sources: &Sources, is_whole: bool) -> bool {
     let is_local = |expr: &Expr| {
         Ok(match expr {
             Expr::ScalarFunction(call) => is_box_function(&call.func),
-            other => matches!(
-                other,
-                Expr::ScalarSubquery(_)
-                    | Expr::InSubquery(_)
-                    | Expr::Exists(_)
-                    | Expr::OuterReferenceColumn(..)
-            ),
+            other => is_subquery(other) || matches!(other, Expr::OuterReferenceColumn(..)),
         })
     };
     is_known

@@ -6,12 +6,12 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, plan_err};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::{provider_as_source, source_as_provider};
-use datafusion::logical_expr::expr::WindowFunctionDefinition;
-use datafusion::logical_expr::{AggregateUDF, Expr, LogicalPlan, TableScan};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::aggregate::Entropy;
 use super::catalog::Catalog;
+use super::expr::call_of;
 use super::range::RangeFunction;
 use crate::table::IndexedTable;
 
@@ -59,17 +59,8 @@ impl AnalyzerRule for FollowTables {
 }
 
 fn measures_entropy(plan: &LogicalPlan) -> Result<bool> {
-    let is_ours = |function: &AggregateUDF| {
-        function.inner().is::<Entropy>() || function.inner().is::<RangeFunction>()
-    };
     let is_call = |expr: &Expr| {
-        Ok(match expr {
-            Expr::AggregateFunction(call) => is_ours(&call.func),
-            Expr::WindowFunction(call) => {
-                matches!(&call.fun, WindowFunctionDefinition::AggregateUDF(function) if is_ours(function))
-            }
-            _ => false,
-        })
+        Ok(call_of::<Entropy>(expr).is_some() || call_of::<RangeFunction>(expr).is_some())
     };
     let found = plan.apply_with_subqueries(|node| {
         node.apply_expressions(|expr| {

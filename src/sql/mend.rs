@@ -2,14 +2,14 @@
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::logical_expr::expr::WindowFunctionDefinition;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::{AggregateUDF, Expr, LogicalPlan, Projection};
+use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::aggregate::Entropy;
 use super::arguments::literal;
 use super::box_function::BoxFunction;
+use super::expr::call_of;
 
 /// Undoes or heads off two things that DataFusion's own rules do to arguments.
 ///
@@ -64,14 +64,9 @@ fn hoisted_constants(projection: &Projection) -> Vec<(String, Expr)> {
 }
 
 fn is_ours(expr: &Expr) -> bool {
-    let is_entropy = |function: &AggregateUDF| function.inner().is::<Entropy>();
     match expr {
         Expr::ScalarFunction(call) => call.func.inner().is::<BoxFunction>(),
-        Expr::AggregateFunction(call) => is_entropy(&call.func),
-        Expr::WindowFunction(call) => {
-            matches!(&call.fun, WindowFunctionDefinition::AggregateUDF(function) if is_entropy(function))
-        }
-        _ => false,
+        other => call_of::<Entropy>(other).is_some(),
     }
 }
 

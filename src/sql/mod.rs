@@ -5,6 +5,7 @@ mod arguments;
 mod box_function;
 mod buckets;
 mod catalog;
+mod expr;
 mod follow;
 mod index_list;
 mod lookup;
@@ -32,7 +33,9 @@ use self::range::{ExpandRanges, RangeFunction};
 pub use self::session::SessionContextExt;
 use self::write::GuardWrites;
 #[cfg(feature = "cluster")]
-pub(crate) use self::{box_function::is_box_function, lookup::shards::ShardTable};
+pub(crate) use self::{
+    box_function::is_box_function, expr::is_subquery, lookup::shards::ShardTable,
+};
 use crate::table::EntropyOptions;
 
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;

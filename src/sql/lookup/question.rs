@@ -16,6 +16,7 @@ use crate::index::{Answer, Boxes, Method, Region};
 use crate::measure::Tolerance;
 use crate::sql::aggregate::Entropy;
 use crate::sql::arguments::{Constants, literal};
+use crate::sql::expr::call_of;
 use crate::table::EntropyOptions;
 use crate::table::{Definition, Index};
 
@@ -51,7 +52,7 @@ fn aggregate_call(expr: &Expr) -> Option<&AggregateFunction> {
 }
 
 pub(super) fn is_entropy(expr: &Expr) -> bool {
-    aggregate_call(expr).is_some_and(|call| call.func.inner().is::<Entropy>())
+    call_of::<Entropy>(expr).is_some()
 }
 
 fn color_columns(color: Scoped) -> Option<Vec<usize>> {

@@ -6,7 +6,6 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::expr::WindowFunctionDefinition;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Aggregate, AggregateUDF, Expr, LogicalPlan, LogicalPlanBuilder};
@@ -17,6 +16,7 @@ use super::call::Call;
 use super::lineage::lineages;
 use crate::sql::aggregate::Entropy;
 use crate::sql::catalog::Catalog;
+use crate::sql::expr::call_of;
 
 /// With an index on `t (x) INCLUDE (c)`, turns
 ///
@@ -54,7 +54,7 @@ impl OptimizerRule for ExpandRanges {
             LogicalPlan::Window(window) => (&window.window_expr, &window.input),
             _ => return Ok(Transformed::no(plan)),
         };
-        if !calls.iter().any(|call| range_call(call).is_some()) {
+        if !calls.iter().any(|call| call_of::<RangeFunction>(call).is_some()) {
             return Ok(Transformed::no(plan));
         }
         let input = Arc::clone(input);
@@ -85,28 +85,12 @@ impl OptimizerRule for ExpandRanges {
     }
 }
 
-fn range_call(expr: &Expr) -> Option<(&RangeFunction, &[Expr])> {
-    match expr {
-        Expr::Alias(alias) => range_call(&alias.expr),
-        Expr::AggregateFunction(call) => {
-            Some((call.func.inner().downcast_ref()?, &call.params.args))
-        }
-        Expr::WindowFunction(call) => match &call.fun {
-            WindowFunctionDefinition::AggregateUDF(function) => {
-                Some((function.inner().downcast_ref()?, &call.params.args))
-            }
-            WindowFunctionDefinition::WindowUDF(_) => None,
-        },
-        _ => None,
-    }
-}
-
 impl ExpandRanges {
     /// With no `FROM`, each call reads the table of the one index that fits it.
     fn without_from(&self, aggregate: &Aggregate, options: &ConfigOptions) -> Result<LogicalPlan> {
         let mut joined = LogicalPlanBuilder::empty(true);
         for (at, expr) in aggregate.aggr_expr.iter().enumerate() {
-            let input = match range_call(expr) {
+            let input = match call_of::<RangeFunction>(expr) {
                 None => Arc::clone(&aggregate.input),
                 Some((function, arguments)) => {
                     let indexes = self
@@ -139,7 +123,7 @@ impl ExpandRanges {
 
     /// `expr`, spelled out over the columns of `input` if it is a `range_` call.
     fn expand(&self, expr: Expr, input: &LogicalPlan, options: &ConfigOptions) -> Result<Expr> {
-        let Some((function, arguments)) = range_call(&expr) else { return Ok(expr) };
+        let Some((function, arguments)) = call_of::<RangeFunction>(&expr) else { return Ok(expr) };
         let call = Call::new(function, arguments)?;
         let lineages = lineages(input);
         let mut indexes = Vec::new();

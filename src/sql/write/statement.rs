@@ -20,6 +20,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 
+use crate::sql::expr::is_subquery;
 use crate::table::{IndexedTable, Write};
 
 /// The statement as a `DELETE` from a stand-in, which makes the whole write when it runs.
@@ -145,19 +146,10 @@ fn forwarded(
         .filter(|(name, value)| value.try_as_col().is_none_or(|column| column.name != *name))
         .collect();
 
-    let is_subquery = |expr: &Expr| {
-        Ok(matches!(
-            expr,
-            Expr::Exists(_)
-                | Expr::InSubquery(_)
-                | Expr::ScalarSubquery(_)
-                | Expr::SetComparison(_)
-        ))
-    };
     let plain = filters
         .iter()
         .chain(assignments.iter().map(|(_, value)| value))
-        .all(|expr| matches!(expr.exists(is_subquery), Ok(false)));
+        .all(|expr| matches!(expr.exists(|expr| Ok(is_subquery(expr))), Ok(false)));
     plain.then(|| Write::Forward { filters, assignments: is_update.then_some(assignments) })
 }
 
