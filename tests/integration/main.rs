@@ -26,3 +26,6 @@ mod updates;
 
 #[path = "../../src/measure/reference.rs"]
 mod reference;
+
+#[path = "../release/mod.rs"]
+mod release;
