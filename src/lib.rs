@@ -26,7 +26,7 @@ mod sql;
 #[cfg(feature = "repack")]
 mod repack;
 
-// These two are for the crate's own command and benchmarks, and are not part of the API.
+// These three are for the crate's own command and benchmarks, and are not part of the API.
 #[cfg(feature = "cluster")]
 #[doc(hidden)]
 pub mod cluster;
@@ -34,6 +34,10 @@ pub mod cluster;
 #[cfg(feature = "_bench")]
 #[doc(hidden)]
 pub mod bench;
+
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use sql::execute_plan;
 
 pub use index::Method;
 pub use partition::Objective;

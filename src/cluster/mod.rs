@@ -1,11 +1,14 @@
 //! Ballista. This is how the `range-entropy` command reaches it, and is not part of the API.
 //!
-//! The client optimizes a plan as any session does, so its rules see the indexes. It then sends the
-//! plan to the scheduler, with each lookup as a list of shards' paths.
+//! The client optimizes a plan as any session does, so its rules see the indexes. It then sends what
+//! it can of the plan to the scheduler, with each lookup as a list of shards' paths.
 
 mod codec;
+mod errors;
+mod outgoing;
 mod planner;
 mod remote;
+mod round_trip;
 mod scheduler;
 mod servers;
 mod sources;

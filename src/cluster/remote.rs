@@ -3,48 +3,69 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::{Column, Result};
+use datafusion::common::{DFSchema, Result};
 use datafusion::datasource::provider_as_source;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{
-    Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Projection, TableType, ident,
+    Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType, ident,
 };
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::{StreamExt, TryStreamExt, stream};
 
+use super::errors::in_plain_words;
+use super::outgoing::column_name;
 use super::scheduler::Scheduler;
-use crate::table::plain_type;
+use crate::sql::with_names_of;
+use crate::table::convert;
 
 #[derive(Debug)]
 pub(super) struct Remote {
-    scheduler: Scheduler,
-    plan: LogicalPlan,
+    pub(super) scheduler: Scheduler,
+    /// In the form that it is sent in.
+    pub(super) plan: LogicalPlan,
+    /// What the client expects of its rows.
+    pub(super) schema: SchemaRef,
 }
 
 impl Remote {
-    /// A local plan with the rows and the schema of `plan`. Dictionaries do not survive the way back,
-    /// so they are sent as their values.
-    pub(super) fn stand_in(scheduler: &Scheduler, plan: LogicalPlan) -> Result<LogicalPlan> {
-        let (schema, name) = (Arc::clone(plan.schema()), |at: usize| format!("column_{at}"));
-        let sent = schema.iter().enumerate().map(|(at, column)| {
-            Ok(Expr::Column(Column::from(column))
-                .cast_to(plain_type(column.1.data_type()), &schema)?
-                .alias(name(at)))
-        });
-        let plan = LogicalPlan::Projection(Projection::try_new(
-            sent.collect::<Result<_>>()?,
-            Arc::new(plan),
-        )?);
-        let remote = provider_as_source(Arc::new(Self { scheduler: scheduler.clone(), plan }));
-        let scan = LogicalPlanBuilder::scan("cluster", remote, None)?.build()?;
-        let received = schema.iter().enumerate().map(|(at, (qualifier, field))| {
-            Ok(ident(name(at))
-                .cast_to(field.data_type(), scan.schema())?
-                .alias_qualified(qualifier.cloned(), field.name()))
-        });
-        Ok(LogicalPlan::Projection(Projection::try_new(
-            received.collect::<Result<_>>()?,
-            Arc::new(scan),
+    /// A local plan with the rows of `plan`, and the columns of `schema`. DataFusion takes two scans
+    /// of one name for the same table, so each in a statement needs a `number` of its own.
+    pub(super) fn stand_in(
+        scheduler: &Scheduler,
+        plan: LogicalPlan,
+        schema: &DFSchema,
+        number: usize,
+    ) -> Result<LogicalPlan> {
+        let fields = schema.fields().iter().enumerate();
+        let fields: Vec<_> =
+            fields.map(|(at, field)| field.as_ref().clone().with_name(column_name(at))).collect();
+        let columns = with_names_of(fields.iter().map(|field| ident(field.name())), schema);
+        let remote =
+            Self { scheduler: scheduler.clone(), plan, schema: Arc::new(Schema::new(fields)) };
+        let scan = LogicalPlanBuilder::scan(
+            format!("cluster_{number}"),
+            provider_as_source(Arc::new(remote)),
+            None,
+        )?;
+        Ok(LogicalPlan::Projection(Projection::try_new(columns, Arc::new(scan.build()?))?))
+    }
+
+    /// An operator that has the cluster run the plan, and keeps the order of its rows.
+    pub(super) async fn operator(&self, state: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+        let job = self.scheduler.submit(&self.plan, state).await?;
+        let results = Arc::new(Results { job, schema: self.schema() });
+        Ok(Arc::new(StreamingTableExec::try_new(
+            self.schema(),
+            vec![results],
+            None,
+            [],
+            false,
+            None,
         )?))
     }
 }
@@ -52,7 +73,7 @@ impl Remote {
 #[async_trait]
 impl TableProvider for Remote {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(self.plan.schema().inner())
+        Arc::clone(&self.schema)
     }
 
     fn table_type(&self) -> TableType {
@@ -67,6 +88,31 @@ impl TableProvider for Remote {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        self.scheduler.submit(&self.plan, state).await
+        self.operator(state).await
+    }
+}
+
+/// A job's rows in the types that the client expects, and its errors in plain words.
+#[derive(Debug)]
+struct Results {
+    job: Arc<dyn ExecutionPlan>,
+    schema: SchemaRef,
+}
+
+impl PartitionStream for Results {
+    fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    fn execute(&self, context: Arc<TaskContext>) -> SendableRecordBatchStream {
+        let schema = Arc::clone(&self.schema);
+        let batches = stream::iter([execute_stream(Arc::clone(&self.job), context)]).try_flatten();
+        let batches = batches.map(move |batch| {
+            let batch = batch.map_err(in_plain_words)?;
+            let columns = batch.columns().iter().zip(schema.fields());
+            let columns = columns.map(|(column, field)| convert(column, field.data_type()));
+            Ok(RecordBatch::try_new(Arc::clone(&schema), columns.collect::<Result<_>>()?)?)
+        });
+        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), batches))
     }
 }

@@ -64,7 +64,7 @@ fn runtime() -> Result<Arc<RuntimeEnv>> {
     RuntimeEnvBuilder::new().with_cache_manager(caches).build_arc()
 }
 
-fn session(config: SessionConfig) -> Result<SessionState> {
+pub(super) fn session(config: SessionConfig) -> Result<SessionState> {
     let state = SessionStateBuilder::new_from_existing(default_session_builder(config)?)
         .with_runtime_env(runtime()?);
     let ctx = SessionContext::new_with_state(state.build());

@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::datasource::listing::{ListingTable, ListingTableConfig, ListingTableUrl};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::logical_expr::{LogicalPlan, TableScan, TableSource};
 use futures::TryStreamExt;
 
 use crate::sql::ShardTable;
-use crate::table::{IndexedTable, Listener, ShardScan};
+use crate::table::{FileReader, IndexedTable, Listener, ShardScan, file_schema};
 
 /// By the address of each source, what to send in its place.
 pub(super) struct Sources(HashMap<usize, Arc<dyn TableSource>>);
@@ -21,13 +21,16 @@ fn address(scan: &TableScan) -> usize {
     Arc::as_ptr(&scan.source).addr()
 }
 
-/// A table of Parquet files at a local path. The scheduler is told no pattern of names, only an
-/// ending, so that has to select the same files.
+/// A table of Parquet files at a local path. The scheduler is told of no expression adapter. Nor is it
+/// told a pattern of names, only an ending, so that has to select the same files.
 async fn portable(table: &ListingTable, state: &dyn Session) -> Result<Option<ListingTable>> {
     let (own, mut options, mut urls) = (table.options(), table.options().clone(), Vec::new());
     if own.format.get_ext() != "parquet"
         || table.table_paths().iter().any(|url| url.scheme() != "file")
     {
+        return Ok(None);
+    }
+    if FileReader::new(state, table).await?.has_adapter() {
         return Ok(None);
     }
     if let Some(pattern) = table.table_paths().iter().find_map(|url| url.get_glob().as_ref()) {
@@ -47,10 +50,8 @@ async fn portable(table: &ListingTable, state: &dyn Session) -> Result<Option<Li
         }
         urls.push(bare);
     }
-    let stored: Vec<_> =
-        (0..table.schema().fields().len() - own.table_partition_cols.len()).collect();
     let config = ListingTableConfig::new_with_multi_paths(urls).with_listing_options(options);
-    ListingTable::try_new(config.with_schema(Arc::new(table.schema().project(&stored)?))).map(Some)
+    ListingTable::try_new(config.with_schema(file_schema(table)?)).map(Some)
 }
 
 impl Sources {
@@ -90,14 +91,8 @@ impl Sources {
         self.0.contains_key(&address(scan))
     }
 
-    pub(super) fn put_in(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
-        let sent = plan.transform_down(|node| match node {
-            LogicalPlan::TableScan(scan) => {
-                let source = Arc::clone(self.0.get(&address(&scan)).unwrap_or(&scan.source));
-                Ok(Transformed::yes(LogicalPlan::TableScan(TableScan { source, ..scan })))
-            }
-            other => Ok(Transformed::no(other)),
-        });
-        Ok(sent?.data)
+    /// What to send in the place of a scan's table.
+    pub(super) fn substitute(&self, scan: &TableScan) -> Arc<dyn TableSource> {
+        Arc::clone(self.0.get(&address(scan)).unwrap_or(&scan.source))
     }
 }

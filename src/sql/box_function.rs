@@ -6,7 +6,9 @@ use std::time::SystemTime;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, ScalarValue, exec_datafusion_err, plan_datafusion_err, plan_err};
+use datafusion::common::{
+    DataFusionError, Result, ScalarValue, exec_datafusion_err, plan_datafusion_err, plan_err,
+};
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
 use datafusion::logical_expr::{
     ColumnarValue, Documentation, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
@@ -15,8 +17,9 @@ use datafusion::logical_expr::{
 
 use super::arguments::{Family, literal, text};
 use super::catalog::Catalog;
-use crate::table::EntropyOptions;
-use crate::table::{Definition, Index, IndexedTable, common_type};
+use crate::table::{
+    Definition, EntropyOptions, Index, IndexedTable, Rounding, coerce_bound, common_type,
+};
 
 #[derive(Clone, Debug)]
 pub(super) struct BoxFunction {
@@ -25,10 +28,16 @@ pub(super) struct BoxFunction {
     signature: Signature,
     documentation: Documentation,
     catalog: Catalog,
-    /// The index's table, once a plan has named it. The plan can then outlive its session.
-    table: Option<IndexedTable>,
-    /// The start of the statement for which the index was brought up to date.
-    checked: Option<SystemTime>,
+    binding: Option<Binding>,
+}
+
+/// What a statement found out about the index of a call. Its plan can then outlive its session.
+#[derive(Clone, Debug)]
+struct Binding {
+    table: IndexedTable,
+    /// The start of the statement. `PREPARE` has none.
+    statement: Option<SystemTime>,
+    may_be_stale: bool,
 }
 
 impl BoxFunction {
@@ -45,13 +54,29 @@ impl BoxFunction {
             documentation,
             signature: Signature::user_defined(Volatility::Volatile),
             catalog,
-            table: None,
-            checked: None,
+            binding: None,
         }
     }
 
-    fn identity(&self) -> (Family, Option<usize>, Option<SystemTime>) {
-        (self.family, self.table.as_ref().map(IndexedTable::identity), self.checked)
+    fn identity(&self) -> impl Eq + Hash + use<> {
+        let binding = self.binding.as_ref();
+        (self.family, binding.map(|binding| (binding.table.identity(), binding.statement)))
+    }
+
+    /// The table whose index has to be brought up to date before this call is evaluated, if any.
+    pub(super) fn table_to_refresh(&self) -> Option<&IndexedTable> {
+        self.binding.as_ref().filter(|binding| binding.may_be_stale).map(|binding| &binding.table)
+    }
+
+    /// An index and its table. A call that a statement has planned keeps its table, even if
+    /// `CREATE OR REPLACE TABLE` has since taken that out of the catalog.
+    fn find(&self, name: &str) -> Result<(IndexedTable, Index)> {
+        if let Some(Binding { table, statement: Some(_), .. }) = &self.binding
+            && let Some(index) = table.index(name)
+        {
+            return Ok((table.clone(), index));
+        }
+        self.catalog.index(name).map(|found| (found.table, found.index))
     }
 
     fn check_bounds(&self, definition: &Definition, arguments: usize) -> Result<()> {
@@ -66,17 +91,12 @@ impl BoxFunction {
         )
     }
 
-    fn unnamed(&self) -> datafusion::common::DataFusionError {
+    fn unnamed(&self) -> DataFusionError {
         let (function, order) = (self.name(), self.family.usage());
         plan_datafusion_err!(
             "{function} takes the name of an index first, as a constant string: write {function}('index', {order}lo, hi, ...)"
         )
     }
-}
-
-#[cfg(feature = "cluster")]
-pub(crate) fn is_box_function(function: &ScalarUDF) -> bool {
-    function.inner().is::<BoxFunction>()
 }
 
 impl PartialEq for BoxFunction {
@@ -118,29 +138,24 @@ impl ScalarUDFImpl for BoxFunction {
         let Some(name) = args.first().and_then(text) else {
             return Ok(ExprSimplifyResult::Original(args));
         };
-        let found = self.catalog.index(name)?;
-        self.check_bounds(&found.index.definition, args.len())?;
+        let (table, index) = self.find(name)?;
+        self.check_bounds(&index.definition, args.len())?;
         if args[1..][..self.family.len()].iter().all(|constant| literal(constant).is_some()) {
             self.family.read(&self.name, |at| literal(&args[1 + at]).cloned())?;
         }
-        // `PREPARE` has no start time, and a statement is simplified several times.
-        let checked = context.query_execution_start_time().map(SystemTime::from);
-        if checked.is_some() && checked != self.checked {
-            found.table.refresh_blocking(name, || self.catalog.state())?;
-            found
-                .table
-                .index(name)
-                .filter(|index| index.shards().is_ok())
-                .as_ref()
-                .map(Index::whole)
-                .transpose()?;
+        // A statement is simplified several times, and looks at the table's files only once.
+        let statement = context.query_execution_start_time().map(SystemTime::from);
+        if self.binding.as_ref().is_some_and(|binding| binding.statement == statement) {
+            return Ok(ExprSimplifyResult::Original(args));
         }
-        let bound = Self { table: Some(found.table), checked, ..self.clone() };
-        Ok(if bound == *self {
-            ExprSimplifyResult::Original(args)
-        } else {
-            ExprSimplifyResult::Simplified(ScalarUDF::from(bound).call(args))
-        })
+        if statement.is_some() && index.definition.spec.shards.is_some() {
+            return Err(index.definition.is_in_shards());
+        }
+        let may_be_stale = statement.is_some()
+            && !index.is_surely_current(&**table.source(), context.config_options());
+        let bound =
+            Self { binding: Some(Binding { table, statement, may_be_stale }), ..self.clone() };
+        Ok(ExprSimplifyResult::Simplified(ScalarUDF::from(bound).call(args)))
     }
 
     fn invoke_with_args(
@@ -152,25 +167,16 @@ impl ScalarUDFImpl for BoxFunction {
             _ => None,
         };
         let name = constant(0).and_then(|name| name.try_as_str()?).ok_or_else(|| self.unnamed())?;
-        let index = match self.table.as_ref().and_then(|table| table.index(name)) {
-            Some(index) => index,
-            None => self.catalog.index(name)?.index,
-        };
+        let (_, index) = self.find(name)?;
         self.check_bounds(&index.definition, args.len())?;
         let constants = self.family.read(&self.name, |at| constant(1 + at).cloned())?;
         let query = EntropyOptions::of(&config_options).query(constants.order, constants.tolerance);
 
         let built = index.whole()?;
         let all_constant = (0..args.len()).all(|at| constant(at).is_some());
-        let sides = args[1 + self.family.len()..].as_chunks().0.iter().enumerate().map(|(axis, [lo, hi])| {
-            let (coordinate, lo_type, hi_type) = (&index.definition.coordinate_types[axis], lo.data_type(), hi.data_type());
-            let common = common_type(coordinate, &lo_type, &hi_type).ok_or_else(|| {
-                let column = &index.definition.spec.coordinates[axis];
-                exec_datafusion_err!("bounds of type {lo_type} and {hi_type} do not fit coordinate \"{column}\": cast them to {coordinate}")
-            })?;
-            let side = |bound: &ColumnarValue| bound.cast_to(&common, None)?.into_array(if all_constant { 1 } else { number_rows });
-            Ok([side(lo)?, side(hi)?])
-        });
+        let rows = if all_constant { 1 } else { number_rows };
+        let sides = args[1 + self.family.len()..].as_chunks().0.iter().enumerate();
+        let sides = sides.map(|(axis, bounds)| coerce_side(&index.definition, axis, bounds, rows));
         let entropies: ArrayRef =
             Arc::new(built.entropies(&query, &sides.collect::<Result<Vec<_>>>()?)?);
         Ok(if all_constant {
@@ -183,4 +189,26 @@ impl ScalarUDFImpl for BoxFunction {
     fn documentation(&self) -> Option<&Documentation> {
         Some(&self.documentation)
     }
+}
+
+/// The lower and upper bounds on one coordinate, in types that the index can compare it with.
+fn coerce_side(
+    index: &Definition,
+    axis: usize,
+    [lo, hi]: &[ColumnarValue; 2],
+    rows: usize,
+) -> Result<[ArrayRef; 2]> {
+    let coordinate = &index.coordinate_types[axis];
+    let common = common_type(coordinate, &lo.data_type(), &hi.data_type()).ok_or_else(|| {
+        exec_datafusion_err!(
+            "bounds of type {} and {} do not fit coordinate \"{}\": cast them to {coordinate}",
+            lo.data_type(),
+            hi.data_type(),
+            index.spec.coordinates[axis]
+        )
+    })?;
+    Ok([
+        coerce_bound(lo, coordinate, &common, Rounding::Up, rows)?,
+        coerce_bound(hi, coordinate, &common, Rounding::Down, rows)?,
+    ])
 }

@@ -6,9 +6,10 @@ use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
-use datafusion::common::{Result, exec_err, plan_datafusion_err, plan_err};
+use datafusion::common::{Result, TableReference, exec_err, plan_datafusion_err, plan_err};
+use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
-use datafusion::logical_expr::{Expr, TableType};
+use datafusion::logical_expr::{Expr, LogicalPlanBuilder, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
@@ -69,7 +70,7 @@ impl TableFunctionImpl for PartitionFunction {
             spec = spec.with_min_rows(count("min_rows", given)?);
         }
         spec.goal()?;
-        Ok(Buckets::of(&self.0, &found, Layout::Partition(spec)))
+        Buckets::of(&self.0, &found, Layout::Partition(spec))
     }
 }
 
@@ -79,7 +80,7 @@ impl TableFunctionImpl for GridFunction {
         let cells = args.iter().map(|cells| count("the number of cells", cells));
         let cells = cells.collect::<Result<Vec<_>>>()?;
         check_cells(&found.index.definition, &cells)?;
-        Ok(Buckets::of(&self.0, &found, Layout::Grid(cells)))
+        Buckets::of(&self.0, &found, Layout::Grid(cells))
     }
 }
 
@@ -102,13 +103,15 @@ fn count(name: &str, given: &Expr) -> Result<usize> {
     })
 }
 
-/// Finds its index again each time it is scanned, so that a view of it stays current.
-#[derive(Debug)]
-struct Buckets {
+/// Finds its index again for each statement, so that a view of it stays current.
+#[derive(Clone, Debug)]
+pub(super) struct Buckets {
     catalog: Catalog,
     index: String,
     layout: Layout,
     schema: SchemaRef,
+    /// The index's table, once a statement has found it.
+    table: Option<IndexedTable>,
 }
 
 fn schema_of(found: &Found) -> SchemaRef {
@@ -116,9 +119,34 @@ fn schema_of(found: &Found) -> SchemaRef {
 }
 
 impl Buckets {
-    fn of(catalog: &Catalog, found: &Found, layout: Layout) -> Arc<dyn TableProvider> {
-        let (index, schema) = (found.name().to_owned(), schema_of(found));
-        Arc::new(Self { catalog: catalog.clone(), index, layout, schema })
+    /// DataFusion names the scan of a call for its function alone, and takes two scans of one name
+    /// for the same table. So the result is a view, of a scan that has the arguments in its name.
+    fn of(catalog: &Catalog, found: &Found, layout: Layout) -> Result<Arc<dyn TableProvider>> {
+        let index = found.name().to_owned();
+        let name = TableReference::bare(format!("{layout:?} of {index:?}"));
+        let schema = schema_of(found);
+        let buckets = Self { catalog: catalog.clone(), index, layout, schema, table: None };
+        let scan = LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(buckets)), None)?;
+        Ok(Arc::new(ViewTable::new(scan.build()?, None)))
+    }
+
+    /// These buckets, of the table that has the index now, wherever that table goes afterwards.
+    pub(super) fn with_table(&self) -> Result<Self> {
+        Ok(Self { table: Some(self.table()?), ..self.clone() })
+    }
+
+    fn table(&self) -> Result<IndexedTable> {
+        if let Some(table) = &self.table {
+            return Ok(table.clone());
+        }
+        let found = self.catalog.index(&self.index)?;
+        if schema_of(&found) != self.schema {
+            return exec_err!(
+                "index \"{}\" now has other coordinates: create this view or prepared statement again",
+                self.index
+            );
+        }
+        Ok(found.table)
     }
 }
 
@@ -139,15 +167,8 @@ impl TableProvider for Buckets {
         _: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let found = self.catalog.index(&self.index)?;
-        if schema_of(&found) != self.schema {
-            return exec_err!(
-                "index \"{}\" now has other coordinates: create this view or prepared statement again",
-                self.index
-            );
-        }
         let search = Search {
-            table: found.table,
+            table: self.table()?,
             state: session_state(state)?.clone(),
             index: self.index.clone(),
             layout: self.layout.clone(),

@@ -6,25 +6,25 @@
 use std::sync::{Arc, Weak};
 
 use datafusion::catalog::{CatalogProviderList, SchemaProvider, TableProvider};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{ResolvedTableReference, Result, TableReference, plan_err};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{TableSource, UNNAMED_TABLE};
+use datafusion::logical_expr::{LogicalPlan, TableSource, UNNAMED_TABLE};
 use datafusion::prelude::SessionContext;
 use futures::FutureExt;
 use parking_lot::{Mutex, RwLock};
 
 use crate::table::{Index, IndexedTable};
 
-/// The sources that `CREATE INDEX` has wrapped, each with the name that it had. It is also held
-/// while a table is out of its catalog to be wrapped.
-pub(super) static WRAPPED: Mutex<Vec<Wrapped>> = Mutex::new(Vec::new());
+/// Every source that has been indexed in a catalog, so that its absence is known to mean that it was
+/// dropped. The lock is also held while a table is out of its catalog to be replaced.
+static SIGHTINGS: Mutex<Vec<Sighting>> = Mutex::new(Vec::new());
 
-pub(super) struct Wrapped {
-    pub(super) source: Weak<dyn TableProvider>,
-    pub(super) tables: Weak<dyn CatalogProviderList>,
-    pub(super) name: String,
+struct Sighting {
+    source: Weak<dyn TableProvider>,
+    tables: Weak<dyn CatalogProviderList>,
 }
 
 /// A handle on a session's tables. It is weak, because views in the catalog can hold it in turn.
@@ -57,93 +57,93 @@ impl Catalog {
         current.or_else(|| self.tables.upgrade())
     }
 
-    pub(super) fn state(&self) -> Option<SessionState> {
-        self.state.upgrade().map(|state| state.read_recursive().clone())
-    }
-
-    /// The schema that a table's name points into, and its name there.
-    fn schema_of(
+    /// The table that a name stands for now, if its schema has it at hand.
+    fn table_named(
         &self,
         name: &TableReference,
         options: &ConfigOptions,
-    ) -> Option<(Arc<dyn SchemaProvider>, Arc<str>)> {
+    ) -> Option<Arc<dyn TableProvider>> {
         let name =
             name.clone().resolve(&options.catalog.default_catalog, &options.catalog.default_schema);
-        Some((self.tables()?.catalog(&name.catalog)?.schema(&name.schema)?, name.table))
+        let schema = self.tables()?.catalog(&name.catalog)?.schema(&name.schema)?;
+        // Some schemas treat a name that they do not have as a file or a URL to fetch.
+        schema.table_exist(&name.table).then(|| table_at_hand(&*schema, &name.table))?
     }
 
-    /// Whether a name that stood for this table now stands for another, or for none.
-    pub(super) fn has_lost(
-        &self,
-        name: &TableReference,
-        table: &IndexedTable,
-        options: &ConfigOptions,
-    ) -> bool {
-        let Some((schema, name)) =
-            self.schema_of(name, options).filter(|(_, name)| **name != *UNNAMED_TABLE)
-        else {
-            return false;
-        };
-        let _swap = WRAPPED.lock();
-        if !schema.table_exist(&name) {
-            return table.was_registered();
-        }
-        let Some(Ok(Some(now))) = schema.table(&name).now_or_never() else { return false };
-        let is_same = now.downcast_ref().map(IndexedTable::identity) == Some(table.identity());
-        if is_same {
-            table.mark_registered();
-        }
-        !is_same
-    }
-
-    /// As [`Catalog::has_lost`], for a plan from before the table's first index.
-    pub(super) fn has_lost_source(
-        &self,
-        name: &TableReference,
-        source: &Arc<dyn TableSource>,
-        options: &ConfigOptions,
-    ) -> bool {
-        let (Ok(source), Some(tables), wrapped) =
-            (source_as_provider(source), self.tables(), WRAPPED.lock())
-        else {
-            return false;
-        };
-        let is_this = |wrapped: &Wrapped| {
-            wrapped.source.ptr_eq(&Arc::downgrade(&source))
-                && wrapped.tables.ptr_eq(&Arc::downgrade(&tables))
-                && wrapped.name == name.table()
-        };
-        let Some((schema, name)) =
-            self.schema_of(name, options).filter(|_| wrapped.iter().any(is_this))
-        else {
-            return false;
-        };
-        let now =
-            schema.table_exist(&name).then(|| schema.table(&name).now_or_never()?.ok()?).flatten();
-        !now.is_some_and(|now| Arc::ptr_eq(IndexedTable::new(now).source(), &source))
-    }
-
-    /// Every index, by name.
-    pub(super) fn indexes(&self) -> Vec<Found> {
-        let mut found: Vec<Found> = Vec::new();
+    /// Every table that is at hand, under each of its names.
+    fn all_tables(&self) -> Vec<(ResolvedTableReference, Arc<dyn TableProvider>)> {
+        let mut found = Vec::new();
         let Some(tables) = self.tables() else { return found };
         for catalog_name in tables.catalog_names() {
             let Some(catalog) = tables.catalog(&catalog_name) else { continue };
             for schema_name in catalog.schema_names() {
                 let Some(schema) = catalog.schema(&schema_name) else { continue };
                 for name in schema.table_names() {
-                    let Some(table) = indexed_table(&*schema, &name) else { continue };
-                    if found.iter().all(|other| other.table.identity() != table.identity()) {
-                        let table_name =
-                            TableReference::bare(name).resolve(&catalog_name, &schema_name);
-                        let found_here = |index: &Index| Found {
-                            table_name: table_name.clone(),
-                            table: table.clone(),
-                            index: index.clone(),
-                        };
-                        found.extend(table.indexes().iter().map(found_here));
-                    }
+                    let Some(table) = table_at_hand(&*schema, &name) else { continue };
+                    found.push((
+                        TableReference::bare(name).resolve(&catalog_name, &schema_name),
+                        table,
+                    ));
                 }
+            }
+        }
+        found
+    }
+
+    fn has_seen(&self, sightings: &[Sighting], source: &Arc<dyn TableProvider>) -> bool {
+        sightings.iter().any(|sighting| {
+            sighting.source.ptr_eq(&Arc::downgrade(source))
+                && self
+                    .tables()
+                    .is_some_and(|tables| sighting.tables.ptr_eq(&Arc::downgrade(&tables)))
+        })
+    }
+
+    fn remember(&self, sightings: &mut Vec<Sighting>, source: &Arc<dyn TableProvider>) {
+        if let Some(tables) = self.tables().filter(|_| !self.has_seen(sightings, source)) {
+            sightings.retain(|old| old.source.strong_count() > 0 && old.tables.strong_count() > 0);
+            sightings
+                .push(Sighting { source: Arc::downgrade(source), tables: Arc::downgrade(&tables) });
+        }
+    }
+
+    /// Whether a plan holds an indexed table, or its source, that has left the catalog.
+    ///
+    /// The name that the plan has for it is only the first place to look. It may have been written
+    /// under another default schema, or the table may have been moved.
+    pub(super) fn has_lost(
+        &self,
+        name: &TableReference,
+        held: &Arc<dyn TableProvider>,
+        options: &ConfigOptions,
+    ) -> bool {
+        let indexed = held.downcast_ref::<IndexedTable>();
+        let source = indexed.map_or(held, IndexedTable::source);
+        let mut sightings = SIGHTINGS.lock();
+        let was_seen = self.has_seen(&sightings, source);
+        if name.table() == UNNAMED_TABLE || !(was_seen || indexed.is_some()) {
+            return false;
+        }
+        let named = self.table_named(name, options);
+        if named.as_ref().is_some_and(|named| stands_for(named, held) || is_view_of(named, held)) {
+            self.remember(&mut sightings, source);
+            return false;
+        }
+        (was_seen || named.is_some())
+            && !self.all_tables().iter().any(|(_, table)| stands_for(table, held))
+    }
+
+    /// Every index, by name.
+    pub(super) fn indexes(&self) -> Vec<Found> {
+        let mut found: Vec<Found> = Vec::new();
+        for (table_name, table) in self.all_tables() {
+            let Some(table) = table.downcast_ref::<IndexedTable>() else { continue };
+            if found.iter().all(|other| other.table.identity() != table.identity()) {
+                found.extend(table.indexes().iter().map(|index| Found {
+                    table_name: table_name.clone(),
+                    table: table.clone(),
+                    index: index.clone(),
+                }));
             }
         }
         found.sort_by(|a, b| a.name().cmp(b.name()));
@@ -187,20 +187,68 @@ impl Catalog {
         if let Some(table) = provider.downcast_ref::<IndexedTable>() {
             return Some(table.clone());
         }
-        let (schema, name) = self.schema_of(name, options)?;
-        // Some schemas treat a name that they do not have as a file or a URL to fetch.
-        let table = schema.table_exist(&name).then(|| indexed_table(&*schema, &name))??;
-        Arc::ptr_eq(table.source(), &provider).then_some(table)
+        let wrapper = |table: Arc<dyn TableProvider>| {
+            let table = table.downcast_ref::<IndexedTable>()?;
+            Arc::ptr_eq(table.source(), &provider).then(|| table.clone())
+        };
+        self.table_named(name, options).and_then(wrapper).or_else(|| {
+            let was_seen = self.has_seen(&SIGHTINGS.lock(), &provider);
+            was_seen.then(|| self.all_tables().into_iter().find_map(|(_, table)| wrapper(table)))?
+        })
     }
+}
+
+/// Puts an [`IndexedTable`] in the place of a table, unless it is one.
+pub(super) fn wrap_table(ctx: &SessionContext, name: TableReference) -> Result<IndexedTable> {
+    let mut sightings = SIGHTINGS.lock();
+    let Some(source) = ctx.deregister_table(name.clone())? else {
+        return plan_err!("table {name} was dropped while its index was planned: create it again");
+    };
+    let table = IndexedTable::new(source);
+    ctx.register_table(name, Arc::new(table.clone()))?;
+    Catalog::new(ctx).remember(&mut sightings, table.source());
+    Ok(table)
+}
+
+/// Puts a table in the place of another, which stays if the schema refuses the new one.
+pub(super) fn replace_table(
+    ctx: &SessionContext,
+    name: TableReference,
+    table: Arc<dyn TableProvider>,
+) -> Result<()> {
+    let _swap = SIGHTINGS.lock();
+    let old = ctx.deregister_table(name.clone())?;
+    let registered = ctx.register_table(name.clone(), table);
+    if let (Err(_), Some(old)) = (&registered, old) {
+        ctx.register_table(name, old)?;
+    }
+    registered.map(|_| ())
+}
+
+/// Whether a table is the one that a plan holds, or has since been wrapped around it.
+fn stands_for(table: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> bool {
+    match (table.downcast_ref::<IndexedTable>(), held.downcast_ref::<IndexedTable>()) {
+        (Some(table), Some(held)) => table.identity() == held.identity(),
+        (Some(table), None) => Arc::ptr_eq(table.source(), held),
+        (None, _) => Arc::ptr_eq(table, held),
+    }
+}
+
+/// `CREATE OR REPLACE VIEW t AS SELECT * FROM t` leaves the table alive, inside its view.
+fn is_view_of(view: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> bool {
+    let reads_it = |node: &LogicalPlan| {
+        let LogicalPlan::TableScan(scan) = node else { return Ok(false) };
+        Ok(stands_for(&source_as_provider(&scan.source)?, held))
+    };
+    view.get_logical_plan().is_some_and(|plan| plan.exists(reads_it).unwrap_or(false))
 }
 
 pub(super) const CREATE_SYNTAX: &str =
     "CREATE INDEX name ON table USING entropy (coordinate, ...) INCLUDE (color)";
 
 /// An indexed table lives in memory, so a schema that has to wait for a table is not holding one.
-fn indexed_table(schema: &dyn SchemaProvider, name: &str) -> Option<IndexedTable> {
-    let provider: Arc<dyn TableProvider> = schema.table(name).now_or_never()?.ok()??;
-    provider.downcast_ref().cloned()
+fn table_at_hand(schema: &dyn SchemaProvider, name: &str) -> Option<Arc<dyn TableProvider>> {
+    schema.table(name).now_or_never()?.ok()?
 }
 
 impl Found {

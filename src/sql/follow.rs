@@ -2,22 +2,25 @@
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::catalog::TableProvider;
+use datafusion::common::tree_node::Transformed;
 use datafusion::common::{Result, plan_err};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::{provider_as_source, source_as_provider};
-use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
+use datafusion::logical_expr::{LogicalPlan, TableScan};
 use datafusion::optimizer::AnalyzerRule;
 
-use super::aggregate::Entropy;
+use super::buckets::Buckets;
 use super::catalog::Catalog;
-use super::expr::call_of;
-use super::range::RangeFunction;
+use super::expr::{has_expression, is_entropy_call};
 use crate::table::IndexedTable;
 
 /// A stored plan holds its tables themselves, not their names. One from before a table's first index
 /// is pointed at the indexed table. One that measures entropy in an indexed table that has since
 /// been replaced or dropped is refused, since it would answer from the old rows.
+///
+/// What a statement has found once, it keeps. DataFusion analyzes the query of
+/// `CREATE OR REPLACE TABLE` a second time, when it has already dropped the old table.
 #[derive(Debug)]
 pub(super) struct FollowTables(pub(super) Catalog);
 
@@ -30,46 +33,32 @@ impl AnalyzerRule for FollowTables {
         let mut gone = None;
         let follow = |plan: LogicalPlan| {
             let LogicalPlan::TableScan(scan) = &plan else { return Ok(Transformed::no(plan)) };
-            let Some(table) = self.0.table_of(&scan.table_name, &scan.source, options) else {
-                if self.0.has_lost_source(&scan.table_name, &scan.source, options) {
-                    gone = Some(scan.table_name.clone());
-                }
+            let Ok(held) = source_as_provider(&scan.source) else {
                 return Ok(Transformed::no(plan));
             };
-            if !source_as_provider(&scan.source)?.is::<IndexedTable>() {
-                let source = provider_as_source(Arc::new(table));
-                return Ok(Transformed::yes(LogicalPlan::TableScan(TableScan {
-                    source,
-                    ..scan.clone()
-                })));
-            }
-            if self.0.has_lost(&scan.table_name, &table, options) {
+            let found: Arc<dyn TableProvider> = if let Some(buckets) =
+                held.downcast_ref::<Buckets>()
+            {
+                Arc::new(buckets.with_table()?)
+            } else if held.downcast_ref().is_some_and(IndexedTable::is_confirmed) {
+                return Ok(Transformed::no(plan));
+            } else if self.0.has_lost(&scan.table_name, &held, options) {
                 gone = Some(scan.table_name.clone());
-            }
-            Ok(Transformed::no(plan))
+                return Ok(Transformed::no(plan));
+            } else if let Some(table) = self.0.table_of(&scan.table_name, &scan.source, options) {
+                Arc::new(table.confirmed())
+            } else {
+                return Ok(Transformed::no(plan));
+            };
+            let scan = TableScan { source: provider_as_source(found), ..scan.clone() };
+            Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
         };
         let plan = plan.transform_down_with_subqueries(follow)?.data;
         match gone {
-            Some(name) if measures_entropy(&plan)? => plan_err!(
+            Some(name) if has_expression(&plan, is_entropy_call)? => plan_err!(
                 "table {name} was replaced or dropped after this view or prepared statement was made: create it again"
             ),
             _ => Ok(plan),
         }
     }
-}
-
-fn measures_entropy(plan: &LogicalPlan) -> Result<bool> {
-    let is_call = |expr: &Expr| {
-        Ok(call_of::<Entropy>(expr).is_some() || call_of::<RangeFunction>(expr).is_some())
-    };
-    let found = plan.apply_with_subqueries(|node| {
-        node.apply_expressions(|expr| {
-            Ok(if expr.exists(is_call)? {
-                TreeNodeRecursion::Stop
-            } else {
-                TreeNodeRecursion::Continue
-            })
-        })
-    });
-    Ok(found? == TreeNodeRecursion::Stop)
 }

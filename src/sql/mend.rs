@@ -3,18 +3,16 @@
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::aggregate::Entropy;
-use super::arguments::literal;
-use super::box_function::BoxFunction;
-use super::expr::call_of;
+use super::expr::{call_of, is_box_call, is_entropy_call};
 
 /// Undoes or heads off two things that DataFusion's own rules do to arguments.
 ///
-/// - `PREPARE` moves a placeholder that occurs twice into a projection, after which an order or an
-///   index's name is a column. Once the placeholder has its value, the value is put back.
+/// - `PREPARE` moves a placeholder that occurs twice into a projection, after which an order, a
+///   bound or an index's name is a column. It is put back.
 /// - `f(DISTINCT x, x)` is mistaken for a call with one argument. An alias tells the two apart.
 #[derive(Debug)]
 pub(super) struct MendArguments;
@@ -34,7 +32,7 @@ impl OptimizerRule for MendArguments {
         _: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         let constants = match plan.inputs()[..] {
-            [LogicalPlan::Projection(projection)] => hoisted_constants(projection),
+            [input] => hoisted_constants(input)?,
             _ => Vec::new(),
         };
         if constants.is_empty() && !matches!(plan, LogicalPlan::Aggregate(_)) {
@@ -53,21 +51,27 @@ impl OptimizerRule for MendArguments {
     }
 }
 
-fn hoisted_constants(projection: &Projection) -> Vec<(String, Expr)> {
-    let constant = |expr: &Expr| match expr {
-        Expr::Alias(alias) if alias.name.starts_with("__common_expr") => {
-            literal(expr).map(|value| (alias.name.clone(), Expr::Literal(value.clone(), None)))
+/// The constants that the projections at the top of a plan compute for the nodes above, by name.
+fn hoisted_constants(plan: &LogicalPlan) -> Result<Vec<(String, Expr)>> {
+    let LogicalPlan::Projection(projection) = plan else { return Ok(Vec::new()) };
+    // One constant may be made of another, which is computed further down.
+    let mut constants = hoisted_constants(&projection.input)?;
+    for expr in &projection.expr {
+        if let Expr::Alias(alias) = expr
+            && alias.name.starts_with("__common_expr")
+        {
+            let value =
+                expr.clone().unalias().transform_down(|part| Ok(mend(part, &constants)))?.data;
+            if !(value.any_column_refs() || value.is_volatile() || value.contains_outer()) {
+                constants.push((alias.name.clone(), value));
+            }
         }
-        _ => None,
-    };
-    projection.expr.iter().filter_map(constant).collect()
+    }
+    Ok(constants)
 }
 
 fn is_ours(expr: &Expr) -> bool {
-    match expr {
-        Expr::ScalarFunction(call) => call.func.inner().is::<BoxFunction>(),
-        other => call_of::<Entropy>(other).is_some(),
-    }
+    is_entropy_call(expr) || is_box_call(expr)
 }
 
 fn mend(mut expr: Expr, constants: &[(String, Expr)]) -> Transformed<Expr> {
@@ -76,7 +80,7 @@ fn mend(mut expr: Expr, constants: &[(String, Expr)]) -> Transformed<Expr> {
     {
         return Transformed::yes(value.clone());
     }
-    if is_ours(&expr)
+    if call_of::<Entropy>(&expr).is_some()
         && let Expr::AggregateFunction(call) = &mut expr
         && call.params.distinct
         && let [first, .., last] = &mut call.params.args[..]

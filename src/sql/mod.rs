@@ -4,15 +4,19 @@ mod aggregate;
 mod arguments;
 mod box_function;
 mod buckets;
+mod casts;
 mod catalog;
+mod execute;
 mod expr;
 mod follow;
 mod index_list;
 mod lookup;
 mod mend;
 mod range;
+mod refresh;
 mod session;
 mod statement;
+mod table_calls;
 mod write;
 
 use std::sync::Arc;
@@ -24,17 +28,24 @@ use self::aggregate::Entropy;
 use self::arguments::Family;
 use self::box_function::BoxFunction;
 use self::buckets::{GridFunction, PartitionFunction};
+use self::casts::KeepCasts;
 use self::catalog::Catalog;
+#[cfg(feature = "cli")]
+pub use self::execute::execute_plan;
 use self::follow::FollowTables;
 use self::index_list::IndexListFunction;
 use self::lookup::UseIndexes;
 use self::mend::MendArguments;
 use self::range::{ExpandRanges, RangeFunction};
+use self::refresh::RefreshIndexes;
 pub use self::session::SessionContextExt;
+use self::table_calls::NumberTableCalls;
 use self::write::GuardWrites;
 #[cfg(feature = "cluster")]
 pub(crate) use self::{
-    box_function::is_box_function, expr::is_subquery, lookup::shards::ShardTable,
+    aggregate::without_preferred_index,
+    expr::{is_box_call, is_subquery, with_names_of},
+    lookup::shards::ShardTable,
 };
 use crate::table::EntropyOptions;
 
@@ -65,16 +76,19 @@ pub fn register(ctx: &SessionContext) {
     }
 
     // A session can only append a rule, so its own are taken out and put back between ours.
-    let (first, last): ([Rule; 2], Rule) = (
-        [Arc::new(ExpandRanges(catalog.clone())), Arc::new(MendArguments)],
-        Arc::new(UseIndexes(catalog)),
-    );
-    let is_ours = |rule: &Rule| first.iter().chain([&last]).any(|ours| ours.name() == rule.name());
+    let first: [Rule; 4] = [
+        Arc::new(MendArguments),
+        Arc::new(ExpandRanges(catalog.clone())),
+        Arc::new(KeepCasts),
+        Arc::new(NumberTableCalls),
+    ];
+    let last: [Rule; 2] = [Arc::new(UseIndexes(catalog)), Arc::new(RefreshIndexes)];
+    let is_ours = |rule: &Rule| first.iter().chain(&last).any(|ours| ours.name() == rule.name());
     for rule in state.optimizers() {
         ctx.remove_optimizer_rule(rule.name());
     }
     for rule in
-        first.iter().chain(state.optimizers().iter().filter(|rule| !is_ours(rule))).chain([&last])
+        first.iter().chain(state.optimizers().iter().filter(|rule| !is_ours(rule))).chain(&last)
     {
         ctx.add_optimizer_rule(Arc::clone(rule));
     }

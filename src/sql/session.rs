@@ -6,7 +6,8 @@ use async_trait::async_trait;
 use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::prelude::{DataFrame, SessionContext};
 
-use super::catalog::{Catalog, WRAPPED, Wrapped};
+use super::catalog::{Catalog, wrap_table};
+use super::execute::{execute_plan, no_rows};
 use super::statement::IndexStatement;
 use crate::table::{IndexSpec, IndexedTable, Listener, Progress};
 
@@ -18,7 +19,8 @@ mod sealed {
 /// Index statements for a [`SessionContext`] that [`register`](crate::register) has been called on.
 #[async_trait]
 pub trait SessionContextExt: sealed::Sealed {
-    /// As [`SessionContext::sql`], and also runs `CREATE INDEX` and `DROP INDEX`.
+    /// As [`SessionContext::sql`], and also runs `CREATE INDEX`, `DROP INDEX` and `RESET` of our
+    /// settings. A `CREATE OR REPLACE` that fails leaves the old table in place, with its indexes.
     async fn sql_with_indexes(&self, sql: &str) -> Result<DataFrame>;
 
     /// Builds an index on a registered table, which an [`IndexedTable`] then wraps.
@@ -45,7 +47,7 @@ impl SessionContextExt for SessionContext {
         let catalog = Catalog::new(self);
         match IndexStatement::parse(&statement, parser.enable_ident_normalization)? {
             None => {
-                return self.execute_logical_plan(state.statement_to_plan(statement).await?).await;
+                return execute_plan(self, state.statement_to_plan(statement).await?).await;
             }
             Some(IndexStatement::Create { table, spec, if_not_exists }) => {
                 if !(if_not_exists && catalog.has_index(&spec.name)) {
@@ -59,10 +61,7 @@ impl SessionContextExt for SessionContext {
                 }
             }
         }
-        Ok(DataFrame::new(
-            state,
-            datafusion::logical_expr::LogicalPlanBuilder::empty(false).build()?,
-        ))
+        no_rows(self)
     }
 
     async fn create_index(
@@ -114,17 +113,5 @@ async fn wrap(
     if provider.is::<IndexedTable>() {
         return Ok(table);
     }
-    let tables = Arc::downgrade(ctx.state_ref().read().catalog_list());
-    let mut wrapped = WRAPPED.lock();
-    // Another statement may have wrapped or replaced the table since it was looked up.
-    let table = ctx.deregister_table(name.clone())?.map_or(table, IndexedTable::new);
-    table.mark_registered();
-    wrapped.retain(|wrapped| wrapped.source.strong_count() > 0);
-    wrapped.push(Wrapped {
-        source: Arc::downgrade(table.source()),
-        tables,
-        name: name.table().to_owned(),
-    });
-    ctx.register_table(name, Arc::new(table.clone()))?;
-    Ok(table)
+    wrap_table(ctx, name)
 }

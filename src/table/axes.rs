@@ -50,9 +50,9 @@ impl Axes {
 
     /// Whether [`Axes::region`] would select exactly the rows that a scan would.
     pub(super) fn can_bound(&self, definition: &Definition, conditions: &[Condition]) -> bool {
-        conditions
-            .iter()
-            .all(|condition| self.view(definition, condition).is_some_and(|(_, view)| view.is_ok()))
+        conditions.iter().all(|condition| {
+            matches!(self.view(definition, condition), Some((_, Ok(view))) if view.cannot_fail())
+        })
     }
 
     /// The ranks that meet all of `conditions`. A coordinate with none keeps its NULLs.
@@ -82,13 +82,16 @@ impl Axes {
     }
 
     /// One region per row. `bounds` holds the inclusive lower and upper bounds of each coordinate,
-    /// both in the type to compare it in. A NULL bound leaves the region empty.
+    /// each in the type to compare it in. A NULL bound leaves the region empty.
     pub(super) fn regions(&self, bounds: &[[ArrayRef; 2]]) -> Result<Vec<Region>> {
         let mut regions = vec![Region::default(); bounds[0][0].len()];
         for (axis, [lo, hi]) in bounds.iter().enumerate() {
-            let view = View::new(&*self.coordinates[axis], std::slice::from_ref(lo.data_type()))?;
+            let ranks = |bounds: &ArrayRef, inclusive: bool| {
+                let cast = std::slice::from_ref(bounds.data_type());
+                View::new(&*self.coordinates[axis], cast)?.ranks(bounds, inclusive)
+            };
             for ((region, start), end) in
-                regions.iter_mut().zip(view.ranks(lo, false)?).zip(view.ranks(hi, true)?)
+                regions.iter_mut().zip(ranks(lo, false)?).zip(ranks(hi, true)?)
             {
                 region[axis] = Span::new(start, end);
             }

@@ -13,7 +13,6 @@ use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::utils::normalize_float_zero;
 use datafusion::common::{Result, ScalarValue, exec_err};
 use datafusion::logical_expr::ColumnarValue;
-use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 
 use super::coordinate::Coordinate;
 use super::keys::{KeyKind, keeps_keys};
@@ -66,41 +65,27 @@ pub(crate) fn describe_box(conditions: &[Condition], schema: &Schema) -> String 
         .unwrap_or("all rows".to_owned())
 }
 
-/// The type in which `column BETWEEN lo AND hi` compares, if the column keeps its order in it.
-pub(crate) fn common_type(column: &DataType, lo: &DataType, hi: &DataType) -> Option<DataType> {
-    let column = plain_type(column);
-    // DataFusion would compare a narrow decimal with an integer by dropping its fraction.
-    let widened = match *column {
-        DataType::Decimal32(digits, scale) | DataType::Decimal64(digits, scale)
-            if lo != column || hi != column =>
-        {
-            DataType::Decimal128(digits, scale)
-        }
-        ref other => other.clone(),
-    };
-    let [lo, hi] = [lo, hi].map(|bound| comparison_coercion(&widened, plain_type(bound)));
-    comparison_coercion(&lo?, &hi?).filter(|common| keeps_order(column, common))
-}
-
-/// Whether `a <= b` implies `cast(a) <= cast(b)`, and the cast fails, if at all, for the least or
-/// the greatest value.
-fn keeps_order(from: &DataType, to: &DataType) -> bool {
+/// Whether `a <= b` implies `cast(a) <= cast(b)`, for the values that the cast does not fail on.
+pub(super) fn keeps_order(from: &DataType, to: &DataType) -> bool {
     use DataType::{Date32, Date64, Duration, Time32, Time64, Timestamp};
-    // Clocks in a named zone can go back.
-    let steady =
-        |zone: Option<&str>| zone.is_none_or(|zone| zone == "UTC" || zone.starts_with(['+', '-']));
     match (from, to) {
         _ if from == to => KeyKind::of(from).is_some(),
-        (Timestamp(_, Some(_)), Timestamp(_, Some(_)))
+        // A timestamp that loses or changes its zone keeps its count from the epoch.
+        (Timestamp(..), Timestamp(..))
         | (Date32, Date64)
         | (Time32(_) | Time64(_), Time32(_) | Time64(_))
         | (Duration(_), Duration(_) | DataType::Interval(IntervalUnit::MonthDayNano)) => true,
-        (Timestamp(_, from), Timestamp(_, to)) => steady(from.as_deref()) && steady(to.as_deref()),
         (Date32 | Date64, Timestamp(_, zone)) | (Timestamp(_, zone), Date32) => {
-            steady(zone.as_deref())
+            is_steady(zone.as_deref())
         }
+        (_, Date32 | Date64) => from.is_integer(),
         _ => from.is_numeric() && to.is_numeric(),
     }
+}
+
+/// Clocks in a named zone skip some times, and show others twice.
+fn is_steady(zone: Option<&str>) -> bool {
+    zone.is_none_or(|zone| zone == "UTC" || zone.starts_with(['+', '-']))
 }
 
 /// A coordinate as seen through some casts.
@@ -111,7 +96,7 @@ pub(super) struct View<'a> {
 }
 
 impl<'a> View<'a> {
-    /// An error if the casts could reorder the values, or fail on one of them.
+    /// An error if the casts could reorder the values, or fail on the least or the greatest.
     pub(super) fn new(coordinate: &'a dyn Coordinate, casts: &'a [DataType]) -> Result<Self> {
         let mut view = Self { coordinate, casts: casts.iter().map(plain_type).collect() };
         let (mut from, mut same_keys) = (coordinate.data_type(), true);
@@ -130,6 +115,18 @@ impl<'a> View<'a> {
             view.values(&[0, coordinate.len() - 1])?;
         }
         Ok(view)
+    }
+
+    /// Whether the casts work on every value. One into a named zone fails on the times that its
+    /// clocks skip or repeat, which may lie anywhere between the least value and the greatest.
+    pub(super) fn cannot_fail(&self) -> bool {
+        let from = [self.coordinate.data_type()].into_iter().chain(self.casts.iter().copied());
+        from.zip(&self.casts).all(|cast| match cast {
+            (DataType::Timestamp(_, None), DataType::Timestamp(_, zone)) => {
+                is_steady(zone.as_deref())
+            }
+            _ => true,
+        })
     }
 
     fn values(&self, ranks: &[u32]) -> Result<ArrayRef> {

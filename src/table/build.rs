@@ -14,6 +14,7 @@ use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{
     MemoryConsumer, MemoryPool, MemoryReservation, human_readable_size,
 };
+use datafusion::physical_plan::execution_plan::reset_plan_states;
 use datafusion::physical_plan::stream::RecordBatchReceiverStream;
 use datafusion::physical_plan::{
     ExecutionPlan, ExecutionPlanProperties, StatisticsArgs, StatisticsContext,
@@ -23,6 +24,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 use super::columns::{Columns, check_rows};
+use super::files::has_adapter;
 use super::index::Base;
 use super::shards::Shards;
 use super::stamp::Stamp;
@@ -61,7 +63,7 @@ pub(super) async fn build(
     }
     let (mut build, stamp) = Build::of_table(state, source, definition).await?;
     let path = definition.spec.path.clone().filter(|_| occasion != Occasion::Merge);
-    let files = path.as_ref().and_then(|_| stamp.describe(&**source, None));
+    let files = path.as_ref().and_then(|_| build.describe_files(&stamp, &**source));
     let base = in_background(move |cancel| {
         if let Some(path) = path {
             return Ok(saved::open(build, &path, files, occasion == Occasion::Create, cancel)?.0);
@@ -70,6 +72,12 @@ pub(super) async fn build(
         build.finish(rows, cancel)
     });
     Ok(index(Contents::from(base.await?), stamp))
+}
+
+/// The rows as ranks, colors and weights, and as much again while they are rearranged.
+pub(super) fn working_bytes(definition: &Definition, rows: usize) -> usize {
+    let weight = if definition.weight.is_some() { 8 } else { 0 };
+    2 * rows * (4 * definition.coordinates.len() + 4 + weight)
 }
 
 /// A build, whose steps block, and so are for [`in_background`].
@@ -133,13 +141,22 @@ impl Build {
         Ok((Self::new(definition, scan, state.task_ctx(), &state.runtime_env().memory_pool), stamp))
     }
 
-    /// The rows as ranks, colors and weights, and as much again while they are rearranged.
+    /// What a saved index records of the table's files, if they alone decide its rows.
+    pub(super) fn describe_files(
+        &self,
+        stamp: &Stamp,
+        source: &dyn TableProvider,
+    ) -> Option<String> {
+        stamp.describe(source, None).filter(|_| !has_adapter(&self.scan))
+    }
+
     fn working_bytes(&self, rows: usize) -> usize {
-        let weight = if self.definition.weight.is_some() { 8 } else { 0 };
-        2 * rows * (4 * self.definition.coordinates.len() + 4 + weight)
+        working_bytes(&self.definition, rows)
     }
 
     pub(super) fn read(&mut self, cancel: &Cancel) -> Result<Rows> {
+        // A scan that has run once has handed out all its files, and would give no rows.
+        self.scan = reset_plan_states(Arc::clone(&self.scan))?;
         // Where the number of rows is known, a table that is too large is refused before it is read.
         if let Precision::Exact(rows) =
             StatisticsContext::new().compute(&*self.scan, &StatisticsArgs::new())?.num_rows

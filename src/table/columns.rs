@@ -8,7 +8,7 @@ use datafusion::common::{Result, resources_err};
 
 use super::axes::Axes;
 use super::coordinate::{CoordinateBuilder, coordinate_builder};
-use super::{Definition, Palette, digest, plain_type, read_weights};
+use super::{Definition, Palette, digest, fully_plain_type, read_weights};
 use crate::index::{NO_COLOR, Points, gather, heap_bytes, invert};
 
 /// Ranks are 32 bits, and so is the one after the last.
@@ -28,24 +28,20 @@ fn color_column(color: &[usize], column: impl Fn(usize) -> ArrayRef) -> ArrayRef
         [only] => column(only),
         ref joint => {
             let columns: Vec<_> = joint.iter().map(|&at| column(at)).collect();
-            let field = |(values, at): (&ArrayRef, &usize)| {
-                Field::new(at.to_string(), values.data_type().clone(), true)
+            // A field is named for its place in the color, whatever its place in the table.
+            let field = |(place, values): (usize, &ArrayRef)| {
+                Field::new(place.to_string(), values.data_type().clone(), true)
             };
-            Arc::new(StructArray::new(
-                columns.iter().zip(joint).map(field).collect::<Fields>(),
-                columns,
-                None,
-            ))
+            let fields: Fields = columns.iter().enumerate().map(field).collect();
+            Arc::new(StructArray::new(fields, columns, None))
         }
     }
 }
 
 /// The type of a color's values, for a color of these columns.
 pub(super) fn color_type(color: &[usize], schema: &Schema) -> DataType {
-    plain_type(
-        color_column(color, |column| new_empty_array(schema.field(column).data_type())).data_type(),
-    )
-    .clone()
+    let colors = color_column(color, |column| new_empty_array(schema.field(column).data_type()));
+    fully_plain_type(colors.data_type())
 }
 
 pub(super) fn check_rows(rows: usize) -> Result<()> {

@@ -80,6 +80,14 @@ impl Definition {
         )
     }
 
+    /// The error for a question that shards do not answer.
+    pub(crate) fn is_in_shards(&self) -> DataFusionError {
+        exec_datafusion_err!(
+            "index \"{}\" is in shards, which answer only the aggregates and the range_ functions so far: use those, or an index without shards",
+            self.name()
+        )
+    }
+
     /// The columns that the index reads, in the table's order.
     pub(crate) fn projection(&self) -> Vec<usize> {
         let mut columns = [&self.coordinates, &self.color, self.weight.as_slice()].concat();

@@ -1,19 +1,14 @@
 //! Keeping indexes current with a source that changes behind them.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use datafusion::catalog::Session;
-use datafusion::common::{Result, exec_datafusion_err, exec_err, plan_datafusion_err};
-use datafusion::execution::SessionState;
+use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::execution::memory_pool::MemoryLimit;
 
 use super::build::{Occasion, build};
 use super::index::Base;
 use super::{Contents, Definition, Index, IndexedTable, Listener};
-
-/// An object store that needs the blocked thread would never answer.
-const LISTING_TIME: Duration = Duration::from_mins(1);
 
 impl IndexedTable {
     fn named(&self, name: &str) -> Result<Index> {
@@ -26,11 +21,12 @@ impl IndexedTable {
 
     /// An index of the rows that the source has now, which is rebuilt if they have changed.
     pub(crate) async fn current(&self, state: &dyn Session, name: &str) -> Result<Index> {
-        if let Some(index) =
-            Some(self.named(name)?).filter(|index| index.is_surely_current(&**self.source()))
-        {
+        let index = self.named(name)?;
+        if index.is_surely_current(&**self.source(), state.config_options()) {
             return Ok(index);
         }
+        // A rebuild may need this one's memory.
+        drop(index);
         let _reader = self.keep_from_writes().await;
         let _turn = self.turn_to_rebuild().await;
         self.renew(state, name, |_| false).await
@@ -45,48 +41,12 @@ impl IndexedTable {
         let has_changes = |index: &Index| index.whole().is_ok_and(|built| built.pending_rows() > 0);
         let mut index = self.current(state, name).await?;
         if has_changes(&index) {
+            drop(index);
             let _reader = self.keep_from_writes().await;
             let _turn = self.turn_to_rebuild().await;
             index = self.renew(state, name, has_changes).await?;
         }
         Ok((Arc::clone(&index.definition), Arc::clone(&index.whole()?.base)))
-    }
-
-    /// As [`Self::current`], for code that cannot await. It never waits for another task, which might
-    /// need this very thread. While a write is under way, the index stays as it was before it.
-    pub(crate) fn refresh_blocking(
-        &self,
-        name: &str,
-        state: impl FnOnce() -> Option<SessionState> + Send,
-    ) -> Result<()> {
-        let source = &**self.source();
-        if self.named(name)?.is_surely_current(source) {
-            return Ok(());
-        }
-        let Some(_reader) = self.try_keep_from_writes() else { return Ok(()) };
-        let work = async {
-            let index = self.named(name)?;
-            let is_current = tokio::time::timeout(LISTING_TIME, index.is_current(source)).await;
-            if is_current.map_err(|_| {
-                exec_datafusion_err!(
-                    "the files of index \"{name}\" could not be listed in time: run the query again"
-                )
-            })?? {
-                return Ok(());
-            }
-            drop(index);
-            let Some(state) = state() else {
-                return exec_err!(
-                    "index \"{name}\" is out of date, and its session is gone or was rebuilt: call register on the session, or DROP INDEX and create it again"
-                );
-            };
-            self.renew(&state, name, |_| false).await.map(|_| ())
-        };
-        let run =
-            || tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work);
-        std::thread::scope(|scope| {
-            scope.spawn(run).join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        })
     }
 
     /// Rebuilds an index if it is stale, or is `wanted` anew. No write may run meanwhile.
@@ -97,7 +57,7 @@ impl IndexedTable {
         wanted: impl Fn(&Index) -> bool,
     ) -> Result<Index> {
         let index = self.named(name)?;
-        let is_current = index.is_current(&**self.source()).await?;
+        let is_current = index.is_current(state, &**self.source()).await?;
         if is_current && !wanted(&index) {
             return Ok(index);
         }

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
-use datafusion::catalog::TableProvider;
+use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::config::ConfigOptions;
 use datafusion::execution::memory_pool::MemoryReservation;
 use parking_lot::Mutex;
 use rayon::prelude::*;
@@ -53,12 +54,21 @@ impl Index {
         matches!(self.contents, Contents::Outdated)
     }
 
-    pub(super) fn is_surely_current(&self, source: &dyn TableProvider) -> bool {
-        !self.is_outdated() && self.stamp.is_surely_current(source)
+    /// This waits for nothing, and `false` proves nothing.
+    pub(crate) fn is_surely_current(
+        &self,
+        source: &dyn TableProvider,
+        options: &ConfigOptions,
+    ) -> bool {
+        !self.is_outdated() && self.stamp.is_surely_current(source, options)
     }
 
-    pub(super) async fn is_current(&self, source: &dyn TableProvider) -> Result<bool> {
-        Ok(!self.is_outdated() && self.stamp.is_current(source).await?)
+    pub(super) async fn is_current(
+        &self,
+        state: &dyn Session,
+        source: &dyn TableProvider,
+    ) -> Result<bool> {
+        Ok(!self.is_outdated() && self.stamp.is_current(state, source).await?)
     }
 
     /// This index, if it is the one that a plan chose, and not a later one of that name.
@@ -83,9 +93,7 @@ impl Index {
                 "index \"{name}\" went out of date while this query ran: run the query again"
             );
         }
-        exec_datafusion_err!(
-            "index \"{name}\" is in shards, which answer only the aggregates and the range_ functions so far: use those, or an index without shards"
-        )
+        self.definition.is_in_shards()
     }
 
     /// Whether a lookup would select exactly the rows that a scan would.

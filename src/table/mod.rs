@@ -3,6 +3,7 @@
 pub(crate) mod atomic;
 mod axes;
 mod background;
+mod between;
 mod bounds;
 mod buckets;
 mod build;
@@ -10,6 +11,8 @@ mod columns;
 mod coordinate;
 mod definition;
 mod digest;
+mod encoding;
+mod files;
 mod fresh;
 mod index;
 mod integer_palette;
@@ -29,16 +32,15 @@ mod stamp;
 mod weights;
 mod write;
 
-use datafusion::arrow::array::ArrayRef;
-use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::DataType;
-use datafusion::common::Result;
-
 pub(crate) use self::background::{Cancel, in_background};
-pub(crate) use self::bounds::{Condition, Test, common_type, describe_box};
+pub(crate) use self::between::{Rounding, coerce_bound, common_type, round_timestamps};
+pub(crate) use self::bounds::{Condition, Test, describe_box};
 pub use self::buckets::PartitionSpec;
 pub(crate) use self::buckets::{Grid, bucket_schema, check_cells};
 pub(crate) use self::definition::{Definition, to_order};
+pub(crate) use self::encoding::{convert, fully_plain, fully_plain_type, plain, plain_type};
+#[cfg(feature = "cluster")]
+pub(crate) use self::files::{FileReader, file_schema};
 pub(crate) use self::index::{Built, Contents, Index};
 #[cfg(feature = "repack")]
 pub(crate) use self::memory::machine_bytes;
@@ -52,21 +54,4 @@ pub(crate) use self::shards::{Job, ShardCache, ShardExec};
 pub(crate) use self::shards::{ShardScan, Shards, weights_schema};
 pub use self::spec::IndexSpec;
 pub(crate) use self::weights::{check_weight_type, read_weights};
-pub(crate) use self::write::{Write, session_state};
-
-/// The type of a column's values, without its dictionary or run-end encoding.
-pub(crate) fn plain_type(data_type: &DataType) -> &DataType {
-    match data_type {
-        DataType::Dictionary(_, values) => plain_type(values),
-        DataType::RunEndEncoded(_, values) => plain_type(values.data_type()),
-        _ => data_type,
-    }
-}
-
-/// A column's values, without their dictionary or run-end encoding.
-pub(crate) fn plain(array: &ArrayRef) -> Result<ArrayRef> {
-    match plain_type(array.data_type()) {
-        same if same == array.data_type() => Ok(ArrayRef::clone(array)),
-        values => Ok(cast(array, values)?),
-    }
-}
+pub(crate) use self::write::{Edit, Write, session_state};

@@ -18,12 +18,17 @@ pub(crate) struct EntropyOptions {
 }
 
 impl EntropyOptions {
+    const DEFAULT: Self = Self { rewrite: true, failure_probability: 1e-6, seed: None };
+
     pub(crate) fn of(options: &ConfigOptions) -> Self {
-        options.extensions.get::<Self>().cloned().unwrap_or(Self {
-            rewrite: true,
-            failure_probability: 1e-6,
-            seed: None,
-        })
+        options.extensions.get::<Self>().cloned().unwrap_or(Self::DEFAULT)
+    }
+
+    /// Gives a setting its default again. `name` has the prefix.
+    pub(crate) fn reset(options: &mut ConfigOptions, name: &str) -> Result<()> {
+        let default = Self::DEFAULT.entries().into_iter().find(|entry| entry.key == name);
+        // A name that is not known is refused whatever its value.
+        options.set(name, &default.and_then(|entry| entry.value).unwrap_or_default())
     }
 
     /// The probability that an approximate answer may fail with, and a seed for it.

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use super::integer_palette::IntegerPalette;
 use super::keys::Key;
-use super::{plain, plain_type};
+use super::{convert, fully_plain_type, plain};
 use crate::index::{NO_COLOR, heap_bytes};
 
 /// Numbers the distinct values of a column from 0.
@@ -33,7 +33,7 @@ enum Values {
 
 impl Palette {
     pub(crate) fn new(data_type: &DataType) -> Result<Self> {
-        let data_type = plain_type(data_type).clone();
+        let data_type = fully_plain_type(data_type);
         let values = if data_type.is_integer() {
             Values::Integers(IntegerPalette::default())
         } else {
@@ -62,7 +62,7 @@ impl Palette {
                 integers.number(&i64::encode(&plain(colors)?)?, &mut self.numbers)
             }
             Values::Others(values) => {
-                values.get_mut().intern(&[plain(colors)?], &mut self.numbers)?
+                values.get_mut().intern(&[convert(colors, &self.data_type)?], &mut self.numbers)?
             }
         }
         Ok((&self.numbers, self.len()))
@@ -78,7 +78,9 @@ impl Palette {
                 integers.values.shrink_to_fit();
                 i64::decode(integers.values, &self.data_type)
             }
-            Values::Others(values) => Ok(values.into_inner().emit(EmitTo::All)?.swap_remove(0)),
+            Values::Others(values) => {
+                convert(&values.into_inner().emit(EmitTo::All)?.swap_remove(0), &self.data_type)
+            }
         }
     }
 

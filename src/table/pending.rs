@@ -8,13 +8,13 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::Result;
+use datafusion::common::{Result, exec_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 
 use super::axes::Axes;
 use super::columns::Columns;
 use super::index::Base;
-use super::{Built, Definition, Palette, plain};
+use super::{Built, Definition, Palette, fully_plain};
 use crate::index::{Delta, NO_COLOR, heap_bytes, invert};
 
 /// The structure is rebuilt when the changes pass this share of its rows. A thousand rows then cost
@@ -46,8 +46,11 @@ pub(super) struct ColorNumbers {
 impl ColorNumbers {
     fn new(base: &Base, definition: &Definition) -> Result<Self> {
         let mut palette = Palette::new(&definition.color_type)?;
-        let known = invert(&palette.renumber(&base.colors, 0..base.colors.len() as u32)?);
-        Ok(Self { palette, known, reservation: base.reservation.new_empty() })
+        let numbers = palette.renumber(&base.colors, 0..base.colors.len() as u32)?;
+        if palette.len() != numbers.len() {
+            return exec_err!("two colors of index \"{}\" have one value", definition.name());
+        }
+        Ok(Self { palette, known: invert(&numbers), reservation: base.reservation.new_empty() })
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -90,7 +93,7 @@ impl Pending {
 /// The same rows, holding on to no dictionary or string buffer of the batch that they came from.
 fn compact(rows: &RecordBatch) -> Result<RecordBatch> {
     let column = |(at, column): (usize, &ArrayRef)| {
-        let column = plain(column)?;
+        let column = fully_plain(column)?;
         let column: ArrayRef = match column.data_type() {
             DataType::Utf8View => Arc::new(column.as_string_view().gc()),
             DataType::BinaryView => Arc::new(column.as_binary_view().gc()),
@@ -103,7 +106,14 @@ fn compact(rows: &RecordBatch) -> Result<RecordBatch> {
 }
 
 impl Built {
-    /// This index with whole rows of the table removed and added, or `None` if that takes a rebuild.
+    /// Whether this many more changes can be held before the structure has to be rebuilt.
+    pub(super) fn has_room_for(&self, rows: usize) -> bool {
+        let room = (self.base.axes.rows as usize / ROWS_PER_CHANGE).max(MIN_CHANGES);
+        self.pending_rows() + rows <= room
+    }
+
+    /// This index with rows removed and added, or `None` if that takes a rebuild. They have the
+    /// columns of [`Definition::projection`].
     pub(super) fn changed(
         &self,
         definition: &Arc<Definition>,
@@ -111,17 +121,12 @@ impl Built {
         added: &[RecordBatch],
     ) -> Result<Option<Self>> {
         let rows: usize = removed.iter().chain(added).map(RecordBatch::num_rows).sum();
-        if self.pending_rows() + rows
-            > (self.base.axes.rows as usize / ROWS_PER_CHANGE).max(MIN_CHANGES)
-        {
+        if !self.has_room_for(rows) {
             return Ok(None);
         }
-        let (mut pending, projection) = (self.pending.clone(), definition.projection());
+        let mut pending = self.pending.clone();
         for (batches, is_removal) in [(removed, true), (added, false)] {
-            let mut batches = batches
-                .iter()
-                .map(|batch| compact(&batch.project(&projection)?))
-                .collect::<Result<Vec<_>>>()?;
+            let mut batches = batches.iter().map(compact).collect::<Result<Vec<_>>>()?;
             let mut rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
             while let Some(last) =
                 pending.iter().rposition(|part| part.delta.is_removal() == is_removal)

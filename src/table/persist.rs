@@ -27,7 +27,7 @@ impl IndexedTable {
         let (definition, base) = self.merged(state, name).await?;
         let (mut build, stamp) = Build::of_table(state, self.source(), &definition).await?;
         let (files, table, name) =
-            (stamp.describe(&**self.source(), None), self.clone(), name.to_owned());
+            (build.describe_files(&stamp, &**self.source()), self.clone(), name.to_owned());
         let digest = in_background(move |cancel| build.read(cancel)?.digest()).await?;
         if !Arc::ptr_eq(&table.merged(state, &name).await?.1, &base) {
             return exec_err!(
@@ -61,7 +61,7 @@ impl IndexedTable {
         let definition = Arc::new(self.define(saved.header.recipe.clone().spec(name))?);
         self.add_index(name, async {
             let (build, stamp) = Build::of_table(state, self.source(), &definition).await?;
-            let files = stamp.describe(&**self.source(), None);
+            let files = build.describe_files(&stamp, &**self.source());
             let base =
                 in_background(move |cancel| build.load(&path, &saved, files.as_deref(), cancel))
                     .await?;

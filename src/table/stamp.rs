@@ -8,23 +8,24 @@ use std::time::{Duration, SystemTime};
 use datafusion::arrow::array::{Array, RecordBatch};
 use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::Result;
-use datafusion::datasource::listing::{ListingTable, ListingTableUrl};
+use datafusion::config::ConfigOptions;
+use datafusion::datasource::listing::{ListingTable, ListingTableUrl, PartitionedFile};
 use datafusion::execution::cache::{Cache, CacheKey, CacheValue, TableScopedPath};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::object_store::{self, ObjectMeta, ObjectStore, ObjectStoreExt};
 use futures::TryStreamExt;
 use walkdir::WalkDir;
 
+use super::files::is_self_describing;
 use super::in_background;
 
 /// File systems keep time in steps of up to this long. Two changes within one step look like one.
 const CLOCK_STEP: Duration = Duration::from_millis(12);
 
 /// How a table looked at some moment.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) enum Stamp {
     /// A source that gives no sign of a change.
-    #[default]
     Blind,
     /// Every array of a table in memory. Weak handles keep their addresses from being used again.
     Memory(Arc<[Weak<dyn Array>]>),
@@ -45,7 +46,33 @@ struct Listing {
     store: Arc<dyn ObjectStore>,
     urls: Vec<ListingTableUrl>,
     extension: String,
+    settings: ReadSettings,
+}
+
+/// The settings of a session that decide which rows a scan of a table's files gives.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct ReadSettings {
     ignores_subfolders: bool,
+    /// `None` for a format that is not text.
+    text: Option<TextSettings>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct TextSettings {
+    has_header: bool,
+    has_newlines_in_values: bool,
+}
+
+impl ReadSettings {
+    fn of(table: &ListingTable, options: &ConfigOptions) -> Self {
+        Self {
+            ignores_subfolders: options.execution.listing_table_ignore_subdirectory,
+            text: (!is_self_describing(table)).then_some(TextSettings {
+                has_header: options.catalog.has_header,
+                has_newlines_in_values: options.catalog.newlines_in_values,
+            }),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -94,6 +121,18 @@ fn evict<K: CacheKey, V: CacheValue>(cache: &dyn Cache<K, V>, is_stale: impl Fn(
 }
 
 impl Listing {
+    /// `None` for a source that is not a table of files.
+    fn of(state: &dyn Session, source: &dyn TableProvider) -> Result<Option<Self>> {
+        let Some(table) = source.downcast_ref::<ListingTable>() else { return Ok(None) };
+        let Some(url) = table.table_paths().first() else { return Ok(None) };
+        Ok(Some(Self {
+            store: state.runtime_env().object_store(url)?,
+            urls: table.table_paths().clone(),
+            extension: table.options().file_extension.clone(),
+            settings: ReadSettings::of(table, state.config_options()),
+        }))
+    }
+
     async fn objects(&self) -> Result<Vec<Object>> {
         let mut objects = Vec::new();
         for url in &self.urls {
@@ -107,7 +146,7 @@ impl Listing {
             };
             let is_read = |meta: &ObjectMeta| {
                 meta.location.as_ref().ends_with(&self.extension)
-                    && url.contains(&meta.location, self.ignores_subfolders)
+                    && url.contains(&meta.location, self.settings.ignores_subfolders)
             };
             let local = |meta: &ObjectMeta| Local::of(&local_path(url, meta)?);
             objects.extend(
@@ -115,6 +154,8 @@ impl Listing {
             );
         }
         objects.sort_by(|a, b| a.meta.location.cmp(&b.meta.location));
+        // A table's paths may overlap, and a scan reads each file once.
+        objects.dedup_by(|a, b| a.meta.location == b.meta.location);
         Ok(objects)
     }
 
@@ -148,18 +189,7 @@ impl Stamp {
             }
             return Ok(Self::of_batches(batches.iter()));
         }
-        let Some((table, url)) = source
-            .downcast_ref::<ListingTable>()
-            .and_then(|table| Some((table, table.table_paths().first()?)))
-        else {
-            return Ok(Self::Blind);
-        };
-        let listing = Listing {
-            store: state.runtime_env().object_store(url)?,
-            urls: table.table_paths().clone(),
-            extension: table.options().file_extension.clone(),
-            ignores_subfolders: state.config_options().execution.listing_table_ignore_subdirectory,
-        };
+        let Some(listing) = Listing::of(state, source)? else { return Ok(Self::Blind) };
         let (local, listing) = in_background(move |_| Ok((listing.settled(), listing))).await?;
         let objects = listing.objects().await?;
         let local = local.filter(|_| objects.iter().all(|object| object.local.is_some()));
@@ -183,11 +213,17 @@ impl Stamp {
     }
 
     /// Whether the source is surely as it was. This waits for nothing, and `false` proves nothing.
-    pub(super) fn is_surely_current(&self, source: &dyn TableProvider) -> bool {
+    pub(super) fn is_surely_current(
+        &self,
+        source: &dyn TableProvider,
+        options: &ConfigOptions,
+    ) -> bool {
         match (self, source.downcast_ref::<MemTable>()) {
             (Self::Files(files), _) => {
                 let is_same = |(path, local): &(PathBuf, Local)| Local::of(path) == Some(*local);
-                files.local.as_ref().is_some_and(|all| all.iter().all(is_same))
+                let settings = source.downcast_ref().map(|table| ReadSettings::of(table, options));
+                settings == Some(files.listing.settings)
+                    && files.local.as_ref().is_some_and(|all| all.iter().all(is_same))
             }
             (Self::Memory(_), Some(table)) => {
                 let partitions = table
@@ -203,10 +239,19 @@ impl Stamp {
         }
     }
 
-    pub(super) async fn is_current(&self, source: &dyn TableProvider) -> Result<bool> {
+    pub(super) async fn is_current(
+        &self,
+        state: &dyn Session,
+        source: &dyn TableProvider,
+    ) -> Result<bool> {
         Ok(match (self, source.downcast_ref::<MemTable>()) {
-            _ if self.is_surely_current(source) => true,
-            (Self::Files(files), _) => files.listing.objects().await? == files.objects,
+            _ if self.is_surely_current(source, state.config_options()) => true,
+            (Self::Files(files), _) => match Listing::of(state, source)? {
+                Some(now) if now.settings.text == files.listing.settings.text => {
+                    now.objects().await? == files.objects
+                }
+                _ => false,
+            },
             (_, Some(table)) => {
                 let mut partitions = Vec::new();
                 for partition in &table.batches {
@@ -218,10 +263,18 @@ impl Stamp {
         })
     }
 
-    /// Whether every file of an earlier stamp is still as it was.
-    pub(super) fn extends(&self, earlier: &Self) -> bool {
-        let Self::Files(earlier) = earlier else { return true };
-        earlier.objects.iter().all(|object| self.object(&object.meta.location) == Some(object))
+    /// The files that an earlier stamp lacks, if all else is as it was then. A scan skips empty ones.
+    pub(super) fn files_added_since(&self, earlier: &Self) -> Option<Vec<PartitionedFile>> {
+        let (Self::Files(now), Self::Files(then)) = (self, earlier) else { return None };
+        let is_kept = |object: &Object| self.object(&object.meta.location) == Some(object);
+        if now.listing.settings.text != then.listing.settings.text
+            || !then.objects.iter().all(is_kept)
+        {
+            return None;
+        }
+        let files = now.objects.iter().map(|object| &object.meta);
+        let added = files.filter(|file| file.size > 0 && earlier.object(&file.location).is_none());
+        Some(added.cloned().map(PartitionedFile::new_from_meta).collect())
     }
 
     fn object(&self, location: &object_store::path::Path) -> Option<&Object> {
@@ -271,10 +324,12 @@ impl Stamp {
         let columns = schema.fields().iter().map(|field| {
             format!("{:?} {}", field.name(), field.data_type().to_string().replace("View", ""))
         });
-        // These formats say what their values are, so no option changes one without changing its type.
-        let is_typed = ["parquet", "arrow"].contains(&options.format.get_ext().as_str());
-        let format =
-            if is_typed { options.format.get_ext() } else { format!("{:?}", options.format) };
+        let format = match files.listing.settings.text {
+            None => options.format.get_ext(),
+            Some(TextSettings { has_header, has_newlines_in_values }) => {
+                format!("{:?} {has_header} {has_newlines_in_values}", options.format)
+            }
+        };
         let partitions: Vec<_> =
             options.table_partition_cols.iter().map(|(name, _)| name).collect();
         let reading = [format!("{} {format} {partitions:?}", files.listing.urls[0].object_store())];

@@ -12,6 +12,8 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::common::{Result, plan_err};
+#[cfg(feature = "cluster")]
+use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{
@@ -26,7 +28,7 @@ use self::single::EntropyAccumulator;
 use self::window::EntropyWindowAccumulator;
 use super::arguments::Family;
 use crate::measure::{Mass, Order};
-use crate::table::{Palette, check_weight_type, plain_type};
+use crate::table::{Palette, check_weight_type, fully_plain_type};
 
 /// The arguments of a call, by role.
 pub(super) struct Arguments<'a, T> {
@@ -109,6 +111,18 @@ impl Entropy {
     }
 }
 
+/// An expression as a session with no indexes would write it.
+#[cfg(feature = "cluster")]
+pub(crate) fn without_preferred_index(mut expr: Expr) -> Expr {
+    if let Expr::AggregateFunction(call) = &mut expr
+        && let Some(entropy) = call.func.inner().downcast_ref::<Entropy>()
+        && entropy.index.is_some()
+    {
+        call.func = Arc::new(Entropy::new(entropy.family, None).into());
+    }
+    expr
+}
+
 impl AggregateUDFImpl for Entropy {
     fn name(&self) -> &str {
         &self.name
@@ -135,7 +149,7 @@ impl AggregateUDFImpl for Entropy {
 
     /// A list of colors, and a list of their amounts.
     fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
-        let color = plain_type(self.arguments(args.input_fields)?.color.data_type()).clone();
+        let color = fully_plain_type(self.arguments(args.input_fields)?.color.data_type());
         let list = |(part, item)| {
             Field::new_large_list(
                 format_state_name(args.name, part),

@@ -10,7 +10,7 @@ use datafusion::arrow::compute::FilterBuilder;
 use datafusion::arrow::datatypes::{Field, Float64Type};
 use datafusion::common::{Result, ScalarValue};
 
-use crate::table::{plain, read_weights};
+use crate::table::{fully_plain, read_weights};
 
 /// Colors, none of them NULL, each with an amount to add.
 pub(super) struct Rows {
@@ -91,7 +91,7 @@ impl Reader {
         arguments: &[ArrayRef],
         filter: Option<&BooleanArray>,
     ) -> Result<Rows> {
-        let colors = plain(&arguments[self.color])?;
+        let colors = fully_plain(&arguments[self.color])?;
         let passed = filter.and_then(|filter| {
             NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls())
         });

@@ -9,16 +9,17 @@ mod source;
 use std::sync::Arc;
 
 use datafusion::common::tree_node::Transformed;
-use datafusion::common::{Column, Result, TableReference};
+use datafusion::common::{Result, TableReference};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::{Aggregate, LogicalPlan, LogicalPlanBuilder, Projection, ident};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use self::exec::LookupTable;
 use self::question::{Question, Request, is_entropy};
 use self::source::Source;
 use super::catalog::Catalog;
+use super::expr::with_names_of;
 use crate::table::{EntropyOptions, IndexedTable};
 
 /// Turns
@@ -70,14 +71,11 @@ impl OptimizerRule for UseIndexes {
             }
             let lookup = LookupTable::new(table, questions, Arc::clone(aggregate.schema.inner()));
             let name = TableReference::bare(format!("EntropyLookup: {lookup}"));
-            let outputs = aggregate.schema.iter().map(|(qualifier, field)| {
-                Expr::Column(Column::new_unqualified(field.name()))
-                    .alias_qualified(qualifier.cloned(), field.name())
-            });
+            let columns = aggregate.schema.fields().iter().map(|field| ident(field.name()));
+            let outputs = with_names_of(columns, &aggregate.schema);
             let scan = LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(lookup)), None)?
                 .build()?;
-            let projection =
-                datafusion::logical_expr::Projection::try_new(outputs.collect(), Arc::new(scan))?;
+            let projection = Projection::try_new(outputs, Arc::new(scan))?;
             return Ok(Transformed::yes(LogicalPlan::Projection(projection)));
         }
         Ok(Transformed::no(plan))

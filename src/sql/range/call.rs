@@ -117,7 +117,7 @@ impl<'a> Call<'a> {
         let color = if colors.len() == 1 { colors.remove(0) } else { r#struct().call(colors) };
         let weight = index.weight.as_ref().map(column).transpose()?;
         let sides = index.coordinates.iter().zip(self.bounds.as_chunks().0);
-        let within = sides.map(|(position, [lo, hi])| between(column(position)?, lo, hi, schema));
+        let within = sides.map(|(position, [lo, hi])| between(&column(position)?, lo, hi, schema));
         Ok((
             self.constants.iter().cloned().chain([color]).chain(weight).collect(),
             within.collect::<Result<_>>()?,
@@ -126,7 +126,12 @@ impl<'a> Call<'a> {
 }
 
 /// `column BETWEEN lo AND hi`, coerced as the analyzer would have. With placeholders it still will.
-fn between(column: Expr, lo: &Expr, hi: &Expr, schema: &DFSchema) -> Result<Expr> {
+fn between(column: &Expr, lo: &Expr, hi: &Expr, schema: &DFSchema) -> Result<Expr> {
+    let (between, has_placeholder) =
+        column.clone().between(lo.clone(), hi.clone()).infer_placeholder_types(schema)?;
+    if has_placeholder {
+        return Ok(between);
+    }
     let column_type = column.get_type(schema)?;
     for bound in [lo, hi] {
         let bound_type = bound.get_type(schema)?;
@@ -135,11 +140,6 @@ fn between(column: Expr, lo: &Expr, hi: &Expr, schema: &DFSchema) -> Result<Expr
                 "a bound of type {bound_type} does not fit coordinate {column}: cast it to {column_type}"
             );
         }
-    }
-    let (between, has_placeholder) =
-        column.between(lo.clone(), hi.clone()).infer_placeholder_types(schema)?;
-    if has_placeholder {
-        return Ok(between);
     }
     Ok(between.rewrite(&mut TypeCoercionRewriter::new(schema))?.data)
 }

@@ -30,7 +30,7 @@ use crate::sql::expr::call_of;
 /// Aggregate: shannon_entropy(t.c) FILTER (WHERE t.x BETWEEN 1 AND 5) AS range_shannon(1, 5)
 /// ```
 ///
-/// It must be the first optimizer rule: `PREPARE` skips the analyzer, and later rules drop the
+/// It must come before DataFusion's optimizer rules: `PREPARE` skips the analyzer, and those drop the
 /// columns that nothing names yet.
 #[derive(Debug)]
 pub(in crate::sql) struct ExpandRanges(pub(in crate::sql) Catalog);
@@ -58,9 +58,9 @@ impl OptimizerRule for ExpandRanges {
             return Ok(Transformed::no(plan));
         }
         let input = Arc::clone(input);
-        let expanded = match (&plan, &*input) {
-            (LogicalPlan::Aggregate(aggregate), LogicalPlan::EmptyRelation(empty))
-                if empty.produce_one_row && aggregate.group_expr.is_empty() =>
+        let expanded = match &plan {
+            LogicalPlan::Aggregate(aggregate)
+                if has_no_from(&input) && aggregate.group_expr.is_empty() =>
             {
                 // `PREPARE` leaves the choice of table to `EXECUTE`: there are no columns to lose.
                 if config.query_execution_start_time().is_none() {
@@ -85,6 +85,15 @@ impl OptimizerRule for ExpandRanges {
     }
 }
 
+/// Whether this is the input of a query with no `FROM`. `PREPARE` may have put projections on it.
+fn has_no_from(input: &LogicalPlan) -> bool {
+    match input {
+        LogicalPlan::Projection(projection) => has_no_from(&projection.input),
+        LogicalPlan::EmptyRelation(empty) => empty.produce_one_row,
+        _ => false,
+    }
+}
+
 impl ExpandRanges {
     /// With no `FROM`, each call reads the table of the one index that fits it.
     fn without_from(&self, aggregate: &Aggregate, options: &ConfigOptions) -> Result<LogicalPlan> {
@@ -103,7 +112,7 @@ impl ExpandRanges {
                     Arc::new(
                         LogicalPlanBuilder::scan(
                             found.table_name,
-                            provider_as_source(Arc::new(found.table)),
+                            provider_as_source(Arc::new(found.table.confirmed())),
                             None,
                         )?
                         .build()?,

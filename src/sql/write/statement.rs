@@ -9,19 +9,22 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{Result, internal_err, not_impl_datafusion_err};
+use datafusion::common::{Column, DFSchema, Result, internal_err, not_impl_datafusion_err};
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
+use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{
     DmlStatement, Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Projection, TableType, WriteOp,
     lit,
 };
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 
 use crate::sql::expr::is_subquery;
-use crate::table::{IndexedTable, Write};
+use crate::sql::refresh::StaleIndex;
+use crate::table::{Edit, IndexedTable, Write};
 
 /// The statement as a `DELETE` from a stand-in, which makes the whole write when it runs.
 pub(super) fn guarded(statement: DmlStatement, table: IndexedTable) -> Result<DmlStatement> {
@@ -39,6 +42,8 @@ pub(super) fn guarded(statement: DmlStatement, table: IndexedTable) -> Result<Dm
     let write = if table.in_memory().is_some() {
         replacement(&rows, values, is_update, table.schema().fields().len())
             .map(|query| Write::Replace(Arc::new(query)))
+    } else if statement.op == WriteOp::Truncate {
+        Some(Write::Forward(Edit::Truncate))
     } else {
         forwarded(&rows, values, is_update, &table.schema())
     };
@@ -124,10 +129,17 @@ fn forwarded(
     schema: &SchemaRef,
 ) -> Option<Write> {
     let mut filters = Vec::new();
+    let mut values = values.unwrap_or_default().to_vec();
     loop {
         match rows {
             LogicalPlan::Filter(filter) => filters.push(filter.predicate.clone()),
             LogicalPlan::SubqueryAlias(_) => {}
+            // `PREPARE` moves what occurs twice into a projection.
+            LogicalPlan::Projection(projection) => {
+                for expr in filters.iter_mut().chain(&mut values) {
+                    *expr = inlined(std::mem::take(expr), projection).ok()?;
+                }
+            }
             LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
                 break filters.extend(scan.filters.clone());
             }
@@ -140,7 +152,7 @@ fn forwarded(
     }
     let filters: Vec<_> =
         filters.into_iter().flat_map(split_conjunction_owned).map(unnormalize_col).collect();
-    let values = values.into_iter().flatten().map(|value| unnormalize_col(value.clone().unalias()));
+    let values = values.into_iter().map(|value| unnormalize_col(value.unalias()));
     let assignments = schema.fields().iter().map(|field| field.name().clone()).zip(values);
     let assignments: Vec<_> = assignments
         .filter(|(name, value)| value.try_as_col().is_none_or(|column| column.name != *name))
@@ -150,7 +162,54 @@ fn forwarded(
         .iter()
         .chain(assignments.iter().map(|(_, value)| value))
         .all(|expr| matches!(expr.exists(|expr| Ok(is_subquery(expr))), Ok(false)));
-    plain.then(|| Write::Forward { filters, assignments: is_update.then_some(assignments) })
+    let edit =
+        if is_update { Edit::Update { assignments, filters } } else { Edit::Delete { filters } };
+    plain.then_some(Write::Forward(edit))
+}
+
+/// An expression of a projection's output, as one of its input.
+fn inlined(expr: Expr, projection: &Projection) -> Result<Expr> {
+    let inline = |part: Expr| {
+        let computed = |column: &Column| {
+            let named =
+                |expr: &&Expr| matches!(expr, Expr::Alias(alias) if alias.name == column.name);
+            projection.expr.iter().find(named).cloned()
+        };
+        Ok(match part.try_as_col().and_then(computed) {
+            Some(computed) => Transformed::yes(computed.unalias()),
+            None => Transformed::no(part),
+        })
+    };
+    Ok(expr.transform_up(inline)?.data)
+}
+
+/// An edit as the optimizer would hand it to a provider. Some functions, such as `now` and
+/// `coalesce`, cannot be evaluated until they are simplified.
+async fn simplified(mut edit: Edit, schema: SchemaRef, state: &dyn Session) -> Result<Edit> {
+    let (filters, assignments) = match &mut edit {
+        Edit::Delete { filters } => (filters, &mut [][..]),
+        Edit::Update { assignments, filters } => (filters, &mut assignments[..]),
+        Edit::Truncate => return Ok(edit),
+    };
+    let context = SimplifyContext::builder()
+        .with_schema(Arc::new(DFSchema::try_from(schema)?))
+        .with_config_options(Arc::clone(state.config().options()))
+        .with_query_execution_start_time(state.execution_props().query_execution_start_time);
+    let expr_simplifier = ExprSimplifier::new(context.build());
+    let mut to_refresh = Vec::new();
+    for expr in filters.iter_mut().chain(assignments.iter_mut().map(|(_, value)| value)) {
+        *expr = expr_simplifier.simplify(std::mem::take(expr).unalias_nested().data)?;
+        to_refresh.extend(StaleIndex::all_in(expr)?);
+    }
+    for filter in std::mem::take(filters).into_iter().flat_map(split_conjunction_owned) {
+        if filter != lit(true) && !filters.contains(&filter) {
+            filters.push(filter);
+        }
+    }
+    for index in to_refresh {
+        index.refresh(state).await?;
+    }
+    Ok(edit)
 }
 
 #[derive(Debug)]
@@ -184,6 +243,10 @@ impl TableProvider for StandIn {
         state: &dyn Session,
         _: Vec<Expr>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        self.table.plan_write(state, self.write.clone(), Arc::new(EmptyExec::new(self.schema())))
+        let write = match self.write.clone() {
+            Write::Forward(edit) => Write::Forward(simplified(edit, self.schema(), state).await?),
+            write => write,
+        };
+        self.table.plan_write(state, write, Arc::new(EmptyExec::new(self.schema())))
     }
 }

@@ -4,7 +4,6 @@ mod source;
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
@@ -13,6 +12,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::datasource::listing::ListingTable;
 use datafusion::logical_expr::TableType;
 use datafusion::logical_expr::dml::InsertOp;
+use futures::{StreamExt, stream};
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, MutexGuard, RwLockReadGuard, RwLockWriteGuard};
 
@@ -55,22 +55,22 @@ pub struct IndexedTable {
     readers: Arc<tokio::sync::RwLock<()>>,
     /// Held after `readers`, so that queries that find an index stale do not each rebuild it.
     rebuilder: Arc<Mutex<()>>,
-    /// Whether it has been seen in a catalog, so that its absence means that it was dropped.
-    was_registered: Arc<AtomicBool>,
+    /// Set on the clone that a plan holds, once the statement has found the table in its catalog.
+    is_confirmed: bool,
 }
 
 impl IndexedTable {
     /// Wraps a table. It has no indexes yet, unless it is an `IndexedTable` already.
     pub fn new(source: Arc<dyn TableProvider>) -> Self {
         match source.downcast_ref::<Self>() {
-            Some(indexed) => indexed.clone(),
+            Some(indexed) => Self { is_confirmed: false, ..indexed.clone() },
             None => Self {
                 source,
                 indexes: Arc::default(),
                 writer: Arc::default(),
                 readers: Arc::default(),
                 rebuilder: Arc::default(),
-                was_registered: Arc::default(),
+                is_confirmed: false,
             },
         }
     }
@@ -126,7 +126,12 @@ impl IndexedTable {
     /// # Errors
     /// If the rows do not fit the table, a weight is not valid, or the source takes no inserts.
     pub async fn append(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
-        self.write(session_state(state)?, &Write::Insert(InsertOp::Append), rows).await
+        self.write(
+            session_state(state)?,
+            &Write::Insert(InsertOp::Append),
+            stream::iter(rows).map(Ok).boxed(),
+        )
+        .await
     }
 
     /// For each of `rows`, removes one row that equals it in every column, if there is one. Returns
@@ -135,7 +140,7 @@ impl IndexedTable {
     /// # Errors
     /// If the rows do not fit the table, or the source is not a `MemTable`.
     pub async fn remove(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
-        self.write(session_state(state)?, &Write::Remove, rows).await
+        self.write(session_state(state)?, &Write::Remove, stream::iter(rows).map(Ok).boxed()).await
     }
 
     pub(crate) fn define(&self, spec: IndexSpec) -> Result<Definition> {
@@ -168,12 +173,12 @@ impl IndexedTable {
         Ok(definition)
     }
 
-    pub(crate) fn mark_registered(&self) {
-        self.was_registered.store(true, Ordering::Relaxed);
+    pub(crate) fn confirmed(self) -> Self {
+        Self { is_confirmed: true, ..self }
     }
 
-    pub(crate) fn was_registered(&self) -> bool {
-        self.was_registered.load(Ordering::Relaxed)
+    pub(crate) fn is_confirmed(&self) -> bool {
+        self.is_confirmed
     }
 
     pub(crate) fn source(&self) -> &Arc<dyn TableProvider> {
@@ -203,10 +208,6 @@ impl IndexedTable {
 
     pub(super) async fn keep_from_writes(&self) -> RwLockReadGuard<'_, ()> {
         self.readers.read().await
-    }
-
-    pub(super) fn try_keep_from_writes(&self) -> Option<RwLockReadGuard<'_, ()>> {
-        self.readers.try_read().ok()
     }
 
     pub(super) async fn turn_to_rebuild(&self) -> MutexGuard<'_, ()> {

@@ -18,8 +18,10 @@ impl IndexedTable {
     /// Lets a scan be planned that sees the source as it now is, and no part of a write.
     async fn before_scan(&self, state: &dyn Session) -> RwLockReadGuard<'_, ()> {
         let reader = self.keep_from_writes().await;
-        if let Some(index) =
-            self.indexes().iter().find(|index| !index.stamp.is_surely_current(&*self.source))
+        if let Some(index) = self
+            .indexes()
+            .iter()
+            .find(|index| !index.stamp.is_surely_current(&*self.source, state.config_options()))
         {
             index.stamp.forget(state.runtime_env());
         }

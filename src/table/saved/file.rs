@@ -19,6 +19,7 @@ pub(in crate::table) enum Unusable {
     Missing,
     Foreign,
     Newer(u32),
+    OtherColors,
     Faulty(Fault),
 }
 
@@ -44,6 +45,7 @@ impl fmt::Display for Unusable {
             Self::Newer(version) => {
                 write!(f, "is in format {version}, which takes a newer release than this one")
             }
+            Self::OtherColors => f.write_str("was built from colors of another type"),
             Self::Faulty(fault) => fault.fmt(f),
         }
     }

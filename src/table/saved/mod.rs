@@ -10,20 +10,20 @@ mod tests;
 use std::path::Path;
 
 use datafusion::arrow::array::{Array, ArrayRef};
-use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 use parking_lot::Mutex;
 use tempfile::NamedTempFile;
 
 pub(super) use self::file::{SavedFile, Unusable};
-pub(super) use self::open::{open, peek};
+pub(super) use self::open::{mismatch, open, peek};
 use super::axes::Axes;
 use super::index::Base;
-use super::{Cancel, Definition, IndexSpec, atomic};
+use super::{Cancel, Definition, IndexSpec, atomic, convert, digest};
 use crate::index::{Method, RankIndex};
 use crate::measure::Order;
-use crate::stored::{Fault, Loaded, Stored, Writer, stored};
+use crate::stored::{Fault, Stored, Writer, stored};
 
 /// All that decides what an index holds, but for its rows.
 #[derive(Clone, Debug, PartialEq)]
@@ -101,25 +101,26 @@ impl SavedFile {
         &self,
         definition: &Definition,
         reservation: MemoryReservation,
-    ) -> Loaded<Base> {
+    ) -> Result<Base, Unusable> {
         let (axes, (ranks, colors)) = self.body()?;
         if axes.known().len() != definition.coordinates.len() || colors.len() != ranks.colors() {
-            return Err(Fault::Malformed);
+            return Err(Fault::Malformed.into());
         }
-        // Text has several Arrow types, and which one a scan gives is a setting.
-        let colors = if *colors.data_type() == definition.color_type {
-            Ok(colors)
-        } else {
-            cast(&colors, &definition.color_type)
-        };
-        Ok(Base {
-            axes,
-            ranks,
-            colors: colors.map_err(|_| Fault::Malformed)?,
-            numbers: Mutex::default(),
-            reservation,
-        })
+        let colors = retyped(colors, &definition.color_type).ok_or(Unusable::OtherColors)?;
+        Ok(Base { axes, ranks, colors, numbers: Mutex::default(), reservation })
     }
+}
+
+/// Saved colors in the type that the table now gives them, if that changes none of their bytes.
+///
+/// The same text has several Arrow types, and which one a scan gives is a setting. But a digest
+/// knows no types, so it does not tell 1,000 seconds from 1,000 milliseconds.
+fn retyped(colors: ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
+    if colors.data_type() == data_type {
+        return Some(colors);
+    }
+    let converted = convert(&colors, data_type).ok()?;
+    (digest::of_colors(&converted).ok()? == digest::of_colors(&colors).ok()?).then_some(converted)
 }
 
 fn cannot_save(path: &Path) -> impl Fn(std::io::Error) -> DataFusionError {

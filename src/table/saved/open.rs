@@ -11,7 +11,7 @@ use crate::table::index::Base;
 use crate::table::{Cancel, Definition};
 
 /// Why a saved index is not one of this definition, if it is not.
-fn mismatch(header: &Header, definition: &Definition) -> Option<&'static str> {
+pub(in crate::table) fn mismatch(header: &Header, definition: &Definition) -> Option<&'static str> {
     let types = header.extremes.iter().map(|values| values.data_type());
     if header.recipe != Recipe::of(definition) || !types.eq(&definition.coordinate_types) {
         return Some("was built with other columns or options");
@@ -62,7 +62,7 @@ impl Build {
         self.reserve(saved.header.bytes)?;
         Ok(match saved.load(&self.definition, self.reservation.take()) {
             Ok(base) => Tried::Loaded(base, saved.header.clone()),
-            Err(fault) => Tried::Unfit(fault.to_string(), None),
+            Err(why) => Tried::Unfit(why.to_string(), None),
         })
     }
 

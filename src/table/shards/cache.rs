@@ -5,13 +5,14 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool};
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 
 use super::Shard;
 use crate::table::index::Base;
-use crate::table::saved::SavedFile;
+use crate::table::saved::{SavedFile, mismatch};
 use crate::table::{Definition, memory};
 
 /// It holds up to half of the memory there is, and drops the shards that were used longest ago.
@@ -19,8 +20,16 @@ use crate::table::{Definition, memory};
 #[derive(Debug)]
 pub(crate) struct ShardCache {
     pub(super) pool: Arc<dyn MemoryPool>,
-    loaded: RwLock<HashMap<String, Loaded>>,
+    loaded: RwLock<HashMap<Key, Loaded>>,
     clock: AtomicU64,
+}
+
+/// A shard's path, and the types that it is asked in. Two tables may read one file in other types.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Key {
+    path: String,
+    coordinate_types: Vec<DataType>,
+    color_type: DataType,
 }
 
 #[derive(Debug)]
@@ -54,8 +63,13 @@ impl ShardCache {
         definition: &Definition,
         work: impl FnOnce(&Base, bool) -> Result<T>,
     ) -> Result<T> {
-        let is_there = |all: &HashMap<String, Loaded>| {
-            all.get(&shard.path).is_some_and(|loaded| loaded.digest == shard.digest)
+        let key = Key {
+            path: shard.path.clone(),
+            coordinate_types: definition.coordinate_types.clone(),
+            color_type: definition.color_type.clone(),
+        };
+        let is_there = |all: &HashMap<Key, Loaded>| {
+            all.get(&key).is_some_and(|loaded| loaded.digest == shard.digest)
         };
         let (mut all, mut is_new) = (self.loaded.read(), false);
         if !is_there(&all) {
@@ -63,16 +77,16 @@ impl ShardCache {
             let mut writing = self.loaded.write();
             is_new = !is_there(&writing);
             if is_new {
-                writing.remove(&shard.path);
+                writing.remove(&key);
                 let base = load(&mut writing, shard, definition, &self.pool)?;
                 writing.insert(
-                    shard.path.clone(),
+                    key.clone(),
                     Loaded { base, digest: shard.digest, last_used: AtomicU64::default() },
                 );
             }
             all = RwLockWriteGuard::downgrade(writing);
         }
-        let loaded = &all[&shard.path];
+        let loaded = &all[&key];
         loaded.last_used.store(self.clock.fetch_add(1, Ordering::Relaxed), Ordering::Relaxed);
         work(&loaded.base, is_new)
     }
@@ -86,7 +100,7 @@ impl ShardCache {
 }
 
 fn load(
-    all: &mut HashMap<String, Loaded>,
+    all: &mut HashMap<Key, Loaded>,
     shard: &Shard,
     definition: &Definition,
     pool: &Arc<dyn MemoryPool>,
@@ -102,6 +116,9 @@ fn load(
     if saved.header.digest != shard.digest {
         return Err(unusable(&"was replaced by one of other rows"));
     }
+    if let Some(why) = mismatch(&saved.header, definition) {
+        return Err(unusable(&why));
+    }
     let (reservation, room) = (
         MemoryConsumer::new(format!("EntropyShard[{name}]")).register(pool),
         memory::limit(&**pool) / 2,
@@ -111,14 +128,14 @@ fn load(
         let oldest = all
             .iter()
             .min_by_key(|(_, loaded)| loaded.last_used.load(Ordering::Relaxed))
-            .map(|(path, _)| path.clone());
+            .map(|(key, _)| key.clone());
         match (oldest, reservation.try_resize(saved.header.bytes)) {
             (Some(oldest), grown) if grown.is_err() || held + saved.header.bytes > room => {
                 all.remove(&oldest)
             }
             (_, grown) => {
                 grown.map_err(|error| error.context(format!("shard {path} does not fit in the memory limit: raise the limit, or index smaller files")))?;
-                return saved.load(definition, reservation).map_err(|fault| unusable(&fault));
+                return saved.load(definition, reservation).map_err(|why| unusable(&why));
             }
         };
     }

@@ -14,14 +14,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, new_empty_array};
-use datafusion::catalog::{Session, TableProvider};
+use datafusion::catalog::Session;
 use datafusion::common::{Result, exec_datafusion_err, internal_datafusion_err};
 use datafusion::datasource::listing::{ListingTable, PartitionedFile};
-use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder};
+use datafusion::datasource::physical_plan::FileGroup;
 use datafusion::datasource::provider_as_source;
-use datafusion::datasource::table_schema::TableSchema;
 use datafusion::logical_expr::LogicalPlanBuilder;
-use datafusion::physical_plan::{ExecutionPlan, collect};
+use datafusion::physical_plan::collect;
 
 pub(crate) use self::cache::ShardCache;
 #[cfg(feature = "cluster")]
@@ -30,6 +29,7 @@ pub(crate) use self::exec::ShardScan;
 pub(crate) use self::task::{Job, weights_schema};
 use self::task::{Shard, Work};
 use super::axes::Axes;
+use super::files::FileReader;
 use super::saved::{Header, Recipe};
 use super::stamp::Stamp;
 use super::{Condition, Definition, Listener, Stage, digest};
@@ -48,6 +48,8 @@ pub(crate) struct Shards {
 struct Entry {
     shard: Shard,
     header: Header,
+    /// How the shard's file looked when the shard was checked against it.
+    file: Option<String>,
     /// The least and greatest value of each coordinate.
     extremes: Axes,
 }
@@ -68,24 +70,17 @@ fn shard_path(
     folder.join(format!("{name}-{digest:016x}.entropy"))
 }
 
-/// A scan of the indexed columns of one file.
-async fn scan_file(
-    state: &dyn Session,
-    table: &ListingTable,
-    file: PartitionedFile,
-    definition: &Definition,
-) -> Result<Arc<dyn ExecutionPlan>> {
-    let (schema, options) = (table.schema(), table.options());
-    let stored = schema.fields().len() - options.table_partition_cols.len();
-    let schema = TableSchema::builder(Arc::new(schema.project(&(0..stored).collect::<Vec<_>>())?))
-        .with_table_partition_cols(schema.fields()[stored..].to_vec());
-    let scan = FileScanConfigBuilder::new(
-        table.table_paths()[0].object_store(),
-        options.format.file_source(schema.build()),
-    )
-    .with_file(file)
-    .with_projection_indices(Some(definition.projection()))?;
-    options.format.create_physical_plan(state, scan.build()).await
+/// Runs a job that builds shards, and returns what it says of each.
+async fn run_build(state: &dyn Session, job: ShardScan) -> Result<Vec<task::Built>> {
+    let scan = LogicalPlanBuilder::scan("shards", provider_as_source(Arc::new(job)), None)?;
+    let plan = state.create_physical_plan(&scan.build()?).await?;
+    let batches = collect(plan, state.task_ctx()).await?;
+    let reports = batches.iter().flat_map(|batch| batch.column(0).as_binary::<i32>()).flatten();
+    let decode = |report: &[u8]| {
+        Reader::whole(report, &Vec::new(), 0..0)
+            .map_err(|fault| internal_datafusion_err!("a shard's header {fault}"))
+    };
+    reports.map(decode).collect()
 }
 
 impl Shards {
@@ -109,17 +104,19 @@ impl Shards {
         let known: HashMap<_, _> = before
             .iter()
             .flat_map(|before| &before.entries)
-            .filter_map(|entry| Some((entry.header.files.as_ref()?, entry)))
+            .filter_map(|entry| Some((entry.file.as_ref()?, entry)))
             .collect();
+        let describe = |file: &PartitionedFile| stamp.describe(table, Some(&file.object_meta));
         files.retain(|file| {
-            let entry =
-                stamp.describe(table, Some(&file.object_meta)).and_then(|files| known.get(&files));
+            let entry = describe(file).and_then(|file| known.get(&file));
             shards.entries.extend(entry.map(|&entry| Arc::clone(entry)));
             entry.is_none()
         });
+        let reader = FileReader::new(state, table).await?;
         for files in files.chunks(SHARDS_PER_PLAN) {
             listener.report(definition.name(), Stage::Reading, shards.rows(), None);
-            let (mut wanted, mut scans) = (Vec::new(), Vec::new());
+            let mut wanted = Vec::new();
+            let mut scans = Vec::new();
             for file in files {
                 let path = shard_path(folder, table, file, definition);
                 let path = path.to_str().ok_or_else(|| {
@@ -128,51 +125,37 @@ impl Shards {
                         path.display()
                     )
                 })?;
-                let (source, files) = (
-                    file.object_meta.location.to_string(),
-                    stamp.describe(table, Some(&file.object_meta)),
-                );
-                wanted.push(Shard { path: path.to_owned(), source, files, digest: 0 });
-                scans.push(scan_file(state, table, file.clone(), definition).await?);
+                wanted.push(Shard {
+                    path: path.to_owned(),
+                    source: file.object_meta.location.to_string(),
+                    files: describe(file).filter(|_| !reader.has_adapter()),
+                    digest: 0,
+                });
+                scans.push(reader.scan(state, vec![file.clone()], definition.projection()).await?);
             }
             let job = Job {
                 definition: Arc::clone(definition),
-                shards: wanted.clone(),
+                shards: wanted,
                 work: Work::Build(scans),
             };
-            shards.take_in(state, job, &wanted, &listener).await?;
+            let scan = ShardScan::new(job, Arc::clone(&shards.cache));
+            for (at, (header, notices)) in run_build(state, scan.clone()).await? {
+                notices.iter().for_each(|notice| listener.notice(notice));
+                shards.entries.push(Arc::new(Entry {
+                    shard: Shard {
+                        files: None,
+                        digest: header.digest,
+                        ..scan.job.shards[at].clone()
+                    },
+                    file: describe(&files[at]),
+                    extremes: Axes::of_extremes(&header.extremes)?,
+                    header,
+                }));
+            }
         }
         shards.entries.sort_by(|a, b| a.shard.source.cmp(&b.shard.source));
         listener.report(definition.name(), Stage::Done, shards.rows(), Some(shards.rows()));
         Ok(shards)
-    }
-
-    /// Runs a build, and keeps the headers that it gives.
-    async fn take_in(
-        &mut self,
-        state: &dyn Session,
-        job: Job,
-        wanted: &[Shard],
-        listener: &Listener,
-    ) -> Result<()> {
-        let scan = provider_as_source(Arc::new(ShardScan::new(job, Arc::clone(&self.cache))));
-        let plan = state
-            .create_physical_plan(&LogicalPlanBuilder::scan("shards", scan, None)?.build()?)
-            .await?;
-        for batch in collect(plan, state.task_ctx()).await? {
-            for built in batch.column(0).as_binary::<i32>().iter().flatten() {
-                let (at, (header, notices)): task::Built = Reader::whole(built, &Vec::new(), 0..0)
-                    .map_err(|fault| internal_datafusion_err!("a shard's header {fault}"))?;
-                notices.iter().for_each(|notice| listener.notice(notice));
-                let extremes = Axes::of_extremes(&header.extremes)?;
-                self.entries.push(Arc::new(Entry {
-                    shard: Shard { files: None, digest: header.digest, ..wanted[at].clone() },
-                    header,
-                    extremes,
-                }));
-            }
-        }
-        Ok(())
     }
 
     pub(crate) fn len(&self) -> usize {

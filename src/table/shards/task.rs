@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{
     ArrayRef, BinaryArray, Float64Array, Int64Array, RecordBatch, UInt32Array, new_null_array,
 };
-use datafusion::arrow::compute::{cast, take};
+use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::execution::TaskContext;
@@ -114,9 +114,8 @@ impl Job {
         } else {
             take(&base.colors, &numbers, None)?
         };
-        // The shard may have been loaded for a session that reads text in another layout.
         Ok(vec![
-            cast(&colors, &self.definition.color_type)?,
+            colors,
             Arc::new(Float64Array::from_iter_values(weights.iter().copied().chain([0.0]))),
             last(rows),
             last(colored),

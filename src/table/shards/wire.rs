@@ -49,7 +49,8 @@ impl Stored for Test {
 }
 
 impl Job {
-    /// Whether its scans can be sent. Those of other formats lose their options on the way.
+    /// Whether its scans can be sent. Other formats lose their options on the way, and any scan
+    /// its expression adapter.
     pub(crate) fn is_portable(&self) -> bool {
         let Work::Build(scans) = &self.work else { return true };
         scans.iter().all(|scan| {
@@ -58,6 +59,7 @@ impl Job {
                 .and_then(DataSourceExec::downcast_to_file_source::<ParquetSource>);
             files.is_some_and(|(scan, _)| {
                 scan.object_store_url == ObjectStoreUrl::local_filesystem()
+                    && scan.expr_adapter_factory.is_none()
             })
         })
     }

@@ -1,26 +1,27 @@
 //! Writes to an indexed table. One runs at a time, and readers see all of it or none.
 
+mod forward;
+mod held;
 mod memory;
 mod sink;
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
-use datafusion::arrow::datatypes::UInt64Type;
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::catalog::{MemTable, Session, TableProvider};
-use datafusion::common::{DataFusionError, Result, not_impl_datafusion_err, not_impl_err};
-use datafusion::datasource::listing::ListingTable;
-use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::common::{DFSchema, Result, not_impl_datafusion_err, not_impl_err};
 use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::InsertOp;
-use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::physical_plan::{ExecutionPlan, collect};
+use datafusion::physical_plan::collect;
+use futures::{StreamExt, TryStreamExt};
 
+pub(crate) use self::forward::Edit;
+use self::held::Batches;
 use self::memory::Staged;
 use super::build::{Occasion, build};
 use super::columns::check_weights;
-use super::stamp::Stamp;
-use super::{Contents, Index, IndexedTable};
+use super::{Contents, Index, IndexedTable, convert};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Write {
@@ -31,8 +32,8 @@ pub(crate) enum Write {
     /// In a table in memory, removes the rows that a query gives. If it has a second set of the
     /// table's columns, those are added in their place.
     Replace(Arc<LogicalPlan>),
-    /// Has any other source delete rows, or with assignments, update them.
-    Forward { filters: Vec<Expr>, assignments: Option<Vec<(String, Expr)>> },
+    /// Has any other source change its rows.
+    Forward(Edit),
 }
 
 pub(crate) fn session_state(state: &dyn Session) -> Result<&SessionState> {
@@ -58,39 +59,26 @@ impl IndexedTable {
         &self,
         state: &SessionState,
         write: &Write,
-        rows: Vec<RecordBatch>,
+        rows: Batches<'_>,
     ) -> Result<u64> {
-        let _writer = self.lock().await;
-        let rows =
-            rows.iter().map(|batch| self.conform(batch.columns())).collect::<Result<Vec<_>>>()?;
+        let rows = rows.map(|batch| self.conform(batch?.columns())).boxed();
         match (write, self.in_memory()) {
             (Write::Insert(InsertOp::Append), Some(table)) => {
+                let rows: Vec<_> = rows.try_collect().await?;
+                let _writer = self.lock().await;
                 let added = row_count(&rows);
                 self.commit(state, Staged::new(table, &[], rows).await?).await.map(|()| added)
             }
             (Write::Remove, Some(table)) => {
+                let rows: Vec<_> = rows.try_collect().await?;
+                let _writer = self.lock().await;
                 let staged = Staged::new(table, &rows, Vec::new()).await?;
                 let removed = row_count(&staged.removed);
                 self.commit(state, staged).await.map(|()| removed)
             }
             (Write::Replace(query), Some(table)) => self.replace(state, table, query).await,
-            (Write::Insert(operation), _) => {
-                let indexes = if *operation == InsertOp::Append && self.keeps_rows_as_given() {
-                    self.changed(&[], &rows).await?
-                } else {
-                    self.outdated(&rows)?
-                };
-                let rows = MemorySourceConfig::try_new_exec(&[rows], self.schema(), None)?;
-                self.forward(state, indexes, self.source().insert_into(state, rows, *operation))
-                    .await
-            }
-            (Write::Forward { filters, assignments }, _) => {
-                let plan = match assignments.clone() {
-                    Some(assignments) => self.source().update(state, assignments, filters.clone()),
-                    None => self.source().delete_from(state, filters.clone()),
-                };
-                self.forward(state, self.outdated(&[])?, plan).await
-            }
+            (Write::Insert(operation), _) => self.forward_insert(state, *operation, rows).await,
+            (Write::Forward(edit), _) => self.forward_edit(state, edit.clone()).await,
             (Write::Remove | Write::Replace(_), None) => not_impl_err!(
                 "rows can be removed by value only from a table in memory: use DELETE"
             ),
@@ -98,19 +86,16 @@ impl IndexedTable {
     }
 
     /// Columns as rows of this table, or an error if they do not fit its types or NULL constraints.
+    /// As on any table, a column may come in another encoding, or with other names inside a list.
     fn conform(&self, columns: &[ArrayRef]) -> Result<RecordBatch> {
-        Ok(RecordBatch::try_new(self.schema(), columns.to_vec())?)
-    }
-
-    /// Whether the source gives back just the values that it was given. CSV, for one, turns an empty
-    /// string into NULL, so it has to be read again.
-    fn keeps_rows_as_given(&self) -> bool {
-        self.source().downcast_ref::<ListingTable>().map(ListingTable::options).is_some_and(
-            |options| {
-                options.table_partition_cols.is_empty()
-                    && ["parquet", "arrow"].contains(&options.format.get_ext().as_str())
-            },
-        )
+        let schema = self.schema();
+        let mut columns = columns.to_vec();
+        for (column, field) in columns.iter_mut().zip(schema.fields()) {
+            if DFSchema::datatype_is_logically_equal(column.data_type(), field.data_type()) {
+                *column = convert(column, field.data_type())?;
+            }
+        }
+        Ok(RecordBatch::try_new(schema, columns)?)
     }
 
     /// The query runs under the writer's lock, so that no other write comes between it and the change.
@@ -120,6 +105,7 @@ impl IndexedTable {
         table: &MemTable,
         query: &LogicalPlan,
     ) -> Result<u64> {
+        let _writer = self.lock().await;
         let (mut removed, mut added) = (Vec::new(), Vec::new());
         for batch in collect(state.create_physical_plan(query).await?, state.task_ctx()).await? {
             let (old, new) = batch.columns().split_at(self.schema().fields().len());
@@ -133,27 +119,30 @@ impl IndexedTable {
         self.commit(state, staged).await.map(|()| row_count(&removed))
     }
 
-    /// The indexes, all in need of a rebuild, once the weights of the rows to add are found valid.
-    fn outdated(&self, added: &[RecordBatch]) -> Result<Vec<Index>> {
-        let outdated = |index: &Index| {
-            added.iter().try_for_each(|rows| check_weights(&index.definition, rows))?;
-            Ok(index.outdated())
-        };
-        self.indexes().iter().map(outdated).collect()
-    }
-
     /// The indexes as they will be after a change. Those that need a rebuild are not built.
-    async fn changed(&self, removed: &[RecordBatch], added: &[RecordBatch]) -> Result<Vec<Index>> {
+    async fn changed(
+        &self,
+        state: &SessionState,
+        removed: &[RecordBatch],
+        added: &[RecordBatch],
+    ) -> Result<Vec<Index>> {
         let mut indexes = Vec::new();
         for before in self.indexes().iter() {
-            added.iter().try_for_each(|rows| check_weights(&before.definition, rows))?;
-            let is_current = before.is_current(&**self.source()).await?;
+            let definition = &before.definition;
+            added.iter().try_for_each(|rows| check_weights(definition, rows))?;
+            let is_current = before.is_current(state, &**self.source()).await?;
+            let indexed_columns = |batches: &[RecordBatch]| {
+                let projected = batches.iter().map(|rows| rows.project(&definition.projection()));
+                projected.collect::<Result<Vec<_>, _>>()
+            };
+            let removed = indexed_columns(removed)?;
+            let added = indexed_columns(added)?;
             // Changes that cannot be held, as for want of memory, are left to a rebuild.
             let built = before
                 .whole()
                 .ok()
                 .filter(|_| is_current)
-                .and_then(|built| built.changed(&before.definition, removed, added).ok()?);
+                .and_then(|built| built.changed(definition, &removed, &added).ok()?);
             indexes.push(Index {
                 contents: built.map_or(Contents::Outdated, Contents::Whole),
                 ..before.clone()
@@ -164,7 +153,7 @@ impl IndexedTable {
 
     /// Does all that can fail first, and then changes the rows and the indexes together.
     async fn commit(&self, state: &SessionState, staged: Staged<'_>) -> Result<()> {
-        let mut indexes = self.changed(&staged.removed, &staged.added).await?;
+        let mut indexes = self.changed(state, &staged.removed, &staged.added).await?;
         if indexes.iter().any(Index::is_outdated) {
             rebuild(state, &staged.preview()?, &mut indexes).await?;
         }
@@ -176,53 +165,6 @@ impl IndexedTable {
                 )
             })
             .await
-    }
-
-    /// Has the source make a write, after which the table has `indexes`.
-    async fn forward(
-        &self,
-        state: &SessionState,
-        indexes: Vec<Index>,
-        plan: impl Future<Output = Result<Arc<dyn ExecutionPlan>>>,
-    ) -> Result<u64> {
-        let _readers = self.hold_readers().await;
-        let mut outcome = Outcome { table: self, indexes: self.outdated(&[])? };
-        let written = async {
-            // The source's plan may ask for an order or a distribution of its rows.
-            let mut rules = state.physical_optimizers().iter();
-            collect(
-                rules.try_fold(plan.await?, |plan, rule| {
-                    rule.optimize(plan, state.config_options())
-                })?,
-                state.task_ctx(),
-            )
-            .await
-        };
-        let written = written.await;
-        match &written {
-            Ok(_) => {
-                let stamp = Stamp::take(state, &**self.source()).await.ok();
-                // A file that changed meanwhile was changed by something else.
-                let follow = |index: Index| match stamp
-                    .clone()
-                    .filter(|stamp| stamp.extends(&index.stamp))
-                {
-                    Some(stamp) => Index { stamp, ..index },
-                    None => index.outdated(),
-                };
-                outcome.indexes = indexes.into_iter().map(follow).collect();
-            }
-            Err(DataFusionError::NotImplemented(_)) => outcome.indexes = self.indexes().to_vec(),
-            // Some rows may have been written.
-            Err(_) => {}
-        }
-        let rebuilt = rebuild(state, self.source(), &mut outcome.indexes).await;
-        let counts = written?;
-        rebuilt.map_err(|error| error.context("the rows were written, but an index is now out of date: DROP INDEX and create it again"))?;
-        let counts = counts
-            .iter()
-            .filter_map(|batch| batch.columns().first()?.as_primitive_opt::<UInt64Type>());
-        Ok(counts.flatten().flatten().sum())
     }
 }
 
@@ -237,17 +179,4 @@ async fn rebuild(
         }
     }
     Ok(())
-}
-
-/// The indexes that a table has once its source has made a write. They start out of date and are
-/// installed on drop, so a write that is cancelled cannot leave an old answer behind.
-struct Outcome<'a> {
-    table: &'a IndexedTable,
-    indexes: Vec<Index>,
-}
-
-impl Drop for Outcome<'_> {
-    fn drop(&mut self) {
-        self.table.set_indexes(self.indexes.drain(..));
-    }
 }

@@ -8,12 +8,11 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, not_impl_err};
 use datafusion::datasource::sink::{DataSink, DataSinkExec};
-use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
 };
-use futures::TryStreamExt;
+use futures::StreamExt;
 
 use super::{Write, session_state};
 use crate::table::IndexedTable;
@@ -55,19 +54,12 @@ impl DataSink for WriteSink {
         &self.schema
     }
 
-    /// Holds all new rows before it writes any, so that a bad row or a failed query changes nothing.
     async fn write_all(
         &self,
-        mut rows: SendableRecordBatchStream,
-        context: &Arc<TaskContext>,
+        rows: SendableRecordBatchStream,
+        _: &Arc<TaskContext>,
     ) -> Result<u64> {
-        let reservation = MemoryConsumer::new("EntropyWrite").register(context.memory_pool());
-        let mut batches = Vec::new();
-        while let Some(batch) = rows.try_next().await? {
-            reservation.try_grow(batch.get_array_memory_size())?;
-            batches.push(batch);
-        }
-        self.table.write(&self.state, &self.write, batches).await
+        self.table.write(&self.state, &self.write, rows.boxed()).await
     }
 }
 

@@ -25,6 +25,7 @@ use datafusion_range_entropy::SessionContextExt;
 
 pub(crate) use self::args::Args;
 use self::script::{Script, Step};
+use self::session::Driven;
 use crate::names;
 use crate::progress::Bar;
 
@@ -224,7 +225,9 @@ impl Shell {
             print.maxrows = MaxRows::Unlimited;
         }
         // A column is missed while a statement is planned, so it is safe to run it again.
-        while let Err(error) = exec_from_commands(&self.ctx, vec![sql.clone()], &print).await {
+        while let Err(error) =
+            exec_from_commands(&Driven(&self.ctx), vec![sql.clone()], &print).await
+        {
             sql = names::mend(&sql, &statement, &error).ok_or(error)?;
             statement = parse(&sql)?.pop_front().unwrap_or(statement);
         }

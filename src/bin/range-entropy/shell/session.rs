@@ -2,10 +2,14 @@
 
 use std::sync::Arc;
 
+use async_trait::async_trait;
 use datafusion::common::Result;
-use datafusion::logical_expr::ExplainFormat;
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::execution::{SessionState, TaskContext};
+use datafusion::logical_expr::{ExplainFormat, LogicalPlan};
+use datafusion::object_store::ObjectStore;
+use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion_cli::catalog::DynamicObjectStoreCatalog;
+use datafusion_cli::cli_context::CliSessionContext;
 use datafusion_cli::functions::{
     ListFilesCacheFunc, MetadataCacheFunc, ParquetMetadataFunc, StatisticsCacheFunc,
 };
@@ -61,4 +65,34 @@ fn config(args: &Args) -> Result<SessionConfig> {
         config.set_extension(Arc::new(StdinCarriesCommands));
     }
     Ok(config)
+}
+
+/// A session as `datafusion-cli` drives it. Statements run as `sql_with_indexes` runs them.
+pub(super) struct Driven<'a>(pub(super) &'a SessionContext);
+
+#[async_trait]
+impl CliSessionContext for Driven<'_> {
+    fn task_ctx(&self) -> Arc<TaskContext> {
+        self.0.task_ctx()
+    }
+
+    fn session_state(&self) -> SessionState {
+        self.0.state()
+    }
+
+    fn register_object_store(
+        &self,
+        url: &url::Url,
+        store: Arc<dyn ObjectStore>,
+    ) -> Option<Arc<dyn ObjectStore>> {
+        self.0.register_object_store(url, store)
+    }
+
+    fn register_table_options_extension_from_scheme(&self, scheme: &str) {
+        self.0.register_table_options_extension_from_scheme(scheme);
+    }
+
+    async fn execute_logical_plan(&self, plan: LogicalPlan) -> Result<DataFrame> {
+        datafusion_range_entropy::execute_plan(self.0, plan).await
+    }
 }

@@ -46,11 +46,14 @@ impl Options {
             table
                 .set(key, if key == "format.delimiter" && value == "\\t" { "\t" } else { value })?;
         }
-        let csv = table.csv;
+        let mut csv = table.csv;
+        let is_header_given = csv.has_header.is_some();
+        // Left open, it would follow the session's setting at each scan, and part from the survey.
+        let has_header = *csv.has_header.get_or_insert(state.config_options().catalog.has_header);
         let null_regex = csv.null_regex.as_deref().map(Regex::new).transpose();
         let mut options = Self {
-            has_header: csv.has_header.unwrap_or(state.config_options().catalog.has_header),
-            is_header_given: csv.has_header.is_some(),
+            has_header,
+            is_header_given,
             delimiter: given.contains_key("format.delimiter").then_some(csv.delimiter),
             sample: csv.schema_infer_max_rec.unwrap_or(usize::MAX),
             null_regex: null_regex.map_err(|error| {

@@ -1,0 +1,133 @@
+//! Showing that a plan survives its way to the executors.
+//!
+//! A plan is encoded twice: as a logical plan for the scheduler, and as operators for the executors.
+//! Either codec drops what it has no field for, and says nothing. So the client makes both trips
+//! itself, with the functions that the servers have, and compares what comes back with what went in.
+
+use std::sync::Arc;
+
+use ballista_core::utils::default_config_producer;
+use datafusion::catalog::empty::EmptyTable;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::datasource::file_format::parquet::ParquetFormat;
+use datafusion::datasource::listing::ListingTable;
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::memory_pool::UnboundedMemoryPool;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::{LogicalPlan, TableScan};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::{ExecutionPlan, displayable};
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use datafusion::prelude::SessionConfig;
+use datafusion_proto::bytes::{
+    logical_plan_from_bytes_with_extension_codec, logical_plan_to_bytes_with_extension_codec,
+    physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
+};
+use futures::FutureExt;
+
+use super::codec::Codec;
+use super::servers;
+
+#[derive(Clone, Debug)]
+pub(super) struct RoundTrip {
+    /// A server's session. Its functions know nothing of the client's settings, such as its time zone.
+    server: SessionState,
+    codec: Arc<Codec>,
+}
+
+impl RoundTrip {
+    pub(super) fn new() -> Result<Self> {
+        let server = SessionStateBuilder::from(servers::session(default_config_producer())?);
+        // Over tables with no rows, the optimizer would leave no operators to check.
+        let server = server.with_physical_optimizer_rules(Vec::new()).build();
+        Ok(Self { server, codec: Codec::new(UnboundedMemoryPool::default()) })
+    }
+
+    /// For the plans of one statement, whose settings are sent along with them.
+    pub(super) fn with_config(&self, config: &SessionConfig) -> Self {
+        let mut trip = self.clone();
+        trip.server.config_mut().clone_from(config);
+        trip
+    }
+
+    /// An error that says what would be lost, if anything.
+    pub(super) fn check(&self, plan: &LogicalPlan) -> Result<()> {
+        let context = self.server.task_ctx();
+        let bytes = logical_plan_to_bytes_with_extension_codec(plan, &*self.codec)?;
+        let decoded = logical_plan_from_bytes_with_extension_codec(&bytes, &context, &*self.codec)?;
+        if decoded != *plan || !same_files(plan, &decoded)? {
+            return exec_err!("{plan}\ncomes back as\n{decoded}");
+        }
+        let operators = self.operators(decoded)?;
+        let bytes =
+            physical_plan_to_bytes_with_extension_codec(Arc::clone(&operators), &*self.codec)?;
+        let decoded =
+            physical_plan_from_bytes_with_extension_codec(&bytes, &context, &*self.codec)?;
+        compare_operators(&*operators, &*decoded)
+    }
+
+    /// The operators of a plan, over empty tables, so that no file has to be listed.
+    fn operators(&self, plan: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
+        let plan = plan.transform_up(|node| {
+            let LogicalPlan::TableScan(scan) = node else { return Ok(Transformed::no(node)) };
+            let source = provider_as_source(Arc::new(EmptyTable::new(scan.source.schema())));
+            Ok(Transformed::yes(LogicalPlan::TableScan(TableScan { source, ..scan })))
+        })?;
+        let planner = DefaultPhysicalPlanner::default();
+        let planning =
+            tokio::task::unconstrained(planner.create_physical_plan(&plan.data, &self.server));
+        planning.now_or_never().ok_or_else(|| exec_datafusion_err!("planning had to wait"))?
+    }
+}
+
+/// Whether two plans that are equal also read the same files in the same way. Equality ignores that.
+fn same_files(a: &LogicalPlan, b: &LogicalPlan) -> Result<bool> {
+    if let (LogicalPlan::TableScan(a), LogicalPlan::TableScan(b)) = (a, b) {
+        let tables = [source_as_provider(&a.source)?, source_as_provider(&b.source)?];
+        let [a, b] = tables.each_ref().map(|table| {
+            let files = table.downcast_ref::<ListingTable>()?;
+            let options = files.options();
+            let format = options.format.downcast_ref::<ParquetFormat>().map(ParquetFormat::options);
+            let urls: Vec<_> =
+                files.table_paths().iter().map(|url| (url.prefix(), url.get_glob())).collect();
+            Some((
+                table.schema(),
+                urls,
+                &options.file_extension,
+                &options.table_partition_cols,
+                format,
+            ))
+        });
+        return Ok(a == b);
+    }
+    for (a, b) in a.inputs().into_iter().zip(b.inputs()) {
+        if !same_files(a, b)? {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// Operators have no equality, so they are compared by their text, columns and expressions.
+fn compare_operators(sent: &dyn ExecutionPlan, received: &dyn ExecutionPlan) -> Result<()> {
+    let [before, after] = [sent, received].map(|node| displayable(node).one_line().to_string());
+    if before != after
+        || sent.schema() != received.schema()
+        || sent.children().len() != received.children().len()
+        || expressions(sent)? != expressions(received)?
+    {
+        return exec_err!("{before}comes back as\n{after}");
+    }
+    let mut children = sent.children().into_iter().zip(received.children());
+    children.try_for_each(|(sent, received)| compare_operators(&**sent, &**received))
+}
+
+fn expressions(operator: &dyn ExecutionPlan) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
+    let mut all = Vec::new();
+    operator.apply_expressions(&mut |expr| {
+        all.push(Arc::clone(expr));
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(all)
+}

@@ -1,0 +1,224 @@
+//! Writes that a source outside memory makes itself, and how the indexes then catch up.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, AsArray, RecordBatch};
+use datafusion::arrow::datatypes::UInt64Type;
+use datafusion::catalog::TableProvider;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::datasource::listing::{ListingTable, PartitionedFile};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::dml::InsertOp;
+use datafusion::physical_plan::{ExecutionPlan, collect, execute_stream};
+use futures::TryStreamExt;
+
+use super::held::{Batches, HeldRows};
+use super::rebuild;
+use crate::index::TARGET_BYTES_PER_ROW;
+use crate::table::build::working_bytes;
+use crate::table::columns::check_weights;
+use crate::table::files::{FileReader, is_self_describing};
+use crate::table::stamp::Stamp;
+use crate::table::{Contents, Definition, Index, IndexedTable, Listener, memory};
+
+/// An `INSERT` into a table with shards writes files whose shards take at most this share of the
+/// memory, by a rough estimate.
+const SHARD_SHARE: usize = 3;
+
+/// A statement that adds no rows, in the terms of a provider's own methods.
+#[derive(Clone, Debug)]
+pub(crate) enum Edit {
+    Delete { filters: Vec<Expr> },
+    Update { assignments: Vec<(String, Expr)>, filters: Vec<Expr> },
+    Truncate,
+}
+
+impl IndexedTable {
+    pub(super) async fn forward_edit(&self, state: &SessionState, edit: Edit) -> Result<u64> {
+        let _writer = self.lock().await;
+        let source = self.source();
+        let write = async {
+            let plan = match edit {
+                Edit::Delete { filters } => source.delete_from(state, filters).await,
+                Edit::Update { assignments, filters } => {
+                    source.update(state, assignments, filters).await
+                }
+                // A source that has no `TRUNCATE` may still be able to delete all its rows.
+                Edit::Truncate => match source.truncate(state).await {
+                    Err(DataFusionError::NotImplemented(_)) => {
+                        source.delete_from(state, Vec::new()).await
+                    }
+                    plan => plan,
+                },
+            };
+            run(state, plan?).await
+        };
+        self.forward(state, write).await
+    }
+
+    pub(super) async fn forward_insert(
+        &self,
+        state: &SessionState,
+        operation: InsertOp,
+        rows: Batches<'_>,
+    ) -> Result<u64> {
+        let rows = HeldRows::gather(state.runtime_env(), self.schema(), rows).await?;
+        let _writer = self.lock().await;
+        let definitions: Vec<_> =
+            self.indexes().iter().map(|index| Arc::clone(&index.definition)).collect();
+        if definitions.iter().any(|definition| definition.weight.is_some()) {
+            let mut batches = rows.read()?;
+            while let Some(batch) = batches.try_next().await? {
+                definitions.iter().try_for_each(|definition| check_weights(definition, &batch))?;
+            }
+        }
+
+        // Each file becomes a shard, so no file may be too large to index.
+        let mut sharded = definitions;
+        sharded.retain(|index| index.spec.shards.is_some() && operation == InsertOp::Append);
+        let budget = if sharded.is_empty() {
+            usize::MAX
+        } else {
+            memory::limit(&*state.runtime_env().memory_pool) / SHARD_SHARE
+        };
+        let cost = move |batch: &RecordBatch| {
+            sharded.iter().map(|definition| shard_bytes(definition, batch)).max().unwrap_or(0)
+        };
+        let portions = rows.portions(cost, budget).await?;
+        let mut writing = state.clone();
+        if portions.len() > 1 {
+            let one_file = "datafusion.execution.minimum_parallel_output_files";
+            writing.config_mut().options_mut().set(one_file, "1")?;
+        }
+        let write = async move {
+            // The rows are let go before the indexes need their memory.
+            let _rows = rows;
+            let mut written = 0;
+            for portion in portions {
+                let plan = self.source().insert_into(&writing, portion, operation).await?;
+                written += run(&writing, plan).await?;
+            }
+            Ok(written)
+        };
+        self.forward(state, write).await
+    }
+
+    /// Has the source make a write, and brings the indexes up to date. The caller holds the lock.
+    async fn forward(
+        &self,
+        state: &SessionState,
+        write: impl Future<Output = Result<u64>>,
+    ) -> Result<u64> {
+        let _readers = self.hold_readers().await;
+        let before = self.indexes();
+        let mut outcome =
+            Outcome { table: self, indexes: before.iter().map(Index::outdated).collect() };
+        let written = write.await;
+        match (&written, self.source().downcast_ref::<ListingTable>()) {
+            (Ok(rows), Some(table)) => {
+                // What cannot be followed is left to the rebuild, which reports the cause.
+                if let Ok(indexes) = follow_insert(state, table, &before, *rows).await {
+                    outcome.indexes = indexes;
+                }
+            }
+            (Err(DataFusionError::NotImplemented(_)), _) => outcome.indexes = before.to_vec(),
+            // After any other error, some rows may have been written.
+            _ => {}
+        }
+        let rebuilt = rebuild(state, self.source(), &mut outcome.indexes).await;
+        let written = written?;
+        rebuilt.map_err(|error| error.context("the rows were written, but an index is now out of date: DROP INDEX and create it again"))?;
+        Ok(written)
+    }
+}
+
+/// Runs a source's plan for a write, and returns the number of rows that it reports.
+async fn run(state: &SessionState, mut plan: Arc<dyn ExecutionPlan>) -> Result<u64> {
+    // The plan may ask for an order or a distribution of its rows.
+    for rule in state.physical_optimizers() {
+        plan = rule.optimize(plan, state.config_options())?;
+    }
+    let batches = collect(plan, state.task_ctx()).await?;
+    let counts = batches
+        .iter()
+        .filter_map(|batch| batch.columns().first()?.as_primitive_opt::<UInt64Type>());
+    Ok(counts.flatten().flatten().sum())
+}
+
+/// About the most memory that it takes to build a shard of these rows of the table.
+fn shard_bytes(definition: &Definition, rows: &RecordBatch) -> usize {
+    let structure = rows.num_rows() * TARGET_BYTES_PER_ROW[definition.coordinates.len() - 1];
+    let colors = definition.color.iter().map(|&at| rows.column(at).get_buffer_memory_size());
+    // Every row may have a color of its own, which a hash table holds with room to grow.
+    working_bytes(definition, rows.num_rows()) + structure + 2 * colors.sum::<usize>()
+}
+
+/// The indexes of a table of files after an `INSERT` of this many rows.
+///
+/// They take in what a scan reads from the new files, which need not be what was written: the
+/// table's pattern may leave a file out, and an expression adapter may change its values.
+async fn follow_insert(
+    state: &SessionState,
+    table: &ListingTable,
+    before: &[Index],
+    rows: u64,
+) -> Result<Vec<Index>> {
+    let Some(first) = before.first() else { return Ok(Vec::new()) };
+    let stamp = Stamp::take(state, table).await?;
+    if rows > 0 && stamp.files_added_since(&first.stamp).is_some_and(|files| files.is_empty()) {
+        let url = &table.table_paths()[0];
+        let ending = format!("*{}", table.options().file_extension);
+        let pattern = url.get_glob().as_ref().map_or(ending, ToString::to_string);
+        Listener::of(state.config()).notice(&format!(
+            "the rows were written to {url}, but the table does not show them, since it reads only files named {pattern}: rename the new files, or create the table on the whole folder"
+        ));
+    }
+    let holds_changes =
+        is_self_describing(table) && table.options().table_partition_cols.is_empty();
+    let mut indexes = Vec::new();
+    for index in before {
+        let contents = match stamp.files_added_since(&index.stamp).filter(|_| holds_changes) {
+            Some(files) => with_files(state, table, index, files).await?,
+            None => Contents::Outdated,
+        };
+        indexes.push(Index { contents, stamp: stamp.clone(), ..index.clone() });
+    }
+    Ok(indexes)
+}
+
+/// An index with the rows of more files beside its structure, unless they are too many for that.
+async fn with_files(
+    state: &SessionState,
+    table: &ListingTable,
+    index: &Index,
+    files: Vec<PartitionedFile>,
+) -> Result<Contents> {
+    let Contents::Whole(built) = &index.contents else { return Ok(Contents::Outdated) };
+    let reader = FileReader::new(state, table).await?;
+    let scan = reader.scan(state, files, index.definition.projection()).await?;
+    let mut batches = execute_stream(scan, state.task_ctx())?;
+    let mut added = Vec::new();
+    let mut rows = 0;
+    while let Some(batch) = batches.try_next().await? {
+        rows += batch.num_rows();
+        if !built.has_room_for(rows) {
+            return Ok(Contents::Outdated);
+        }
+        added.push(batch);
+    }
+    Ok(built.changed(&index.definition, &[], &added)?.map_or(Contents::Outdated, Contents::Whole))
+}
+
+/// The indexes that a table has once its source has made a write. They start out of date and are
+/// installed on drop, so a write that is cancelled cannot leave an old answer behind.
+struct Outcome<'a> {
+    table: &'a IndexedTable,
+    indexes: Vec<Index>,
+}
+
+impl Drop for Outcome<'_> {
+    fn drop(&mut self) {
+        self.table.set_indexes(self.indexes.drain(..));
+    }
+}
