@@ -48,6 +48,8 @@ impl RoundTrip {
     pub(super) fn with_config(&self, config: &SessionConfig) -> Self {
         let mut trip = self.clone();
         trip.server.config_mut().clone_from(config);
+        // Functions are planned with the settings that a statement starts with.
+        trip.server.mark_start_execution();
         trip
     }
 
@@ -123,11 +125,14 @@ fn compare_operators(sent: &dyn ExecutionPlan, received: &dyn ExecutionPlan) -> 
     children.try_for_each(|(sent, received)| compare_operators(&**sent, &**received))
 }
 
+/// An operator's expressions, less the filters that it makes as it runs. Those equal only themselves.
 fn expressions(operator: &dyn ExecutionPlan) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
     let mut all = Vec::new();
     operator.apply_expressions(&mut |expr| {
         all.push(Arc::clone(expr));
         Ok(TreeNodeRecursion::Continue)
     })?;
+    let dynamic_filters = operator.dynamic_expressions_produced();
+    all.retain(|expr| !dynamic_filters.contains(expr));
     Ok(all)
 }

@@ -1,12 +1,9 @@
-//! Limits, cancelling, and many sessions at once.
+//! Limits, and many sessions at once.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion::prelude::SessionContext;
-use datafusion_range_entropy::{IndexedTable, SessionContextExt, Stage};
-use parking_lot::Mutex;
-use tokio::sync::Notify;
+use datafusion_range_entropy::{IndexedTable, SessionContextExt};
 
 use crate::support::{Session, write_file};
 
@@ -23,36 +20,6 @@ async fn a_table_of_known_size_that_cannot_fit_is_refused_before_it_is_read() {
     session.0.on_index_progress(|_| panic!("it was read"));
     assert!(session.error(INDEX).await.contains("does not fit in the memory limit"));
     assert_eq!(session.0.runtime_env().memory_pool.reserved(), 0);
-}
-
-/// The runtime has one thread. The build stands still until that thread has dropped it.
-#[tokio::test]
-async fn a_build_leaves_the_runtime_free_and_ends_when_it_is_dropped() {
-    for stage in [Stage::Reading, Stage::Sorting, Stage::Building] {
-        let (session, reached, (resume, resumed)) =
-            (Session::new(), Arc::new(Notify::new()), std::sync::mpsc::channel::<()>());
-        session.run("CREATE TABLE t AS SELECT value AS x, value % 9 AS c FROM range(30000)").await;
-        let (signal, resumed, is_done) =
-            (Arc::clone(&reached), Mutex::new(resumed), Arc::new(AtomicBool::new(false)));
-        let done = Arc::clone(&is_done);
-        session.0.on_index_progress(move |progress| {
-            done.fetch_or(progress.stage == Stage::Done, Ordering::Relaxed);
-            if progress.stage == stage {
-                signal.notify_one();
-                let _ = resumed.lock().recv();
-            }
-        });
-        tokio::select! {
-            _ = session.run(INDEX) => panic!("the build did not wait"),
-            () = reached.notified() => drop(resume),
-        }
-        while session.0.runtime_env().memory_pool.reserved() > 0 {
-            tokio::task::yield_now().await;
-        }
-        assert!(!is_done.load(Ordering::Relaxed), "{stage:?}");
-        assert!(!session.run("SELECT entropy(c) FROM t").await.is_lookup());
-        session.run(INDEX).await;
-    }
 }
 
 /// Every write keeps two colors level, so any answer but 1 bit has seen half of one.

@@ -4,15 +4,21 @@
 
 mod aggregates;
 mod approximate;
+mod bounds;
 mod buckets;
+mod cancelling;
 #[cfg(feature = "cluster")]
 mod cluster;
+mod color_types;
 mod csv;
 mod differential;
 mod docs;
 mod encodings;
+mod forwarding;
 mod limits;
 mod map;
+mod object_store;
+mod reading;
 mod real_data;
 mod repack;
 mod saved;

@@ -152,6 +152,45 @@ async fn a_bad_file_is_rebuilt_if_it_is_ours_and_left_alone_if_not() {
     assert_eq!(fs::read_dir(folder).unwrap().count(), 2);
 }
 
+/// A build that starts after a failed load must read every file from its start.
+#[tokio::test]
+async fn a_damaged_index_of_several_files_is_rebuilt_from_all_of_them() {
+    let folder = tempfile::tempdir().unwrap();
+    let data = folder.path().join("data/");
+    let path = folder.path().join("i");
+    let write_all = async || {
+        for part in 0..7 {
+            let rows = format!("SELECT * FROM ({ROWS}) WHERE w % 7 = {part}");
+            write_file(&data.join(format!("{part}.parquet")), &rows).await;
+        }
+    };
+    let create = async || {
+        let session = Session::new();
+        let notices = session.notices();
+        session.external_table("STORED AS PARQUET", &data).await;
+        let index = "CREATE INDEX i ON t USING entropy (x) INCLUDE (c)";
+        session.run(&format!("{index} WITH (path = '{}')", path.display())).await;
+        assert_eq!(
+            session.checked_lookup("SELECT count(*), entropy(c) FROM t").await[0],
+            Some(2000.0)
+        );
+        notices.lock().concat()
+    };
+    write_all().await;
+    create().await;
+    // Files that were written again are read for their digest, before the damage is found.
+    for are_files_touched in [false, true] {
+        let mut bytes = fs::read(&path).unwrap();
+        *bytes.last_mut().unwrap() ^= 1;
+        fs::write(&path, bytes).unwrap();
+        if are_files_touched {
+            write_all().await;
+        }
+        assert!(create().await.contains("damaged"));
+        assert_eq!(create().await, "");
+    }
+}
+
 #[tokio::test]
 async fn rust_saves_an_index_with_its_changes_and_loads_it_onto_the_same_rows() {
     let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());

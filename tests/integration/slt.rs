@@ -8,7 +8,7 @@ use datafusion::arrow::array::{Array, AsArray};
 use datafusion::arrow::datatypes::Float64Type;
 use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::error::{DataFusionError, Result};
-use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Runner};
+use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Record, Runner, parse_file};
 
 use crate::support::{Answer, ROOT, Session};
 
@@ -25,7 +25,7 @@ fn cell(column: &dyn Array, row: usize) -> String {
     }
 }
 
-fn rows(Answer { batch, .. }: &Answer) -> Vec<Vec<String>> {
+pub(crate) fn rows(Answer { batch, .. }: &Answer) -> Vec<Vec<String>> {
     (0..batch.num_rows())
         .map(|row| batch.columns().iter().map(|column| cell(column, row)).collect())
         .collect()
@@ -58,17 +58,30 @@ impl AsyncDB for Session {
     async fn shutdown(&mut self) {}
 }
 
-#[tokio::test]
-async fn every_file_passes() {
-    let (mut files, mut failures) = (0, Vec::new());
-    for file in std::fs::read_dir(format!("{ROOT}/tests/slt")).unwrap() {
-        let mut runner = Runner::new(|| async { Ok(Session::new()) });
-        for record in sqllogictest::parse_file(file.unwrap().path()).unwrap() {
+/// The records of each file.
+pub(crate) fn files() -> Vec<Vec<Record<DefaultColumnType>>> {
+    let files = std::fs::read_dir(format!("{ROOT}/tests/slt")).unwrap();
+    let files: Vec<_> = files.map(|file| parse_file(file.unwrap().path()).unwrap()).collect();
+    assert!(!files.is_empty());
+    files
+}
+
+/// Runs each file in a new session.
+pub(crate) async fn check_every_file(new_session: impl AsyncFn() -> Session) {
+    let mut failures = Vec::new();
+    for records in files() {
+        let mut session = Some(new_session().await);
+        let mut runner = Runner::new(|| std::future::ready(Ok(session.take().unwrap())));
+        for record in records {
             failures.extend(
                 runner.run_async(record).await.err().map(|error| error.display(false).to_string()),
             );
         }
-        files += 1;
     }
-    assert!(files > 0 && failures.is_empty(), "{}", failures.join("\n"));
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[tokio::test]
+async fn every_file_passes() {
+    check_every_file(async || Session::new()).await;
 }

@@ -98,6 +98,19 @@ impl Session {
         answer.row(0)
     }
 
+    /// As [`Self::look_up`], and a scan must give the same.
+    pub(crate) async fn checked_lookup(&self, sql: &str) -> Vec<Option<f64>> {
+        let found = self.look_up(sql).await;
+        assert_same(&found, &self.scan(sql).await.unwrap().row(0), sql);
+        found
+    }
+
+    /// Creates the table `t`. Its `declaration` is what stands between the name and the location.
+    pub(crate) async fn external_table(&self, declaration: &str, location: &Path) {
+        let location = location.display();
+        self.run(&format!("CREATE EXTERNAL TABLE t {declaration} LOCATION '{location}'")).await;
+    }
+
     /// The query with the planner rule off.
     pub(crate) async fn scan(&self, sql: &str) -> Result<Answer> {
         self.run("SET entropy.rewrite = false").await;

@@ -289,6 +289,25 @@ async fn an_index_counts_against_the_memory_pool_until_it_is_dropped() {
     assert_eq!(runtime.memory_pool.reserved(), 0);
 }
 
+/// `SessionContext::sql` drops the old table before it runs the query.
+#[tokio::test]
+async fn plain_sql_can_replace_a_table_with_a_query_of_itself() {
+    for query in [
+        "SELECT max(h) FROM (SELECT entropy(c) OVER () AS h FROM t)",
+        "SELECT entropy(c) FROM t WHERE x < 8",
+        "SELECT range_shannon(0, 3)",
+        "SELECT max(box_shannon('i', 0, x)) FROM t",
+        "SELECT entropy FROM entropy_grid('i', 1)",
+        "SELECT entropy FROM entropy_partition('i', 1)",
+    ] {
+        let session = Session::new();
+        session.run("CREATE TABLE t AS SELECT value AS x, value % 4 AS c FROM range(8)").await;
+        session.run("CREATE INDEX i ON t USING entropy (x) INCLUDE (c)").await;
+        session.0.sql(&format!("CREATE OR REPLACE TABLE t AS {query}")).await.expect(query);
+        assert_eq!(session.run("SELECT * FROM t").await.row(0), [Some(2.0)], "{query}");
+    }
+}
+
 #[tokio::test]
 async fn a_build_reports_its_stages() {
     let (session, stages) = (Session::new(), Arc::new(Mutex::new(Vec::new())));

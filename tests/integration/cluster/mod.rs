@@ -1,14 +1,18 @@
 //! A real scheduler and two executors, on loopback.
 
+mod random;
+mod same_answers;
+
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
+use datafusion_range_entropy::cluster::connect;
 use tempfile::TempDir;
 
 use crate::shards::{QUERIES, set_up, shards, write_part};
-use crate::support::{assert_same, failure, printed, shell};
+use crate::support::{Session, assert_same, failure, printed, shell};
 
 /// A server, which is killed when it is dropped.
 struct Server(Child);
@@ -62,6 +66,20 @@ impl Cluster {
         let executors = (0..2).map(executor).collect();
         assert!(address.starts_with("127.0.0.1:"));
         Self { executors, _scheduler: scheduler, address, folder }
+    }
+
+    /// A session in this process whose queries run on the cluster.
+    async fn session(&self) -> Session {
+        let session = Session(connect(Session::new().0, &self.address).await.unwrap());
+        // A client's own defaults differ in these, which changes types but no values.
+        for setting in [
+            "execution.target_partitions = 3",
+            "execution.parquet.schema_force_view_types = true",
+            "sql_parser.map_string_types_to_utf8view = true",
+        ] {
+            session.run(&format!("SET datafusion.{setting}")).await;
+        }
+        session
     }
 
     /// A shell on this machine alone, with the table and its indexes.
