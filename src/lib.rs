@@ -18,10 +18,28 @@ mod index;
 mod partition;
 
 #[cfg(feature = "sql")]
+mod runtime;
+
+#[cfg(feature = "sql")]
+mod columns;
+
+#[cfg(feature = "sql")]
+mod lookup;
+
+#[cfg(feature = "sql")]
+mod storage;
+
+#[cfg(feature = "sql")]
+mod explore;
+
+#[cfg(feature = "sql")]
 mod table;
 
 #[cfg(feature = "sql")]
 mod sql;
+
+#[cfg(feature = "cli")]
+mod csv;
 
 #[cfg(feature = "repack")]
 mod repack;
@@ -31,13 +49,13 @@ mod repack;
 #[doc(hidden)]
 pub mod cluster;
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+
 #[cfg(feature = "_bench")]
 #[doc(hidden)]
 pub mod bench;
-
-#[cfg(feature = "cli")]
-#[doc(hidden)]
-pub use sql::execute_plan;
 
 pub use index::Method;
 pub use partition::Objective;
@@ -45,6 +63,9 @@ pub use partition::Objective;
 pub use repack::{FileReport, Lever, Repack, RepackProgress, RepackReport, Step};
 #[cfg(feature = "sql")]
 pub use {
+    explore::PartitionSpec,
+    lookup::IndexSpec,
+    runtime::{Progress, Stage},
     sql::{SessionContextExt, register},
-    table::{IndexSpec, IndexedTable, PartitionSpec, Progress, Stage},
+    table::IndexedTable,
 };

@@ -14,7 +14,7 @@ use datafusion_proto::bytes::{physical_plan_from_bytes, physical_plan_to_bytes};
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
-use crate::table::{Job, ShardCache, ShardExec, ShardScan};
+use crate::storage::{Job, ShardCache, ShardExec, ShardScan};
 
 /// No protobuf message starts with a 0.
 const MARK: &[u8] = b"\0entropy 1\0";

@@ -12,8 +12,8 @@ use datafusion::logical_expr::{
 };
 
 use super::sources::Sources;
+use crate::columns::fully_plain_type;
 use crate::sql::without_preferred_index;
-use crate::table::fully_plain_type;
 
 /// The name of a column of what is sent, by its place.
 pub(super) fn column_name(at: usize) -> String {

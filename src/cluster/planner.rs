@@ -24,8 +24,8 @@ use super::remote::Remote;
 use super::round_trip::RoundTrip;
 use super::scheduler::Scheduler;
 use super::sources::Sources;
+use crate::columns::fully_plain_type;
 use crate::sql::{is_box_call, is_subquery};
-use crate::table::fully_plain_type;
 
 /// The client's own cores say nothing of a cluster's. This is Ballista's default.
 const PARTITIONS: usize = 16;

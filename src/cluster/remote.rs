@@ -20,8 +20,8 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::errors::in_plain_words;
 use super::outgoing::column_name;
 use super::scheduler::Scheduler;
+use crate::columns::convert;
 use crate::sql::with_names_of;
-use crate::table::convert;
 
 #[derive(Debug)]
 pub(super) struct Remote {

@@ -21,7 +21,7 @@ use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
 use super::codec::Codec;
 use super::scheduler::Scheduler;
-use crate::table::machine_bytes;
+use crate::runtime::machine_bytes;
 
 /// Ballista's own are a minute and three, which is long to wait at a prompt.
 const HEARTBEAT_SECONDS: u64 = 1;

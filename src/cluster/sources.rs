@@ -11,8 +11,10 @@ use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::logical_expr::{LogicalPlan, TableScan, TableSource};
 use futures::TryStreamExt;
 
+use crate::runtime::Listener;
 use crate::sql::ShardTable;
-use crate::table::{FileReader, IndexedTable, Listener, ShardScan, file_schema};
+use crate::storage::{FileReader, ShardScan, file_schema};
+use crate::table::IndexedTable;
 
 /// By the address of each source, what to send in its place.
 pub(super) struct Sources(HashMap<usize, Arc<dyn TableSource>>);

@@ -10,7 +10,7 @@ use tempfile::{NamedTempFile, TempDir};
 use walkdir::WalkDir;
 
 use super::Repack;
-use crate::table::atomic;
+use crate::storage::atomic;
 
 /// One file to write.
 pub(super) struct Task {

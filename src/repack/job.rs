@@ -12,13 +12,13 @@ use tokio::runtime::Handle;
 
 use super::encode::{Column, USUAL};
 use super::files::{Task, cannot};
-use super::input::Input;
-use super::plan::{Layout, Planner};
-use super::sample::Sample;
+use super::plan::{Layout, Planner, Sample};
+use super::read::{Input, physical};
+use super::report::FileReport;
 use super::write::{Written, write};
-use super::{FileReport, Repack, RepackProgress, codec, limits, physical};
+use super::{Repack, RepackProgress, codec, limits};
 use crate::index::MAX_COORDINATES;
-use crate::table::{Cancel, machine_bytes};
+use crate::runtime::{Cancel, machine_bytes};
 
 const MIN_MEMORY: usize = 16 << 20;
 const MAX_SAMPLE_BYTES: usize = 256 << 20;

@@ -4,29 +4,14 @@
 //! in their physical types, and are written under the input's own schema, so that no conversion can
 //! change one.
 
-mod boxes;
-mod chunks;
 mod codec;
-mod colors;
-mod cuts;
 mod encode;
 mod files;
-mod input;
 mod job;
-mod keys;
 mod limits;
-mod memory_sort;
-mod nan;
-mod obstacles;
-mod pages;
-mod physical;
 mod plan;
-mod ranks;
+mod read;
 mod report;
-mod sample;
-mod sorting_columns;
-mod spilling_sort;
-mod thrift;
 mod write;
 
 use std::fmt;
@@ -38,7 +23,7 @@ use datafusion::common::Result;
 use self::files::Output;
 use self::limits::Limits;
 pub use self::report::{FileReport, Lever, RepackReport, Step};
-use crate::table::in_background;
+use crate::runtime::in_background;
 
 /// The Rust form of `range-entropy partition`.
 ///

@@ -16,7 +16,8 @@ use datafusion::prelude::SessionContext;
 use futures::FutureExt;
 use parking_lot::{Mutex, RwLock};
 
-use crate::table::{Index, IndexedTable};
+use crate::lookup::Index;
+use crate::table::IndexedTable;
 
 /// Every source that has been indexed in a catalog, so that its absence is known to mean that it was
 /// dropped. The lock is also held while a table is out of its catalog to be replaced.

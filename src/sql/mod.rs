@@ -1,52 +1,31 @@
 //! Functions, index statements and planner rules.
 
-mod aggregate;
-mod arguments;
-mod box_function;
-mod buckets;
-mod casts;
 mod catalog;
-mod execute;
-mod expr;
-mod follow;
-mod index_list;
-mod lookup;
-mod mend;
-mod range;
-mod refresh;
-mod session;
-mod statement;
-mod table_calls;
-mod write;
+mod functions;
+mod rules;
+mod statements;
 
 use std::sync::Arc;
 
 use datafusion::optimizer::{AnalyzerRule, OptimizerRule};
 use datafusion::prelude::SessionContext;
 
-use self::aggregate::Entropy;
-use self::arguments::Family;
-use self::box_function::BoxFunction;
-use self::buckets::{GridFunction, PartitionFunction};
-use self::casts::KeepCasts;
 use self::catalog::Catalog;
-#[cfg(feature = "cli")]
-pub use self::execute::execute_plan;
-use self::follow::FollowTables;
-use self::index_list::IndexListFunction;
-use self::lookup::UseIndexes;
-use self::mend::MendArguments;
-use self::range::{ExpandRanges, RangeFunction};
-use self::refresh::RefreshIndexes;
-pub use self::session::SessionContextExt;
-use self::table_calls::NumberTableCalls;
-use self::write::GuardWrites;
 #[cfg(feature = "cluster")]
-pub(crate) use self::{
-    aggregate::without_preferred_index,
-    expr::{is_box_call, is_subquery, with_names_of},
-    lookup::shards::ShardTable,
+pub(crate) use self::functions::without_preferred_index;
+use self::functions::{
+    BoxFunction, Entropy, Family, GridFunction, IndexListFunction, PartitionFunction, RangeFunction,
 };
+use self::rules::{
+    ExpandRanges, FollowTables, GuardWrites, KeepCasts, MendArguments, NumberTableCalls,
+    RefreshIndexes, UseIndexes,
+};
+#[cfg(feature = "cluster")]
+pub(crate) use self::rules::{ShardTable, is_box_call, is_subquery, with_names_of};
+pub use self::statements::SessionContextExt;
+#[cfg(feature = "cli")]
+#[cfg(feature = "cli")]
+pub(crate) use self::statements::execute_plan;
 use crate::table::EntropyOptions;
 
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;

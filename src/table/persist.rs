@@ -6,9 +6,10 @@ use std::sync::Arc;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
-use super::build::Build;
-use super::saved::{Draft, Header, SavedFile};
-use super::{Contents, Index, IndexedTable, in_background};
+use super::provider::IndexedTable;
+use crate::lookup::{Build, Contents, Index};
+use crate::runtime::in_background;
+use crate::storage::{Draft, Header, SavedFile};
 
 impl IndexedTable {
     /// Writes an index to a file, which appears whole or not at all. It reads the indexed columns

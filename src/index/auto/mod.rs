@@ -1,7 +1,7 @@
 //! `method = 'auto'`: colors in tiers by frequency, each tier with the structure that suits it.
 
 mod plan;
-mod pool;
+mod sampled_tiers;
 
 use std::any::Any;
 use std::ops::Range;
@@ -10,7 +10,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 pub(super) use self::plan::{Kind, Tier};
-use self::pool::Pool;
+use self::sampled_tiers::Pool;
 use super::blocks::Blocks;
 use super::grid::{CountedGrid, Counter, WeightedGrid};
 use super::{Change, Numbering, Points, Refusal, Region, Settings, Structure};
@@ -40,7 +40,7 @@ impl Tiers {
         settings: &Settings,
     ) -> Result<Self, Refusal> {
         let Some(pooled) =
-            pool::pooled_colors(&numbering.frequencies).filter(|_| settings.approximate)
+            sampled_tiers::pooled_colors(&numbering.frequencies).filter(|_| settings.approximate)
         else {
             let tiers = plan::plan(&points, &numbering.frequencies, 0..0, settings)?;
             return Ok(Self::build_planned(points, &numbering.frequencies, &tiers, settings));

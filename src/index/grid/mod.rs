@@ -1,9 +1,9 @@
 //! Prefix sums per color on a grid, corrected by the rows between a box and the grid's lines.
 
+mod box_plan;
 mod counted;
 mod counter;
 mod prefix;
-mod route;
 mod select;
 mod tallies;
 mod weighted;
@@ -13,10 +13,10 @@ use std::ops::Range;
 use arrayvec::ArrayVec;
 use rayon::prelude::*;
 
+use self::box_plan::{Route, Run};
 pub(super) use self::counted::CountedGrid;
 pub(super) use self::counter::Counter;
 use self::prefix::{Cell, Prefix};
-use self::route::{Route, Run};
 use self::select::{SLACK, SplitRanks, Test, select};
 pub(super) use self::weighted::WeightedGrid;
 use super::rank_map::RankMap;

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use super::box_plan::{Route, Run};
 use super::prefix::Cell;
-use super::route::{Route, Run};
 use super::{Grid, Selection};
 use crate::index::Region;
 use crate::simd::Vectors;

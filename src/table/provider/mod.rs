@@ -16,9 +16,8 @@ use futures::{StreamExt, stream};
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, MutexGuard, RwLockReadGuard, RwLockWriteGuard};
 
-use super::build::{Occasion, build};
-use super::write::session_state;
-use super::{Definition, Index, IndexSpec, Write};
+use super::write::{Write, session_state};
+use crate::lookup::{Definition, Index, IndexSpec, Occasion, build};
 
 /// Any table, with entropy indexes beside it.
 ///

@@ -16,11 +16,10 @@ use futures::TryStreamExt;
 use super::held::{Batches, HeldRows};
 use super::rebuild;
 use crate::index::TARGET_BYTES_PER_ROW;
-use crate::table::build::working_bytes;
-use crate::table::columns::check_weights;
-use crate::table::files::{FileReader, is_self_describing};
-use crate::table::stamp::Stamp;
-use crate::table::{Contents, Definition, Index, IndexedTable, Listener, memory};
+use crate::lookup::{Contents, Definition, Index, check_weights, working_bytes};
+use crate::runtime::{Listener, memory};
+use crate::storage::{FileReader, Stamp, is_self_describing};
+use crate::table::provider::IndexedTable;
 
 /// An `INSERT` into a table with shards writes files whose shards take at most this share of the
 /// memory, by a rough estimate.

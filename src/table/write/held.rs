@@ -20,7 +20,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use tokio::sync::Mutex;
 
-use crate::table::memory;
+use crate::runtime::memory;
 
 /// Rows stay in memory up to this share of it. The source's own writer needs the rest.
 const MEMORY_SHARE: usize = 16;

@@ -12,7 +12,7 @@ use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::common::{DataFusionError, HashMap, HashSet, Result, exec_datafusion_err};
 use rayon::prelude::*;
 
-use crate::table::stamp::Stamp;
+use crate::storage::Stamp;
 
 type Partitions = Vec<Vec<RecordBatch>>;
 

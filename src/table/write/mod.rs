@@ -19,9 +19,9 @@ use futures::{StreamExt, TryStreamExt};
 pub(crate) use self::forward::Edit;
 use self::held::Batches;
 use self::memory::Staged;
-use super::build::{Occasion, build};
-use super::columns::check_weights;
-use super::{Contents, Index, IndexedTable, convert};
+use super::provider::IndexedTable;
+use crate::columns::convert;
+use crate::lookup::{Contents, Index, Occasion, build, check_weights};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Write {

@@ -1,0 +1,190 @@
+//! `range-entropy map`: a picture of entropy over one or two coordinates.
+
+use std::path::PathBuf;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::compute::concat_batches;
+use datafusion::arrow::datatypes::{Float64Type, Int64Type};
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::logical_expr::registry::FunctionRegistry;
+use datafusion::prelude::{DataFrame, SessionContext, ident, lit};
+
+use super::names;
+use super::progress::Bar;
+use super::session::{self, Resources};
+use crate::csv;
+use crate::explore::{Boxes, Chart};
+use crate::lookup::IndexSpec;
+use crate::sql::SessionContextExt;
+
+/// More cells than this make a file that viewers choke on.
+const MAX_CELLS: u64 = 250_000;
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// A Parquet, CSV, JSON or Arrow file, or a folder of them
+    file: PathBuf,
+
+    /// One coordinate for a line chart, or two for a heat map
+    #[arg(long, value_name = "X[,Y]", required = true)]
+    by: Vec<String>,
+
+    /// The column whose mix is measured. Several make one joint color
+    #[arg(long, value_name = "COLUMN", required = true)]
+    color: Vec<String>,
+
+    /// The SVG file to write
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+
+    /// The column that weighs each row
+    #[arg(long, value_name = "COLUMN")]
+    weight: Option<String>,
+
+    /// The Rényi order, from 0 to inf. 1 is Shannon
+    #[arg(long, visible_alias = "order", default_value_t = 1.0, allow_negative_numbers = true)]
+    alpha: f64,
+
+    /// Cells along each coordinate [default: 100 for a line, 48,32 for a heat map]
+    #[arg(long, value_name = "N[,M]", value_delimiter = ',')]
+    cells: Vec<u32>,
+
+    /// Draw a partition into this many buckets on top
+    #[arg(short = 'k', long, value_name = "K")]
+    buckets: Option<u32>,
+
+    /// What that partition aims for
+    #[arg(long, default_value = "min_sum", requires = "buckets", value_parser = ["min_sum", "min_max", "max_sum", "max_min"])]
+    objective: String,
+
+    /// Map only the rows that meet this SQL condition
+    #[arg(long = "where", value_name = "CONDITION")]
+    condition: Option<String>,
+
+    /// The heading [default: what is measured]
+    #[arg(long)]
+    title: Option<String>,
+
+    /// How to read a CSV file, such as `csv.encoding=utf-16le`. It can be repeated
+    #[arg(long = "option", value_name = "KEY=VALUE", value_parser = csv::parse_option)]
+    options: Vec<(String, String)>,
+
+    /// Show no progress
+    #[arg(short, long)]
+    quiet: bool,
+
+    #[command(flatten)]
+    resources: Resources,
+}
+
+pub(crate) async fn run(args: Args) -> Result<()> {
+    if args
+        .output
+        .canonicalize()
+        .is_ok_and(|output| std::fs::canonicalize(&args.file).is_ok_and(|file| file == output))
+    {
+        return exec_err!("--output is the file to read: name another");
+    }
+    if args.alpha.is_nan() || args.alpha < 0.0 {
+        return exec_err!("--alpha is {}: use a number from 0 to inf", args.alpha);
+    }
+    let bar = Bar::new(args.quiet);
+    let ctx = session::plain(&args.resources, &bar)?;
+    let showing = bar.during_work();
+    let table = session::open_file(&ctx, &args.file, &args.options).await?;
+    let schema = table.schema();
+    let (by, color) = (names::columns(&args.by, &schema)?, names::columns(&args.color, &schema)?);
+    let weight = args.weight.as_ref().map(|name| names::column(name, &schema)).transpose()?;
+    let cells = cells(&args.cells, by.len())?;
+
+    ctx.register_table("file", table)?;
+    if let Some(condition) = &args.condition {
+        let mut used = [&by, &color, weight.as_slice()].concat();
+        used.sort();
+        used.dedup();
+        let rows = ctx.table("file").await?;
+        let condition = names::condition(&ctx, condition, rows.schema())?;
+        let rows = rows.filter(condition)?.select(used.iter().map(ident))?.into_view();
+        ctx.register_table("kept", rows)?;
+        ctx.sql("CREATE OR REPLACE TABLE file AS SELECT * FROM kept").await?;
+    }
+    let spec = IndexSpec::new("map", &by, &color).with_alphas([args.alpha]);
+    ctx.create_index("file", weight.iter().fold(spec, IndexSpec::with_weight)).await?;
+
+    let grid = Boxes::of(&ctx, &format!("entropy_grid('map', {cells})"), args.alpha).await?;
+    if grid.bits.iter().all(Option::is_none) {
+        return exec_err!(
+            "{} has no row with finite coordinates and a color{}, so there is nothing to draw",
+            args.file.display(),
+            if args.condition.is_some() { " that meets --where" } else { "" }
+        );
+    }
+    let buckets = match args.buckets {
+        Some(k) => Some(
+            Boxes::of(
+                &ctx,
+                &format!("entropy_partition('map', {k}, '{}')", args.objective),
+                args.alpha,
+            )
+            .await?,
+        ),
+        None => None,
+    };
+    let title = args.title.clone().unwrap_or_else(|| title(args.alpha, &color, weight.as_deref()));
+    let svg = Chart::new(&by, &grid)?.draw(&title, &grid, buckets.as_ref())?;
+    drop(showing);
+    std::fs::write(&args.output, format!("{svg}\n"))
+        .map_err(|error| exec_datafusion_err!("cannot write {}: {error}", args.output.display()))
+}
+
+/// The arguments of `entropy_grid` after the index.
+fn cells(given: &[u32], coordinates: usize) -> Result<String> {
+    let cells = match (coordinates, given) {
+        (3.., _) => return exec_err!("--by names {coordinates} columns: a map takes one or two"),
+        (1, []) => vec![100],
+        (_, []) => vec![48, 32],
+        (_, &[each]) => vec![each; coordinates],
+        (2, [_, _]) => given.to_vec(),
+        _ => return exec_err!("--cells has more numbers than --by has columns: give one for each"),
+    };
+    if !(1..=MAX_CELLS).contains(&cells.iter().map(|&cells| u64::from(cells)).product()) {
+        return exec_err!("a map has 1 to {MAX_CELLS} cells in all: change --cells");
+    }
+    Ok(cells.iter().map(u32::to_string).collect::<Vec<_>>().join(", "))
+}
+
+fn title(alpha: f64, color: &[String], weight: Option<&str>) -> String {
+    let measure = match alpha {
+        1.0 => "Shannon entropy".to_owned(),
+        f64::INFINITY => "Min-entropy".to_owned(),
+        _ => format!("Rényi entropy (order {alpha})"),
+    };
+    let weight = weight.map(|name| format!(", weighted by {name}")).unwrap_or_default();
+    format!("{measure} of {}{weight}", color.join(" and "))
+}
+
+impl Boxes {
+    /// The rows of a table function, with their entropies of order `alpha`.
+    async fn of(ctx: &SessionContext, call: &str, alpha: f64) -> Result<Self> {
+        let boxes =
+            ctx.sql(&format!("SELECT * EXCLUDE (entropy, expected_entropy) FROM {call}")).await?;
+        let fields = boxes.schema().fields();
+        let bounds = fields[1..fields.len() - 1].iter().map(|field| ident(field.name()));
+        let arguments = [lit("map"), lit(alpha)].into_iter().chain(bounds).collect();
+        let batch =
+            collect(boxes.with_column("bits", ctx.udf("box_renyi")?.call(arguments))?).await?;
+        let [_, bounds @ .., rows, bits] = batch.columns() else {
+            return exec_err!("{call} has too few columns");
+        };
+        Ok(Self {
+            bounds: bounds.as_chunks().0.to_vec(),
+            rows: rows.as_primitive::<Int64Type>().values().to_vec(),
+            bits: bits.as_primitive::<Float64Type>().iter().collect(),
+        })
+    }
+}
+
+async fn collect(frame: DataFrame) -> Result<RecordBatch> {
+    let schema = frame.schema().inner().clone();
+    Ok(concat_batches(&schema, &frame.sort_by(vec![ident("bucket")])?.collect().await?)?)
+}

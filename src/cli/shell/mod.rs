@@ -1,0 +1,236 @@
+//! The SQL shell. Index statements are run here, and all others by `datafusion-cli`.
+
+mod args;
+mod prompt;
+mod script;
+mod session;
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Instant;
+
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::config::Dialect;
+use datafusion::prelude::SessionContext;
+use datafusion::sql::parser::{DFParser, Statement};
+use datafusion::sql::sqlparser::ast::{self, ObjectType};
+use datafusion::sql::sqlparser::dialect::{self, GenericDialect, dialect_from_str};
+use datafusion_cli::command::{Command, OutputFormat};
+use datafusion_cli::exec::exec_from_commands;
+use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
+use datafusion_cli::print_format::PrintFormat;
+use datafusion_cli::print_options::{MaxRows, PrintOptions};
+
+use self::args::Args;
+use self::script::{Script, Step};
+use self::session::Driven;
+use super::names;
+use super::progress::Bar;
+use crate::sql::SessionContextExt;
+
+/// Files may include each other this deep.
+const MAX_INCLUDES: usize = 16;
+
+#[derive(PartialEq)]
+enum Flow {
+    Continue,
+    Quit,
+}
+
+struct Shell {
+    ctx: SessionContext,
+    print: PrintOptions,
+    bar: Bar,
+}
+
+/// The file that some text came from, and how many files led to it.
+#[derive(Clone, Copy)]
+struct Origin<'a> {
+    path: &'a Path,
+    depth: usize,
+}
+
+pub(crate) async fn run(args: Args) -> Result<()> {
+    // Scripts are named from where the user is, not from the data folder.
+    let default_rc = || {
+        dirs::home_dir()
+            .map(|home| home.join(".datafusionrc"))
+            .filter(|rc| rc.exists())
+            .into_iter()
+            .collect()
+    };
+    let files = if args.is_interactive() {
+        args.rc.clone().unwrap_or_else(default_rc)
+    } else {
+        args.file.clone()
+    };
+    let files = files.iter().map(std::path::absolute).collect::<Result<Vec<PathBuf>, _>>()?;
+    if let Some(folder) = &args.data_path {
+        std::env::set_current_dir(folder).map_err(|error| {
+            exec_datafusion_err!("cannot use --data-path {}: {error}", folder.display())
+        })?;
+    }
+
+    let mut shell = Shell::new(&args).await?;
+    if !args.quiet {
+        println!(
+            "range-entropy {} on DataFusion {}",
+            env!("CARGO_PKG_VERSION"),
+            datafusion::DATAFUSION_VERSION
+        );
+    }
+    for path in &files {
+        match shell.run_file(Origin { path, depth: 0 }).await {
+            Ok(Flow::Quit) => return Ok(()),
+            Err(error) if args.is_interactive() => eprintln!("{error}"),
+            Err(error) => return Err(error),
+            Ok(Flow::Continue) => {}
+        }
+    }
+    for sql in &args.command {
+        if shell.run_text(sql, None).await? == Flow::Quit {
+            return Ok(());
+        }
+    }
+    match (args.is_interactive(), std::io::stdin().is_terminal()) {
+        (false, _) => Ok(()),
+        (true, true) => prompt::run(&mut shell).await,
+        (true, false) => shell.run_piped().await,
+    }
+}
+
+impl Shell {
+    async fn new(args: &Args) -> Result<Self> {
+        let stores = Arc::new(
+            InstrumentedObjectStoreRegistry::new().with_profile_mode(args.object_store_profiling),
+        );
+        let bar = Bar::new(args.quiet);
+        let ctx = session::open(args, Arc::clone(&stores), &bar).await?;
+        let print = PrintOptions {
+            format: args.format,
+            quiet: args.quiet,
+            maxrows: args.maxrows,
+            color: args.color,
+            instrumented_registry: stores,
+        };
+        Ok(Self { ctx, print, bar })
+    }
+
+    fn dialect_name(&self) -> Dialect {
+        self.ctx.state_ref().read().config_options().sql_parser.dialect
+    }
+
+    fn dialect(&self) -> Box<dyn dialect::Dialect> {
+        dialect_from_str(self.dialect_name()).unwrap_or_else(|| Box::new(GenericDialect))
+    }
+
+    /// Standard input stands in for a person at the prompt, so an error does not end it.
+    async fn run_piped(&mut self) -> Result<()> {
+        let mut script = Script::new(std::io::stdin().lines());
+        while let Some((_, step)) = script.next(&*self.dialect())? {
+            match self.run_step(step, 0).await {
+                Ok(Flow::Quit) => break,
+                Ok(Flow::Continue) => {}
+                Err(error) => eprintln!("{error}"),
+            }
+        }
+        Ok(())
+    }
+
+    async fn run_file(&mut self, origin: Origin<'_>) -> Result<Flow> {
+        let path = origin.path.display();
+        if origin.depth > MAX_INCLUDES {
+            return exec_err!(
+                "{path} is included more than {MAX_INCLUDES} files deep: does it include itself?"
+            );
+        }
+        let text = std::fs::read_to_string(origin.path)
+            .map_err(|error| exec_datafusion_err!("cannot read {path}: {error}"))?;
+        self.run_text(&text, Some(origin)).await
+    }
+
+    /// Runs statements and commands up to the first that fails.
+    async fn run_text(&mut self, text: &str, origin: Option<Origin<'_>>) -> Result<Flow> {
+        let mut script = Script::new(text.split('\n').map(|line| Ok(line.to_owned())));
+        while let Some((line, step)) = script.next(&*self.dialect())? {
+            let outcome = self.run_step(step, origin.map_or(0, |origin| origin.depth)).await;
+            let flow = outcome.map_err(|error| match origin {
+                Some(Origin { path, .. }) => error.context(format!("{}:{line}", path.display())),
+                None => error,
+            })?;
+            if flow == Flow::Quit {
+                return Ok(flow);
+            }
+        }
+        Ok(Flow::Continue)
+    }
+
+    async fn run_step(&mut self, step: Step, depth: usize) -> Result<Flow> {
+        let command = match step {
+            Step::Sql(sql) => return self.run_statement(sql).await.map(|()| Flow::Continue),
+            Step::Command(command) => command,
+        };
+        let unknown = |()| exec_datafusion_err!("\\{command} is not a command: \\? lists them");
+        let words = match command.split_once(char::is_whitespace) {
+            Some((name, argument)) => format!("{name} {}", argument.trim()),
+            None => command.clone(),
+        };
+        match words.parse().map_err(unknown)? {
+            Command::Quit => return Ok(Flow::Quit),
+            Command::Include(Some(path)) => {
+                return Box::pin(
+                    self.run_file(Origin { path: Path::new(&path), depth: depth + 1 }),
+                )
+                .await;
+            }
+            Command::OutputFormat(Some(format)) => {
+                format.parse::<OutputFormat>().map_err(unknown)?.execute(&mut self.print)?
+            }
+            Command::OutputFormat(None) => println!("Output format is {:?}.", self.print.format),
+            other => other.execute(&self.ctx, &mut self.print).await?,
+        }
+        Ok(Flow::Continue)
+    }
+
+    async fn run_statement(&self, mut sql: String) -> Result<()> {
+        let (start, _bar) = (Instant::now(), self.bar.during_work());
+        let parse = |sql: &str| DFParser::parse_sql_with_dialect(sql, &*self.dialect());
+        let Some(mut statement) = parse(&sql)?.pop_front() else { return Ok(()) };
+        if let Statement::Statement(statement) = &statement
+            && let ast::Statement::CreateIndex(_)
+            | ast::Statement::Drop { object_type: ObjectType::Index, .. } = **statement
+        {
+            if let ast::Statement::CreateIndex(create) = &**statement {
+                sql = names::mend_index(&self.ctx, &sql, create).await.unwrap_or(sql);
+            }
+            let schema = Arc::clone(self.ctx.sql_with_indexes(&sql).await?.schema().inner());
+            return self.print.print_batches(
+                schema,
+                &[],
+                start,
+                0,
+                &self.ctx.state().config_options().format,
+            );
+        }
+        // A table's name is also tried as a path, which leaves a listing in the cache for good.
+        if let (Statement::CreateExternalTable(_), Some(cache)) =
+            (&statement, self.ctx.runtime_env().cache_manager.get_list_files_cache())
+        {
+            cache.clear();
+        }
+        let mut print = self.print.clone();
+        // The library drops batches past `maxrows` in every format, but only a table says so.
+        if !matches!(print.format, PrintFormat::Table | PrintFormat::Automatic) {
+            print.maxrows = MaxRows::Unlimited;
+        }
+        // A column is missed while a statement is planned, so it is safe to run it again.
+        while let Err(error) =
+            exec_from_commands(&Driven(&self.ctx), vec![sql.clone()], &print).await
+        {
+            sql = names::mend(&sql, &statement, &error).ok_or(error)?;
+            statement = parse(&sql)?.pop_front().unwrap_or(statement);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,106 @@
+//! The bounds of a `box_` function, coerced as `BETWEEN` coerces its own.
+//!
+//! DataFusion casts the column and both bounds to one common type. Then, for a bound that is a
+//! constant, it drops the cast of the column where it can, and converts the bound instead. That is
+//! why `BETWEEN` works on dates that the common type cannot hold, so the same is done here.
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, make_array};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Int64Type, TimeUnit};
+use datafusion::common::{Result, ScalarValue, internal_err};
+use datafusion::logical_expr::ColumnarValue;
+use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
+use datafusion::logical_expr_common::casts::try_cast_literal_to_type;
+
+use super::bounds::keeps_order;
+use super::encoding::plain_type;
+
+/// Which way to take a time that lies between two values of a coarser unit.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Rounding {
+    /// For `>=` and `<`.
+    Up,
+    /// For `<=` and `>`.
+    Down,
+}
+
+/// The type in which `column BETWEEN lo AND hi` compares, if the column keeps its order in it.
+pub(crate) fn common_type(column: &DataType, lo: &DataType, hi: &DataType) -> Option<DataType> {
+    let [with_lo, with_hi] = [lo, hi].map(|bound| comparison_coercion(column, plain_type(bound)));
+    let common = comparison_coercion(&with_lo?, &with_hi?)?;
+    match *column {
+        // DataFusion would compare a narrow decimal with an integer by dropping its fraction.
+        DataType::Decimal32(digits, scale) | DataType::Decimal64(digits, scale)
+            if common.is_integer() =>
+        {
+            common_type(&DataType::Decimal128(digits, scale), lo, hi)
+        }
+        _ => keeps_order(column, &common).then_some(common),
+    }
+}
+
+/// One bound for each of `rows`, in the type that a column is to be compared with it in.
+pub(crate) fn coerce_bound(
+    bound: &ColumnarValue,
+    column: &DataType,
+    common: &DataType,
+    rounding: Rounding,
+    rows: usize,
+) -> Result<ArrayRef> {
+    let bound = bound.cast_to(common, None)?;
+    let constant = match &bound {
+        ColumnarValue::Scalar(constant) => Some(constant),
+        ColumnarValue::Array(_) => None,
+    };
+    if let (DataType::Timestamp(_, own_zone), DataType::Timestamp(_, common_zone)) =
+        (column, common)
+    {
+        // A column with no zone takes that of a bound that varies, which moves its values.
+        let is_moved = own_zone.is_none() && common_zone.is_some() && constant.is_none();
+        if !is_moved {
+            return round_timestamps(&bound.into_array(rows)?, column, rounding);
+        }
+    }
+    match constant.and_then(|constant| exactly_as(constant, column)) {
+        Some(constant) => constant.to_array_of_size(rows),
+        None => bound.into_array(rows),
+    }
+}
+
+fn exactly_as(constant: &ScalarValue, data_type: &DataType) -> Option<ScalarValue> {
+    // DataFusion's conversion overflows on a scale below 0.
+    let has_negative_scale = |data_type: &DataType| {
+        matches!(
+            data_type,
+            DataType::Decimal32(_, ..0)
+                | DataType::Decimal64(_, ..0)
+                | DataType::Decimal128(_, ..0)
+        )
+    };
+    if has_negative_scale(data_type) || has_negative_scale(&constant.data_type()) {
+        return None;
+    }
+    try_cast_literal_to_type(constant, data_type)
+}
+
+/// The same instants in a timestamp type whose unit is no finer than theirs.
+pub(crate) fn round_timestamps(
+    times: &ArrayRef,
+    to: &DataType,
+    rounding: Rounding,
+) -> Result<ArrayRef> {
+    let per_second = |unit: &TimeUnit| 1000_i64.pow(*unit as u32);
+    let step = match (times.data_type(), to) {
+        (DataType::Timestamp(fine, _), DataType::Timestamp(coarse, _)) if coarse <= fine => {
+            per_second(fine) / per_second(coarse)
+        }
+        (from, _) => return internal_err!("{from} cannot be rounded to {to}"),
+    };
+    let ticks = cast(times, &DataType::Int64)?;
+    let rounded = ticks.as_primitive::<Int64Type>().unary::<_, Int64Type>(|tick| {
+        let goes_up = rounding == Rounding::Up && tick.rem_euclid(step) > 0;
+        tick.div_euclid(step) + i64::from(goes_up)
+    });
+    let rounded = rounded.into_data().into_builder().data_type(to.clone()).build()?;
+    Ok(make_array(rounded))
+}

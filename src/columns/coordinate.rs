@@ -1,0 +1,175 @@
+//! One coordinate column, between its values and their ranks.
+
+use std::fmt::Debug;
+
+use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::datatypes::{DataType, i256};
+use datafusion::common::{Result, internal_err};
+use rayon::prelude::*;
+
+use super::digest::mix;
+use super::encoding::{plain, plain_type};
+use super::keys::{Key, KeyKind};
+use super::sorted::Sorted;
+use crate::index::{Span, heap_bytes};
+use crate::stored::{Fault, Loaded, Reader, Stored, Writer};
+
+/// A column's values in ascending order. NULLs rank after all of them.
+pub(crate) trait Coordinate: Debug + Send + Sync {
+    fn data_type(&self) -> &DataType;
+
+    /// The number of values that are not NULL.
+    fn len(&self) -> u32;
+
+    /// For each of `bounds`, whose keys are this column's, the number of values below it, and also
+    /// equal to it if `inclusive`.
+    fn ranks(&self, bounds: &ArrayRef, inclusive: bool) -> Result<Vec<u32>>;
+
+    fn values(&self, ranks: &[u32]) -> Result<ArrayRef>;
+
+    /// The ranks that have the same value as this one.
+    fn ties(&self, rank: u32) -> Span;
+
+    fn bytes(&self) -> usize;
+
+    fn store<'a>(&'a self, to: &mut Writer<'a>);
+}
+
+/// A coordinate column as it is read.
+pub(crate) trait CoordinateBuilder: Send {
+    fn push(&mut self, column: &ArrayRef) -> Result<()>;
+
+    fn bytes(&self) -> usize;
+
+    /// Folds each row's value, or its being NULL, into that row's digest.
+    fn digest(&self, digests: &mut [u64]);
+
+    /// The coordinate, and the row at each rank.
+    fn sort(self: Box<Self>) -> (Box<dyn Coordinate>, Vec<u32>);
+}
+
+pub(crate) fn coordinate_builder(data_type: &DataType) -> Result<Box<dyn CoordinateBuilder>> {
+    fn of<K: Key>(data_type: &DataType) -> Box<dyn CoordinateBuilder> {
+        Box::new(Unsorted::<K> {
+            data_type: data_type.clone(),
+            keys: Vec::new(),
+            null_rows: Vec::new(),
+        })
+    }
+    let data_type = plain_type(data_type);
+    match KeyKind::of(data_type) {
+        Some(KeyKind::I64) => Ok(of::<i64>(data_type)),
+        Some(KeyKind::I128) => Ok(of::<i128>(data_type)),
+        Some(KeyKind::I256) => Ok(of::<i256>(data_type)),
+        None => internal_err!("{data_type} is not a coordinate type"),
+    }
+}
+
+struct Unsorted<K> {
+    data_type: DataType,
+    /// One for every row, NULL or not.
+    keys: Vec<K>,
+    null_rows: Vec<u32>,
+}
+
+impl<K: Key> CoordinateBuilder for Unsorted<K> {
+    fn push(&mut self, column: &ArrayRef) -> Result<()> {
+        let (column, first) = (plain(column)?, self.keys.len());
+        if let Some(nulls) = column.nulls() {
+            self.null_rows.extend((!nulls.inner()).set_indices().map(|row| (first + row) as u32));
+        }
+        self.keys.extend(K::encode(&column)?);
+        Ok(())
+    }
+
+    fn bytes(&self) -> usize {
+        heap_bytes(&self.keys) + heap_bytes(&self.null_rows)
+    }
+
+    fn digest(&self, digests: &mut [u64]) {
+        let mut nulls = self.null_rows.iter().peekable();
+        for ((row, key), digest) in (0..).zip(&self.keys).zip(digests) {
+            *digest = if nulls.next_if_eq(&&row).is_some() {
+                mix(*digest, 0)
+            } else {
+                key.digest(mix(*digest, 1))
+            };
+        }
+    }
+
+    fn sort(self: Box<Self>) -> (Box<dyn Coordinate>, Vec<u32>) {
+        let Self { data_type, keys, null_rows } = *self;
+        let mut order = Vec::with_capacity(keys.len());
+        let mut pairs: Vec<(K, u32)> =
+            keys.into_par_iter().enumerate().map(|(row, key)| (key, row as u32)).collect();
+        if !null_rows.is_empty() {
+            let mut nulls = null_rows.iter().peekable();
+            pairs.retain(|(_, row)| nulls.next_if_eq(&row).is_none());
+        }
+        pairs.par_sort_unstable_by_key(|&(key, _)| key);
+        order.par_extend(pairs.par_iter().map(|&(_, row)| row));
+        order.extend(null_rows);
+        let sorted = Sorted::new(pairs.par_iter().map(|&(key, _)| key).collect());
+        (Box::new(Ranked { data_type, sorted }), order)
+    }
+}
+
+#[derive(Debug)]
+struct Ranked<K> {
+    data_type: DataType,
+    sorted: Sorted<K>,
+}
+
+impl<K: Key> Coordinate for Ranked<K> {
+    fn data_type(&self) -> &DataType {
+        &self.data_type
+    }
+
+    fn len(&self) -> u32 {
+        self.sorted.keys().len() as u32
+    }
+
+    fn ranks(&self, bounds: &ArrayRef, inclusive: bool) -> Result<Vec<u32>> {
+        Ok(self.sorted.ranks(&K::encode(bounds)?, inclusive))
+    }
+
+    fn values(&self, ranks: &[u32]) -> Result<ArrayRef> {
+        K::decode(
+            ranks.iter().map(|&rank| self.sorted.keys()[rank as usize]).collect(),
+            &self.data_type,
+        )
+    }
+
+    fn ties(&self, rank: u32) -> Span {
+        let (keys, at) = (self.sorted.keys(), rank as usize);
+        let edge = |neighbor: Option<&K>, inclusive: bool| match neighbor {
+            Some(key) if *key == keys[at] => self.sorted.ranks(&[*key], inclusive)[0],
+            _ => rank + u32::from(inclusive),
+        };
+        Span::new(edge(keys[..at].last(), false), edge(keys.get(at + 1), true))
+    }
+
+    fn bytes(&self) -> usize {
+        self.sorted.bytes()
+    }
+
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        self.data_type.store(to);
+        self.sorted.store(to);
+    }
+}
+
+impl Stored for Box<dyn Coordinate> {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        Coordinate::store(&**self, to);
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        let data_type = from.read()?;
+        Ok(match KeyKind::of(&data_type).ok_or(Fault::Malformed)? {
+            KeyKind::I64 => Box::new(Ranked::<i64> { data_type, sorted: from.read()? }),
+            KeyKind::I128 => Box::new(Ranked::<i128> { data_type, sorted: from.read()? }),
+            KeyKind::I256 => Box::new(Ranked::<i256> { data_type, sorted: from.read()? }),
+        })
+    }
+}

@@ -1,0 +1,168 @@
+//! Coordinate values as whole numbers that compare as DataFusion compares the values.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Float64Array, Int64Array, PrimitiveArray, UInt64Array, make_array,
+};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{
+    ArrowPrimitiveType, DataType, Decimal128Type, Decimal256Type, Float64Type, Int64Type,
+    UInt64Type, i256,
+};
+use datafusion::common::Result;
+
+use super::digest::{mix, of_bytes};
+use crate::stored::Stored;
+
+/// Which [`Key`] holds the values of a type.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum KeyKind {
+    I64,
+    I128,
+    I256,
+}
+
+impl KeyKind {
+    /// `None` for a type that cannot be a coordinate.
+    pub(crate) fn of(data_type: &DataType) -> Option<Self> {
+        match data_type {
+            DataType::Decimal128(..) => Some(Self::I128),
+            DataType::Decimal256(..) => Some(Self::I256),
+            DataType::Interval(_) => None,
+            other => (other.is_numeric() || other.is_temporal()).then_some(Self::I64),
+        }
+    }
+}
+
+/// Whether casting `from` to `to` leaves every value's key as it was.
+pub(super) fn keeps_keys(from: &DataType, to: &DataType) -> bool {
+    let wider = to.primitive_width() > from.primitive_width();
+    let integers = from.is_integer() && to.is_signed_integer()
+        || from.is_unsigned_integer() && *to == DataType::UInt32;
+    from == to || wider && (integers || from.is_floating() && to.is_floating())
+}
+
+pub(crate) trait Key: Copy + Debug + Ord + Send + Stored + Sync + 'static {
+    /// Folds the key into a digest.
+    fn digest(self, digest: u64) -> u64;
+
+    /// One key per row. That of a NULL is arbitrary.
+    fn encode(array: &ArrayRef) -> Result<Vec<Self>>;
+
+    fn decode(keys: Vec<Self>, data_type: &DataType) -> Result<ArrayRef>;
+}
+
+/// The keys of values of any coordinate type, in the widest form.
+pub(crate) fn wide_keys(array: &ArrayRef) -> Result<Vec<i256>> {
+    Ok(match KeyKind::of(array.data_type()) {
+        Some(KeyKind::I256) => i256::encode(array)?,
+        Some(KeyKind::I128) => i128::encode(array)?.into_iter().map(i256::from_i128).collect(),
+        _ => i64::encode(array)?.into_iter().map(i256::from).collect(),
+    })
+}
+
+/// The way back from [`wide_keys`].
+pub(crate) fn from_wide_keys(
+    keys: impl Iterator<Item = i256>,
+    data_type: &DataType,
+) -> Result<ArrayRef> {
+    match KeyKind::of(data_type) {
+        Some(KeyKind::I256) => i256::decode(keys.collect(), data_type),
+        Some(KeyKind::I128) => i128::decode(keys.map(i256::as_i128).collect(), data_type),
+        _ => i64::decode(keys.map(|key| key.as_i128() as i64).collect(), data_type),
+    }
+}
+
+/// The same bytes as another type of the same width.
+fn reinterpret(array: &dyn Array, data_type: &DataType) -> Result<ArrayRef> {
+    Ok(make_array(array.to_data().into_builder().data_type(data_type.clone()).build()?))
+}
+
+/// The integer type that a date, time or narrow decimal is stored as.
+fn storage(data_type: &DataType) -> DataType {
+    if data_type.primitive_width() == Some(4) { DataType::Int32 } else { DataType::Int64 }
+}
+
+/// Flips the magnitude of a negative float, which makes its bits sort in IEEE total order, and back.
+fn flip(bits: i64) -> i64 {
+    bits ^ ((bits >> 63).cast_unsigned() >> 1).cast_signed()
+}
+
+impl Key for i64 {
+    fn digest(self, digest: u64) -> u64 {
+        mix(digest, self.cast_unsigned())
+    }
+
+    fn encode(array: &ArrayRef) -> Result<Vec<Self>> {
+        let integers = |array: &ArrayRef| {
+            Ok(cast(array, &DataType::Int64)?.as_primitive::<Int64Type>().values().to_vec())
+        };
+        match array.data_type() {
+            DataType::UInt64 => {
+                let values = array.as_primitive::<UInt64Type>().values().iter();
+                Ok(values.map(|value| value.cast_signed() ^ Self::MIN).collect())
+            }
+            float if float.is_floating() => {
+                let key = |&value: &f64| {
+                    if value == 0.0 { 0 } else { flip(value.to_bits().cast_signed()) }
+                };
+                Ok(cast(array, &DataType::Float64)?
+                    .as_primitive::<Float64Type>()
+                    .values()
+                    .iter()
+                    .map(key)
+                    .collect())
+            }
+            integer if integer.is_integer() => integers(array),
+            other => integers(&reinterpret(array, &storage(other))?),
+        }
+    }
+
+    fn decode(keys: Vec<Self>, data_type: &DataType) -> Result<ArrayRef> {
+        match data_type {
+            DataType::UInt64 => Ok(Arc::new(UInt64Array::from_iter_values(
+                keys.into_iter().map(|key| (key ^ Self::MIN).cast_unsigned()),
+            ))),
+            float if float.is_floating() => {
+                let values = keys.into_iter().map(|key| f64::from_bits(flip(key).cast_unsigned()));
+                Ok(cast(&Float64Array::from_iter_values(values), float)?)
+            }
+            integer if integer.is_integer() => Ok(cast(&Int64Array::from(keys), integer)?),
+            other => reinterpret(&cast(&Int64Array::from(keys), &storage(other))?, other),
+        }
+    }
+}
+
+fn decimals<T: ArrowPrimitiveType>(keys: Vec<T::Native>, data_type: &DataType) -> ArrayRef {
+    Arc::new(PrimitiveArray::<T>::new(keys.into(), None).with_data_type(data_type.clone()))
+}
+
+impl Key for i128 {
+    fn digest(self, digest: u64) -> u64 {
+        mix(digest, of_bytes(&self.to_le_bytes()))
+    }
+
+    fn encode(array: &ArrayRef) -> Result<Vec<Self>> {
+        Ok(array.as_primitive::<Decimal128Type>().values().to_vec())
+    }
+
+    fn decode(keys: Vec<Self>, data_type: &DataType) -> Result<ArrayRef> {
+        Ok(decimals::<Decimal128Type>(keys, data_type))
+    }
+}
+
+impl Key for i256 {
+    fn digest(self, digest: u64) -> u64 {
+        mix(digest, of_bytes(&self.to_le_bytes()))
+    }
+
+    fn encode(array: &ArrayRef) -> Result<Vec<Self>> {
+        Ok(array.as_primitive::<Decimal256Type>().values().to_vec())
+    }
+
+    fn decode(keys: Vec<Self>, data_type: &DataType) -> Result<ArrayRef> {
+        Ok(decimals::<Decimal256Type>(keys, data_type))
+    }
+}

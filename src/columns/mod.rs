@@ -1,0 +1,23 @@
+//! Arrow columns to ranks, colors and weights, and back.
+
+mod axes;
+mod between;
+mod bounds;
+mod coordinate;
+pub(crate) mod digest;
+mod encoding;
+mod integer_palette;
+mod keys;
+mod palette;
+mod sorted;
+mod stored_arrow;
+mod weights;
+
+pub(crate) use self::axes::Axes;
+pub(crate) use self::between::{Rounding, coerce_bound, common_type, round_timestamps};
+pub(crate) use self::bounds::{Condition, Test, describe_box};
+pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder, coordinate_builder};
+pub(crate) use self::encoding::{convert, fully_plain, fully_plain_type, plain_type};
+pub(crate) use self::keys::{KeyKind, from_wide_keys, wide_keys};
+pub(crate) use self::palette::Palette;
+pub(crate) use self::weights::{check_weight_type, read_weights};

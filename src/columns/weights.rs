@@ -1,0 +1,41 @@
+//! Weight columns, checked the same way for a scan and for an index.
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
+use datafusion::arrow::buffer::NullBuffer;
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::common::{Result, exec_err, plan_err};
+
+use super::encoding::{plain, plain_type};
+
+pub(crate) fn check_weight_type(name: &str, data_type: &DataType) -> Result<()> {
+    if plain_type(data_type).is_numeric() || data_type.is_null() {
+        return Ok(());
+    }
+    plan_err!(
+        "the weight \"{name}\" is {data_type}, but a weight must be a number: cast it to DOUBLE, or, for the \
+         joint entropy of two columns, use struct(a, b) as the color"
+    )
+}
+
+/// A column's weights, NULL outside `counted`. Only those within it have to be valid.
+pub(crate) fn read_weights(
+    name: &str,
+    column: &ArrayRef,
+    counted: Option<&NullBuffer>,
+) -> Result<Float64Array> {
+    let weights = cast(&plain(column)?, &DataType::Float64)?;
+    let weights = weights.as_primitive::<Float64Type>();
+    let weights =
+        Float64Array::new(weights.values().clone(), NullBuffer::union(weights.nulls(), counted));
+    let valid = |weight: &f64| (0.0..=f64::MAX).contains(weight);
+    if !weights.values().iter().all(valid)
+        && let Some(weight) = weights.iter().flatten().find(|weight| !valid(weight))
+    {
+        return exec_err!(
+            "the weight \"{name}\" has the value {weight}, but a weight must be finite and not negative: \
+             correct those rows, leave them out, or make their weight NULL"
+        );
+    }
+    Ok(weights)
+}

@@ -1,0 +1,293 @@
+//! The file format that stands in for DataFusion's CSV.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::catalog::Session;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::{DataFusionError, Result, Statistics, exec_datafusion_err, exec_err};
+use datafusion::datasource::file_format::FileFormat;
+use datafusion::datasource::file_format::csv::CsvFormat;
+use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{
+    FileGroup, FileScanConfig, FileSinkConfig, FileSource,
+};
+use datafusion::datasource::table_schema::TableSchema;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::object_store::path::Path;
+use datafusion::object_store::{ObjectMeta, ObjectStore};
+use datafusion::physical_expr::LexRequirement;
+use datafusion::physical_plan::ExecutionPlan;
+use parking_lot::Mutex;
+use tempfile::TempPath;
+use tokio::sync::OnceCell;
+
+use super::column::Kind;
+use super::options::Options;
+use super::survey::{Survey, Wanted, is_text};
+use super::text::Source;
+use crate::cli::names;
+
+pub(super) struct TidyCsv {
+    extension: &'static str,
+    options: Arc<Options>,
+    plain: CsvFormat,
+    /// Whether the table's columns came from headers. Declared columns go by position.
+    is_by_name: AtomicBool,
+    files: Mutex<HashMap<Path, Arc<Known>>>,
+}
+
+/// What is known of a file as it was at some time.
+struct Known {
+    object: ObjectMeta,
+    changed: Option<(i64, i64)>,
+    survey: Survey,
+    copy: OnceCell<TempPath>,
+}
+
+/// Every file that may have a copy.
+static KNOWN: Mutex<Vec<Weak<Known>>> = Mutex::new(Vec::new());
+
+/// Removes the temporary copies, for a process that is about to exit without dropping its tables.
+pub(crate) fn remove_copies() {
+    for known in KNOWN.lock().iter().filter_map(Weak::upgrade) {
+        known.copy.get().map(std::fs::remove_file);
+    }
+}
+
+/// Of a local file. Unlike the time of its last write, no program can set this one back.
+fn last_change(object: &ObjectMeta) -> Option<(i64, i64)> {
+    #[cfg(unix)]
+    if let Ok(file) = std::fs::metadata(format!("/{}", object.location)) {
+        use std::os::unix::fs::MetadataExt;
+        return Some((file.ctime(), file.ctime_nsec()));
+    }
+    None
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let joined = SpawnedTask::spawn_blocking(work).join_unwind().await;
+    joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+}
+
+impl TidyCsv {
+    pub(super) fn new(extension: &'static str, options: Options) -> Self {
+        Self {
+            extension,
+            plain: CsvFormat::default().with_options(options.csv.clone()),
+            options: Arc::new(options),
+            is_by_name: AtomicBool::new(false),
+            files: Mutex::default(),
+        }
+    }
+
+    async fn open(&self, store: &Arc<dyn ObjectStore>, object: &ObjectMeta) -> Result<Source> {
+        Source::open(store, object, self.options.csv.compression.into()).await
+    }
+
+    async fn know(&self, store: &Arc<dyn ObjectStore>, object: &ObjectMeta) -> Result<Arc<Known>> {
+        let changed = last_change(object);
+        if let Some(known) = self
+            .files
+            .lock()
+            .get(&object.location)
+            .filter(|known| known.object == *object && known.changed == changed)
+        {
+            return Ok(Arc::clone(known));
+        }
+        let (source, options) = (self.open(store, object).await?, Arc::clone(&self.options));
+        let survey = blocking(move || Survey::new(&source, &options)).await?;
+        let known =
+            Arc::new(Known { object: object.clone(), changed, survey, copy: OnceCell::new() });
+        self.files.lock().insert(object.location.clone(), Arc::clone(&known));
+        Ok(known)
+    }
+
+    /// Where a file has each column of the table.
+    fn wanted(&self, survey: &Survey, schema: &Schema) -> Result<Vec<Wanted>> {
+        let (file, is_by_name) = (&survey.file, self.is_by_name.load(Ordering::Relaxed));
+        if !is_by_name && survey.names.len() != schema.fields().len() {
+            return exec_err!(
+                "{file} has {} columns, but the table has {}: declare each of them, or set format.delimiter in OPTIONS",
+                survey.names.len(),
+                schema.fields().len()
+            );
+        }
+        let wanted = schema.fields().iter().enumerate().map(|(place, field)| {
+            let at =
+                if is_by_name { names::find(field.name(), &survey.names) } else { Some(place) };
+            let at = at.ok_or_else(|| {
+                exec_datafusion_err!(
+                    "{file} has no column \"{}\": give every file of a table the same columns",
+                    field.name()
+                )
+            })?;
+            if !is_text(field.data_type()) {
+                survey.check(at)?;
+            }
+            Ok((at, field.data_type().clone()))
+        });
+        wanted.collect()
+    }
+
+    async fn copy(
+        &self,
+        store: &Arc<dyn ObjectStore>,
+        known: &Arc<Known>,
+        wanted: Vec<Wanted>,
+    ) -> Result<ObjectMeta> {
+        let path = known.copy.get_or_try_init(|| async {
+            KNOWN.lock().push(Arc::downgrade(known));
+            let source = self.open(store, &known.object).await?;
+            let (known, options) = (Arc::clone(known), Arc::clone(&self.options));
+            blocking(move || known.survey.copy(&source, &wanted, &options)).await
+        });
+        let path = path.await?;
+        Ok(ObjectMeta {
+            location: Path::from_filesystem_path(path)?,
+            size: path.metadata()?.len(),
+            e_tag: None,
+            version: None,
+            ..known.object
+        })
+    }
+}
+
+/// A saved index keeps this text, to tell whether its table still reads its files in the same way.
+impl fmt::Debug for TidyCsv {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("TidyCsv").field(&self.options).field(&self.is_by_name).finish()
+    }
+}
+
+#[async_trait]
+impl FileFormat for TidyCsv {
+    fn get_ext(&self) -> String {
+        self.extension.to_owned()
+    }
+
+    fn get_ext_with_compression(&self, compression: &FileCompressionType) -> Result<String> {
+        Ok(self.get_ext() + &datafusion::common::GetExt::get_ext(compression))
+    }
+
+    fn compression_type(&self) -> Option<FileCompressionType> {
+        self.plain.compression_type()
+    }
+
+    async fn infer_schema(
+        &self,
+        _: &dyn Session,
+        store: &Arc<dyn ObjectStore>,
+        objects: &[ObjectMeta],
+    ) -> Result<SchemaRef> {
+        self.is_by_name.store(true, Ordering::Relaxed);
+        let (mut names, mut kinds) = (Vec::new(), Vec::<Kind>::new());
+        for object in objects {
+            let known = self.know(store, object).await?;
+            let (survey, earlier) = (&known.survey, names.len());
+            for (at, (name, column)) in survey.names.iter().zip(&survey.columns).enumerate() {
+                survey.check(at)?;
+                if let Some(at) = names::find(name, &names[..earlier]) {
+                    kinds[at] = kinds[at].widen(column.kind());
+                } else {
+                    names.push(name.clone());
+                    kinds.push(column.kind());
+                }
+            }
+        }
+        let fields = names
+            .into_iter()
+            .zip(kinds)
+            .map(|(name, kind)| Field::new(name, kind.data_type(), true));
+        Ok(Arc::new(Schema::new(fields.collect::<Vec<_>>())))
+    }
+
+    async fn infer_stats(
+        &self,
+        _: &dyn Session,
+        _: &Arc<dyn ObjectStore>,
+        schema: SchemaRef,
+        _: &ObjectMeta,
+    ) -> Result<Statistics> {
+        Ok(Statistics::new_unknown(&schema))
+    }
+
+    async fn create_physical_plan(
+        &self,
+        state: &dyn Session,
+        mut scan: FileScanConfig,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let store = state.runtime_env().object_store(&scan.object_store_url)?;
+        let mut groups = Vec::new();
+        for group in &scan.file_groups {
+            let mut files = Vec::new();
+            for file in group.iter() {
+                let known = self.know(&store, &file.object_meta).await?;
+                if !known.survey.names.is_empty() {
+                    files.push((
+                        file.clone(),
+                        self.wanted(&known.survey, scan.file_schema())?,
+                        known,
+                    ));
+                }
+            }
+            groups.push(files);
+        }
+        let files = || groups.iter().flatten();
+        let has_newlines = files().any(|(.., known)| known.survey.has_newlines);
+        let is_plain = files().count()
+            == scan.file_groups.iter().map(FileGroup::len).sum::<usize>()
+            && files().all(|(_, wanted, known)| known.survey.is_plain(wanted));
+        if is_plain {
+            let plain = CsvFormat::default().with_options(self.options.csv.clone());
+            return plain
+                .with_newlines_in_values(has_newlines)
+                .create_physical_plan(state, scan)
+                .await;
+        }
+
+        scan.file_groups.clear();
+        for files in groups {
+            let mut copies = Vec::new();
+            for (file, wanted, known) in files {
+                let object_meta = self.copy(&store, &known, wanted).await?;
+                // A running scan keeps the copy, even if the file changes meanwhile.
+                copies.push(
+                    PartitionedFile { object_meta, range: None, ..file }.with_extension(known),
+                );
+            }
+            scan.file_groups.push(FileGroup::new(copies));
+        }
+        scan.object_store_url = ObjectStoreUrl::local_filesystem();
+        let plain =
+            CsvFormat::default().with_has_header(false).with_newlines_in_values(has_newlines);
+        plain.create_physical_plan(state, scan).await
+    }
+
+    async fn create_writer_physical_plan(
+        &self,
+        input: Arc<dyn ExecutionPlan>,
+        state: &dyn Session,
+        sink: FileSinkConfig,
+        order: Option<LexRequirement>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let Options { encoding, decimal, skip_rows, .. } = *self.options;
+        if encoding.is_some() || decimal.is_some() || skip_rows.is_some() {
+            return exec_err!(
+                "CSV is written as UTF-8 with decimal points and no title: write it without the options under csv."
+            );
+        }
+        self.plain.create_writer_physical_plan(input, state, sink, order).await
+    }
+
+    fn file_source(&self, schema: TableSchema) -> Arc<dyn FileSource> {
+        self.plain.file_source(schema)
+    }
+}

@@ -1,0 +1,274 @@
+//! An axis in a column's own type: where its values lie, and round values to label.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Datelike, NaiveDate, NaiveTime};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Decimal256Array, Float64Array, Int64Array,
+};
+use datafusion::arrow::compute::{cast, max, min};
+use datafusion::arrow::datatypes::{DataType, Decimal256Type, Float64Type, TimeUnit, i256};
+use datafusion::arrow::util::display::{ArrayFormatter, DurationFormat, FormatOptions};
+use datafusion::common::Result;
+use datafusion::common::arrow::datatypes::ArrowNativeTypeOp;
+
+const SECOND: i128 = 1_000_000_000;
+const DAY: i128 = 86_400 * SECOND;
+/// Round spans of time from a second to a fortnight, in seconds.
+const CLOCK_STEPS: [i128; 18] = [
+    1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 172_800,
+    604_800,
+];
+
+pub(super) struct Axis {
+    data_type: DataType,
+    range: Range,
+}
+
+enum Range {
+    Float {
+        least: f64,
+        most: f64,
+    },
+    /// In steps of the type. Each value has a width, so that a cell of one value has one too.
+    Whole {
+        least: i256,
+        most: i256,
+    },
+}
+
+/// A label, and how far along the axis it is, from 0 to 1.
+pub(super) struct Tick {
+    pub(super) at: f64,
+    pub(super) label: String,
+}
+
+fn floats(values: &dyn Array) -> Result<Float64Array> {
+    Ok(cast(values, &DataType::Float64)?.as_primitive::<Float64Type>().clone())
+}
+
+fn scale(data_type: &DataType) -> i8 {
+    use DataType::{Decimal32, Decimal64, Decimal128, Decimal256};
+    match *data_type {
+        Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) | Decimal256(_, scale) => {
+            scale
+        }
+        _ => 0,
+    }
+}
+
+/// The integer type that a date or time is stored as.
+fn storage(data_type: &DataType) -> DataType {
+    if data_type.primitive_width() == Some(4) { DataType::Int32 } else { DataType::Int64 }
+}
+
+/// Values that are not floats, in steps of their type.
+fn steps(values: &ArrayRef) -> Result<Decimal256Array> {
+    let data_type = values.data_type();
+    let values = if data_type.is_temporal() { &cast(values, &storage(data_type))? } else { values };
+    let wide = cast(values, &DataType::Decimal256(76, scale(data_type)))?;
+    Ok(wide.as_primitive::<Decimal256Type>().clone())
+}
+
+fn to_float(number: i256) -> f64 {
+    let (low, high) = number.to_parts();
+    number.to_i128().map_or(high as f64 * 2_f64.powi(128) + low as f64, |small| small as f64)
+}
+
+/// The nanoseconds in a step of a date or time type.
+fn nanoseconds(data_type: &DataType) -> Option<i128> {
+    use DataType::{Date32, Date64, Duration, Time32, Time64, Timestamp};
+    Some(match data_type {
+        Date32 => DAY,
+        Date64 => 1_000_000,
+        Timestamp(unit, _) | Time32(unit) | Time64(unit) | Duration(unit) => match unit {
+            TimeUnit::Second => SECOND,
+            TimeUnit::Millisecond => 1_000_000,
+            TimeUnit::Microsecond => 1000,
+            TimeUnit::Nanosecond => 1,
+        },
+        _ => return None,
+    })
+}
+
+/// The least of 1, 2, 5, 10, 20 and so on that is at least `rough`.
+fn round_step(rough: i256) -> i256 {
+    let powers = (0..=76).map(|digits| i256::from(10).pow_wrapping(digits));
+    let mut steps = powers.flat_map(|power| [1, 2, 5].map(|lead| power * i256::from(lead)));
+    steps.find(|&step| step >= rough).unwrap_or(rough)
+}
+
+fn multiples(step: i256, least: i256, most: i256) -> Vec<i256> {
+    let first = least - least % step;
+    let all = std::iter::successors(Some(first), |value| value.checked_add(step));
+    all.skip_while(|&value| value < least).take_while(|&value| value <= most).collect()
+}
+
+/// At most about `count` round floats in a range, with their labels.
+pub(super) fn round_floats(least: f64, most: f64, count: u32) -> Vec<(f64, String)> {
+    let rough = most / f64::from(count) - least / f64::from(count);
+    if !rough.is_normal() {
+        return vec![(least, format!("{least:?}"))];
+    }
+    let digits = rough.log10().floor();
+    let lead = [1.0, 2.0, 5.0].into_iter().find(|lead| lead * 10_f64.powf(digits) >= rough);
+    let (lead, digits) = lead.map_or((1.0, digits + 1.0), |lead| (lead, digits));
+    let step = lead * 10_f64.powf(digits);
+    let size = least.abs().max(most.abs()).log10().floor();
+    let label = |value: f64| {
+        if (-5.0..10.0).contains(&size) || value == 0.0 {
+            format!("{value:.*}", (-digits).min(24.0) as usize * usize::from(size >= -5.0))
+        } else {
+            format!("{value:.*e}", (size - digits) as usize)
+        }
+    };
+    let values = (0..=count).map(|at| ((least / step).ceil() + f64::from(at)) * step + 0.0);
+    values.filter(|&value| value <= most + step * 1e-9).map(|value| (value, label(value))).collect()
+}
+
+/// `0 days 3 hours 0 mins 0 secs` as `3 hours`. Any other label stays as it is.
+fn without_zeros(label: String) -> String {
+    if !label.ends_with(" secs") {
+        return label;
+    }
+    let words: Vec<_> = label.split(' ').collect();
+    let parts =
+        words.chunks(2).filter(|part| part[0].parse() != Ok(0.0)).map(|part| part.join(" "));
+    parts.reduce(|all, part| format!("{all} {part}")).unwrap_or("0".to_owned())
+}
+
+/// The first days of round months in a range of nanoseconds, about `rough` apart or more.
+fn round_months(rough: i128, least: i128, most: i128) -> Option<Vec<i128>> {
+    let month = |time: i128| {
+        let date = DateTime::from_timestamp(i64::try_from(time / SECOND).ok()?, 0)?;
+        Some(i256::from(i64::from(date.year()) * 12 + i64::from(date.month0())))
+    };
+    let months = rough / (31 * DAY) + 1;
+    let step = [1, 2, 3, 6].into_iter().find(|&step| step >= months).map_or_else(
+        || round_step(i256::from_i128((months + 11) / 12)) * i256::from(12),
+        i256::from_i128,
+    );
+    let start = |month: i256| {
+        let month = month.as_i128();
+        let date = NaiveDate::from_ymd_opt(
+            month.div_euclid(12) as i32,
+            month.rem_euclid(12) as u32 + 1,
+            1,
+        )?;
+        Some(i128::from(date.and_time(NaiveTime::MIN).and_utc().timestamp()) * SECOND)
+    };
+    Some(multiples(step, month(least)?, month(most)?).into_iter().filter_map(start).collect())
+}
+
+impl Axis {
+    /// The axis that spans some cells, of which there is at least one.
+    pub(crate) fn new([lo, hi]: &[ArrayRef; 2]) -> Result<Self> {
+        let range = if lo.data_type().is_floating() {
+            let (least, most) = (min(&floats(lo)?), max(&floats(hi)?));
+            Range::Float { least: least.unwrap_or(0.0), most: most.unwrap_or(0.0) }
+        } else {
+            let (least, most) = (min(&steps(lo)?), max(&steps(hi)?));
+            Range::Whole { least: least.unwrap_or_default(), most: most.unwrap_or_default() }
+        };
+        Ok(Self { data_type: lo.data_type().clone(), range })
+    }
+
+    /// How far along the axis values are, from 0 to 1. `within` picks a point of a value's width.
+    pub(super) fn places(&self, values: &ArrayRef, within: f64) -> Result<Vec<f64>> {
+        Ok(match self.range {
+            Range::Float { least, most } => {
+                let place =
+                    |value: &f64| match (value / 2.0 - least / 2.0) / (most / 2.0 - least / 2.0) {
+                        place if place.is_nan() => within,
+                        place => place.clamp(0.0, 1.0),
+                    };
+                floats(values)?.values().iter().map(place).collect()
+            }
+            Range::Whole { least, most } => {
+                let place =
+                    |&value| (to_float(value - least) + within) / (to_float(most - least) + 1.0);
+                steps(values)?.values().iter().map(place).collect()
+            }
+        })
+    }
+
+    /// At most about `count` round values.
+    pub(super) fn ticks(&self, count: u32) -> Result<Vec<Tick>> {
+        let (values, labels): (ArrayRef, Vec<String>) = match self.range {
+            Range::Float { least, most } => {
+                let (values, labels): (Vec<_>, _) =
+                    round_floats(least, most, count).into_iter().unzip();
+                (Arc::new(Float64Array::from(values)), labels)
+            }
+            Range::Whole { least, most } => {
+                let (values, format) = match nanoseconds(&self.data_type) {
+                    Some(unit) => {
+                        self.round_times(unit, [least, most].map(i256::as_i128), count)?
+                    }
+                    None => (self.round_numbers(least, most, count)?, "%F"),
+                };
+                let options = FormatOptions::new()
+                    .with_datetime_format(Some("%F"))
+                    .with_timestamp_format(Some(format))
+                    .with_timestamp_tz_format(Some(format))
+                    .with_duration_format(DurationFormat::Pretty);
+                let formatter = ArrayFormatter::try_new(&values, &options)?;
+                let labels = (0..values.len())
+                    .map(|at| formatter.value(at).try_to_string().unwrap_or_default())
+                    .collect();
+                (Arc::clone(&values), labels)
+            }
+        };
+        let ticks = self.places(&values, 0.5)?.into_iter().zip(labels);
+        let ticks = ticks.filter(|(at, label)| {
+            (0.0..=1.0).contains(at) && !["", "<invalid>"].contains(&label.as_str())
+        });
+        Ok(ticks.map(|(at, label)| Tick { at, label: without_zeros(label) }).collect())
+    }
+
+    fn round_numbers(&self, least: i256, most: i256, count: u32) -> Result<ArrayRef> {
+        let step = round_step((most - least) / i256::from(i64::from(count)) + i256::ONE);
+        let values = Decimal256Array::from(multiples(step, least, most));
+        Ok(cast(&values.with_precision_and_scale(76, scale(&self.data_type))?, &self.data_type)?)
+    }
+
+    /// Round times by the column's own clock, and the format that tells them apart.
+    fn round_times(
+        &self,
+        unit: i128,
+        ends: [i128; 2],
+        count: u32,
+    ) -> Result<(ArrayRef, &'static str)> {
+        let [least, most] = ends.map(|end| end * unit);
+        let least_step = if self.data_type == DataType::Date64 { DAY } else { unit };
+        let rough = ((most - least) / i128::from(count)).max(least_step);
+        // A zone's clock is less than a day off. Ticks that fall outside the axis are dropped later.
+        let zoned =
+            matches!(self.data_type, DataType::Timestamp(_, Some(_))) && rough > 3600 * SECOND;
+        let (least, most) = if zoned { (least - DAY, most + DAY) } else { (least, most) };
+        let clock = CLOCK_STEPS.into_iter().map(|step| step * SECOND).find(|&step| step >= rough);
+        let step = match clock {
+            Some(step) if rough >= SECOND => i256::from_i128(step),
+            Some(_) => round_step(i256::from_i128(rough)),
+            None => round_step(i256::from_i128(rough / DAY + 1)) * i256::from_i128(DAY),
+        };
+        let is_calendar = rough > 14 * DAY && !matches!(self.data_type, DataType::Duration(_));
+        let times =
+            is_calendar.then(|| round_months(rough, least, most)).flatten().unwrap_or_else(|| {
+                let times = multiples(step, i256::from_i128(least), i256::from_i128(most));
+                times.into_iter().map(i256::as_i128).collect()
+            });
+        let times: Int64Array =
+            times.into_iter().map(|time| i64::try_from(time / unit).ok()).collect();
+        let mut times = cast(&times, &storage(&self.data_type))?;
+        if let (true, DataType::Timestamp(unit, _)) = (zoned, &self.data_type) {
+            times = cast(&times, &DataType::Timestamp(*unit, None))?;
+        }
+        let format = match step.as_i128() {
+            DAY.. => "%F",
+            step if step >= 60 * SECOND => "%F %R",
+            _ => "%F %T%.f",
+        };
+        Ok((cast(&times, &self.data_type)?, format))
+    }
+}

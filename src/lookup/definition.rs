@@ -1,0 +1,194 @@
+//! What to index, as checked against a table.
+
+use std::fmt::Display;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
+use datafusion::common::{
+    DataFusionError, Result, exec_datafusion_err, plan_datafusion_err, plan_err,
+};
+
+use super::rows::color_type;
+use super::spec::IndexSpec;
+use crate::columns::{KeyKind, check_weight_type, plain_type};
+use crate::index::{MAX_COORDINATES, Method};
+use crate::measure::Order;
+
+/// An [`IndexSpec`] that fits its table, with columns as positions in the table's schema.
+#[derive(Debug)]
+pub(crate) struct Definition {
+    pub(crate) spec: IndexSpec,
+    pub(crate) coordinates: Vec<usize>,
+    pub(crate) color: Vec<usize>,
+    pub(crate) weight: Option<usize>,
+    /// Shannon and the declared orders.
+    pub(crate) orders: Vec<Order>,
+    /// Of the table.
+    pub(crate) schema: SchemaRef,
+    /// The types of the values, without any dictionary.
+    pub(crate) coordinate_types: Vec<DataType>,
+    pub(crate) color_type: DataType,
+}
+
+/// The order that `given` stands for. `alpha` is its value, if it is a number.
+pub(crate) fn to_order(alpha: Option<f64>, given: impl Display) -> Result<Order> {
+    alpha.and_then(Order::new).ok_or_else(|| {
+        plan_datafusion_err!("the order alpha is {given}: use a number from 0 to infinity, such as 2 or 'inf'::double")
+    })
+}
+
+impl Definition {
+    pub(crate) fn new(mut spec: IndexSpec, schema: &SchemaRef) -> Result<Self> {
+        check_options(&spec)?;
+        for path in [&mut spec.path, &mut spec.shards].into_iter().flatten() {
+            *path = std::path::absolute(&path)?;
+        }
+        let coordinates = positions(&spec.coordinates, schema)?;
+        for field in coordinates.iter().map(|&column| schema.field(column)) {
+            check_coordinate_type(field.name(), field.data_type())?;
+        }
+        let color = positions(&spec.color, schema)?;
+        let weight = positions(spec.weight.as_slice(), schema)?.pop();
+        if let Some(field) = weight.map(|column| schema.field(column)) {
+            check_weight_type(field.name(), field.data_type())?;
+        }
+        let mut orders = vec![Order::SHANNON];
+        for &alpha in &spec.alphas {
+            let order = to_order(Some(alpha), alpha)?;
+            if !orders.contains(&order) {
+                orders.push(order);
+            }
+        }
+        let coordinate_types = coordinates
+            .iter()
+            .map(|&column| plain_type(schema.field(column).data_type()).clone())
+            .collect();
+        let (color_type, schema) = (color_type(&color, schema), Arc::clone(schema));
+        Ok(Self { spec, coordinates, color, weight, orders, schema, coordinate_types, color_type })
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.spec.name
+    }
+
+    /// The error for a plan whose index is gone.
+    pub(crate) fn dropped(&self) -> DataFusionError {
+        exec_datafusion_err!(
+            "index \"{}\" was dropped after this query was planned: run the query again",
+            self.name()
+        )
+    }
+
+    /// The error for a question that shards do not answer.
+    pub(crate) fn is_in_shards(&self) -> DataFusionError {
+        exec_datafusion_err!(
+            "index \"{}\" is in shards, which answer only the aggregates and the range_ functions so far: use those, or an index without shards",
+            self.name()
+        )
+    }
+
+    /// The columns that the index reads, in the table's order.
+    pub(crate) fn projection(&self) -> Vec<usize> {
+        let mut columns = [&self.coordinates, &self.color, self.weight.as_slice()].concat();
+        columns.sort_unstable();
+        columns.dedup();
+        columns
+    }
+
+    /// The bounds that a box function takes for this index, as the user would name them.
+    pub(crate) fn bounds_usage(&self) -> String {
+        let pairs = self.spec.coordinates.iter().map(|name| format!("{name}_lo, {name}_hi"));
+        pairs.collect::<Vec<_>>().join(", ")
+    }
+}
+
+fn check_options(spec: &IndexSpec) -> Result<()> {
+    let coordinates = spec.coordinates.len();
+    if spec.name.is_empty() {
+        return plan_err!("an index needs a name that is not empty");
+    }
+    if !(1..=MAX_COORDINATES).contains(&coordinates) {
+        return plan_err!(
+            "an entropy index takes 1 to {MAX_COORDINATES} coordinates, not {coordinates}: list the columns that boxes will bound"
+        );
+    }
+    if spec.color.is_empty() {
+        return plan_err!(
+            "an entropy index needs a color: add INCLUDE (column) after the coordinates"
+        );
+    }
+    if spec.path.is_some() && spec.shards.is_some() {
+        return plan_err!(
+            "an index is saved in one file or in shards: give path or shards, not both"
+        );
+    }
+    let is_local =
+        |path: &&PathBuf| !path.as_os_str().is_empty() && !path.to_string_lossy().contains("://");
+    if let Some(path) = spec.path.iter().chain(&spec.shards).find(|path| !is_local(path)) {
+        return plan_err!(
+            "an index cannot be saved at '{}': give a local path, or one on a mounted share",
+            path.display()
+        );
+    }
+    let method = spec.method;
+    if matches!(method, Method::Blocks | Method::Staircase) && coordinates > 1 {
+        return plan_err!(
+            "method '{method}' takes one coordinate, not {coordinates}: use method = 'auto'"
+        );
+    }
+    match (spec.t, spec.epsilon) {
+        (Some(_), _) if !matches!(method, Method::Blocks | Method::ColorBuckets) => {
+            plan_err!(
+                "t has no effect on method '{method}': remove it, or use method = 'blocks' or 'color_buckets'"
+            )
+        }
+        (Some(t), _) if !(0.0..=1.0).contains(&t) => {
+            plan_err!("t is {t}: use a number from 0 to 1, such as t = 0.5")
+        }
+        (_, Some(_)) if method != Method::Staircase => plan_err!(
+            "epsilon has no effect on method '{method}': remove it, or use method = 'staircase'"
+        ),
+        (_, Some(epsilon)) if !(epsilon > 0.0 && epsilon < 1.0) => plan_err!(
+            "epsilon is {epsilon}: use a number above 0 and below 1, such as epsilon = 0.1"
+        ),
+        _ if spec.approximate
+            && (method != Method::Auto || coordinates == 1 || spec.weight.is_some()) =>
+        {
+            plan_err!(
+                "approximate has an effect only with method 'auto', two or more coordinates and no weight: remove it"
+            )
+        }
+        _ => Ok(()),
+    }
+}
+
+fn check_coordinate_type(name: &str, data_type: &DataType) -> Result<()> {
+    let values = plain_type(data_type);
+    // DataFusion tells -0.0 from 0.0 inside an encoded column, but not in a plain one.
+    if KeyKind::of(values).is_some() && (values == data_type || !values.is_floating()) {
+        return Ok(());
+    }
+    plan_err!(
+        "coordinate \"{name}\" is {data_type}, but a coordinate must be an integer, float, decimal, date, time, \
+         timestamp or duration. To make it the color, write INCLUDE ({name}). To convert it, index a table \
+         made with CREATE TABLE ... AS SELECT CAST({name} AS DOUBLE) AS {name}, ..."
+    )
+}
+
+fn positions(names: &[String], schema: &Schema) -> Result<Vec<usize>> {
+    let position = |(at, name): (usize, &String)| {
+        if names[..at].contains(name) {
+            return plan_err!("column \"{name}\" is listed twice: list it once");
+        }
+        schema.index_of(name).map_err(|_| {
+            let known: Vec<_> =
+                schema.fields().iter().map(|field| format!("\"{}\"", field.name())).collect();
+            plan_datafusion_err!(
+                "the table has no column \"{name}\": use one of {}",
+                known.join(", ")
+            )
+        })
+    };
+    names.iter().enumerate().map(position).collect()
+}

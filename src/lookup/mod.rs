@@ -1,0 +1,14 @@
+//! One index in its columns' own values. It needs no table and no session.
+
+mod build;
+mod definition;
+mod index;
+mod pending;
+mod rows;
+mod spec;
+
+pub(crate) use self::build::{Build, Occasion, Rows, build, working_bytes};
+pub(crate) use self::definition::{Definition, to_order};
+pub(crate) use self::index::{Base, Built, Contents, Index};
+pub(crate) use self::rows::check_weights;
+pub use self::spec::IndexSpec;

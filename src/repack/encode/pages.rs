@@ -1,0 +1,62 @@
+//! Keeping a row group's pages on disk until its last row is encoded.
+
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom, Write};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use datafusion::common::exec_datafusion_err;
+use datafusion::parquet::arrow::arrow_writer::{
+    PageKey, PageStore, PageStoreArgs, PageStoreFactory,
+};
+use datafusion::parquet::errors::Result;
+use parking_lot::Mutex;
+
+/// One temporary file for all columns, since a file may have more of them than a process may open.
+#[derive(Clone, Debug)]
+pub(crate) struct Spill(Arc<Mutex<File>>);
+
+struct Pages {
+    spill: Spill,
+    /// Where each page starts, and its length.
+    places: Vec<(u64, usize)>,
+}
+
+impl Spill {
+    pub(crate) fn new() -> datafusion::common::Result<Self> {
+        let file = tempfile::tempfile().map_err(|error| {
+            exec_datafusion_err!(
+                "cannot make a temporary file: {error}: set TMPDIR, or raise --memory-limit"
+            )
+        })?;
+        Ok(Self(Arc::new(Mutex::new(file))))
+    }
+
+    /// Drops all pages, between two row groups.
+    pub(crate) fn clear(&self) -> std::io::Result<()> {
+        self.0.lock().set_len(0)
+    }
+}
+
+impl PageStoreFactory for Spill {
+    fn create(&self, _: &PageStoreArgs<'_>) -> Result<Box<dyn PageStore>> {
+        Ok(Box::new(Pages { spill: self.clone(), places: Vec::new() }))
+    }
+}
+
+impl PageStore for Pages {
+    fn put(&mut self, page: Bytes) -> Result<PageKey> {
+        let mut file = self.spill.0.lock();
+        self.places.push((file.seek(SeekFrom::End(0))?, page.len()));
+        file.write_all(&page)?;
+        Ok(PageKey::new(self.places.len() as u64 - 1))
+    }
+
+    fn take(&mut self, key: PageKey) -> Result<Bytes> {
+        let ((start, length), mut file) = (self.places[key.get() as usize], self.spill.0.lock());
+        let mut page = vec![0; length];
+        file.seek(SeekFrom::Start(start))?;
+        file.read_exact(&mut page)?;
+        Ok(page.into())
+    }
+}

@@ -1,0 +1,110 @@
+//! A Parquet schema with its meaning taken off.
+//!
+//! With no annotations, Arrow sees each leaf in its physical type, each group as a struct and each
+//! repeated field as a list. Those give back the very same values and levels when they are written,
+//! whatever logical type or old form of list the file uses.
+
+use std::sync::Arc;
+
+use datafusion::parquet::basic::{SortOrder, Type as Physical};
+use datafusion::parquet::errors::Result;
+use datafusion::parquet::file::metadata::{
+    ColumnChunkMetaData, FileMetaData, ParquetMetaData, RowGroupMetaData,
+};
+use datafusion::parquet::schema::types::{
+    BasicTypeInfo, ColumnDescPtr, ColumnDescriptor, SchemaDescriptor, Type, TypePtr,
+};
+
+/// A type in which each INT96 is twelve plain bytes, which are stored in the same way. Arrow would
+/// make nanoseconds of it, and cannot write it. Other leaves are stripped only if `is_bare`.
+pub(crate) fn strip(field: &TypePtr, is_bare: bool) -> Result<TypePtr> {
+    let info = field.get_basic_info();
+    let stripped = match **field {
+        Type::GroupType { ref fields, .. } => {
+            group(info, fields.iter().map(|field| strip(field, is_bare)).collect::<Result<_>>()?)
+        }
+        Type::PrimitiveType { physical_type, type_length, .. } => {
+            let (physical, length) = match physical_type {
+                Physical::INT96 => (Physical::FIXED_LEN_BYTE_ARRAY, 12),
+                _ if !is_bare => return Ok(Arc::clone(field)),
+                other => (other, type_length),
+            };
+            Type::primitive_type_builder(info.name(), physical)
+                .with_length(length)
+                .with_repetition(info.repetition())
+                .build()
+        }
+    };
+    stripped.map(Arc::new)
+}
+
+fn group(info: &BasicTypeInfo, fields: Vec<TypePtr>) -> Result<Type> {
+    let group = Type::group_type_builder(info.name()).with_fields(fields);
+    if info.has_repetition() { group.with_repetition(info.repetition()) } else { group }.build()
+}
+
+/// For each leaf of a type, the type with that leaf alone. The leaf keeps its path and its levels.
+pub(crate) fn one_for_each_leaf(field: &TypePtr) -> Result<Vec<TypePtr>> {
+    let Type::GroupType { basic_info, fields } = &**field else {
+        return Ok(vec![Arc::clone(field)]);
+    };
+    let inner = fields.iter().map(one_for_each_leaf).collect::<Result<Vec<_>>>()?;
+    inner.into_iter().flatten().map(|only| group(basic_info, vec![only]).map(Arc::new)).collect()
+}
+
+/// A file's metadata under its bare schema, with no more than it takes to read the values.
+pub(super) fn bare(metadata: &ParquetMetaData) -> Result<ParquetMetaData> {
+    let file = metadata.file_metadata();
+    let schema =
+        Arc::new(SchemaDescriptor::new(strip(&file.schema_descr().root_schema_ptr(), true)?));
+    let groups = metadata.row_groups().iter().map(|group| {
+        let chunks =
+            group.columns().iter().zip(schema.columns()).map(|(chunk, leaf)| relabel(chunk, leaf));
+        RowGroupMetaData::builder(Arc::clone(&schema))
+            .set_num_rows(group.num_rows())
+            .set_column_metadata(chunks.collect::<Result<_>>()?)
+            .build()
+    });
+    let groups = groups.collect::<Result<Vec<_>>>()?;
+    // Some writers leave the file's own count at 0.
+    let rows = groups.iter().map(RowGroupMetaData::num_rows).fold(0, i64::saturating_add);
+    Ok(ParquetMetaData::new(
+        FileMetaData::new(file.version(), rows, None, None, schema, None),
+        groups,
+    ))
+}
+
+/// The same pages as those of another leaf, without statistics.
+pub(crate) fn relabel(
+    chunk: &ColumnChunkMetaData,
+    leaf: &ColumnDescPtr,
+) -> Result<ColumnChunkMetaData> {
+    ColumnChunkMetaData::builder(Arc::clone(leaf))
+        .set_encodings_mask(*chunk.encodings_mask())
+        .set_compression_codec(chunk.compression_codec())
+        .set_num_values(chunk.num_values())
+        .set_total_compressed_size(chunk.compressed_size())
+        .set_total_uncompressed_size(chunk.uncompressed_size())
+        .set_data_page_offset(chunk.data_page_offset())
+        .set_dictionary_page_offset(chunk.dictionary_page_offset())
+        .build()
+}
+
+/// Whether Arrow sorts a leaf's physical values as every reader sorts what they mean. Readers do
+/// not agree on where NaN goes.
+pub(crate) fn sorts_as_stored(leaf: &ColumnDescriptor) -> bool {
+    match leaf.physical_type() {
+        Physical::INT32 | Physical::INT64 => leaf.sort_order() == SortOrder::SIGNED,
+        Physical::FLOAT | Physical::DOUBLE | Physical::INT96 => false,
+        _ => leaf.sort_order() == SortOrder::UNSIGNED,
+    }
+}
+
+/// Whether the writer gets a leaf's least and greatest values right. It compares all byte arrays as
+/// text, which is wrong for decimals and shapes.
+pub(crate) fn has_bounds(leaf: &ColumnDescriptor) -> bool {
+    match leaf.physical_type() {
+        Physical::BYTE_ARRAY => leaf.sort_order() == SortOrder::UNSIGNED,
+        other => other != Physical::INT96,
+    }
+}

@@ -1,0 +1,207 @@
+//! `entropy`, `shannon_entropy`, `renyi_entropy` and their `approx_` forms, as they run on any table.
+
+mod distinct;
+mod grouped;
+mod row_log;
+mod rows;
+mod single;
+mod window;
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
+use datafusion::common::{Result, plan_err};
+#[cfg(feature = "cluster")]
+use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
+use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
+use datafusion::logical_expr::{
+    Accumulator, AggregateUDFImpl, ColumnarValue, Documentation, GroupsAccumulator, ReversedUDAF,
+    Signature, Volatility,
+};
+
+use self::distinct::EntropyDistinctAccumulator;
+use self::grouped::EntropyGroupsAccumulator;
+use self::rows::Reader;
+use self::single::EntropyAccumulator;
+use self::window::EntropyWindowAccumulator;
+use super::arguments::Family;
+use crate::columns::{Palette, check_weight_type, fully_plain_type};
+use crate::measure::{Mass, Order};
+
+/// The arguments of a call, by role.
+pub(super) struct Arguments<'a, T> {
+    pub(crate) constants: &'a [T],
+    pub(crate) color: &'a T,
+    pub(crate) weight: Option<&'a T>,
+}
+
+/// A scan is exact, so it checks a tolerance and then has no use for it.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Entropy {
+    name: String,
+    pub(crate) family: Family,
+    takes_weight: bool,
+    signature: Signature,
+    documentation: Documentation,
+    /// The index to prefer, where this call stands for a `range_` function.
+    pub(crate) index: Option<String>,
+}
+
+impl Entropy {
+    pub(crate) fn new(family: Family, index: Option<String>) -> Self {
+        let name = family.name("{}_entropy");
+        let documentation = family
+            .describe(&format!("{name}({}color [, weight])", family.usage()), "a column's values");
+        // No coercion: a color keeps its type, and a bad weight is reported under its own name.
+        Self {
+            name,
+            family,
+            takes_weight: true,
+            signature: Signature::user_defined(Volatility::Immutable),
+            documentation,
+            index,
+        }
+    }
+
+    /// `entropy` itself.
+    pub(crate) fn plain() -> Self {
+        let documentation = Family::SHANNON.describe("entropy(color)", "a column's values");
+        Self {
+            name: "entropy".to_owned(),
+            takes_weight: false,
+            documentation,
+            ..Self::new(Family::SHANNON, None)
+        }
+    }
+
+    pub(crate) fn arguments<'a, T>(&self, arguments: &'a [T]) -> Result<Arguments<'a, T>> {
+        let (name, usage) = (&self.name, || self.family.usage());
+        match arguments.split_at_checked(self.family.len()) {
+            Some((constants, [color])) => Ok(Arguments { constants, color, weight: None }),
+            Some((constants, [color, weight])) if self.takes_weight => {
+                Ok(Arguments { constants, color, weight: Some(weight) })
+            }
+            _ if self.takes_weight => {
+                plan_err!("write {name}({0}color) or {name}({0}color, weight)", usage())
+            }
+            _ => plan_err!(
+                "entropy takes one argument: write shannon_entropy(color, weight) for weights, or entropy(struct(a, b)) for joint entropy"
+            ),
+        }
+    }
+
+    fn prepare(&self, args: &AccumulatorArgs) -> Result<(Order, Reader, Palette)> {
+        let fields = self.arguments(args.expr_fields)?;
+        // Only a constant has a value when there are no columns.
+        let constant = |at: usize| match args.exprs[at]
+            .evaluate(&RecordBatch::new_empty(Arc::new(Schema::empty())))
+        {
+            Ok(ColumnarValue::Scalar(value)) => Some(value),
+            _ => None,
+        };
+        let reader =
+            Reader::new(self.family.len(), fields.weight.map(|field| field.name().clone()));
+        Ok((
+            self.family.read(&self.name, constant)?.order,
+            reader,
+            Palette::new(fields.color.data_type())?,
+        ))
+    }
+}
+
+/// An expression as a session with no indexes would write it.
+#[cfg(feature = "cluster")]
+pub(crate) fn without_preferred_index(mut expr: Expr) -> Expr {
+    if let Expr::AggregateFunction(call) = &mut expr
+        && let Some(entropy) = call.func.inner().downcast_ref::<Entropy>()
+        && entropy.index.is_some()
+    {
+        call.func = Arc::new(Entropy::new(entropy.family, None).into());
+    }
+    expr
+}
+
+impl AggregateUDFImpl for Entropy {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
+        Ok(types.to_vec())
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(DataType::Float64)
+    }
+
+    fn return_field(&self, fields: &[FieldRef]) -> Result<FieldRef> {
+        if let Some(weight) = self.arguments(fields)?.weight {
+            check_weight_type(weight.name(), weight.data_type())?;
+        }
+        Ok(Arc::new(Field::new(self.name(), DataType::Float64, true)))
+    }
+
+    /// A list of colors, and a list of their amounts.
+    fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
+        let color = fully_plain_type(self.arguments(args.input_fields)?.color.data_type());
+        let list = |(part, item)| {
+            Field::new_large_list(
+                format_state_name(args.name, part),
+                Field::new_list_field(item, true),
+                true,
+            )
+        };
+        Ok([("colors", color), ("amounts", DataType::Float64)].map(list).map(Arc::new).into())
+    }
+
+    fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        let (order, reader, palette) = self.prepare(&args)?;
+        Ok(match (args.is_distinct, reader.is_weighted()) {
+            (true, _) => Box::new(EntropyDistinctAccumulator::new(order, reader, palette)),
+            (false, true) => Box::new(EntropyAccumulator::<Mass>::new(order, reader, palette)),
+            (false, false) => Box::new(EntropyAccumulator::<f64>::new(order, reader, palette)),
+        })
+    }
+
+    fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        if args.is_distinct {
+            return self.accumulator(args);
+        }
+        let (order, reader, palette) = self.prepare(&args)?;
+        Ok(Box::new(EntropyWindowAccumulator::new(order, reader, palette)))
+    }
+
+    fn groups_accumulator_supported(&self, args: AccumulatorArgs) -> bool {
+        !args.is_distinct
+    }
+
+    fn create_groups_accumulator(
+        &self,
+        args: AccumulatorArgs,
+    ) -> Result<Box<dyn GroupsAccumulator>> {
+        let (order, reader, palette) = self.prepare(&args)?;
+        Ok(if reader.is_weighted() {
+            Box::new(EntropyGroupsAccumulator::<Mass>::new(order, reader, palette))
+        } else {
+            Box::new(EntropyGroupsAccumulator::<f64>::new(order, reader, palette))
+        })
+    }
+
+    fn order_sensitivity(&self) -> AggregateOrderSensitivity {
+        AggregateOrderSensitivity::Insensitive
+    }
+
+    fn reverse_expr(&self) -> ReversedUDAF {
+        ReversedUDAF::Identical
+    }
+
+    fn documentation(&self) -> Option<&Documentation> {
+        Some(&self.documentation)
+    }
+}

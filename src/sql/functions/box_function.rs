@@ -1,0 +1,214 @@
+//! The `box_` functions: one lookup per row.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{
+    DataFusionError, Result, ScalarValue, exec_datafusion_err, plan_datafusion_err, plan_err,
+};
+use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
+use datafusion::logical_expr::{
+    ColumnarValue, Documentation, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    Volatility,
+};
+
+use super::arguments::{Family, literal, text};
+use crate::columns::{Rounding, coerce_bound, common_type};
+use crate::lookup::{Definition, Index};
+use crate::sql::catalog::Catalog;
+use crate::table::{EntropyOptions, IndexedTable};
+
+#[derive(Clone, Debug)]
+pub(crate) struct BoxFunction {
+    name: String,
+    family: Family,
+    signature: Signature,
+    documentation: Documentation,
+    catalog: Catalog,
+    binding: Option<Binding>,
+}
+
+/// What a statement found out about the index of a call. Its plan can then outlive its session.
+#[derive(Clone, Debug)]
+struct Binding {
+    table: IndexedTable,
+    /// The start of the statement. `PREPARE` has none.
+    statement: Option<SystemTime>,
+    may_be_stale: bool,
+}
+
+impl BoxFunction {
+    pub(crate) fn new(family: Family, catalog: Catalog) -> Self {
+        let name = family.name("box_{}");
+        let documentation = family.describe(
+            &format!("{name}(index, {}x_lo, x_hi, ...)", family.usage()),
+            "an index's color in each row's box",
+        );
+        // Volatile, or a prepared statement would keep the answer from before a write.
+        Self {
+            name,
+            family,
+            documentation,
+            signature: Signature::user_defined(Volatility::Volatile),
+            catalog,
+            binding: None,
+        }
+    }
+
+    fn identity(&self) -> impl Eq + Hash + use<> {
+        let binding = self.binding.as_ref();
+        (self.family, binding.map(|binding| (binding.table.identity(), binding.statement)))
+    }
+
+    /// The table whose index has to be brought up to date before this call is evaluated, if any.
+    pub(crate) fn table_to_refresh(&self) -> Option<&IndexedTable> {
+        self.binding.as_ref().filter(|binding| binding.may_be_stale).map(|binding| &binding.table)
+    }
+
+    /// An index and its table. A call that a statement has planned keeps its table, even if
+    /// `CREATE OR REPLACE TABLE` has since taken that out of the catalog.
+    fn find(&self, name: &str) -> Result<(IndexedTable, Index)> {
+        if let Some(Binding { table, statement: Some(_), .. }) = &self.binding
+            && let Some(index) = table.index(name)
+        {
+            return Ok((table.clone(), index));
+        }
+        self.catalog.index(name).map(|found| (found.table, found.index))
+    }
+
+    fn check_bounds(&self, definition: &Definition, arguments: usize) -> Result<()> {
+        if arguments == 1 + self.family.len() + 2 * definition.coordinates.len() {
+            return Ok(());
+        }
+        let (function, index) = (self.name(), definition.name());
+        plan_err!(
+            "{function} has the wrong number of arguments for index \"{index}\": write {function}('{index}', {}{})",
+            self.family.usage(),
+            definition.bounds_usage()
+        )
+    }
+
+    fn unnamed(&self) -> DataFusionError {
+        let (function, order) = (self.name(), self.family.usage());
+        plan_datafusion_err!(
+            "{function} takes the name of an index first, as a constant string: write {function}('index', {order}lo, hi, ...)"
+        )
+    }
+}
+
+impl PartialEq for BoxFunction {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for BoxFunction {}
+
+impl Hash for BoxFunction {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.identity().hash(state);
+    }
+}
+
+impl ScalarUDFImpl for BoxFunction {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
+        Ok(types.to_vec())
+    }
+
+    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
+        match types.first() {
+            Some(name) if name.is_string() || name.is_null() => Ok(DataType::Float64),
+            _ => Err(self.unnamed()),
+        }
+    }
+
+    /// Finds the index each time a statement is planned, and reports mistakes before any row is read.
+    fn simplify(&self, args: Vec<Expr>, context: &SimplifyContext) -> Result<ExprSimplifyResult> {
+        let Some(name) = args.first().and_then(text) else {
+            return Ok(ExprSimplifyResult::Original(args));
+        };
+        let (table, index) = self.find(name)?;
+        self.check_bounds(&index.definition, args.len())?;
+        if args[1..][..self.family.len()].iter().all(|constant| literal(constant).is_some()) {
+            self.family.read(&self.name, |at| literal(&args[1 + at]).cloned())?;
+        }
+        // A statement is simplified several times, and looks at the table's files only once.
+        let statement = context.query_execution_start_time().map(SystemTime::from);
+        if self.binding.as_ref().is_some_and(|binding| binding.statement == statement) {
+            return Ok(ExprSimplifyResult::Original(args));
+        }
+        if statement.is_some() && index.definition.spec.shards.is_some() {
+            return Err(index.definition.is_in_shards());
+        }
+        let may_be_stale = statement.is_some()
+            && !index.is_surely_current(&**table.source(), context.config_options());
+        let bound =
+            Self { binding: Some(Binding { table, statement, may_be_stale }), ..self.clone() };
+        Ok(ExprSimplifyResult::Simplified(ScalarUDF::from(bound).call(args)))
+    }
+
+    fn invoke_with_args(
+        &self,
+        ScalarFunctionArgs { args, number_rows, config_options, .. }: ScalarFunctionArgs,
+    ) -> Result<ColumnarValue> {
+        let constant = |at: usize| match args.get(at) {
+            Some(ColumnarValue::Scalar(value)) => Some(value),
+            _ => None,
+        };
+        let name = constant(0).and_then(|name| name.try_as_str()?).ok_or_else(|| self.unnamed())?;
+        let (_, index) = self.find(name)?;
+        self.check_bounds(&index.definition, args.len())?;
+        let constants = self.family.read(&self.name, |at| constant(1 + at).cloned())?;
+        let query = EntropyOptions::of(&config_options).query(constants.order, constants.tolerance);
+
+        let built = index.whole()?;
+        let all_constant = (0..args.len()).all(|at| constant(at).is_some());
+        let rows = if all_constant { 1 } else { number_rows };
+        let sides = args[1 + self.family.len()..].as_chunks().0.iter().enumerate();
+        let sides = sides.map(|(axis, bounds)| coerce_side(&index.definition, axis, bounds, rows));
+        let entropies: ArrayRef =
+            Arc::new(built.entropies(&query, &sides.collect::<Result<Vec<_>>>()?)?);
+        Ok(if all_constant {
+            ScalarValue::try_from_array(&entropies, 0)?.into()
+        } else {
+            entropies.into()
+        })
+    }
+
+    fn documentation(&self) -> Option<&Documentation> {
+        Some(&self.documentation)
+    }
+}
+
+/// The lower and upper bounds on one coordinate, in types that the index can compare it with.
+fn coerce_side(
+    index: &Definition,
+    axis: usize,
+    [lo, hi]: &[ColumnarValue; 2],
+    rows: usize,
+) -> Result<[ArrayRef; 2]> {
+    let coordinate = &index.coordinate_types[axis];
+    let common = common_type(coordinate, &lo.data_type(), &hi.data_type()).ok_or_else(|| {
+        exec_datafusion_err!(
+            "bounds of type {} and {} do not fit coordinate \"{}\": cast them to {coordinate}",
+            lo.data_type(),
+            hi.data_type(),
+            index.spec.coordinates[axis]
+        )
+    })?;
+    Ok([
+        coerce_bound(lo, coordinate, &common, Rounding::Up, rows)?,
+        coerce_bound(hi, coordinate, &common, Rounding::Down, rows)?,
+    ])
+}

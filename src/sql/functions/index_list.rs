@@ -1,0 +1,124 @@
+//! `entropy_indexes()`.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
+use datafusion::common::{Result, plan_err};
+use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::logical_expr::{Expr, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+
+use crate::lookup::{Built, Contents, Definition, IndexSpec};
+use crate::simd::Vectors;
+use crate::sql::catalog::{Catalog, Found};
+use crate::storage::Shards;
+
+#[derive(Debug)]
+pub(crate) struct IndexListFunction(pub(crate) Catalog);
+
+impl TableFunctionImpl for IndexListFunction {
+    fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
+        if !args.exprs().is_empty() {
+            return plan_err!(
+                "entropy_indexes takes no arguments: write entropy_indexes() WHERE name = '...'"
+            );
+        }
+        Ok(Arc::new(IndexList { catalog: self.0.clone(), schema: describe(&[])?.schema() }))
+    }
+}
+
+/// Looks at the catalog when it is scanned, so that a view of it stays current.
+#[derive(Debug)]
+struct IndexList {
+    catalog: Catalog,
+    schema: SchemaRef,
+}
+
+#[async_trait]
+impl TableProvider for IndexList {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::View
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(MemorySourceConfig::try_new_exec(
+            &[vec![describe(&self.catalog.indexes())?]],
+            self.schema(),
+            projection.cloned(),
+        )?)
+    }
+}
+
+fn either<T>(
+    contents: &Contents,
+    whole: impl Fn(&Built) -> T,
+    sharded: impl Fn(&Shards) -> T,
+) -> Option<T> {
+    match contents {
+        Contents::Whole(built) => Some(whole(built)),
+        Contents::Sharded(shards) => Some(sharded(shards)),
+        Contents::Outdated => None,
+    }
+}
+
+fn describe(indexes: &[Found]) -> Result<RecordBatch> {
+    let text = |value: &dyn Fn(&Found, &IndexSpec) -> Option<String>| -> ArrayRef {
+        Arc::new(
+            indexes
+                .iter()
+                .map(|found| value(found, &found.index.definition.spec))
+                .collect::<StringArray>(),
+        )
+    };
+    let number = |value: fn(&Contents, &Definition) -> Option<usize>| -> ArrayRef {
+        let number = |Found { index, .. }: &Found| {
+            i64::try_from(value(&index.contents, &index.definition)?).ok()
+        };
+        Arc::new(indexes.iter().map(number).collect::<Int64Array>())
+    };
+    let alphas = |spec: &IndexSpec| {
+        spec.alphas.iter().map(f64::to_string).reduce(|list, alpha| format!("{list},{alpha}"))
+    };
+    let columns = [
+        ("name", text(&|_, spec| Some(spec.name.clone()))),
+        ("table_name", text(&|found, _| Some(found.table_name.table.to_string()))),
+        ("method", text(&|_, spec| Some(spec.method.to_string()))),
+        ("rows", number(|contents, _| either(contents, Built::rows, Shards::rows))),
+        (
+            "colors",
+            number(|contents, definition| {
+                either(contents, |built| Some(built.colors(definition)), |_| None)?
+            }),
+        ),
+        ("bytes", number(|contents, _| either(contents, Built::bytes, Shards::bytes))),
+        ("coordinates", text(&|_, spec| Some(spec.coordinates.join(", ")))),
+        ("color", text(&|_, spec| Some(spec.color.join(", ")))),
+        ("weight", text(&|_, spec| spec.weight.clone())),
+        ("alphas", text(&|_, spec| alphas(spec))),
+        ("pending_rows", number(|contents, _| either(contents, Built::pending_rows, |_| 0))),
+        ("simd", text(&|_, _| Some(Vectors::best().name().to_owned()))),
+        (
+            "path",
+            text(&|_, spec| {
+                spec.path.as_ref().or(spec.shards.as_ref()).map(|path| path.display().to_string())
+            }),
+        ),
+        ("shards", number(|contents, _| either(contents, |_| None, |shards| Some(shards.len()))?)),
+    ];
+    Ok(RecordBatch::try_from_iter_with_nullable(
+        columns.map(|(name, column)| (name, column, true)),
+    )?)
+}

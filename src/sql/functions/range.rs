@@ -1,0 +1,63 @@
+//! The `range_` functions: short forms, which [`ExpandRanges`] spells out.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::function::AccumulatorArgs;
+use datafusion::logical_expr::{
+    Accumulator, AggregateUDFImpl, Documentation, Signature, Volatility,
+};
+
+use super::arguments::Family;
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub(crate) struct RangeFunction {
+    name: String,
+    pub(crate) family: Family,
+    signature: Signature,
+    documentation: Documentation,
+}
+
+impl RangeFunction {
+    pub(crate) fn new(family: Family) -> Self {
+        let name = family.name("range_{}");
+        let documentation = family.describe(
+            &format!("{name}([index,] {}x_lo, x_hi, ...)", family.usage()),
+            "an index's color in a box",
+        );
+        Self {
+            name,
+            family,
+            signature: Signature::user_defined(Volatility::Immutable),
+            documentation,
+        }
+    }
+}
+
+impl AggregateUDFImpl for RangeFunction {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
+        Ok(types.to_vec())
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(DataType::Float64)
+    }
+
+    fn accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        plan_err!(
+            "{} needs the optimizer: set datafusion.optimizer.max_passes to 1 or more",
+            self.name()
+        )
+    }
+
+    fn documentation(&self) -> Option<&Documentation> {
+        Some(&self.documentation)
+    }
+}

@@ -1,0 +1,61 @@
+//! Questions that several rules ask of an expression.
+
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::expr::WindowFunctionDefinition;
+use datafusion::logical_expr::{AggregateUDFImpl, Expr, LogicalPlan};
+
+use crate::sql::functions::{BoxFunction, Entropy, RangeFunction};
+
+/// The function and arguments of a call to an aggregate of type `T`, over a group or a window.
+pub(super) fn call_of<T: AggregateUDFImpl>(expr: &Expr) -> Option<(&T, &[Expr])> {
+    let (function, arguments) = match expr {
+        Expr::Alias(alias) => return call_of(&alias.expr),
+        Expr::AggregateFunction(call) => (&call.func, &call.params.args),
+        Expr::WindowFunction(call) => match &call.fun {
+            WindowFunctionDefinition::AggregateUDF(function) => (function, &call.params.args),
+            WindowFunctionDefinition::WindowUDF(_) => return None,
+        },
+        _ => return None,
+    };
+    Some((function.inner().downcast_ref()?, arguments))
+}
+
+/// Whether this is a call to one of our aggregates, in its long form or as a `range_` function.
+pub(super) fn is_entropy_call(expr: &Expr) -> bool {
+    call_of::<Entropy>(expr).is_some() || call_of::<RangeFunction>(expr).is_some()
+}
+
+pub(crate) fn is_box_call(expr: &Expr) -> bool {
+    matches!(expr, Expr::ScalarFunction(call) if call.func.inner().is::<BoxFunction>())
+}
+
+pub(super) fn calls_our_functions(plan: &LogicalPlan) -> Result<bool> {
+    has_expression(plan, |expr| is_entropy_call(expr) || is_box_call(expr))
+}
+
+/// Whether any part of any expression in a plan or its subqueries passes a test.
+pub(super) fn has_expression(plan: &LogicalPlan, test: impl Fn(&Expr) -> bool) -> Result<bool> {
+    let search = plan.apply_with_subqueries(|node| {
+        node.apply_expressions(|expr| {
+            let is_found = expr.exists(|part| Ok(test(part)))?;
+            Ok(if is_found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+        })
+    });
+    Ok(search? == TreeNodeRecursion::Stop)
+}
+
+/// Names each expression as the column in its place, for a plan that stands in for one of this schema.
+pub(crate) fn with_names_of(exprs: impl IntoIterator<Item = Expr>, schema: &DFSchema) -> Vec<Expr> {
+    let columns = exprs.into_iter().zip(schema.iter());
+    columns
+        .map(|(expr, (table, field))| expr.alias_qualified(table.cloned(), field.name()))
+        .collect()
+}
+
+pub(crate) fn is_subquery(expr: &Expr) -> bool {
+    matches!(
+        expr,
+        Expr::Exists(_) | Expr::InSubquery(_) | Expr::ScalarSubquery(_) | Expr::SetComparison(_)
+    )
+}

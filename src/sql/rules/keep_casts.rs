@@ -1,0 +1,192 @@
+//! The rule that keeps DataFusion from dropping a cast that matters.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DECIMAL256_MAX_PRECISION, DataType, TimeUnit};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{DFSchema, Result, ScalarValue};
+use datafusion::logical_expr::expr::InList;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{
+    Between, BinaryExpr, Cast, Expr, ExprSchemable, LogicalPlan, Operator, TryCast, cast, lit,
+};
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
+
+use super::expr::{calls_our_functions, has_expression};
+use crate::columns::{Rounding, plain_type, round_timestamps};
+
+/// DataFusion 55 turns `CAST(x AS t) = constant` into a comparison of `x` itself, with the constant
+/// in the type of `x`. In a query that calls our functions, this heads off two ways in which that
+/// goes wrong:
+///
+/// | Written | DataFusion would compare | Becomes |
+/// |---|---|---|
+/// | `price::int = 7` | `price = 7.00` | A cast by way of `Decimal256`, which it leaves alone |
+/// | `second >= '00:00:00.5'` | `second >= '00:00:00'` | `second >= '00:00:01'` |
+#[derive(Debug)]
+pub(crate) struct KeepCasts;
+
+impl OptimizerRule for KeepCasts {
+    fn name(&self) -> &'static str {
+        "keep_lossy_casts"
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        let is_cast = |expr: &Expr| operand_of_cast(expr).is_some();
+        if !has_expression(&plan, is_cast)? || !calls_our_functions(&plan)? {
+            return Ok(Transformed::no(plan));
+        }
+        plan.transform_up_with_subqueries(|node| {
+            let schema = Arc::new(match &node {
+                LogicalPlan::TableScan(scan) => DFSchema::try_from_qualified_schema(
+                    scan.table_name.clone(),
+                    &scan.source.schema(),
+                )?,
+                other => merge_schema(&other.inputs()),
+            });
+            let context = SimplifyContext::builder()
+                .with_schema(Arc::clone(&schema))
+                .with_config_options(config.options())
+                .with_query_execution_start_time(config.query_execution_start_time());
+            let scope = Scope { schema: &schema, simplifier: ExprSimplifier::new(context.build()) };
+            let names = NamePreserver::new(&node);
+            node.map_expressions(|expr| {
+                let name = names.save(&expr);
+                let kept = expr.transform_up(|expr| {
+                    Ok(match scope.widened(&expr).or_else(|| scope.rounded(&expr)) {
+                        Some(changed) => Transformed::yes(changed),
+                        None => Transformed::no(expr),
+                    })
+                })?;
+                Ok(kept.update_data(|expr| name.restore(expr)))
+            })
+        })
+    }
+}
+
+fn operand_of_cast(expr: &Expr) -> Option<&Expr> {
+    match expr {
+        Expr::Cast(Cast { expr, .. }) | Expr::TryCast(TryCast { expr, .. }) => Some(expr),
+        _ => None,
+    }
+}
+
+/// The digits after the point, for the types that DataFusion drops casts between.
+fn scale(data_type: &DataType) -> Option<i8> {
+    match data_type {
+        DataType::Decimal32(_, scale)
+        | DataType::Decimal64(_, scale)
+        | DataType::Decimal128(_, scale) => Some(*scale),
+        other => other.is_integer().then_some(0),
+    }
+}
+
+/// What the expressions of one node of a plan are read in.
+struct Scope<'a> {
+    schema: &'a DFSchema,
+    simplifier: ExprSimplifier,
+}
+
+impl Scope<'_> {
+    fn type_of(&self, expr: &Expr) -> Option<DataType> {
+        Some(plain_type(&expr.get_type(self.schema).ok()?).clone())
+    }
+
+    /// For a cast that can lose digits or give NULL, the same cast by way of `Decimal256`.
+    fn widened(&self, expr: &Expr) -> Option<Expr> {
+        let operand = operand_of_cast(expr)?;
+        let from = self.type_of(operand)?;
+        let to = self.type_of(expr)?;
+        let digits = scale(&from)?;
+        let is_lossy = scale(&to)? < digits || matches!(expr, Expr::TryCast(_));
+        // A cast that coercion may have put in is better dropped: the user did not ask for its loss.
+        if !is_lossy || comparison_coercion(&from, &to) == Some(to) {
+            return None;
+        }
+        let wide = cast(operand.clone(), DataType::Decimal256(DECIMAL256_MAX_PRECISION, digits));
+        expr.clone().map_children(|_| Ok(Transformed::yes(wide.clone()))).ok().map(|it| it.data)
+    }
+
+    /// For a comparison of a timestamp with a constant that lies between two of its values, the same
+    /// comparison with one of those.
+    fn rounded(&self, expr: &Expr) -> Option<Expr> {
+        match expr {
+            Expr::BinaryExpr(BinaryExpr { left, op, right }) => self
+                .rounded_comparison(left, *op, right)
+                .or_else(|| self.rounded_comparison(right, op.swap()?, left)),
+            Expr::Between(Between { expr: time, negated, low, high }) => {
+                let unit = self.coarse_unit(time)?;
+                let new_low = self.round(low, unit, Rounding::Up);
+                let new_high = self.round(high, unit, Rounding::Down);
+                (new_low.is_some() || new_high.is_some()).then(|| {
+                    let low = new_low.map_or_else(|| low.clone(), Box::new);
+                    let high = new_high.map_or_else(|| high.clone(), Box::new);
+                    Expr::Between(Between::new(time.clone(), *negated, low, high))
+                })
+            }
+            Expr::InList(InList { expr: time, list, negated }) => {
+                let unit = self.coarse_unit(time)?;
+                let (exact, between): (Vec<_>, Vec<_>) = list
+                    .iter()
+                    .cloned()
+                    .partition(|item| self.round(item, unit, Rounding::Up).is_none());
+                let unequal = between.first()?;
+                if exact.is_empty() {
+                    let op = if *negated { Operator::NotEq } else { Operator::Eq };
+                    return self.rounded_comparison(time, op, unequal);
+                }
+                Some(Expr::InList(InList::new(time.clone(), exact, *negated)))
+            }
+            _ => None,
+        }
+    }
+
+    fn rounded_comparison(&self, time: &Expr, op: Operator, bound: &Expr) -> Option<Expr> {
+        let unit = self.coarse_unit(time)?;
+        let up = || self.round(bound, unit, Rounding::Up);
+        let down = || self.round(bound, unit, Rounding::Down);
+        let time = time.clone();
+        Some(match op {
+            Operator::GtEq => time.gt_eq(up()?),
+            Operator::Lt => time.lt(up()?),
+            Operator::LtEq => time.lt_eq(down()?),
+            Operator::Gt => time.gt(down()?),
+            Operator::Eq => time.between(up()?, down()?),
+            Operator::NotEq => time.not_between(up()?, down()?),
+            _ => return None,
+        })
+    }
+
+    /// The coarsest unit that a timestamp has had on its way through some casts, if it has a finer now.
+    fn coarse_unit(&self, time: &Expr) -> Option<TimeUnit> {
+        operand_of_cast(time)?;
+        let steps = std::iter::successors(Some(time), |step| operand_of_cast(step));
+        let mut units = steps.map_while(|step| match self.type_of(step)? {
+            DataType::Timestamp(unit, _) => Some(unit),
+            _ => None,
+        });
+        let own = units.next()?;
+        units.min().filter(|coarsest| *coarsest < own)
+    }
+
+    /// A constant timestamp as a whole number of `unit`, in its own type. `None` if it is one already.
+    fn round(&self, bound: &Expr, unit: TimeUnit, rounding: Rounding) -> Option<Expr> {
+        let Expr::Literal(time, _) = self.simplifier.simplify(bound.clone()).ok()? else {
+            return None;
+        };
+        let DataType::Timestamp(_, zone) = time.data_type() else { return None };
+        let coarse = DataType::Timestamp(unit, zone);
+        let rounded = round_timestamps(&time.to_array().ok()?, &coarse, rounding).ok()?;
+        let rounded =
+            ScalarValue::try_from_array(&rounded, 0).ok()?.cast_to(&time.data_type()).ok()?;
+        (rounded != time).then(|| lit(rounded))
+    }
+}

@@ -1,0 +1,184 @@
+//! The rule that brings the index of a `box_` function up to date before its statement runs.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, TableReference};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType};
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+
+use super::expr::with_names_of;
+use crate::sql::functions::{BoxFunction, text};
+use crate::table::IndexedTable;
+
+/// A scalar function cannot await a rebuild, and one that blocked could not be cancelled. A table
+/// can await, while its scan is planned. So where a call's index may be stale, this turns
+///
+/// ```text
+/// Projection: box_shannon('i', lo, hi)
+///   TableScan: boxes
+/// ```
+///
+/// into a join with a table of one row and no columns, which changes no result:
+///
+/// ```text
+/// Projection: box_shannon('i', lo, hi)
+///   Cross Join:
+///     TableScan: refresh_entropy_indexes
+///     TableScan: boxes
+/// ```
+///
+/// It is the last rule, so it puts back a join that another rule has pruned away.
+#[derive(Debug)]
+pub(crate) struct RefreshIndexes;
+
+/// An index that has to be checked, and perhaps rebuilt, before a call is evaluated.
+#[derive(Clone, Debug)]
+pub(super) struct StaleIndex {
+    table: IndexedTable,
+    name: String,
+}
+
+impl StaleIndex {
+    /// Those of the calls in an expression that has been simplified.
+    pub(super) fn all_in(expr: &Expr) -> Result<Vec<Self>> {
+        let mut stale = Vec::new();
+        expr.apply(|expr| {
+            if let Expr::ScalarFunction(call) = expr
+                && let Some(function) = call.func.inner().downcast_ref::<BoxFunction>()
+                && let Some(table) = function.table_to_refresh()
+                && let Some(name) = call.args.first().and_then(text)
+            {
+                stale.push(Self { table: table.clone(), name: name.to_owned() });
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        Ok(stale)
+    }
+
+    pub(crate) async fn refresh(&self, state: &dyn Session) -> Result<()> {
+        self.table.current(state, &self.name).await.map(|_| ())
+    }
+}
+
+impl PartialEq for StaleIndex {
+    fn eq(&self, other: &Self) -> bool {
+        self.table.identity() == other.table.identity() && self.name == other.name
+    }
+}
+
+impl OptimizerRule for RefreshIndexes {
+    fn name(&self) -> &'static str {
+        "refresh_entropy_indexes"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::BottomUp)
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        let mut indexes = Vec::new();
+        plan.apply_expressions(|expr| {
+            for index in StaleIndex::all_in(expr)? {
+                if !indexes.contains(&index) {
+                    indexes.push(index);
+                }
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        if indexes.is_empty() {
+            return Ok(Transformed::no(plan));
+        }
+        // `VALUES` is evaluated while it is planned, so it has to wait inside the table.
+        if let LogicalPlan::Values(_) = plan {
+            let schema = Arc::clone(plan.schema());
+            let scan = Refresh { indexes, rows: plan }.into_scan()?.build()?;
+            let columns =
+                with_names_of(scan.schema().columns().into_iter().map(Expr::Column), &schema);
+            let projection = Projection::try_new(columns, Arc::new(scan))?;
+            return Ok(Transformed::yes(LogicalPlan::Projection(projection)));
+        }
+        // A join above a sort would lose its order, so it goes at the bottom.
+        let joined = plan.transform_up(|leaf| {
+            if refreshes(&leaf, &indexes) {
+                return Ok(Transformed::new(leaf, false, TreeNodeRecursion::Stop));
+            }
+            let one_row = LogicalPlanBuilder::empty(true).build()?;
+            let refresh = Refresh { indexes: indexes.clone(), rows: one_row };
+            let join = refresh.into_scan()?.cross_join(leaf)?.build()?;
+            Ok(Transformed::new(join, true, TreeNodeRecursion::Stop))
+        })?;
+        Ok(Transformed::new_transformed(joined.data, joined.transformed))
+    }
+}
+
+/// Whether a plan is a scan that an earlier pass put in for these indexes.
+fn refreshes(plan: &LogicalPlan, indexes: &[StaleIndex]) -> bool {
+    let LogicalPlan::TableScan(scan) = plan else { return false };
+    let Ok(table) = source_as_provider(&scan.source) else { return false };
+    let covers = |refresh: &Refresh| indexes.iter().all(|index| refresh.indexes.contains(index));
+    table.downcast_ref().is_some_and(covers)
+}
+
+/// A table of some constant rows, which are planned only once the indexes are up to date.
+#[derive(Debug)]
+struct Refresh {
+    indexes: Vec<StaleIndex>,
+    rows: LogicalPlan,
+}
+
+impl Refresh {
+    fn into_scan(self) -> Result<LogicalPlanBuilder> {
+        // DataFusion takes two scans of one name for the same table.
+        let name = match &self.rows {
+            LogicalPlan::Values(values) => format!(
+                "refresh_entropy_indexes: {:?}",
+                values.values.iter().flatten().map(ToString::to_string).collect::<Vec<_>>()
+            ),
+            _ => "refresh_entropy_indexes".to_owned(),
+        };
+        LogicalPlanBuilder::scan(
+            TableReference::bare(name),
+            provider_as_source(Arc::new(self)),
+            None,
+        )
+    }
+}
+
+#[async_trait]
+impl TableProvider for Refresh {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(self.rows.schema().inner())
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    async fn scan(
+        &self,
+        state: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        for index in &self.indexes {
+            index.refresh(state).await?;
+        }
+        let mut rows = LogicalPlanBuilder::from(self.rows.clone());
+        if let Some(columns) = projection {
+            rows = rows.select(columns.iter().copied())?;
+        }
+        DefaultPhysicalPlanner::default().create_physical_plan(&rows.build()?, state).await
+    }
+}

@@ -1,0 +1,109 @@
+//! The planner rule: aggregates over a box become lookups.
+
+mod conditions;
+mod exec;
+mod planned_lookup;
+mod shards;
+mod source;
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::Transformed;
+use datafusion::common::{Result, TableReference};
+use datafusion::config::ConfigOptions;
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::{Aggregate, LogicalPlan, LogicalPlanBuilder, Projection, ident};
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+
+use self::exec::LookupTable;
+use self::planned_lookup::{Question, Request, is_entropy};
+#[cfg(feature = "cluster")]
+pub(crate) use self::shards::ShardTable;
+use self::source::Source;
+use super::expr::with_names_of;
+use crate::sql::catalog::Catalog;
+use crate::table::{EntropyOptions, IndexedTable};
+
+/// Turns
+///
+/// ```text
+/// Aggregate: groupBy=[[]], aggr=[[entropy(t.c), count(1)]]
+///   Filter: t.x >= 1 AND t.x < 5
+///     TableScan: t
+/// ```
+///
+/// into a scan of a one-row table, which needs no query planner of its own:
+///
+/// ```text
+/// Projection: entropy(t.c), count(1)
+///   TableScan: EntropyLookup: index=by_x, method=auto, box=[x >= 1 AND x < 5]
+/// ```
+///
+/// Every step accepts only the shapes that it knows to be a box, and declines all else. The lookup
+/// itself waits until the plan runs.
+#[derive(Debug)]
+pub(crate) struct UseIndexes(pub(crate) Catalog);
+
+impl OptimizerRule for UseIndexes {
+    fn name(&self) -> &'static str {
+        "use_entropy_indexes"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::TopDown)
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        // `PREPARE` has no start time. Its plan has not been analyzed, and `EXECUTE` optimizes again.
+        if let LogicalPlan::Aggregate(aggregate) = &plan
+            && config.query_execution_start_time().is_some()
+            && let Some((table, questions)) = self.lookup(aggregate, &config.options())
+        {
+            match questions.iter().filter(|question| question.index.spec.shards.is_some()).count() {
+                0 => {}
+                all if all == questions.len() => {
+                    return shards::plan(&table, &questions, &aggregate.schema)
+                        .map(Transformed::yes);
+                }
+                _ => return Ok(Transformed::no(plan)),
+            }
+            let lookup = LookupTable::new(table, questions, Arc::clone(aggregate.schema.inner()));
+            let name = TableReference::bare(format!("EntropyLookup: {lookup}"));
+            let columns = aggregate.schema.fields().iter().map(|field| ident(field.name()));
+            let outputs = with_names_of(columns, &aggregate.schema);
+            let scan = LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(lookup)), None)?
+                .build()?;
+            let projection = Projection::try_new(outputs, Arc::new(scan))?;
+            return Ok(Transformed::yes(LogicalPlan::Projection(projection)));
+        }
+        Ok(Transformed::no(plan))
+    }
+}
+
+impl UseIndexes {
+    fn lookup(
+        &self,
+        aggregate: &Aggregate,
+        options: &ConfigOptions,
+    ) -> Option<(IndexedTable, Vec<Question>)> {
+        if !aggregate.group_expr.is_empty()
+            || !aggregate.aggr_expr.iter().any(is_entropy)
+            || !EntropyOptions::of(options).rewrite
+        {
+            return None;
+        }
+        let source = Source::of(&aggregate.input)?;
+        let table = self.0.table_of(&source.scan.table_name, &source.scan.source, options)?;
+        let requests = aggregate
+            .aggr_expr
+            .iter()
+            .map(|call| Request::of(call, &source))
+            .collect::<Option<Vec<_>>>()?;
+        let questions = Question::assign(requests, &table.indexes())?;
+        Some((table, questions))
+    }
+}

@@ -1,0 +1,269 @@
+//! `CREATE INDEX` and `DROP INDEX`, taken from the parsed statement: DataFusion's planner drops
+//! half of the first, and does not know the second.
+
+use datafusion::common::{Result, TableReference, plan_datafusion_err, plan_err};
+use datafusion::sql::parser::Statement;
+use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
+use datafusion::sql::sqlparser::ast::{
+    self, BinaryOperator, CreateIndex, Expr, IndexType, ObjectName, ObjectType,
+};
+
+use crate::index::Method;
+use crate::lookup::IndexSpec;
+use crate::sql::catalog::CREATE_SYNTAX;
+
+const KEYS: &str = "weight, alphas, method, t, epsilon, approximate, max_bytes, path or shards";
+
+#[derive(Debug)]
+pub(super) enum IndexStatement {
+    Create { table: TableReference, spec: Box<IndexSpec>, if_not_exists: bool },
+    Drop { names: Vec<String>, if_exists: bool },
+}
+
+impl IndexStatement {
+    /// `None` for any other statement. `fold_case` lowers the names that are not quoted.
+    pub(super) fn parse(statement: &Statement, fold_case: bool) -> Result<Option<Self>> {
+        let Statement::Statement(statement) = statement else { return Ok(None) };
+        let names = IdentNormalizer::new(fold_case);
+        match &**statement {
+            ast::Statement::CreateIndex(create) => Ok(Some(Self::Create {
+                spec: Box::new(spec(create, &names)?),
+                table: object_name_to_table_reference(create.table_name.clone(), fold_case)?,
+                if_not_exists: create.if_not_exists,
+            })),
+            ast::Statement::Drop {
+                object_type: ObjectType::Index,
+                names: dropped,
+                if_exists,
+                cascade,
+                purge,
+                temporary,
+                table,
+                ..
+            } => {
+                if *cascade || *purge || *temporary || table.is_some() {
+                    return plan_err!(
+                        "DROP INDEX takes only names: write DROP INDEX [IF EXISTS] name"
+                    );
+                }
+                let names =
+                    dropped.iter().map(|name| index_name(name, &names)).collect::<Result<_>>()?;
+                Ok(Some(Self::Drop { names, if_exists: *if_exists }))
+            }
+            _ => Ok(None),
+        }
+    }
+}
+
+fn index_name(name: &ObjectName, names: &IdentNormalizer) -> Result<String> {
+    match &name.0[..] {
+        [part] => part.as_ident().map(|ident| names.normalize(ident.clone())),
+        _ => None,
+    }
+    .ok_or_else(|| {
+        plan_datafusion_err!(
+            "an index belongs to no schema: write its name without a prefix, not {name}"
+        )
+    })
+}
+
+fn spec(create: &CreateIndex, names: &IdentNormalizer) -> Result<IndexSpec> {
+    if !matches!(&create.using, Some(IndexType::Custom(using)) if using.value.eq_ignore_ascii_case("entropy"))
+    {
+        return plan_err!("only entropy indexes can be created: write {CREATE_SYNTAX}");
+    }
+    let ignored = [
+        (create.unique, "UNIQUE"),
+        (create.concurrently, "CONCURRENTLY"),
+        (create.nulls_distinct.is_some(), "NULLS DISTINCT"),
+        (create.predicate.is_some(), "WHERE"),
+        (
+            !create.index_options.is_empty() || !create.alter_options.is_empty(),
+            "options outside WITH (...)",
+        ),
+    ];
+    if let Some((_, clause)) = ignored.iter().find(|(present, _)| *present) {
+        return plan_err!(
+            "an entropy index does not take {clause}: write {CREATE_SYNTAX} [WITH (key = value, ...)]"
+        );
+    }
+    let Some(name) = &create.name else {
+        return plan_err!("the index needs a name: write {CREATE_SYNTAX}");
+    };
+
+    let coordinates = create.columns.iter().map(|column| match &column.column.expr {
+        // Anything beside the name, such as DESC, shows when the column is printed.
+        Expr::Identifier(name) if column.to_string() == name.to_string() => Ok(names.normalize(name.clone())),
+        _ => plan_err!("a coordinate is the bare name of a column, not {column}: store an expression as a column first"),
+    });
+    let coordinates = coordinates.collect::<Result<Vec<_>>>()?;
+    let color = create.include.iter().map(|name| names.normalize(name.clone()));
+    let mut spec = IndexSpec::new(index_name(name, names)?, coordinates, color);
+
+    let mut keys = Vec::new();
+    for option in &create.with {
+        let (key, value) = key_and_value(option, names).ok_or_else(|| {
+            plan_datafusion_err!(
+                "an option is written key = value, such as weight = 'count', not {option}"
+            )
+        })?;
+        if keys.contains(&key) {
+            return plan_err!("option {key} is given twice: give it once");
+        }
+        spec = with_option(spec, &key, &value)?;
+        keys.push(key);
+    }
+    Ok(spec)
+}
+
+fn key_and_value(option: &Expr, names: &IdentNormalizer) -> Option<(String, String)> {
+    let Expr::BinaryOp { left, op: BinaryOperator::Eq, right } = option else { return None };
+    let Expr::Identifier(key) = &**left else { return None };
+    let value = match &**right {
+        Expr::Identifier(name) => names.normalize(name.clone()),
+        Expr::Value(value) => value.clone().into_string().unwrap_or_else(|| value.to_string()),
+        signed @ Expr::UnaryOp { .. } => signed.to_string(),
+        _ => return None,
+    };
+    Some((key.value.to_lowercase(), value))
+}
+
+fn with_option(spec: IndexSpec, key: &str, value: &str) -> Result<IndexSpec> {
+    let bad = |expected: &str| plan_datafusion_err!("{key} cannot be '{value}': use {expected}");
+    Ok(match key {
+        "weight" => spec.with_weight(value),
+        "path" => spec.with_path(value),
+        "shards" => spec.with_shards(value),
+        "alphas" => {
+            let alphas: Result<Vec<f64>, _> =
+                value.split(',').map(|alpha| alpha.trim().parse()).collect();
+            spec.with_alphas(
+                alphas.map_err(|_| bad("orders with commas between them, such as '2,0.5,inf'"))?,
+            )
+        }
+        "method" => {
+            let method = Method::ALL
+                .into_iter()
+                .find(|method| value.eq_ignore_ascii_case(&method.to_string()));
+            let known = Method::ALL.map(|method| format!("'{method}'")).join(", ");
+            spec.with_method(method.ok_or_else(|| bad(&format!("one of {known}")))?)
+        }
+        "t" => spec.with_t(value.parse().map_err(|_| bad("a number from 0 to 1"))?),
+        "epsilon" => {
+            spec.with_epsilon(value.parse().map_err(|_| bad("a number above 0 and below 1"))?)
+        }
+        "approximate" => {
+            spec.with_approximate(value.to_lowercase().parse().map_err(|_| bad("true or false"))?)
+        }
+        "max_bytes" => spec.with_max_bytes(
+            parse_bytes(value).ok_or_else(|| bad("a size such as '500M' or '2G'"))?,
+        ),
+        _ => return plan_err!("there is no index option {key}: use {KEYS}"),
+    })
+}
+
+/// A number of bytes, with K, M, G or T for powers of 1,024.
+fn parse_bytes(size: &str) -> Option<usize> {
+    let size = size.trim().to_ascii_lowercase();
+    let number = size.trim_end_matches(char::is_alphabetic);
+    let power = match &size[number.len()..] {
+        "" | "b" => 0,
+        "k" | "kb" | "kib" => 1,
+        "m" | "mb" | "mib" => 2,
+        "g" | "gb" | "gib" => 3,
+        "t" | "tb" | "tib" => 4,
+        _ => return None,
+    };
+    let bytes = number.trim().parse::<f64>().ok()? * 1024_f64.powi(power);
+    (bytes >= 1.0).then_some(bytes as usize)
+}
+
+#[cfg(test)]
+mod tests {
+    use datafusion::arrow::datatypes::{DataType, Field, Schema};
+    use datafusion::sql::parser::DFParser;
+    use rand::prelude::*;
+
+    use super::*;
+    use crate::lookup::Definition;
+    use crate::measure::Tolerance;
+
+    const PIECES: [&str; 32] = [
+        "",
+        " ",
+        "0",
+        "1",
+        "2",
+        ".",
+        "5",
+        "-",
+        "+",
+        "e",
+        "308",
+        "999",
+        "inf",
+        "nan",
+        ",",
+        "%",
+        "k",
+        "G",
+        "ib",
+        "é",
+        "İ",
+        "\u{a0}",
+        "''",
+        "'",
+        "\"",
+        "x",
+        "true",
+        "auto",
+        "staircase",
+        "blocks",
+        "(",
+        "://",
+    ];
+
+    /// `FUZZ_ROUNDS` makes the run longer.
+    #[test]
+    fn no_option_or_tolerance_panics_or_gets_through_out_of_range() {
+        let random = &mut StdRng::seed_from_u64(1);
+        let text = |random: &mut StdRng| -> String {
+            (0..random.random_range(0..4)).map(|_| *PIECES.choose(random).unwrap()).collect()
+        };
+        let keys: Vec<_> = KEYS.split([',', ' ']).filter(|key| !key.is_empty()).collect();
+        let (schema, mut accepted) =
+            (Schema::new(vec![Field::new("x", DataType::Int64, true)]).into(), 0);
+        for _ in 0..std::env::var("FUZZ_ROUNDS").map_or(20_000, |rounds| rounds.parse().unwrap()) {
+            if let Some(tolerance) = Tolerance::relative(&text(random)) {
+                assert!(
+                    matches!(tolerance, Tolerance::Relative(share) if share > 0.0 && share.is_finite())
+                );
+            }
+            let option = |_| {
+                let quote = *["", "'", "'"].choose(random).unwrap();
+                format!("{} = {quote}{}{quote}", keys.choose(random).unwrap(), text(random))
+            };
+            let options: Vec<_> = (0..=accepted % 2).map(option).collect();
+            let sql = format!(
+                "CREATE INDEX i ON t USING entropy (x) INCLUDE (x) WITH ({})",
+                options.join(", ")
+            );
+            let Ok(statements) = DFParser::parse_sql(&sql) else { continue };
+            if let Ok(Some(IndexStatement::Create { spec, .. })) =
+                IndexStatement::parse(&statements[0], true)
+                && let Ok(Definition { spec, orders, .. }) = Definition::new(*spec, &schema)
+            {
+                accepted += 1;
+                assert!(
+                    orders.iter().all(|order| order.alpha() >= 0.0) && spec.max_bytes != Some(0),
+                    "{sql}"
+                );
+                assert!(
+                    spec.t.iter().chain(&spec.epsilon).all(|share| (0.0..=1.0).contains(share)),
+                    "{sql}"
+                );
+            }
+        }
+        assert!(accepted > 20);
+    }
+}

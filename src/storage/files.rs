@@ -1,0 +1,91 @@
+//! Reading some of a table's files, just as a scan of the whole table would read them.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::Result;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::datasource::listing::{ListingTable, PartitionedFile};
+use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig, FileScanConfigBuilder};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::datasource::table_schema::TableSchema;
+use datafusion::physical_expr_adapter::PhysicalExprAdapterFactory;
+use datafusion::physical_plan::ExecutionPlan;
+
+/// Rewrites what a scan reads from each file, as to give a missing column a default.
+type Adapter = Arc<dyn PhysicalExprAdapterFactory>;
+
+/// Whether a table's files say what their values are, so that no option changes a value without
+/// changing its type.
+pub(crate) fn is_self_describing(table: &ListingTable) -> bool {
+    ["parquet", "arrow"].contains(&table.options().format.get_ext().as_str())
+}
+
+/// A table's columns, less those that come from the names of its folders.
+pub(crate) fn file_schema(table: &ListingTable) -> Result<SchemaRef> {
+    let schema = table.schema();
+    let stored = schema.fields().len() - table.options().table_partition_cols.len();
+    Ok(Arc::new(schema.project(&(0..stored).collect::<Vec<_>>())?))
+}
+
+/// Whether a scan reads its files through an expression adapter.
+pub(crate) fn has_adapter(scan: &Arc<dyn ExecutionPlan>) -> bool {
+    adapter_of(scan).is_some()
+}
+
+fn adapter_of(scan: &Arc<dyn ExecutionPlan>) -> Option<Adapter> {
+    let mut adapter = None;
+    let _ = scan.apply(|node| {
+        let source = node.downcast_ref::<DataSourceExec>().map(DataSourceExec::data_source);
+        if let Some(files) = source.and_then(|source| source.downcast_ref::<FileScanConfig>()) {
+            adapter.clone_from(&files.expr_adapter_factory);
+        }
+        Ok(TreeNodeRecursion::Continue)
+    });
+    adapter
+}
+
+/// Plans scans of chosen files of one table.
+pub(crate) struct FileReader<'a> {
+    table: &'a ListingTable,
+    schema: TableSchema,
+    adapter: Option<Adapter>,
+}
+
+impl<'a> FileReader<'a> {
+    pub(crate) async fn new(state: &dyn Session, table: &'a ListingTable) -> Result<Self> {
+        let file_schema = file_schema(table)?;
+        let partition_columns = table.schema().fields()[file_schema.fields().len()..].to_vec();
+        let schema =
+            TableSchema::builder(file_schema).with_table_partition_cols(partition_columns).build();
+        // A table shows its adapter only in the scans that it plans. Readers of text take none.
+        let source = table.options().format.file_source(schema.clone());
+        let adapter = if ["csv", "json"].contains(&source.file_type()) {
+            None
+        } else {
+            adapter_of(&table.scan(state, Some(&Vec::new()), &[], Some(1)).await?)
+        };
+        Ok(Self { table, schema, adapter })
+    }
+
+    /// If so, the files alone do not say what the table's rows are.
+    pub(crate) fn has_adapter(&self) -> bool {
+        self.adapter.is_some()
+    }
+
+    pub(crate) async fn scan(
+        &self,
+        state: &dyn Session,
+        files: Vec<PartitionedFile>,
+        projection: Vec<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let format = &self.table.options().format;
+        let store = self.table.table_paths()[0].object_store();
+        let scan = FileScanConfigBuilder::new(store, format.file_source(self.schema.clone()))
+            .with_file_group(FileGroup::new(files))
+            .with_expr_adapter(self.adapter.clone())
+            .with_projection_indices(Some(projection))?;
+        format.create_physical_plan(state, scan.build()).await
+    }
+}

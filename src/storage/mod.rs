@@ -1,0 +1,16 @@
+//! Saved indexes, shards, and the version of a source.
+
+pub(crate) mod atomic;
+mod files;
+pub(crate) mod saved;
+mod shards;
+mod source_version;
+
+#[cfg(feature = "cluster")]
+pub(crate) use self::files::file_schema;
+pub(crate) use self::files::{FileReader, has_adapter, is_self_describing};
+pub(crate) use self::saved::{Draft, Header, SavedFile};
+#[cfg(feature = "cluster")]
+pub(crate) use self::shards::{Job, ShardCache, ShardExec};
+pub(crate) use self::shards::{ShardScan, Shards, weights_schema};
+pub(crate) use self::source_version::Stamp;

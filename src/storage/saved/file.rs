@@ -1,0 +1,142 @@
+//! The frame of a saved index: its mark, its version, and its two checked sections.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, BufWriter, ErrorKind, Read, Write};
+use std::path::Path;
+
+use super::{Body, Header};
+use crate::stored::{Arrays, Fault, Loaded, Reader, Writer};
+
+const MARK: &[u8; 8] = b"\x89ENTROPY";
+const VERSION: u32 = 1;
+/// The mark, the version and a checksum of both. These keep their places in every version.
+const PREFACE_BYTES: usize = 16;
+
+/// Why a path does not give an index.
+#[derive(Debug)]
+pub(super) enum Unusable {
+    Missing,
+    Foreign,
+    Newer(u32),
+    OtherColors,
+    Faulty(Fault),
+}
+
+impl Unusable {
+    /// Whether saving there would lose nothing but an index that is of no use.
+    pub(super) fn is_replaceable(&self) -> bool {
+        !matches!(self, Self::Foreign | Self::Newer(_) | Self::Faulty(Fault::Io(_)))
+    }
+}
+
+impl<F: Into<Fault>> From<F> for Unusable {
+    fn from(fault: F) -> Self {
+        Self::Faulty(fault.into())
+    }
+}
+
+/// What is wrong with a file, to follow its name.
+impl fmt::Display for Unusable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Missing => f.write_str("is missing"),
+            Self::Foreign => f.write_str("is not a saved index"),
+            Self::Newer(version) => {
+                write!(f, "is in format {version}, which takes a newer release than this one")
+            }
+            Self::OtherColors => f.write_str("was built from colors of another type"),
+            Self::Faulty(fault) => fault.fmt(f),
+        }
+    }
+}
+
+/// A file whose header has been read.
+pub(crate) struct SavedFile<A = File> {
+    source: A,
+    /// The part of it after the header.
+    rest: std::ops::Range<u64>,
+    pub(crate) header: Header,
+}
+
+fn preface(version: u32) -> Vec<u8> {
+    let marked = [&MARK[..], &version.to_le_bytes()].concat();
+    [&marked[..], &crc32fast::hash(&marked).to_le_bytes()].concat()
+}
+
+/// Reads a section's length and checksum, and then the section.
+fn section(source: &impl Arrays, rest: &mut std::ops::Range<u64>) -> Loaded<Vec<u8>> {
+    let mut take = |length: u64| {
+        let start = rest.start;
+        rest.start =
+            start.checked_add(length).filter(|&end| end <= rest.end).ok_or(Fault::CutShort)?;
+        let mut bytes = vec![0; length as usize];
+        source.read_at(&mut bytes, start).map(|()| bytes).map_err(Fault::from)
+    };
+    let (length, checksum) = Reader::whole::<(u64, u32)>(&take(12)?, source, 0..0)?;
+    Some(take(length)?).filter(|bytes| crc32fast::hash(bytes) == checksum).ok_or(Fault::Checksum)
+}
+
+impl SavedFile {
+    pub(crate) fn open(path: &Path) -> Result<Self, Unusable> {
+        // Opening a pipe would wait for a writer.
+        match path.metadata() {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Err(Unusable::Missing),
+            Ok(metadata) if !metadata.is_file() => return Err(Unusable::Foreign),
+            _ => {}
+        }
+        let file = File::open(path)?;
+        let length = file.metadata()?.len();
+        Self::read(file, length)
+    }
+}
+
+impl<A: Arrays> SavedFile<A> {
+    pub(crate) fn read(source: A, length: u64) -> Result<Self, Unusable> {
+        let mut start = vec![0; PREFACE_BYTES.min(length as usize)];
+        source.read_at(&mut start, 0)?;
+        let mut version = [0; 4];
+        start.strip_prefix(MARK).ok_or(Unusable::Foreign)?.read_exact(&mut version)?;
+        match u32::from_le_bytes(version) {
+            version if start != preface(version) => Err(Fault::Checksum.into()),
+            VERSION => {
+                let mut rest = PREFACE_BYTES as u64..length;
+                let header = Reader::whole(&section(&source, &mut rest)?, &source, 0..0)?;
+                Ok(Self { source, rest, header })
+            }
+            version => Err(Unusable::Newer(version)),
+        }
+    }
+
+    pub(super) fn body(&self) -> Loaded<Body> {
+        let mut rest = self.rest.clone();
+        Reader::whole(&section(&self.source, &mut rest)?, &self.source, rest)
+    }
+}
+
+/// `check` is called between arrays.
+pub(crate) fn write(
+    header: &Header,
+    body: &Writer,
+    to: impl Write,
+    check: impl Fn(),
+) -> io::Result<()> {
+    if cfg!(target_endian = "big") {
+        return Err(io::Error::other("saved indexes are for little-endian machines"));
+    }
+    let (header, mut to) = (Writer::of(header), BufWriter::with_capacity(1 << 20, to));
+    if let Some(failure) = header.failure.as_ref().or(body.failure.as_ref()) {
+        return Err(io::Error::other(failure.clone()));
+    }
+    to.write_all(&preface(VERSION))?;
+    for outline in [&header.outline, &body.outline] {
+        to.write_all(&(outline.len() as u64).to_le_bytes())?;
+        to.write_all(&crc32fast::hash(outline).to_le_bytes())?;
+        to.write_all(outline)?;
+    }
+    for array in &body.arrays {
+        check();
+        to.write_all(array)?;
+    }
+    to.flush()
+}

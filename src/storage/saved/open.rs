@@ -1,0 +1,145 @@
+//! `path = ...`: load the index if it matches its table, and else build and save it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use datafusion::common::{Result, exec_err};
+
+use super::file::{SavedFile, Unusable};
+use super::{Draft, Header, Recipe, refuse};
+use crate::lookup::{Base, Build, Definition, Rows};
+use crate::runtime::Cancel;
+
+/// Why a saved index is not one of this definition, if it is not.
+pub(in crate::storage) fn mismatch(
+    header: &Header,
+    definition: &Definition,
+) -> Option<&'static str> {
+    let types = header.extremes.iter().map(|values| values.data_type());
+    if header.recipe != Recipe::of(definition) || !types.eq(&definition.coordinate_types) {
+        return Some("was built with other columns or options");
+    }
+    definition
+        .spec
+        .max_bytes
+        .is_some_and(|most| header.bytes > most)
+        .then_some("is larger than max_bytes")
+}
+
+/// The header of a saved index of these very files, if there is one. The rest is not checked.
+pub(in crate::storage) fn peek(
+    path: &Path,
+    definition: &Definition,
+    files: Option<&str>,
+) -> Option<Header> {
+    let header = SavedFile::open(path).ok()?.header;
+    (mismatch(&header, definition).is_none() && header.files.as_deref()? == files?)
+        .then_some(header)
+}
+
+/// What came of trying a saved index.
+#[allow(clippy::large_enum_variant, reason = "there is one at a time")]
+enum Tried {
+    Loaded(Base, Header),
+    /// What is wrong with it, and the table's rows if it took them to tell.
+    Unfit(String, Option<Rows>),
+}
+
+impl Build {
+    /// Files that look as they did are not read. Any other table is, and its digest is compared.
+    fn try_saved(
+        &mut self,
+        saved: &SavedFile,
+        files: Option<&str>,
+        cancel: &Cancel,
+    ) -> Result<Tried> {
+        if let Some(why) = mismatch(&saved.header, &self.definition) {
+            return Ok(Tried::Unfit(why.to_owned(), None));
+        }
+        if files.is_none() || saved.header.files.as_deref() != files {
+            let rows = self.read(cancel)?;
+            if rows.digest()? != saved.header.digest {
+                return Ok(Tried::Unfit("was built from other rows".to_owned(), Some(rows)));
+            }
+        }
+        self.reserve(saved.header.bytes)?;
+        Ok(match saved.load(&self.definition, self.reservation.take()) {
+            Ok(base) => Tried::Loaded(base, saved.header.clone()),
+            Err(why) => Tried::Unfit(why.to_string(), None),
+        })
+    }
+
+    /// The index in a file, or an error if it is not one of this table.
+    pub(crate) fn load(
+        mut self,
+        path: &Path,
+        saved: &SavedFile,
+        files: Option<&str>,
+        cancel: &Cancel,
+    ) -> Result<Base> {
+        match self.try_saved(saved, files, cancel)? {
+            Tried::Loaded(base, _) => Ok(base),
+            Tried::Unfit(why, _) => {
+                exec_err!("{} {why}: create the index, and save it again", path.display())
+            }
+        }
+    }
+}
+
+/// `files` describes the table's files, if it has any. Unless it `must_save`, a failure to is a notice.
+pub(crate) fn open(
+    mut build: Build,
+    path: &Path,
+    files: Option<String>,
+    must_save: bool,
+    cancel: &Cancel,
+) -> Result<(Base, Header)> {
+    let (listener, definition) = (build.listener.clone(), Arc::clone(&build.definition));
+    let forgive = |saved: Result<()>| match saved {
+        Err(error) if !must_save => {
+            listener.notice(&error.strip_backtrace());
+            Ok(())
+        }
+        saved => saved,
+    };
+    let tried = match SavedFile::open(path) {
+        Ok(saved) => Some(build.try_saved(&saved, files.as_deref(), cancel)?),
+        Err(Unusable::Missing) => None,
+        Err(why) if why.is_replaceable() => Some(Tried::Unfit(why.to_string(), None)),
+        Err(why) => forgive(Err(refuse(path, &why))).map(|()| None)?,
+    };
+    let rows = match tried {
+        Some(Tried::Loaded(base, header)) if files.is_none() || header.files == files => {
+            return Ok((base, header));
+        }
+        Some(Tried::Loaded(base, header)) => {
+            // The files were copied or touched. With their new times saved, the next load is quick.
+            let header = Header { files, ..header };
+            if let Err(error) =
+                Draft::new(path).and_then(|draft| draft.save(&header, &base, cancel))
+            {
+                log::debug!("{error}");
+            }
+            return Ok((base, header));
+        }
+        Some(Tried::Unfit(why, rows)) => {
+            listener.notice(&format!(
+                "{} {why}, so index \"{}\" is rebuilt",
+                path.display(),
+                definition.name()
+            ));
+            rows
+        }
+        None => None,
+    };
+    // A path that cannot be written is found out before the build, not after it.
+    if must_save {
+        Draft::new(path)?;
+    }
+    let rows = rows.map_or_else(|| build.read(cancel), Ok)?;
+    let digest = rows.digest()?;
+    let base = build.finish(rows, cancel)?;
+    let header = Header::of(&definition, &base, files, digest)?;
+    forgive(Draft::new(path).and_then(|draft| draft.save(&header, &base, cancel)))?;
+    Ok((base, header))
+}

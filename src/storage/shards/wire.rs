@@ -1,0 +1,124 @@
+//! A job as bytes, for a cluster to send. It holds paths, and nothing of any shard.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::datasource::physical_plan::ParquetSource;
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::physical_plan::ExecutionPlan;
+
+use super::task::{Job, Shard, Work};
+use crate::columns::{Condition, Test};
+use crate::lookup::{Definition, IndexSpec};
+use crate::storage::saved::Recipe;
+use crate::stored::{Fault, Loaded, Reader, Stored, Writer, stored};
+
+struct Wire {
+    name: String,
+    recipe: Recipe,
+    max_bytes: Option<usize>,
+    /// Of the table. Those that the index does not read have no type.
+    columns: Vec<(String, Option<DataType>)>,
+    shards: Vec<Shard>,
+    /// A box, or else an encoded scan for each shard.
+    conditions: Option<Vec<Condition>>,
+    scans: Vec<Vec<u8>>,
+}
+stored!(Wire { name, recipe, max_bytes, columns, shards, conditions, scans });
+stored!(Condition { column, casts, test });
+
+impl Stored for Test {
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        let (Self::Above { bound, inclusive } | Self::Below { bound, inclusive }) = self else {
+            return to.tag(0);
+        };
+        to.tag(if matches!(self, Self::Above { .. }) { 1 } else { 2 });
+        bound.store(to);
+        inclusive.store(to);
+    }
+
+    fn load(from: &mut Reader) -> Loaded<Self> {
+        Ok(match from.read::<u8>()? {
+            0 => Self::NotNull,
+            1 => Self::Above { bound: from.read()?, inclusive: from.read()? },
+            2 => Self::Below { bound: from.read()?, inclusive: from.read()? },
+            _ => return Err(Fault::Malformed),
+        })
+    }
+}
+
+impl Job {
+    /// Whether its scans can be sent. Other formats lose their options on the way, and any scan
+    /// its expression adapter.
+    pub(crate) fn is_portable(&self) -> bool {
+        let Work::Build(scans) = &self.work else { return true };
+        scans.iter().all(|scan| {
+            let files = scan
+                .downcast_ref::<DataSourceExec>()
+                .and_then(DataSourceExec::downcast_to_file_source::<ParquetSource>);
+            files.is_some_and(|(scan, _)| {
+                scan.object_store_url == ObjectStoreUrl::local_filesystem()
+                    && scan.expr_adapter_factory.is_none()
+            })
+        })
+    }
+
+    pub(crate) fn encode(
+        &self,
+        encode_scan: impl Fn(&Arc<dyn ExecutionPlan>) -> Result<Vec<u8>>,
+    ) -> Result<Vec<u8>> {
+        let (Definition { spec, schema, .. }, read) =
+            (&*self.definition, self.definition.projection());
+        let column = |(at, field): (usize, &Arc<Field>)| {
+            (field.name().clone(), read.contains(&at).then(|| field.data_type().clone()))
+        };
+        let (conditions, scans) = match &self.work {
+            Work::Weigh(conditions) => (Some(conditions.clone()), Vec::new()),
+            Work::Build(scans) => (None, scans.iter().map(encode_scan).collect::<Result<_>>()?),
+        };
+        let wire = Wire {
+            name: spec.name.clone(),
+            recipe: Recipe::of(&self.definition),
+            max_bytes: spec.max_bytes,
+            columns: schema.fields().iter().enumerate().map(column).collect(),
+            shards: self.shards.clone(),
+            conditions,
+            scans,
+        };
+        let Writer { outline, arrays, failure } = Writer::of(&wire);
+        match failure {
+            Some(failure) => exec_err!("a lookup cannot be sent to the cluster: {failure}"),
+            None => {
+                Ok([&(outline.len() as u64).to_le_bytes()[..], &outline, &arrays.concat()].concat())
+            }
+        }
+    }
+
+    pub(crate) fn decode(
+        bytes: &[u8],
+        decode_scan: impl Fn(&[u8]) -> Result<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Self> {
+        let parts = bytes
+            .split_first_chunk()
+            .and_then(|(length, rest)| rest.split_at_checked(u64::from_le_bytes(*length) as usize));
+        let wire = parts.and_then(|(outline, arrays)| {
+            Reader::whole(outline, &arrays.to_vec(), 0..arrays.len() as u64).ok()
+        });
+        let Wire { name, recipe, max_bytes, columns, shards, conditions, scans } =
+            wire.ok_or_else(|| exec_datafusion_err!("a plan cannot be decoded: run the same release on the client, the scheduler and the executors"))?;
+        let fields = columns
+            .into_iter()
+            .map(|(name, kind)| Field::new(name, kind.unwrap_or(DataType::Null), true));
+        let definition = Definition::new(
+            IndexSpec { max_bytes, ..recipe.spec(&name) },
+            &Arc::new(Schema::new(fields.collect::<Vec<_>>())),
+        )?;
+        let work = match conditions {
+            Some(conditions) => Work::Weigh(conditions),
+            None => Work::Build(scans.iter().map(|scan| decode_scan(scan)).collect::<Result<_>>()?),
+        };
+        Ok(Self { definition: Arc::new(definition), shards, work })
+    }
+}

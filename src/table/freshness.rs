@@ -1,0 +1,93 @@
+//! Keeping indexes current with a source that changes behind them.
+
+use std::sync::Arc;
+
+use datafusion::catalog::Session;
+use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::execution::memory_pool::MemoryLimit;
+
+use super::provider::IndexedTable;
+use crate::lookup::{Base, Contents, Definition, Index, Occasion, build};
+use crate::runtime::Listener;
+
+impl IndexedTable {
+    fn named(&self, name: &str) -> Result<Index> {
+        self.index(name).ok_or_else(|| {
+            plan_datafusion_err!(
+                "the table has no index \"{name}\": create it, and run the query again"
+            )
+        })
+    }
+
+    /// An index of the rows that the source has now, which is rebuilt if they have changed.
+    pub(crate) async fn current(&self, state: &dyn Session, name: &str) -> Result<Index> {
+        let index = self.named(name)?;
+        if index.is_surely_current(&**self.source(), state.config_options()) {
+            return Ok(index);
+        }
+        // A rebuild may need this one's memory.
+        drop(index);
+        let _reader = self.keep_from_writes().await;
+        let _turn = self.turn_to_rebuild().await;
+        self.renew(state, name, |_| false).await
+    }
+
+    /// As [`Self::current`], with no changes beside its structure either.
+    pub(crate) async fn merged(
+        &self,
+        state: &dyn Session,
+        name: &str,
+    ) -> Result<(Arc<Definition>, Arc<Base>)> {
+        let has_changes = |index: &Index| index.whole().is_ok_and(|built| built.pending_rows() > 0);
+        let mut index = self.current(state, name).await?;
+        if has_changes(&index) {
+            drop(index);
+            let _reader = self.keep_from_writes().await;
+            let _turn = self.turn_to_rebuild().await;
+            index = self.renew(state, name, has_changes).await?;
+        }
+        Ok((Arc::clone(&index.definition), Arc::clone(&index.whole()?.base)))
+    }
+
+    /// Rebuilds an index if it is stale, or is `wanted` anew. No write may run meanwhile.
+    async fn renew(
+        &self,
+        state: &dyn Session,
+        name: &str,
+        wanted: impl Fn(&Index) -> bool,
+    ) -> Result<Index> {
+        let index = self.named(name)?;
+        let is_current = index.is_current(state, &**self.source()).await?;
+        if is_current && !wanted(&index) {
+            return Ok(index);
+        }
+        let Index { definition, stamp, contents } = index;
+        let shards = if let Contents::Sharded(shards) = contents {
+            Some(shards)
+        } else {
+            drop(contents);
+            None
+        };
+        if !is_current {
+            Listener::of(state.config()).notice(&format!(
+                "the table of index \"{name}\" has changed, so the index is brought up to date"
+            ));
+            // Under a limit, the new index may need the old one's room.
+            if shards.is_none()
+                && matches!(state.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_))
+            {
+                self.replace_index(&Index {
+                    definition: Arc::clone(&definition),
+                    contents: Contents::Outdated,
+                    stamp,
+                });
+            }
+        }
+        let occasion = if is_current { Occasion::Merge } else { Occasion::Refresh };
+        let index = build(state, self.source(), &definition, occasion, shards.as_deref()).await.map_err(|error| {
+            error.context(format!("index \"{name}\" is out of date, and could not be rebuilt: mend the cause and run the query again, or DROP INDEX"))
+        })?;
+        self.replace_index(&index);
+        Ok(index)
+    }
+}
