@@ -3,11 +3,12 @@
 use rayon::prelude::*;
 
 use crate::index::{
-    Method, Points, Query, RankIndex, Region, Settings, Span, TARGET_BYTES_PER_ROW, gather, invert,
+    BuildSettings, Method, Points, Query, RankIndex, Region, Span, TARGET_BYTES_PER_ROW, gather,
+    invert,
 };
 use crate::measure::{Order, Sums};
 use crate::partition::{self, BoxCosts, Goal, Objective};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 
 pub struct Kernel(RankIndex);
 
@@ -101,7 +102,7 @@ impl Scan {
             let (mut counts, mut sums) = (vec![0; self.colors], Sums::new(Order::SHANNON));
             self.scan(region, |color, inside| counts[color as usize] += inside);
             let mut counts: Vec<f64> = counts.into_iter().map(f64::from).collect();
-            sums.add_whole(Vectors::best(), &mut counts, 0.0);
+            sums.add_whole(SimdLevel::best(), &mut counts, 0.0);
             sums.weight() * sums.entropy().unwrap_or(0.0)
         };
         let spans = vec![Span::new(0, self.orders[0].1.len() as u32); self.orders.len()];
@@ -147,7 +148,7 @@ impl Kernel {
         let orders = alphas.iter().map(|&alpha| Order::new(alpha)).collect::<Option<Vec<_>>>()?;
         let target_bytes =
             rows * TARGET_BYTES_PER_ROW[coordinates - 1] - rows * coordinates * 8 * 16 / 15;
-        let settings = Settings { target_bytes, ..Settings::new(method, &orders) };
+        let settings = BuildSettings { target_bytes, ..BuildSettings::new(method, &orders) };
         RankIndex::build(Points { ranks, colors, weights, universe: rows }, &settings)
             .ok()
             .map(|(index, _)| Self(index))
@@ -155,19 +156,20 @@ impl Kernel {
 
     /// The instruction sets that this processor has, widest last.
     pub fn instruction_sets() -> Vec<&'static str> {
-        Vectors::all().into_iter().map(Vectors::name).collect()
+        SimdLevel::all().into_iter().map(SimdLevel::name).collect()
     }
 
     /// The sum of the boxes' entropies.
     #[must_use]
     pub fn sum(&self, instructions: &str, alpha: f64, boxes: &[[(u32, u32); 4]]) -> Option<f64> {
-        let vectors = Vectors::all().into_iter().find(|vectors| vectors.name() == instructions)?;
+        let simd_level =
+            SimdLevel::all().into_iter().find(|simd_level| simd_level.name() == instructions)?;
         let regions: Vec<Region> =
             boxes.iter().map(|sides| sides.map(|(start, end)| Span::new(start, end))).collect();
-        let query = Query { order: Order::new(alpha)?, promise: None };
+        let query = Query { order: Order::new(alpha)?, guarantee: None };
         Some(
             self.0
-                .answer(vectors, &query, &regions.into())
+                .answer(simd_level, &query, &regions.into())
                 .iter()
                 .filter_map(|answer| answer.bits)
                 .sum(),

@@ -4,9 +4,9 @@ use fearless_simd::{Level, dispatch};
 
 /// A set of vector instructions that this processor has, or none.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Vectors(Option<Level>);
+pub(crate) struct SimdLevel(Option<Level>);
 
-impl Vectors {
+impl SimdLevel {
     pub(crate) const SCALAR: Self = Self(None);
 
     /// The widest set on this processor. Older x86 sets cannot compress, so they count as none.
@@ -25,7 +25,7 @@ impl Vectors {
         let mut all = vec![Self::SCALAR, Self::best()];
         #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
         all.insert(1, Self(Level::new().as_avx2().map(Level::Avx2)));
-        all.dedup_by_key(|vectors| vectors.name());
+        all.dedup_by_key(|simd_level| simd_level.name());
         all
     }
 

@@ -13,7 +13,7 @@ use super::names;
 use super::progress::Bar;
 use super::session::{self, Resources};
 use crate::csv;
-use crate::explore::{Boxes, Chart};
+use crate::explore::{Chart, MeasuredBoxes};
 use crate::lookup::IndexSpec;
 use crate::sql::SessionContextExt;
 
@@ -111,7 +111,8 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let spec = IndexSpec::new("map", &by, &color).with_alphas([args.alpha]);
     ctx.create_index("file", weight.iter().fold(spec, IndexSpec::with_weight)).await?;
 
-    let grid = Boxes::of(&ctx, &format!("entropy_grid('map', {cells})"), args.alpha).await?;
+    let grid =
+        MeasuredBoxes::of(&ctx, &format!("entropy_grid('map', {cells})"), args.alpha).await?;
     if grid.bits.iter().all(Option::is_none) {
         return exec_err!(
             "{} has no row with finite coordinates and a color{}, so there is nothing to draw",
@@ -121,7 +122,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     }
     let buckets = match args.buckets {
         Some(k) => Some(
-            Boxes::of(
+            MeasuredBoxes::of(
                 &ctx,
                 &format!("entropy_partition('map', {k}, '{}')", args.objective),
                 args.alpha,
@@ -163,7 +164,7 @@ fn title(alpha: f64, color: &[String], weight: Option<&str>) -> String {
     format!("{measure} of {}{weight}", color.join(" and "))
 }
 
-impl Boxes {
+impl MeasuredBoxes {
     /// The rows of a table function, with their entropies of order `alpha`.
     async fn of(ctx: &SessionContext, call: &str, alpha: f64) -> Result<Self> {
         let boxes =

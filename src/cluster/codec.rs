@@ -14,7 +14,7 @@ use datafusion_proto::bytes::{physical_plan_from_bytes, physical_plan_to_bytes};
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
-use crate::storage::{Job, ShardCache, ShardExec, ShardScan};
+use crate::storage::{ShardCache, ShardExec, ShardJob, ShardScan};
 
 /// No protobuf message starts with a 0.
 const MARK: &[u8] = b"\0entropy 1\0";
@@ -37,7 +37,7 @@ impl Codec {
     }
 
     fn decode(&self, bytes: &[u8], context: &TaskContext) -> Result<ShardScan> {
-        let job = Job::decode(bytes, |scan| physical_plan_from_bytes(scan, context))?;
+        let job = ShardJob::decode(bytes, |scan| physical_plan_from_bytes(scan, context))?;
         Ok(ShardScan::new(job, Arc::clone(&self.cache)))
     }
 }

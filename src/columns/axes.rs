@@ -14,7 +14,13 @@ pub(crate) struct Axes {
     coordinates: Vec<Box<dyn Coordinate>>,
     pub(crate) rows: u32,
 }
-stored!(Axes { coordinates, rows });
+
+stored! {
+    Axes {
+        1 => coordinates: Vec<Box<dyn Coordinate>>,
+        2 => rows: u32,
+    }
+}
 
 impl Axes {
     pub(crate) fn new(coordinates: Vec<Box<dyn Coordinate>>, rows: u32) -> Self {

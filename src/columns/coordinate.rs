@@ -12,7 +12,7 @@ use super::encoding::{plain, plain_type};
 use super::keys::{Key, KeyKind};
 use super::sorted::Sorted;
 use crate::index::{Span, heap_bytes};
-use crate::stored::{Fault, Loaded, Reader, Stored, Writer};
+use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 
 /// A column's values in ascending order. NULLs rank after all of them.
 pub(crate) trait Coordinate: Debug + Send + Sync {
@@ -164,9 +164,9 @@ impl Stored for Box<dyn Coordinate> {
         Coordinate::store(&**self, to);
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         let data_type = from.read()?;
-        Ok(match KeyKind::of(&data_type).ok_or(Fault::Malformed)? {
+        Ok(match KeyKind::of(&data_type).ok_or(LoadError::Malformed)? {
             KeyKind::I64 => Box::new(Ranked::<i64> { data_type, sorted: from.read()? }),
             KeyKind::I128 => Box::new(Ranked::<i128> { data_type, sorted: from.read()? }),
             KeyKind::I256 => Box::new(Ranked::<i256> { data_type, sorted: from.read()? }),

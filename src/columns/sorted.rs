@@ -1,7 +1,7 @@
 //! Sorted keys, searched many at a time.
 
 use crate::index::heap_bytes;
-use crate::simd::{Vectors, prefetch_all};
+use crate::simd::{SimdLevel, prefetch_all};
 use crate::stored::stored;
 
 /// Two cache lines of 64-bit keys.
@@ -15,7 +15,12 @@ pub(super) struct Sorted<K> {
     /// The keys, then the last key of each full node of the level before.
     levels: Vec<Vec<K>>,
 }
-stored!(Sorted<K> { levels });
+
+stored! {
+    Sorted<K> {
+        1 => levels: Vec<Vec<K>>,
+    }
+}
 
 impl<K: Copy + Ord> Sorted<K> {
     pub(crate) fn new(keys: Vec<K>) -> Self {
@@ -33,7 +38,7 @@ impl<K: Copy + Ord> Sorted<K> {
     /// For each target, the number of keys below it, and also equal to it if `inclusive`.
     pub(crate) fn ranks(&self, targets: &[K], inclusive: bool) -> Vec<u32> {
         let mut ranks = vec![0; targets.len()];
-        Vectors::best().run(
+        SimdLevel::best().run(
             #[inline(always)]
             || {
                 for (targets, ranks) in targets.chunks(ABREAST).zip(ranks.chunks_mut(ABREAST)) {

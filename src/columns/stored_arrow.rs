@@ -9,7 +9,7 @@ use datafusion::arrow::ipc::reader::StreamReader;
 use datafusion::arrow::ipc::writer::StreamWriter;
 use datafusion::common::ScalarValue;
 
-use crate::stored::{Fault, Loaded, Reader, Stored, Writer};
+use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 
 fn store_array(array: Result<ArrayRef, ArrowError>, to: &mut Writer) {
     let stream = array.and_then(|array| {
@@ -33,14 +33,14 @@ impl Stored for ArrayRef {
     }
 
     /// Arrow's reader trusts the lengths in a stream, so it is given only one that is whole.
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         let stream = from.blob()?;
         if from.read::<u32>()? != crc32fast::hash(stream) {
-            return Err(Fault::Checksum);
+            return Err(LoadError::Checksum);
         }
         let batch =
             StreamReader::try_new(stream, None).ok().and_then(|mut batches| batches.next()?.ok());
-        batch.and_then(|batch| batch.columns().first().cloned()).ok_or(Fault::Malformed)
+        batch.and_then(|batch| batch.columns().first().cloned()).ok_or(LoadError::Malformed)
     }
 }
 
@@ -49,7 +49,7 @@ impl Stored for DataType {
         store_array(Ok(new_empty_array(self)), to);
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         Ok(from.read::<ArrayRef>()?.data_type().clone())
     }
 }
@@ -59,9 +59,9 @@ impl Stored for ScalarValue {
         store_array(self.to_array().map_err(ArrowError::from), to);
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         let array = Some(from.read::<ArrayRef>()?).filter(|array| array.len() == 1);
-        array.and_then(|array| Self::try_from_array(&array, 0).ok()).ok_or(Fault::Malformed)
+        array.and_then(|array| Self::try_from_array(&array, 0).ok()).ok_or(LoadError::Malformed)
     }
 }
 
@@ -70,7 +70,7 @@ impl Stored for i256 {
         to.bytes(&self.to_le_bytes());
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
-        from.bytes(32)?.try_into().map(Self::from_le_bytes).map_err(|_| Fault::Malformed)
+    fn load(from: &mut Reader) -> LoadResult<Self> {
+        from.bytes(32)?.try_into().map(Self::from_le_bytes).map_err(|_| LoadError::Malformed)
     }
 }

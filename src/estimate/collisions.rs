@@ -5,7 +5,7 @@
 //! moment's square, where `q = colors^(1−1/α)`. By Chebyshev's inequality one group of draws then
 //! misses with probability 1/8, and by Chernoff's the median of `g` groups with `exp(−0.413 g)`.
 
-use super::{Estimate, Facts, Population, Promise, Random, dual};
+use super::{Estimate, Facts, Guarantee, Population, Random, dual};
 use crate::measure::{Order, Tolerance};
 
 #[derive(Debug)]
@@ -17,18 +17,18 @@ pub(super) struct Plan {
 
 impl Plan {
     /// A plan for an additive tolerance, if it is less work than both dual access and the rows.
-    pub(super) fn if_cheaper(facts: &Facts, order: Order, promise: &Promise) -> Option<Self> {
-        let (Tolerance::Additive(bits), alpha) = (promise.tolerance, order.alpha()) else {
+    pub(super) fn if_cheaper(facts: &Facts, order: Order, guarantee: &Guarantee) -> Option<Self> {
+        let (Tolerance::Additive(bits), alpha) = (guarantee.tolerance, order.alpha()) else {
             return None;
         };
         let error = 1.0 - ((1.0 - alpha) * bits).exp2();
         let ratio = facts.most_colors.powf(1.0 - 1.0 / alpha);
         let group_samples =
             (alpha * ratio / ((error * error / 8.0).ln_1p() / alpha).exp_m1()).ceil();
-        let groups = (-promise.failure.ln() / 0.413).ceil() as usize | 1;
+        let groups = (-guarantee.failure.ln() / 0.413).ceil() as usize | 1;
 
         // Dual access weighs each color at most once.
-        let dual = dual::most_samples(ratio, error, promise.failure);
+        let dual = dual::most_samples(ratio, error, guarantee.failure);
         let dual = dual + dual.min(facts.most_colors) * facts.weighing_cost;
         let cheaper = groups as f64 * group_samples < dual.min(facts.rows as f64);
         (alpha >= 2.0 && alpha.fract() == 0.0 && cheaper).then_some(Self {

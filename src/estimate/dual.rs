@@ -7,7 +7,7 @@
 
 use std::f64::consts::{LN_2, LOG2_E};
 
-use super::{Confidence, Estimate, Facts, Population, Promise, Random};
+use super::{Confidence, Estimate, Facts, Guarantee, Population, Random};
 use crate::measure::{Bounds, Order};
 
 /// Draws that look for a dominant color. Missing one, at odds of 3^-20, costs only time.
@@ -20,7 +20,7 @@ const CAP_BITS: f64 = 20.0;
 pub(super) fn estimate(
     population: &mut impl Population,
     order: Order,
-    promise: &Promise,
+    guarantee: &Guarantee,
     random: &mut Random,
 ) -> Estimate {
     let facts = population.facts();
@@ -39,8 +39,8 @@ pub(super) fn estimate(
     }
 
     let target = Target::new(&facts, order, rest);
-    let mut mean = Mean::new(promise.failure, target.moment_ratio());
-    while promise.tolerance.answer(target.bounds(mean.best_case(facts.rows as f64))).is_some()
+    let mut mean = Mean::new(guarantee.failure, target.moment_ratio());
+    while guarantee.tolerance.answer(target.bounds(mean.best_case(facts.rows as f64))).is_some()
         && samples < facts.rows
     {
         let (batch, center) = ((samples / 8).max(32).min(facts.rows - samples), mean.center());
@@ -50,7 +50,7 @@ pub(super) fn estimate(
                 mean.push(target.value(population.weight(color)), center);
             }
         }
-        if let Some(bits) = promise.tolerance.answer(target.bounds(mean.check())) {
+        if let Some(bits) = guarantee.tolerance.answer(target.bounds(mean.check())) {
             return Estimate { bits: Some(bits), weight: facts.weight, samples };
         }
     }

@@ -19,7 +19,7 @@ pub(crate) type Random = Xoshiro256PlusPlus;
 
 /// What an approximate answer has to keep to.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Promise {
+pub(crate) struct Guarantee {
     pub(crate) tolerance: Tolerance,
     /// The probability that the answer is outside the tolerance.
     pub(crate) failure: f64,
@@ -65,15 +65,15 @@ pub(crate) struct Estimate {
 pub(crate) fn estimate(
     population: &mut impl Population,
     order: Order,
-    promise: &Promise,
+    guarantee: &Guarantee,
     random: &mut Random,
 ) -> Estimate {
     // Below order 1 colors too light to be drawn decide the answer, and at infinity one color does.
     if order.alpha() < 1.0 || order.is_infinite() {
         return Estimate::default();
     }
-    match collisions::Plan::if_cheaper(&population.facts(), order, promise) {
+    match collisions::Plan::if_cheaper(&population.facts(), order, guarantee) {
         Some(plan) => plan.run(population, random),
-        None => dual::estimate(population, order, promise, random),
+        None => dual::estimate(population, order, guarantee, random),
     }
 }

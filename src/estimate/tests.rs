@@ -73,11 +73,11 @@ fn keeps_promise(
     let (truth, mut failures) = (entropy(alpha, weights).unwrap(), 0.0);
     let run = |seed| {
         let mut urn = Urn::new(weights, weighing_cost);
-        let promise = Promise { tolerance, failure: FAILURE, seed };
+        let guarantee = Guarantee { tolerance, failure: FAILURE, seed };
         let Estimate { bits, samples, .. } = estimate(
             &mut urn,
             Order::new(alpha).unwrap(),
-            &promise,
+            &guarantee,
             &mut Random::seed_from_u64(seed),
         );
         assert!(samples > 30 && bits.is_some(), "order {alpha} within {tolerance} did not sample");
@@ -139,11 +139,12 @@ fn orders_without_a_guarantee_and_hopeless_tolerances_are_declined() {
     for (alpha, bits) in
         [(0.0, 1.0), (0.99, 1.0), (f64::INFINITY, 1.0), (1.0, 1e-8), (1.0, 1e-4), (1.0 + 1e-9, 0.1)]
     {
-        let promise = Promise { tolerance: Tolerance::Additive(bits), failure: FAILURE, seed: 0 };
+        let guarantee =
+            Guarantee { tolerance: Tolerance::Additive(bits), failure: FAILURE, seed: 0 };
         let estimate = estimate(
             &mut Urn::new(&dominated(0.1), 1.0),
             Order::new(alpha).unwrap(),
-            &promise,
+            &guarantee,
             &mut Random::seed_from_u64(0),
         );
         assert!(estimate.bits.is_none() && estimate.samples < 2000, "order {alpha}: {estimate:?}");

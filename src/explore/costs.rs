@@ -1,30 +1,30 @@
 //! An index as the partitioners see it.
 
-use crate::estimate::Promise;
+use crate::estimate::Guarantee;
 use crate::index::{Answer, Region, Span};
-use crate::lookup::Base;
+use crate::lookup::ValueIndex;
 use crate::partition::{self, BoxCosts};
-use crate::runtime::Cancel;
+use crate::runtime::CancelToken;
 
 pub(super) struct Costs<'a> {
-    base: &'a Base,
+    base: &'a ValueIndex,
     spans: Vec<Span>,
     /// Of all the rows within `spans`.
     weight: f64,
-    promise: Option<Promise>,
+    guarantee: Option<Guarantee>,
     is_plain: bool,
-    cancel: &'a Cancel,
+    cancel: &'a CancelToken,
 }
 
 impl<'a> Costs<'a> {
     /// Exact expected entropies, among the rows within `spans`.
-    pub(super) fn new(base: &'a Base, spans: Vec<Span>, cancel: &'a Cancel) -> Self {
-        let costs = Self { base, spans, weight: 0.0, promise: None, is_plain: false, cancel };
+    pub(super) fn new(base: &'a ValueIndex, spans: Vec<Span>, cancel: &'a CancelToken) -> Self {
+        let costs = Self { base, spans, weight: 0.0, guarantee: None, is_plain: false, cancel };
         Self { weight: costs.exact(&[costs.whole()])[0].weight, ..costs }
     }
 
-    pub(super) fn with(self, promise: Option<Promise>, is_plain: bool) -> Self {
-        Self { promise, is_plain, ..self }
+    pub(super) fn with(self, guarantee: Option<Guarantee>, is_plain: bool) -> Self {
+        Self { guarantee, is_plain, ..self }
     }
 
     pub(super) fn exact(&self, regions: &[Region]) -> Vec<Answer> {
@@ -55,7 +55,7 @@ impl BoxCosts for Costs<'_> {
             if self.is_plain { answer.bits.unwrap_or(0.0) } else { self.expected(answer) }
         };
         let check = || self.cancel.check();
-        partition::answers(&self.base.ranks, self.promise, regions, &check)
+        partition::answers(&self.base.ranks, self.guarantee, regions, &check)
             .iter()
             .map(cost)
             .collect()

@@ -15,8 +15,8 @@ use super::costs::Costs;
 use super::{bucket_schema, describe};
 use crate::columns::{Coordinate, from_wide_keys, wide_keys};
 use crate::index::{Region, Span};
-use crate::lookup::{Base, Definition};
-use crate::runtime::{Cancel, in_background};
+use crate::lookup::{Definition, ValueIndex};
+use crate::runtime::{CancelToken, in_background};
 use crate::table::IndexedTable;
 
 const MAX_CELLS: usize = 10_000_000;
@@ -44,7 +44,7 @@ pub(crate) fn check_cells(definition: &Definition, cells: &[usize]) -> Result<()
 }
 
 pub(crate) struct Grid {
-    base: Arc<Base>,
+    base: Arc<ValueIndex>,
     schema: SchemaRef,
     sides: Vec<Side>,
 }
@@ -83,7 +83,7 @@ impl Grid {
         })
     }
 
-    fn batch(&self, first: usize, cells: usize, cancel: &Cancel) -> Result<RecordBatch> {
+    fn batch(&self, first: usize, cells: usize, cancel: &CancelToken) -> Result<RecordBatch> {
         let (mut regions, mut bounds) = (vec![Region::default(); cells], Vec::new());
         for (axis, side) in self.sides.iter().enumerate() {
             let stride: usize = self.sides[axis + 1..].iter().map(Side::len).product();

@@ -19,12 +19,12 @@ pub(crate) use self::grid::{Grid, check_cells};
 pub(crate) use self::map::Chart;
 pub use self::spec::PartitionSpec;
 use crate::columns::plain_type;
-use crate::estimate::Promise;
+use crate::estimate::Guarantee;
 use crate::index::{Method, Region};
 use crate::lookup::Definition;
 use crate::measure::Tolerance;
 use crate::partition::{self, BoxCosts, Goal, TooSlow};
-use crate::runtime::{Cancel, in_background};
+use crate::runtime::{CancelToken, in_background};
 use crate::table::IndexedTable;
 
 /// The columns of a partition or a grid of an index on a table with this schema.
@@ -80,13 +80,13 @@ impl IndexedTable {
         let (definition, base) = self.merged(state, index).await?;
         let schema = bucket_schema(&definition, &self.schema());
         let (failure, seed) = crate::table::EntropyOptions::of(state.config_options()).chance();
-        let promise = share_epsilon(&mut goal, &definition).map(|tolerance| Promise {
+        let guarantee = share_epsilon(&mut goal, &definition).map(|tolerance| Guarantee {
             tolerance,
             failure: (failure / MOST_ESTIMATES).max(f64::MIN_POSITIVE),
             seed,
         });
-        let search = move |cancel: &Cancel| {
-            let costs = Costs::new(&base, base.axes.known(), cancel).with(promise, spec.is_plain);
+        let search = move |cancel: &CancelToken| {
+            let costs = Costs::new(&base, base.axes.known(), cancel).with(guarantee, spec.is_plain);
             let search = if spec.is_plain { partition::by_tree } else { partition::partition };
             let regions = search(&costs, &goal).map_err(|slow| explain(&slow, &spec))?;
             let bounds = (0..costs.spans().len()).flat_map(|axis| {

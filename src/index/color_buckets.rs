@@ -5,9 +5,9 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::region::run_number;
-use super::{Change, Points, Refusal, Region, Settings, Structure, gather, heap_bytes};
+use super::{BuildError, BuildSettings, Change, Points, Region, Structure, gather, heap_bytes};
 use crate::measure::{Amount, Mass, Order, Sums};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// Left to choose, the tables may take this much. The usual target holds only one row a bucket.
@@ -38,7 +38,17 @@ pub(super) struct ColorBuckets {
     orders: Vec<Order>,
     table: Vec<f64>,
 }
-stored!(ColorBuckets { rows, scale, bucket_rows, sorted, orders, table });
+
+stored! {
+    ColorBuckets {
+        1 => rows: Points,
+        2 => scale: f64,
+        3 => bucket_rows: usize,
+        4 => sorted: Vec<Vec<u32>>,
+        5 => orders: Vec<Order>,
+        6 => table: Vec<f64>,
+    }
+}
 
 /// The number of rectangles in a bucket: a run of its ranks in each coordinate.
 fn rectangles(bucket_rows: usize, coordinates: usize) -> usize {
@@ -49,8 +59,8 @@ impl ColorBuckets {
     pub(super) fn build(
         points: &Points,
         frequencies: &[u32],
-        settings: &Settings,
-    ) -> Result<Self, Refusal> {
+        settings: &BuildSettings,
+    ) -> Result<Self, BuildError> {
         let (scale, bits) = points.scale(frequencies);
         let orders: Vec<_> =
             settings.orders.iter().copied().filter(|order| order.fits_unscaled(bits)).collect();
@@ -85,8 +95,8 @@ impl ColorBuckets {
     fn choose_bucket_rows(
         points: &Points,
         fields: usize,
-        settings: &Settings,
-    ) -> Result<usize, Refusal> {
+        settings: &BuildSettings,
+    ) -> Result<usize, BuildError> {
         let (rows, coordinates) = (points.len().max(1), points.coordinates());
         let fixed = rows * (8 * coordinates + 4 + if points.weights.is_some() { 8 } else { 0 });
         let bytes = |bucket_rows: usize| {
@@ -105,7 +115,7 @@ impl ColorBuckets {
         }
         let t = most_within(settings.max_bytes)
             .map(|fitting| ((fitting as f64).log(rows.max(2) as f64) * 1000.0).floor() / 1000.0);
-        Err(Refusal::TooLarge { bytes: bytes(bucket_rows), t })
+        Err(BuildError::TooLarge { bytes: bytes(bucket_rows), t })
     }
 
     fn fields(&self) -> usize {
@@ -167,7 +177,7 @@ impl ColorBuckets {
                         let before = &mut weights[(color - first_color) as usize];
                         for (order, terms) in self.orders.iter().zip(&mut entry[TERMS..]) {
                             let mut pair = [*before, *before + weight];
-                            order.to_terms(Vectors::SCALAR, &mut pair);
+                            order.to_terms(SimdLevel::SCALAR, &mut pair);
                             *terms = if order.is_infinite() {
                                 terms.max(pair[1])
                             } else {
@@ -201,7 +211,7 @@ impl ColorBuckets {
 impl Structure for ColorBuckets {
     fn add_except(
         &self,
-        vectors: Vectors,
+        simd_level: SimdLevel,
         region: &Region,
         changes: &mut [Change],
         sums: &mut Sums,
@@ -251,7 +261,7 @@ impl Structure for ColorBuckets {
         };
         sums.add_sums(self.scale, inner.value(), terms);
         let mut weights: Vec<f64> = open.into_iter().map(|(_, mass)| mass.value()).collect();
-        sums.add_weights(vectors, &mut weights, self.scale);
+        sums.add_weights(simd_level, &mut weights, self.scale);
     }
 
     fn count(&self, region: &Region) -> u32 {

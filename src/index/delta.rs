@@ -7,7 +7,7 @@ use super::per_color::PerColor;
 use super::sampling::Sampling;
 use super::{NO_COLOR, Points, Region, Structure, heap_bytes};
 use crate::measure::{Amount, Mass, Sums};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 
 /// Weighing a color costs about as much as visiting this many rows.
 const ROWS_PER_WEIGHING: usize = 4;
@@ -149,7 +149,7 @@ impl Delta {
 pub(super) fn add_changed(
     structure: &dyn Structure,
     colors: usize,
-    vectors: Vectors,
+    simd_level: SimdLevel,
     region: &Region,
     deltas: &[(&Delta, &Region)],
     sums: &mut Sums,
@@ -196,9 +196,9 @@ pub(super) fn add_changed(
             left: 0.0,
         })
         .collect();
-    structure.add_except(vectors, region, &mut changes, sums);
+    structure.add_except(simd_level, region, &mut changes, sums);
     let left = changes.iter().map(|change| change.left).chain(std::iter::repeat(0.0));
     let mut weights: Vec<f64> =
         nets.iter().zip(left).map(|((.., added), left)| added + left).collect();
-    sums.add_weights(vectors, &mut weights, 0.0);
+    sums.add_weights(simd_level, &mut weights, 0.0);
 }

@@ -39,10 +39,10 @@ pub(crate) use self::region::{MAX_COORDINATES, Region, Span};
 use self::sampling::Sampling;
 use self::staircase::Staircase;
 use self::structure::Structure;
-pub(crate) use self::structure::{Refusal, Settings, TARGET_BYTES_PER_ROW};
-use crate::estimate::{Estimate, Promise};
+pub(crate) use self::structure::{BuildError, BuildSettings, TARGET_BYTES_PER_ROW};
+use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Order, Sums};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// An entropy index over ranks.
@@ -57,19 +57,29 @@ pub(crate) struct RankIndex {
     /// The weight of all rows as they were given, which may be infinite.
     weight: f64,
 }
-stored!(RankIndex { method, structure, weightless, colorless, colors, weight });
+
+stored! {
+    RankIndex {
+        1 => method: Method,
+        2 => structure: Arc<dyn Structure>,
+        3 => weightless: Counter,
+        4 => colorless: Counter,
+        5 => colors: usize,
+        6 => weight: f64,
+    }
+}
 
 /// What to measure.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Query {
     pub(crate) order: Order,
     /// `None` for an exact answer.
-    pub(crate) promise: Option<Promise>,
+    pub(crate) guarantee: Option<Guarantee>,
 }
 
 /// A batch of boxes, in the ranks of the index and of each change that it has not absorbed.
 #[derive(Default)]
-pub(crate) struct Boxes<'a> {
+pub(crate) struct RegionBatch<'a> {
     pub(crate) regions: Vec<Region>,
     pub(crate) deltas: Vec<(&'a Delta, Vec<Region>)>,
 }
@@ -85,7 +95,10 @@ pub(crate) struct Answer {
 
 impl RankIndex {
     /// The index, and for each color as it numbers them, the color's number in `points`.
-    pub(crate) fn build(points: Points, settings: &Settings) -> Result<(Self, Vec<u32>), Refusal> {
+    pub(crate) fn build(
+        points: Points,
+        settings: &BuildSettings,
+    ) -> Result<(Self, Vec<u32>), BuildError> {
         let [mut points, weightless, colorless] = points.classify();
         (settings.progress)(weightless.len() + colorless.len());
         let weight = points.keep_total_finite()?;
@@ -105,8 +118,8 @@ impl RankIndex {
     fn build_structure(
         points: Points,
         numbering: &mut Numbering,
-        settings: &Settings,
-    ) -> Result<Arc<dyn Structure>, Refusal> {
+        settings: &BuildSettings,
+    ) -> Result<Arc<dyn Structure>, BuildError> {
         let frequencies = &numbering.frequencies;
         Ok(match settings.method {
             Method::Auto => Arc::new(Tiers::build(points, numbering, settings)?),
@@ -135,29 +148,34 @@ impl RankIndex {
     }
 
     /// Answers each box. A batch is quicker than its boxes one by one: they share the cache.
-    pub(crate) fn answer(&self, vectors: Vectors, query: &Query, boxes: &Boxes) -> Vec<Answer> {
+    pub(crate) fn answer(
+        &self,
+        simd_level: SimdLevel,
+        query: &Query,
+        boxes: &RegionBatch,
+    ) -> Vec<Answer> {
         let mut sums = vec![Sums::new(query.order); boxes.regions.len()];
         // Boxes with changes are answered one by one below, and stand empty in the batch.
         let mut regions = boxes.regions.clone();
         let changed: Vec<_> =
             (0..regions.len()).filter(|&at| boxes.deltas_in(at).next().is_some()).collect();
         changed.iter().for_each(|&at| regions[at] = Region::default());
-        let mut estimates = if let Some(promise) = &query.promise {
-            self.structure.estimate_or_add(vectors, promise, &regions, &mut sums)
+        let mut estimates = if let Some(guarantee) = &query.guarantee {
+            self.structure.estimate_or_add(simd_level, guarantee, &regions, &mut sums)
         } else {
-            self.structure.add(vectors, &regions, &mut sums);
+            self.structure.add(simd_level, &regions, &mut sums);
             vec![Estimate::default(); regions.len()]
         };
         for at in changed {
             let (region, deltas) = (&boxes.regions[at], boxes.deltas_in(at).collect::<Vec<_>>());
-            if let Some(promise) = &query.promise {
-                estimates[at] = self.structure.estimate(query.order, promise, region, &deltas);
+            if let Some(guarantee) = &query.guarantee {
+                estimates[at] = self.structure.estimate(query.order, guarantee, region, &deltas);
             }
             if estimates[at].bits.is_none() {
                 delta::add_changed(
                     &*self.structure,
                     self.colors,
-                    vectors,
+                    simd_level,
                     region,
                     &deltas,
                     &mut sums[at],
@@ -174,7 +192,7 @@ impl RankIndex {
     }
 
     /// The number of rows in one of the boxes, and of those that have a color.
-    pub(crate) fn count(&self, boxes: &Boxes, at: usize) -> (i64, i64) {
+    pub(crate) fn count(&self, boxes: &RegionBatch, at: usize) -> (i64, i64) {
         let region = &boxes.regions[at];
         let colored = i64::from(self.structure.count(region) + self.weightless.count(region));
         boxes.deltas_in(at).fold(
@@ -189,11 +207,11 @@ impl RankIndex {
 
     /// Each color that has weight in a box, and that weight, changes aside. It takes time for every
     /// color there is.
-    pub(crate) fn weights(&self, vectors: Vectors, region: &Region) -> Vec<(u32, f64)> {
+    pub(crate) fn weights(&self, simd_level: SimdLevel, region: &Region) -> Vec<(u32, f64)> {
         let unchanged = |color: u32| Change { color, removed_rows: 0, removed: &[], left: 0.0 };
         let mut all: Vec<_> = (0..self.colors as u32).map(unchanged).collect();
         if !region[0].is_empty() {
-            self.structure.add_except(vectors, region, &mut all, &mut Sums::new(Order::SHANNON));
+            self.structure.add_except(simd_level, region, &mut all, &mut Sums::new(Order::SHANNON));
         }
         (0..)
             .zip(all)
@@ -221,7 +239,7 @@ impl RankIndex {
     }
 }
 
-impl Boxes<'_> {
+impl RegionBatch<'_> {
     /// The deltas that may have rows in one of the boxes, each with that box in its own ranks.
     fn deltas_in(&self, at: usize) -> impl Iterator<Item = (&Delta, &Region)> {
         self.deltas
@@ -231,7 +249,7 @@ impl Boxes<'_> {
     }
 }
 
-impl From<Vec<Region>> for Boxes<'_> {
+impl From<Vec<Region>> for RegionBatch<'_> {
     fn from(regions: Vec<Region>) -> Self {
         Self { regions, deltas: Vec::new() }
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::range_tree::RangeTree;
 use super::{Change, Points, Region, Structure, heap_bytes};
 use crate::measure::Sums;
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// A range tree per color, all laid out in the same arrays.
@@ -17,7 +17,13 @@ pub(super) struct PerColor {
     starts: Vec<u32>,
     tree: RangeTree,
 }
-stored!(PerColor { starts, tree });
+
+stored! {
+    PerColor {
+        1 => starts: Vec<u32>,
+        2 => tree: RangeTree,
+    }
+}
 
 fn longest(frequencies: &[u32]) -> usize {
     frequencies.iter().max().map_or(0, |&rows| rows as usize)
@@ -68,7 +74,7 @@ impl PerColor {
 impl Structure for PerColor {
     fn add_except(
         &self,
-        vectors: Vectors,
+        simd_level: SimdLevel,
         region: &Region,
         changes: &mut [Change],
         sums: &mut Sums,
@@ -79,7 +85,7 @@ impl Structure for PerColor {
             weights[change.color as usize] = 0.0;
             self.settle(change, region);
         }
-        sums.add_weights(vectors, &mut weights, 0.0);
+        sums.add_weights(simd_level, &mut weights, 0.0);
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use rand::prelude::*;
 use rayon::prelude::*;
 
-use super::{Refusal, Region, heap_bytes};
+use super::{BuildError, Region, heap_bytes};
 use crate::estimate::Random;
 use crate::measure::Order;
 use crate::stored::stored;
@@ -29,7 +29,15 @@ pub(crate) struct Points {
     /// The number of rows that were ranked, of which these may be a part.
     pub(crate) universe: usize,
 }
-stored!(Points { ranks, colors, weights, universe });
+
+stored! {
+    Points {
+        1 => ranks: Vec<Vec<u32>>,
+        2 => colors: Vec<u32>,
+        3 => weights: Option<Vec<f64>>,
+        4 => universe: usize,
+    }
+}
 
 /// The colors of some [`Points`], in the order of their new numbers.
 pub(super) struct Numbering {
@@ -147,13 +155,13 @@ impl Points {
 
     /// Scales the weights down if sums of them could overflow, since entropy depends only on
     /// ratios. Returns their sum before that.
-    pub(super) fn keep_total_finite(&mut self) -> Result<f64, Refusal> {
+    pub(super) fn keep_total_finite(&mut self) -> Result<f64, BuildError> {
         const SHRINK: f64 = 1.0 / (1_u64 << 36) as f64;
         let Some(weights) = &mut self.weights else { return Ok(self.colors.len() as f64) };
         let total = weights.iter().sum::<f64>();
         if total > f64::MAX / 1.001 {
             if weights.iter().any(|weight| !(weight * SHRINK).is_normal()) {
-                return Err(Refusal::WeightRange);
+                return Err(BuildError::WeightRange);
             }
             weights.iter_mut().for_each(|weight| *weight *= SHRINK);
         }

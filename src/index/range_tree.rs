@@ -29,7 +29,16 @@ pub(super) struct RangeTree {
     /// The same rows in ever shorter aligned runs, sorted by the next coordinate.
     children: Vec<Self>,
 }
-stored!(RangeTree { run_rows, ranks, weights, colors, children });
+
+stored! {
+    RangeTree {
+        1 => run_rows: usize,
+        2 => ranks: Vec<Vec<u32>>,
+        3 => weights: Option<SumTree>,
+        4 => colors: Option<ColorTree>,
+        5 => children: Vec<Self>,
+    }
+}
 
 /// The columns that a level is made from.
 #[derive(Clone, Copy)]

@@ -2,7 +2,7 @@
 
 use super::{Span, heap_bytes};
 use crate::simd::prefetch_all;
-use crate::stored::{Loaded, Reader, Stored, Writer};
+use crate::stored::{LoadResult, Reader, Stored, Writer};
 
 /// About how many members share a bucket: one cache line of low bits.
 const BUCKET_MEMBERS: usize = 32;
@@ -87,7 +87,7 @@ impl Stored for RankMap {
         low.store(to);
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         if !from.read::<bool>()? {
             return Ok(Self::Identity);
         }

@@ -54,7 +54,13 @@ pub(super) struct Cuts {
     pub(super) rows: u32,
     pub(super) block_rows: u32,
 }
-stored!(Cuts { rows, block_rows });
+
+stored! {
+    Cuts {
+        1 => rows: u32,
+        2 => block_rows: u32,
+    }
+}
 
 impl Cuts {
     pub(super) fn new(rows: usize, block_rows: usize) -> Self {

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use super::grid::{CountedGrid, Counter, WeightedGrid};
 use super::{Blocks, ColorBuckets, Method, PerColor, Sampling, Staircase, Structure, Tiers};
-use crate::stored::{Fault, Loaded, Reader, Stored, Writer};
+use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 
 macro_rules! tagged {
-    ($($tag:literal => $kind:ty),+ $(,)?) => {
+    ($($tag:literal => $kind:ty [since $version:literal]),+ $(,)?) => {
         impl Stored for Arc<dyn Structure> {
             fn store<'a>(&'a self, to: &mut Writer<'a>) {
                 let structure: &dyn Any = &**self;
@@ -19,39 +19,52 @@ macro_rules! tagged {
                 to.failure = Some("its structure has no tag".to_owned());
             }
 
-            fn load(from: &mut Reader) -> Loaded<Self> {
+            fn load(from: &mut Reader) -> LoadResult<Self> {
                 Ok(match from.read::<u8>()? {
-                    $($tag => Arc::new(from.read::<$kind>()?),)+
-                    _ => return Err(Fault::Malformed),
+                    $($tag if from.version() >= $version => Arc::new(from.read::<$kind>()?),)+
+                    _ => return Err(LoadError::Malformed),
                 })
             }
         }
     };
 }
 
-// A structure whose fields, or their meaning, change takes a new tag. The old one must still load.
+// Each structure has a tag, and the version of the format that brought it. A structure whose fields
+// change their meaning takes a new tag, and the old one must still load.
 tagged! {
-    0 => Tiers,
-    1 => PerColor,
-    2 => Blocks,
-    3 => ColorBuckets,
-    4 => Sampling,
-    5 => Staircase,
-    6 => Counter,
-    7 => CountedGrid<u8>,
-    8 => CountedGrid<u16>,
-    9 => CountedGrid<u32>,
-    10 => WeightedGrid,
+    0 => Tiers [since 1],
+    1 => PerColor [since 1],
+    2 => Blocks [since 1],
+    3 => ColorBuckets [since 1],
+    4 => Sampling [since 1],
+    5 => Staircase [since 1],
+    6 => Counter [since 1],
+    7 => CountedGrid<u8> [since 1],
+    8 => CountedGrid<u16> [since 1],
+    9 => CountedGrid<u32> [since 1],
+    10 => WeightedGrid [since 1],
 }
 
-/// By its name in SQL.
+/// The word that stands for a method in a file. It stays, whatever SQL comes to call the method.
+fn stored_name(method: Method) -> &'static str {
+    match method {
+        Method::Auto => "auto",
+        Method::Blocks => "blocks",
+        Method::ColorBuckets => "color_buckets",
+        Method::PerColor => "per_color",
+        Method::Sampling => "sampling",
+        Method::Staircase => "staircase",
+    }
+}
+
 impl Stored for Method {
     fn store<'a>(&'a self, to: &mut Writer<'a>) {
-        to.blob(self.to_string().as_bytes());
+        to.blob(stored_name(*self).as_bytes());
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         let name: String = from.read()?;
-        Self::ALL.into_iter().find(|method| method.to_string() == name).ok_or(Fault::Malformed)
+        let method = Self::ALL.into_iter().find(|&method| stored_name(method) == name);
+        method.ok_or(LoadError::Malformed)
     }
 }

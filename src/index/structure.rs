@@ -4,9 +4,9 @@ use std::any::Any;
 use std::fmt::Debug;
 
 use super::{Change, Delta, MAX_COORDINATES, Method, Region};
-use crate::estimate::{Estimate, Promise};
+use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Order, Sums};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 
 /// The size that an index aims for, keys included, by its number of coordinates.
 pub(crate) const TARGET_BYTES_PER_ROW: [usize; MAX_COORDINATES] = [32, 64, 128, 192];
@@ -14,9 +14,9 @@ pub(crate) const TARGET_BYTES_PER_ROW: [usize; MAX_COORDINATES] = [32, 64, 128, 
 /// A structure over the rows that have a color and a positive weight.
 pub(super) trait Structure: Any + Debug + Send + Sync {
     /// Adds the colors in each region to that region's sums, which are all of one order.
-    fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
+    fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
         for (region, sums) in regions.iter().zip(sums).filter(|(region, _)| !region[0].is_empty()) {
-            self.add_except(vectors, region, &mut [], sums);
+            self.add_except(simd_level, region, &mut [], sums);
         }
     }
 
@@ -24,7 +24,7 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
     /// each of them how much weight is left.
     fn add_except(
         &self,
-        vectors: Vectors,
+        simd_level: SimdLevel,
         region: &Region,
         changes: &mut [Change],
         sums: &mut Sums,
@@ -39,7 +39,7 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
     fn estimate(
         &self,
         _order: Order,
-        _promise: &Promise,
+        _promise: &Guarantee,
         _region: &Region,
         _deltas: &[(&Delta, &Region)],
     ) -> Estimate {
@@ -49,20 +49,24 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
     /// For each region, an estimate, or else its colors added to its sums.
     fn estimate_or_add(
         &self,
-        vectors: Vectors,
-        promise: &Promise,
+        simd_level: SimdLevel,
+        guarantee: &Guarantee,
         regions: &[Region],
         sums: &mut [Sums],
     ) -> Vec<Estimate> {
         let estimates: Vec<_> = regions
             .iter()
             .zip(&*sums)
-            .map(|(region, sums)| self.estimate(sums.order(), promise, region, &[]))
+            .map(|(region, sums)| self.estimate(sums.order(), guarantee, region, &[]))
             .collect();
         let answered = |(region, estimate): (&Region, &Estimate)| {
             if estimate.bits.is_some() { Region::default() } else { *region }
         };
-        self.add(vectors, &regions.iter().zip(&estimates).map(answered).collect::<Vec<_>>(), sums);
+        self.add(
+            simd_level,
+            &regions.iter().zip(&estimates).map(answered).collect::<Vec<_>>(),
+            sums,
+        );
         estimates
     }
 
@@ -74,7 +78,7 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
 
 /// How to build a structure.
 #[derive(Clone, Copy)]
-pub(crate) struct Settings<'a> {
+pub(crate) struct BuildSettings<'a> {
     pub(crate) method: Method,
     /// The orders to precompute, Shannon first.
     pub(crate) orders: &'a [Order],
@@ -94,14 +98,14 @@ pub(crate) struct Settings<'a> {
 
 /// Why an index was not built.
 #[derive(Debug, PartialEq)]
-pub(crate) enum Refusal {
+pub(crate) enum BuildError {
     /// It needs at least this many bytes. With `t`, if there is one, it would fit.
     TooLarge { bytes: usize, t: Option<f64> },
     /// No one scale holds both the sum of the weights and the smallest of them.
     WeightRange,
 }
 
-impl<'a> Settings<'a> {
+impl<'a> BuildSettings<'a> {
     /// The smallest structure of a method, with no limit.
     pub(crate) fn new(method: Method, orders: &'a [Order]) -> Self {
         Self {
@@ -116,8 +120,8 @@ impl<'a> Settings<'a> {
         }
     }
 
-    pub(super) fn allow(&self, bytes: usize) -> Result<(), Refusal> {
-        if bytes > self.max_bytes { Err(Refusal::TooLarge { bytes, t: None }) } else { Ok(()) }
+    pub(super) fn allow(&self, bytes: usize) -> Result<(), BuildError> {
+        if bytes > self.max_bytes { Err(BuildError::TooLarge { bytes, t: None }) } else { Ok(()) }
     }
 
     /// These settings with `bytes` set aside for something else.
@@ -130,7 +134,7 @@ impl<'a> Settings<'a> {
     }
 }
 
-impl Refusal {
+impl BuildError {
     /// This refusal of a part, as one of a whole that has `more` bytes beside it.
     pub(super) fn beside(self, more: usize) -> Self {
         match self {

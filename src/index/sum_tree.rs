@@ -15,7 +15,12 @@ const FAN_OUT: usize = 32;
 pub(super) struct SumTree {
     levels: Vec<Vec<f64>>,
 }
-stored!(SumTree { levels });
+
+stored! {
+    SumTree {
+        1 => levels: Vec<Vec<f64>>,
+    }
+}
 
 impl SumTree {
     pub(super) fn new(weights: Vec<f64>) -> Self {

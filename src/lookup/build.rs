@@ -24,19 +24,19 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 use super::definition::Definition;
-use super::index::{Base, Contents, Index};
+use super::index::{IndexState, TableIndex, ValueIndex};
 use super::rows::{Columns, check_rows};
 use crate::columns::Palette;
-use crate::index::{Method, RankIndex, Refusal, Settings, TARGET_BYTES_PER_ROW};
-use crate::runtime::{Cancel, Listener, Stage, in_background, memory};
-use crate::storage::{Shards, Stamp, has_adapter, saved};
+use crate::index::{BuildError, BuildSettings, Method, RankIndex, TARGET_BYTES_PER_ROW};
+use crate::runtime::{CancelToken, Listener, Stage, in_background, memory};
+use crate::storage::{Shards, SourceVersion, has_adapter, saved};
 
 /// How many batches may be decoded ahead of the one that is being numbered.
 const READ_AHEAD: usize = 8;
 
 /// Why an index is built, which decides what becomes of its saved file.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Occasion {
+pub(crate) enum BuildReason {
     /// It is loaded, or else saved. A failure to save it is an error.
     Create,
     /// The same, but a failure to save it is a notice.
@@ -50,26 +50,27 @@ pub(crate) async fn build(
     state: &dyn Session,
     source: &Arc<dyn TableProvider>,
     definition: &Arc<Definition>,
-    occasion: Occasion,
+    reason: BuildReason,
     before: Option<&Shards>,
-) -> Result<Index> {
-    let index = |contents, stamp| Index { definition: Arc::clone(definition), contents, stamp };
+) -> Result<TableIndex> {
+    let index =
+        |contents, version| TableIndex { definition: Arc::clone(definition), contents, version };
     if let (Some(folder), Some(table)) = (&definition.spec.shards, source.downcast_ref()) {
-        let stamp = Stamp::for_scan(state, &**source).await?;
-        let shards = Shards::open(state, table, definition, folder, &stamp, before).await?;
-        return Ok(index(Contents::Sharded(Arc::new(shards)), stamp));
+        let version = SourceVersion::for_scan(state, &**source).await?;
+        let shards = Shards::open(state, table, definition, folder, &version, before).await?;
+        return Ok(index(IndexState::Sharded(Arc::new(shards)), version));
     }
-    let (mut build, stamp) = Build::of_table(state, source, definition).await?;
-    let path = definition.spec.path.clone().filter(|_| occasion != Occasion::Merge);
-    let files = path.as_ref().and_then(|_| build.describe_files(&stamp, &**source));
+    let (mut build, version) = Build::of_table(state, source, definition).await?;
+    let path = definition.spec.path.clone().filter(|_| reason != BuildReason::Merge);
+    let files = path.as_ref().and_then(|_| build.describe_files(&version, &**source));
     let base = in_background(move |cancel| {
         if let Some(path) = path {
-            return Ok(saved::open(build, &path, files, occasion == Occasion::Create, cancel)?.0);
+            return Ok(saved::open(build, &path, files, reason == BuildReason::Create, cancel)?.0);
         }
         let rows = build.read(cancel)?;
         build.finish(rows, cancel)
     });
-    Ok(index(Contents::from(base.await?), stamp))
+    Ok(index(IndexState::from(base.await?), version))
 }
 
 /// The rows as ranks, colors and weights, and as much again while they are rearranged.
@@ -128,31 +129,34 @@ impl Build {
         state: &dyn Session,
         source: &Arc<dyn TableProvider>,
         definition: &Arc<Definition>,
-    ) -> Result<(Self, Stamp)> {
-        let stamp = Stamp::for_scan(state, &**source).await?;
+    ) -> Result<(Self, SourceVersion)> {
+        let version = SourceVersion::for_scan(state, &**source).await?;
         let scan = source.scan(state, Some(&definition.projection()), &[], None).await?;
         if scan.boundedness().is_unbounded() {
             return plan_err!(
                 "a stream that never ends cannot be indexed: copy its rows into a table, and index that"
             );
         }
-        Ok((Self::new(definition, scan, state.task_ctx(), &state.runtime_env().memory_pool), stamp))
+        Ok((
+            Self::new(definition, scan, state.task_ctx(), &state.runtime_env().memory_pool),
+            version,
+        ))
     }
 
     /// What a saved index records of the table's files, if they alone decide its rows.
     pub(crate) fn describe_files(
         &self,
-        stamp: &Stamp,
+        version: &SourceVersion,
         source: &dyn TableProvider,
     ) -> Option<String> {
-        stamp.describe(source, None).filter(|_| !has_adapter(&self.scan))
+        version.describe(source, None).filter(|_| !has_adapter(&self.scan))
     }
 
     fn working_bytes(&self, rows: usize) -> usize {
         working_bytes(&self.definition, rows)
     }
 
-    pub(crate) fn read(&mut self, cancel: &Cancel) -> Result<Rows> {
+    pub(crate) fn read(&mut self, cancel: &CancelToken) -> Result<Rows> {
         // A scan that has run once has handed out all its files, and would give no rows.
         self.scan = reset_plan_states(Arc::clone(&self.scan))?;
         // Where the number of rows is known, a table that is too large is refused before it is read.
@@ -192,8 +196,8 @@ impl Build {
     pub(crate) fn finish(
         mut self,
         Rows { columns, colors }: Rows,
-        cancel: &Cancel,
-    ) -> Result<Base> {
+        cancel: &CancelToken,
+    ) -> Result<ValueIndex> {
         let definition = Arc::clone(&self.definition);
         let (spec, rows, axes) = (&definition.spec, columns.len(), definition.coordinates.len());
         let working = self.working_bytes(rows);
@@ -208,8 +212,8 @@ impl Build {
         let free = self.limit.saturating_sub(self.pool.reserved());
         let limit = (keys + free).min(spec.max_bytes.unwrap_or(usize::MAX));
         let (done, defaults) =
-            (AtomicUsize::new(0), Settings::new(spec.method, &definition.orders));
-        let settings = Settings {
+            (AtomicUsize::new(0), BuildSettings::new(spec.method, &definition.orders));
+        let settings = BuildSettings {
             t: spec.t,
             epsilon: spec.epsilon.unwrap_or(defaults.epsilon),
             approximate: spec.approximate,
@@ -231,7 +235,7 @@ impl Build {
         self.reserve(keys + ranks.bytes())?;
         self.report(Stage::Done, rows, Some(rows));
         let colors = take(&colors, &UInt32Array::from(given), None)?;
-        Ok(Base {
+        Ok(ValueIndex {
             axes: sorted,
             ranks,
             colors,
@@ -260,10 +264,10 @@ impl Build {
         self.listener.report(self.definition.name(), stage, rows, total_rows);
     }
 
-    fn explain(&self, refusal: &Refusal, keys: usize, limit: usize) -> DataFusionError {
+    fn explain(&self, refusal: &BuildError, keys: usize, limit: usize) -> DataFusionError {
         let spec = &self.definition.spec;
         match *refusal {
-            Refusal::TooLarge { bytes, t } => {
+            BuildError::TooLarge { bytes, t } => {
                 let bytes = bytes.saturating_add(keys);
                 let source =
                     if spec.max_bytes == Some(limit) { "max_bytes" } else { "the memory limit" };
@@ -281,7 +285,7 @@ impl Build {
                     human_readable_size(limit)
                 )
             }
-            Refusal::WeightRange => exec_datafusion_err!(
+            BuildError::WeightRange => exec_datafusion_err!(
                 "the weights in \"{}\" add up to more than 1e308 and some are below 1e-297, which is too wide a range to index: round the smallest to 0",
                 spec.weight.as_deref().unwrap_or_default()
             ),

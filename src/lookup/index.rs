@@ -13,44 +13,44 @@ use rayon::prelude::*;
 use super::definition::Definition;
 use super::pending::{ColorNumbers, Pending};
 use crate::columns::{Axes, Condition};
-use crate::index::{Answer, Boxes, Query, RankIndex, Region};
+use crate::index::{Answer, Query, RankIndex, Region, RegionBatch};
 use crate::measure::Order;
-use crate::simd::Vectors;
-use crate::storage::{Shards, Stamp};
+use crate::simd::SimdLevel;
+use crate::storage::{Shards, SourceVersion};
 
 /// Fewer boxes than this are not worth waking another thread for.
 const MIN_SHARE: usize = 8;
 
 /// One of a table's indexes, as it stood at some moment.
 #[derive(Clone, Debug)]
-pub(crate) struct Index {
+pub(crate) struct TableIndex {
     pub(crate) definition: Arc<Definition>,
-    pub(crate) contents: Contents,
+    pub(crate) contents: IndexState,
     /// How the source looked when it had the rows of `contents`.
-    pub(crate) stamp: Stamp,
+    pub(crate) version: SourceVersion,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Contents {
-    Whole(Built),
+pub(crate) enum IndexState {
+    Whole(UpdatableIndex),
     Sharded(Arc<Shards>),
     /// The source has changed in a way that the index has not followed.
     Outdated,
 }
 
-impl From<Base> for Contents {
-    fn from(base: Base) -> Self {
-        Self::Whole(Built { base: Arc::new(base), pending: Vec::new() })
+impl From<ValueIndex> for IndexState {
+    fn from(base: ValueIndex) -> Self {
+        Self::Whole(UpdatableIndex { base: Arc::new(base), pending: Vec::new() })
     }
 }
 
-impl Index {
+impl TableIndex {
     pub(crate) fn outdated(&self) -> Self {
-        Self { contents: Contents::Outdated, ..self.clone() }
+        Self { contents: IndexState::Outdated, ..self.clone() }
     }
 
     pub(crate) fn is_outdated(&self) -> bool {
-        matches!(self.contents, Contents::Outdated)
+        matches!(self.contents, IndexState::Outdated)
     }
 
     /// This waits for nothing, and `false` proves nothing.
@@ -59,7 +59,7 @@ impl Index {
         source: &dyn TableProvider,
         options: &ConfigOptions,
     ) -> bool {
-        !self.is_outdated() && self.stamp.is_surely_current(source, options)
+        !self.is_outdated() && self.version.is_surely_current(source, options)
     }
 
     pub(crate) async fn is_current(
@@ -67,7 +67,7 @@ impl Index {
         state: &dyn Session,
         source: &dyn TableProvider,
     ) -> Result<bool> {
-        Ok(!self.is_outdated() && self.stamp.is_current(state, source).await?)
+        Ok(!self.is_outdated() && self.version.is_current(state, source).await?)
     }
 
     /// This index, if it is the one that a plan chose, and not a later one of that name.
@@ -77,12 +77,16 @@ impl Index {
             .ok_or_else(|| planned.dropped())
     }
 
-    pub(crate) fn whole(&self) -> Result<&Built> {
-        if let Contents::Whole(built) = &self.contents { Ok(built) } else { Err(self.unfit()) }
+    pub(crate) fn whole(&self) -> Result<&UpdatableIndex> {
+        if let IndexState::Whole(built) = &self.contents { Ok(built) } else { Err(self.unfit()) }
     }
 
     pub(crate) fn shards(&self) -> Result<&Shards> {
-        if let Contents::Sharded(shards) = &self.contents { Ok(shards) } else { Err(self.unfit()) }
+        if let IndexState::Sharded(shards) = &self.contents {
+            Ok(shards)
+        } else {
+            Err(self.unfit())
+        }
     }
 
     fn unfit(&self) -> DataFusionError {
@@ -98,22 +102,22 @@ impl Index {
     /// Whether a lookup would select exactly the rows that a scan would.
     pub(crate) fn can_bound(&self, conditions: &[Condition]) -> bool {
         match &self.contents {
-            Contents::Whole(built) => built.can_bound(&self.definition, conditions),
-            Contents::Sharded(shards) => shards.can_bound(&self.definition, conditions),
-            Contents::Outdated => false,
+            IndexState::Whole(built) => built.can_bound(&self.definition, conditions),
+            IndexState::Sharded(shards) => shards.can_bound(&self.definition, conditions),
+            IndexState::Outdated => false,
         }
     }
 }
 
 /// A structure over the rows that a table had once, and the changes since.
 #[derive(Clone, Debug)]
-pub(crate) struct Built {
-    pub(crate) base: Arc<Base>,
+pub(crate) struct UpdatableIndex {
+    pub(crate) base: Arc<ValueIndex>,
     pub(crate) pending: Vec<Arc<Pending>>,
 }
 
 #[derive(Debug)]
-pub(crate) struct Base {
+pub(crate) struct ValueIndex {
     pub(crate) axes: Axes,
     pub(crate) ranks: RankIndex,
     /// The colors' values, as `ranks` numbers them.
@@ -124,7 +128,7 @@ pub(crate) struct Base {
     pub(crate) reservation: MemoryReservation,
 }
 
-impl Built {
+impl UpdatableIndex {
     pub(crate) fn bytes(&self) -> usize {
         let numbers = self.base.numbers.lock().as_ref().map_or(0, ColorNumbers::bytes);
         self.base.reservation.size()
@@ -153,12 +157,12 @@ impl Built {
         else {
             return self.base.ranks.colors();
         };
-        self.answer(&Query { order: Order::HARTLEY, promise: None }, &all)
+        self.answer(&Query { order: Order::HARTLEY, guarantee: None }, &all)
             .bits
             .map_or(0, |bits| bits.exp2().round() as usize)
     }
 
-    /// Whether [`Built::boxes`] would select exactly the rows that a scan would.
+    /// Whether [`UpdatableIndex::boxes`] would select exactly the rows that a scan would.
     fn can_bound(&self, definition: &Definition, conditions: &[Condition]) -> bool {
         let mut axes =
             [&self.base.axes].into_iter().chain(self.pending.iter().map(|pending| &pending.axes));
@@ -170,23 +174,26 @@ impl Built {
         &self,
         definition: &Definition,
         conditions: &[Condition],
-    ) -> Result<Boxes<'_>> {
+    ) -> Result<RegionBatch<'_>> {
         self.locate(|axes| Ok(vec![axes.region(definition, conditions)?]))
     }
 
-    fn locate(&self, regions: impl Fn(&Axes) -> Result<Vec<Region>>) -> Result<Boxes<'_>> {
+    fn locate(&self, regions: impl Fn(&Axes) -> Result<Vec<Region>>) -> Result<RegionBatch<'_>> {
         let deltas =
             self.pending.iter().map(|pending| Ok((&pending.delta, regions(&pending.axes)?)));
-        Ok(Boxes { regions: regions(&self.base.axes)?, deltas: deltas.collect::<Result<_>>()? })
+        Ok(RegionBatch {
+            regions: regions(&self.base.axes)?,
+            deltas: deltas.collect::<Result<_>>()?,
+        })
     }
 
     /// The entropy of one box.
-    pub(crate) fn answer(&self, query: &Query, one: &Boxes) -> Answer {
-        self.base.ranks.answer(Vectors::best(), query, one)[0]
+    pub(crate) fn answer(&self, query: &Query, one: &RegionBatch) -> Answer {
+        self.base.ranks.answer(SimdLevel::best(), query, one)[0]
     }
 
     /// The rows in one box, and those of them that have a color.
-    pub(crate) fn count(&self, one: &Boxes) -> (i64, i64) {
+    pub(crate) fn count(&self, one: &RegionBatch) -> (i64, i64) {
         self.base.ranks.count(one, 0)
     }
 
@@ -202,7 +209,7 @@ impl Built {
             let slice = |side: &ArrayRef| side.slice(part * share, share.min(rows - part * share));
             let bounds: Vec<_> = bounds.iter().map(|sides| sides.each_ref().map(slice)).collect();
             Ok(self.base.ranks.answer(
-                Vectors::best(),
+                SimdLevel::best(),
                 query,
                 &self.locate(|axes| axes.regions(&bounds))?,
             ))

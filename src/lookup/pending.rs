@@ -12,7 +12,7 @@ use datafusion::common::{Result, exec_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 
 use super::definition::Definition;
-use super::index::{Base, Built};
+use super::index::{UpdatableIndex, ValueIndex};
 use super::rows::Columns;
 use crate::columns::{Axes, Palette, fully_plain};
 use crate::index::{Delta, NO_COLOR, heap_bytes, invert};
@@ -44,7 +44,7 @@ pub(super) struct ColorNumbers {
 }
 
 impl ColorNumbers {
-    fn new(base: &Base, definition: &Definition) -> Result<Self> {
+    fn new(base: &ValueIndex, definition: &Definition) -> Result<Self> {
         let mut palette = Palette::new(&definition.color_type)?;
         let numbers = palette.renumber(&base.colors, 0..base.colors.len() as u32)?;
         if palette.len() != numbers.len() {
@@ -60,7 +60,7 @@ impl ColorNumbers {
 
 impl Pending {
     fn new(
-        base: &Base,
+        base: &ValueIndex,
         definition: &Arc<Definition>,
         rows: RecordBatch,
         is_removal: bool,
@@ -105,7 +105,7 @@ fn compact(rows: &RecordBatch) -> Result<RecordBatch> {
     Ok(RecordBatch::try_from_iter_with_nullable(columns)?)
 }
 
-impl Built {
+impl UpdatableIndex {
     /// Whether this many more changes can be held before the structure has to be rebuilt.
     pub(crate) fn has_room_for(&self, rows: usize) -> bool {
         let room = (self.base.axes.rows as usize / ROWS_PER_CHANGE).max(MIN_CHANGES);

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use super::Sums;
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 
 /// How much of one color has been seen: a count of rows, or a [`Mass`] of weights.
 pub(crate) trait Amount: Copy + Debug + Default + Send + Sync + 'static {
@@ -15,13 +15,13 @@ pub(crate) trait Amount: Copy + Debug + Default + Send + Sync + 'static {
 
     /// Adds one color per amount to `sums`. `buffer` is scratch space.
     fn add_all(amounts: impl Iterator<Item = Self>, sums: &mut Sums, buffer: &mut Vec<f64>) {
-        let vectors = Vectors::best();
+        let simd_level = SimdLevel::best();
         buffer.clear();
         buffer.extend(amounts.map(Self::pack));
         for packed in buffer.iter_mut().filter(|packed| **packed < 0.0) {
-            sums.add_weights(vectors, &mut [-std::mem::take(packed)], OVERFLOW_BITS);
+            sums.add_weights(simd_level, &mut [-std::mem::take(packed)], OVERFLOW_BITS);
         }
-        sums.add_weights(vectors, buffer, 0.0);
+        sums.add_weights(simd_level, buffer, 0.0);
     }
 }
 

@@ -3,7 +3,7 @@
 use std::f64::consts::LN_2;
 
 use super::math::{exp2, log2};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 
 /// A Rényi order, from 0 to infinity. Order 1 is Shannon entropy.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,7 +64,7 @@ impl Order {
     }
 
     /// Replaces each weight by its term. A weight of 0 has the term 0.
-    pub(crate) fn to_terms(self, vectors: Vectors, weights: &mut [f64]) {
+    pub(crate) fn to_terms(self, simd_level: SimdLevel, weights: &mut [f64]) {
         #[inline(always)]
         fn apply(weights: &mut [f64], term: impl Fn(f64) -> f64) {
             for weight in weights {
@@ -72,7 +72,7 @@ impl Order {
                 *weight = if *weight > 0.0 { value } else { 0.0 };
             }
         }
-        vectors.run(
+        simd_level.run(
             #[inline(always)]
             || match self.form() {
                 Form::Hartley => apply(weights, |_| 1.0),

@@ -4,7 +4,7 @@ use std::f64::consts::LN_2;
 
 use super::math::{largest, sum};
 use super::order::{Form, Order};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 
 /// Weights are turned into terms this many at a time: it fits the cache and keeps sums short.
 const CHUNK: usize = 1024;
@@ -51,24 +51,24 @@ impl Sums {
     }
 
     /// As [`Sums::add_weights`], but quicker, for whole numbers below 2^64.
-    pub(crate) fn add_whole(&mut self, vectors: Vectors, counts: &mut [f64], scale: f64) {
+    pub(crate) fn add_whole(&mut self, simd_level: SimdLevel, counts: &mut [f64], scale: f64) {
         if !self.order.fits_unscaled(64.0) {
-            return self.add_weights(vectors, counts, scale);
+            return self.add_weights(simd_level, counts, scale);
         }
         for chunk in counts.chunks_mut(CHUNK) {
-            let total = vectors.run(
+            let total = simd_level.run(
                 #[inline(always)]
                 || sum(chunk),
             );
-            let terms = self.sum_terms(vectors, chunk);
+            let terms = self.sum_terms(simd_level, chunk);
             self.add_sums(scale, total, terms);
         }
     }
 
     /// Adds one color per weight, given in units of `2^scale`, overwriting `weights`.
-    pub(crate) fn add_weights(&mut self, vectors: Vectors, weights: &mut [f64], scale: f64) {
+    pub(crate) fn add_weights(&mut self, simd_level: SimdLevel, weights: &mut [f64], scale: f64) {
         for chunk in weights.chunks_mut(CHUNK) {
-            let unit = vectors.run(
+            let unit = simd_level.run(
                 #[inline(always)]
                 || largest(chunk),
             );
@@ -83,7 +83,7 @@ impl Sums {
                 }
                 _ => None,
             };
-            let total = vectors.run(
+            let total = simd_level.run(
                 #[inline(always)]
                 || {
                     for weight in &mut *chunk {
@@ -92,14 +92,14 @@ impl Sums {
                     sum(chunk)
                 },
             );
-            let terms = low_terms.unwrap_or_else(|| self.sum_terms(vectors, chunk));
+            let terms = low_terms.unwrap_or_else(|| self.sum_terms(simd_level, chunk));
             self.merge(Self { scale: scale + unit.log2(), total, terms, ..*self });
         }
     }
 
-    fn sum_terms(&self, vectors: Vectors, weights: &mut [f64]) -> f64 {
-        self.order.to_terms(vectors, weights);
-        vectors.run(
+    fn sum_terms(&self, simd_level: SimdLevel, weights: &mut [f64]) -> f64 {
+        self.order.to_terms(simd_level, weights);
+        simd_level.run(
             #[inline(always)]
             || if self.order.is_infinite() { largest(weights) } else { sum(weights) },
         )
@@ -174,17 +174,17 @@ pub(crate) struct CountTerms([f64; 256]);
 
 impl CountTerms {
     /// `None` for the orders whose terms cannot be summed as they are.
-    pub(crate) fn new(vectors: Vectors, order: Order) -> Option<Self> {
+    pub(crate) fn new(simd_level: SimdLevel, order: Order) -> Option<Self> {
         (order.fits_unscaled(8.0) && !order.is_infinite()).then(|| {
             let mut terms = std::array::from_fn(|count| count as f64);
-            order.to_terms(vectors, &mut terms);
+            order.to_terms(simd_level, &mut terms);
             Self(terms)
         })
     }
 
     /// Adds one color per count to `sums`.
-    pub(crate) fn add(&self, vectors: Vectors, counts: &[u8], sums: &mut Sums) {
-        let total: u32 = vectors.run(
+    pub(crate) fn add(&self, simd_level: SimdLevel, counts: &[u8], sums: &mut Sums) {
+        let total: u32 = simd_level.run(
             #[inline(always)]
             || counts.iter().map(|&count| u32::from(count)).sum(),
         );
@@ -220,7 +220,7 @@ mod tests {
 
     fn of(alpha: f64, weights: &[f64]) -> Option<f64> {
         let mut sums = Sums::new(Order::new(alpha).unwrap());
-        sums.add_weights(Vectors::best(), &mut weights.to_vec(), 0.0);
+        sums.add_weights(SimdLevel::best(), &mut weights.to_vec(), 0.0);
         sums.entropy()
     }
 
@@ -262,10 +262,10 @@ mod tests {
                 (0..colors).map(|_| rng.random_range(-range..range).exp2()).collect();
             let part = rng.random_range(1..=colors);
             for alpha in ORDERS {
-                let answers = Vectors::all().into_iter().map(|vectors| {
+                let answers = SimdLevel::all().into_iter().map(|simd_level| {
                     let mut sums = Sums::new(Order::new(alpha).unwrap());
                     for chunk in weights.clone().chunks_mut(part) {
-                        sums.add_weights(vectors, chunk, 0.0);
+                        sums.add_weights(simd_level, chunk, 0.0);
                     }
                     sums.entropy()
                 });

@@ -2,10 +2,10 @@
 
 use rayon::prelude::*;
 
-use crate::estimate::Promise;
+use crate::estimate::Guarantee;
 use crate::index::{Answer, Query, RankIndex, Region};
 use crate::measure::Order;
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 
 /// Fewer boxes than this are not worth waking another thread for.
 const MIN_SHARE: usize = 32;
@@ -15,14 +15,14 @@ const MAX_SHARE: usize = 1024;
 /// The Shannon entropy and weight of boxes, on all cores. `check` is called between lookups.
 pub(crate) fn answers(
     index: &RankIndex,
-    promise: Option<Promise>,
+    guarantee: Option<Guarantee>,
     regions: &[Region],
     check: &(dyn Fn() + Sync),
 ) -> Vec<Answer> {
     let answer = |regions: &[Region]| {
         check();
-        let query = Query { order: Order::SHANNON, promise };
-        index.answer(Vectors::best(), &query, &regions.to_vec().into())
+        let query = Query { order: Order::SHANNON, guarantee };
+        index.answer(SimdLevel::best(), &query, &regions.to_vec().into())
     };
     if regions.len() <= MIN_SHARE {
         return answer(regions);

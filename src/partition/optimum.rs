@@ -6,7 +6,7 @@
 use super::budget::Work;
 use super::line::{Cuts, Line};
 use super::{Goal, Objective, TooSlow};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 
 /// A heuristic search takes in this many evenly spread places, or all if there are no more.
 const SPREAD: usize = if cfg!(test) { 8 } else { 1024 };
@@ -37,7 +37,7 @@ impl Table {
     /// that bucket's cost.
     pub(super) fn push(&mut self, buckets: &[(usize, f64)]) {
         let (mut best, objective) = (vec![f64::INFINITY; self.width], self.objective);
-        Vectors::best().run(
+        SimdLevel::best().run(
             #[inline(always)]
             || {
                 for &(from, cost) in buckets {

@@ -18,7 +18,7 @@ use super::report::FileReport;
 use super::write::{Written, write};
 use super::{Repack, RepackProgress, codec, limits};
 use crate::index::MAX_COORDINATES;
-use crate::runtime::{Cancel, machine_bytes};
+use crate::runtime::{CancelToken, machine_bytes};
 
 const MIN_MEMORY: usize = 16 << 20;
 const MAX_SAMPLE_BYTES: usize = 256 << 20;
@@ -40,14 +40,14 @@ pub(super) struct Job<'a> {
     pub(super) row_bytes: usize,
     pub(super) batch_rows: usize,
     pub(super) runtime: &'a Handle,
-    pub(super) cancel: &'a Cancel,
+    pub(super) cancel: &'a CancelToken,
 }
 
 pub(super) fn run(
     settings: &Repack,
     tasks: &[Task],
     runtime: &Handle,
-    cancel: &Cancel,
+    cancel: &CancelToken,
 ) -> Result<Vec<FileReport>> {
     let codec = check(settings)?;
     let open = |task| Job::open(settings, task, codec, runtime, cancel);
@@ -114,7 +114,7 @@ impl<'a> Job<'a> {
         task: &'a Task,
         codec: Option<Compression>,
         runtime: &'a Handle,
-        cancel: &'a Cancel,
+        cancel: &'a CancelToken,
     ) -> Result<Self> {
         let input = Arc::new(Input::open(&task.files)?);
         let memory = settings.memory_limit.unwrap_or_else(|| machine_bytes() / 2);

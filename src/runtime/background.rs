@@ -12,14 +12,14 @@ use tokio::sync::Notify;
 
 /// Tells work that it is no longer wanted.
 #[derive(Default)]
-pub(crate) struct Cancel {
+pub(crate) struct CancelToken {
     is_set: AtomicBool,
     signal: Notify,
 }
 
 struct Cancelled;
 
-impl Cancel {
+impl CancelToken {
     /// Unwinds to [`in_background`] if the work is cancelled. That takes no panic hook, and spares
     /// every algorithm a way to give up. Where panics abort, the work runs to its end instead.
     pub(crate) fn check(&self) {
@@ -37,7 +37,7 @@ impl Cancel {
     }
 }
 
-struct CancelOnDrop(Arc<Cancel>);
+struct CancelOnDrop(Arc<CancelToken>);
 
 impl Drop for CancelOnDrop {
     fn drop(&mut self) {
@@ -46,9 +46,9 @@ impl Drop for CancelOnDrop {
     }
 }
 
-/// Runs `work` on a thread of its own. Dropping the future ends it at its next [`Cancel::check`].
+/// Runs `work` on a thread of its own. Dropping the future ends it at its next [`CancelToken::check`].
 pub(crate) async fn in_background<T: Send + 'static>(
-    work: impl FnOnce(&Cancel) -> Result<T> + Send + 'static,
+    work: impl FnOnce(&CancelToken) -> Result<T> + Send + 'static,
 ) -> Result<T> {
     let guard = CancelOnDrop(Arc::default());
     let cancel = Arc::clone(&guard.0);

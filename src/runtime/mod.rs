@@ -4,7 +4,7 @@ mod background;
 pub(crate) mod memory;
 mod progress;
 
-pub(crate) use self::background::{Cancel, in_background};
+pub(crate) use self::background::{CancelToken, in_background};
 #[cfg(feature = "repack")]
 pub(crate) use self::memory::machine_bytes;
 pub(crate) use self::progress::Listener;

@@ -16,7 +16,7 @@ use datafusion::prelude::SessionContext;
 use futures::FutureExt;
 use parking_lot::{Mutex, RwLock};
 
-use crate::lookup::Index;
+use crate::lookup::TableIndex;
 use crate::table::IndexedTable;
 
 /// Every source that has been indexed in a catalog, so that its absence is known to mean that it was
@@ -41,7 +41,7 @@ pub(super) struct Catalog {
 pub(super) struct Found {
     pub(super) table_name: ResolvedTableReference,
     pub(super) table: IndexedTable,
-    pub(super) index: Index,
+    pub(super) index: TableIndex,
 }
 
 impl Catalog {

@@ -17,8 +17,8 @@ use self::functions::{
     BoxFunction, Entropy, Family, GridFunction, IndexListFunction, PartitionFunction, RangeFunction,
 };
 use self::rules::{
-    ExpandRanges, FollowTables, GuardWrites, KeepCasts, MendArguments, NumberTableCalls,
-    RefreshIndexes, UseIndexes,
+    ExpandRanges, GuardWrites, KeepCasts, NumberTableCalls, RefreshIndexes, ResolveStaleProviders,
+    RestorePlaceholders, UseIndexes,
 };
 #[cfg(feature = "cluster")]
 pub(crate) use self::rules::{ShardTable, is_box_call, is_subquery, with_names_of};
@@ -50,13 +50,13 @@ pub fn register(ctx: &SessionContext) {
 
     let guard = GuardWrites(catalog.clone());
     if state.analyzer().rules.iter().all(|rule| rule.name() != guard.name()) {
-        ctx.add_analyzer_rule(Arc::new(FollowTables(catalog.clone())));
+        ctx.add_analyzer_rule(Arc::new(ResolveStaleProviders(catalog.clone())));
         ctx.add_analyzer_rule(Arc::new(guard));
     }
 
     // A session can only append a rule, so its own are taken out and put back between ours.
     let first: [Rule; 4] = [
-        Arc::new(MendArguments),
+        Arc::new(RestorePlaceholders),
         Arc::new(ExpandRanges(catalog.clone())),
         Arc::new(KeepCasts),
         Arc::new(NumberTableCalls),

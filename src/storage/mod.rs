@@ -11,6 +11,6 @@ pub(crate) use self::files::file_schema;
 pub(crate) use self::files::{FileReader, has_adapter, is_self_describing};
 pub(crate) use self::saved::{Draft, Header, SavedFile};
 #[cfg(feature = "cluster")]
-pub(crate) use self::shards::{Job, ShardCache, ShardExec};
+pub(crate) use self::shards::{ShardCache, ShardExec, ShardJob};
 pub(crate) use self::shards::{ShardScan, Shards, weights_schema};
-pub(crate) use self::source_version::Stamp;
+pub(crate) use self::source_version::SourceVersion;

@@ -24,7 +24,7 @@ const CLOCK_STEP: Duration = Duration::from_millis(12);
 
 /// How a table looked at some moment.
 #[derive(Clone, Debug)]
-pub(crate) enum Stamp {
+pub(crate) enum SourceVersion {
     /// A source that gives no sign of a change.
     Blind,
     /// Every array of a table in memory. Weak handles keep their addresses from being used again.
@@ -180,7 +180,7 @@ impl Listing {
     }
 }
 
-impl Stamp {
+impl SourceVersion {
     pub(crate) async fn take(state: &dyn Session, source: &dyn TableProvider) -> Result<Self> {
         if let Some(table) = source.downcast_ref::<MemTable>() {
             let mut batches = Vec::new();
@@ -196,9 +196,9 @@ impl Stamp {
         Ok(Self::Files(Arc::new(Files { listing, objects, local })))
     }
 
-    /// As [`Stamp::take`], and a scan that is planned next sees no less than it does.
+    /// As [`SourceVersion::take`], and a scan that is planned next sees no less than it does.
     pub(crate) async fn for_scan(state: &dyn Session, source: &dyn TableProvider) -> Result<Self> {
-        Self::take(state, source).await.inspect(|stamp| stamp.forget(state.runtime_env()))
+        Self::take(state, source).await.inspect(|version| version.forget(state.runtime_env()))
     }
 
     pub(crate) fn of_batches<'a>(batches: impl Iterator<Item = &'a RecordBatch>) -> Self {

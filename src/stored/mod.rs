@@ -6,15 +6,20 @@
 //!
 //! What is written here is a format that every later release reads: see `docs/saved-indexes.md`.
 
+mod fields;
 mod reader;
 mod writer;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-pub(crate) use self::reader::{Arrays, Fault, Loaded, Reader};
+pub(crate) use self::fields::{counts_from_one, stored};
+pub(crate) use self::reader::{ArraySource, LoadError, LoadResult, Reader};
 pub(crate) use self::writer::Writer;
 use crate::measure::Order;
+
+/// The version of the format that this release writes. It reads every version from 1 to this one.
+pub(crate) const CURRENT_VERSION: u32 = 1;
 
 /// An array of at least this many bytes follows the outline.
 const LONG_BYTES: usize = 4096;
@@ -22,37 +27,20 @@ const LONG_BYTES: usize = 4096;
 pub(crate) trait Stored: Sized {
     fn store<'a>(&'a self, to: &mut Writer<'a>);
 
-    fn load(from: &mut Reader) -> Loaded<Self>;
+    fn load(from: &mut Reader) -> LoadResult<Self>;
 
     /// The items of a `Vec`, after its length.
     fn store_all<'a>(items: &'a [Self], to: &mut Writer<'a>) {
         items.iter().for_each(|item| item.store(to));
     }
 
-    fn load_all(from: &mut Reader, length: usize) -> Loaded<Vec<Self>> {
+    fn load_all(from: &mut Reader, length: usize) -> LoadResult<Vec<Self>> {
         // Every item takes a byte, so a wrong length ends with the outline.
-        let mut items = (0..length).map(|_| Self::load(from)).collect::<Loaded<Vec<_>>>()?;
+        let mut items = (0..length).map(|_| Self::load(from)).collect::<LoadResult<Vec<_>>>()?;
         items.shrink_to_fit();
         Ok(items)
     }
 }
-
-/// Stores a struct as the fields that are listed, which must be all of them, in that order.
-macro_rules! stored {
-    ($name:ident $(<$parameter:ident>)? { $($field:tt),+ }) => {
-        impl$(<$parameter: $crate::stored::Stored>)? $crate::stored::Stored for $name$(<$parameter>)? {
-            fn store<'a>(&'a self, to: &mut $crate::stored::Writer<'a>) {
-                $($crate::stored::Stored::store(&self.$field, to);)+
-            }
-
-            #[allow(clippy::init_numbered_fields, reason = "one form serves tuple structs too")]
-            fn load(from: &mut $crate::stored::Reader) -> $crate::stored::Loaded<Self> {
-                Ok(Self { $($field: from.read()?),+ })
-            }
-        }
-    };
-}
-pub(crate) use stored;
 
 macro_rules! plain {
     ($($number:ty),+) => {$(
@@ -61,7 +49,7 @@ macro_rules! plain {
                 to.bytes(bytemuck::bytes_of(self));
             }
 
-            fn load(from: &mut Reader) -> Loaded<Self> {
+            fn load(from: &mut Reader) -> LoadResult<Self> {
                 from.bytes(size_of::<Self>()).map(bytemuck::pod_read_unaligned)
             }
 
@@ -69,7 +57,7 @@ macro_rules! plain {
                 to.array(bytemuck::cast_slice(items));
             }
 
-            fn load_all(from: &mut Reader, length: usize) -> Loaded<Vec<Self>> {
+            fn load_all(from: &mut Reader, length: usize) -> LoadResult<Vec<Self>> {
                 from.array(length)
             }
         }
@@ -82,8 +70,8 @@ impl Stored for usize {
         to.length(*self);
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
-        from.read::<u64>()?.try_into().map_err(|_| Fault::Malformed)
+    fn load(from: &mut Reader) -> LoadResult<Self> {
+        from.read::<u64>()?.try_into().map_err(|_| LoadError::Malformed)
     }
 }
 
@@ -92,7 +80,7 @@ impl Stored for bool {
         to.tag(u8::from(*self));
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         Ok(from.read::<u8>()? != 0)
     }
 }
@@ -102,8 +90,8 @@ impl Stored for String {
         to.blob(self.as_bytes());
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
-        Self::from_utf8(from.blob()?.to_vec()).map_err(|_| Fault::Malformed)
+    fn load(from: &mut Reader) -> LoadResult<Self> {
+        Self::from_utf8(from.blob()?.to_vec()).map_err(|_| LoadError::Malformed)
     }
 }
 
@@ -112,7 +100,7 @@ impl<T: Stored> Stored for Vec<T> {
         to.list(self);
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         let length = from.read()?;
         from.nested(|from| T::load_all(from, length))
     }
@@ -124,7 +112,7 @@ impl<T: Stored> Stored for Option<T> {
         self.iter().for_each(|value| value.store(to));
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         from.read::<bool>()?.then(|| from.read()).transpose()
     }
 }
@@ -135,7 +123,7 @@ impl<A: Stored, B: Stored> Stored for (A, B) {
         self.1.store(to);
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         Ok((from.read()?, from.read()?))
     }
 }
@@ -149,7 +137,7 @@ impl<K: Stored + Ord, V: Stored> Stored for BTreeMap<K, V> {
         }
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         from.read::<Vec<(K, V)>>().map(Self::from_iter)
     }
 }
@@ -159,9 +147,14 @@ impl Stored for Order {
         to.bytes(&self.alpha().to_le_bytes());
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
-        Self::new(from.read()?).ok_or(Fault::Malformed)
+    fn load(from: &mut Reader) -> LoadResult<Self> {
+        Self::new(from.read()?).ok_or(LoadError::Malformed)
     }
 }
 
-stored!(Range<T> { start, end });
+stored! {
+    Range<T> {
+        1 => start: T,
+        2 => end: T,
+    }
+}

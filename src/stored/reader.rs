@@ -14,11 +14,11 @@ pub(super) const SHARE_BYTES: usize = 1 << 18;
 /// Range trees nest deepest, once for each coordinate.
 const MAX_DEPTH: usize = 32;
 
-pub(crate) type Loaded<T> = Result<T, Fault>;
+pub(crate) type LoadResult<T> = Result<T, LoadError>;
 
 /// Why bytes are not a value.
 #[derive(Debug)]
-pub(crate) enum Fault {
+pub(crate) enum LoadError {
     CutShort,
     Checksum,
     Malformed,
@@ -26,13 +26,15 @@ pub(crate) enum Fault {
 }
 
 /// Where long arrays are read from.
-pub(crate) trait Arrays: Sync {
+pub(crate) trait ArraySource: Sync {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
 }
 
 pub(crate) struct Reader<'a> {
+    /// The version of the format that the bytes are in.
+    version: u32,
     outline: &'a [u8],
-    source: &'a dyn Arrays,
+    source: &'a dyn ArraySource,
     /// The part of `source` that has not been read.
     rest: std::ops::Range<u64>,
     depth: usize,
@@ -45,7 +47,7 @@ pub(super) fn checksum(bytes: &[u8]) -> Hasher {
 }
 
 /// The CRC-32 of some bytes, from those of their parts.
-pub(super) fn combine(parts: impl ParallelIterator<Item = Loaded<Hasher>>) -> Loaded<u32> {
+pub(super) fn combine(parts: impl ParallelIterator<Item = LoadResult<Hasher>>) -> LoadResult<u32> {
     let joined = parts.try_reduce(Hasher::new, |mut first, second| {
         first.combine(&second);
         Ok(first)
@@ -56,42 +58,51 @@ pub(super) fn combine(parts: impl ParallelIterator<Item = Loaded<Hasher>>) -> Lo
 impl<'a> Reader<'a> {
     /// The value that takes up an outline, and the `rest` of a source, exactly.
     pub(crate) fn whole<T: Stored>(
+        version: u32,
         outline: &'a [u8],
-        source: &'a dyn Arrays,
+        source: &'a dyn ArraySource,
         rest: std::ops::Range<u64>,
-    ) -> Loaded<T> {
-        let mut reader = Self { outline, source, rest, depth: 0 };
+    ) -> LoadResult<T> {
+        let mut reader = Self { version, outline, source, rest, depth: 0 };
         let value = reader.read()?;
         if reader.outline.is_empty() && reader.rest.is_empty() {
             Ok(value)
         } else {
-            Err(Fault::Malformed)
+            Err(LoadError::Malformed)
         }
     }
 
-    pub(crate) fn read<T: Stored>(&mut self) -> Loaded<T> {
+    /// The version of the format that is being read.
+    pub(crate) fn version(&self) -> u32 {
+        self.version
+    }
+
+    pub(crate) fn read<T: Stored>(&mut self) -> LoadResult<T> {
         T::load(self)
     }
 
-    pub(crate) fn bytes(&mut self, length: usize) -> Loaded<&'a [u8]> {
-        self.outline.split_off(..length).ok_or(Fault::Malformed)
+    pub(crate) fn bytes(&mut self, length: usize) -> LoadResult<&'a [u8]> {
+        self.outline.split_off(..length).ok_or(LoadError::Malformed)
     }
 
-    pub(crate) fn blob(&mut self) -> Loaded<&'a [u8]> {
+    pub(crate) fn blob(&mut self) -> LoadResult<&'a [u8]> {
         let length = self.read()?;
         self.bytes(length)
     }
 
     /// Reads a value that may hold others of its kind.
-    pub(crate) fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Loaded<T>) -> Loaded<T> {
+    pub(crate) fn nested<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> LoadResult<T>,
+    ) -> LoadResult<T> {
         self.depth += 1;
-        let value = if self.depth > MAX_DEPTH { Err(Fault::Malformed) } else { read(self) };
+        let value = if self.depth > MAX_DEPTH { Err(LoadError::Malformed) } else { read(self) };
         self.depth -= 1;
         value
     }
 
-    pub(super) fn array<T: Pod + Default>(&mut self, length: usize) -> Loaded<Vec<T>> {
-        let bytes = length.checked_mul(size_of::<T>()).ok_or(Fault::Malformed)?;
+    pub(super) fn array<T: Pod + Default>(&mut self, length: usize) -> LoadResult<Vec<T>> {
+        let bytes = length.checked_mul(size_of::<T>()).ok_or(LoadError::Malformed)?;
         if bytes < LONG_BYTES {
             return Ok(self
                 .bytes(bytes)?
@@ -103,7 +114,7 @@ impl<'a> Reader<'a> {
         self.rest.start = start
             .checked_add(bytes as u64)
             .filter(|&end| end <= self.rest.end)
-            .ok_or(Fault::CutShort)?;
+            .ok_or(LoadError::CutShort)?;
         let mut items = vec![T::default(); length];
         let shares =
             bytemuck::cast_slice_mut::<T, u8>(&mut items).par_chunks_mut(SHARE_BYTES).enumerate();
@@ -111,17 +122,17 @@ impl<'a> Reader<'a> {
             source.read_at(share, start + (at * SHARE_BYTES) as u64)?;
             Ok(checksum(share))
         }))?;
-        if found == expected { Ok(items) } else { Err(Fault::Checksum) }
+        if found == expected { Ok(items) } else { Err(LoadError::Checksum) }
     }
 }
 
-impl Arrays for Vec<u8> {
+impl ArraySource for Vec<u8> {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         io::Read::read_exact(&mut self.get(offset as usize..).unwrap_or_default(), buffer)
     }
 }
 
-impl Arrays for File {
+impl ArraySource for File {
     #[cfg(unix)]
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         std::os::unix::fs::FileExt::read_exact_at(self, buffer, offset)
@@ -137,14 +148,14 @@ impl Arrays for File {
     }
 }
 
-impl From<io::Error> for Fault {
+impl From<io::Error> for LoadError {
     fn from(error: io::Error) -> Self {
         if error.kind() == io::ErrorKind::UnexpectedEof { Self::CutShort } else { Self::Io(error) }
     }
 }
 
 /// What is wrong with a file, to follow its name.
-impl fmt::Display for Fault {
+impl fmt::Display for LoadError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::CutShort => f.write_str("is cut short"),

@@ -7,11 +7,11 @@ use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::execution::memory_pool::MemoryLimit;
 
 use super::provider::IndexedTable;
-use crate::lookup::{Base, Contents, Definition, Index, Occasion, build};
+use crate::lookup::{BuildReason, Definition, IndexState, TableIndex, ValueIndex, build};
 use crate::runtime::Listener;
 
 impl IndexedTable {
-    fn named(&self, name: &str) -> Result<Index> {
+    fn named(&self, name: &str) -> Result<TableIndex> {
         self.index(name).ok_or_else(|| {
             plan_datafusion_err!(
                 "the table has no index \"{name}\": create it, and run the query again"
@@ -20,7 +20,7 @@ impl IndexedTable {
     }
 
     /// An index of the rows that the source has now, which is rebuilt if they have changed.
-    pub(crate) async fn current(&self, state: &dyn Session, name: &str) -> Result<Index> {
+    pub(crate) async fn current(&self, state: &dyn Session, name: &str) -> Result<TableIndex> {
         let index = self.named(name)?;
         if index.is_surely_current(&**self.source(), state.config_options()) {
             return Ok(index);
@@ -37,8 +37,9 @@ impl IndexedTable {
         &self,
         state: &dyn Session,
         name: &str,
-    ) -> Result<(Arc<Definition>, Arc<Base>)> {
-        let has_changes = |index: &Index| index.whole().is_ok_and(|built| built.pending_rows() > 0);
+    ) -> Result<(Arc<Definition>, Arc<ValueIndex>)> {
+        let has_changes =
+            |index: &TableIndex| index.whole().is_ok_and(|built| built.pending_rows() > 0);
         let mut index = self.current(state, name).await?;
         if has_changes(&index) {
             drop(index);
@@ -54,15 +55,15 @@ impl IndexedTable {
         &self,
         state: &dyn Session,
         name: &str,
-        wanted: impl Fn(&Index) -> bool,
-    ) -> Result<Index> {
+        wanted: impl Fn(&TableIndex) -> bool,
+    ) -> Result<TableIndex> {
         let index = self.named(name)?;
         let is_current = index.is_current(state, &**self.source()).await?;
         if is_current && !wanted(&index) {
             return Ok(index);
         }
-        let Index { definition, stamp, contents } = index;
-        let shards = if let Contents::Sharded(shards) = contents {
+        let TableIndex { definition, version, contents } = index;
+        let shards = if let IndexState::Sharded(shards) = contents {
             Some(shards)
         } else {
             drop(contents);
@@ -76,15 +77,15 @@ impl IndexedTable {
             if shards.is_none()
                 && matches!(state.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_))
             {
-                self.replace_index(&Index {
+                self.replace_index(&TableIndex {
                     definition: Arc::clone(&definition),
-                    contents: Contents::Outdated,
-                    stamp,
+                    contents: IndexState::Outdated,
+                    version,
                 });
             }
         }
-        let occasion = if is_current { Occasion::Merge } else { Occasion::Refresh };
-        let index = build(state, self.source(), &definition, occasion, shards.as_deref()).await.map_err(|error| {
+        let reason = if is_current { BuildReason::Merge } else { BuildReason::Refresh };
+        let index = build(state, self.source(), &definition, reason, shards.as_deref()).await.map_err(|error| {
             error.context(format!("index \"{name}\" is out of date, and could not be rebuilt: mend the cause and run the query again, or DROP INDEX"))
         })?;
         self.replace_index(&index);

@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 use datafusion::common::{Result, config_datafusion_err, config_err};
 use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 
-use crate::estimate::Promise;
+use crate::estimate::Guarantee;
 use crate::index::Query;
 use crate::measure::{Order, Tolerance};
 
@@ -38,11 +38,11 @@ impl EntropyOptions {
 
     /// What a call with these constants asks of an index.
     pub(crate) fn query(&self, order: Order, tolerance: Option<Tolerance>) -> Query {
-        let promise = tolerance.map(|tolerance| {
+        let guarantee = tolerance.map(|tolerance| {
             let (failure, seed) = self.chance();
-            Promise { tolerance, failure, seed }
+            Guarantee { tolerance, failure, seed }
         });
-        Query { order, promise }
+        Query { order, guarantee }
     }
 }
 

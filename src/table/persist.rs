@@ -7,7 +7,7 @@ use datafusion::catalog::Session;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
 use super::provider::IndexedTable;
-use crate::lookup::{Build, Contents, Index};
+use crate::lookup::{Build, IndexState, TableIndex};
 use crate::runtime::in_background;
 use crate::storage::{Draft, Header, SavedFile};
 
@@ -26,9 +26,9 @@ impl IndexedTable {
     ) -> Result<()> {
         let (path, _writer) = (path.as_ref().to_owned(), self.lock().await);
         let (definition, base) = self.merged(state, name).await?;
-        let (mut build, stamp) = Build::of_table(state, self.source(), &definition).await?;
+        let (mut build, version) = Build::of_table(state, self.source(), &definition).await?;
         let (files, table, name) =
-            (build.describe_files(&stamp, &**self.source()), self.clone(), name.to_owned());
+            (build.describe_files(&version, &**self.source()), self.clone(), name.to_owned());
         let digest = in_background(move |cancel| build.read(cancel)?.digest()).await?;
         if !Arc::ptr_eq(&table.merged(state, &name).await?.1, &base) {
             return exec_err!(
@@ -61,12 +61,12 @@ impl IndexedTable {
         let (saved, path) = in_background(move |_| open(path)).await?;
         let definition = Arc::new(self.define(saved.header.recipe.clone().spec(name))?);
         self.add_index(name, async {
-            let (build, stamp) = Build::of_table(state, self.source(), &definition).await?;
-            let files = build.describe_files(&stamp, &**self.source());
+            let (build, version) = Build::of_table(state, self.source(), &definition).await?;
+            let files = build.describe_files(&version, &**self.source());
             let base =
                 in_background(move |cancel| build.load(&path, &saved, files.as_deref(), cancel))
                     .await?;
-            Ok(Index { definition, contents: Contents::from(base), stamp })
+            Ok(TableIndex { definition, contents: IndexState::from(base), version })
         })
         .await
     }

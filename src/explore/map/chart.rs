@@ -8,7 +8,7 @@ use svg::node::element::{
 };
 use svg::{Document, Node};
 
-use super::Boxes;
+use super::MeasuredBoxes;
 use super::axis::{Axis, Tick, round_floats};
 
 const WIDTH: f64 = 720.0;
@@ -74,7 +74,7 @@ impl Area {
 }
 
 impl<'a> Chart<'a> {
-    pub(crate) fn new(names: &'a [String], grid: &Boxes) -> Result<Self> {
+    pub(crate) fn new(names: &'a [String], grid: &MeasuredBoxes) -> Result<Self> {
         Ok(Self {
             names,
             axes: grid.bounds.iter().map(Axis::new).collect::<Result<_>>()?,
@@ -86,8 +86,8 @@ impl<'a> Chart<'a> {
     pub(crate) fn draw(
         mut self,
         title: &str,
-        grid: &Boxes,
-        buckets: Option<&Boxes>,
+        grid: &MeasuredBoxes,
+        buckets: Option<&MeasuredBoxes>,
     ) -> Result<Document> {
         let is_line = self.axes.len() == 1;
         let scaled = [Some(grid), buckets.filter(|_| is_line)].into_iter().flatten();
@@ -149,7 +149,7 @@ impl<'a> Chart<'a> {
     }
 
     /// With one coordinate, each box is as tall as the plot.
-    fn areas(&self, boxes: &Boxes) -> Result<Vec<Area>> {
+    fn areas(&self, boxes: &MeasuredBoxes) -> Result<Vec<Area>> {
         let mut areas = vec![self.whole(); boxes.rows.len()];
         for (at, (axis, [lo, hi])) in self.axes.iter().zip(&boxes.bounds).enumerate() {
             let ends = axis.places(lo, 0.0)?.into_iter().zip(axis.places(hi, 1.0)?);
@@ -165,7 +165,7 @@ impl<'a> Chart<'a> {
     }
 
     /// What a browser shows when the pointer rests on a box.
-    fn tip(&self, boxes: &Boxes, at: usize, bits: f64) -> Title {
+    fn tip(&self, boxes: &MeasuredBoxes, at: usize, bits: f64) -> Title {
         let mut parts = vec![format!("{bits:.3} bits"), format!("{} rows", boxes.rows[at])];
         for (name, [lo, hi]) in self.names.iter().zip(&boxes.bounds) {
             let [lo, hi] = [lo, hi].map(|ends| array_value_to_string(ends, at).unwrap_or_default());
@@ -174,7 +174,7 @@ impl<'a> Chart<'a> {
         Title::new(printable(&parts.join(", ")))
     }
 
-    fn heat(&self, grid: &Boxes) -> Result<Group> {
+    fn heat(&self, grid: &MeasuredBoxes) -> Result<Group> {
         let mut cells = Group::new().set("shape-rendering", "crispEdges");
         for (at, area) in self.areas(grid)?.into_iter().enumerate() {
             if let Some(bits) = grid.bits[at] {
@@ -187,7 +187,7 @@ impl<'a> Chart<'a> {
     }
 
     /// The line breaks at an empty cell, and a dot shows a cell that stands alone.
-    fn curve(&self, grid: &Boxes, up: &[Tick]) -> Result<Group> {
+    fn curve(&self, grid: &MeasuredBoxes, up: &[Tick]) -> Result<Group> {
         let (mut behind, mut dots, mut path) =
             (Group::new(), Group::new().set("fill", CURVE), Vec::new());
         for tick in up {
@@ -209,7 +209,7 @@ impl<'a> Chart<'a> {
         Ok(behind.add(path.set("stroke-width", 1.5)).add(dots))
     }
 
-    fn overlay(&self, buckets: &Boxes) -> Result<Group> {
+    fn overlay(&self, buckets: &MeasuredBoxes) -> Result<Group> {
         let mut overlay = Group::new().set("id", "buckets");
         for (at, area) in self.areas(buckets)?.into_iter().enumerate() {
             if self.axes.len() > 1 {
@@ -249,7 +249,7 @@ impl<'a> Chart<'a> {
         frame.add(upright.set("font-size", 14)).add(level.set("font-size", 14))
     }
 
-    fn legend(&self, buckets: Option<&Boxes>) -> Group {
+    fn legend(&self, buckets: Option<&MeasuredBoxes>) -> Group {
         let (x, is_line) = (WIDTH + 20.0, self.axes.len() == 1);
         let swatch = |y: f64| Area { x, y, width: 18.0, height: 14.0 };
         let stroke =

@@ -8,7 +8,7 @@ use datafusion::arrow::array::ArrayRef;
 pub(crate) use self::chart::Chart;
 
 /// The cells of a grid, or the buckets of a partition.
-pub(crate) struct Boxes {
+pub(crate) struct MeasuredBoxes {
     /// The inclusive lower and upper bounds in each coordinate.
     pub(crate) bounds: Vec<[ArrayRef; 2]>,
     pub(crate) rows: Vec<i64>,

@@ -10,13 +10,13 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 pub(super) use self::plan::{Kind, Tier};
-use self::sampled_tiers::Pool;
+use self::sampled_tiers::SampledTiers;
 use super::blocks::Blocks;
 use super::grid::{CountedGrid, Counter, WeightedGrid};
-use super::{Change, Numbering, Points, Refusal, Region, Settings, Structure};
-use crate::estimate::{Estimate, Promise};
+use super::{BuildError, BuildSettings, Change, Numbering, Points, Region, Structure};
+use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{CountTerms, Sums};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// Many tiers are answered in this many groups, side by side, so that even one box uses several
@@ -29,16 +29,23 @@ pub(super) struct Tiers {
     structures: Vec<Arc<dyn Structure>>,
     /// Each tier's colors.
     colors: Vec<Range<usize>>,
-    pool: Option<Pool>,
+    pool: Option<SampledTiers>,
 }
-stored!(Tiers { structures, colors, pool });
+
+stored! {
+    Tiers {
+        1 => structures: Vec<Arc<dyn Structure>>,
+        2 => colors: Vec<Range<usize>>,
+        3 => pool: Option<SampledTiers>,
+    }
+}
 
 impl Tiers {
     pub(super) fn build(
         mut points: Points,
         numbering: &mut Numbering,
-        settings: &Settings,
-    ) -> Result<Self, Refusal> {
+        settings: &BuildSettings,
+    ) -> Result<Self, BuildError> {
         let Some(pooled) =
             sampled_tiers::pooled_colors(&numbering.frequencies).filter(|_| settings.approximate)
         else {
@@ -52,9 +59,11 @@ impl Tiers {
             .collect();
         let pool_rows = points.clone().split(2, &classes).swap_remove(0);
         let counter = Counter::bytes_for(&pool_rows);
-        let settings =
-            Settings { target_bytes: settings.target_bytes.saturating_add(counter), ..*settings }
-                .less(counter);
+        let settings = BuildSettings {
+            target_bytes: settings.target_bytes.saturating_add(counter),
+            ..*settings
+        }
+        .less(counter);
 
         // Once shuffled, every part of the pool has about its mean frequency.
         let mut even = numbering.frequencies.clone();
@@ -68,7 +77,7 @@ impl Tiers {
             (Counter::build(pool_rows), numbering.frequencies[pooled.start] as u8);
         points.shuffle_colors(pooled.clone(), numbering);
         let place = |color: usize| tiers.partition_point(|tier| tier.colors.start < color);
-        let pool = Pool { tiers: place(pooled.start)..place(pooled.end), rows, most_rows };
+        let pool = SampledTiers { tiers: place(pooled.start)..place(pooled.end), rows, most_rows };
         Ok(Self {
             pool: Some(pool),
             ..Self::build_planned(points, &numbering.frequencies, &tiers, &settings)
@@ -79,7 +88,7 @@ impl Tiers {
         points: Points,
         frequencies: &[u32],
         tiers: &[Tier],
-        settings: &Settings,
+        settings: &BuildSettings,
     ) -> Self {
         let tier_of =
             |&color: &u32| tiers.partition_point(|tier| tier.colors.end <= color as usize) as u32;
@@ -102,7 +111,7 @@ fn build_tier(
     mut points: Points,
     frequencies: &[u32],
     tier: &Tier,
-    settings: &Settings,
+    settings: &BuildSettings,
 ) -> Arc<dyn Structure> {
     points.colors.par_iter_mut().for_each(|color| *color -= tier.colors.start as u32);
     let (rows, colors) = (points.len(), frequencies.len());
@@ -125,16 +134,16 @@ fn build_tier(
 /// Tier by tier, not box by box: a tier is small enough to stay in the cache for a batch.
 fn add_tiers(
     tiers: &[Arc<dyn Structure>],
-    vectors: Vectors,
+    simd_level: SimdLevel,
     regions: &[Region],
     sums: &mut [Sums],
 ) {
     if tiers.len() < 2 * GROUPS {
-        return tiers.iter().for_each(|tier| tier.add(vectors, regions, sums));
+        return tiers.iter().for_each(|tier| tier.add(simd_level, regions, sums));
     }
     let groups = tiers.par_chunks(tiers.len().div_ceil(GROUPS)).map(|tiers| {
         let mut own: Vec<_> = sums.iter().map(|sums| Sums::new(sums.order())).collect();
-        tiers.iter().for_each(|tier| tier.add(vectors, regions, &mut own));
+        tiers.iter().for_each(|tier| tier.add(simd_level, regions, &mut own));
         own
     });
     for group in groups.collect::<Vec<_>>() {
@@ -143,13 +152,13 @@ fn add_tiers(
 }
 
 impl Structure for Tiers {
-    fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
-        add_tiers(&self.structures, vectors, regions, sums);
+    fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
+        add_tiers(&self.structures, simd_level, regions, sums);
     }
 
     fn add_except(
         &self,
-        vectors: Vectors,
+        simd_level: SimdLevel,
         region: &Region,
         mut changes: &mut [Change],
         sums: &mut Sums,
@@ -159,9 +168,9 @@ impl Structure for Tiers {
             let own = changes.split_off_mut(..own).unwrap_or_default();
             own.iter_mut().for_each(|change| change.color -= colors.start as u32);
             if own.is_empty() {
-                tier.add(vectors, &[*region], std::slice::from_mut(sums));
+                tier.add(simd_level, &[*region], std::slice::from_mut(sums));
             } else {
-                tier.add_except(vectors, region, own, sums);
+                tier.add_except(simd_level, region, own, sums);
             }
         }
     }
@@ -172,31 +181,31 @@ impl Structure for Tiers {
 
     fn estimate_or_add(
         &self,
-        vectors: Vectors,
-        promise: &Promise,
+        simd_level: SimdLevel,
+        guarantee: &Guarantee,
         regions: &[Region],
         sums: &mut [Sums],
     ) -> Vec<Estimate> {
         if let Some(pool) = &self.pool
             && let Some(terms) =
-                sums.first().and_then(|sums| CountTerms::new(vectors, sums.order()))
+                sums.first().and_then(|sums| CountTerms::new(simd_level, sums.order()))
         {
             let (before, after) =
                 (&self.structures[..pool.tiers.start], &self.structures[pool.tiers.end..]);
-            add_tiers(&[before, after].concat(), vectors, regions, sums);
+            add_tiers(&[before, after].concat(), simd_level, regions, sums);
             let pooled = self.structures[pool.tiers.clone()]
                 .iter()
                 .filter_map(|tier| (&**tier as &dyn Any).downcast_ref());
             return pool.estimate(
                 &pooled.collect::<Vec<_>>(),
-                vectors,
+                simd_level,
                 &terms,
-                promise,
+                guarantee,
                 regions,
                 sums,
             );
         }
-        self.add(vectors, regions, sums);
+        self.add(simd_level, regions, sums);
         vec![Estimate::default(); regions.len()]
     }
 

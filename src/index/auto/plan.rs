@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use crate::index::grid::Counter;
-use crate::index::{Points, Refusal, Settings, blocks, grid};
+use crate::index::{BuildError, BuildSettings, Points, blocks, grid};
 
 /// Rough costs in nanoseconds. They steer speed only, and only their ratios matter.
 mod cost {
@@ -84,8 +84,8 @@ pub(super) fn plan(
     points: &Points,
     frequencies: &[u32],
     apart: Range<usize>,
-    settings: &Settings,
-) -> Result<Vec<Tier>, Refusal> {
+    settings: &BuildSettings,
+) -> Result<Vec<Tier>, BuildError> {
     let planner = Planner::new(points, frequencies, apart, settings.orders.len());
     let bytes = |offers: &[Offer]| offers.iter().map(|offer| offer.bytes).sum::<usize>();
     let (mut low, mut high) = (LEAST_GAIN / points.len().max(1) as f64, 1e9);

@@ -7,11 +7,11 @@
 
 use std::ops::Range;
 
-use crate::estimate::{Confidence, Estimate, Promise};
+use crate::estimate::{Confidence, Estimate, Guarantee};
 use crate::index::grid::{CountedGrid, Counter};
 use crate::index::{Region, Structure};
 use crate::measure::{Bounds, CountTerms, Sums};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// With fewer colors than this, any sample that could keep a promise is most of them.
@@ -21,14 +21,21 @@ const MIN_COLORS: usize = if cfg!(test) { 1 << 9 } else { 1 << 16 };
 const EXACT_SHARE: f64 = 0.02;
 
 #[derive(Debug)]
-pub(super) struct Pool {
+pub(super) struct SampledTiers {
     /// Its places among all tiers. Each is a grid of one-byte counts.
     pub(super) tiers: Range<usize>,
     pub(super) rows: Counter,
     /// The rows of the most frequent color.
     pub(super) most_rows: u8,
 }
-stored!(Pool { tiers, rows, most_rows });
+
+stored! {
+    SampledTiers {
+        1 => tiers: Range<usize>,
+        2 => rows: Counter,
+        3 => most_rows: u8,
+    }
+}
 
 /// The colors to pool, given their falling frequencies, if there are enough of them.
 pub(super) fn pooled_colors(frequencies: &[u32]) -> Option<Range<usize>> {
@@ -50,20 +57,20 @@ struct Reading {
     drift: [f64; 2],
 }
 
-impl Pool {
+impl SampledTiers {
     /// Estimates each region's entropy from `exact`, the sums of its other colors. Where the whole
     /// pool has to be read, it is added to those, and there is no estimate.
     pub(super) fn estimate(
         &self,
         tiers: &[&CountedGrid<u8>],
-        vectors: Vectors,
+        simd_level: SimdLevel,
         terms: &CountTerms,
-        promise: &Promise,
+        guarantee: &Guarantee,
         regions: &[Region],
         exact: &mut [Sums],
     ) -> Vec<Estimate> {
         let (confidence, squares, most) =
-            (Confidence::new(promise.failure), terms.squared(), terms.get(self.most_rows));
+            (Confidence::new(guarantee.failure), terms.squared(), terms.get(self.most_rows));
         let colors = tiers.iter().map(|tier| tier.colors()).sum::<usize>() as f64;
         let answer = |exact: Sums, weight: f64, totals: [f64; 3]| {
             let [a, guess, b] = totals.map(|terms| {
@@ -71,7 +78,7 @@ impl Pool {
                 sums.add_sums(0.0, weight, terms);
                 sums.entropy().unwrap_or(0.0)
             });
-            promise
+            guarantee
                 .tolerance
                 .answer(Bounds { least: a.min(b), guess, most: a.max(b) })
                 .filter(|_| a.min(b) > 0.0)
@@ -102,13 +109,13 @@ impl Pool {
 
         // `pace` is `Σ 1 / (colors left)` over the colors that have been read.
         let (mut read, mut pace) = (0.0, 0.0);
-        let first = (promise.seed % tiers.len() as u64) as usize;
+        let first = (guarantee.seed % tiers.len() as u64) as usize;
         for tier in tiers[first..].iter().chain(&tiers[..first]) {
             let size = tier.colors() as f64;
             let step = ((colors - read + 0.5) / (colors - read - size + 0.5)).ln();
             (read, pace) = (read + size, pace + step);
             let open: Vec<_> = readings.iter().map(|reading| regions[reading.at]).collect();
-            let mut counts = tier.counts(vectors, &open);
+            let mut counts = tier.counts(simd_level, &open);
             readings.retain_mut(|reading| {
                 let tally = counts.next();
                 let (before, sum) = (reading.terms, tally.sum(terms));

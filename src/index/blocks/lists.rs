@@ -33,7 +33,16 @@ pub(in crate::index) struct ColorLists {
     /// By position: the rows of the same color before and after it. 255 stands for that or more.
     reach: Vec<[u8; 2]>,
 }
-stored!(ColorLists { starts, positions, weights, slots, reach });
+
+stored! {
+    ColorLists {
+        1 => starts: Vec<u32>,
+        2 => positions: Vec<u32>,
+        3 => weights: Option<SumTree>,
+        4 => slots: Vec<u32>,
+        5 => reach: Vec<[u8; 2]>,
+    }
+}
 
 /// Which way to look from a row, and how far.
 #[derive(Clone, Copy)]

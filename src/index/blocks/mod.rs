@@ -14,9 +14,9 @@ use self::pair_table::PairTable;
 use super::rank_map::RankMap;
 use super::region::Cuts;
 use super::sum_tree::SumTree;
-use super::{Change, Points, Refusal, Region, Settings, Span, Structure};
+use super::{BuildError, BuildSettings, Change, Points, Region, Span, Structure};
 use crate::measure::{Order, Sums, sum};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// Weights are turned into terms this many at a time.
@@ -43,7 +43,17 @@ pub(super) struct Blocks {
     weights: SumTree,
     tables: Vec<PairTable>,
 }
-stored!(Blocks { map, cuts, lists, scale, weights, tables });
+
+stored! {
+    Blocks {
+        1 => map: RankMap,
+        2 => cuts: Cuts,
+        3 => lists: ColorLists,
+        4 => scale: f64,
+        5 => weights: SumTree,
+        6 => tables: Vec<PairTable>,
+    }
+}
 
 /// The size of [`Blocks`] before it is built.
 #[derive(Clone, Copy, Debug)]
@@ -79,14 +89,14 @@ struct Part {
 }
 
 struct Buffers {
-    vectors: Vectors,
+    simd_level: SimdLevel,
     with: [f64; BATCH],
     without: [f64; BATCH],
 }
 
 impl Buffers {
-    fn new(vectors: Vectors) -> Self {
-        Self { vectors, with: [0.0; BATCH], without: [0.0; BATCH] }
+    fn new(simd_level: SimdLevel) -> Self {
+        Self { simd_level, with: [0.0; BATCH], without: [0.0; BATCH] }
     }
 }
 
@@ -105,8 +115,8 @@ impl Blocks {
     pub(super) fn build_alone(
         points: &Points,
         frequencies: &[u32],
-        settings: &Settings,
-    ) -> Result<Self, Refusal> {
+        settings: &BuildSettings,
+    ) -> Result<Self, BuildError> {
         let rows = points.len();
         let shape = Shape {
             universe: points.universe,
@@ -125,7 +135,7 @@ impl Blocks {
                 .log(rows.max(2) as f64);
             let t =
                 (shape.bytes(1) <= settings.max_bytes).then(|| (fitting * 100.0).ceil() / 100.0);
-            return Err(Refusal::TooLarge { bytes, t });
+            return Err(BuildError::TooLarge { bytes, t });
         }
         Ok(Self::build(points, frequencies, block_rows, settings))
     }
@@ -134,7 +144,7 @@ impl Blocks {
         points: &Points,
         frequencies: &[u32],
         block_rows: usize,
-        settings: &Settings,
+        settings: &BuildSettings,
     ) -> Self {
         let (scale, bits) = points.scale(frequencies);
         let cuts = Cuts::new(points.len(), block_rows);
@@ -212,12 +222,12 @@ impl Blocks {
         part: &mut Part,
         buffers: &mut Buffers,
     ) {
-        let vectors = buffers.vectors;
+        let simd_level = buffers.simd_level;
         for start in rows.range().step_by(BATCH) {
             let len = BATCH.min(rows.end as usize - start);
             let (with, without) = (&mut buffers.with[..len], &mut buffers.without[..len]);
             let (mut at, mut weight) = (0, 0.0);
-            dispatch!(vectors.level_or_baseline(), simd => {
+            dispatch!(simd_level.level_or_baseline(), simd => {
                 self.lists.neighbors(simd, start..start + len, toward, |own, others| {
                     (with[at], without[at]) = (own + others, others);
                     weight += own;
@@ -225,11 +235,11 @@ impl Blocks {
                 });
             });
             part.weight += weight;
-            order.to_terms(vectors, with);
+            order.to_terms(simd_level, with);
             if order.is_infinite() {
                 part.terms = with.iter().copied().fold(part.terms, f64::max);
             } else {
-                order.to_terms(vectors, without);
+                order.to_terms(simd_level, without);
                 with.iter_mut().zip(without).for_each(|(with, without)| *with -= *without);
                 part.terms += sum(with);
             }
@@ -247,12 +257,12 @@ impl Blocks {
 
     /// Adds the colors of `span` to `sums` one by one, but those whose lists start at `skipped`.
     fn enumerate(&self, span: Span, skipped: &[usize], sums: &mut Sums, buffers: &mut Buffers) {
-        let vectors = buffers.vectors;
+        let simd_level = buffers.simd_level;
         let mut flush = |weights: &mut [f64]| {
             if self.lists.is_weighted() {
-                sums.add_weights(vectors, weights, self.scale)
+                sums.add_weights(simd_level, weights, self.scale)
             } else {
-                sums.add_whole(vectors, weights, 0.0)
+                sums.add_whole(simd_level, weights, 0.0)
             }
         };
         let mut len = 0;
@@ -265,7 +275,7 @@ impl Blocks {
             }
         };
         // A row costs a cache miss, and a color does not.
-        dispatch!(vectors.level_or_baseline(), simd => if 2 * (span.len() as usize) < self.lists.colors() {
+        dispatch!(simd_level.level_or_baseline(), simd => if 2 * (span.len() as usize) < self.lists.colors() {
             self.lists.by_row(simd, span, visit);
         } else {
             self.lists.by_color(simd, span, visit);
@@ -275,8 +285,8 @@ impl Blocks {
 }
 
 impl Structure for Blocks {
-    fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
-        let mut buffers = Buffers::new(vectors);
+    fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
+        let mut buffers = Buffers::new(simd_level);
         for (region, sums) in regions.iter().zip(sums) {
             let span = self.map.map(region[0]);
             let table = self.tables.iter().find(|table| table.order == sums.order());
@@ -290,13 +300,13 @@ impl Structure for Blocks {
 
     fn add_except(
         &self,
-        vectors: Vectors,
+        simd_level: SimdLevel,
         region: &Region,
         changes: &mut [Change],
         sums: &mut Sums,
     ) {
         let (span, unit, order) = (self.map.map(region[0]), self.scale.exp2(), sums.order());
-        let mut buffers = Buffers::new(vectors);
+        let mut buffers = Buffers::new(simd_level);
         let lists: Vec<_> =
             changes.iter().map(|change| self.lists.list(change.color as usize)).collect();
         let mut weights = Vec::with_capacity(lists.len());
@@ -313,7 +323,7 @@ impl Structure for Blocks {
         let left =
             table.and_then(|table| self.look_up(table, span, &mut buffers)).and_then(|whole| {
                 let weight = sum(&weights);
-                order.to_terms(vectors, &mut weights);
+                order.to_terms(simd_level, &mut weights);
                 whole.less(Part { weight, terms: sum(&weights) }, order)
             });
         match left {

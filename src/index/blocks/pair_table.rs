@@ -8,7 +8,7 @@ use super::lists::ColorLists;
 use crate::index::heap_bytes;
 use crate::index::region::{Cuts, run_number};
 use crate::measure::Order;
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// Steps are turned into terms about this many at a time.
@@ -22,7 +22,14 @@ pub(super) struct PairTable {
     /// A triangle: for each first block, a row with an entry for each last block.
     terms: Vec<f64>,
 }
-stored!(PairTable { order, blocks, terms });
+
+stored! {
+    PairTable {
+        1 => order: Order,
+        2 => blocks: usize,
+        3 => terms: Vec<f64>,
+    }
+}
 
 /// A color's weight from one block through a later one, with and without the first.
 #[derive(Default)]
@@ -57,7 +64,7 @@ impl PairTable {
         rows.par_iter_mut().enumerate().with_max_len(16).for_each_init(
             Steps::default,
             |steps, (block, row)| {
-                let vectors = Vectors::best();
+                let simd_level = SimdLevel::best();
                 let members = cuts.span(&(block..block + 1));
                 for at in members.range() {
                     lists.prefetch_after(at);
@@ -66,10 +73,10 @@ impl PairTable {
                         steps.walk(lists, cuts, slot..list.end);
                     }
                     if steps.blocks.len() >= BATCH {
-                        steps.flush(vectors, order, row);
+                        steps.flush(simd_level, order, row);
                     }
                 }
-                steps.flush(vectors, order, row);
+                steps.flush(simd_level, order, row);
                 for last in 1..row.len() {
                     row[last] = combine(row[last], row[last - 1]);
                 }
@@ -117,9 +124,9 @@ impl Steps {
     }
 
     /// Adds to `row` the change that each step makes to the first block's contribution.
-    fn flush(&mut self, vectors: Vectors, order: Order, row: &mut [f64]) {
-        order.to_terms(vectors, &mut self.with);
-        order.to_terms(vectors, &mut self.without);
+    fn flush(&mut self, simd_level: SimdLevel, order: Order, row: &mut [f64]) {
+        order.to_terms(simd_level, &mut self.with);
+        order.to_terms(simd_level, &mut self.without);
         let mut before = 0.0;
         for ((with, without), blocks) in
             self.with.drain(..).zip(self.without.drain(..)).zip(self.blocks.drain(..))

@@ -9,7 +9,7 @@ use crate::index::{MAX_COORDINATES, Region, Span};
 use crate::simd::prefetch_all;
 
 #[derive(Clone, Debug)]
-pub(super) struct Route {
+pub(super) struct BoxPlan {
     /// In the grid's own ranks.
     region: Region,
     way: Way,
@@ -33,7 +33,7 @@ pub(super) struct Run {
 
 impl<C: Cell> Grid<C> {
     /// Picks the cheaper way to answer a box.
-    pub(super) fn route(&self, region: &Region) -> Route {
+    pub(super) fn route(&self, region: &Region) -> BoxPlan {
         let mut local = Region::default();
         for (at, axis) in self.axes.iter().enumerate() {
             local[at] = axis.map.map(region[at]);
@@ -50,14 +50,14 @@ impl<C: Cell> Grid<C> {
                     + span.end.abs_diff(rounded.end) as usize;
             }
             if cost < local[thinnest].len() as usize {
-                return Route { region: local, way: Way::Round(sides) };
+                return BoxPlan { region: local, way: Way::Round(sides) };
             }
         }
-        Route { region: local, way: Way::Scan(thinnest) }
+        BoxPlan { region: local, way: Way::Scan(thinnest) }
     }
 
     /// The boundaries that a route rounds its box to, unless it scans.
-    pub(super) fn sides<'a>(&self, route: &'a Route) -> Option<&'a [Range<usize>]> {
+    pub(super) fn sides<'a>(&self, route: &'a BoxPlan) -> Option<&'a [Range<usize>]> {
         match &route.way {
             Way::Round(sides) => Some(&sides[..self.axes.len()]),
             Way::Scan(_) => None,
@@ -66,7 +66,7 @@ impl<C: Cell> Grid<C> {
 
     /// Calls `visit` with each run of rows that a route reads. The box is stretched from its
     /// rounded shape to its true one coordinate by coordinate.
-    pub(super) fn runs(&self, route: &Route, mut visit: impl FnMut(Run)) {
+    pub(super) fn runs(&self, route: &BoxPlan, mut visit: impl FnMut(Run)) {
         let mut bounds = route.region;
         if let Way::Scan(axis) = route.way {
             visit(Run { axis, rows: bounds[axis], bounds, added: true });
@@ -86,7 +86,7 @@ impl<C: Cell> Grid<C> {
     }
 
     /// Whether a box is scanned and probably holds so few rows that most colors are absent.
-    pub(super) fn is_sparse(&self, route: &Route) -> bool {
+    pub(super) fn is_sparse(&self, route: &BoxPlan) -> bool {
         let rows = f64::from(self.cuts.rows);
         let shares =
             route.region[..self.axes.len()].iter().map(|span| f64::from(span.len()) / rows);
@@ -95,12 +95,12 @@ impl<C: Cell> Grid<C> {
     }
 
     /// Starts loading what a route will read.
-    pub(super) fn prefetch(&self, route: &Route) {
+    pub(super) fn prefetch(&self, route: &BoxPlan) {
         self.prefetch_corners(route);
         self.runs(route, |run| self.prefetch_run(&run));
     }
 
-    pub(super) fn prefetch_corners(&self, route: &Route) {
+    pub(super) fn prefetch_corners(&self, route: &BoxPlan) {
         if let (Some(sides), Some((totals, _))) = (self.sides(route), &self.prefixes) {
             totals.prefetch(sides);
         }

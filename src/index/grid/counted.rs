@@ -5,13 +5,18 @@ use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
 use crate::index::{Change, Points, Region, Structure};
 use crate::measure::{CountTerms, Sums};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// A [`Grid`] whose cells are just wide enough for its most frequent color.
 #[derive(Debug)]
 pub(in crate::index) struct CountedGrid<C>(Grid<C>);
-stored!(CountedGrid<C> { 0 });
+
+stored! {
+    CountedGrid<C> {
+        1 => 0: Grid<C>,
+    }
+}
 
 impl<C: Cell> CountedGrid<C> {
     pub(in crate::index) fn build(points: Points, colors: usize, block_rows: usize) -> Self {
@@ -26,10 +31,10 @@ impl CountedGrid<u8> {
 
     pub(in crate::index) fn counts<'a>(
         &'a self,
-        vectors: Vectors,
+        simd_level: SimdLevel,
         regions: &'a [Region],
     ) -> Tallies<'a, u8> {
-        Tallies::new(&self.0, vectors, regions)
+        Tallies::new(&self.0, simd_level, regions)
     }
 }
 
@@ -49,22 +54,22 @@ impl Tally<'_, u8> {
 }
 
 impl<C: Cell> Structure for CountedGrid<C> {
-    fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
+    fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
         let (Self(grid), Some(order)) = (self, sums.first().map(Sums::order)) else { return };
         let terms = (size_of::<C>() == 1 && grid.colors * regions.len() > 256)
-            .then(|| CountTerms::new(vectors, order))
+            .then(|| CountTerms::new(simd_level, order))
             .flatten();
-        let (mut tallies, mut counts) = (Tallies::new(grid, vectors, regions), Vec::new());
+        let (mut tallies, mut counts) = (Tallies::new(grid, simd_level, regions), Vec::new());
         for sums in sums {
             match (tallies.next(), &terms) {
                 (Tally::Dense(totals), Some(terms)) => {
-                    terms.add(vectors, bytemuck::cast_slice(totals), sums);
+                    terms.add(simd_level, bytemuck::cast_slice(totals), sums);
                     totals.fill(C::default());
                     continue;
                 }
                 (Tally::Dense(totals), None) => {
                     counts.resize(totals.len(), 0.0);
-                    vectors.run(
+                    simd_level.run(
                         #[inline(always)]
                         || {
                             counts
@@ -79,23 +84,23 @@ impl<C: Cell> Structure for CountedGrid<C> {
                     counts.extend(totals.iter().map(|(_, total)| total.to_f64()));
                 }
             }
-            sums.add_whole(vectors, &mut counts, 0.0);
+            sums.add_whole(simd_level, &mut counts, 0.0);
         }
     }
 
     fn add_except(
         &self,
-        vectors: Vectors,
+        simd_level: SimdLevel,
         region: &Region,
         changes: &mut [Change],
         sums: &mut Sums,
     ) {
         let mut counts: Vec<f64> =
-            self.0.totals(vectors, region).into_iter().map(C::to_f64).collect();
+            self.0.totals(simd_level, region).into_iter().map(C::to_f64).collect();
         for change in changes {
             change.settle(std::mem::take(&mut counts[change.color as usize]), Vec::new);
         }
-        sums.add_whole(vectors, &mut counts, 0.0);
+        sums.add_whole(simd_level, &mut counts, 0.0);
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -3,7 +3,7 @@
 use super::{Grid, Selection, Shape};
 use crate::index::{Change, Points, Region, Structure};
 use crate::measure::Sums;
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// Rows to a node: the nodes take half a byte per row.
@@ -12,7 +12,12 @@ const NODE_ROWS: usize = 16;
 /// Counts the rows in a box. Where no two rows share a color, that settles their entropy too.
 #[derive(Debug, Default)]
 pub(in crate::index) struct Counter(Option<Grid<u32>>);
-stored!(Counter { 0 });
+
+stored! {
+    Counter {
+        1 => 0: Option<Grid<u32>>,
+    }
+}
 
 impl Counter {
     pub(in crate::index) fn build(mut points: Points) -> Self {
@@ -34,16 +39,16 @@ impl Counter {
 }
 
 impl Structure for Counter {
-    fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
+    fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
         let Some(grid) = &self.0 else { return };
-        let mut selection = Selection::new(vectors);
+        let mut selection = Selection::new(simd_level);
         for (region, sums) in regions.iter().zip(sums) {
             sums.add_singles(grid.count(region, &mut selection));
         }
     }
 
     /// Colors that occur once are numbered in the order of their rows.
-    fn add_except(&self, _: Vectors, region: &Region, changes: &mut [Change], sums: &mut Sums) {
+    fn add_except(&self, _: SimdLevel, region: &Region, changes: &mut [Change], sums: &mut Sums) {
         let Some(grid) = &self.0 else { return };
         let spans: Vec<_> =
             grid.axes.iter().zip(region).map(|(axis, &span)| axis.map.map(span)).collect();

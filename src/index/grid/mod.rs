@@ -13,7 +13,7 @@ use std::ops::Range;
 use arrayvec::ArrayVec;
 use rayon::prelude::*;
 
-use self::box_plan::{Route, Run};
+use self::box_plan::{BoxPlan, Run};
 pub(super) use self::counted::CountedGrid;
 pub(super) use self::counter::Counter;
 use self::prefix::{Cell, Prefix};
@@ -22,7 +22,7 @@ pub(super) use self::weighted::WeightedGrid;
 use super::rank_map::RankMap;
 use super::region::Cuts;
 use super::{MAX_COORDINATES, Points, Region, gather, heap_bytes, invert};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// Rows are selected this many at a time, so that the selection stays in the first-level cache.
@@ -53,7 +53,15 @@ struct Grid<C> {
     /// The colors' totals and the number of rows. With one block, boxes are scanned instead.
     prefixes: Option<(Prefix<C>, Prefix<u32>)>,
 }
-stored!(Grid<C> { cuts, colors, axes, prefixes });
+
+stored! {
+    Grid<C> {
+        1 => cuts: Cuts,
+        2 => colors: usize,
+        3 => axes: Vec<Axis<C>>,
+        4 => prefixes: Option<(Prefix<C>, Prefix<u32>)>,
+    }
+}
 
 /// The rows in the order of one coordinate.
 #[derive(Debug)]
@@ -65,23 +73,31 @@ struct Axis<C> {
     /// `None` where each row counts 1.
     amounts: Option<Vec<C>>,
 }
-stored!(Axis<C> { map, others, colors, amounts });
+
+stored! {
+    Axis<C> {
+        1 => map: RankMap,
+        2 => others: Vec<(usize, SplitRanks)>,
+        3 => colors: Vec<u16>,
+        4 => amounts: Option<Vec<C>>,
+    }
+}
 
 /// Space to select rows into.
 struct Selection {
-    vectors: Vectors,
+    simd_level: SimdLevel,
     buffer: [u16; CHUNK + SLACK],
 }
 
 impl Default for Selection {
     fn default() -> Self {
-        Self::new(Vectors::best())
+        Self::new(SimdLevel::best())
     }
 }
 
 impl Selection {
-    fn new(vectors: Vectors) -> Self {
-        Self { vectors, buffer: [0; CHUNK + SLACK] }
+    fn new(simd_level: SimdLevel) -> Self {
+        Self { simd_level, buffer: [0; CHUNK + SLACK] }
     }
 }
 
@@ -137,8 +153,13 @@ impl<C: Cell> Grid<C> {
             let rows = start..(start + CHUNK).min(run.rows.end as usize);
             let mut values = values(rows.clone());
             if !tests.is_empty() {
-                let selected =
-                    select(selection.vectors, &tests, rows.clone(), values, &mut selection.buffer);
+                let selected = select(
+                    selection.simd_level,
+                    &tests,
+                    rows.clone(),
+                    values,
+                    &mut selection.buffer,
+                );
                 values = &selection.buffer[..selected];
             }
             visit(rows, values);
@@ -173,9 +194,9 @@ impl<C: Cell> Grid<C> {
     }
 
     /// Adds each color's total in a route's rounded box, if it has one, to `totals`.
-    fn add_corners(&self, route: &Route, vectors: Vectors, totals: &mut [C]) {
+    fn add_corners(&self, route: &BoxPlan, simd_level: SimdLevel, totals: &mut [C]) {
         if let (Some(sides), Some((prefix, _))) = (self.sides(route), &self.prefixes) {
-            prefix.add(vectors, sides, totals);
+            prefix.add(simd_level, sides, totals);
         }
     }
 
@@ -192,10 +213,10 @@ impl<C: Cell> Grid<C> {
     }
 
     /// Each color's total in one box.
-    fn totals(&self, vectors: Vectors, region: &Region) -> Vec<C> {
+    fn totals(&self, simd_level: SimdLevel, region: &Region) -> Vec<C> {
         let (route, mut selection, mut totals) =
-            (self.route(region), Selection::new(vectors), vec![C::default(); self.colors]);
-        self.add_corners(&route, vectors, &mut totals);
+            (self.route(region), Selection::new(simd_level), vec![C::default(); self.colors]);
+        self.add_corners(&route, simd_level, &mut totals);
         self.runs(&route, |run| self.add_run(&run, &mut selection, &mut totals));
         totals
     }
@@ -203,7 +224,7 @@ impl<C: Cell> Grid<C> {
     fn count(&self, region: &Region, selection: &mut Selection) -> u32 {
         let (route, mut count) = (self.route(region), [0]);
         if let (Some(sides), Some((_, prefix))) = (self.sides(&route), &self.prefixes) {
-            prefix.add(selection.vectors, sides, &mut count);
+            prefix.add(selection.simd_level, sides, &mut count);
         }
         self.runs(&route, |run| {
             let step = if run.added { u32::plus } else { u32::minus };

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use crate::index::heap_bytes;
 use crate::index::region::Cuts;
-use crate::simd::{Vectors, prefetch_all};
+use crate::simd::{SimdLevel, prefetch_all};
 use crate::stored::stored;
 
 /// A whole number that holds one color's total. Sums wrap, so their order does not matter.
@@ -50,7 +50,14 @@ pub(super) struct Prefix<C> {
     colors: usize,
     cells: Vec<C>,
 }
-stored!(Prefix<C> { blocks, colors, cells });
+
+stored! {
+    Prefix<C> {
+        1 => blocks: usize,
+        2 => colors: usize,
+        3 => cells: Vec<C>,
+    }
+}
 
 impl<C: Cell> Prefix<C> {
     /// `ranks[0]` counts up from 0, and `row` gives a row's color and amount.
@@ -107,8 +114,8 @@ impl<C: Cell> Prefix<C> {
     }
 
     /// Adds each color's total within a box of blocks to `totals`.
-    pub(super) fn add(&self, vectors: Vectors, sides: &[Range<usize>], totals: &mut [C]) {
-        vectors.run(
+    pub(super) fn add(&self, simd_level: SimdLevel, sides: &[Range<usize>], totals: &mut [C]) {
+        simd_level.run(
             #[inline(always)]
             || {
                 self.corners(

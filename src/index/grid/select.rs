@@ -6,7 +6,7 @@ use fearless_simd::{dispatch, prelude::*};
 use rayon::prelude::*;
 
 use crate::index::{Span, heap_bytes};
-use crate::simd::{Vectors, prefetch, prefetch_all};
+use crate::simd::{SimdLevel, prefetch, prefetch_all};
 use crate::stored::stored;
 
 /// The kernel may write this many values past those that it selects.
@@ -22,7 +22,14 @@ pub(super) struct SplitRanks {
     high: Vec<u16>,
     low: Vec<u16>,
 }
-stored!(SplitRanks { shift, high, low });
+
+stored! {
+    SplitRanks {
+        1 => shift: u32,
+        2 => high: Vec<u16>,
+        3 => low: Vec<u16>,
+    }
+}
 
 impl SplitRanks {
     /// `ranks` are below their own number.
@@ -54,13 +61,13 @@ pub(super) type Test<'a> = (&'a SplitRanks, Span);
 /// Copies `values[i]` to `out` for each row `rows.start + i` that passes all of one to three
 /// `tests`, and returns how many did.
 pub(super) fn select(
-    vectors: Vectors,
+    simd_level: SimdLevel,
     tests: &[Test],
     rows: Range<usize>,
     values: &[u16],
     out: &mut [u16],
 ) -> usize {
-    match (vectors.level(), tests) {
+    match (simd_level.level(), tests) {
         (Some(level), &[a]) => {
             dispatch!(level, simd => select_vector(simd, [a], rows, values, out))
         }
@@ -167,10 +174,10 @@ mod tests {
                 };
                 let expected: Vec<u16> =
                     rows.clone().filter(inside).map(|row| row as u16).collect();
-                for vectors in Vectors::all() {
+                for simd_level in SimdLevel::all() {
                     let mut out = vec![0; rows.len() + SLACK];
-                    let selected = select(vectors, &tests, rows.clone(), &values, &mut out);
-                    assert_eq!(out[..selected], expected, "{}", vectors.name());
+                    let selected = select(simd_level, &tests, rows.clone(), &values, &mut out);
+                    assert_eq!(out[..selected], expected, "{}", simd_level.name());
                 }
             }
         }

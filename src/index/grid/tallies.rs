@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::box_plan::{Route, Run};
+use super::box_plan::{BoxPlan, Run};
 use super::prefix::Cell;
 use super::{Grid, Selection};
 use crate::index::Region;
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 
 /// The totals of the boxes that are answered together should fit the second-level cache.
 const WINDOW_BYTES: usize = 1 << 20;
@@ -35,12 +35,12 @@ pub(in crate::index) struct Tallies<'a, C> {
     totals: Vec<C>,
     ready: Range<usize>,
     /// Without windows, a box is routed a step early, so that memory has time to respond.
-    ahead: Option<Route>,
+    ahead: Option<BoxPlan>,
     sparse: Vec<(usize, C)>,
 }
 
 impl<'a, C: Cell> Tallies<'a, C> {
-    pub(super) fn new(grid: &'a Grid<C>, vectors: Vectors, regions: &'a [Region]) -> Self {
+    pub(super) fn new(grid: &'a Grid<C>, simd_level: SimdLevel, regions: &'a [Region]) -> Self {
         let window = regions.len().min(WINDOW_BYTES / (grid.colors * size_of::<C>()));
         let sorts =
             window >= MIN_WINDOW && grid.cuts.rows >= MIN_SORTED_ROWS && grid.axes.len() > 1;
@@ -48,7 +48,7 @@ impl<'a, C: Cell> Tallies<'a, C> {
         let totals = vec![C::default(); window * grid.colors];
         let mut tallies = Self {
             grid,
-            selection: Selection::new(vectors),
+            selection: Selection::new(simd_level),
             regions,
             window,
             totals,
@@ -63,7 +63,7 @@ impl<'a, C: Cell> Tallies<'a, C> {
     }
 
     /// Routes one more box, and returns the one before it.
-    fn step(&mut self) -> Option<Route> {
+    fn step(&mut self) -> Option<BoxPlan> {
         let route = self.regions.split_off_first().map(|region| self.grid.route(region));
         route.iter().for_each(|route| self.grid.prefetch(route));
         std::mem::replace(&mut self.ahead, route)
@@ -84,7 +84,7 @@ impl<'a, C: Cell> Tallies<'a, C> {
         let Some(route) = self.step() else { return Tally::Sparse(&[]) };
         let (totals, selection) = (self.totals.as_mut_slice(), &mut self.selection);
         if !grid.is_sparse(&route) {
-            grid.add_corners(&route, selection.vectors, totals);
+            grid.add_corners(&route, selection.simd_level, totals);
             grid.runs(&route, |run| grid.add_run(&run, selection, totals));
             return Tally::Dense(totals);
         }
@@ -111,7 +111,7 @@ impl<'a, C: Cell> Tallies<'a, C> {
         let mut runs: Vec<(Run, usize)> = Vec::with_capacity(2 * grid.axes.len() * routes.len());
         for (at, totals) in self.totals.chunks_mut(grid.colors).take(routes.len()).enumerate() {
             routes.get(at + 2).iter().for_each(|route| grid.prefetch_corners(route));
-            grid.add_corners(&routes[at], self.selection.vectors, totals);
+            grid.add_corners(&routes[at], self.selection.simd_level, totals);
             grid.runs(&routes[at], |run| runs.push((run, at)));
         }
         let mut order: Vec<_> = runs

@@ -5,7 +5,7 @@ use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
 use crate::index::{Change, Points, Region, Structure};
 use crate::measure::Sums;
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// A weight that has to be rounded is at least this many units, so it is off by at most 2^-36 of
@@ -25,7 +25,14 @@ pub(in crate::index) struct WeightedGrid {
     /// Whether each row is in the first layer that holds its weight. One can overflow into the next.
     by_weight: bool,
 }
-stored!(WeightedGrid { colors, layers, by_weight });
+
+stored! {
+    WeightedGrid {
+        1 => colors: usize,
+        2 => layers: Vec<(Grid<u64>, f64)>,
+        3 => by_weight: bool,
+    }
+}
 
 impl WeightedGrid {
     pub(in crate::index) fn build(points: Points, colors: usize, block_rows: usize) -> Self {
@@ -97,11 +104,11 @@ fn layer(row_colors: &[u32], weights: &[f64], colors: usize) -> (Vec<f64>, Vec<u
 }
 
 impl Structure for WeightedGrid {
-    fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
+    fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
         let mut layers: Vec<_> = self
             .layers
             .iter()
-            .map(|(grid, unit)| (Tallies::new(grid, vectors, regions), *unit))
+            .map(|(grid, unit)| (Tallies::new(grid, simd_level, regions), *unit))
             .collect();
         // A lone layer can stay in its own unit, where its totals are whole and nothing overflows.
         let scale = if let [(_, unit)] = &mut layers[..] {
@@ -110,8 +117,8 @@ impl Structure for WeightedGrid {
             None
         };
         let add = |sums: &mut Sums, weights: &mut [f64]| match scale {
-            Some(scale) => sums.add_whole(vectors, weights, scale),
-            None => sums.add_weights(vectors, weights, 0.0),
+            Some(scale) => sums.add_whole(simd_level, weights, scale),
+            None => sums.add_weights(simd_level, weights, 0.0),
         };
         let (mut weights, mut present, mut sparse) =
             (vec![0.0; self.colors], Vec::new(), Vec::new());
@@ -123,7 +130,7 @@ impl Structure for WeightedGrid {
                 match tallies.next() {
                     Tally::Dense(totals) => {
                         dense = true;
-                        vectors.run(
+                        simd_level.run(
                             #[inline(always)]
                             || {
                                 for (weight, total) in weights.iter_mut().zip(totals) {
@@ -155,13 +162,16 @@ impl Structure for WeightedGrid {
     /// A removed row is rounded as it was when it was added, so it goes without a trace.
     fn add_except(
         &self,
-        vectors: Vectors,
+        simd_level: SimdLevel,
         region: &Region,
         changes: &mut [Change],
         sums: &mut Sums,
     ) {
-        let mut layers: Vec<_> =
-            self.layers.iter().map(|(grid, unit)| (grid.totals(vectors, region), *unit)).collect();
+        let mut layers: Vec<_> = self
+            .layers
+            .iter()
+            .map(|(grid, unit)| (grid.totals(simd_level, region), *unit))
+            .collect();
         for change in &*changes {
             for &weight in change.removed {
                 if let Some((totals, unit)) =
@@ -178,7 +188,7 @@ impl Structure for WeightedGrid {
         for change in changes {
             change.left = std::mem::take(&mut weights[change.color as usize]);
         }
-        sums.add_weights(vectors, &mut weights, 0.0);
+        sums.add_weights(simd_level, &mut weights, 0.0);
     }
 
     fn takes_changes(&self) -> bool {

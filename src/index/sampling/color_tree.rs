@@ -21,7 +21,13 @@ pub(in crate::index) struct ColorTree {
     colors: Vec<u32>,
     levels: Vec<Vec<Node>>,
 }
-stored!(ColorTree { colors, levels });
+
+stored! {
+    ColorTree {
+        1 => colors: Vec<u32>,
+        2 => levels: Vec<Vec<Node>>,
+    }
+}
 
 #[derive(Clone, Copy, Debug)]
 struct Node {
@@ -31,7 +37,14 @@ struct Node {
     /// The sum of [`Node::without`] `top` over the children.
     rest: f64,
 }
-stored!(Node { weight, top, rest });
+
+stored! {
+    Node {
+        1 => weight: f64,
+        2 => top: u32,
+        3 => rest: f64,
+    }
+}
 
 impl Node {
     /// The weight that a draw gives this node when `excluded` is left out.

@@ -12,9 +12,9 @@ use self::population::BoxPopulation;
 use super::per_color::PerColor;
 use super::range_tree::RangeTree;
 use super::{Change, Delta, Points, Region, Structure};
-use crate::estimate::{Estimate, Promise, Random, estimate};
+use crate::estimate::{Estimate, Guarantee, Random, estimate};
 use crate::measure::{Amount, Mass, Order, Sums};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// Weighing a color costs about as much as visiting this many rows.
@@ -33,7 +33,16 @@ pub(super) struct Sampling {
     least_weight: f64,
     most_weight: f64,
 }
-stored!(Sampling { rows, tree, per_color, least_weight, most_weight });
+
+stored! {
+    Sampling {
+        1 => rows: usize,
+        2 => tree: RangeTree,
+        3 => per_color: PerColor,
+        4 => least_weight: f64,
+        5 => most_weight: f64,
+    }
+}
 
 impl Sampling {
     pub(super) fn bytes_for(points: &Points, frequencies: &[u32]) -> usize {
@@ -67,13 +76,13 @@ impl Sampling {
 impl Structure for Sampling {
     fn add_except(
         &self,
-        vectors: Vectors,
+        simd_level: SimdLevel,
         region: &Region,
         changes: &mut [Change],
         sums: &mut Sums,
     ) {
         if self.count(region) as usize > ROWS_PER_WEIGHING * self.per_color.colors() {
-            return self.per_color.add_except(vectors, region, changes, sums);
+            return self.per_color.add_except(simd_level, region, changes, sums);
         }
         let mut masses = vec![Mass::default(); self.per_color.colors()];
         self.stretches(region, &mut |level, rows| {
@@ -93,7 +102,7 @@ impl Structure for Sampling {
     fn estimate(
         &self,
         order: Order,
-        promise: &Promise,
+        guarantee: &Guarantee,
         region: &Region,
         deltas: &[(&Delta, &Region)],
     ) -> Estimate {
@@ -103,9 +112,9 @@ impl Structure for Sampling {
         };
         let ranks =
             region[..self.tree.coordinates()].iter().flat_map(|span| [span.start, span.end]);
-        let mut random = Random::seed_from_u64(ranks.fold(promise.seed, mix));
+        let mut random = Random::seed_from_u64(ranks.fold(guarantee.seed, mix));
         BoxPopulation::new(self, region, deltas)
-            .map(|mut population| estimate(&mut population, order, promise, &mut random))
+            .map(|mut population| estimate(&mut population, order, guarantee, &mut random))
             .unwrap_or_default()
     }
 

@@ -9,10 +9,12 @@ use rayon::prelude::*;
 
 use self::steps::{Spacing, State, Steps, log_norm, state};
 use super::blocks::{self, Blocks};
-use super::{Change, Delta, Points, Refusal, Region, Settings, Span, Structure, heap_bytes};
-use crate::estimate::{Estimate, Promise};
+use super::{
+    BuildError, BuildSettings, Change, Delta, Points, Region, Span, Structure, heap_bytes,
+};
+use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Bounds, Order, Sums};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// A node with fewer colors than this has no steps, and is answered exactly.
@@ -36,7 +38,16 @@ pub(super) struct Staircase {
     firsts: Vec<u32>,
     steps: BTreeMap<usize, Steps>,
 }
-stored!(Staircase { exact, orders, starts, firsts, steps });
+
+stored! {
+    Staircase {
+        1 => exact: Blocks,
+        2 => orders: Vec<Order>,
+        3 => starts: Vec<usize>,
+        4 => firsts: Vec<u32>,
+        5 => steps: BTreeMap<usize, Steps>,
+    }
+}
 
 /// Calls `visit` with each node of a tree with `leaves` leaves that makes up `span`.
 fn nodes(span: Span, leaves: usize, mut visit: impl FnMut(usize)) {
@@ -55,8 +66,8 @@ impl Staircase {
     pub(super) fn build(
         points: &Points,
         frequencies: &[u32],
-        settings: &Settings,
-    ) -> Result<Self, Refusal> {
+        settings: &BuildSettings,
+    ) -> Result<Self, BuildError> {
         let rows = points.len();
         let shape = blocks::Shape {
             universe: points.universe,
@@ -67,7 +78,8 @@ impl Staircase {
         };
         let fixed = shape.bytes(rows) + 8 * (2 * rows + 1);
         settings.allow(fixed)?;
-        let exact = Blocks::build(points, frequencies, 1, &Settings { orders: &[], ..*settings });
+        let exact =
+            Blocks::build(points, frequencies, 1, &BuildSettings { orders: &[], ..*settings });
         let lists = exact.lists();
         let each_entry = |visit: &mut dyn FnMut(usize, u32)| {
             for row in 0..rows {
@@ -164,31 +176,31 @@ impl Staircase {
 }
 
 impl Structure for Staircase {
-    fn add(&self, vectors: Vectors, regions: &[Region], sums: &mut [Sums]) {
-        self.exact.add(vectors, regions, sums);
+    fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
+        self.exact.add(simd_level, regions, sums);
     }
 
     fn add_except(
         &self,
-        vectors: Vectors,
+        simd_level: SimdLevel,
         region: &Region,
         changes: &mut [Change],
         sums: &mut Sums,
     ) {
-        self.exact.add_except(vectors, region, changes, sums);
+        self.exact.add_except(simd_level, region, changes, sums);
     }
 
     fn estimate(
         &self,
         order: Order,
-        promise: &Promise,
+        guarantee: &Guarantee,
         region: &Region,
         deltas: &[(&Delta, &Region)],
     ) -> Estimate {
         let unchanged = deltas.iter().all(|(delta, region)| delta.count(region).0 == 0);
         // One color has to give exactly 0, so bounds that allow for one are no answer.
         let bounds = self.bounds(order, region).filter(|bounds| unchanged && bounds.least > 0.0);
-        let bits = bounds.and_then(|bounds| promise.tolerance.answer(bounds));
+        let bits = bounds.and_then(|bounds| guarantee.tolerance.answer(bounds));
         Estimate { bits, weight: self.exact.weight(region), samples: 0 }
     }
 

@@ -3,7 +3,7 @@
 use crate::index::blocks::ColorLists;
 use crate::index::heap_bytes;
 use crate::measure::{Order, Sums};
-use crate::simd::Vectors;
+use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// How close two steps have to be.
@@ -26,7 +26,7 @@ pub(super) fn state(orders: &[Order], weights: &mut Vec<f64>) -> State {
     for &order in orders {
         let mut sums = Sums::new(order);
         weights.extend_from_within(..colors);
-        sums.add_weights(Vectors::best(), &mut weights[colors..], 0.0);
+        sums.add_weights(SimdLevel::best(), &mut weights[colors..], 0.0);
         weights.truncate(colors);
         state.push(sums.entropy().unwrap_or(0.0));
     }
@@ -62,7 +62,13 @@ pub(super) struct Steps {
     ends: Vec<u32>,
     states: Vec<f64>,
 }
-stored!(Steps { ends, states });
+
+stored! {
+    Steps {
+        1 => ends: Vec<u32>,
+        2 => states: Vec<f64>,
+    }
+}
 
 /// An end, the slot that each color's list has reached there, and the state.
 struct Probe {

@@ -12,7 +12,7 @@ const FAILURE: f64 = 0.2;
 fn within(alpha: f64, tolerance: Tolerance, seed: u64) -> Query {
     Query {
         order: Order::new(alpha).unwrap(),
-        promise: Some(Promise { tolerance, failure: FAILURE, seed }),
+        guarantee: Some(Guarantee { tolerance, failure: FAILURE, seed }),
     }
 }
 
@@ -30,7 +30,7 @@ fn staircase_keeps_the_bounds_of_its_theorems() {
         let staircase = Staircase::build(
             &points,
             &frequencies,
-            &Settings { epsilon, ..Settings::new(Method::Staircase, &orders) },
+            &BuildSettings { epsilon, ..BuildSettings::new(Method::Staircase, &orders) },
         )
         .unwrap();
         for region in (0..40).map(|_| random_region(&mut rng, rows as u32)) {
@@ -60,13 +60,13 @@ fn staircase_keeps_the_bounds_of_its_theorems() {
 /// Requires every answer to be sampled, few to fail, and seeds to matter.
 fn keeps_promise(
     index: &RankIndex,
-    boxes: &Boxes,
+    boxes: &RegionBatch,
     weights: &[f64],
     alpha: f64,
     tolerance: Tolerance,
 ) {
     const SEEDS: u64 = 15;
-    let answer = |seed| index.answer(Vectors::best(), &within(alpha, tolerance, seed), boxes)[0];
+    let answer = |seed| index.answer(SimdLevel::best(), &within(alpha, tolerance, seed), boxes)[0];
     let answers: Vec<_> = (0..SEEDS).map(answer).collect();
     let truth = entropy(alpha, weights).unwrap();
     let failures =
@@ -136,10 +136,10 @@ fn auto_samples_its_rare_colors() {
     // Some frequent colors beside the rare ones, and some rare ones that keep to one place.
     points.colors.iter_mut().step_by(9).for_each(|color| *color = rng.random_range(0..5));
     (20_000..26_000).for_each(|row| points.colors[row] = 100_000 + row as u32 / 6);
-    let settings = Settings {
+    let settings = BuildSettings {
         approximate: true,
         target_bytes: 48 * ROWS,
-        ..Settings::new(Method::Auto, &[Order::SHANNON])
+        ..BuildSettings::new(Method::Auto, &[Order::SHANNON])
     };
     let (index, _) = RankIndex::build(points.clone(), &settings).unwrap();
 
@@ -163,8 +163,8 @@ fn auto_samples_its_rare_colors() {
     let regions: Vec<_> = (0..40).map(|_| random_region(&mut rng, ROWS as u32)).collect();
     let query = within(1.0, Tolerance::Additive(0.1), 1);
     let (answers, exact) = (
-        index.answer(Vectors::best(), &query, &regions.clone().into()),
-        entropies(&index, Vectors::best(), 1.0, &regions),
+        index.answer(SimdLevel::best(), &query, &regions.clone().into()),
+        entropies(&index, SimdLevel::best(), 1.0, &regions),
     );
     for ((region, answer), exact) in regions.iter().zip(&answers).zip(exact) {
         let truth = entropy(1.0, &brute_force(&points, region).2);
@@ -192,7 +192,7 @@ fn one_color_and_none_stay_exact_under_any_tolerance() {
                 [within(1.0, Tolerance::Additive(5.0), 0), within(2.0, Tolerance::Relative(0.5), 0)]
             {
                 let answers = index.answer(
-                    Vectors::best(),
+                    SimdLevel::best(),
                     &query,
                     &vec![[Span::new(9, 2900); 4], Region::default()].into(),
                 );
@@ -213,7 +213,7 @@ fn weights_too_small_to_draw_by_are_answered_exactly() {
         let index = build(&points, Method::Sampling, None, 0, usize::MAX).unwrap();
         let query = within(1.0, Tolerance::Additive(0.5), 0);
         assert_eq!(
-            index.answer(Vectors::best(), &query, &vec![[Span::new(0, 9000); 4]].into())[0]
+            index.answer(SimdLevel::best(), &query, &vec![[Span::new(0, 9000); 4]].into())[0]
                 .is_exact,
             is_exact
         );

@@ -80,12 +80,12 @@ impl History {
         self.changes.iter().map(delta).collect()
     }
 
-    pub(super) fn boxes<'a>(&self, deltas: &'a [Delta], regions: &[Region]) -> Boxes<'a> {
+    pub(super) fn boxes<'a>(&self, deltas: &'a [Delta], regions: &[Region]) -> RegionBatch<'a> {
         let deltas = deltas
             .iter()
             .zip(&self.changes)
             .map(|(delta, (part, _))| (delta, part.regions(regions)));
-        Boxes { regions: self.base.regions(regions), deltas: deltas.collect() }
+        RegionBatch { regions: self.base.regions(regions), deltas: deltas.collect() }
     }
 }
 
@@ -115,7 +115,7 @@ fn answers_stay_exact() {
                 [0.0, 1.0, *ORDERS.choose(&mut rng).unwrap(), *DECLARED.choose(&mut rng).unwrap()]
             {
                 for (at, (answer, (rows, colored, weights))) in index
-                    .answer(Vectors::best(), &exactly(alpha), &boxes)
+                    .answer(SimdLevel::best(), &exactly(alpha), &boxes)
                     .iter()
                     .zip(&truths)
                     .enumerate()

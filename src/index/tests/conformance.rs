@@ -4,7 +4,7 @@ use rand::prelude::*;
 
 use super::*;
 use crate::measure::reference::{ORDERS, assert_close, entropy};
-use crate::stored::{Reader, Writer};
+use crate::stored::{CURRENT_VERSION, Reader, Writer};
 
 fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: &str) {
     let regions: Vec<_> = (0..boxes).map(|_| random_region(rng, points.len() as u32)).collect();
@@ -13,11 +13,12 @@ fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: 
         // What is checked is the index as it comes back from its bytes.
         let Writer { outline, arrays, .. } = Writer::of(&index);
         let (arrays, bytes) = (arrays.concat(), index.bytes());
-        let index: RankIndex = Reader::whole(&outline, &arrays, 0..arrays.len() as u64).unwrap();
+        let index: RankIndex =
+            Reader::whole(CURRENT_VERSION, &outline, &arrays, 0..arrays.len() as u64).unwrap();
         assert!(index.bytes() <= bytes);
         for (region, (.., weights)) in regions.iter().zip(&truths).take(4) {
             let found: Vec<_> = index
-                .weights(Vectors::best(), region)
+                .weights(SimdLevel::best(), region)
                 .into_iter()
                 .map(|(_, weight)| weight)
                 .collect();
@@ -33,16 +34,16 @@ fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: 
             );
         }
         for (turn, &alpha) in orders.iter().enumerate() {
-            let answers = entropies(&index, Vectors::best(), alpha, &regions);
+            let answers = entropies(&index, SimdLevel::best(), alpha, &regions);
             for ((answer, truth), region) in answers.iter().zip(&truths).zip(&regions) {
                 assert_close(*answer, entropy(alpha, &truth.2), (name, case, alpha, region));
             }
-            for vectors in Vectors::all().into_iter().filter(|_| turn == 0) {
+            for simd_level in SimdLevel::all().into_iter().filter(|_| turn == 0) {
                 assert_eq!(
-                    entropies(&index, vectors, alpha, &regions),
+                    entropies(&index, simd_level, alpha, &regions),
                     answers,
                     "{name}, {case}, {}",
-                    vectors.name()
+                    simd_level.name()
                 );
             }
         }
@@ -101,7 +102,7 @@ fn many_rows() {
         let index = build(&points, Method::Auto, None, 48 * points.len(), usize::MAX).unwrap();
         let regions: Vec<_> = (0..10).map(|_| random_region(&mut rng, 90_000)).collect();
         for (answer, region) in
-            entropies(&index, Vectors::best(), 1.0, &regions).into_iter().zip(&regions)
+            entropies(&index, SimdLevel::best(), 1.0, &regions).into_iter().zip(&regions)
         {
             assert_close(
                 answer,
@@ -133,7 +134,7 @@ fn every_method_stays_within_max_bytes_or_refuses() {
             }
             Err(refusal) => {
                 refused += 1;
-                assert!(matches!(refusal, Refusal::TooLarge { bytes, .. } if bytes > limit));
+                assert!(matches!(refusal, BuildError::TooLarge { bytes, .. } if bytes > limit));
             }
         }
     }
@@ -147,7 +148,7 @@ fn a_refused_t_names_one_that_fits() {
         [(Method::Blocks, 0.0, -0.05), (Method::ColorBuckets, 1.0, 0.1)]
     {
         let refusal = build(&points, method, Some(too_large), 0, 500_000).unwrap_err();
-        let Refusal::TooLarge { t: Some(t), .. } = refusal else { panic!("{refusal:?}") };
+        let BuildError::TooLarge { t: Some(t), .. } = refusal else { panic!("{refusal:?}") };
         assert!(build(&points, method, Some(t), 0, 500_000).is_ok());
         assert!(build(&points, method, Some(t + step), 0, 500_000).is_err());
     }
@@ -159,6 +160,6 @@ fn weights_that_no_scale_holds_are_refused() {
     let points = Points { ranks: vec![vec![0, 1, 2]], colors: vec![0, 0, 1], weights, universe: 3 };
     assert_eq!(
         build(&points, Method::Auto, None, 0, usize::MAX).unwrap_err(),
-        Refusal::WeightRange
+        BuildError::WeightRange
     );
 }

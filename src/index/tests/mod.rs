@@ -13,17 +13,17 @@ use super::auto::{Kind, Tier, Tiers};
 use super::*;
 
 fn exactly(alpha: f64) -> Query {
-    Query { order: Order::new(alpha).unwrap(), promise: None }
+    Query { order: Order::new(alpha).unwrap(), guarantee: None }
 }
 
 fn entropies(
     index: &RankIndex,
-    vectors: Vectors,
+    simd_level: SimdLevel,
     alpha: f64,
     regions: &[Region],
 ) -> Vec<Option<f64>> {
     index
-        .answer(vectors, &exactly(alpha), &regions.to_vec().into())
+        .answer(simd_level, &exactly(alpha), &regions.to_vec().into())
         .into_iter()
         .map(|answer| answer.bits)
         .collect()
@@ -37,9 +37,10 @@ fn build(
     t: Option<f64>,
     target_bytes: usize,
     max_bytes: usize,
-) -> Result<RankIndex, Refusal> {
+) -> Result<RankIndex, BuildError> {
     let orders = DECLARED.map(|alpha| Order::new(alpha).unwrap());
-    let settings = Settings { t, target_bytes, max_bytes, ..Settings::new(method, &orders) };
+    let settings =
+        BuildSettings { t, target_bytes, max_bytes, ..BuildSettings::new(method, &orders) };
     RankIndex::build(points.clone(), &settings).map(|(index, _)| index)
 }
 
@@ -57,7 +58,7 @@ fn with_tiers(points: &Points, kinds: [Kind; 2], blocks: usize) -> RankIndex {
         .map(|(colors, kind)| Tier { colors, kind, blocks });
     let tiers: Vec<_> = tiers.filter(|tier| !tier.colors.is_empty()).collect();
     let orders = DECLARED.map(|alpha| Order::new(alpha).unwrap());
-    let settings = Settings::new(Method::Auto, &orders);
+    let settings = BuildSettings::new(Method::Auto, &orders);
     index.structure = Arc::new(Tiers::build_planned(points, &frequencies, &tiers, &settings));
     index
 }

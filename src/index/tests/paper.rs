@@ -11,7 +11,7 @@ fn entropy(index: &RankIndex, alpha: f64, sides: &[(usize, usize)]) -> f64 {
     for (span, &(start, end)) in region.iter_mut().zip(sides) {
         *span = Span::new(start as u32, end as u32);
     }
-    entropies(index, Vectors::best(), alpha, &[region])[0].unwrap_or(0.0)
+    entropies(index, SimdLevel::best(), alpha, &[region])[0].unwrap_or(0.0)
 }
 
 /// Twenty points of four colors, with 2, 3 and 4 of three colors in the box.

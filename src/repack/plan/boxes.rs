@@ -11,7 +11,7 @@ use super::colors::Colors;
 use super::sample::Sample;
 use crate::partition::{self, Goal, Objective};
 use crate::repack::limits::Shape;
-use crate::runtime::Cancel;
+use crate::runtime::CancelToken;
 
 /// Each row is tested against the boxes one by one.
 const MAX_BOXES: usize = 128;
@@ -33,7 +33,7 @@ impl Boxes {
         shape: &Shape,
         coordinates: &[usize],
         colors: &[Vec<u32>],
-        cancel: &Cancel,
+        cancel: &CancelToken,
     ) -> Result<Option<Self>> {
         if coordinates.is_empty() || colors.is_empty() || !(2..=MAX_BOXES).contains(&shape.groups) {
             return Ok(None);

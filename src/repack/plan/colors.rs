@@ -5,11 +5,11 @@ use rayon::prelude::*;
 
 use super::ranks::Ranks;
 use crate::index::{
-    Method, Points, RankIndex, Region, Settings, Span, TARGET_BYTES_PER_ROW, gather, invert,
+    BuildSettings, Method, Points, RankIndex, Region, Span, TARGET_BYTES_PER_ROW, gather, invert,
 };
 use crate::measure::Order;
 use crate::partition::{self, BoxCosts};
-use crate::runtime::Cancel;
+use crate::runtime::CancelToken;
 
 /// With fewer rows than this per value, a column's entropy in a box says only how large the box is.
 const ROWS_PER_COLOR: usize = 6;
@@ -22,7 +22,7 @@ pub(super) struct Colors<'a> {
     spans: Vec<Span>,
     /// For each coordinate, the value at each rank.
     values: Vec<Vec<u32>>,
-    cancel: &'a Cancel,
+    cancel: &'a CancelToken,
 }
 
 /// A column as a color. `None` for one that tells nothing, as a row number or a clock does not.
@@ -42,7 +42,7 @@ impl<'a> Colors<'a> {
     pub(crate) fn new(
         coordinates: &[&[u32]],
         colors: &[Vec<u32>],
-        cancel: &'a Cancel,
+        cancel: &'a CancelToken,
     ) -> Result<Self> {
         let rows = coordinates[0].len();
         let orders = coordinates.iter().map(|values| {
@@ -60,8 +60,10 @@ impl<'a> Colors<'a> {
                 universe: rows,
             };
             let target_bytes = rows * TARGET_BYTES_PER_ROW[coordinates.len() - 1];
-            let settings =
-                Settings { target_bytes, ..Settings::new(Method::Auto, &[Order::SHANNON]) };
+            let settings = BuildSettings {
+                target_bytes,
+                ..BuildSettings::new(Method::Auto, &[Order::SHANNON])
+            };
             let built = RankIndex::build(points, &settings);
             built
                 .map(|(index, _)| index)
@@ -80,7 +82,7 @@ impl<'a> Colors<'a> {
     }
 
     /// With a row's position as its one coordinate.
-    pub(crate) fn in_order(colors: &[Vec<u32>], cancel: &'a Cancel) -> Result<Self> {
+    pub(crate) fn in_order(colors: &[Vec<u32>], cancel: &'a CancelToken) -> Result<Self> {
         Self::new(&[&(0..colors[0].len() as u32).collect::<Vec<_>>()], colors, cancel)
     }
 

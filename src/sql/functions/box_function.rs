@@ -17,7 +17,7 @@ use datafusion::logical_expr::{
 
 use super::arguments::{Family, literal, text};
 use crate::columns::{Rounding, coerce_bound, common_type};
-use crate::lookup::{Definition, Index};
+use crate::lookup::{Definition, TableIndex};
 use crate::sql::catalog::Catalog;
 use crate::table::{EntropyOptions, IndexedTable};
 
@@ -70,7 +70,7 @@ impl BoxFunction {
 
     /// An index and its table. A call that a statement has planned keeps its table, even if
     /// `CREATE OR REPLACE TABLE` has since taken that out of the catalog.
-    fn find(&self, name: &str) -> Result<(IndexedTable, Index)> {
+    fn find(&self, name: &str) -> Result<(IndexedTable, TableIndex)> {
         if let Some(Binding { table, statement: Some(_), .. }) = &self.binding
             && let Some(index) = table.index(name)
         {

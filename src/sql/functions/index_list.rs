@@ -11,8 +11,8 @@ use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::lookup::{Built, Contents, Definition, IndexSpec};
-use crate::simd::Vectors;
+use crate::lookup::{Definition, IndexSpec, IndexState, UpdatableIndex};
+use crate::simd::SimdLevel;
 use crate::sql::catalog::{Catalog, Found};
 use crate::storage::Shards;
 
@@ -63,14 +63,14 @@ impl TableProvider for IndexList {
 }
 
 fn either<T>(
-    contents: &Contents,
-    whole: impl Fn(&Built) -> T,
+    contents: &IndexState,
+    whole: impl Fn(&UpdatableIndex) -> T,
     sharded: impl Fn(&Shards) -> T,
 ) -> Option<T> {
     match contents {
-        Contents::Whole(built) => Some(whole(built)),
-        Contents::Sharded(shards) => Some(sharded(shards)),
-        Contents::Outdated => None,
+        IndexState::Whole(built) => Some(whole(built)),
+        IndexState::Sharded(shards) => Some(sharded(shards)),
+        IndexState::Outdated => None,
     }
 }
 
@@ -83,7 +83,7 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
                 .collect::<StringArray>(),
         )
     };
-    let number = |value: fn(&Contents, &Definition) -> Option<usize>| -> ArrayRef {
+    let number = |value: fn(&IndexState, &Definition) -> Option<usize>| -> ArrayRef {
         let number = |Found { index, .. }: &Found| {
             i64::try_from(value(&index.contents, &index.definition)?).ok()
         };
@@ -96,20 +96,23 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
         ("name", text(&|_, spec| Some(spec.name.clone()))),
         ("table_name", text(&|found, _| Some(found.table_name.table.to_string()))),
         ("method", text(&|_, spec| Some(spec.method.to_string()))),
-        ("rows", number(|contents, _| either(contents, Built::rows, Shards::rows))),
+        ("rows", number(|contents, _| either(contents, UpdatableIndex::rows, Shards::rows))),
         (
             "colors",
             number(|contents, definition| {
                 either(contents, |built| Some(built.colors(definition)), |_| None)?
             }),
         ),
-        ("bytes", number(|contents, _| either(contents, Built::bytes, Shards::bytes))),
+        ("bytes", number(|contents, _| either(contents, UpdatableIndex::bytes, Shards::bytes))),
         ("coordinates", text(&|_, spec| Some(spec.coordinates.join(", ")))),
         ("color", text(&|_, spec| Some(spec.color.join(", ")))),
         ("weight", text(&|_, spec| spec.weight.clone())),
         ("alphas", text(&|_, spec| alphas(spec))),
-        ("pending_rows", number(|contents, _| either(contents, Built::pending_rows, |_| 0))),
-        ("simd", text(&|_, _| Some(Vectors::best().name().to_owned()))),
+        (
+            "pending_rows",
+            number(|contents, _| either(contents, UpdatableIndex::pending_rows, |_| 0)),
+        ),
+        ("simd", text(&|_, _| Some(SimdLevel::best().name().to_owned()))),
         (
             "path",
             text(&|_, spec| {

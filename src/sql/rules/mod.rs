@@ -17,8 +17,8 @@ pub(super) use self::guard_writes::GuardWrites;
 pub(super) use self::keep_casts::KeepCasts;
 pub(super) use self::number_table_calls::NumberTableCalls;
 pub(super) use self::refresh_indexes::RefreshIndexes;
-pub(super) use self::resolve_stale_providers::FollowTables;
-pub(super) use self::restore_placeholders::MendArguments;
+pub(super) use self::resolve_stale_providers::ResolveStaleProviders;
+pub(super) use self::restore_placeholders::RestorePlaceholders;
 #[cfg(feature = "cluster")]
 pub(crate) use self::use_indexes::ShardTable;
 pub(super) use self::use_indexes::UseIndexes;

@@ -22,9 +22,9 @@ use crate::table::IndexedTable;
 /// What a statement has found once, it keeps. DataFusion analyzes the query of
 /// `CREATE OR REPLACE TABLE` a second time, when it has already dropped the old table.
 #[derive(Debug)]
-pub(crate) struct FollowTables(pub(crate) Catalog);
+pub(crate) struct ResolveStaleProviders(pub(crate) Catalog);
 
-impl AnalyzerRule for FollowTables {
+impl AnalyzerRule for ResolveStaleProviders {
     fn name(&self) -> &'static str {
         "follow_indexed_tables"
     }

@@ -15,9 +15,9 @@ use crate::sql::functions::Entropy;
 ///   bound or an index's name is a column. It is put back.
 /// - `f(DISTINCT x, x)` is mistaken for a call with one argument. An alias tells the two apart.
 #[derive(Debug)]
-pub(crate) struct MendArguments;
+pub(crate) struct RestorePlaceholders;
 
-impl OptimizerRule for MendArguments {
+impl OptimizerRule for RestorePlaceholders {
     fn name(&self) -> &'static str {
         "mend_entropy_arguments"
     }

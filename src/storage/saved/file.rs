@@ -6,10 +6,9 @@ use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::path::Path;
 
 use super::{Body, Header};
-use crate::stored::{Arrays, Fault, Loaded, Reader, Writer};
+use crate::stored::{ArraySource, CURRENT_VERSION, LoadError, LoadResult, Reader, Writer};
 
 const MARK: &[u8; 8] = b"\x89ENTROPY";
-const VERSION: u32 = 1;
 /// The mark, the version and a checksum of both. These keep their places in every version.
 const PREFACE_BYTES: usize = 16;
 
@@ -20,17 +19,17 @@ pub(super) enum Unusable {
     Foreign,
     Newer(u32),
     OtherColors,
-    Faulty(Fault),
+    Faulty(LoadError),
 }
 
 impl Unusable {
     /// Whether saving there would lose nothing but an index that is of no use.
     pub(super) fn is_replaceable(&self) -> bool {
-        !matches!(self, Self::Foreign | Self::Newer(_) | Self::Faulty(Fault::Io(_)))
+        !matches!(self, Self::Foreign | Self::Newer(_) | Self::Faulty(LoadError::Io(_)))
     }
 }
 
-impl<F: Into<Fault>> From<F> for Unusable {
+impl<F: Into<LoadError>> From<F> for Unusable {
     fn from(fault: F) -> Self {
         Self::Faulty(fault.into())
     }
@@ -54,6 +53,8 @@ impl fmt::Display for Unusable {
 /// A file whose header has been read.
 pub(crate) struct SavedFile<A = File> {
     source: A,
+    /// The version of the format that it is in.
+    version: u32,
     /// The part of it after the header.
     rest: std::ops::Range<u64>,
     pub(crate) header: Header,
@@ -65,16 +66,22 @@ fn preface(version: u32) -> Vec<u8> {
 }
 
 /// Reads a section's length and checksum, and then the section.
-fn section(source: &impl Arrays, rest: &mut std::ops::Range<u64>) -> Loaded<Vec<u8>> {
+fn section(
+    version: u32,
+    source: &impl ArraySource,
+    rest: &mut std::ops::Range<u64>,
+) -> LoadResult<Vec<u8>> {
     let mut take = |length: u64| {
         let start = rest.start;
         rest.start =
-            start.checked_add(length).filter(|&end| end <= rest.end).ok_or(Fault::CutShort)?;
+            start.checked_add(length).filter(|&end| end <= rest.end).ok_or(LoadError::CutShort)?;
         let mut bytes = vec![0; length as usize];
-        source.read_at(&mut bytes, start).map(|()| bytes).map_err(Fault::from)
+        source.read_at(&mut bytes, start).map(|()| bytes).map_err(LoadError::from)
     };
-    let (length, checksum) = Reader::whole::<(u64, u32)>(&take(12)?, source, 0..0)?;
-    Some(take(length)?).filter(|bytes| crc32fast::hash(bytes) == checksum).ok_or(Fault::Checksum)
+    let (length, checksum) = Reader::whole::<(u64, u32)>(version, &take(12)?, source, 0..0)?;
+    Some(take(length)?)
+        .filter(|bytes| crc32fast::hash(bytes) == checksum)
+        .ok_or(LoadError::Checksum)
 }
 
 impl SavedFile {
@@ -91,26 +98,28 @@ impl SavedFile {
     }
 }
 
-impl<A: Arrays> SavedFile<A> {
+impl<A: ArraySource> SavedFile<A> {
     pub(crate) fn read(source: A, length: u64) -> Result<Self, Unusable> {
         let mut start = vec![0; PREFACE_BYTES.min(length as usize)];
         source.read_at(&mut start, 0)?;
         let mut version = [0; 4];
         start.strip_prefix(MARK).ok_or(Unusable::Foreign)?.read_exact(&mut version)?;
         match u32::from_le_bytes(version) {
-            version if start != preface(version) => Err(Fault::Checksum.into()),
-            VERSION => {
+            version if start != preface(version) => Err(LoadError::Checksum.into()),
+            version @ 1..=CURRENT_VERSION => {
                 let mut rest = PREFACE_BYTES as u64..length;
-                let header = Reader::whole(&section(&source, &mut rest)?, &source, 0..0)?;
-                Ok(Self { source, rest, header })
+                let outline = section(version, &source, &mut rest)?;
+                let header = Reader::whole(version, &outline, &source, 0..0)?;
+                Ok(Self { source, version, rest, header })
             }
             version => Err(Unusable::Newer(version)),
         }
     }
 
-    pub(super) fn body(&self) -> Loaded<Body> {
+    pub(super) fn body(&self) -> LoadResult<Body> {
         let mut rest = self.rest.clone();
-        Reader::whole(&section(&self.source, &mut rest)?, &self.source, rest)
+        let outline = section(self.version, &self.source, &mut rest)?;
+        Reader::whole(self.version, &outline, &self.source, rest)
     }
 }
 
@@ -128,7 +137,7 @@ pub(crate) fn write(
     if let Some(failure) = header.failure.as_ref().or(body.failure.as_ref()) {
         return Err(io::Error::other(failure.clone()));
     }
-    to.write_all(&preface(VERSION))?;
+    to.write_all(&preface(CURRENT_VERSION))?;
     for outline in [&header.outline, &body.outline] {
         to.write_all(&(outline.len() as u64).to_le_bytes())?;
         to.write_all(&crc32fast::hash(outline).to_le_bytes())?;

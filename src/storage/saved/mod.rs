@@ -22,14 +22,14 @@ pub(crate) use self::open::{open, peek};
 use super::atomic;
 use crate::columns::{Axes, convert, digest};
 use crate::index::{Method, RankIndex};
-use crate::lookup::{Base, Definition, IndexSpec};
+use crate::lookup::{Definition, IndexSpec, ValueIndex};
 use crate::measure::Order;
-use crate::runtime::Cancel;
-use crate::stored::{Fault, Stored, Writer, stored};
+use crate::runtime::CancelToken;
+use crate::stored::{LoadError, Stored, Writer, stored};
 
 /// All that decides what an index holds, but for its rows.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Recipe {
+pub(super) struct SavedDefinition {
     coordinates: Vec<String>,
     color: Vec<String>,
     weight: Option<String>,
@@ -40,12 +40,24 @@ pub(super) struct Recipe {
     epsilon: Option<f64>,
     approximate: bool,
 }
-stored!(Recipe { coordinates, color, weight, orders, method, t, epsilon, approximate });
+
+stored! {
+    SavedDefinition {
+        1 => coordinates: Vec<String>,
+        2 => color: Vec<String>,
+        3 => weight: Option<String>,
+        4 => orders: Vec<Order>,
+        5 => method: Method,
+        6 => t: Option<f64>,
+        7 => epsilon: Option<f64>,
+        8 => approximate: bool,
+    }
+}
 
 /// What can be known of a saved index without loading it.
 #[derive(Clone, Debug)]
 pub(crate) struct Header {
-    pub(crate) recipe: Recipe,
+    pub(crate) recipe: SavedDefinition,
     /// The files that it was built from, and how they were read. `None` if that is not known.
     pub(crate) files: Option<String>,
     /// Of the indexed columns, in any order of rows.
@@ -57,11 +69,22 @@ pub(crate) struct Header {
     /// Each coordinate's least and greatest value, or none if it has no value.
     pub(crate) extremes: Vec<ArrayRef>,
 }
-stored!(Header { recipe, files, digest, rows, colors, bytes, extremes });
+
+stored! {
+    Header {
+        1 => recipe: SavedDefinition,
+        2 => files: Option<String>,
+        3 => digest: u64,
+        4 => rows: usize,
+        5 => colors: usize,
+        6 => bytes: usize,
+        7 => extremes: Vec<ArrayRef>,
+    }
+}
 
 type Body = (Axes, (RankIndex, ArrayRef));
 
-impl Recipe {
+impl SavedDefinition {
     pub(crate) fn of(definition: &Definition) -> Self {
         let IndexSpec { coordinates, color, weight, method, t, epsilon, approximate, .. } =
             definition.spec.clone();
@@ -81,12 +104,12 @@ impl Recipe {
 impl Header {
     pub(crate) fn of(
         definition: &Definition,
-        base: &Base,
+        base: &ValueIndex,
         files: Option<String>,
         digest: u64,
     ) -> Result<Self> {
         Ok(Self {
-            recipe: Recipe::of(definition),
+            recipe: SavedDefinition::of(definition),
             files,
             digest,
             rows: base.axes.rows as usize,
@@ -103,13 +126,13 @@ impl SavedFile {
         &self,
         definition: &Definition,
         reservation: MemoryReservation,
-    ) -> Result<Base, Unusable> {
+    ) -> Result<ValueIndex, Unusable> {
         let (axes, (ranks, colors)) = self.body()?;
         if axes.known().len() != definition.coordinates.len() || colors.len() != ranks.colors() {
-            return Err(Fault::Malformed.into());
+            return Err(LoadError::Malformed.into());
         }
         let colors = retyped(colors, &definition.color_type).ok_or(Unusable::OtherColors)?;
-        Ok(Base { axes, ranks, colors, numbers: Mutex::default(), reservation })
+        Ok(ValueIndex { axes, ranks, colors, numbers: Mutex::default(), reservation })
     }
 }
 
@@ -147,7 +170,12 @@ impl<'a> Draft<'a> {
         Ok(Self { path, file: atomic::draft_for(path).map_err(cannot_save(path))? })
     }
 
-    pub(crate) fn save(self, header: &Header, base: &Base, cancel: &Cancel) -> Result<()> {
+    pub(crate) fn save(
+        self,
+        header: &Header,
+        base: &ValueIndex,
+        cancel: &CancelToken,
+    ) -> Result<()> {
         let (Self { path, file }, mut body) = (self, Writer::of(&base.axes));
         base.ranks.store(&mut body);
         base.colors.store(&mut body);

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use datafusion::common::{Result, exec_err};
 
 use super::file::{SavedFile, Unusable};
-use super::{Draft, Header, Recipe, refuse};
-use crate::lookup::{Base, Build, Definition, Rows};
-use crate::runtime::Cancel;
+use super::{Draft, Header, SavedDefinition, refuse};
+use crate::lookup::{Build, Definition, Rows, ValueIndex};
+use crate::runtime::CancelToken;
 
 /// Why a saved index is not one of this definition, if it is not.
 pub(in crate::storage) fn mismatch(
@@ -16,7 +16,7 @@ pub(in crate::storage) fn mismatch(
     definition: &Definition,
 ) -> Option<&'static str> {
     let types = header.extremes.iter().map(|values| values.data_type());
-    if header.recipe != Recipe::of(definition) || !types.eq(&definition.coordinate_types) {
+    if header.recipe != SavedDefinition::of(definition) || !types.eq(&definition.coordinate_types) {
         return Some("was built with other columns or options");
     }
     definition
@@ -40,7 +40,7 @@ pub(in crate::storage) fn peek(
 /// What came of trying a saved index.
 #[allow(clippy::large_enum_variant, reason = "there is one at a time")]
 enum Tried {
-    Loaded(Base, Header),
+    Loaded(ValueIndex, Header),
     /// What is wrong with it, and the table's rows if it took them to tell.
     Unfit(String, Option<Rows>),
 }
@@ -51,7 +51,7 @@ impl Build {
         &mut self,
         saved: &SavedFile,
         files: Option<&str>,
-        cancel: &Cancel,
+        cancel: &CancelToken,
     ) -> Result<Tried> {
         if let Some(why) = mismatch(&saved.header, &self.definition) {
             return Ok(Tried::Unfit(why.to_owned(), None));
@@ -75,8 +75,8 @@ impl Build {
         path: &Path,
         saved: &SavedFile,
         files: Option<&str>,
-        cancel: &Cancel,
-    ) -> Result<Base> {
+        cancel: &CancelToken,
+    ) -> Result<ValueIndex> {
         match self.try_saved(saved, files, cancel)? {
             Tried::Loaded(base, _) => Ok(base),
             Tried::Unfit(why, _) => {
@@ -92,8 +92,8 @@ pub(crate) fn open(
     path: &Path,
     files: Option<String>,
     must_save: bool,
-    cancel: &Cancel,
-) -> Result<(Base, Header)> {
+    cancel: &CancelToken,
+) -> Result<(ValueIndex, Header)> {
     let (listener, definition) = (build.listener.clone(), Arc::clone(&build.definition));
     let forgive = |saved: Result<()>| match saved {
         Err(error) if !must_save => {

@@ -3,7 +3,7 @@
 use rand::prelude::*;
 
 use super::file::SavedFile;
-use crate::stored::{Reader, Writer};
+use crate::stored::{CURRENT_VERSION, Reader, Writer};
 
 fn samples() -> Vec<Vec<u8>> {
     let folder = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format-1")).unwrap();
@@ -66,5 +66,8 @@ fn a_long_array_has_the_checksum_of_its_bytes_however_it_is_shared_out() {
     let numbers: Vec<u32> = (0..200_000).collect();
     let Writer { outline, arrays, .. } = Writer::of(&numbers);
     assert_eq!(outline[8..], crc32fast::hash(arrays[0]).to_le_bytes());
-    assert_eq!(Reader::whole::<Vec<u32>>(&outline, &arrays.concat(), 0..800_000).unwrap(), numbers);
+    assert_eq!(
+        Reader::whole::<Vec<u32>>(CURRENT_VERSION, &outline, &arrays.concat(), 0..800_000).unwrap(),
+        numbers
+    );
 }

@@ -11,7 +11,7 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool};
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 
 use super::task::Shard;
-use crate::lookup::{Base, Definition};
+use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::memory;
 use crate::storage::saved::{SavedFile, mismatch};
 
@@ -34,7 +34,7 @@ struct Key {
 
 #[derive(Debug)]
 struct Loaded {
-    base: Base,
+    base: ValueIndex,
     digest: u64,
     last_used: AtomicU64,
 }
@@ -61,7 +61,7 @@ impl ShardCache {
         &self,
         shard: &Shard,
         definition: &Definition,
-        work: impl FnOnce(&Base, bool) -> Result<T>,
+        work: impl FnOnce(&ValueIndex, bool) -> Result<T>,
     ) -> Result<T> {
         let key = Key {
             path: shard.path.clone(),
@@ -104,7 +104,7 @@ fn load(
     shard: &Shard,
     definition: &Definition,
     pool: &Arc<dyn MemoryPool>,
-) -> Result<Base> {
+) -> Result<ValueIndex> {
     let (path, name) = (&shard.path, definition.name());
     let unusable = |why: &dyn std::fmt::Display| {
         exec_datafusion_err!(

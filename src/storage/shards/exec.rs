@@ -27,13 +27,13 @@ use datafusion::physical_plan::{
 use futures::{TryStreamExt, stream};
 
 use super::cache::ShardCache;
-use super::task::{Job, Work};
+use super::task::{ShardJob, Work};
 use crate::columns::describe_box;
 use crate::runtime::in_background;
 
 #[derive(Clone, Debug)]
 pub(crate) struct ShardScan {
-    pub(crate) job: Arc<Job>,
+    pub(crate) job: Arc<ShardJob>,
     cache: Arc<ShardCache>,
 }
 
@@ -49,7 +49,7 @@ pub(crate) struct ShardExec {
 }
 
 impl ShardScan {
-    pub(crate) fn new(job: Job, cache: Arc<ShardCache>) -> Self {
+    pub(crate) fn new(job: ShardJob, cache: Arc<ShardCache>) -> Self {
         Self { job: Arc::new(job), cache }
     }
 }
@@ -110,7 +110,7 @@ impl ShardExec {
 
 impl DisplayAs for ShardExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let Job { definition, shards, work } = &*self.scan.job;
+        let ShardJob { definition, shards, work } = &*self.scan.job;
         let mut parts = vec![
             format!("index={}", definition.name()),
             format!("method={}", definition.spec.method),

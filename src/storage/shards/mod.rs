@@ -26,15 +26,15 @@ pub(crate) use self::cache::ShardCache;
 #[cfg(feature = "cluster")]
 pub(crate) use self::exec::ShardExec;
 pub(crate) use self::exec::ShardScan;
-pub(crate) use self::task::{Job, weights_schema};
 use self::task::{Shard, Work};
+pub(crate) use self::task::{ShardJob, weights_schema};
 use super::files::FileReader;
-use super::saved::{Header, Recipe};
-use super::source_version::Stamp;
+use super::saved::{Header, SavedDefinition};
+use super::source_version::SourceVersion;
 use crate::columns::{Axes, Condition, digest};
 use crate::lookup::Definition;
 use crate::runtime::{Listener, Stage};
-use crate::stored::{Reader, Writer};
+use crate::stored::{CURRENT_VERSION, Reader, Writer};
 
 /// A cluster sends a whole plan with each of its tasks, so no plan builds more shards than this.
 const SHARDS_PER_PLAN: usize = 64;
@@ -62,7 +62,7 @@ fn shard_path(
     file: &PartitionedFile,
     definition: &Definition,
 ) -> PathBuf {
-    let (location, recipe) = (&file.object_meta.location, Recipe::of(definition));
+    let (location, recipe) = (&file.object_meta.location, SavedDefinition::of(definition));
     let source = format!("{}{location}", table.table_paths()[0].object_store());
     let digest = digest::of_bytes(&[source.as_bytes(), &Writer::of(&recipe).outline].concat());
     let name = location.filename().unwrap_or_default().chars().take(48);
@@ -78,7 +78,7 @@ async fn run_build(state: &dyn Session, job: ShardScan) -> Result<Vec<task::Buil
     let batches = collect(plan, state.task_ctx()).await?;
     let reports = batches.iter().flat_map(|batch| batch.column(0).as_binary::<i32>()).flatten();
     let decode = |report: &[u8]| {
-        Reader::whole(report, &Vec::new(), 0..0)
+        Reader::whole(CURRENT_VERSION, report, &Vec::new(), 0..0)
             .map_err(|fault| internal_datafusion_err!("a shard's header {fault}"))
     };
     reports.map(decode).collect()
@@ -92,7 +92,7 @@ impl Shards {
         table: &ListingTable,
         definition: &Arc<Definition>,
         folder: &Path,
-        stamp: &Stamp,
+        version: &SourceVersion,
         before: Option<&Self>,
     ) -> Result<Self> {
         let groups = table.list_files_for_scan(state, &[], None).await?.file_groups;
@@ -107,7 +107,7 @@ impl Shards {
             .flat_map(|before| &before.entries)
             .filter_map(|entry| Some((entry.file.as_ref()?, entry)))
             .collect();
-        let describe = |file: &PartitionedFile| stamp.describe(table, Some(&file.object_meta));
+        let describe = |file: &PartitionedFile| version.describe(table, Some(&file.object_meta));
         files.retain(|file| {
             let entry = describe(file).and_then(|file| known.get(&file));
             shards.entries.extend(entry.map(|&entry| Arc::clone(entry)));
@@ -134,7 +134,7 @@ impl Shards {
                 });
                 scans.push(reader.scan(state, vec![file.clone()], definition.projection()).await?);
             }
-            let job = Job {
+            let job = ShardJob {
                 definition: Arc::clone(definition),
                 shards: wanted,
                 work: Work::Build(scans),
@@ -200,7 +200,7 @@ impl Shards {
         }
         let work = Work::Weigh(conditions.unwrap_or_default().to_vec());
         Ok(ShardScan::new(
-            Job { definition: Arc::clone(definition), shards, work },
+            ShardJob { definition: Arc::clone(definition), shards, work },
             Arc::clone(&self.cache),
         ))
     }

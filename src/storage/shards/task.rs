@@ -15,9 +15,9 @@ use parking_lot::Mutex;
 
 use super::cache::ShardCache;
 use crate::columns::Condition;
-use crate::lookup::{Base, Build, Definition};
-use crate::runtime::{Cancel, Listener};
-use crate::simd::Vectors;
+use crate::lookup::{Build, Definition, ValueIndex};
+use crate::runtime::{CancelToken, Listener};
+use crate::simd::SimdLevel;
 use crate::storage::atomic;
 use crate::storage::saved::{self, Header};
 use crate::stored::{Writer, stored};
@@ -35,7 +35,15 @@ pub(super) struct Shard {
     /// For a lookup, the digest that the shard must have.
     pub(super) digest: u64,
 }
-stored!(Shard { path, source, files, digest });
+
+stored! {
+    Shard {
+        1 => path: String,
+        2 => source: String,
+        3 => files: Option<String>,
+        4 => digest: u64,
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(super) enum Work {
@@ -49,7 +57,7 @@ pub(super) enum Work {
 pub(super) type Built = (usize, (Header, Vec<String>));
 
 #[derive(Clone, Debug)]
-pub(crate) struct Job {
+pub(crate) struct ShardJob {
     pub(super) definition: Arc<Definition>,
     pub(super) shards: Vec<Shard>,
     pub(super) work: Work,
@@ -65,7 +73,7 @@ pub(crate) fn weights_schema(definition: &Definition) -> SchemaRef {
     ))
 }
 
-impl Job {
+impl ShardJob {
     pub(super) fn schema(&self) -> SchemaRef {
         match self.work {
             Work::Build(_) => {
@@ -81,7 +89,7 @@ impl Job {
         at: usize,
         cache: &ShardCache,
         context: Arc<TaskContext>,
-        cancel: &Cancel,
+        cancel: &CancelToken,
     ) -> Result<(RecordBatch, bool)> {
         let (columns, is_read) = match &self.work {
             Work::Build(scans) => (self.build(at, &scans[at], cache, context, cancel)?, false),
@@ -94,7 +102,7 @@ impl Job {
         Ok((RecordBatch::try_new(self.schema(), columns)?, is_read))
     }
 
-    fn weigh(&self, base: &Base, conditions: &[Condition]) -> Result<Vec<ArrayRef>> {
+    fn weigh(&self, base: &ValueIndex, conditions: &[Condition]) -> Result<Vec<ArrayRef>> {
         if base.ranks.weight() > MAX_WEIGHT {
             return exec_err!(
                 "the weights of a shard add up to more than {MAX_WEIGHT:e}: scale them down"
@@ -102,7 +110,7 @@ impl Job {
         }
         let region = base.axes.region(&self.definition, conditions)?;
         let (colors, weights): (Vec<_>, Vec<_>) =
-            base.ranks.weights(Vectors::best(), &region).into_iter().unzip();
+            base.ranks.weights(SimdLevel::best(), &region).into_iter().unzip();
         let (rows, colored) = base.ranks.count(&vec![region].into(), 0);
         let last = |count: i64| {
             Arc::new(Int64Array::from_iter_values(
@@ -129,7 +137,7 @@ impl Job {
         scan: &Arc<dyn ExecutionPlan>,
         cache: &ShardCache,
         context: Arc<TaskContext>,
-        cancel: &Cancel,
+        cancel: &CancelToken,
     ) -> Result<Vec<ArrayRef>> {
         let (Shard { path, files, .. }, notices) =
             (&self.shards[at], Arc::new(Mutex::new(Vec::new())));

@@ -9,15 +9,15 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::task::{Job, Shard, Work};
+use super::task::{Shard, ShardJob, Work};
 use crate::columns::{Condition, Test};
 use crate::lookup::{Definition, IndexSpec};
-use crate::storage::saved::Recipe;
-use crate::stored::{Fault, Loaded, Reader, Stored, Writer, stored};
+use crate::storage::saved::SavedDefinition;
+use crate::stored::{CURRENT_VERSION, LoadError, LoadResult, Reader, Stored, Writer, stored};
 
 struct Wire {
     name: String,
-    recipe: Recipe,
+    recipe: SavedDefinition,
     max_bytes: Option<usize>,
     /// Of the table. Those that the index does not read have no type.
     columns: Vec<(String, Option<DataType>)>,
@@ -26,8 +26,26 @@ struct Wire {
     conditions: Option<Vec<Condition>>,
     scans: Vec<Vec<u8>>,
 }
-stored!(Wire { name, recipe, max_bytes, columns, shards, conditions, scans });
-stored!(Condition { column, casts, test });
+
+stored! {
+    Wire {
+        1 => name: String,
+        2 => recipe: SavedDefinition,
+        3 => max_bytes: Option<usize>,
+        4 => columns: Vec<(String, Option<DataType>)>,
+        5 => shards: Vec<Shard>,
+        6 => conditions: Option<Vec<Condition>>,
+        7 => scans: Vec<Vec<u8>>,
+    }
+}
+
+stored! {
+    Condition {
+        1 => column: usize,
+        2 => casts: Vec<DataType>,
+        3 => test: Test,
+    }
+}
 
 impl Stored for Test {
     fn store<'a>(&'a self, to: &mut Writer<'a>) {
@@ -39,17 +57,17 @@ impl Stored for Test {
         inclusive.store(to);
     }
 
-    fn load(from: &mut Reader) -> Loaded<Self> {
+    fn load(from: &mut Reader) -> LoadResult<Self> {
         Ok(match from.read::<u8>()? {
             0 => Self::NotNull,
             1 => Self::Above { bound: from.read()?, inclusive: from.read()? },
             2 => Self::Below { bound: from.read()?, inclusive: from.read()? },
-            _ => return Err(Fault::Malformed),
+            _ => return Err(LoadError::Malformed),
         })
     }
 }
 
-impl Job {
+impl ShardJob {
     /// Whether its scans can be sent. Other formats lose their options on the way, and any scan
     /// its expression adapter.
     pub(crate) fn is_portable(&self) -> bool {
@@ -80,7 +98,7 @@ impl Job {
         };
         let wire = Wire {
             name: spec.name.clone(),
-            recipe: Recipe::of(&self.definition),
+            recipe: SavedDefinition::of(&self.definition),
             max_bytes: spec.max_bytes,
             columns: schema.fields().iter().enumerate().map(column).collect(),
             shards: self.shards.clone(),
@@ -104,7 +122,7 @@ impl Job {
             .split_first_chunk()
             .and_then(|(length, rest)| rest.split_at_checked(u64::from_le_bytes(*length) as usize));
         let wire = parts.and_then(|(outline, arrays)| {
-            Reader::whole(outline, &arrays.to_vec(), 0..arrays.len() as u64).ok()
+            Reader::whole(CURRENT_VERSION, outline, &arrays.to_vec(), 0..arrays.len() as u64).ok()
         });
         let Wire { name, recipe, max_bytes, columns, shards, conditions, scans } =
             wire.ok_or_else(|| exec_datafusion_err!("a plan cannot be decoded: run the same release on the client, the scheduler and the executors"))?;

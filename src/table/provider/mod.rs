@@ -17,7 +17,7 @@ use parking_lot::RwLock;
 use tokio::sync::{Mutex, MutexGuard, RwLockReadGuard, RwLockWriteGuard};
 
 use super::write::{Write, session_state};
-use crate::lookup::{Definition, Index, IndexSpec, Occasion, build};
+use crate::lookup::{BuildReason, Definition, IndexSpec, TableIndex, build};
 
 /// Any table, with entropy indexes beside it.
 ///
@@ -46,7 +46,7 @@ use crate::lookup::{Definition, Index, IndexSpec, Occasion, build};
 pub struct IndexedTable {
     source: Arc<dyn TableProvider>,
     /// Replaced whole, so that a reader sees every index before a write or every index after it.
-    indexes: Arc<RwLock<Arc<[Index]>>>,
+    indexes: Arc<RwLock<Arc<[TableIndex]>>>,
     /// Held for the whole of a write or a change of indexes.
     writer: Arc<Mutex<()>>,
     /// Held by a scan while it is planned, by a stale index while it is rebuilt, and by a write while
@@ -91,7 +91,7 @@ impl IndexedTable {
         let definition = Arc::new(self.define(spec)?);
         self.add_index(
             definition.name(),
-            build(state, &self.source, &definition, Occasion::Create, None),
+            build(state, &self.source, &definition, BuildReason::Create, None),
         )
         .await
     }
@@ -99,7 +99,7 @@ impl IndexedTable {
     pub(super) async fn add_index(
         &self,
         name: &str,
-        index: impl Future<Output = Result<Index>>,
+        index: impl Future<Output = Result<TableIndex>>,
     ) -> Result<()> {
         let _writer = self.lock().await;
         if self.index(name).is_some() {
@@ -184,11 +184,11 @@ impl IndexedTable {
         &self.source
     }
 
-    pub(crate) fn indexes(&self) -> Arc<[Index]> {
+    pub(crate) fn indexes(&self) -> Arc<[TableIndex]> {
         Arc::clone(&self.indexes.read())
     }
 
-    pub(crate) fn index(&self, name: &str) -> Option<Index> {
+    pub(crate) fn index(&self, name: &str) -> Option<TableIndex> {
         self.indexes().iter().find(|index| index.definition.name() == name).cloned()
     }
 
@@ -214,16 +214,16 @@ impl IndexedTable {
     }
 
     /// Puts an index in the place of the one that has its definition, if that is still there.
-    pub(super) fn replace_index(&self, new: &Index) {
+    pub(super) fn replace_index(&self, new: &TableIndex) {
         let mut indexes = self.indexes.write();
-        let keep = |old: &Index| {
+        let keep = |old: &TableIndex| {
             if Arc::ptr_eq(&old.definition, &new.definition) { new } else { old }.clone()
         };
         *indexes = indexes.iter().map(keep).collect();
     }
 
     /// The caller holds [`Self::lock`].
-    pub(super) fn set_indexes(&self, indexes: impl IntoIterator<Item = Index>) {
+    pub(super) fn set_indexes(&self, indexes: impl IntoIterator<Item = TableIndex>) {
         let indexes = indexes.into_iter().collect();
         *self.indexes.write() = indexes;
     }

@@ -21,9 +21,9 @@ impl IndexedTable {
         if let Some(index) = self
             .indexes()
             .iter()
-            .find(|index| !index.stamp.is_surely_current(&*self.source, state.config_options()))
+            .find(|index| !index.version.is_surely_current(&*self.source, state.config_options()))
         {
-            index.stamp.forget(state.runtime_env());
+            index.version.forget(state.runtime_env());
         }
         reader
     }

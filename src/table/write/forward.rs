@@ -16,9 +16,9 @@ use futures::TryStreamExt;
 use super::held::{Batches, HeldRows};
 use super::rebuild;
 use crate::index::TARGET_BYTES_PER_ROW;
-use crate::lookup::{Contents, Definition, Index, check_weights, working_bytes};
+use crate::lookup::{Definition, IndexState, TableIndex, check_weights, working_bytes};
 use crate::runtime::{Listener, memory};
-use crate::storage::{FileReader, Stamp, is_self_describing};
+use crate::storage::{FileReader, SourceVersion, is_self_describing};
 use crate::table::provider::IndexedTable;
 
 /// An `INSERT` into a table with shards writes files whose shards take at most this share of the
@@ -112,7 +112,7 @@ impl IndexedTable {
         let _readers = self.hold_readers().await;
         let before = self.indexes();
         let mut outcome =
-            Outcome { table: self, indexes: before.iter().map(Index::outdated).collect() };
+            Outcome { table: self, indexes: before.iter().map(TableIndex::outdated).collect() };
         let written = write.await;
         match (&written, self.source().downcast_ref::<ListingTable>()) {
             (Ok(rows), Some(table)) => {
@@ -160,12 +160,12 @@ fn shard_bytes(definition: &Definition, rows: &RecordBatch) -> usize {
 async fn follow_insert(
     state: &SessionState,
     table: &ListingTable,
-    before: &[Index],
+    before: &[TableIndex],
     rows: u64,
-) -> Result<Vec<Index>> {
+) -> Result<Vec<TableIndex>> {
     let Some(first) = before.first() else { return Ok(Vec::new()) };
-    let stamp = Stamp::take(state, table).await?;
-    if rows > 0 && stamp.files_added_since(&first.stamp).is_some_and(|files| files.is_empty()) {
+    let version = SourceVersion::take(state, table).await?;
+    if rows > 0 && version.files_added_since(&first.version).is_some_and(|files| files.is_empty()) {
         let url = &table.table_paths()[0];
         let ending = format!("*{}", table.options().file_extension);
         let pattern = url.get_glob().as_ref().map_or(ending, ToString::to_string);
@@ -177,11 +177,11 @@ async fn follow_insert(
         is_self_describing(table) && table.options().table_partition_cols.is_empty();
     let mut indexes = Vec::new();
     for index in before {
-        let contents = match stamp.files_added_since(&index.stamp).filter(|_| holds_changes) {
+        let contents = match version.files_added_since(&index.version).filter(|_| holds_changes) {
             Some(files) => with_files(state, table, index, files).await?,
-            None => Contents::Outdated,
+            None => IndexState::Outdated,
         };
-        indexes.push(Index { contents, stamp: stamp.clone(), ..index.clone() });
+        indexes.push(TableIndex { contents, version: version.clone(), ..index.clone() });
     }
     Ok(indexes)
 }
@@ -190,10 +190,10 @@ async fn follow_insert(
 async fn with_files(
     state: &SessionState,
     table: &ListingTable,
-    index: &Index,
+    index: &TableIndex,
     files: Vec<PartitionedFile>,
-) -> Result<Contents> {
-    let Contents::Whole(built) = &index.contents else { return Ok(Contents::Outdated) };
+) -> Result<IndexState> {
+    let IndexState::Whole(built) = &index.contents else { return Ok(IndexState::Outdated) };
     let reader = FileReader::new(state, table).await?;
     let scan = reader.scan(state, files, index.definition.projection()).await?;
     let mut batches = execute_stream(scan, state.task_ctx())?;
@@ -202,18 +202,20 @@ async fn with_files(
     while let Some(batch) = batches.try_next().await? {
         rows += batch.num_rows();
         if !built.has_room_for(rows) {
-            return Ok(Contents::Outdated);
+            return Ok(IndexState::Outdated);
         }
         added.push(batch);
     }
-    Ok(built.changed(&index.definition, &[], &added)?.map_or(Contents::Outdated, Contents::Whole))
+    Ok(built
+        .changed(&index.definition, &[], &added)?
+        .map_or(IndexState::Outdated, IndexState::Whole))
 }
 
 /// The indexes that a table has once its source has made a write. They start out of date and are
 /// installed on drop, so a write that is cancelled cannot leave an old answer behind.
 struct Outcome<'a> {
     table: &'a IndexedTable,
-    indexes: Vec<Index>,
+    indexes: Vec<TableIndex>,
 }
 
 impl Drop for Outcome<'_> {

@@ -12,7 +12,7 @@ use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::common::{DataFusionError, HashMap, HashSet, Result, exec_datafusion_err};
 use rayon::prelude::*;
 
-use crate::storage::Stamp;
+use crate::storage::SourceVersion;
 
 type Partitions = Vec<Vec<RecordBatch>>;
 
@@ -118,12 +118,12 @@ impl<'a> Staged<'a> {
     }
 
     /// Changes the table and calls `also` with its new stamp, with nothing to wait for in between.
-    pub(super) async fn commit(self, also: impl FnOnce(Stamp)) -> Result<()> {
+    pub(super) async fn commit(self, also: impl FnOnce(SourceVersion)) -> Result<()> {
         let mut partitions = Vec::new();
         for partition in &self.table.batches {
             partitions.push(partition.write().await);
         }
-        if !Stamp::of_batches(self.before.iter().flatten())
+        if !SourceVersion::of_batches(self.before.iter().flatten())
             .is_of(partitions.iter().flat_map(|batches| batches.iter()))
         {
             return Err(overtaken());
@@ -137,7 +137,7 @@ impl<'a> Staged<'a> {
                 shortest.push(rows);
             }
         }
-        also(Stamp::of_batches(partitions.iter().flat_map(|batches| batches.iter())));
+        also(SourceVersion::of_batches(partitions.iter().flat_map(|batches| batches.iter())));
         Ok(())
     }
 }

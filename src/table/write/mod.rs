@@ -21,7 +21,7 @@ use self::held::Batches;
 use self::memory::Staged;
 use super::provider::IndexedTable;
 use crate::columns::convert;
-use crate::lookup::{Contents, Index, Occasion, build, check_weights};
+use crate::lookup::{BuildReason, IndexState, TableIndex, build, check_weights};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Write {
@@ -125,7 +125,7 @@ impl IndexedTable {
         state: &SessionState,
         removed: &[RecordBatch],
         added: &[RecordBatch],
-    ) -> Result<Vec<Index>> {
+    ) -> Result<Vec<TableIndex>> {
         let mut indexes = Vec::new();
         for before in self.indexes().iter() {
             let definition = &before.definition;
@@ -143,8 +143,8 @@ impl IndexedTable {
                 .ok()
                 .filter(|_| is_current)
                 .and_then(|built| built.changed(definition, &removed, &added).ok()?);
-            indexes.push(Index {
-                contents: built.map_or(Contents::Outdated, Contents::Whole),
+            indexes.push(TableIndex {
+                contents: built.map_or(IndexState::Outdated, IndexState::Whole),
                 ..before.clone()
             });
         }
@@ -154,14 +154,16 @@ impl IndexedTable {
     /// Does all that can fail first, and then changes the rows and the indexes together.
     async fn commit(&self, state: &SessionState, staged: Staged<'_>) -> Result<()> {
         let mut indexes = self.changed(state, &staged.removed, &staged.added).await?;
-        if indexes.iter().any(Index::is_outdated) {
+        if indexes.iter().any(TableIndex::is_outdated) {
             rebuild(state, &staged.preview()?, &mut indexes).await?;
         }
         let _readers = self.hold_readers().await;
         staged
-            .commit(|stamp| {
+            .commit(|version| {
                 self.set_indexes(
-                    indexes.into_iter().map(|index| Index { stamp: stamp.clone(), ..index }),
+                    indexes
+                        .into_iter()
+                        .map(|index| TableIndex { version: version.clone(), ..index }),
                 )
             })
             .await
@@ -171,11 +173,11 @@ impl IndexedTable {
 async fn rebuild(
     state: &SessionState,
     source: &Arc<dyn TableProvider>,
-    indexes: &mut [Index],
+    indexes: &mut [TableIndex],
 ) -> Result<()> {
     for index in indexes {
         if index.is_outdated() {
-            *index = build(state, source, &index.definition, Occasion::Merge, None).await?;
+            *index = build(state, source, &index.definition, BuildReason::Merge, None).await?;
         }
     }
     Ok(())

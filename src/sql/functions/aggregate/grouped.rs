@@ -7,7 +7,7 @@ use datafusion::arrow::compute::take;
 use datafusion::common::{Result, resources_err};
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 
-use super::row_log::{Entry, Ledger, by_group};
+use super::row_log::{Entry, RowLog, by_group};
 use super::rows::{Reader, Rows};
 use crate::columns::Palette;
 use crate::measure::{Amount, Order, Sums};
@@ -18,12 +18,12 @@ pub(super) struct EntropyGroupsAccumulator<A> {
     order: Order,
     reader: Reader,
     palette: Palette,
-    ledger: Ledger<A>,
+    ledger: RowLog<A>,
 }
 
 impl<A: Amount> EntropyGroupsAccumulator<A> {
     pub(super) fn new(order: Order, reader: Reader, palette: Palette) -> Self {
-        Self { order, reader, palette, ledger: Ledger::default() }
+        Self { order, reader, palette, ledger: RowLog::default() }
     }
 
     fn add(

@@ -25,7 +25,7 @@ pub(super) struct Entry<A> {
 /// Settling is a counting sort and one pass, and waits until the log has grown severalfold, so a
 /// row costs O(1). A hash table would miss the cache on every row once there are many pairs.
 #[derive(Debug, Default)]
-pub(super) struct Ledger<A> {
+pub(super) struct RowLog<A> {
     entries: Vec<Entry<A>>,
     /// How many entries were left by the last settling.
     settled: usize,
@@ -37,7 +37,7 @@ pub(super) struct Ledger<A> {
     pub(super) colors: usize,
 }
 
-impl<A: Amount> Ledger<A> {
+impl<A: Amount> RowLog<A> {
     #[inline]
     pub(super) fn push(&mut self, group: usize, color: usize, packed: f64) {
         if color < self.stride

@@ -21,19 +21,23 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties,
 };
 
-use super::planned_lookup::Question;
+use super::planned_lookup::PlannedLookup;
 use crate::table::{EntropyOptions, IndexedTable};
 
 /// One row, with a column for each question.
 #[derive(Debug)]
 pub(super) struct LookupTable {
     table: IndexedTable,
-    questions: Vec<Question>,
+    questions: Vec<PlannedLookup>,
     schema: SchemaRef,
 }
 
 impl LookupTable {
-    pub(super) fn new(table: IndexedTable, questions: Vec<Question>, schema: SchemaRef) -> Self {
+    pub(super) fn new(
+        table: IndexedTable,
+        questions: Vec<PlannedLookup>,
+        schema: SchemaRef,
+    ) -> Self {
         Self { table, questions, schema }
     }
 
@@ -70,7 +74,7 @@ impl LookupTable {
     /// The index, method and box of each distinct lookup.
     fn lookups(&self) -> Vec<[String; 3]> {
         let (mut lookups, schema) = (Vec::new(), self.table.schema());
-        for Question { request, index } in &self.questions {
+        for PlannedLookup { request, index } in &self.questions {
             let tolerance = request
                 .tolerance()
                 .map(|tolerance| format!(" within {tolerance}"))
@@ -114,7 +118,7 @@ impl TableProvider for LookupTable {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        for (at, Question { index, .. }) in self.questions.iter().enumerate() {
+        for (at, PlannedLookup { index, .. }) in self.questions.iter().enumerate() {
             if self.questions[..at].iter().all(|earlier| !Arc::ptr_eq(&earlier.index, index)) {
                 self.table.current(state, index.name()).await?;
             }

@@ -16,7 +16,7 @@ use datafusion::logical_expr::{Aggregate, LogicalPlan, LogicalPlanBuilder, Proje
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use self::exec::LookupTable;
-use self::planned_lookup::{Question, Request, is_entropy};
+use self::planned_lookup::{PlannedLookup, Request, is_entropy};
 #[cfg(feature = "cluster")]
 pub(crate) use self::shards::ShardTable;
 use self::source::Source;
@@ -89,7 +89,7 @@ impl UseIndexes {
         &self,
         aggregate: &Aggregate,
         options: &ConfigOptions,
-    ) -> Option<(IndexedTable, Vec<Question>)> {
+    ) -> Option<(IndexedTable, Vec<PlannedLookup>)> {
         if !aggregate.group_expr.is_empty()
             || !aggregate.aggr_expr.iter().any(is_entropy)
             || !EntropyOptions::of(options).rewrite
@@ -103,7 +103,7 @@ impl UseIndexes {
             .iter()
             .map(|call| Request::of(call, &source))
             .collect::<Option<Vec<_>>>()?;
-        let questions = Question::assign(requests, &table.indexes())?;
+        let questions = PlannedLookup::assign(requests, &table.indexes())?;
         Some((table, questions))
     }
 }

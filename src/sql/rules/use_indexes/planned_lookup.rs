@@ -12,8 +12,8 @@ use datafusion::logical_expr::expr::AggregateFunction;
 
 use super::conditions::{Conjunction, cast_column, constant};
 use super::source::{Scoped, Source, Traced};
-use crate::index::{Answer, Boxes, Method, Region};
-use crate::lookup::{Definition, Index};
+use crate::index::{Answer, Method, Region, RegionBatch};
+use crate::lookup::{Definition, TableIndex};
 use crate::measure::Tolerance;
 use crate::sql::functions::{Constants, Entropy, literal};
 use crate::sql::rules::expr::call_of;
@@ -37,7 +37,7 @@ pub(super) struct Request {
 
 /// A request, with the index that answers it.
 #[derive(Clone, Debug)]
-pub(super) struct Question {
+pub(super) struct PlannedLookup {
     pub(super) request: Request,
     pub(super) index: Arc<Definition>,
 }
@@ -133,7 +133,7 @@ impl Request {
         }
     }
 
-    fn fits(&self, index: &Index) -> bool {
+    fn fits(&self, index: &TableIndex) -> bool {
         let definition = &index.definition;
         let mut own_color = definition.color.clone();
         own_color.sort_unstable();
@@ -161,9 +161,9 @@ impl Request {
     }
 }
 
-impl Question {
+impl PlannedLookup {
     /// Gives every request an index, or none of them. Counts go to an entropy's index if they can.
-    pub(super) fn assign(requests: Vec<Request>, indexes: &[Index]) -> Option<Vec<Self>> {
+    pub(super) fn assign(requests: Vec<Request>, indexes: &[TableIndex]) -> Option<Vec<Self>> {
         let choose = |request: &Request, used: &[Arc<Definition>]| {
             let fitting =
                 indexes.iter().filter(|index| request.fits(index)).map(|index| &index.definition);
@@ -190,7 +190,7 @@ impl Question {
     /// The value from the table's indexes as they now are, and for an entropy, how it was found.
     pub(super) fn answer(
         &self,
-        indexes: &[Index],
+        indexes: &[TableIndex],
         options: &EntropyOptions,
     ) -> Result<(ScalarValue, Option<Answer>)> {
         let index = indexes
@@ -199,7 +199,7 @@ impl Question {
             .ok_or_else(|| self.index.dropped())?;
         let (built, within) = (index.whole()?, &self.request.within);
         let one = if within.impossible {
-            Boxes::from(vec![Region::default()])
+            RegionBatch::from(vec![Region::default()])
         } else {
             built.boxes(&self.index, &within.conditions)?
         };

@@ -19,7 +19,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::conditions::Conjunction;
-use super::planned_lookup::{Measure, Question};
+use super::planned_lookup::{Measure, PlannedLookup};
 use crate::lookup::Definition;
 use crate::sql::functions::{Entropy, Family};
 use crate::storage::{ShardScan, weights_schema};
@@ -66,10 +66,10 @@ impl TableProvider for ShardTable {
 /// A plan with the columns of `output`, one for each question. Questions about one box share a scan.
 pub(super) fn plan(
     table: &IndexedTable,
-    questions: &[Question],
+    questions: &[PlannedLookup],
     output: &DFSchema,
 ) -> Result<LogicalPlan> {
-    let is_alike = |a: &Question, b: &Question| {
+    let is_alike = |a: &PlannedLookup, b: &PlannedLookup| {
         Arc::ptr_eq(&a.index, &b.index) && a.request.within == b.request.within
     };
     let (name, mut joined) = (|at: usize| format!("answer_{at}"), None::<LogicalPlanBuilder>);
