@@ -1,5 +1,5 @@
-//! Whole public data sets. These tests read `../shared/data`, which is not part of the project, so
-//! they run only with `--ignored`.
+//! Whole public data sets. They are not part of the project, so these tests run only with
+//! `--ignored`, and take their folder from `RANGE_ENTROPY_TEST_DATA`.
 
 use std::f64::consts::LN_2;
 
@@ -7,17 +7,22 @@ use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::Int64Type;
 
 use crate::reference::assert_close;
-use crate::support::{ROOT, Session, brute_force};
+use crate::support::{Session, brute_force, public_data};
 
 async fn open(file: &str) -> Session {
     let session = Session::new();
-    session.run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{ROOT}/../shared/data/{file}.parquet'")).await;
+    session
+        .run(&format!(
+            "CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{}/{file}.parquet'",
+            public_data()
+        ))
+        .await;
     session
 }
 
 /// The diversity of plot 1 on Barro Colorado Island, in nats, as the R package vegan gives it.
 #[tokio::test]
-#[ignore = "reads ../shared/data"]
+#[ignore = "reads the folder RANGE_ENTROPY_TEST_DATA"]
 async fn barro_colorado_matches_published_values() {
     for (file, options, weight) in
         [("bci_trees", "", ""), ("bci_counts", "WITH (weight = 'count')", ", count")]
@@ -41,7 +46,7 @@ async fn barro_colorado_matches_published_values() {
 }
 
 #[tokio::test]
-#[ignore = "reads ../shared/data"]
+#[ignore = "reads the folder RANGE_ENTROPY_TEST_DATA"]
 async fn flights_match_brute_force() {
     let session = open("nycflights13").await;
     let rows = session.run("SELECT dep_delay, distance, tailnum FROM t").await.batch;

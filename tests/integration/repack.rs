@@ -19,7 +19,7 @@ use datafusion::parquet::record::RowAccessor;
 use datafusion_range_entropy::{FileReport, Lever, Repack};
 use rand::prelude::*;
 
-use crate::support::{ROOT, Session, batch, failure, printed, shell};
+use crate::support::{Session, batch, failure, printed, public_data, shell};
 
 fn zstd() -> WriterPropertiesBuilder {
     WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::try_new(3).unwrap()))
@@ -247,11 +247,11 @@ async fn the_most_bytes_hold_where_rows_differ_in_width() {
 }
 
 #[tokio::test]
-#[ignore = "reads ../shared/data"]
+#[ignore = "reads the folder RANGE_ENTROPY_TEST_DATA"]
 async fn a_page_that_fails_its_checksum_is_refused() {
     let (folder, name) =
         (tempfile::tempdir().unwrap(), "datapage_v1-uncompressed-checksum.parquet");
-    let mut bytes = fs::read(format!("{ROOT}/../shared/data/parquet-testing/{name}")).unwrap();
+    let mut bytes = fs::read(format!("{}/parquet-testing/{name}", public_data())).unwrap();
     bytes[15_000] ^= 1;
     fs::write(folder.path().join(name), bytes).unwrap();
     let error =
@@ -362,10 +362,10 @@ fn leaves(path: &Path) -> Vec<String> {
 }
 
 #[tokio::test]
-#[ignore = "reads ../shared/data"]
+#[ignore = "reads the folder RANGE_ENTROPY_TEST_DATA"]
 async fn every_file_of_parquet_testing_keeps_its_bits_or_is_refused_by_name() {
     let (folder, mut refused) = (tempfile::tempdir().unwrap(), Vec::new());
-    let files = walkdir::WalkDir::new(format!("{ROOT}/../shared/data/parquet-testing")).into_iter();
+    let files = walkdir::WalkDir::new(format!("{}/parquet-testing", public_data())).into_iter();
     let files: Vec<_> = files
         .map(|file| file.unwrap().into_path())
         .filter(|path| path.extension().is_some_and(|end| end == "parquet"))

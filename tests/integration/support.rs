@@ -17,6 +17,12 @@ use parking_lot::Mutex;
 
 pub(crate) const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
+/// The folder of large public data sets. `docs/testing.md` says which they are.
+pub(crate) fn public_data() -> String {
+    std::env::var("RANGE_ENTROPY_TEST_DATA")
+        .expect("set RANGE_ENTROPY_TEST_DATA to the folder that docs/testing.md describes")
+}
+
 pub(crate) struct Session(pub(crate) SessionContext);
 
 /// A result, and the physical plan that gave it.
