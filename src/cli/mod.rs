@@ -2,7 +2,7 @@
 
 mod cluster;
 mod map;
-pub(crate) mod names;
+mod names;
 mod partition;
 mod progress;
 mod session;

@@ -12,25 +12,11 @@ use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{self, CreateIndex, Ident, Visit, visit_expressions};
 use datafusion::sql::sqlparser::tokenizer::Location;
 
-/// The words of a name, in lower case.
-fn words(name: &str) -> Vec<String> {
-    name.split([' ', '_', '-', '.'])
-        .filter(|word| !word.is_empty())
-        .map(str::to_lowercase)
-        .collect()
-}
-
-/// The place of `name`, or else of the only name that has the same words.
-pub(crate) fn find(name: &str, known: &[impl AsRef<str>]) -> Option<usize> {
-    known.iter().position(|known| known.as_ref() == name).or_else(|| {
-        let mut alike = (0..known.len()).filter(|&at| words(known[at].as_ref()) == words(name));
-        alike.next().filter(|_| alike.next().is_none())
-    })
-}
+use crate::columns::{find_name, name_words};
 
 pub(crate) fn column(name: &str, schema: &Schema) -> Result<String> {
     let known: Vec<_> = schema.fields().iter().map(|field| field.name()).collect();
-    find(name, &known).map(|at| known[at].clone()).ok_or_else(|| {
+    find_name(name, &known).map(|at| known[at].clone()).ok_or_else(|| {
         let known: Vec<_> = known.iter().map(|name| format!("\"{name}\"")).collect();
         plan_datafusion_err!("the file has no column \"{name}\": use one of {}", known.join(", "))
     })
@@ -69,7 +55,7 @@ pub(crate) fn mend(sql: &str, statement: &Statement, error: &DataFusionError) ->
     let mut known: Vec<_> = valid_fields.iter().map(Column::name).collect();
     known.sort_unstable();
     known.dedup();
-    let meant = known[find(field.name(), &known)?];
+    let meant = known[find_name(field.name(), &known)?];
     let uses = identifiers(statement).into_iter();
     let uses =
         uses.filter(|name| name.quote_style.is_none() && name.value.to_lowercase() == field.name());
@@ -77,9 +63,10 @@ pub(crate) fn mend(sql: &str, statement: &Statement, error: &DataFusionError) ->
     let place = place
         .or_else(|| field.spans().first())
         .map(|span| Location::new(span.end.line, span.end.column));
-    let has_alias = words(&sql.replace(|c: char| c.is_whitespace() || c == ',' || c == ')', " "))
-        .join(" ")
-        .contains(&format!(" as {}", words(field.name()).join(" ")));
+    let has_alias =
+        name_words(&sql.replace(|c: char| c.is_whitespace() || c == ',' || c == ')', " "))
+            .join(" ")
+            .contains(&format!(" as {}", name_words(field.name()).join(" ")));
     let uses = uses.filter(|name| place.map_or(!has_alias, |end| name.span.end == end));
     replace(sql, uses.map(|name| (name, meant.to_owned())).collect())
         .filter(|_| meant != field.name())

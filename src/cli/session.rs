@@ -19,6 +19,7 @@ use datafusion_cli::pool_type::PoolType;
 
 use super::progress::Bar;
 use crate::csv;
+use crate::runtime::memory;
 use crate::sql::SessionContextExt;
 
 /// Limits on memory and disk, under the flags that `datafusion-cli` has for them.
@@ -41,15 +42,16 @@ pub(crate) struct Resources {
     disk_limit: Option<usize>,
 }
 
+/// The value of a flag that takes a size.
 pub(crate) fn parse_size(size: &str) -> Result<usize, &'static str> {
-    let size = size.to_ascii_uppercase();
-    let size = size.strip_suffix('B').unwrap_or(&size);
-    let (size, times) =
-        size.strip_suffix('T').map_or((size.to_owned(), 1), |size| (format!("{size}G"), 1024));
-    let bytes = size.parse().ok().or_else(|| {
-        size.is_ascii().then(|| SessionContext::parse_capacity_limit("size", &size).ok())?
-    });
-    bytes.and_then(|bytes: usize| bytes.checked_mul(times)).ok_or("use a size such as 500m or 10g")
+    // A fraction of a byte is surely a size whose unit was forgotten.
+    let lacks_unit = size.parse::<f64>().is_ok() && size.parse::<usize>().is_err();
+    match memory::parse_size(size) {
+        Some(bytes) if !lacks_unit && (0.0..=usize::MAX as f64).contains(&bytes) => {
+            Ok(bytes as usize)
+        }
+        _ => Err("use a size such as 500m or 10g"),
+    }
 }
 
 impl Resources {
@@ -79,7 +81,7 @@ impl Resources {
 
 /// Adds the extension, the CSV reader, and reports on indexes.
 pub(crate) fn extend(ctx: &SessionContext, bar: &Bar) -> Result<()> {
-    crate::register(ctx);
+    crate::sql::register(ctx);
     let building = bar.clone();
     ctx.on_index_progress(move |progress| building.show_build(progress));
     let noticing = bar.clone();

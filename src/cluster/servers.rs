@@ -68,7 +68,7 @@ pub(super) fn session(config: SessionConfig) -> Result<SessionState> {
     let state = SessionStateBuilder::new_from_existing(default_session_builder(config)?)
         .with_runtime_env(runtime()?);
     let ctx = SessionContext::new_with_state(state.build());
-    crate::register(&ctx);
+    crate::sql::register(&ctx);
     Ok(ctx.state())
 }
 

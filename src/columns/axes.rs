@@ -6,7 +6,6 @@ use datafusion::common::{Result, internal_datafusion_err};
 use super::bounds::{Condition, View};
 use super::coordinate::{Coordinate, coordinate_builder};
 use crate::index::{MAX_COORDINATES, Region, Span};
-use crate::lookup::Definition;
 use crate::stored::stored;
 
 #[derive(Debug)]
@@ -55,22 +54,19 @@ impl Axes {
     }
 
     /// Whether [`Axes::region`] would select exactly the rows that a scan would.
-    pub(crate) fn can_bound(&self, definition: &Definition, conditions: &[Condition]) -> bool {
+    pub(crate) fn can_bound(&self, columns: &[usize], conditions: &[Condition]) -> bool {
         conditions.iter().all(|condition| {
-            matches!(self.view(definition, condition), Some((_, Ok(view))) if view.cannot_fail())
+            matches!(self.view(columns, condition), Some((_, Ok(view))) if view.cannot_fail())
         })
     }
 
     /// The ranks that meet all of `conditions`. A coordinate with none keeps its NULLs.
-    pub(crate) fn region(
-        &self,
-        definition: &Definition,
-        conditions: &[Condition],
-    ) -> Result<Region> {
+    /// `columns` has the position in the table of each coordinate.
+    pub(crate) fn region(&self, columns: &[usize], conditions: &[Condition]) -> Result<Region> {
         let mut region = [Span::new(0, self.rows); MAX_COORDINATES];
         for condition in conditions {
             let (axis, view) = self
-                .view(definition, condition)
+                .view(columns, condition)
                 .ok_or_else(|| internal_datafusion_err!("{condition:?} is not on a coordinate"))?;
             region[axis] = region[axis].intersect(view?.span(&condition.test)?);
         }
@@ -80,10 +76,10 @@ impl Axes {
     /// The coordinate that a condition is on, if any, as the condition sees it.
     fn view<'a>(
         &'a self,
-        definition: &Definition,
+        columns: &[usize],
         condition: &'a Condition,
     ) -> Option<(usize, Result<View<'a>>)> {
-        let axis = definition.coordinates.iter().position(|&column| column == condition.column)?;
+        let axis = columns.iter().position(|&column| column == condition.column)?;
         Some((axis, View::new(&*self.coordinates[axis], &condition.casts)))
     }
 

@@ -81,7 +81,7 @@ fn reinterpret(array: &dyn Array, data_type: &DataType) -> Result<ArrayRef> {
 }
 
 /// The integer type that a date, time or narrow decimal is stored as.
-fn storage(data_type: &DataType) -> DataType {
+pub(crate) fn storage_type(data_type: &DataType) -> DataType {
     if data_type.primitive_width() == Some(4) { DataType::Int32 } else { DataType::Int64 }
 }
 
@@ -116,7 +116,7 @@ impl Key for i64 {
                     .collect())
             }
             integer if integer.is_integer() => integers(array),
-            other => integers(&reinterpret(array, &storage(other))?),
+            other => integers(&reinterpret(array, &storage_type(other))?),
         }
     }
 
@@ -130,7 +130,7 @@ impl Key for i64 {
                 Ok(cast(&Float64Array::from_iter_values(values), float)?)
             }
             integer if integer.is_integer() => Ok(cast(&Int64Array::from(keys), integer)?),
-            other => reinterpret(&cast(&Int64Array::from(keys), &storage(other))?, other),
+            other => reinterpret(&cast(&Int64Array::from(keys), &storage_type(other))?, other),
         }
     }
 }

@@ -3,11 +3,14 @@
 mod axes;
 mod between;
 mod bounds;
+mod color;
 mod coordinate;
 pub(crate) mod digest;
 mod encoding;
 mod integer_palette;
 mod keys;
+#[cfg(feature = "cli")]
+mod names;
 mod palette;
 mod sorted;
 mod stored_arrow;
@@ -16,8 +19,13 @@ mod weights;
 pub(crate) use self::axes::Axes;
 pub(crate) use self::between::{Rounding, coerce_bound, common_type, round_timestamps};
 pub(crate) use self::bounds::{Condition, Test, describe_box};
+pub(crate) use self::color::{color_column, color_type};
 pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder, coordinate_builder};
 pub(crate) use self::encoding::{convert, fully_plain, fully_plain_type, plain_type};
+#[cfg(feature = "cli")]
+pub(crate) use self::keys::storage_type;
 pub(crate) use self::keys::{KeyKind, from_wide_keys, wide_keys};
+#[cfg(feature = "cli")]
+pub(crate) use self::names::{find_name, name_words};
 pub(crate) use self::palette::Palette;
 pub(crate) use self::weights::{check_weight_type, read_weights};

@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
-use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result, Statistics, exec_datafusion_err, exec_err};
+use datafusion::common::{Result, Statistics, exec_datafusion_err, exec_err};
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::csv::CsvFormat;
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
@@ -31,7 +31,9 @@ use super::column::Kind;
 use super::options::Options;
 use super::survey::{Survey, Wanted, is_text};
 use super::text::Source;
-use crate::cli::names;
+use crate::columns::find_name;
+use crate::runtime::in_background;
+use crate::storage;
 
 pub(super) struct TidyCsv {
     extension: &'static str,
@@ -45,7 +47,7 @@ pub(super) struct TidyCsv {
 /// What is known of a file as it was at some time.
 struct Known {
     object: ObjectMeta,
-    changed: Option<(i64, i64)>,
+    changed: Option<Duration>,
     survey: Survey,
     copy: OnceCell<TempPath>,
 }
@@ -60,21 +62,9 @@ pub(crate) fn remove_copies() {
     }
 }
 
-/// Of a local file. Unlike the time of its last write, no program can set this one back.
-fn last_change(object: &ObjectMeta) -> Option<(i64, i64)> {
-    #[cfg(unix)]
-    if let Ok(file) = std::fs::metadata(format!("/{}", object.location)) {
-        use std::os::unix::fs::MetadataExt;
-        return Some((file.ctime(), file.ctime_nsec()));
-    }
-    None
-}
-
-async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let joined = SpawnedTask::spawn_blocking(work).join_unwind().await;
-    joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+/// When a local file last changed. Unlike the time of its last write, no program can set this back.
+fn last_change(object: &ObjectMeta) -> Option<Duration> {
+    storage::last_change(&std::fs::metadata(format!("/{}", object.location)).ok()?)
 }
 
 impl TidyCsv {
@@ -103,7 +93,7 @@ impl TidyCsv {
             return Ok(Arc::clone(known));
         }
         let (source, options) = (self.open(store, object).await?, Arc::clone(&self.options));
-        let survey = blocking(move || Survey::new(&source, &options)).await?;
+        let survey = in_background(move |_| Survey::new(&source, &options)).await?;
         let known =
             Arc::new(Known { object: object.clone(), changed, survey, copy: OnceCell::new() });
         self.files.lock().insert(object.location.clone(), Arc::clone(&known));
@@ -121,8 +111,7 @@ impl TidyCsv {
             );
         }
         let wanted = schema.fields().iter().enumerate().map(|(place, field)| {
-            let at =
-                if is_by_name { names::find(field.name(), &survey.names) } else { Some(place) };
+            let at = if is_by_name { find_name(field.name(), &survey.names) } else { Some(place) };
             let at = at.ok_or_else(|| {
                 exec_datafusion_err!(
                     "{file} has no column \"{}\": give every file of a table the same columns",
@@ -147,7 +136,7 @@ impl TidyCsv {
             KNOWN.lock().push(Arc::downgrade(known));
             let source = self.open(store, &known.object).await?;
             let (known, options) = (Arc::clone(known), Arc::clone(&self.options));
-            blocking(move || known.survey.copy(&source, &wanted, &options)).await
+            in_background(move |_| known.survey.copy(&source, &wanted, &options)).await
         });
         let path = path.await?;
         Ok(ObjectMeta {
@@ -194,7 +183,7 @@ impl FileFormat for TidyCsv {
             let (survey, earlier) = (&known.survey, names.len());
             for (at, (name, column)) in survey.names.iter().zip(&survey.columns).enumerate() {
                 survey.check(at)?;
-                if let Some(at) = names::find(name, &names[..earlier]) {
+                if let Some(at) = find_name(name, &names[..earlier]) {
                     kinds[at] = kinds[at].widen(column.kind());
                 } else {
                     names.push(name.clone());

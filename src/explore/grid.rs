@@ -7,17 +7,15 @@ use datafusion::arrow::compute::{cast, take};
 use datafusion::arrow::datatypes::{
     ArrowPrimitiveType, DataType, Float16Type, Float64Type, SchemaRef, i256,
 };
-use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, plan_err};
 use futures::{Stream, StreamExt};
 
+use super::buckets::{bucket_schema, describe};
 use super::costs::Costs;
-use super::{bucket_schema, describe};
 use crate::columns::{Coordinate, from_wide_keys, wide_keys};
 use crate::index::{Region, Span};
 use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::{CancelToken, in_background};
-use crate::table::IndexedTable;
 
 const MAX_CELLS: usize = 10_000_000;
 
@@ -57,21 +55,16 @@ struct Side {
 }
 
 impl Grid {
-    pub(crate) async fn new(
-        table: &IndexedTable,
-        state: &dyn Session,
-        index: &str,
-        cells: Vec<usize>,
+    /// A grid with this many cells along each coordinate of an index.
+    pub(crate) fn new(
+        base: Arc<ValueIndex>,
+        definition: &Definition,
+        cells: &[usize],
     ) -> Result<Self> {
-        let (definition, base) = table.merged(state, index).await?;
-        check_cells(&definition, &cells)?;
-        let schema = bucket_schema(&definition, &table.schema());
-        in_background(move |_| {
-            let side = |(axis, &cells)| Side::new(base.axes.coordinate(axis), cells);
-            let sides = cells.iter().enumerate().map(side).collect::<Result<_>>()?;
-            Ok(Self { base, schema, sides })
-        })
-        .await
+        check_cells(definition, cells)?;
+        let side = |(axis, &cells)| Side::new(base.axes.coordinate(axis), cells);
+        let sides = cells.iter().enumerate().map(side).collect::<Result<_>>()?;
+        Ok(Self { base, schema: bucket_schema(definition), sides })
     }
 
     /// The cells, with the last coordinate changing fastest. They are looked up as they are read.

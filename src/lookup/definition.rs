@@ -9,9 +9,8 @@ use datafusion::common::{
     DataFusionError, Result, exec_datafusion_err, plan_datafusion_err, plan_err,
 };
 
-use super::rows::color_type;
 use super::spec::IndexSpec;
-use crate::columns::{KeyKind, check_weight_type, plain_type};
+use crate::columns::{KeyKind, check_weight_type, color_type, plain_type};
 use crate::index::{MAX_COORDINATES, Method};
 use crate::measure::Order;
 
@@ -70,6 +69,11 @@ impl Definition {
 
     pub(crate) fn name(&self) -> &str {
         &self.spec.name
+    }
+
+    /// The position and the name of the weight column, if the index has one.
+    pub(super) fn weight_column(&self) -> Option<(usize, &str)> {
+        self.weight.zip(self.spec.weight.as_deref())
     }
 
     /// The error for a plan whose index is gone.

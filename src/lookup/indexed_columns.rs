@@ -1,51 +1,24 @@
-//! The indexed columns of some rows, on their way to ranks and color numbers.
+//! The indexed columns of some rows, on their way from Arrow batches to ranks.
+//!
+//! A rank depends on every row, so it is known only at the end. Until then each coordinate is kept as
+//! keys, each color as its number and each weight as a float, which is far smaller than the batches.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, StructArray, new_empty_array};
-use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema};
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
 use datafusion::common::{Result, resources_err};
 
 use super::definition::Definition;
 use crate::columns::{
-    Axes, CoordinateBuilder, Palette, coordinate_builder, digest, fully_plain_type, read_weights,
+    Axes, CoordinateBuilder, Palette, color_column, coordinate_builder, digest, read_weights,
 };
 use crate::index::{NO_COLOR, Points, gather, heap_bytes, invert};
 
-/// Ranks are 32 bits, and so is the one after the last.
+/// Ranks are 32 bits, and so is the rank after the last.
 const MAX_ROWS: usize = u32::MAX as usize - 1;
 
-/// Keys, color numbers and weights. No batch is kept.
-pub(super) struct Columns {
-    definition: Arc<Definition>,
-    coordinates: Vec<Box<dyn CoordinateBuilder>>,
-    colors: Vec<u32>,
-    weights: Option<Vec<f64>>,
-}
-
-/// The color column of an index: its one column, or a struct of several.
-fn color_column(color: &[usize], column: impl Fn(usize) -> ArrayRef) -> ArrayRef {
-    match *color {
-        [only] => column(only),
-        ref joint => {
-            let columns: Vec<_> = joint.iter().map(|&at| column(at)).collect();
-            // A field is named for its place in the color, whatever its place in the table.
-            let field = |(place, values): (usize, &ArrayRef)| {
-                Field::new(place.to_string(), values.data_type().clone(), true)
-            };
-            let fields: Fields = columns.iter().enumerate().map(field).collect();
-            Arc::new(StructArray::new(fields, columns, None))
-        }
-    }
-}
-
-/// The type of a color's values, for a color of these columns.
-pub(crate) fn color_type(color: &[usize], schema: &Schema) -> DataType {
-    let colors = color_column(color, |column| new_empty_array(schema.field(column).data_type()));
-    fully_plain_type(colors.data_type())
-}
-
-pub(super) fn check_rows(rows: usize) -> Result<()> {
+/// Refuses more rows than an index can rank.
+pub(super) fn check_row_count(rows: usize) -> Result<()> {
     if rows > MAX_ROWS {
         return resources_err!(
             "an index holds at most {MAX_ROWS} rows: split the table into files, and index it WITH (shards = 'folder')"
@@ -54,69 +27,92 @@ pub(super) fn check_rows(rows: usize) -> Result<()> {
     Ok(())
 }
 
-/// Checks the weights of whole rows of the table.
+/// Refuses rows whose weights the index could not take. They have all the table's columns.
 pub(crate) fn check_weights(definition: &Definition, rows: &RecordBatch) -> Result<()> {
-    if let (Some(column), Some(name)) = (definition.weight, &definition.spec.weight) {
-        let colors = color_column(&definition.color, |column| Arc::clone(rows.column(column)));
-        read_weights(name, rows.column(column), colors.logical_nulls().as_ref())?;
+    if let Some((position, name)) = definition.weight_column() {
+        let colors = color_column(&definition.color, |at| Arc::clone(rows.column(at)));
+        read_weights(name, rows.column(position), colors.logical_nulls().as_ref())?;
     }
     Ok(())
 }
 
-impl Columns {
-    pub(crate) fn new(definition: &Arc<Definition>) -> Result<Self> {
+/// Keys, color numbers and weights, with one entry in each for every row that was pushed.
+pub(super) struct IndexedColumns {
+    definition: Arc<Definition>,
+    coordinates: Vec<Box<dyn CoordinateBuilder>>,
+    /// A row whose color is NULL has [`NO_COLOR`].
+    colors: Vec<u32>,
+    /// A row whose weight or color is NULL has 0. `None` for an index with no weight column.
+    weights: Option<Vec<f64>>,
+}
+
+impl IndexedColumns {
+    pub(super) fn new(definition: &Arc<Definition>) -> Result<Self> {
         let coordinates = definition.coordinate_types.iter().map(coordinate_builder);
-        let (coordinates, weights) =
-            (coordinates.collect::<Result<_>>()?, definition.weight.map(|_| Vec::new()));
-        Ok(Self { definition: Arc::clone(definition), coordinates, colors: Vec::new(), weights })
+        Ok(Self {
+            definition: Arc::clone(definition),
+            coordinates: coordinates.collect::<Result<_>>()?,
+            colors: Vec::new(),
+            weights: definition.weight.map(|_| Vec::new()),
+        })
     }
 
-    pub(crate) fn len(&self) -> usize {
+    /// The number of rows.
+    pub(super) fn len(&self) -> usize {
         self.colors.len()
     }
 
-    /// `batch` holds the columns of [`Definition::projection`].
-    pub(crate) fn push(&mut self, batch: &RecordBatch, palette: &mut Palette) -> Result<()> {
-        check_rows(self.len() + batch.num_rows())?;
-        let (definition, projection) = (&*self.definition, self.definition.projection());
-        let column = |column: usize| {
-            Arc::clone(batch.column(projection.partition_point(|&read| read < column)))
+    /// Adds rows that have the columns of [`Definition::projection`]. `palette` numbers their colors.
+    pub(super) fn push(&mut self, batch: &RecordBatch, palette: &mut Palette) -> Result<()> {
+        let first_row = self.len();
+        check_row_count(first_row + batch.num_rows())?;
+        let definition = &*self.definition;
+        let projection = definition.projection();
+        // The definition has positions in the table, and the batch has only the projected columns.
+        let column_at = |position: usize| {
+            Arc::clone(batch.column(projection.partition_point(|&read| read < position)))
         };
-        for (coordinate, &at) in self.coordinates.iter_mut().zip(&definition.coordinates) {
-            coordinate.push(&column(at))?;
+
+        for (coordinate, &position) in self.coordinates.iter_mut().zip(&definition.coordinates) {
+            coordinate.push(&column_at(position))?;
         }
-        let colors = color_column(&definition.color, column);
-        let (first, nulls) = (self.len(), colors.logical_nulls());
-        self.colors.extend(palette.number(&colors)?.0.iter().map(|&number| number as u32));
-        if let Some(nulls) = &nulls {
-            (!nulls.inner()).set_indices().for_each(|row| self.colors[first + row] = NO_COLOR);
+
+        let colors = color_column(&definition.color, column_at);
+        let has_color = colors.logical_nulls();
+        let (numbers, _) = palette.number(&colors)?;
+        self.colors.extend(numbers.iter().map(|&number| number as u32));
+        if let Some(has_color) = &has_color {
+            for row in (!has_color.inner()).set_indices() {
+                self.colors[first_row + row] = NO_COLOR;
+            }
         }
-        if let (Some(weights), Some(at), Some(name)) =
-            (&mut self.weights, definition.weight, &definition.spec.weight)
+
+        if let Some(weights) = &mut self.weights
+            && let Some((position, name)) = definition.weight_column()
         {
-            weights.extend(
-                read_weights(name, &column(at), nulls.as_ref())?
-                    .iter()
-                    .map(Option::unwrap_or_default),
-            );
+            let more = read_weights(name, &column_at(position), has_color.as_ref())?;
+            weights.extend(more.iter().map(Option::unwrap_or_default));
         }
         Ok(())
     }
 
     /// The sum of the rows' digests. `colors` has the value of each color number.
-    pub(crate) fn digest(&self, colors: &ArrayRef) -> Result<u64> {
-        let colors = digest::of_colors(colors)?;
-        let of_color = |&color: &u32| colors.get(color as usize).copied().unwrap_or(0);
-        let mut rows: Vec<u64> = self.colors.iter().map(of_color).collect();
-        for (row, weight) in rows.iter_mut().zip(self.weights.iter().flatten()) {
+    pub(super) fn digest(&self, colors: &ArrayRef) -> Result<u64> {
+        let color_digests = digest::of_colors(colors)?;
+        let of_color = |&color: &u32| color_digests.get(color as usize).copied().unwrap_or(0);
+        let mut row_digests: Vec<u64> = self.colors.iter().map(of_color).collect();
+        for (row, weight) in row_digests.iter_mut().zip(self.weights.iter().flatten()) {
             *row = digest::mix(*row, weight.to_bits());
         }
-        self.coordinates.iter().for_each(|coordinate| coordinate.digest(&mut rows));
-        Ok(rows.into_iter().fold(0, u64::wrapping_add))
+        for coordinate in &self.coordinates {
+            coordinate.digest(&mut row_digests);
+        }
+        Ok(row_digests.into_iter().fold(0, u64::wrapping_add))
     }
 
-    /// Sorts each coordinate, telling `progress` how many it has done.
-    pub(crate) fn rank(self, progress: impl Fn(usize)) -> (Axes, Points) {
+    /// Sorts each coordinate. Returns their sorted values, and the rows as ranks in the order of the
+    /// first coordinate. Before each sort, `progress` is told how many are done.
+    pub(super) fn rank(self, progress: impl Fn(usize)) -> (Axes, Points) {
         let rows = self.len();
         let mut points = Points {
             ranks: Vec::new(),
@@ -124,25 +120,26 @@ impl Columns {
             weights: self.weights,
             universe: rows,
         };
-        let (mut sorted, mut first_order) = (Vec::new(), Vec::new());
+        let mut sorted = Vec::new();
+        let mut rows_by_first_rank = Vec::new();
         for (axis, coordinate) in self.coordinates.into_iter().enumerate() {
             progress(axis);
-            let (coordinate, order) = coordinate.sort();
+            let (coordinate, rows_by_rank) = coordinate.sort();
             sorted.push(coordinate);
             if axis == 0 {
                 points.ranks.push((0..rows as u32).collect());
-                points.colors = gather(&points.colors, &order);
-                points.weights = points.weights.map(|weights| gather(&weights, &order));
-                first_order = order;
+                points.colors = gather(&points.colors, &rows_by_rank);
+                points.weights = points.weights.map(|weights| gather(&weights, &rows_by_rank));
+                rows_by_first_rank = rows_by_rank;
             } else {
-                points.ranks.push(gather(&invert(&order), &first_order));
+                points.ranks.push(gather(&invert(&rows_by_rank), &rows_by_first_rank));
             }
         }
         (Axes::new(sorted, rows as u32), points)
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        let coordinates: usize = self.coordinates.iter().map(|coordinate| coordinate.bytes()).sum();
-        coordinates + heap_bytes(&self.colors) + self.weights.as_ref().map_or(0, heap_bytes)
+    pub(super) fn bytes(&self) -> usize {
+        let keys: usize = self.coordinates.iter().map(|coordinate| coordinate.bytes()).sum();
+        keys + heap_bytes(&self.colors) + self.weights.as_ref().map_or(0, heap_bytes)
     }
 }

@@ -1,14 +1,36 @@
-//! One index in its columns' own values. It needs no table and no session.
+//! One index, built from Arrow batches and asked in its columns' own values.
+//!
+//! The structures in `index` know only ranks and color numbers. This folder joins them to the
+//! conversions in `columns`, and needs no table and no session to do so. The table provider and the
+//! SQL functions are its callers.
+//!
+//! An [`IndexSpec`] is what the user asks for, and a [`Definition`] is that request checked against
+//! a schema. An [`IndexBuilder`] takes batches and gives a [`ValueIndex`]. Each type of index adds one
+//! thing to the one before it:
+//!
+//! | Type | What it adds |
+//! |---|---|
+//! | [`RankIndex`](crate::index::RankIndex) | Entropy over boxes of ranks |
+//! | [`ValueIndex`] | The values of the coordinates and of the colors |
+//! | [`UpdatableIndex`] | The rows that were added or removed since the build |
 
 mod build;
+mod color_numbers;
 mod definition;
-mod index;
+mod indexed_columns;
+mod memory;
 mod pending;
-mod rows;
 mod spec;
+mod updatable;
+mod value_index;
 
-pub(crate) use self::build::{Build, BuildReason, Rows, build, working_bytes};
+#[cfg(test)]
+mod tests;
+
+pub(crate) use self::build::{GatheredRows, IndexBuilder, working_bytes};
 pub(crate) use self::definition::{Definition, to_order};
-pub(crate) use self::index::{IndexState, TableIndex, UpdatableIndex, ValueIndex};
-pub(crate) use self::rows::check_weights;
+pub(crate) use self::indexed_columns::check_weights;
+pub(crate) use self::memory::IndexMemory;
 pub use self::spec::IndexSpec;
+pub(crate) use self::updatable::UpdatableIndex;
+pub(crate) use self::value_index::ValueIndex;

@@ -1,224 +1,180 @@
-//! An index over a table's columns, asked in the columns' own values.
+//! An index that takes added and removed rows, and answers questions about boxes of values.
+//!
+//! Changes are held beside the structure until there are enough to be worth a rebuild. Added rows
+//! form one stack of parts and removed rows another. Each part is at least twice the size of the next
+//! in its stack, so that the parts merge like the digits of a binary counter.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
-use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
-use datafusion::config::ConfigOptions;
-use datafusion::execution::memory_pool::MemoryReservation;
-use parking_lot::Mutex;
+use datafusion::arrow::array::{Array, ArrayRef, Float64Array, RecordBatch};
+use datafusion::arrow::compute::concat_batches;
+use datafusion::common::Result;
 use rayon::prelude::*;
 
 use super::definition::Definition;
-use super::pending::{ColorNumbers, Pending};
+use super::pending::{PendingRows, compact};
+use super::value_index::ValueIndex;
 use crate::columns::{Axes, Condition};
-use crate::index::{Answer, Query, RankIndex, Region, RegionBatch};
+use crate::index::{Answer, Query, Region, RegionBatch};
 use crate::measure::Order;
 use crate::simd::SimdLevel;
-use crate::storage::{Shards, SourceVersion};
 
+/// The structure is rebuilt when there is more than one change for this many of its rows. A thousand
+/// rows then cost 0.3% of a rebuild of ten million, amortized.
+const ROWS_PER_CHANGE: usize = 32;
+/// This many changes are held however small the table is.
+const MIN_CHANGES: usize = 1024;
 /// Fewer boxes than this are not worth waking another thread for.
-const MIN_SHARE: usize = 8;
+const MIN_BOXES_PER_THREAD: usize = 8;
 
-/// One of a table's indexes, as it stood at some moment.
-#[derive(Clone, Debug)]
-pub(crate) struct TableIndex {
-    pub(crate) definition: Arc<Definition>,
-    pub(crate) contents: IndexState,
-    /// How the source looked when it had the rows of `contents`.
-    pub(crate) version: SourceVersion,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum IndexState {
-    Whole(UpdatableIndex),
-    Sharded(Arc<Shards>),
-    /// The source has changed in a way that the index has not followed.
-    Outdated,
-}
-
-impl From<ValueIndex> for IndexState {
-    fn from(base: ValueIndex) -> Self {
-        Self::Whole(UpdatableIndex { base: Arc::new(base), pending: Vec::new() })
-    }
-}
-
-impl TableIndex {
-    pub(crate) fn outdated(&self) -> Self {
-        Self { contents: IndexState::Outdated, ..self.clone() }
-    }
-
-    pub(crate) fn is_outdated(&self) -> bool {
-        matches!(self.contents, IndexState::Outdated)
-    }
-
-    /// This waits for nothing, and `false` proves nothing.
-    pub(crate) fn is_surely_current(
-        &self,
-        source: &dyn TableProvider,
-        options: &ConfigOptions,
-    ) -> bool {
-        !self.is_outdated() && self.version.is_surely_current(source, options)
-    }
-
-    pub(crate) async fn is_current(
-        &self,
-        state: &dyn Session,
-        source: &dyn TableProvider,
-    ) -> Result<bool> {
-        Ok(!self.is_outdated() && self.version.is_current(state, source).await?)
-    }
-
-    /// This index, if it is the one that a plan chose, and not a later one of that name.
-    pub(crate) fn as_planned(&self, planned: &Arc<Definition>) -> Result<&Self> {
-        Some(self)
-            .filter(|_| Arc::ptr_eq(&self.definition, planned))
-            .ok_or_else(|| planned.dropped())
-    }
-
-    pub(crate) fn whole(&self) -> Result<&UpdatableIndex> {
-        if let IndexState::Whole(built) = &self.contents { Ok(built) } else { Err(self.unfit()) }
-    }
-
-    pub(crate) fn shards(&self) -> Result<&Shards> {
-        if let IndexState::Sharded(shards) = &self.contents {
-            Ok(shards)
-        } else {
-            Err(self.unfit())
-        }
-    }
-
-    fn unfit(&self) -> DataFusionError {
-        let name = self.definition.name();
-        if self.is_outdated() {
-            return exec_datafusion_err!(
-                "index \"{name}\" went out of date while this query ran: run the query again"
-            );
-        }
-        self.definition.is_in_shards()
-    }
-
-    /// Whether a lookup would select exactly the rows that a scan would.
-    pub(crate) fn can_bound(&self, conditions: &[Condition]) -> bool {
-        match &self.contents {
-            IndexState::Whole(built) => built.can_bound(&self.definition, conditions),
-            IndexState::Sharded(shards) => shards.can_bound(&self.definition, conditions),
-            IndexState::Outdated => false,
-        }
-    }
-}
-
-/// A structure over the rows that a table had once, and the changes since.
+/// A [`ValueIndex`] of the rows that a table had once, and the changes since.
+///
+/// It is never changed in place. [`Self::changed`] gives a new one that shares all that is the same,
+/// so a query keeps the rows that it started with. Every removed row is in `base` or was added.
+///
+/// With `c` changes, a changed row is indexed anew O(log c) times, and a lookup reads O(log c) parts.
 #[derive(Clone, Debug)]
 pub(crate) struct UpdatableIndex {
-    pub(crate) base: Arc<ValueIndex>,
-    pub(crate) pending: Vec<Arc<Pending>>,
-}
-
-#[derive(Debug)]
-pub(crate) struct ValueIndex {
-    pub(crate) axes: Axes,
-    pub(crate) ranks: RankIndex,
-    /// The colors' values, as `ranks` numbers them.
-    pub(crate) colors: ArrayRef,
-    /// The way back from values to numbers, which is made at the first write.
-    pub(crate) numbers: Mutex<Option<ColorNumbers>>,
-    /// Counts the index against the memory pool for as long as it lives.
-    pub(crate) reservation: MemoryReservation,
+    definition: Arc<Definition>,
+    base: Arc<ValueIndex>,
+    /// The parts of both stacks, each stack from its largest part to its smallest.
+    pending: Vec<Arc<PendingRows>>,
 }
 
 impl UpdatableIndex {
+    /// An index with no changes yet. `base` was built or loaded for this definition.
+    pub(crate) fn new(definition: &Arc<Definition>, base: ValueIndex) -> Self {
+        Self { definition: Arc::clone(definition), base: Arc::new(base), pending: Vec::new() }
+    }
+
+    /// The index without its changes.
+    pub(crate) fn base(&self) -> &Arc<ValueIndex> {
+        &self.base
+    }
+
+    /// The size in memory, changes included.
     pub(crate) fn bytes(&self) -> usize {
-        let numbers = self.base.numbers.lock().as_ref().map_or(0, ColorNumbers::bytes);
-        self.base.reservation.size()
-            + numbers
-            + self.pending.iter().map(|pending| pending.bytes()).sum::<usize>()
+        self.base.bytes() + self.pending.iter().map(|part| part.bytes()).sum::<usize>()
     }
 
+    /// The number of rows, changes included.
     pub(crate) fn rows(&self) -> usize {
-        let rows = |removed: bool| {
-            self.pending
-                .iter()
-                .filter(move |pending| pending.delta.is_removal() == removed)
-                .map(|pending| pending.axes.rows as usize)
-        };
-        self.base.axes.rows as usize + rows(false).sum::<usize>() - rows(true).sum::<usize>()
+        let removals = self.pending.iter().filter(|part| part.delta.is_removal());
+        let removed: usize = removals.map(|part| part.len()).sum();
+        let added = self.pending_rows() - removed;
+        self.base.axes.rows as usize + added - removed
     }
 
-    /// The rows that were added or removed since the structure was built.
+    /// The number of rows that were added or removed since the structure was built.
     pub(crate) fn pending_rows(&self) -> usize {
-        self.pending.iter().map(|pending| pending.axes.rows as usize).sum()
+        self.pending.iter().map(|part| part.len()).sum()
     }
 
-    /// The number of colors of positive weight.
-    pub(crate) fn colors(&self, definition: &Definition) -> usize {
-        let Some(all) = self.boxes(definition, &[]).ok().filter(|_| !self.pending.is_empty())
-        else {
-            return self.base.ranks.colors();
-        };
-        self.answer(&Query { order: Order::HARTLEY, guarantee: None }, &all)
-            .bits
-            .map_or(0, |bits| bits.exp2().round() as usize)
+    /// The number of colors of positive weight, changes included.
+    pub(crate) fn colors(&self) -> usize {
+        if !self.pending.is_empty()
+            && let Ok(all_rows) = self.locate_box(&[])
+        {
+            // Entropy of order 0 is the logarithm of the number of colors.
+            let hartley = self.answer(&Query { order: Order::HARTLEY, guarantee: None }, &all_rows);
+            return hartley.bits.map_or(0, |bits| bits.exp2().round() as usize);
+        }
+        self.base.ranks.colors()
     }
 
-    /// Whether [`UpdatableIndex::boxes`] would select exactly the rows that a scan would.
-    fn can_bound(&self, definition: &Definition, conditions: &[Condition]) -> bool {
-        let mut axes =
-            [&self.base.axes].into_iter().chain(self.pending.iter().map(|pending| &pending.axes));
-        axes.all(|axes| axes.can_bound(definition, conditions))
+    /// Whether [`Self::locate_box`] would select exactly the rows that a scan would.
+    pub(crate) fn can_bound(&self, conditions: &[Condition]) -> bool {
+        let can_bound = |axes: &Axes| axes.can_bound(&self.definition.coordinates, conditions);
+        can_bound(&self.base.axes) && self.pending.iter().all(|part| can_bound(&part.axes))
     }
 
-    /// The one box of the rows that meet all of `conditions`.
-    pub(crate) fn boxes(
-        &self,
-        definition: &Definition,
-        conditions: &[Condition],
-    ) -> Result<RegionBatch<'_>> {
-        self.locate(|axes| Ok(vec![axes.region(definition, conditions)?]))
+    /// The ranks of the rows that meet all of `conditions`, as a batch of one box.
+    pub(crate) fn locate_box(&self, conditions: &[Condition]) -> Result<RegionBatch<'_>> {
+        self.locate(|axes| Ok(vec![axes.region(&self.definition.coordinates, conditions)?]))
     }
 
-    fn locate(&self, regions: impl Fn(&Axes) -> Result<Vec<Region>>) -> Result<RegionBatch<'_>> {
-        let deltas =
-            self.pending.iter().map(|pending| Ok((&pending.delta, regions(&pending.axes)?)));
-        Ok(RegionBatch {
-            regions: regions(&self.base.axes)?,
-            deltas: deltas.collect::<Result<_>>()?,
-        })
+    /// Finds the same boxes in the structure and in each part, all of which have their own ranks.
+    fn locate(&self, find: impl Fn(&Axes) -> Result<Vec<Region>>) -> Result<RegionBatch<'_>> {
+        let regions = find(&self.base.axes)?;
+        let deltas = self.pending.iter().map(|part| Ok((&part.delta, find(&part.axes)?)));
+        Ok(RegionBatch { regions, deltas: deltas.collect::<Result<_>>()? })
     }
 
-    /// The entropy of one box.
-    pub(crate) fn answer(&self, query: &Query, one: &RegionBatch) -> Answer {
-        self.base.ranks.answer(SimdLevel::best(), query, one)[0]
+    /// The entropy of the box that [`Self::locate_box`] found.
+    pub(crate) fn answer(&self, query: &Query, located: &RegionBatch) -> Answer {
+        self.base.ranks.answer(SimdLevel::best(), query, located)[0]
     }
 
-    /// The rows in one box, and those of them that have a color.
-    pub(crate) fn count(&self, one: &RegionBatch) -> (i64, i64) {
-        self.base.ranks.count(one, 0)
+    /// The number of rows in the box that [`Self::locate_box`] found, and of those with a color.
+    pub(crate) fn count(&self, located: &RegionBatch) -> (i64, i64) {
+        self.base.ranks.count(located, 0)
     }
 
-    /// The entropy of one box per row, on all cores. `bounds` are as for [`Axes::regions`].
+    /// The entropy of one box for each row of `bounds`, on all cores. See [`Axes::regions`] for how
+    /// the bounds are given.
     pub(crate) fn entropies(
         &self,
         query: &Query,
         bounds: &[[ArrayRef; 2]],
     ) -> Result<Float64Array> {
-        let rows = bounds[0][0].len();
-        let share = rows.div_ceil(rayon::current_num_threads()).max(MIN_SHARE);
-        let shares = (0..rows.div_ceil(share)).into_par_iter().map(|part| {
-            let slice = |side: &ArrayRef| side.slice(part * share, share.min(rows - part * share));
+        let boxes = bounds[0][0].len();
+        let per_thread = boxes.div_ceil(rayon::current_num_threads()).max(MIN_BOXES_PER_THREAD);
+        let answer_share = |share: usize| {
+            let start = share * per_thread;
+            let slice = |side: &ArrayRef| side.slice(start, per_thread.min(boxes - start));
             let bounds: Vec<_> = bounds.iter().map(|sides| sides.each_ref().map(slice)).collect();
-            Ok(self.base.ranks.answer(
-                SimdLevel::best(),
-                query,
-                &self.locate(|axes| axes.regions(&bounds))?,
-            ))
-        });
-        Ok(shares
-            .collect::<Result<Vec<_>>>()?
-            .concat()
-            .into_iter()
-            .map(|answer| answer.bits)
-            .collect())
+            let located = self.locate(|axes| axes.regions(&bounds))?;
+            Ok(self.base.ranks.answer(SimdLevel::best(), query, &located))
+        };
+        let shares = (0..boxes.div_ceil(per_thread)).into_par_iter().map(answer_share);
+        let answers = shares.collect::<Result<Vec<_>>>()?.concat();
+        Ok(answers.into_iter().map(|answer| answer.bits).collect())
+    }
+
+    /// Whether this many more changes can be held before the structure has to be rebuilt.
+    pub(crate) fn has_room_for(&self, rows: usize) -> bool {
+        let room = (self.base.axes.rows as usize / ROWS_PER_CHANGE).max(MIN_CHANGES);
+        self.pending_rows() + rows <= room
+    }
+
+    /// This index with some rows removed and others added, or `None` if that takes a rebuild. The
+    /// rows have the columns of [`Definition::projection`].
+    pub(crate) fn changed(
+        &self,
+        removed: &[RecordBatch],
+        added: &[RecordBatch],
+    ) -> Result<Option<Self>> {
+        let rows = removed.iter().chain(added).map(RecordBatch::num_rows).sum();
+        if !self.has_room_for(rows) {
+            return Ok(None);
+        }
+        let mut changed = self.clone();
+        for (batches, is_removal) in [(removed, true), (added, false)] {
+            changed.push(batches, is_removal)?;
+        }
+        let pending_weight = changed.pending.iter().map(|part| part.weight).sum();
+        let stays_exact = self.base.ranks.takes_changes(pending_weight);
+        Ok(stays_exact.then_some(changed))
+    }
+
+    /// Puts rows on their stack, merged with each part on top that is less than twice their size.
+    fn push(&mut self, batches: &[RecordBatch], is_removal: bool) -> Result<()> {
+        let mut batches = batches.iter().map(compact).collect::<Result<Vec<_>>>()?;
+        let mut rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
+        if rows == 0 {
+            return Ok(());
+        }
+        let is_in_stack = |part: &Arc<PendingRows>| part.delta.is_removal() == is_removal;
+        while let Some(top) = self.pending.iter().rposition(is_in_stack)
+            && self.pending[top].len() < 2 * rows
+        {
+            let top = self.pending.remove(top);
+            rows += top.len();
+            batches.push(top.batch.clone());
+        }
+        let batch = concat_batches(batches[0].schema_ref(), &batches)?;
+        let part = PendingRows::new(&self.base, &self.definition, batch, is_removal)?;
+        self.pending.push(Arc::new(part));
+        Ok(())
     }
 }

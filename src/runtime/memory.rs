@@ -18,3 +18,19 @@ pub(crate) fn machine_bytes() -> usize {
 pub(crate) fn limit(pool: &dyn MemoryPool) -> usize {
     if let MemoryLimit::Finite(bytes) = pool.memory_limit() { bytes } else { machine_bytes() }
 }
+
+/// The bytes that a size such as `1.5g` stands for, where K, M, G and T are powers of 1,024. The
+/// caller checks that the number is in its range.
+pub(crate) fn parse_size(size: &str) -> Option<f64> {
+    let size = size.trim().to_ascii_lowercase();
+    let number = size.trim_end_matches(char::is_alphabetic);
+    let power = match &size[number.len()..] {
+        "" | "b" => 0,
+        "k" | "kb" | "kib" => 1,
+        "m" | "mb" | "mib" => 2,
+        "g" | "gb" | "gib" => 3,
+        "t" | "tb" | "tib" => 4,
+        _ => return None,
+    };
+    Some(number.trim().parse::<f64>().ok()? * 1024_f64.powi(power))
+}

@@ -16,8 +16,8 @@ use datafusion::prelude::SessionContext;
 use futures::FutureExt;
 use parking_lot::{Mutex, RwLock};
 
-use crate::lookup::TableIndex;
 use crate::table::IndexedTable;
+use crate::table::TableIndex;
 
 /// Every source that has been indexed in a catalog, so that its absence is known to mean that it was
 /// dropped. The lock is also held while a table is out of its catalog to be replaced.

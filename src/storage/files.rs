@@ -30,7 +30,7 @@ pub(crate) fn file_schema(table: &ListingTable) -> Result<SchemaRef> {
 }
 
 /// Whether a scan reads its files through an expression adapter.
-pub(crate) fn has_adapter(scan: &Arc<dyn ExecutionPlan>) -> bool {
+pub(super) fn has_adapter(scan: &Arc<dyn ExecutionPlan>) -> bool {
     adapter_of(scan).is_some()
 }
 

@@ -91,19 +91,30 @@ struct Local {
 impl Local {
     fn of(path: &std::path::Path) -> Option<Self> {
         let metadata = path.metadata().ok()?;
-        Some(Self { bytes: metadata.len(), changed: Self::changed(&metadata)? })
+        Some(Self { bytes: metadata.len(), changed: last_change(&metadata)? })
     }
+}
 
-    #[cfg(unix)]
-    fn changed(metadata: &Metadata) -> Option<Duration> {
-        use std::os::unix::fs::MetadataExt;
-        Some(Duration::new(metadata.ctime().try_into().ok()?, metadata.ctime_nsec() as u32))
-    }
+/// The time since the epoch of a file's last change of any kind, which no program can set back.
+#[cfg(unix)]
+pub(crate) fn last_change(metadata: &Metadata) -> Option<Duration> {
+    use std::os::unix::fs::MetadataExt;
+    Some(Duration::new(metadata.ctime().try_into().ok()?, metadata.ctime_nsec() as u32))
+}
 
-    #[cfg(not(unix))]
-    fn changed(metadata: &Metadata) -> Option<Duration> {
-        metadata.modified().ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()
+/// The time since the epoch of a file's last write, which is the best that this system gives.
+#[cfg(not(unix))]
+pub(crate) fn last_change(metadata: &Metadata) -> Option<Duration> {
+    metadata.modified().ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()
+}
+
+/// The batches that each partition of a table in memory has now.
+pub(crate) async fn batches_of(table: &MemTable) -> Vec<Vec<RecordBatch>> {
+    let mut partitions = Vec::new();
+    for partition in &table.batches {
+        partitions.push(partition.read().await.clone());
     }
+    partitions
 }
 
 /// Where an object is, if a local file has its name, size and time.
@@ -183,11 +194,7 @@ impl Listing {
 impl SourceVersion {
     pub(crate) async fn take(state: &dyn Session, source: &dyn TableProvider) -> Result<Self> {
         if let Some(table) = source.downcast_ref::<MemTable>() {
-            let mut batches = Vec::new();
-            for partition in &table.batches {
-                batches.extend(partition.read().await.iter().cloned());
-            }
-            return Ok(Self::of_batches(batches.iter()));
+            return Ok(Self::of_batches(batches_of(table).await.iter().flatten()));
         }
         let Some(listing) = Listing::of(state, source)? else { return Ok(Self::Blind) };
         let (local, listing) = in_background(move |_| Ok((listing.settled(), listing))).await?;

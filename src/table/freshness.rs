@@ -6,8 +6,10 @@ use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::execution::memory_pool::MemoryLimit;
 
-use super::provider::IndexedTable;
-use crate::lookup::{BuildReason, Definition, IndexState, TableIndex, ValueIndex, build};
+use super::IndexedTable;
+use super::build::{BuildReason, build};
+use super::index::{IndexState, TableIndex};
+use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::Listener;
 
 impl IndexedTable {
@@ -47,7 +49,7 @@ impl IndexedTable {
             let _turn = self.turn_to_rebuild().await;
             index = self.renew(state, name, has_changes).await?;
         }
-        Ok((Arc::clone(&index.definition), Arc::clone(&index.whole()?.base)))
+        Ok((Arc::clone(&index.definition), Arc::clone(index.whole()?.base())))
     }
 
     /// Rebuilds an index if it is stale, or is `wanted` anew. No write may run meanwhile.
@@ -62,7 +64,7 @@ impl IndexedTable {
         if is_current && !wanted(&index) {
             return Ok(index);
         }
-        let TableIndex { definition, version, contents } = index;
+        let TableIndex { definition, version, state: contents } = index;
         let shards = if let IndexState::Sharded(shards) = contents {
             Some(shards)
         } else {
@@ -79,13 +81,13 @@ impl IndexedTable {
             {
                 self.replace_index(&TableIndex {
                     definition: Arc::clone(&definition),
-                    contents: IndexState::Outdated,
+                    state: IndexState::Outdated,
                     version,
                 });
             }
         }
         let reason = if is_current { BuildReason::Merge } else { BuildReason::Refresh };
-        let index = build(state, self.source(), &definition, reason, shards.as_deref()).await.map_err(|error| {
+        let index = build(state, &**self.source(), &definition, reason, shards.as_deref()).await.map_err(|error| {
             error.context(format!("index \"{name}\" is out of date, and could not be rebuilt: mend the cause and run the query again, or DROP INDEX"))
         })?;
         self.replace_index(&index);

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
-use super::provider::IndexedTable;
-use crate::lookup::{Build, IndexState, TableIndex};
+use super::IndexedTable;
+use super::index::{IndexState, TableIndex};
+use crate::lookup::UpdatableIndex;
 use crate::runtime::in_background;
-use crate::storage::{Draft, Header, SavedFile};
+use crate::storage::{Draft, Header, SavedFile, SourceScan, saved};
 
 impl IndexedTable {
     /// Writes an index to a file, which appears whole or not at all. It reads the indexed columns
@@ -26,10 +27,10 @@ impl IndexedTable {
     ) -> Result<()> {
         let (path, _writer) = (path.as_ref().to_owned(), self.lock().await);
         let (definition, base) = self.merged(state, name).await?;
-        let (mut build, version) = Build::of_table(state, self.source(), &definition).await?;
+        let (scan, version) = SourceScan::of_table(state, &**self.source(), &definition).await?;
         let (files, table, name) =
-            (build.describe_files(&version, &**self.source()), self.clone(), name.to_owned());
-        let digest = in_background(move |cancel| build.read(cancel)?.digest()).await?;
+            (scan.describe_files(&version, &**self.source()), self.clone(), name.to_owned());
+        let digest = in_background(move |cancel| scan.read(cancel)?.digest()).await?;
         if !Arc::ptr_eq(&table.merged(state, &name).await?.1, &base) {
             return exec_err!(
                 "the table of index \"{name}\" changed while it was saved: save it again"
@@ -61,12 +62,15 @@ impl IndexedTable {
         let (saved, path) = in_background(move |_| open(path)).await?;
         let definition = Arc::new(self.define(saved.header.recipe.clone().spec(name))?);
         self.add_index(name, async {
-            let (build, version) = Build::of_table(state, self.source(), &definition).await?;
-            let files = build.describe_files(&version, &**self.source());
-            let base =
-                in_background(move |cancel| build.load(&path, &saved, files.as_deref(), cancel))
-                    .await?;
-            Ok(TableIndex { definition, contents: IndexState::from(base), version })
+            let (scan, version) =
+                SourceScan::of_table(state, &**self.source(), &definition).await?;
+            let files = scan.describe_files(&version, &**self.source());
+            let base = in_background(move |cancel| {
+                saved::load(&scan, &path, &saved, files.as_deref(), cancel)
+            })
+            .await?;
+            let whole = UpdatableIndex::new(&definition, base);
+            Ok(TableIndex { definition, state: IndexState::Whole(whole), version })
         })
         .await
     }

@@ -12,7 +12,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use tokio::sync::{MutexGuard, RwLockReadGuard};
 
 use super::IndexedTable;
-use crate::table::write::Write;
+use super::write::Write;
 
 impl IndexedTable {
     /// Lets a scan be planned that sees the source as it now is, and no part of a write.

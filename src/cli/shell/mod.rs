@@ -22,7 +22,7 @@ use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistr
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
 
-use self::args::Args;
+pub(crate) use self::args::Args;
 use self::script::{Script, Step};
 use self::session::Driven;
 use super::names;

@@ -12,6 +12,8 @@ use datafusion::arrow::util::display::{ArrayFormatter, DurationFormat, FormatOpt
 use datafusion::common::Result;
 use datafusion::common::arrow::datatypes::ArrowNativeTypeOp;
 
+use crate::columns::storage_type;
+
 const SECOND: i128 = 1_000_000_000;
 const DAY: i128 = 86_400 * SECOND;
 /// Round spans of time from a second to a fortnight, in seconds.
@@ -57,15 +59,11 @@ fn scale(data_type: &DataType) -> i8 {
     }
 }
 
-/// The integer type that a date or time is stored as.
-fn storage(data_type: &DataType) -> DataType {
-    if data_type.primitive_width() == Some(4) { DataType::Int32 } else { DataType::Int64 }
-}
-
 /// Values that are not floats, in steps of their type.
 fn steps(values: &ArrayRef) -> Result<Decimal256Array> {
     let data_type = values.data_type();
-    let values = if data_type.is_temporal() { &cast(values, &storage(data_type))? } else { values };
+    let values =
+        if data_type.is_temporal() { &cast(values, &storage_type(data_type))? } else { values };
     let wide = cast(values, &DataType::Decimal256(76, scale(data_type)))?;
     Ok(wide.as_primitive::<Decimal256Type>().clone())
 }
@@ -260,7 +258,7 @@ impl Axis {
             });
         let times: Int64Array =
             times.into_iter().map(|time| i64::try_from(time / unit).ok()).collect();
-        let mut times = cast(&times, &storage(&self.data_type))?;
+        let mut times = cast(&times, &storage_type(&self.data_type))?;
         if let (true, DataType::Timestamp(unit, _)) = (zoned, &self.data_type) {
             times = cast(&times, &DataType::Timestamp(*unit, None))?;
         }

@@ -17,8 +17,9 @@ use datafusion::logical_expr::{
 
 use super::arguments::{Family, literal, text};
 use crate::columns::{Rounding, coerce_bound, common_type};
-use crate::lookup::{Definition, TableIndex};
+use crate::lookup::Definition;
 use crate::sql::catalog::Catalog;
+use crate::table::TableIndex;
 use crate::table::{EntropyOptions, IndexedTable};
 
 #[derive(Clone, Debug)]

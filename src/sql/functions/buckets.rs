@@ -17,7 +17,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
 use super::arguments::{literal, number, text};
-use crate::explore::{Grid, PartitionSpec, bucket_schema, check_cells};
+use crate::explore::{PartitionSpec, bucket_schema, check_cells};
 use crate::partition::Objective;
 use crate::sql::catalog::{Catalog, Found};
 use crate::table::{IndexedTable, session_state};
@@ -116,7 +116,7 @@ pub(crate) struct Buckets {
 }
 
 fn schema_of(found: &Found) -> SchemaRef {
-    bucket_schema(&found.index.definition, &found.table.schema())
+    bucket_schema(&found.index.definition)
 }
 
 impl Buckets {
@@ -205,7 +205,7 @@ impl Search {
                 stream::iter([table.partition(&state, &index, spec).await]).boxed()
             }
             Layout::Grid(cells) => {
-                let grid = Grid::new(&table, &state, &index, cells).await?;
+                let grid = table.grid(&state, &index, cells).await?;
                 grid.batches(state.config().batch_size()).boxed()
             }
         })

@@ -11,10 +11,11 @@ use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::lookup::{Definition, IndexSpec, IndexState, UpdatableIndex};
+use crate::lookup::{IndexSpec, UpdatableIndex};
 use crate::simd::SimdLevel;
 use crate::sql::catalog::{Catalog, Found};
 use crate::storage::Shards;
+use crate::table::IndexState;
 
 #[derive(Debug)]
 pub(crate) struct IndexListFunction(pub(crate) Catalog);
@@ -63,11 +64,11 @@ impl TableProvider for IndexList {
 }
 
 fn either<T>(
-    contents: &IndexState,
+    state: &IndexState,
     whole: impl Fn(&UpdatableIndex) -> T,
     sharded: impl Fn(&Shards) -> T,
 ) -> Option<T> {
-    match contents {
+    match state {
         IndexState::Whole(built) => Some(whole(built)),
         IndexState::Sharded(shards) => Some(sharded(shards)),
         IndexState::Outdated => None,
@@ -83,10 +84,8 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
                 .collect::<StringArray>(),
         )
     };
-    let number = |value: fn(&IndexState, &Definition) -> Option<usize>| -> ArrayRef {
-        let number = |Found { index, .. }: &Found| {
-            i64::try_from(value(&index.contents, &index.definition)?).ok()
-        };
+    let number = |value: fn(&IndexState) -> Option<usize>| -> ArrayRef {
+        let number = |Found { index, .. }: &Found| i64::try_from(value(&index.state)?).ok();
         Arc::new(indexes.iter().map(number).collect::<Int64Array>())
     };
     let alphas = |spec: &IndexSpec| {
@@ -96,22 +95,14 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
         ("name", text(&|_, spec| Some(spec.name.clone()))),
         ("table_name", text(&|found, _| Some(found.table_name.table.to_string()))),
         ("method", text(&|_, spec| Some(spec.method.to_string()))),
-        ("rows", number(|contents, _| either(contents, UpdatableIndex::rows, Shards::rows))),
-        (
-            "colors",
-            number(|contents, definition| {
-                either(contents, |built| Some(built.colors(definition)), |_| None)?
-            }),
-        ),
-        ("bytes", number(|contents, _| either(contents, UpdatableIndex::bytes, Shards::bytes))),
+        ("rows", number(|state| either(state, UpdatableIndex::rows, Shards::rows))),
+        ("colors", number(|state| either(state, |built| Some(built.colors()), |_| None)?)),
+        ("bytes", number(|state| either(state, UpdatableIndex::bytes, Shards::bytes))),
         ("coordinates", text(&|_, spec| Some(spec.coordinates.join(", ")))),
         ("color", text(&|_, spec| Some(spec.color.join(", ")))),
         ("weight", text(&|_, spec| spec.weight.clone())),
         ("alphas", text(&|_, spec| alphas(spec))),
-        (
-            "pending_rows",
-            number(|contents, _| either(contents, UpdatableIndex::pending_rows, |_| 0)),
-        ),
+        ("pending_rows", number(|state| either(state, UpdatableIndex::pending_rows, |_| 0))),
         ("simd", text(&|_, _| Some(SimdLevel::best().name().to_owned()))),
         (
             "path",
@@ -119,7 +110,7 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
                 spec.path.as_ref().or(spec.shards.as_ref()).map(|path| path.display().to_string())
             }),
         ),
-        ("shards", number(|contents, _| either(contents, |_| None, |shards| Some(shards.len()))?)),
+        ("shards", number(|state| either(state, |_| None, |shards| Some(shards.len()))?)),
     ];
     Ok(RecordBatch::try_from_iter_with_nullable(
         columns.map(|(name, column)| (name, column, true)),

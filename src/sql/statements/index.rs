@@ -10,6 +10,7 @@ use datafusion::sql::sqlparser::ast::{
 
 use crate::index::Method;
 use crate::lookup::IndexSpec;
+use crate::runtime::memory;
 use crate::sql::catalog::CREATE_SYNTAX;
 
 const KEYS: &str = "weight, alphas, method, t, epsilon, approximate, max_bytes, path or shards";
@@ -156,26 +157,12 @@ fn with_option(spec: IndexSpec, key: &str, value: &str) -> Result<IndexSpec> {
             spec.with_approximate(value.to_lowercase().parse().map_err(|_| bad("true or false"))?)
         }
         "max_bytes" => spec.with_max_bytes(
-            parse_bytes(value).ok_or_else(|| bad("a size such as '500M' or '2G'"))?,
+            memory::parse_size(value)
+                .filter(|&bytes| bytes >= 1.0)
+                .ok_or_else(|| bad("a size such as '500M' or '2G'"))? as usize,
         ),
         _ => return plan_err!("there is no index option {key}: use {KEYS}"),
     })
-}
-
-/// A number of bytes, with K, M, G or T for powers of 1,024.
-fn parse_bytes(size: &str) -> Option<usize> {
-    let size = size.trim().to_ascii_lowercase();
-    let number = size.trim_end_matches(char::is_alphabetic);
-    let power = match &size[number.len()..] {
-        "" | "b" => 0,
-        "k" | "kb" | "kib" => 1,
-        "m" | "mb" | "mib" => 2,
-        "g" | "gb" | "gib" => 3,
-        "t" | "tb" | "tib" => 4,
-        _ => return None,
-    };
-    let bytes = number.trim().parse::<f64>().ok()? * 1024_f64.powi(power);
-    (bytes >= 1.0).then_some(bytes as usize)
 }
 
 #[cfg(test)]

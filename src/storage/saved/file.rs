@@ -14,7 +14,7 @@ const PREFACE_BYTES: usize = 16;
 
 /// Why a path does not give an index.
 #[derive(Debug)]
-pub(super) enum Unusable {
+pub(crate) enum Unusable {
     Missing,
     Foreign,
     Newer(u32),

@@ -12,13 +12,12 @@ use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
-use parking_lot::Mutex;
 use tempfile::NamedTempFile;
 
 pub(crate) use self::file::SavedFile;
 use self::file::Unusable;
 pub(super) use self::open::mismatch;
-pub(crate) use self::open::{open, peek};
+pub(crate) use self::open::{load, open, peek};
 use super::atomic;
 use crate::columns::{Axes, convert, digest};
 use crate::index::{Method, RankIndex};
@@ -29,7 +28,7 @@ use crate::stored::{LoadError, Stored, Writer, stored};
 
 /// All that decides what an index holds, but for its rows.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct SavedDefinition {
+pub(crate) struct SavedDefinition {
     coordinates: Vec<String>,
     color: Vec<String>,
     weight: Option<String>,
@@ -132,7 +131,7 @@ impl SavedFile {
             return Err(LoadError::Malformed.into());
         }
         let colors = retyped(colors, &definition.color_type).ok_or(Unusable::OtherColors)?;
-        Ok(ValueIndex { axes, ranks, colors, numbers: Mutex::default(), reservation })
+        Ok(ValueIndex::new(axes, ranks, colors, reservation))
     }
 }
 

@@ -1,14 +1,14 @@
 //! `path = ...`: load the index if it matches its table, and else build and save it.
 
 use std::path::Path;
-use std::sync::Arc;
 
 use datafusion::common::{Result, exec_err};
 
 use super::file::{SavedFile, Unusable};
 use super::{Draft, Header, SavedDefinition, refuse};
-use crate::lookup::{Build, Definition, Rows, ValueIndex};
+use crate::lookup::{Definition, GatheredRows, IndexMemory, ValueIndex};
 use crate::runtime::CancelToken;
+use crate::storage::scan::SourceScan;
 
 /// Why a saved index is not one of this definition, if it is not.
 pub(in crate::storage) fn mismatch(
@@ -27,11 +27,7 @@ pub(in crate::storage) fn mismatch(
 }
 
 /// The header of a saved index of these very files, if there is one. The rest is not checked.
-pub(in crate::storage) fn peek(
-    path: &Path,
-    definition: &Definition,
-    files: Option<&str>,
-) -> Option<Header> {
+pub(crate) fn peek(path: &Path, definition: &Definition, files: Option<&str>) -> Option<Header> {
     let header = SavedFile::open(path).ok()?.header;
     (mismatch(&header, definition).is_none() && header.files.as_deref()? == files?)
         .then_some(header)
@@ -42,59 +38,59 @@ pub(in crate::storage) fn peek(
 enum Tried {
     Loaded(ValueIndex, Header),
     /// What is wrong with it, and the table's rows if it took them to tell.
-    Unfit(String, Option<Rows>),
+    Unfit(String, Option<GatheredRows>),
 }
 
-impl Build {
-    /// Files that look as they did are not read. Any other table is, and its digest is compared.
-    fn try_saved(
-        &mut self,
-        saved: &SavedFile,
-        files: Option<&str>,
-        cancel: &CancelToken,
-    ) -> Result<Tried> {
-        if let Some(why) = mismatch(&saved.header, &self.definition) {
-            return Ok(Tried::Unfit(why.to_owned(), None));
-        }
-        if files.is_none() || saved.header.files.as_deref() != files {
-            let rows = self.read(cancel)?;
-            if rows.digest()? != saved.header.digest {
-                return Ok(Tried::Unfit("was built from other rows".to_owned(), Some(rows)));
-            }
-        }
-        self.reserve(saved.header.bytes)?;
-        Ok(match saved.load(&self.definition, self.reservation.take()) {
-            Ok(base) => Tried::Loaded(base, saved.header.clone()),
-            Err(why) => Tried::Unfit(why.to_string(), None),
-        })
+/// Loads a saved index, if it has the rows of `scan`. Files that look as they did when it was saved
+/// are not read. Any other table is, and its digest is compared.
+fn try_saved(
+    scan: &SourceScan,
+    saved: &SavedFile,
+    files: Option<&str>,
+    cancel: &CancelToken,
+) -> Result<Tried> {
+    if let Some(why) = mismatch(&saved.header, &scan.definition) {
+        return Ok(Tried::Unfit(why.to_owned(), None));
     }
+    if files.is_none() || saved.header.files.as_deref() != files {
+        let rows = scan.read(cancel)?;
+        if rows.digest()? != saved.header.digest {
+            return Ok(Tried::Unfit("was built from other rows".to_owned(), Some(rows)));
+        }
+    }
+    let memory = IndexMemory::new(scan.definition.name(), &scan.pool);
+    memory.resize(saved.header.bytes)?;
+    Ok(match saved.load(&scan.definition, memory.into_reservation()) {
+        Ok(base) => Tried::Loaded(base, saved.header.clone()),
+        Err(why) => Tried::Unfit(why.to_string(), None),
+    })
+}
 
-    /// The index in a file, or an error if it is not one of this table.
-    pub(crate) fn load(
-        mut self,
-        path: &Path,
-        saved: &SavedFile,
-        files: Option<&str>,
-        cancel: &CancelToken,
-    ) -> Result<ValueIndex> {
-        match self.try_saved(saved, files, cancel)? {
-            Tried::Loaded(base, _) => Ok(base),
-            Tried::Unfit(why, _) => {
-                exec_err!("{} {why}: create the index, and save it again", path.display())
-            }
+/// The index in a file, or an error if it does not have the rows of `scan`. Nothing is built.
+pub(crate) fn load(
+    scan: &SourceScan,
+    path: &Path,
+    saved: &SavedFile,
+    files: Option<&str>,
+    cancel: &CancelToken,
+) -> Result<ValueIndex> {
+    match try_saved(scan, saved, files, cancel)? {
+        Tried::Loaded(base, _) => Ok(base),
+        Tried::Unfit(why, _) => {
+            exec_err!("{} {why}: create the index, and save it again", path.display())
         }
     }
 }
 
 /// `files` describes the table's files, if it has any. Unless it `must_save`, a failure to is a notice.
 pub(crate) fn open(
-    mut build: Build,
+    scan: &SourceScan,
     path: &Path,
     files: Option<String>,
     must_save: bool,
     cancel: &CancelToken,
 ) -> Result<(ValueIndex, Header)> {
-    let (listener, definition) = (build.listener.clone(), Arc::clone(&build.definition));
+    let SourceScan { listener, definition, .. } = scan;
     let forgive = |saved: Result<()>| match saved {
         Err(error) if !must_save => {
             listener.notice(&error.strip_backtrace());
@@ -103,7 +99,7 @@ pub(crate) fn open(
         saved => saved,
     };
     let tried = match SavedFile::open(path) {
-        Ok(saved) => Some(build.try_saved(&saved, files.as_deref(), cancel)?),
+        Ok(saved) => Some(try_saved(scan, &saved, files.as_deref(), cancel)?),
         Err(Unusable::Missing) => None,
         Err(why) if why.is_replaceable() => Some(Tried::Unfit(why.to_string(), None)),
         Err(why) => forgive(Err(refuse(path, &why))).map(|()| None)?,
@@ -136,10 +132,10 @@ pub(crate) fn open(
     if must_save {
         Draft::new(path)?;
     }
-    let rows = rows.map_or_else(|| build.read(cancel), Ok)?;
+    let rows = rows.map_or_else(|| scan.read(cancel), Ok)?;
     let digest = rows.digest()?;
-    let base = build.finish(rows, cancel)?;
-    let header = Header::of(&definition, &base, files, digest)?;
+    let base = rows.build(cancel)?;
+    let header = Header::of(definition, &base, files, digest)?;
     forgive(Draft::new(path).and_then(|draft| draft.save(&header, &base, cancel)))?;
     Ok((base, header))
 }

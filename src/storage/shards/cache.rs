@@ -10,7 +10,7 @@ use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool};
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 
-use super::task::Shard;
+use super::shard::Shard;
 use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::memory;
 use crate::storage::saved::{SavedFile, mismatch};

@@ -5,6 +5,7 @@
 
 mod cache;
 mod exec;
+mod shard;
 mod task;
 #[cfg(feature = "cluster")]
 mod wire;
@@ -26,7 +27,8 @@ pub(crate) use self::cache::ShardCache;
 #[cfg(feature = "cluster")]
 pub(crate) use self::exec::ShardExec;
 pub(crate) use self::exec::ShardScan;
-use self::task::{Shard, Work};
+use self::shard::Shard;
+use self::task::Work;
 pub(crate) use self::task::{ShardJob, weights_schema};
 use super::files::FileReader;
 use super::saved::{Header, SavedDefinition};
@@ -174,8 +176,12 @@ impl Shards {
 
     pub(crate) fn can_bound(&self, definition: &Definition, conditions: &[Condition]) -> bool {
         let none: Vec<ArrayRef> = definition.coordinate_types.iter().map(new_empty_array).collect();
-        Axes::of_extremes(&none).is_ok_and(|axes| axes.can_bound(definition, conditions))
-            && self.entries.iter().all(|entry| entry.extremes.can_bound(definition, conditions))
+        Axes::of_extremes(&none)
+            .is_ok_and(|axes| axes.can_bound(&definition.coordinates, conditions))
+            && self
+                .entries
+                .iter()
+                .all(|entry| entry.extremes.can_bound(&definition.coordinates, conditions))
     }
 
     /// A scan of each color's weight in a box, from each shard that the box touches. `None` is no box.
@@ -192,7 +198,7 @@ impl Shards {
             let sides = conditions
                 .into_iter()
                 .flatten()
-                .map(|side| extremes.region(definition, std::slice::from_ref(side)));
+                .map(|side| extremes.region(&definition.coordinates, std::slice::from_ref(side)));
             let sides = sides.collect::<Result<Vec<_>>>()?;
             if sides.iter().all(|region| region.iter().all(|span| !span.is_empty())) {
                 shards.push(shard.clone());

@@ -14,36 +14,18 @@ use datafusion::physical_plan::ExecutionPlan;
 use parking_lot::Mutex;
 
 use super::cache::ShardCache;
+use super::shard::Shard;
 use crate::columns::Condition;
-use crate::lookup::{Build, Definition, ValueIndex};
+use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::{CancelToken, Listener};
 use crate::simd::SimdLevel;
 use crate::storage::atomic;
 use crate::storage::saved::{self, Header};
-use crate::stored::{Writer, stored};
+use crate::storage::scan::SourceScan;
+use crate::stored::Writer;
 
 /// Sums over shards must not overflow, and a shard's weights must be in the unit they came in.
 const MAX_WEIGHT: f64 = 1e290;
-
-#[derive(Clone, Debug)]
-pub(super) struct Shard {
-    pub(super) path: String,
-    /// The file that it is of.
-    pub(super) source: String,
-    /// For a build, how that file looks now.
-    pub(super) files: Option<String>,
-    /// For a lookup, the digest that the shard must have.
-    pub(super) digest: u64,
-}
-
-stored! {
-    Shard {
-        1 => path: String,
-        2 => source: String,
-        3 => files: Option<String>,
-        4 => digest: u64,
-    }
-}
 
 #[derive(Clone, Debug)]
 pub(super) enum Work {
@@ -108,7 +90,7 @@ impl ShardJob {
                 "the weights of a shard add up to more than {MAX_WEIGHT:e}: scale them down"
             );
         }
-        let region = base.axes.region(&self.definition, conditions)?;
+        let region = base.axes.region(&self.definition.coordinates, conditions)?;
         let (colors, weights): (Vec<_>, Vec<_>) =
             base.ranks.weights(SimdLevel::best(), &region).into_iter().unzip();
         let (rows, colored) = base.ranks.count(&vec![region].into(), 0);
@@ -149,11 +131,16 @@ impl ShardJob {
             std::fs::create_dir_all(folder).map_err(|error| {
                 exec_datafusion_err!("cannot make the folder {}: {error}", folder.display())
             })?;
-            let mut build = Build::new(&self.definition, Arc::clone(scan), context, &cache.pool);
-            build.listener =
-                Listener::default().with_notices(move |notice| told.lock().push(notice.to_owned()));
+            let scan = SourceScan {
+                definition: Arc::clone(&self.definition),
+                plan: Arc::clone(scan),
+                context,
+                pool: Arc::clone(&cache.pool),
+                listener: Listener::default()
+                    .with_notices(move |notice| told.lock().push(notice.to_owned())),
+            };
             cache.alone(|| {
-                saved::open(build, path, files.clone(), true, cancel).map(|(_, header)| header)
+                saved::open(&scan, path, files.clone(), true, cancel).map(|(_, header)| header)
             })?
         };
         let built: Built = (at, (header, notices.lock().clone()));

@@ -9,7 +9,8 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::task::{Shard, ShardJob, Work};
+use super::shard::Shard;
+use super::task::{ShardJob, Work};
 use crate::columns::{Condition, Test};
 use crate::lookup::{Definition, IndexSpec};
 use crate::storage::saved::SavedDefinition;

@@ -16,10 +16,10 @@ use futures::TryStreamExt;
 use super::held::{Batches, HeldRows};
 use super::rebuild;
 use crate::index::TARGET_BYTES_PER_ROW;
-use crate::lookup::{Definition, IndexState, TableIndex, check_weights, working_bytes};
+use crate::lookup::{Definition, check_weights, working_bytes};
 use crate::runtime::{Listener, memory};
 use crate::storage::{FileReader, SourceVersion, is_self_describing};
-use crate::table::provider::IndexedTable;
+use crate::table::{IndexState, IndexedTable, TableIndex};
 
 /// An `INSERT` into a table with shards writes files whose shards take at most this share of the
 /// memory, by a rough estimate.
@@ -181,7 +181,7 @@ async fn follow_insert(
             Some(files) => with_files(state, table, index, files).await?,
             None => IndexState::Outdated,
         };
-        indexes.push(TableIndex { contents, version: version.clone(), ..index.clone() });
+        indexes.push(TableIndex { state: contents, version: version.clone(), ..index.clone() });
     }
     Ok(indexes)
 }
@@ -193,7 +193,7 @@ async fn with_files(
     index: &TableIndex,
     files: Vec<PartitionedFile>,
 ) -> Result<IndexState> {
-    let IndexState::Whole(built) = &index.contents else { return Ok(IndexState::Outdated) };
+    let IndexState::Whole(built) = &index.state else { return Ok(IndexState::Outdated) };
     let reader = FileReader::new(state, table).await?;
     let scan = reader.scan(state, files, index.definition.projection()).await?;
     let mut batches = execute_stream(scan, state.task_ctx())?;
@@ -206,9 +206,7 @@ async fn with_files(
         }
         added.push(batch);
     }
-    Ok(built
-        .changed(&index.definition, &[], &added)?
-        .map_or(IndexState::Outdated, IndexState::Whole))
+    Ok(built.changed(&[], &added)?.map_or(IndexState::Outdated, IndexState::Whole))
 }
 
 /// The indexes that a table has once its source has made a write. They start out of date and are

@@ -12,7 +12,7 @@ use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::common::{DataFusionError, HashMap, HashSet, Result, exec_datafusion_err};
 use rayon::prelude::*;
 
-use crate::storage::SourceVersion;
+use crate::storage::{SourceVersion, batches_of};
 
 type Partitions = Vec<Vec<RecordBatch>>;
 
@@ -34,14 +34,6 @@ pub(super) fn overtaken() -> DataFusionError {
     )
 }
 
-async fn partitions(table: &MemTable) -> Partitions {
-    let mut partitions = Vec::new();
-    for partition in &table.batches {
-        partitions.push(partition.read().await.clone());
-    }
-    partitions
-}
-
 fn hashes(rows: &RecordBatch) -> Result<Vec<u64>> {
     let mut hashes = vec![0; rows.num_rows()];
     create_hashes(rows.columns(), &RandomState::default(), &mut hashes)?;
@@ -56,7 +48,7 @@ impl<'a> Staged<'a> {
         added: Vec<RecordBatch>,
     ) -> Result<Self> {
         let mut staged =
-            Self { table, before: partitions(table).await, kept: None, removed: Vec::new(), added };
+            Self { table, before: batches_of(table).await, kept: None, removed: Vec::new(), added };
         if removed.iter().any(|rows| rows.num_rows() > 0) {
             staged.remove(staged.before.clone(), removed)?;
         }

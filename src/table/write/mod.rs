@@ -14,14 +14,16 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::InsertOp;
 use datafusion::physical_plan::collect;
-use futures::{StreamExt, TryStreamExt};
+use futures::{StreamExt, TryStreamExt, stream};
 
 pub(crate) use self::forward::Edit;
 use self::held::Batches;
 use self::memory::Staged;
-use super::provider::IndexedTable;
+use super::IndexedTable;
+use super::build::{BuildReason, build};
+use super::index::{IndexState, TableIndex};
 use crate::columns::convert;
-use crate::lookup::{BuildReason, IndexState, TableIndex, build, check_weights};
+use crate::lookup::check_weights;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Write {
@@ -50,6 +52,28 @@ fn row_count(batches: &[RecordBatch]) -> u64 {
 }
 
 impl IndexedTable {
+    /// Adds rows, as `INSERT` does, and returns how many.
+    ///
+    /// # Errors
+    /// If the rows do not fit the table, a weight is not valid, or the source takes no inserts.
+    pub async fn append(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
+        self.write(
+            session_state(state)?,
+            &Write::Insert(InsertOp::Append),
+            stream::iter(rows).map(Ok).boxed(),
+        )
+        .await
+    }
+
+    /// For each of `rows`, removes one row that equals it in every column, if there is one. Returns
+    /// how many were removed.
+    ///
+    /// # Errors
+    /// If the rows do not fit the table, or the source is not a `MemTable`.
+    pub async fn remove(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
+        self.write(session_state(state)?, &Write::Remove, stream::iter(rows).map(Ok).boxed()).await
+    }
+
     pub(crate) fn in_memory(&self) -> Option<&MemTable> {
         self.source().downcast_ref()
     }
@@ -142,9 +166,9 @@ impl IndexedTable {
                 .whole()
                 .ok()
                 .filter(|_| is_current)
-                .and_then(|built| built.changed(definition, &removed, &added).ok()?);
+                .and_then(|built| built.changed(&removed, &added).ok()?);
             indexes.push(TableIndex {
-                contents: built.map_or(IndexState::Outdated, IndexState::Whole),
+                state: built.map_or(IndexState::Outdated, IndexState::Whole),
                 ..before.clone()
             });
         }
@@ -177,7 +201,7 @@ async fn rebuild(
 ) -> Result<()> {
     for index in indexes {
         if index.is_outdated() {
-            *index = build(state, source, &index.definition, BuildReason::Merge, None).await?;
+            *index = build(state, &**source, &index.definition, BuildReason::Merge, None).await?;
         }
     }
     Ok(())

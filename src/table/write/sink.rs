@@ -15,7 +15,7 @@ use datafusion::physical_plan::{
 use futures::StreamExt;
 
 use super::{Write, session_state};
-use crate::table::provider::IndexedTable;
+use crate::table::IndexedTable;
 
 impl IndexedTable {
     /// A plan that makes a write. `rows` are those to insert, if any.

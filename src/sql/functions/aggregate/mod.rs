@@ -31,7 +31,7 @@ use crate::columns::{Palette, check_weight_type, fully_plain_type};
 use crate::measure::{Mass, Order};
 
 /// The arguments of a call, by role.
-pub(super) struct Arguments<'a, T> {
+pub(crate) struct Arguments<'a, T> {
     pub(crate) constants: &'a [T],
     pub(crate) color: &'a T,
     pub(crate) weight: Option<&'a T>,

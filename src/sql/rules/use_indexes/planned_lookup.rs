@@ -13,11 +13,12 @@ use datafusion::logical_expr::expr::AggregateFunction;
 use super::conditions::{Conjunction, cast_column, constant};
 use super::source::{Scoped, Source, Traced};
 use crate::index::{Answer, Method, Region, RegionBatch};
-use crate::lookup::{Definition, TableIndex};
+use crate::lookup::Definition;
 use crate::measure::Tolerance;
 use crate::sql::functions::{Constants, Entropy, literal};
 use crate::sql::rules::expr::call_of;
 use crate::table::EntropyOptions;
+use crate::table::TableIndex;
 
 /// Colors are sorted positions of the table's columns: their order does not change an entropy.
 #[derive(Clone, Debug)]
@@ -201,7 +202,7 @@ impl PlannedLookup {
         let one = if within.impossible {
             RegionBatch::from(vec![Region::default()])
         } else {
-            built.boxes(&self.index, &within.conditions)?
+            built.locate_box(&within.conditions)?
         };
         Ok(match self.request.measure {
             Measure::Entropy { constants, .. } => {

@@ -1,23 +1,32 @@
-//! A table with entropy indexes.
+//! The table provider that holds a table's indexes, and keeps them current.
+//!
+//! An [`IndexedTable`] wraps any other provider. This file has its list of indexes and its locks,
+//! and each of the others adds one job to it.
 
-mod source;
+mod buckets;
+mod build;
+mod define;
+mod freshness;
+mod index;
+mod options;
+mod persist;
+mod provider;
+mod write;
 
-use std::path::Path;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::{Result, plan_err};
-use datafusion::datasource::listing::ListingTable;
-use datafusion::logical_expr::TableType;
-use datafusion::logical_expr::dml::InsertOp;
-use futures::{StreamExt, stream};
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, MutexGuard, RwLockReadGuard, RwLockWriteGuard};
 
-use super::write::{Write, session_state};
-use crate::lookup::{BuildReason, Definition, IndexSpec, TableIndex, build};
+use self::build::{BuildReason, build};
+pub(crate) use self::index::{IndexState, TableIndex};
+pub(crate) use self::options::EntropyOptions;
+pub(crate) use self::write::{Edit, Write, session_state};
+use crate::lookup::IndexSpec;
 
 /// Any table, with entropy indexes beside it.
 ///
@@ -91,12 +100,12 @@ impl IndexedTable {
         let definition = Arc::new(self.define(spec)?);
         self.add_index(
             definition.name(),
-            build(state, &self.source, &definition, BuildReason::Create, None),
+            build(state, &*self.source, &definition, BuildReason::Create, None),
         )
         .await
     }
 
-    pub(super) async fn add_index(
+    async fn add_index(
         &self,
         name: &str,
         index: impl Future<Output = Result<TableIndex>>,
@@ -118,58 +127,6 @@ impl IndexedTable {
         let before = self.indexes();
         self.set_indexes(before.iter().filter(|index| index.definition.name() != name).cloned());
         self.indexes().len() < before.len()
-    }
-
-    /// Adds rows, as `INSERT` does, and returns how many.
-    ///
-    /// # Errors
-    /// If the rows do not fit the table, a weight is not valid, or the source takes no inserts.
-    pub async fn append(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
-        self.write(
-            session_state(state)?,
-            &Write::Insert(InsertOp::Append),
-            stream::iter(rows).map(Ok).boxed(),
-        )
-        .await
-    }
-
-    /// For each of `rows`, removes one row that equals it in every column, if there is one. Returns
-    /// how many were removed.
-    ///
-    /// # Errors
-    /// If the rows do not fit the table, or the source is not a `MemTable`.
-    pub async fn remove(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
-        self.write(session_state(state)?, &Write::Remove, stream::iter(rows).map(Ok).boxed()).await
-    }
-
-    pub(crate) fn define(&self, spec: IndexSpec) -> Result<Definition> {
-        if self.source.table_type() == TableType::View || self.source.get_logical_plan().is_some() {
-            return plan_err!(
-                "a view cannot be indexed, because it changes with its tables: index the table under it, or store it with CREATE TABLE ... AS SELECT"
-            );
-        }
-        let definition = Definition::new(spec, &self.schema())?;
-        let (IndexSpec { path, shards, .. }, files) =
-            (&definition.spec, self.source.downcast_ref::<ListingTable>());
-        if shards.is_some() && files.is_none() {
-            return plan_err!(
-                "shards are made of a table's files, and this table has none: use path, or CREATE EXTERNAL TABLE"
-            );
-        }
-        let folders = files
-            .into_iter()
-            .flat_map(ListingTable::table_paths)
-            .filter_map(|url| url.get_url().to_file_path().ok());
-        let folders: Vec<_> = folders.map(|folder| resolved(&folder)).collect();
-        if let Some(path) = path.iter().chain(shards).find(|path| {
-            folders.iter().any(|folder| folder.is_dir() && resolved(path).starts_with(folder))
-        }) {
-            return plan_err!(
-                "{} is in the table's own folder, where it could be read as rows: save the index somewhere else",
-                path.display()
-            );
-        }
-        Ok(definition)
     }
 
     pub(crate) fn confirmed(self) -> Self {
@@ -197,24 +154,24 @@ impl IndexedTable {
         Arc::as_ptr(&self.indexes).addr()
     }
 
-    pub(super) async fn lock(&self) -> MutexGuard<'_, ()> {
+    async fn lock(&self) -> MutexGuard<'_, ()> {
         self.writer.lock().await
     }
 
-    pub(super) async fn hold_readers(&self) -> RwLockWriteGuard<'_, ()> {
+    async fn hold_readers(&self) -> RwLockWriteGuard<'_, ()> {
         self.readers.write().await
     }
 
-    pub(super) async fn keep_from_writes(&self) -> RwLockReadGuard<'_, ()> {
+    async fn keep_from_writes(&self) -> RwLockReadGuard<'_, ()> {
         self.readers.read().await
     }
 
-    pub(super) async fn turn_to_rebuild(&self) -> MutexGuard<'_, ()> {
+    async fn turn_to_rebuild(&self) -> MutexGuard<'_, ()> {
         self.rebuilder.lock().await
     }
 
     /// Puts an index in the place of the one that has its definition, if that is still there.
-    pub(super) fn replace_index(&self, new: &TableIndex) {
+    fn replace_index(&self, new: &TableIndex) {
         let mut indexes = self.indexes.write();
         let keep = |old: &TableIndex| {
             if Arc::ptr_eq(&old.definition, &new.definition) { new } else { old }.clone()
@@ -223,16 +180,8 @@ impl IndexedTable {
     }
 
     /// The caller holds [`Self::lock`].
-    pub(super) fn set_indexes(&self, indexes: impl IntoIterator<Item = TableIndex>) {
+    fn set_indexes(&self, indexes: impl IntoIterator<Item = TableIndex>) {
         let indexes = indexes.into_iter().collect();
         *self.indexes.write() = indexes;
     }
-}
-
-/// A path with the links and `..` in as much of it as exists followed.
-fn resolved(path: &Path) -> std::path::PathBuf {
-    let real = path
-        .ancestors()
-        .find_map(|start| Some(start.canonicalize().ok()?.join(path.strip_prefix(start).ok()?)));
-    real.unwrap_or_else(|| path.to_owned())
 }

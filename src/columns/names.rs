@@ -1,0 +1,21 @@
+//! Finding the column that a loosely written name means.
+//!
+//! People type `dep_delay` for a header that says `Dep Delay`. Two names are alike if they have the
+//! same words, whatever their case and whatever stands between the words.
+
+/// The words of a name, in lower case.
+pub(crate) fn name_words(name: &str) -> Vec<String> {
+    name.split([' ', '_', '-', '.'])
+        .filter(|word| !word.is_empty())
+        .map(str::to_lowercase)
+        .collect()
+}
+
+/// The place of `name`, or else of the only name that has the same words.
+pub(crate) fn find_name(name: &str, known: &[impl AsRef<str>]) -> Option<usize> {
+    known.iter().position(|known| known.as_ref() == name).or_else(|| {
+        let mut alike =
+            (0..known.len()).filter(|&at| name_words(known[at].as_ref()) == name_words(name));
+        alike.next().filter(|_| alike.next().is_none())
+    })
+}

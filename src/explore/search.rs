@@ -1,0 +1,85 @@
+//! Searching an index for the partition that a [`PartitionSpec`] asks for.
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+
+use super::buckets::{bucket_schema, describe};
+use super::costs::Costs;
+use super::spec::PartitionSpec;
+use crate::estimate::Guarantee;
+use crate::index::Method;
+use crate::lookup::{Definition, ValueIndex};
+use crate::measure::Tolerance;
+use crate::partition::{self, Goal, TooSlow};
+use crate::runtime::CancelToken;
+
+/// Splits an index's rows into buckets, and returns them as rows of [`bucket_schema`].
+///
+/// An index that estimates does so from `seed`, and `failure` is the probability that any estimate
+/// of the search misses its tolerance.
+pub(crate) fn partition(
+    index: &ValueIndex,
+    definition: &Definition,
+    spec: &PartitionSpec,
+    failure: f64,
+    seed: u64,
+    cancel: &CancelToken,
+) -> Result<RecordBatch> {
+    let mut goal = spec.goal()?;
+    let guarantee = share_epsilon(&mut goal, definition).map(|tolerance| Guarantee {
+        tolerance,
+        failure: (failure / MOST_ESTIMATES).max(f64::MIN_POSITIVE),
+        seed,
+    });
+    let costs = Costs::new(index, index.axes.known(), cancel).with(guarantee, spec.is_plain);
+    let search = if spec.is_plain { partition::by_tree } else { partition::partition };
+    let regions = search(&costs, &goal).map_err(|slow| explain(&slow, spec))?;
+
+    let mut bounds = Vec::new();
+    for axis in 0..definition.coordinates.len() {
+        let first_ranks: Vec<_> = regions.iter().map(|region| region[axis].start).collect();
+        let last_ranks: Vec<_> = regions.iter().map(|region| region[axis].end - 1).collect();
+        let coordinate = index.axes.coordinate(axis);
+        bounds.push(coordinate.values(&first_ranks)?);
+        bounds.push(coordinate.values(&last_ranks)?);
+    }
+    describe(&bucket_schema(definition), &costs, 0, bounds, &regions)
+}
+
+/// More than a search makes in its hour. The chance of failure is shared among this many.
+const MOST_ESTIMATES: f64 = 1e11;
+
+/// On an index that estimates, gives half of `epsilon` to the costs. Their error counts twice: the
+/// buckets that are found may look better than they are, and the best ones worse.
+fn share_epsilon(goal: &mut Goal, definition: &Definition) -> Option<Tolerance> {
+    if goal.epsilon == 0.0
+        || !matches!(definition.spec.method, Method::Sampling | Method::Staircase)
+    {
+        return None;
+    }
+    let factor = goal.epsilon.ln_1p();
+    // In the tree, `epsilon` is a number of quantiles and no promise.
+    if definition.coordinates.len() == 1 {
+        goal.epsilon = (factor / 2.0).exp_m1();
+    }
+    Some(Tolerance::Relative((factor / 4.0).exp_m1()))
+}
+
+fn explain(slow: &TooSlow, spec: &PartitionSpec) -> DataFusionError {
+    let need = match slow.hours {
+        Some(hours) if hours < 1.5 => "over an hour".to_owned(),
+        Some(hours) => format!("about {hours:.0} hours"),
+        None => "over 1 GB of memory".to_owned(),
+    };
+    let (k, objective) = (spec.buckets, spec.objective);
+    if spec.epsilon == 0.0 {
+        return exec_datafusion_err!(
+            "the optimum of '{objective}' for {k} buckets would take {need} on this many distinct values: use epsilon = 0.1"
+        );
+    }
+    exec_datafusion_err!(
+        "'{objective}' for {k} buckets at epsilon = {} would take {need}: use epsilon = {} or more, or fewer buckets",
+        spec.epsilon,
+        (spec.epsilon * 10.0).max(0.1)
+    )
+}

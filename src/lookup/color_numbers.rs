@@ -1,0 +1,58 @@
+//! The way back from the values of an index's colors to their numbers.
+//!
+//! Lookups need only numbers, so an index keeps no hash table of its colors. Rows that are written
+//! later must get the numbers that the structure knows, so the first write makes one.
+
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
+use datafusion::common::{Result, exec_err};
+use datafusion::execution::memory_pool::MemoryReservation;
+
+use super::definition::Definition;
+use super::indexed_columns::IndexedColumns;
+use crate::columns::Palette;
+use crate::index::{NO_COLOR, heap_bytes, invert};
+
+/// Gives a structure's colors the numbers that they have in it, and new colors the numbers after those.
+#[derive(Debug)]
+pub(super) struct ColorNumbers {
+    /// Its first numbers are the structure's colors, though not always in the structure's order.
+    palette: Palette,
+    /// The structure's number for each of those first numbers.
+    structure_numbers: Vec<u32>,
+    reservation: MemoryReservation,
+}
+
+impl ColorNumbers {
+    /// `colors` has the value of each of the structure's numbers, and `reservation` is empty.
+    pub(super) fn new(
+        definition: &Definition,
+        colors: &ArrayRef,
+        reservation: MemoryReservation,
+    ) -> Result<Self> {
+        let mut palette = Palette::new(&definition.color_type)?;
+        let palette_numbers = palette.renumber(colors, 0..colors.len() as u32)?;
+        if palette.len() != palette_numbers.len() {
+            return exec_err!("two colors of index \"{}\" have one value", definition.name());
+        }
+        Ok(Self { palette, structure_numbers: invert(&palette_numbers), reservation })
+    }
+
+    /// Adds rows to `columns`, with numbers for their colors that [`Self::translate`] takes.
+    pub(super) fn push(&mut self, rows: &RecordBatch, columns: &mut IndexedColumns) -> Result<()> {
+        columns.push(rows, &mut self.palette)?;
+        self.reservation.try_resize(self.palette.bytes() + heap_bytes(&self.structure_numbers))
+    }
+
+    /// Changes the palette's numbers to the structure's. A new color keeps its number.
+    pub(super) fn translate(&self, colors: &mut [u32]) {
+        for color in colors.iter_mut().filter(|color| **color != NO_COLOR) {
+            if let Some(&number) = self.structure_numbers.get(*color as usize) {
+                *color = number;
+            }
+        }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.reservation.size()
+    }
+}

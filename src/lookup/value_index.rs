@@ -1,0 +1,74 @@
+//! An index over ranks, together with the values that its ranks and color numbers stand for.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::MemoryReservation;
+use parking_lot::Mutex;
+
+use super::color_numbers::ColorNumbers;
+use super::definition::Definition;
+use super::indexed_columns::IndexedColumns;
+use crate::columns::Axes;
+use crate::index::{Points, RankIndex};
+
+/// An index of a fixed set of rows. It is what a build gives, and what a saved index holds.
+///
+/// It does not hold its [`Definition`], since one loaded shard serves every table that reads its
+/// file, wherever their columns stand.
+///
+/// `colors` has one value for each color of `ranks`. The values take a key for each coordinate of
+/// each row, and finding the rank of a bound among `n` rows takes O(log n).
+#[derive(Debug)]
+pub(crate) struct ValueIndex {
+    /// The sorted values of each coordinate, which turn bounds into ranks.
+    pub(crate) axes: Axes,
+    pub(crate) ranks: RankIndex,
+    /// The value of each color, by its number in `ranks`.
+    pub(crate) colors: ArrayRef,
+    /// The way back from values to numbers, which is made at the first write.
+    color_numbers: Mutex<Option<ColorNumbers>>,
+    /// Counts the index against the memory pool for as long as it lives.
+    pub(crate) reservation: MemoryReservation,
+}
+
+impl ValueIndex {
+    /// `reservation` has been grown to the size of the other three.
+    pub(crate) fn new(
+        axes: Axes,
+        ranks: RankIndex,
+        colors: ArrayRef,
+        reservation: MemoryReservation,
+    ) -> Self {
+        debug_assert_eq!(colors.len(), ranks.colors());
+        Self { axes, ranks, colors, color_numbers: Mutex::default(), reservation }
+    }
+
+    /// Ranks some other rows among themselves, and numbers their colors as this index does. They
+    /// have the columns of [`Definition::projection`].
+    pub(super) fn rank_other_rows(
+        &self,
+        definition: &Arc<Definition>,
+        rows: &RecordBatch,
+    ) -> Result<(Axes, Points)> {
+        let mut color_numbers = self.color_numbers.lock();
+        let color_numbers = match &mut *color_numbers {
+            Some(color_numbers) => color_numbers,
+            none => {
+                let reservation = self.reservation.new_empty();
+                none.insert(ColorNumbers::new(definition, &self.colors, reservation)?)
+            }
+        };
+        let mut columns = IndexedColumns::new(definition)?;
+        color_numbers.push(rows, &mut columns)?;
+        let (axes, mut points) = columns.rank(|_| {});
+        color_numbers.translate(&mut points.colors);
+        Ok((axes, points))
+    }
+
+    /// The index's size in memory, with what its writes have added to find colors by.
+    pub(super) fn bytes(&self) -> usize {
+        self.reservation.size() + self.color_numbers.lock().as_ref().map_or(0, ColorNumbers::bytes)
+    }
+}
