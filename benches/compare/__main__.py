@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from .approximate import approximate, methods, updates
+from .binaries import binaries
 from .exact import aggregates, growth, options, peers, shapes
 from .files import parquet
 from .lasting import cluster, partitions, saved
@@ -12,7 +13,7 @@ from .ours import Run
 SECTIONS = {
     section.__name__: section
     for section in (peers, options, aggregates, shapes, growth, methods, approximate, updates)
-    + (partitions, parquet, saved, cluster)
+    + (partitions, parquet, saved, cluster, binaries)
 }
 
 
@@ -35,6 +36,9 @@ def main() -> None:
         default=[],
         help="more Parquet to rewrite, by its full path",
     )
+    parser.add_argument(
+        "--baseline", type=Path, help="another build of the shell, by its full path"
+    )
     args = parser.parse_args()
     if unknown := set(args.sections) - set(SECTIONS):
         parser.error(f"no section {', '.join(unknown)}: use {', '.join(SECTIONS)}")
@@ -42,7 +46,7 @@ def main() -> None:
         parser.error("--rows must be 1000 or more")
     args.folder.mkdir(parents=True, exist_ok=True)
     for name in args.sections or SECTIONS:
-        SECTIONS[name](Run(args.shell, args.folder, args.rows, args.file))
+        SECTIONS[name](Run(args.shell, args.folder, args.rows, args.file, args.baseline))
 
 
 main()

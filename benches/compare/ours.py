@@ -35,6 +35,8 @@ class Run:
     folder: Path
     rows: int
     files: list[Path]
+    # Another build of the shell, to time beside this one.
+    baseline: Path | None
 
     def points(self, workload: str) -> Path:
         return data.points(self.folder, workload, self.rows)
