@@ -12,6 +12,7 @@ mod optimum;
 mod polish;
 mod quantiles;
 mod sum;
+mod thresholds;
 mod tree;
 
 #[cfg(test)]
@@ -21,6 +22,7 @@ pub(crate) use self::budget::TooSlow;
 use self::line::{Cuts, Line};
 pub(crate) use self::lookups::answers;
 pub use self::objective::Objective;
+use self::thresholds::Thresholds;
 pub(crate) use self::tree::leaves;
 use crate::index::{Region, Span};
 
@@ -57,12 +59,21 @@ pub(crate) struct Goal {
 
 /// The buckets in coordinate order, each as the least box that holds its rows.
 pub(crate) fn partition(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, TooSlow> {
+    partition_with(costs, goal, &Thresholds::SHIPPED)
+}
+
+/// Does the work of [`partition`], changing its method at the given thresholds.
+fn partition_with(
+    costs: &dyn BoxCosts,
+    goal: &Goal,
+    thresholds: &Thresholds,
+) -> Result<Vec<Region>, TooSlow> {
     if costs.spans().len() > 1 || costs.spans()[0].is_empty() {
         return by_tree(costs, goal);
     }
     let line = Line::new(costs, goal.min_rows);
     let goal = Goal { buckets: goal.buckets.min(line.capacity()), ..*goal };
-    Ok(line.regions(&cut_line(&line, &goal)?))
+    Ok(line.regions(&cut_line(&line, &goal, thresholds)?))
 }
 
 /// As [`partition`], but always by the greedy tree, which takes any costs.
@@ -81,7 +92,7 @@ pub(crate) fn greedily(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>,
     Ok(line.regions(&cuts))
 }
 
-fn cut_line(line: &Line, goal: &Goal) -> Result<Cuts, TooSlow> {
+fn cut_line(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Result<Cuts, TooSlow> {
     if goal.buckets == 1 || goal.buckets == line.len() {
         return Ok(line.balanced(goal.buckets));
     }
@@ -90,7 +101,7 @@ fn cut_line(line: &Line, goal: &Goal) -> Result<Cuts, TooSlow> {
     let unbounded = match goal.objective {
         Objective::MaxMin => return Ok(bottleneck::max_min(line, goal)),
         Objective::MinMax => Some(bottleneck::min_max(line, goal)),
-        Objective::MinSum if !is_optimum => Some(sum::min_sum(line, goal)?),
+        Objective::MinSum if !is_optimum => Some(sum::min_sum(line, goal, thresholds)?),
         Objective::MinSum | Objective::MaxSum => None,
     };
     let cuts = match unbounded.map(|cuts| line.fill(cuts, goal.buckets)) {
@@ -98,7 +109,7 @@ fn cut_line(line: &Line, goal: &Goal) -> Result<Cuts, TooSlow> {
         _ if is_optimum => {
             return optimum::among(line, goal, &(0..=line.len()).collect::<Vec<_>>());
         }
-        hint => optimum::among_some(line, goal, &hint.unwrap_or_default())?,
+        hint => optimum::among_some(line, goal, &hint.unwrap_or_default(), thresholds)?,
     };
     Ok(polish::polish(line, goal.objective, cuts))
 }

@@ -5,11 +5,9 @@
 
 use super::budget::Work;
 use super::line::{Cuts, Line};
-use super::{Goal, Objective, TooSlow};
+use super::{Goal, Objective, Thresholds, TooSlow};
 use crate::simd::SimdLevel;
 
-/// A heuristic search takes in this many evenly spread places, or all if there are no more.
-const SPREAD: usize = if cfg!(test) { 8 } else { 1024 };
 /// With more buckets than this, a heuristic search starts from equal rows.
 const MAX_BUCKETS: usize = 1024;
 
@@ -92,12 +90,17 @@ pub(super) fn among(line: &Line, goal: &Goal, places: &[usize]) -> Result<Cuts, 
 
 /// A heuristic: the optimum among evenly spread places, those of `hint`, and those that make the
 /// shortest buckets at either end.
-pub(super) fn among_some(line: &Line, goal: &Goal, hint: &[usize]) -> Result<Cuts, TooSlow> {
+pub(super) fn among_some(
+    line: &Line,
+    goal: &Goal,
+    hint: &[usize],
+    thresholds: &Thresholds,
+) -> Result<Cuts, TooSlow> {
     let (k, balanced) = (goal.buckets, line.balanced(goal.buckets));
     if k > MAX_BUCKETS {
         return Ok(balanced);
     }
-    let mut places = [&line.quantiles(SPREAD), hint, &balanced].concat();
+    let mut places = [&line.quantiles(thresholds.heuristic_parts), hint, &balanced].concat();
     places.extend(line.earliest().take(k).chain(line.latest().take(k)));
     places.sort_unstable();
     places.dedup();

@@ -11,24 +11,20 @@
 use super::budget::Work;
 use super::line::{Cuts, Line};
 use super::optimum::Table;
-use super::{Goal, TooSlow, tree};
-
-/// With more buckets than this, it pays to try for a proof that the greedy tree is good enough.
-const MANY_BUCKETS: usize = if cfg!(test) { 4 } else { 64 };
-/// Buckets are looked up from short to long in batches that start at this size.
-const FIRST_BATCH: usize = if cfg!(test) { 1 } else { 64 };
+use super::{Goal, Thresholds, TooSlow, tree};
 
 /// At most `k` buckets, whatever `min_rows` is.
-pub(super) fn min_sum(line: &Line, goal: &Goal) -> Result<Cuts, TooSlow> {
+pub(super) fn min_sum(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Result<Cuts, TooSlow> {
     let (k, slack) = (goal.buckets, goal.epsilon / (1.0 + goal.epsilon));
-    if k > MANY_BUCKETS
+    if k > thresholds.many_buckets
         && let Some(cuts) = proven_greedy(line, goal, slack)?
     {
         return Ok(cuts);
     }
     let mut best = line.balanced(k);
     let mut sum: f64 = line.bucket_costs(&best).iter().sum();
-    let (mut known, mut fresh) = (Known::default(), line.quantiles((k as f64 / slack) as usize));
+    let (mut known, mut fresh) =
+        (Known::new(thresholds.first_batch), line.quantiles((k as f64 / slack) as usize));
     fresh.extend(&best);
     while sum > 0.0 && !fresh.is_empty() {
         known.add(&fresh, line, k)?;
@@ -71,15 +67,20 @@ fn proven_greedy(line: &Line, goal: &Goal, slack: f64) -> Result<Option<Cuts>, T
 }
 
 /// The places so far, and the costs that have been looked up between them.
-#[derive(Default)]
 struct Known {
     /// Ascending.
     places: Vec<usize>,
     /// For each place, the cost from each place before it, nearest first. NaN is unknown.
     costs: Vec<Vec<f64>>,
+    /// See [`Thresholds::first_batch`].
+    first_batch: usize,
 }
 
 impl Known {
+    fn new(first_batch: usize) -> Self {
+        Self { places: Vec::new(), costs: Vec::new(), first_batch }
+    }
+
     fn add(&mut self, fresh: &[usize], line: &Line, buckets: usize) -> Result<(), TooSlow> {
         let mut places = [&self.places, fresh].concat();
         places.sort_unstable();
@@ -98,7 +99,8 @@ impl Known {
                 new.push(cost);
             }
         }
-        *self = Self { places, costs };
+        self.places = places;
+        self.costs = costs;
         Ok(())
     }
 
@@ -106,7 +108,7 @@ impl Known {
     fn buckets_to(&mut self, line: &Line, to: usize, cap: f64) -> Vec<(usize, f64)> {
         let (costs, mut done) = (&mut self.costs[to], 0);
         while done < to && costs[..done].last().is_none_or(|&cost| cost <= cap) {
-            let batch = done..(2 * done).max(FIRST_BATCH).min(to);
+            let batch = done..(2 * done).max(self.first_batch).min(to);
             done = batch.end;
             costs.resize(costs.len().max(done), f64::NAN);
             let unknown: Vec<usize> = batch.filter(|&back| costs[back].is_nan()).collect();

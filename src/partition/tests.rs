@@ -1,5 +1,7 @@
 //! The algorithms against exhaustive search, over costs that are worked out by the definition.
 
+mod large;
+
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rand::prelude::*;
@@ -8,6 +10,10 @@ use super::*;
 use crate::measure::reference;
 
 const COLORS: usize = 4;
+
+/// Thresholds that inputs of a few dozen rows pass.
+const SMALL: Thresholds = Thresholds { many_buckets: 4, first_batch: 1, heuristic_parts: 8 };
+const SMALL_AND_SHIPPED: [Thresholds; 2] = [SMALL, Thresholds::SHIPPED];
 
 struct Rows {
     spans: Vec<Span>,
@@ -87,9 +93,17 @@ impl Rows {
         partitions.max_by(|a, b| merit(a).partial_cmp(&merit(b)).unwrap()).unwrap()
     }
 
-    /// Partitions, and checks all that holds of any partition.
+    /// Partitions with both sets of thresholds, for a goal whose buckets must not depend on them.
     fn partition(&self, goal: &Goal) -> Vec<Region> {
-        let buckets = partition(self, goal).unwrap();
+        let [small, shipped] =
+            SMALL_AND_SHIPPED.map(|thresholds| self.partition_with(goal, &thresholds));
+        assert_eq!(small, shipped, "{goal:?}");
+        shipped
+    }
+
+    /// Partitions, and checks all that holds of any partition.
+    fn partition_with(&self, goal: &Goal, thresholds: &Thresholds) -> Vec<Region> {
+        let buckets = partition_with(self, goal, thresholds).unwrap();
         assert!(buckets.len() <= goal.buckets);
         assert!(buckets.is_sorted_by_key(|bucket| bucket.map(|span| span.start)));
         for (ranks, ..) in &self.points {
@@ -149,9 +163,12 @@ fn optima_match_exhaustive_search() {
         let rows = Rows::random(random, 1, 1 + case % 30, 10);
         for objective in Objective::ALL {
             let goal = goal(random.random_range(1..7), objective, 0.0, [1, 1, 2, 3, 7][case % 5]);
-            let (buckets, (count, best)) = (rows.partition(&goal), rows.exhaustive(&goal));
-            assert_eq!(buckets.len(), count, "{goal:?}");
-            assert_within(&goal, 1.0, rows.value(objective, &buckets), best);
+            let (count, best) = rows.exhaustive(&goal);
+            for thresholds in &SMALL_AND_SHIPPED {
+                let buckets = rows.partition_with(&goal, thresholds);
+                assert_eq!(buckets.len(), count, "{goal:?}");
+                assert_within(&goal, 1.0, rows.value(objective, &buckets), best);
+            }
         }
     }
 }
@@ -168,24 +185,23 @@ fn schemes_are_within_epsilon_of_the_optimum_on_exact_and_noisy_costs() {
                 goal(random.random_range(2..8), objective, [0.01, 0.1, 0.6][case % 3], min_rows);
             rows.noise = 0.0;
             let best = rows.value(objective, &rows.partition(&Goal { epsilon: 0.0, ..goal }));
-            let line = Line::new(&rows, min_rows);
-            let cuts = match objective {
-                Objective::MinSum => sum::min_sum(&line, &goal).unwrap(),
-                Objective::MinMax => bottleneck::min_max(&line, &goal),
-                _ => bottleneck::max_min(&line, &goal),
-            };
-            let plain: Vec<_> = cuts.windows(2).map(|ends| line.region(ends[0], ends[1])).collect();
-            assert_within(&goal, 1.0 + goal.epsilon, rows.value(objective, &plain), best);
-            for noise in [0.0, 0.05] {
-                rows.noise = noise;
-                let (buckets, factor) = (rows.partition(&goal), (1.0 + noise).powi(2));
-                assert_eq!(buckets.len(), goal.buckets);
-                assert_within(
-                    &goal,
-                    (1.0 + goal.epsilon) * factor,
-                    rows.value(objective, &buckets),
-                    best,
-                );
+            for thresholds in &SMALL_AND_SHIPPED {
+                rows.noise = 0.0;
+                let line = Line::new(&rows, min_rows);
+                let cuts = match objective {
+                    Objective::MinSum => sum::min_sum(&line, &goal, thresholds).unwrap(),
+                    Objective::MinMax => bottleneck::min_max(&line, &goal),
+                    _ => bottleneck::max_min(&line, &goal),
+                };
+                let unpolished = rows.value(objective, &line.regions(&cuts));
+                assert_within(&goal, 1.0 + goal.epsilon, unpolished, best);
+                for noise in [0.0, 0.05] {
+                    rows.noise = noise;
+                    let buckets = rows.partition_with(&goal, thresholds);
+                    assert_eq!(buckets.len(), goal.buckets);
+                    let factor = (1.0 + goal.epsilon) * (1.0 + noise).powi(2);
+                    assert_within(&goal, factor, rows.value(objective, &buckets), best);
+                }
             }
         }
     }
@@ -202,10 +218,10 @@ fn heuristics_give_as_many_buckets_as_the_optimum_has() {
             0.1,
             random.random_range(1..12),
         );
-        assert_eq!(
-            rows.partition(&goal).len(),
-            rows.partition(&Goal { epsilon: 0.0, ..goal }).len()
-        );
+        let optimum = rows.partition(&Goal { epsilon: 0.0, ..goal });
+        for thresholds in &SMALL_AND_SHIPPED {
+            assert_eq!(rows.partition_with(&goal, thresholds).len(), optimum.len());
+        }
     }
 }
 
@@ -213,11 +229,13 @@ fn heuristics_give_as_many_buckets_as_the_optimum_has() {
 fn planted_changes_of_regime_are_found_with_few_lookups() {
     let seams = [130, 517, 1200, 1500];
     let color = |x: u32| seams.partition_point(|&seam| seam <= x) % 2 * 2 + x as usize % 2;
-    let rows = Rows::new(&(0..1500).map(|x| (vec![x], color(x), 1.0)).collect::<Vec<_>>());
-    let buckets = rows.partition(&goal(4, Objective::MinSum, 0.1, 1));
-    assert_eq!(buckets.iter().map(|bucket| bucket[0].end).collect::<Vec<_>>(), seams);
-    // The optimum takes over a million.
-    assert!(rows.lookups.into_inner() < 10_000);
+    for thresholds in &SMALL_AND_SHIPPED {
+        let rows = Rows::new(&(0..1500).map(|x| (vec![x], color(x), 1.0)).collect::<Vec<_>>());
+        let buckets = rows.partition_with(&goal(4, Objective::MinSum, 0.1, 1), thresholds);
+        assert_eq!(buckets.iter().map(|bucket| bucket[0].end).collect::<Vec<_>>(), seams);
+        // The optimum takes over a million.
+        assert!(rows.lookups.into_inner() < 10_000);
+    }
 }
 
 #[test]
