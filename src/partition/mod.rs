@@ -5,25 +5,25 @@
 
 mod bottleneck;
 mod budget;
+mod greedy_tree;
 mod line;
 mod lookups;
+mod min_sum;
 mod objective;
 mod optimum;
 mod polish;
 mod quantiles;
-mod sum;
 mod thresholds;
-mod tree;
 
 #[cfg(test)]
 mod tests;
 
 pub(crate) use self::budget::TooSlow;
+pub(crate) use self::greedy_tree::leaves;
 use self::line::{Cuts, Line};
 pub(crate) use self::lookups::answers;
 pub use self::objective::Objective;
 use self::thresholds::Thresholds;
-pub(crate) use self::tree::leaves;
 use crate::index::{Region, Span};
 
 /// Rows in rank space, and what boxes of them cost.
@@ -101,7 +101,7 @@ fn cut_line(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Result<Cuts, T
     let unbounded = match goal.objective {
         Objective::MaxMin => return Ok(bottleneck::max_min(line, goal)),
         Objective::MinMax => Some(bottleneck::min_max(line, goal)),
-        Objective::MinSum if !is_optimum => Some(sum::min_sum(line, goal, thresholds)?),
+        Objective::MinSum if !is_optimum => Some(min_sum::min_sum(line, goal, thresholds)?),
         Objective::MinSum | Objective::MaxSum => None,
     };
     let cuts = match unbounded.map(|cuts| line.fill(cuts, goal.buckets)) {

@@ -6,17 +6,15 @@
 //!
 //! What is written here is a format that every later release reads: see `docs/saved-indexes.md`.
 
+mod checksum;
 mod fields;
 mod reader;
+mod values;
 mod writer;
-
-use std::collections::BTreeMap;
-use std::ops::Range;
 
 pub(crate) use self::fields::{counts_from_one, stored};
 pub(crate) use self::reader::{ArraySource, LoadError, LoadResult, Reader};
 pub(crate) use self::writer::Writer;
-use crate::measure::Order;
 
 /// The version of the format that this release writes. It reads every version from 1 to this one.
 pub(crate) const CURRENT_VERSION: u32 = 1;
@@ -39,122 +37,5 @@ pub(crate) trait Stored: Sized {
         let mut items = (0..length).map(|_| Self::load(from)).collect::<LoadResult<Vec<_>>>()?;
         items.shrink_to_fit();
         Ok(items)
-    }
-}
-
-macro_rules! plain {
-    ($($number:ty),+) => {$(
-        impl Stored for $number {
-            fn store<'a>(&'a self, to: &mut Writer<'a>) {
-                to.bytes(bytemuck::bytes_of(self));
-            }
-
-            fn load(from: &mut Reader) -> LoadResult<Self> {
-                from.bytes(size_of::<Self>()).map(bytemuck::pod_read_unaligned)
-            }
-
-            fn store_all<'a>(items: &'a [Self], to: &mut Writer<'a>) {
-                to.array(bytemuck::cast_slice(items));
-            }
-
-            fn load_all(from: &mut Reader, length: usize) -> LoadResult<Vec<Self>> {
-                from.array(length)
-            }
-        }
-    )+};
-}
-plain!(u8, u16, u32, u64, i64, i128, f64, [u8; 2]);
-
-impl Stored for usize {
-    fn store<'a>(&'a self, to: &mut Writer<'a>) {
-        to.length(*self);
-    }
-
-    fn load(from: &mut Reader) -> LoadResult<Self> {
-        from.read::<u64>()?.try_into().map_err(|_| LoadError::Malformed)
-    }
-}
-
-impl Stored for bool {
-    fn store<'a>(&'a self, to: &mut Writer<'a>) {
-        to.tag(u8::from(*self));
-    }
-
-    fn load(from: &mut Reader) -> LoadResult<Self> {
-        Ok(from.read::<u8>()? != 0)
-    }
-}
-
-impl Stored for String {
-    fn store<'a>(&'a self, to: &mut Writer<'a>) {
-        to.blob(self.as_bytes());
-    }
-
-    fn load(from: &mut Reader) -> LoadResult<Self> {
-        Self::from_utf8(from.blob()?.to_vec()).map_err(|_| LoadError::Malformed)
-    }
-}
-
-impl<T: Stored> Stored for Vec<T> {
-    fn store<'a>(&'a self, to: &mut Writer<'a>) {
-        to.list(self);
-    }
-
-    fn load(from: &mut Reader) -> LoadResult<Self> {
-        let length = from.read()?;
-        from.nested(|from| T::load_all(from, length))
-    }
-}
-
-impl<T: Stored> Stored for Option<T> {
-    fn store<'a>(&'a self, to: &mut Writer<'a>) {
-        to.tag(u8::from(self.is_some()));
-        self.iter().for_each(|value| value.store(to));
-    }
-
-    fn load(from: &mut Reader) -> LoadResult<Self> {
-        from.read::<bool>()?.then(|| from.read()).transpose()
-    }
-}
-
-impl<A: Stored, B: Stored> Stored for (A, B) {
-    fn store<'a>(&'a self, to: &mut Writer<'a>) {
-        self.0.store(to);
-        self.1.store(to);
-    }
-
-    fn load(from: &mut Reader) -> LoadResult<Self> {
-        Ok((from.read()?, from.read()?))
-    }
-}
-
-impl<K: Stored + Ord, V: Stored> Stored for BTreeMap<K, V> {
-    fn store<'a>(&'a self, to: &mut Writer<'a>) {
-        to.length(self.len());
-        for (key, value) in self {
-            key.store(to);
-            value.store(to);
-        }
-    }
-
-    fn load(from: &mut Reader) -> LoadResult<Self> {
-        from.read::<Vec<(K, V)>>().map(Self::from_iter)
-    }
-}
-
-impl Stored for Order {
-    fn store<'a>(&'a self, to: &mut Writer<'a>) {
-        to.bytes(&self.alpha().to_le_bytes());
-    }
-
-    fn load(from: &mut Reader) -> LoadResult<Self> {
-        Self::new(from.read()?).ok_or(LoadError::Malformed)
-    }
-}
-
-stored! {
-    Range<T> {
-        1 => start: T,
-        2 => end: T,
     }
 }

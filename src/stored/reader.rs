@@ -4,13 +4,11 @@ use std::fs::File;
 use std::{fmt, io};
 
 use bytemuck::Pod;
-use crc32fast::Hasher;
 use rayon::prelude::*;
 
+use super::checksum::{SHARE_BYTES, checksum, combine};
 use super::{LONG_BYTES, Stored};
 
-/// Each thread reads and checks this much at a time, while it is in the cache.
-pub(super) const SHARE_BYTES: usize = 1 << 18;
 /// Range trees nest deepest, once for each coordinate.
 const MAX_DEPTH: usize = 32;
 
@@ -38,21 +36,6 @@ pub(crate) struct Reader<'a> {
     /// The part of `source` that has not been read.
     rest: std::ops::Range<u64>,
     depth: usize,
-}
-
-pub(super) fn checksum(bytes: &[u8]) -> Hasher {
-    let mut hasher = Hasher::new();
-    hasher.update(bytes);
-    hasher
-}
-
-/// The CRC-32 of some bytes, from those of their parts.
-pub(super) fn combine(parts: impl ParallelIterator<Item = LoadResult<Hasher>>) -> LoadResult<u32> {
-    let joined = parts.try_reduce(Hasher::new, |mut first, second| {
-        first.combine(&second);
-        Ok(first)
-    });
-    joined.map(Hasher::finalize)
 }
 
 impl<'a> Reader<'a> {
@@ -120,7 +103,7 @@ impl<'a> Reader<'a> {
             bytemuck::cast_slice_mut::<T, u8>(&mut items).par_chunks_mut(SHARE_BYTES).enumerate();
         let found = combine(shares.map(|(at, share)| {
             source.read_at(share, start + (at * SHARE_BYTES) as u64)?;
-            Ok(checksum(share))
+            LoadResult::Ok(checksum(share))
         }))?;
         if found == expected { Ok(items) } else { Err(LoadError::Checksum) }
     }

@@ -1,8 +1,10 @@
 //! Making an outline.
 
+use std::convert::Infallible;
+
 use rayon::prelude::*;
 
-use super::reader::{SHARE_BYTES, checksum};
+use super::checksum::{SHARE_BYTES, checksum, combine};
 use super::{LONG_BYTES, Stored};
 
 #[derive(Default)]
@@ -51,7 +53,8 @@ impl<'a> Writer<'a> {
             return self.bytes(bytes);
         }
         let shares = bytes.par_chunks(SHARE_BYTES).map(|share| Ok(checksum(share)));
-        self.bytes(&super::reader::combine(shares).unwrap_or_default().to_le_bytes());
+        let Ok(crc) = combine::<Infallible>(shares);
+        self.bytes(&crc.to_le_bytes());
         self.arrays.push(bytes);
     }
 }

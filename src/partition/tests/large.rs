@@ -11,7 +11,7 @@ use rand::prelude::*;
 use super::{COLORS, assert_within, goal};
 use crate::index::{Region, Span};
 use crate::partition::line::Line;
-use crate::partition::{BoxCosts, Goal, Objective, Thresholds, leaves, partition, sum};
+use crate::partition::{BoxCosts, Goal, Objective, Thresholds, leaves, min_sum, partition};
 
 const SHIPPED: Thresholds = Thresholds::SHIPPED;
 
@@ -78,10 +78,10 @@ impl Sequence {
         let sign = if goal.objective == Objective::MinSum { 1.0 } else { -1.0 };
         let last = self.spans[0].end as usize / stride;
         // The least signed sum up to each place, with each number of buckets.
-        let mut least = vec![vec![f64::INFINITY; goal.buckets + 1]; last + 1];
-        least[0][0] = 0.0;
+        let mut table = vec![vec![f64::INFINITY; goal.buckets + 1]; last + 1];
+        table[0][0] = 0.0;
         for to in 1..=last {
-            let (earlier, later) = least.split_at_mut(to);
+            let (earlier, later) = table.split_at_mut(to);
             for (from, before) in earlier.iter().enumerate() {
                 if (to - from) * stride >= goal.min_rows as usize {
                     let cost = sign * self.cost(from * stride, to * stride);
@@ -91,7 +91,7 @@ impl Sequence {
                 }
             }
         }
-        sign * least[last][goal.buckets]
+        sign * table[last][goal.buckets]
     }
 
     /// The cuts that the shipped entry point finds, which must make every bucket of the goal.
@@ -145,7 +145,7 @@ fn the_greedy_tree_is_kept_where_the_lower_bound_proves_it() {
     let rows = Sequence::random(8, 10_000, 200, 0.8);
     let goal = goal(SHIPPED.many_buckets + 1, Objective::MinSum, 0.5, 1);
     let line = Line::new(&rows, 1);
-    let cuts = sum::min_sum(&line, &goal, &SHIPPED).unwrap();
+    let cuts = min_sum::min_sum(&line, &goal, &SHIPPED).unwrap();
     assert_eq!(cuts, line.cuts_of(&leaves(&rows, &goal).unwrap()));
 
     // The optimum is too slow to find here. But it leaves all but `k − 1` of any pieces whole, each
@@ -162,7 +162,7 @@ fn the_greedy_tree_is_dropped_where_the_lower_bound_does_not_prove_it() {
     let rows = Sequence::random(9, 400, 4, 0.0);
     let goal = goal(SHIPPED.many_buckets + 1, Objective::MinSum, 0.05, 1);
     let line = Line::new(&rows, 1);
-    let cuts = sum::min_sum(&line, &goal, &SHIPPED).unwrap();
+    let cuts = min_sum::min_sum(&line, &goal, &SHIPPED).unwrap();
     assert!(rows.row_counts.load(Ordering::Relaxed) > 0);
 
     let best = rows.best_sum(&goal, 1);
@@ -175,7 +175,7 @@ fn the_greedy_tree_is_dropped_where_the_lower_bound_does_not_prove_it() {
 fn buckets_beyond_the_first_batch_are_looked_up() {
     let rows = Sequence::random(10, 1000, 300, 0.3);
     let goal = goal(3, Objective::MinSum, 0.01, 1);
-    let cuts = sum::min_sum(&Line::new(&rows, 1), &goal, &SHIPPED).unwrap();
+    let cuts = min_sum::min_sum(&Line::new(&rows, 1), &goal, &SHIPPED).unwrap();
     // Each batch doubles the number of buckets that are known.
     let batches = rows.batches_to_end.lock().unwrap().clone();
     assert_eq!(batches[..3], [1, 1, 2].map(|times| times * SHIPPED.first_batch));

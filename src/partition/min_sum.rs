@@ -11,7 +11,7 @@
 use super::budget::Work;
 use super::line::{Cuts, Line};
 use super::optimum::Table;
-use super::{Goal, Thresholds, TooSlow, tree};
+use super::{Goal, Thresholds, TooSlow, greedy_tree};
 
 /// At most `k` buckets, whatever `min_rows` is.
 pub(super) fn min_sum(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Result<Cuts, TooSlow> {
@@ -53,7 +53,8 @@ pub(super) fn min_sum(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Resu
 /// The greedy tree's cuts, if they are within 1+ε of a lower bound: split the line into many short
 /// pieces. The optimum cuts at most `k − 1` of them, and costs at least as much as all the others.
 fn proven_greedy(line: &Line, goal: &Goal, slack: f64) -> Result<Option<Cuts>, TooSlow> {
-    let leaves = tree::leaves(line.source, &Goal { epsilon: goal.epsilon.max(0.1), ..*goal })?;
+    let leaves =
+        greedy_tree::leaves(line.source, &Goal { epsilon: goal.epsilon.max(0.1), ..*goal })?;
     let cuts = line.cuts_of(&leaves);
 
     let pieces = line.quantiles((4.0 * goal.buckets as f64 / slack) as usize);
