@@ -5,7 +5,7 @@
 
 use super::per_color::PerColor;
 use super::sampling::Sampling;
-use super::{NO_COLOR, Points, Region, Structure, heap_bytes};
+use super::{NO_COLOR, Points, Region, Sizes, Structure, heap_bytes};
 use crate::measure::{Amount, Mass, Sums};
 use crate::simd::SimdLevel;
 
@@ -61,7 +61,7 @@ impl Change<'_> {
 }
 
 impl Delta {
-    pub(super) fn build(rows: Points, is_removal: bool, sampled: bool) -> Self {
+    pub(super) fn build(rows: Points, is_removal: bool, sampled: bool, sizes: &Sizes) -> Self {
         let [mut weighted, ..] = rows.clone().classify();
         let mut sorted = weighted.colors.clone();
         sorted.sort_unstable();
@@ -73,10 +73,10 @@ impl Delta {
             .map(|color| colors.partition_point(|other| other < color) as u32)
             .collect();
         let numbers = std::mem::replace(&mut weighted.colors, places);
-        let per_color = PerColor::build(&weighted, &frequencies);
+        let per_color = PerColor::build(&weighted, &frequencies, sizes);
         weighted.colors = numbers;
         let trees = if sampled {
-            Trees::Sampling(Sampling::build(&weighted, per_color))
+            Trees::Sampling(Sampling::build(&weighted, per_color, sizes))
         } else {
             Trees::PerColor(per_color)
         };

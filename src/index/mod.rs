@@ -16,6 +16,7 @@ mod rank_map;
 mod region;
 mod sampling;
 mod saved;
+mod sizes;
 mod staircase;
 mod structure;
 mod sum_tree;
@@ -37,6 +38,7 @@ use self::points::Numbering;
 pub(crate) use self::points::{NO_COLOR, Points, gather, invert};
 pub(crate) use self::region::{MAX_COORDINATES, Region, Span};
 use self::sampling::Sampling;
+use self::sizes::Sizes;
 use self::staircase::Staircase;
 use self::structure::Structure;
 pub(crate) use self::structure::{BuildError, BuildSettings, TARGET_BYTES_PER_ROW};
@@ -56,6 +58,8 @@ pub(crate) struct RankIndex {
     colors: usize,
     /// The weight of all rows as they were given, which may be infinite.
     weight: f64,
+    /// The sizes that deltas are built with, which are those of the structure.
+    sizes: Sizes,
 }
 
 stored! {
@@ -67,6 +71,7 @@ stored! {
         5 => colors: usize,
         6 => weight: f64,
     }
+    implied { sizes = Sizes::SHIPPED }
 }
 
 /// What to measure.
@@ -110,7 +115,15 @@ impl RankIndex {
         let (weightless, colorless) = (Counter::build(weightless), Counter::build(colorless));
         let colors = numbering.given.len();
         Ok((
-            Self { method: settings.method, structure, weightless, colorless, colors, weight },
+            Self {
+                method: settings.method,
+                structure,
+                weightless,
+                colorless,
+                colors,
+                weight,
+                sizes: settings.sizes,
+            },
             numbering.given,
         ))
     }
@@ -121,25 +134,27 @@ impl RankIndex {
         settings: &BuildSettings,
     ) -> Result<Arc<dyn Structure>, BuildError> {
         let frequencies = &numbering.frequencies;
+        let sizes = &settings.sizes;
         Ok(match settings.method {
             Method::Auto => Arc::new(Tiers::build(points, numbering, settings)?),
             Method::Blocks => Arc::new(Blocks::build_alone(&points, frequencies, settings)?),
             Method::ColorBuckets => Arc::new(ColorBuckets::build(&points, frequencies, settings)?),
             Method::Staircase => Arc::new(Staircase::build(&points, frequencies, settings)?),
             Method::PerColor => {
-                settings.allow(PerColor::bytes_for(&points, frequencies))?;
-                Arc::new(PerColor::build(&points, frequencies))
+                settings.allow(PerColor::bytes_for(&points, frequencies, sizes))?;
+                Arc::new(PerColor::build(&points, frequencies, sizes))
             }
             Method::Sampling => {
-                settings.allow(Sampling::bytes_for(&points, frequencies))?;
-                Arc::new(Sampling::build(&points, PerColor::build(&points, frequencies)))
+                settings.allow(Sampling::bytes_for(&points, frequencies, sizes))?;
+                let per_color = PerColor::build(&points, frequencies, sizes);
+                Arc::new(Sampling::build(&points, per_color, sizes))
             }
         })
     }
 
     /// Rows that were added or removed, for lookups to take into account.
     pub(crate) fn delta(&self, rows: Points, is_removal: bool) -> Delta {
-        Delta::build(rows, is_removal, self.method == Method::Sampling)
+        Delta::build(rows, is_removal, self.method == Method::Sampling, &self.sizes)
     }
 
     /// Whether deltas that weigh this much in all keep answers exact. If not, it takes a rebuild.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::range_tree::RangeTree;
-use super::{Change, Points, Region, Structure, heap_bytes};
+use super::{Change, Points, Region, Sizes, Structure, heap_bytes};
 use crate::measure::Sums;
 use crate::simd::SimdLevel;
 use crate::stored::stored;
@@ -30,13 +30,14 @@ fn longest(frequencies: &[u32]) -> usize {
 }
 
 impl PerColor {
-    pub(super) fn bytes_for(points: &Points, frequencies: &[u32]) -> usize {
-        RangeTree::bytes_for(points, longest(frequencies), false) + 4 * (frequencies.len() + 1)
+    pub(super) fn bytes_for(points: &Points, frequencies: &[u32], sizes: &Sizes) -> usize {
+        RangeTree::bytes_for(points, longest(frequencies), false, sizes)
+            + 4 * (frequencies.len() + 1)
     }
 
-    pub(super) fn build(points: &Points, frequencies: &[u32]) -> Self {
+    pub(super) fn build(points: &Points, frequencies: &[u32], sizes: &Sizes) -> Self {
         let (order, starts) = points.by_color(frequencies);
-        Self { starts, tree: RangeTree::build(points, &order, longest(frequencies), false) }
+        Self { starts, tree: RangeTree::build(points, &order, longest(frequencies), false, sizes) }
     }
 
     pub(super) fn colors(&self) -> usize {
@@ -47,10 +48,19 @@ impl PerColor {
         self.starts[color] as usize..self.starts[color + 1] as usize
     }
 
+    /// Calls `visit` with each stretch of one color's rows in a box, and the level that holds it.
+    pub(super) fn stretches<'a>(
+        &'a self,
+        color: usize,
+        region: &Region,
+        visit: &mut impl FnMut(&'a RangeTree, Range<usize>),
+    ) {
+        self.tree.stretches(self.rows(color), region, visit);
+    }
+
     pub(super) fn weight(&self, color: usize, region: &Region) -> f64 {
         let mut weight = 0.0;
-        self.tree
-            .stretches(self.rows(color), region, &mut |level, rows| weight += level.weight(rows));
+        self.stretches(color, region, &mut |level, rows| weight += level.weight(rows));
         weight
     }
 
@@ -63,7 +73,7 @@ impl PerColor {
         let color = change.color as usize;
         change.settle(self.weight(color, region), || {
             let mut weights = Vec::new();
-            self.tree.stretches(self.rows(color), region, &mut |level, rows| {
+            self.stretches(color, region, &mut |level, rows| {
                 weights.extend(rows.map(|row| level.weight(row..row + 1)))
             });
             weights
@@ -91,8 +101,7 @@ impl Structure for PerColor {
     fn count(&self, region: &Region) -> u32 {
         let mut count = 0;
         for color in 0..self.colors() {
-            self.tree
-                .stretches(self.rows(color), region, &mut |_, rows| count += rows.len() as u32);
+            self.stretches(color, region, &mut |_, rows| count += rows.len() as u32);
         }
         count
     }

@@ -6,13 +6,8 @@ use rayon::prelude::*;
 
 use super::sampling::ColorTree;
 use super::sum_tree::SumTree;
-use super::{Points, Span, gather, heap_bytes};
+use super::{Points, Sizes, Span, gather, heap_bytes};
 use crate::stored::stored;
-
-/// Runs shorter than this are scanned.
-const LEAF_ROWS: usize = if cfg!(test) { 4 } else { 256 };
-/// A binary tree would hold `log2(n)^(d-1)` copies of the rows; a wide one holds a dozen.
-const FAN_OUT: usize = if cfg!(test) { 3 } else { 16 };
 
 /// Rows in runs, each run sorted by the first of the coordinates that are left.
 ///
@@ -55,44 +50,59 @@ impl RangeTree {
         order: &[u32],
         run_rows: usize,
         with_colors: bool,
+        sizes: &Sizes,
     ) -> Self {
         let colors = with_colors.then_some(&points.colors[..]);
         Self::level(
             Columns { ranks: &points.ranks, weights: points.weights.as_deref(), colors },
             order,
             run_rows,
+            sizes,
         )
     }
 
-    pub(super) fn bytes_for(points: &Points, run_rows: usize, with_colors: bool) -> usize {
-        fn level(run_rows: usize, coordinates: usize, rows: usize, payload: usize) -> usize {
-            let children = RangeTree::child_runs(run_rows, coordinates).into_iter();
+    pub(super) fn bytes_for(
+        points: &Points,
+        run_rows: usize,
+        with_colors: bool,
+        sizes: &Sizes,
+    ) -> usize {
+        fn level(
+            run_rows: usize,
+            coordinates: usize,
+            rows: usize,
+            payload: usize,
+            sizes: &Sizes,
+        ) -> usize {
+            let children = RangeTree::child_runs(run_rows, coordinates, sizes).into_iter();
             4 * coordinates * rows
                 + payload
                 + children
-                    .map(|run_rows| level(run_rows, coordinates - 1, rows, payload))
+                    .map(|run_rows| level(run_rows, coordinates - 1, rows, payload, sizes))
                     .sum::<usize>()
         }
         let weights = points.weights.as_ref().map_or(0, |_| SumTree::bytes_for(points.len()));
-        let colors = if with_colors { ColorTree::bytes_for(points.len()) } else { 0 };
-        level(run_rows, points.coordinates(), points.len(), weights + colors)
+        let colors = if with_colors { ColorTree::bytes_for(points.len(), sizes) } else { 0 };
+        level(run_rows, points.coordinates(), points.len(), weights + colors, sizes)
     }
 
     /// The run lengths of a level's children, longest first.
-    fn child_runs(run_rows: usize, coordinates: usize) -> Vec<usize> {
-        let lengths = std::iter::successors(Some(LEAF_ROWS), |rows| Some(rows * FAN_OUT));
+    fn child_runs(run_rows: usize, coordinates: usize, sizes: &Sizes) -> Vec<usize> {
+        let lengths = std::iter::successors(Some(sizes.range_tree_leaf_rows), |rows| {
+            Some(rows * sizes.range_tree_fan_out)
+        });
         let mut runs: Vec<_> =
             lengths.take_while(|&rows| coordinates > 1 && rows < run_rows).collect();
         runs.reverse();
         runs
     }
 
-    fn level(columns: Columns, order: &[u32], run_rows: usize) -> Self {
+    fn level(columns: Columns, order: &[u32], run_rows: usize, sizes: &Sizes) -> Self {
         let ranks: Vec<_> = columns.ranks.iter().map(|column| gather(column, order)).collect();
         let weights = columns.weights.map(|weights| SumTree::new(gather(weights, order)));
         let row_weights = weights.as_ref().map(SumTree::weights);
         let colors =
-            columns.colors.map(|colors| ColorTree::new(gather(colors, order), row_weights));
+            columns.colors.map(|colors| ColorTree::new(gather(colors, order), row_weights, sizes));
         let child = |run_rows: usize| {
             let mut order: Vec<u32> = (0..order.len() as u32).collect();
             order
@@ -106,10 +116,17 @@ impl RangeTree {
                 },
                 &order,
                 run_rows,
+                sizes,
             )
         };
-        let children = Self::child_runs(run_rows, ranks.len()).into_iter().map(child).collect();
+        let children =
+            Self::child_runs(run_rows, ranks.len(), sizes).into_iter().map(child).collect();
         Self { run_rows, ranks, weights, colors, children }
+    }
+
+    #[cfg(test)]
+    pub(super) fn run_rows(&self) -> usize {
+        self.run_rows
     }
 
     pub(super) fn coordinates(&self) -> usize {
@@ -149,8 +166,8 @@ impl RangeTree {
         spans: &[Span],
         visit: &mut impl FnMut(&'a Self, Range<usize>),
     ) {
-        let Some((child, shorter)) = children.split_first().filter(|_| rows.len() >= LEAF_ROWS)
-        else {
+        let some_run_may_fit = children.last().is_some_and(|leaves| rows.len() >= leaves.run_rows);
+        let Some((child, shorter)) = children.split_first().filter(|_| some_run_may_fit) else {
             let inside = |&row: &usize| {
                 self.ranks[1..].iter().zip(spans).all(|(ranks, span)| span.contains(ranks[row]))
             };

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::fmt::Debug;
 
-use super::{Change, Delta, MAX_COORDINATES, Method, Region};
+use super::{Change, Delta, MAX_COORDINATES, Method, Region, Sizes};
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
@@ -94,6 +94,8 @@ pub(crate) struct BuildSettings<'a> {
     pub(crate) max_bytes: usize,
     /// Told how many more rows are done, from any thread.
     pub(crate) progress: &'a (dyn Fn(usize) + Sync),
+    /// The fan-outs and thresholds. Only tests pass others than those that ship.
+    pub(crate) sizes: Sizes,
 }
 
 /// Why an index was not built.
@@ -117,6 +119,7 @@ impl<'a> BuildSettings<'a> {
             target_bytes: 0,
             max_bytes: usize::MAX,
             progress: &|_| {},
+            sizes: Sizes::SHIPPED,
         }
     }
 

@@ -13,15 +13,11 @@ pub(super) use self::plan::{Kind, Tier};
 use self::sampled_tiers::SampledTiers;
 use super::blocks::Blocks;
 use super::grid::{CountedGrid, Counter, WeightedGrid};
-use super::{BuildError, BuildSettings, Change, Numbering, Points, Region, Structure};
+use super::{BuildError, BuildSettings, Change, Numbering, Points, Region, Sizes, Structure};
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{CountTerms, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
-
-/// Many tiers are answered in this many groups, side by side, so that even one box uses several
-/// cores. The number is fixed so that sums are added in the same order on every machine.
-const GROUPS: usize = if cfg!(test) { 2 } else { 8 };
 
 /// Structures over disjoint sets of colors, whose sums therefore add.
 #[derive(Debug)]
@@ -30,6 +26,8 @@ pub(super) struct Tiers {
     /// Each tier's colors.
     colors: Vec<Range<usize>>,
     pool: Option<SampledTiers>,
+    /// How many groups the tiers are answered in, side by side, if they are many.
+    groups: usize,
 }
 
 stored! {
@@ -38,6 +36,7 @@ stored! {
         2 => colors: Vec<Range<usize>>,
         3 => pool: Option<SampledTiers>,
     }
+    implied { groups = Sizes::SHIPPED.tier_groups }
 }
 
 impl Tiers {
@@ -46,8 +45,8 @@ impl Tiers {
         numbering: &mut Numbering,
         settings: &BuildSettings,
     ) -> Result<Self, BuildError> {
-        let Some(pooled) =
-            sampled_tiers::pooled_colors(&numbering.frequencies).filter(|_| settings.approximate)
+        let Some(pooled) = sampled_tiers::pooled_colors(&numbering.frequencies, &settings.sizes)
+            .filter(|_| settings.approximate)
         else {
             let tiers = plan::plan(&points, &numbering.frequencies, 0..0, settings)?;
             return Ok(Self::build_planned(points, &numbering.frequencies, &tiers, settings));
@@ -103,6 +102,39 @@ impl Tiers {
             structures: built.collect(),
             colors: tiers.iter().map(|tier| tier.colors.clone()).collect(),
             pool: None,
+            groups: settings.sizes.tier_groups,
+        }
+    }
+
+    /// Each tier's structure and its colors.
+    #[cfg(test)]
+    pub(super) fn tiers(&self) -> impl Iterator<Item = (&dyn Structure, &Range<usize>)> {
+        self.structures.iter().map(Arc::as_ref).zip(&self.colors)
+    }
+
+    /// Whether this many tiers are answered in groups, side by side.
+    pub(super) fn answers_in_groups(&self, tiers: usize) -> bool {
+        tiers >= 2 * self.groups
+    }
+
+    /// Tier by tier, not box by box: a tier is small enough to stay in the cache for a batch.
+    fn add_tiers(
+        &self,
+        tiers: &[Arc<dyn Structure>],
+        simd_level: SimdLevel,
+        regions: &[Region],
+        sums: &mut [Sums],
+    ) {
+        if !self.answers_in_groups(tiers.len()) {
+            return tiers.iter().for_each(|tier| tier.add(simd_level, regions, sums));
+        }
+        let groups = tiers.par_chunks(tiers.len().div_ceil(self.groups)).map(|tiers| {
+            let mut own: Vec<_> = sums.iter().map(|sums| Sums::new(sums.order())).collect();
+            tiers.iter().for_each(|tier| tier.add(simd_level, regions, &mut own));
+            own
+        });
+        for group in groups.collect::<Vec<_>>() {
+            sums.iter_mut().zip(group).for_each(|(sums, own)| sums.merge(own));
         }
     }
 }
@@ -115,6 +147,7 @@ fn build_tier(
 ) -> Arc<dyn Structure> {
     points.colors.par_iter_mut().for_each(|color| *color -= tier.colors.start as u32);
     let (rows, colors) = (points.len(), frequencies.len());
+    let sizes = &settings.sizes;
     let block_rows = rows.div_ceil(tier.blocks);
     let structure: Arc<dyn Structure> = match (tier.kind, plan::cell_bytes(&points, frequencies[0]))
     {
@@ -122,38 +155,18 @@ fn build_tier(
             return Arc::new(Blocks::build(&points, frequencies, block_rows, settings));
         }
         (Kind::Singles, _) => Arc::new(Counter::build(points)),
-        (Kind::Grid, 1) => Arc::new(CountedGrid::<u8>::build(points, colors, block_rows)),
-        (Kind::Grid, 2) => Arc::new(CountedGrid::<u16>::build(points, colors, block_rows)),
-        (Kind::Grid, 4) => Arc::new(CountedGrid::<u32>::build(points, colors, block_rows)),
-        (Kind::Grid, _) => Arc::new(WeightedGrid::build(points, colors, block_rows)),
+        (Kind::Grid, 1) => Arc::new(CountedGrid::<u8>::build(points, colors, block_rows, sizes)),
+        (Kind::Grid, 2) => Arc::new(CountedGrid::<u16>::build(points, colors, block_rows, sizes)),
+        (Kind::Grid, 4) => Arc::new(CountedGrid::<u32>::build(points, colors, block_rows, sizes)),
+        (Kind::Grid, _) => Arc::new(WeightedGrid::build(points, colors, block_rows, sizes)),
     };
     (settings.progress)(rows);
     structure
 }
 
-/// Tier by tier, not box by box: a tier is small enough to stay in the cache for a batch.
-fn add_tiers(
-    tiers: &[Arc<dyn Structure>],
-    simd_level: SimdLevel,
-    regions: &[Region],
-    sums: &mut [Sums],
-) {
-    if tiers.len() < 2 * GROUPS {
-        return tiers.iter().for_each(|tier| tier.add(simd_level, regions, sums));
-    }
-    let groups = tiers.par_chunks(tiers.len().div_ceil(GROUPS)).map(|tiers| {
-        let mut own: Vec<_> = sums.iter().map(|sums| Sums::new(sums.order())).collect();
-        tiers.iter().for_each(|tier| tier.add(simd_level, regions, &mut own));
-        own
-    });
-    for group in groups.collect::<Vec<_>>() {
-        sums.iter_mut().zip(group).for_each(|(sums, own)| sums.merge(own));
-    }
-}
-
 impl Structure for Tiers {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
-        add_tiers(&self.structures, simd_level, regions, sums);
+        self.add_tiers(&self.structures, simd_level, regions, sums);
     }
 
     fn add_except(
@@ -192,7 +205,7 @@ impl Structure for Tiers {
         {
             let (before, after) =
                 (&self.structures[..pool.tiers.start], &self.structures[pool.tiers.end..]);
-            add_tiers(&[before, after].concat(), simd_level, regions, sums);
+            self.add_tiers(&[before, after].concat(), simd_level, regions, sums);
             let pooled = self.structures[pool.tiers.clone()]
                 .iter()
                 .filter_map(|tier| (&**tier as &dyn Any).downcast_ref());

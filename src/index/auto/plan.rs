@@ -25,9 +25,6 @@ mod cost {
     pub(super) const SEEK: f64 = 10.0;
 }
 
-/// The most colors in a grid, without and with weights. Their totals then fit the first-level
-/// cache, and a whole tier of rare colors the last.
-const MAX_GRID_COLORS: [usize; 2] = if cfg!(test) { [1 << 8, 1 << 7] } else { [1 << 13, 1 << 11] };
 /// The most frequent color in a pair table, whose build is quadratic in it.
 const MAX_LIST_ROWS: u32 = 255;
 /// Memory is not spent where a byte for every row would save less time than this.
@@ -86,7 +83,7 @@ pub(super) fn plan(
     apart: Range<usize>,
     settings: &BuildSettings,
 ) -> Result<Vec<Tier>, BuildError> {
-    let planner = Planner::new(points, frequencies, apart, settings.orders.len());
+    let planner = Planner::new(points, frequencies, apart, settings);
     let bytes = |offers: &[Offer]| offers.iter().map(|offer| offer.bytes).sum::<usize>();
     let (mut low, mut high) = (LEAST_GAIN / points.len().max(1) as f64, 1e9);
     let mut best = planner.cheapest(high);
@@ -105,9 +102,19 @@ pub(super) fn plan(
 }
 
 impl<'a> Planner<'a> {
-    fn new(points: &'a Points, frequencies: &'a [u32], apart: Range<usize>, orders: usize) -> Self {
+    fn new(
+        points: &'a Points,
+        frequencies: &'a [u32],
+        apart: Range<usize>,
+        settings: &BuildSettings,
+    ) -> Self {
+        let orders = settings.orders.len();
         let colors = frequencies.len();
-        let grid_colors = MAX_GRID_COLORS[usize::from(points.weights.is_some())];
+        let grid_colors = if points.weights.is_some() {
+            settings.sizes.max_weighted_grid_colors
+        } else {
+            settings.sizes.max_counted_grid_colors
+        };
         let doubling = (0..grid_colors.ilog2()).map(|power| 1 << power);
         let narrowing = [0xFFFF, 0xFF, MAX_LIST_ROWS, 1]
             .map(|most| frequencies.partition_point(|&rows| rows > most));

@@ -9,13 +9,11 @@ use std::ops::Range;
 
 use crate::estimate::{Confidence, Estimate, Guarantee};
 use crate::index::grid::{CountedGrid, Counter};
-use crate::index::{Region, Structure};
+use crate::index::{Region, Sizes, Structure};
 use crate::measure::{Bounds, CountTerms, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
-/// With fewer colors than this, any sample that could keep a promise is most of them.
-const MIN_COLORS: usize = if cfg!(test) { 1 << 9 } else { 1 << 16 };
 /// This share of the rare colors, the most frequent, is counted exactly. The sample that is needed
 /// grows with the largest term that a sampled color could have.
 const EXACT_SHARE: f64 = 0.02;
@@ -38,11 +36,11 @@ stored! {
 }
 
 /// The colors to pool, given their falling frequencies, if there are enough of them.
-pub(super) fn pooled_colors(frequencies: &[u32]) -> Option<Range<usize>> {
+pub(super) fn pooled_colors(frequencies: &[u32], sizes: &Sizes) -> Option<Range<usize>> {
     let [rare, singles] =
         [u32::from(u8::MAX), 1].map(|most| frequencies.partition_point(|&rows| rows > most));
     Some(rare + ((singles - rare) as f64 * EXACT_SHARE) as usize..singles)
-        .filter(|colors| colors.len() >= MIN_COLORS)
+        .filter(|colors| colors.len() >= sizes.min_sampled_colors)
 }
 
 /// What has been read of one box.

@@ -3,38 +3,46 @@
 use super::prefix::Cell;
 use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
-use crate::index::{Change, Points, Region, Structure};
+use crate::index::sizes::WindowThresholds;
+use crate::index::{Change, Points, Region, Sizes, Structure};
 use crate::measure::{CountTerms, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// A [`Grid`] whose cells are just wide enough for its most frequent color.
 #[derive(Debug)]
-pub(in crate::index) struct CountedGrid<C>(Grid<C>);
+pub(in crate::index) struct CountedGrid<C> {
+    grid: Grid<C>,
+    windows: WindowThresholds,
+}
 
 stored! {
     CountedGrid<C> {
-        1 => 0: Grid<C>,
+        1 => grid: Grid<C>,
     }
+    implied { windows = Sizes::SHIPPED.windows }
 }
 
 impl<C: Cell> CountedGrid<C> {
-    pub(in crate::index) fn build(points: Points, colors: usize, block_rows: usize) -> Self {
-        Self(Grid::build(points, None, colors, block_rows))
+    pub(in crate::index) fn build(
+        points: Points,
+        colors: usize,
+        block_rows: usize,
+        sizes: &Sizes,
+    ) -> Self {
+        Self { grid: Grid::build(points, None, colors, block_rows), windows: sizes.windows }
     }
-}
 
-impl CountedGrid<u8> {
     pub(in crate::index) fn colors(&self) -> usize {
-        self.0.colors
+        self.grid.colors
     }
 
     pub(in crate::index) fn counts<'a>(
         &'a self,
         simd_level: SimdLevel,
         regions: &'a [Region],
-    ) -> Tallies<'a, u8> {
-        Tallies::new(&self.0, simd_level, regions)
+    ) -> Tallies<'a, C> {
+        Tallies::new(&self.grid, self.windows, simd_level, regions)
     }
 }
 
@@ -55,11 +63,11 @@ impl Tally<'_, u8> {
 
 impl<C: Cell> Structure for CountedGrid<C> {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
-        let (Self(grid), Some(order)) = (self, sums.first().map(Sums::order)) else { return };
-        let terms = (size_of::<C>() == 1 && grid.colors * regions.len() > 256)
+        let Some(order) = sums.first().map(Sums::order) else { return };
+        let terms = (size_of::<C>() == 1 && self.grid.colors * regions.len() > 256)
             .then(|| CountTerms::new(simd_level, order))
             .flatten();
-        let (mut tallies, mut counts) = (Tallies::new(grid, simd_level, regions), Vec::new());
+        let (mut tallies, mut counts) = (self.counts(simd_level, regions), Vec::new());
         for sums in sums {
             match (tallies.next(), &terms) {
                 (Tally::Dense(totals), Some(terms)) => {
@@ -96,7 +104,7 @@ impl<C: Cell> Structure for CountedGrid<C> {
         sums: &mut Sums,
     ) {
         let mut counts: Vec<f64> =
-            self.0.totals(simd_level, region).into_iter().map(C::to_f64).collect();
+            self.grid.totals(simd_level, region).into_iter().map(C::to_f64).collect();
         for change in changes {
             change.settle(std::mem::take(&mut counts[change.color as usize]), Vec::new);
         }
@@ -104,10 +112,10 @@ impl<C: Cell> Structure for CountedGrid<C> {
     }
 
     fn count(&self, region: &Region) -> u32 {
-        self.0.count(region, &mut Selection::default())
+        self.grid.count(region, &mut Selection::default())
     }
 
     fn bytes(&self) -> usize {
-        self.0.bytes()
+        self.grid.bytes()
     }
 }

@@ -6,13 +6,11 @@ use super::box_plan::{BoxPlan, Run};
 use super::prefix::Cell;
 use super::{Grid, Selection};
 use crate::index::Region;
+use crate::index::sizes::WindowThresholds;
 use crate::simd::SimdLevel;
 
 /// The totals of the boxes that are answered together should fit the second-level cache.
 const WINDOW_BYTES: usize = 1 << 20;
-/// Sorting runs pays once a window has this many boxes, and the rows outgrow the cache.
-const MIN_WINDOW: usize = if cfg!(test) { 4 } else { 128 };
-const MIN_SORTED_ROWS: u32 = if cfg!(test) { 200 } else { 1 << 18 };
 
 /// One box's totals.
 pub(in crate::index) enum Tally<'a, C> {
@@ -40,10 +38,16 @@ pub(in crate::index) struct Tallies<'a, C> {
 }
 
 impl<'a, C: Cell> Tallies<'a, C> {
-    pub(super) fn new(grid: &'a Grid<C>, simd_level: SimdLevel, regions: &'a [Region]) -> Self {
+    pub(super) fn new(
+        grid: &'a Grid<C>,
+        thresholds: WindowThresholds,
+        simd_level: SimdLevel,
+        regions: &'a [Region],
+    ) -> Self {
         let window = regions.len().min(WINDOW_BYTES / (grid.colors * size_of::<C>()));
-        let sorts =
-            window >= MIN_WINDOW && grid.cuts.rows >= MIN_SORTED_ROWS && grid.axes.len() > 1;
+        let sorts = window >= thresholds.min_boxes
+            && grid.cuts.rows >= thresholds.min_rows
+            && grid.axes.len() > 1;
         let window = if sorts { regions.len().div_ceil(regions.len().div_ceil(window)) } else { 1 };
         let totals = vec![C::default(); window * grid.colors];
         let mut tallies = Self {
@@ -60,6 +64,12 @@ impl<'a, C: Cell> Tallies<'a, C> {
             tallies.step();
         }
         tallies
+    }
+
+    /// How many boxes are answered together. It is 1 without windows.
+    #[cfg(test)]
+    pub(in crate::index) fn window(&self) -> usize {
+        self.window
     }
 
     /// Routes one more box, and returns the one before it.

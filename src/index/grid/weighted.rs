@@ -3,7 +3,8 @@
 use super::prefix::Cell;
 use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
-use crate::index::{Change, Points, Region, Structure};
+use crate::index::sizes::WindowThresholds;
+use crate::index::{Change, Points, Region, Sizes, Structure};
 use crate::measure::Sums;
 use crate::simd::SimdLevel;
 use crate::stored::stored;
@@ -24,6 +25,7 @@ pub(in crate::index) struct WeightedGrid {
     layers: Vec<(Grid<u64>, f64)>,
     /// Whether each row is in the first layer that holds its weight. One can overflow into the next.
     by_weight: bool,
+    windows: WindowThresholds,
 }
 
 stored! {
@@ -32,10 +34,16 @@ stored! {
         2 => layers: Vec<(Grid<u64>, f64)>,
         3 => by_weight: bool,
     }
+    implied { windows = Sizes::SHIPPED.windows }
 }
 
 impl WeightedGrid {
-    pub(in crate::index) fn build(points: Points, colors: usize, block_rows: usize) -> Self {
+    pub(in crate::index) fn build(
+        points: Points,
+        colors: usize,
+        block_rows: usize,
+        sizes: &Sizes,
+    ) -> Self {
         let (units, layer_of) =
             layer(&points.colors, points.weights.as_deref().unwrap_or_default(), colors);
         let first_holding = |weight: f64| units.iter().position(|&unit| holds(unit, weight));
@@ -52,7 +60,17 @@ impl WeightedGrid {
                 (Grid::build(points, amounts.as_deref(), colors, block_rows), unit)
             },
         );
-        Self { colors, layers: layers.collect(), by_weight }
+        Self { colors, layers: layers.collect(), by_weight, windows: sizes.windows }
+    }
+
+    /// For each layer, its totals for a batch of boxes, and its unit.
+    pub(in crate::index) fn layer_tallies<'a>(
+        &'a self,
+        simd_level: SimdLevel,
+        regions: &'a [Region],
+    ) -> Vec<(Tallies<'a, u64>, f64)> {
+        let tallies = |grid| Tallies::new(grid, self.windows, simd_level, regions);
+        self.layers.iter().map(|(grid, unit)| (tallies(grid), *unit)).collect()
     }
 }
 
@@ -105,11 +123,7 @@ fn layer(row_colors: &[u32], weights: &[f64], colors: usize) -> (Vec<f64>, Vec<u
 
 impl Structure for WeightedGrid {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
-        let mut layers: Vec<_> = self
-            .layers
-            .iter()
-            .map(|(grid, unit)| (Tallies::new(grid, simd_level, regions), *unit))
-            .collect();
+        let mut layers = self.layer_tallies(simd_level, regions);
         // A lone layer can stay in its own unit, where its totals are whole and nothing overflows.
         let scale = if let [(_, unit)] = &mut layers[..] {
             Some(std::mem::replace(unit, 1.0).log2())

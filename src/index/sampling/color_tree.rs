@@ -6,10 +6,8 @@ use rand::RngExt;
 use rayon::prelude::*;
 
 use crate::estimate::Random;
-use crate::index::{NO_COLOR, heap_bytes};
+use crate::index::{NO_COLOR, Sizes, heap_bytes};
 use crate::stored::stored;
-
-const FAN_OUT: usize = if cfg!(test) { 4 } else { 32 };
 
 /// Rows' colors, under a tree of aligned runs of 32, 32² and so on.
 ///
@@ -20,6 +18,8 @@ const FAN_OUT: usize = if cfg!(test) { 4 } else { 32 };
 pub(in crate::index) struct ColorTree {
     colors: Vec<u32>,
     levels: Vec<Vec<Node>>,
+    /// A node has `1 << fan_out_bits` children, so that draws shift where they would divide.
+    fan_out_bits: u32,
 }
 
 stored! {
@@ -27,6 +27,7 @@ stored! {
         1 => colors: Vec<u32>,
         2 => levels: Vec<Vec<Node>>,
     }
+    implied { fan_out_bits = 5 }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -57,9 +58,10 @@ impl Node {
 type Place = (usize, usize);
 
 impl ColorTree {
-    pub(in crate::index) fn new(colors: Vec<u32>, weights: Option<&[f64]>) -> Self {
-        let mut tree = Self { colors, levels: Vec::new() };
-        let mut rows = FAN_OUT;
+    pub(in crate::index) fn new(colors: Vec<u32>, weights: Option<&[f64]>, sizes: &Sizes) -> Self {
+        let fan_out_bits = sizes.color_tree_fan_out_bits;
+        let mut tree = Self { colors, levels: Vec::new(), fan_out_bits };
+        let mut rows = 1 << fan_out_bits;
         while rows <= tree.colors.len() {
             let nodes = (0..tree.colors.len() / rows).into_par_iter().map(|at| {
                 // Boyer and Moore's majority vote.
@@ -72,7 +74,7 @@ impl ColorTree {
                     }
                 }
                 let children = || {
-                    Self::children((tree.levels.len() + 1, at))
+                    tree.children((tree.levels.len() + 1, at))
                         .map(|child| tree.node(child, weights))
                 };
                 Node {
@@ -83,13 +85,14 @@ impl ColorTree {
             });
             let nodes = nodes.collect();
             tree.levels.push(nodes);
-            rows *= FAN_OUT;
+            rows <<= fan_out_bits;
         }
         tree
     }
 
-    pub(in crate::index) fn bytes_for(rows: usize) -> usize {
-        4 * rows + size_of::<Node>() * (rows / (FAN_OUT - 1))
+    pub(in crate::index) fn bytes_for(rows: usize, sizes: &Sizes) -> usize {
+        let fan_out = 1_usize << sizes.color_tree_fan_out_bits;
+        4 * rows + size_of::<Node>() * (rows / (fan_out - 1))
     }
 
     pub(in crate::index) fn colors(&self) -> &[u32] {
@@ -107,22 +110,24 @@ impl ColorTree {
         }
     }
 
-    fn children((depth, at): Place) -> impl Iterator<Item = Place> {
-        (at * FAN_OUT..(at + 1) * FAN_OUT).map(move |child| (depth - 1, child))
+    fn children(&self, (depth, at): Place) -> impl Iterator<Item = Place> {
+        (at << self.fan_out_bits..(at + 1) << self.fan_out_bits)
+            .map(move |child| (depth - 1, child))
     }
 
     /// The O(log n) nodes that make up a run, heaviest levels first.
-    fn cover(mut run: Range<usize>) -> impl Iterator<Item = Place> {
+    fn cover(&self, mut run: Range<usize>) -> impl Iterator<Item = Place> {
+        let bits = self.fan_out_bits;
         let mut parts = arrayvec::ArrayVec::<(usize, Range<usize>), 33>::new();
         for depth in 0.. {
-            let inner = run.start.div_ceil(FAN_OUT)..run.end / FAN_OUT;
+            let inner = (run.start + (1 << bits) - 1) >> bits..run.end >> bits;
             if inner.is_empty() {
                 parts.push((depth, run));
                 break;
             }
             parts.extend([
-                (depth, run.start..inner.start * FAN_OUT),
-                (depth, inner.end * FAN_OUT..run.end),
+                (depth, run.start..inner.start << bits),
+                (depth, inner.end << bits..run.end),
             ]);
             run = inner;
         }
@@ -136,7 +141,7 @@ impl ColorTree {
         weights: Option<&[f64]>,
         excluded: u32,
     ) -> f64 {
-        Self::cover(run).map(|place| self.node(place, weights).without(excluded)).sum()
+        self.cover(run).map(|place| self.node(place, weights).without(excluded)).sum()
     }
 
     /// The color of a row of `run`, whose [`ColorTree::weight_without`] is `weight`. Other colors
@@ -159,12 +164,12 @@ impl ColorTree {
                 left < 0.0
             })
         };
-        let (mut place, mut node) = pick(&mut Self::cover(run), weight, excluded)?;
+        let (mut place, mut node) = pick(&mut self.cover(run), weight, excluded)?;
         while place.0 > 0 {
             if node.top != excluded {
                 excluded = NO_COLOR;
             }
-            (place, node) = pick(&mut Self::children(place), node.without(excluded), excluded)?;
+            (place, node) = pick(&mut self.children(place), node.without(excluded), excluded)?;
         }
         Some(node.top)
     }
@@ -179,15 +184,33 @@ mod tests {
     use rand::SeedableRng;
 
     use super::*;
+    use crate::index::tests::SMALL_SIZES;
 
     #[test]
-    fn draws_follow_the_weights_of_the_colors_that_are_not_excluded() {
+    fn draws_follow_the_weights_with_small_nodes() {
+        check_draws(&SMALL_SIZES, 1);
+    }
+
+    #[test]
+    fn draws_follow_the_weights_with_the_shipped_nodes() {
+        check_draws(&Sizes::SHIPPED, 100);
+    }
+
+    /// Draws from `700 * scale` rows, and compares how often each color comes with its weight.
+    fn check_draws(sizes: &Sizes, scale: usize) {
         let mut random = Random::seed_from_u64(1);
         // Color 0 has nearly all of some stretches, and a minority of others.
-        let share = |row: usize| [0.99, 0.3, 0.6][row / 70 % 3];
-        let colors: Vec<u32> = (0..700)
-            .map(|row| if random.random_bool(share(row)) { 0 } else { 1 + (row / 180) as u32 })
-            .collect();
+        let share = |row: usize| [0.99, 0.3, 0.6][row / (70 * scale) % 3];
+        let colors: Vec<u32> =
+            (0..700 * scale)
+                .map(|row| {
+                    if random.random_bool(share(row)) {
+                        0
+                    } else {
+                        1 + (row / (180 * scale)) as u32
+                    }
+                })
+                .collect();
         let weights: Vec<f64> = colors
             .iter()
             .map(|&color| random.random_range(0.1..if color == 0 { 9.0 } else { 3.0 }))
@@ -195,7 +218,9 @@ mod tests {
         for (weights, excluded) in
             [(None, NO_COLOR), (None, 0), (Some(&weights[..]), NO_COLOR), (Some(&weights[..]), 0)]
         {
-            let (tree, run) = (ColorTree::new(colors.clone(), weights), 13..691);
+            let tree = ColorTree::new(colors.clone(), weights, sizes);
+            let run = 13..700 * scale - 9;
+            assert!(tree.cover(run.clone()).any(|(depth, _)| depth >= 3), "the tree is shallow");
             let (mut expected, mut seen) = ([0.0; 5], [0.0; 5]);
             for row in run.clone().filter(|&row| colors[row] != excluded) {
                 expected[colors[row] as usize] += weights.map_or(1.0, |weights| weights[row]);

@@ -11,7 +11,7 @@ pub(super) use self::color_tree::ColorTree;
 use self::population::BoxPopulation;
 use super::per_color::PerColor;
 use super::range_tree::RangeTree;
-use super::{Change, Delta, Points, Region, Structure};
+use super::{Change, Delta, Points, Region, Sizes, Structure};
 use crate::estimate::{Estimate, Guarantee, Random, estimate};
 use crate::measure::{Amount, Mass, Order, Sums};
 use crate::simd::SimdLevel;
@@ -45,16 +45,17 @@ stored! {
 }
 
 impl Sampling {
-    pub(super) fn bytes_for(points: &Points, frequencies: &[u32]) -> usize {
-        RangeTree::bytes_for(points, points.len(), true) + PerColor::bytes_for(points, frequencies)
+    pub(super) fn bytes_for(points: &Points, frequencies: &[u32], sizes: &Sizes) -> usize {
+        RangeTree::bytes_for(points, points.len(), true, sizes)
+            + PerColor::bytes_for(points, frequencies, sizes)
     }
 
     /// Draws give the colors of `points`, which need not be those that `per_color` is numbered by.
-    pub(super) fn build(points: &Points, per_color: PerColor) -> Self {
+    pub(super) fn build(points: &Points, per_color: PerColor, sizes: &Sizes) -> Self {
         let order: Vec<u32> = (0..points.len() as u32).collect();
         Self {
             rows: points.len(),
-            tree: RangeTree::build(points, &order, points.len(), true),
+            tree: RangeTree::build(points, &order, points.len(), true, sizes),
             least_weight: points
                 .weights
                 .as_ref()
@@ -64,7 +65,7 @@ impl Sampling {
         }
     }
 
-    fn stretches<'a>(
+    pub(super) fn stretches<'a>(
         &'a self,
         region: &Region,
         visit: &mut impl FnMut(&'a RangeTree, Range<usize>),

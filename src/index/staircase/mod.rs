@@ -17,9 +17,6 @@ use crate::measure::{Bounds, Order, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
-/// A node with fewer colors than this has no steps, and is answered exactly.
-const STEPPED_COLORS: usize = if cfg!(test) { 3 } else { 64 };
-
 /// A row is the first of its color in every span that starts after the color's previous row and no
 /// later than the row itself. A segment tree over those starts splits the colors of any span among
 /// O(log n) nodes, and each node stores how the weight and entropy of its colors grow with the
@@ -108,7 +105,7 @@ impl Staircase {
             .collect();
         let spacing = Spacing::new(&orders, settings.epsilon);
         let stepped: Vec<usize> = (0..2 * rows)
-            .filter(|&node| starts[node + 1] - starts[node] >= STEPPED_COLORS)
+            .filter(|&node| starts[node + 1] - starts[node] >= settings.sizes.min_stepped_colors)
             .collect();
         let work: usize = stepped.iter().map(|&node| starts[node + 1] - starts[node]).sum();
         let steps = stepped.into_par_iter().with_max_len(1).map(|node| {

@@ -1,5 +1,7 @@
 //! The approximate structures against their promises.
 
+use std::ops::Range;
+
 use rand::prelude::*;
 
 use super::changes::History;
@@ -17,12 +19,24 @@ fn within(alpha: f64, tolerance: Tolerance, seed: u64) -> Query {
 }
 
 #[test]
-fn staircase_keeps_the_bounds_of_its_theorems() {
+fn staircase_keeps_the_bounds_of_its_theorems_with_small_sizes() {
+    check_staircase(SMALL_SIZES, 1..260);
+}
+
+#[test]
+fn staircase_keeps_the_bounds_of_its_theorems_with_the_shipped_sizes() {
+    check_staircase(Sizes::SHIPPED, 400..900);
+}
+
+/// Holds the bounds to the paper's theorems, on every coloring and weighing.
+fn check_staircase(sizes: Sizes, row_counts: Range<usize>) {
     let mut rng = StdRng::seed_from_u64(12);
-    let (alphas, mut inexact) = ([1.0, 1.3, 2.0, 40.0], 0);
+    let alphas = [1.0, 1.3, 2.0, 40.0];
     let orders = alphas.map(|alpha| Order::new(alpha).unwrap());
+    let mut inexact = 0;
     for case in 0..COLORINGS * WEIGHINGS {
-        let (rows, epsilon) = (rng.random_range(1..260), [0.05, 0.3, 0.9][case % 3]);
+        let rows = rng.random_range(row_counts.clone());
+        let epsilon = [0.05, 0.3, 0.9][case % 3];
         let all = random_points(&mut rng, rows, 1, case % COLORINGS, case / COLORINGS);
         let [mut points, ..] = all.clone().classify();
         points.keep_total_finite().unwrap();
@@ -30,15 +44,14 @@ fn staircase_keeps_the_bounds_of_its_theorems() {
         let staircase = Staircase::build(
             &points,
             &frequencies,
-            &BuildSettings { epsilon, ..BuildSettings::new(Method::Staircase, &orders) },
+            &BuildSettings { epsilon, sizes, ..BuildSettings::new(Method::Staircase, &orders) },
         )
         .unwrap();
         for region in (0..40).map(|_| random_region(&mut rng, rows as u32)) {
+            let weights = brute_force(&all, &region).2;
             for (alpha, order) in alphas.into_iter().zip(orders) {
-                let (bounds, truth) = (
-                    staircase.bounds(order, &region),
-                    entropy(alpha, &brute_force(&all, &region).2),
-                );
+                let bounds = staircase.bounds(order, &region);
+                let truth = entropy(alpha, &weights);
                 assert_eq!(bounds.is_some(), truth.is_some());
                 let Some((bounds, truth)) = bounds.zip(truth) else { continue };
                 let most = if alpha == 1.0 {
@@ -54,6 +67,7 @@ fn staircase_keeps_the_bounds_of_its_theorems() {
             }
         }
     }
+    // Only a node that has steps gives a bound that is off the truth.
     assert!(inexact > 500, "{inexact}");
 }
 
@@ -88,7 +102,17 @@ fn keeps_promise(
 }
 
 #[test]
-fn sampling_keeps_its_promise_before_and_after_changes() {
+fn sampling_keeps_its_guarantee_with_small_sizes() {
+    check_sampling(SMALL_SIZES);
+}
+
+#[test]
+fn sampling_keeps_its_guarantee_with_the_shipped_sizes() {
+    check_sampling(Sizes::SHIPPED);
+}
+
+/// Holds `sampling` to its guarantee, before and after changes.
+fn check_sampling(sizes: Sizes) {
     const ROWS: usize = 40_000;
     let mut rng = StdRng::seed_from_u64(13);
     // The share of one color, and the weighing: none, mild, or over twelve orders of magnitude.
@@ -107,7 +131,8 @@ fn sampling_keeps_its_promise_before_and_after_changes() {
         let region = [Span::new(700, ROWS as u32 - 900); 4];
         for changed in [0.0, 0.1] {
             let history = History::new(&mut rng, &points, changed);
-            let index = build(&history.base.points, Method::Sampling, None, 0, usize::MAX).unwrap();
+            let index =
+                reloaded(build(&history.base.points, &settings(Method::Sampling, sizes)).unwrap());
             let deltas = history.deltas(&index);
             let weights = brute_force(&history.now.points, &history.now.regions(&[region])[0]).2;
             for (alpha, tolerance) in [
@@ -129,38 +154,47 @@ fn sampling_keeps_its_promise_before_and_after_changes() {
 }
 
 #[test]
-fn auto_samples_its_rare_colors() {
-    const ROWS: usize = 60_000;
+fn auto_samples_its_rare_colors_with_small_sizes() {
+    check_sampled_tiers(SMALL_SIZES, 60_000, 40);
+}
+
+#[test]
+fn auto_samples_its_rare_colors_with_the_shipped_sizes() {
+    check_sampled_tiers(Sizes::SHIPPED, 420_000, 12);
+}
+
+/// Holds `auto` to its guarantee in one large box, which it must sample, and in `boxes` random ones.
+fn check_sampled_tiers(sizes: Sizes, rows: usize, boxes: usize) {
     let mut rng = StdRng::seed_from_u64(14);
-    let mut points = random_points(&mut rng, ROWS, 2, 3, 0);
+    let mut points = random_points(&mut rng, rows, 2, 3, 0);
     // Some frequent colors beside the rare ones, and some rare ones that keep to one place.
     points.colors.iter_mut().step_by(9).for_each(|color| *color = rng.random_range(0..5));
-    (20_000..26_000).for_each(|row| points.colors[row] = 100_000 + row as u32 / 6);
+    (20_000..26_000).for_each(|row| points.colors[row] = 200_000 + row as u32 / 6);
     let settings = BuildSettings {
         approximate: true,
-        target_bytes: 48 * ROWS,
+        sizes,
+        target_bytes: 48 * rows,
         ..BuildSettings::new(Method::Auto, &[Order::SHANNON])
     };
-    let (index, _) = RankIndex::build(points.clone(), &settings).unwrap();
+    let index = reloaded(build(&points, &settings).unwrap());
 
-    let region =
-        [Span::new(5000, 50_000), Span::new(1000, 55_000), Span::default(), Span::default()];
+    let region = [
+        Span::new(5000, rows as u32 / 6 * 5),
+        Span::new(1000, rows as u32 / 12 * 11),
+        Span::default(),
+        Span::default(),
+    ];
+    let weights = brute_force(&points, &region).2;
     for (alpha, tolerance) in [
         (1.0, Tolerance::Additive(0.2)),
         (1.0, Tolerance::Relative(0.02)),
         (0.5, Tolerance::Additive(0.3)),
         (0.0, Tolerance::Additive(0.2)),
     ] {
-        keeps_promise(
-            &index,
-            &vec![region].into(),
-            &brute_force(&points, &region).2,
-            alpha,
-            tolerance,
-        );
+        keeps_promise(&index, &vec![region].into(), &weights, alpha, tolerance);
     }
     // Whatever way a box takes, exact ones included.
-    let regions: Vec<_> = (0..40).map(|_| random_region(&mut rng, ROWS as u32)).collect();
+    let regions: Vec<_> = (0..boxes).map(|_| random_region(&mut rng, rows as u32)).collect();
     let query = within(1.0, Tolerance::Additive(0.1), 1);
     let (answers, exact) = (
         index.answer(SimdLevel::best(), &query, &regions.clone().into()),
@@ -184,10 +218,12 @@ fn auto_samples_its_rare_colors() {
 #[test]
 fn one_color_and_none_stay_exact_under_any_tolerance() {
     let mut rng = StdRng::seed_from_u64(15);
-    for weighing in [0, 2] {
+    for (weighing, sizes) in
+        [0, 2].into_iter().flat_map(|weighing| BOTH_SIZES.map(|sizes| (weighing, sizes)))
+    {
         let points = random_points(&mut rng, 3000, 1, 0, weighing);
         for method in [Method::Sampling, Method::Staircase] {
-            let index = build(&points, method, None, 0, usize::MAX).unwrap();
+            let index = build(&points, &settings(method, sizes)).unwrap();
             for query in
                 [within(1.0, Tolerance::Additive(5.0), 0), within(2.0, Tolerance::Relative(0.5), 0)]
             {
@@ -210,12 +246,14 @@ fn weights_too_small_to_draw_by_are_answered_exactly() {
     let mut points = random_points(&mut StdRng::seed_from_u64(16), 9000, 1, 2, 0);
     for (weight, is_exact) in [(1e-200, false), (5e-324, true)] {
         points.weights = Some(vec![weight; points.len()]);
-        let index = build(&points, Method::Sampling, None, 0, usize::MAX).unwrap();
-        let query = within(1.0, Tolerance::Additive(0.5), 0);
-        assert_eq!(
-            index.answer(SimdLevel::best(), &query, &vec![[Span::new(0, 9000); 4]].into())[0]
-                .is_exact,
-            is_exact
-        );
+        for sizes in BOTH_SIZES {
+            let index = build(&points, &settings(Method::Sampling, sizes)).unwrap();
+            let query = within(1.0, Tolerance::Additive(0.5), 0);
+            assert_eq!(
+                index.answer(SimdLevel::best(), &query, &vec![[Span::new(0, 9000); 4]].into())[0]
+                    .is_exact,
+                is_exact
+            );
+        }
     }
 }

@@ -120,7 +120,7 @@ fn answers_stay_exact() {
                     .zip(&truths)
                     .enumerate()
                 {
-                    assert_close(answer.bits, entropy(alpha, weights), (name, case, alpha, at));
+                    assert_close(answer.bits, entropy(alpha, weights), (&name, case, alpha, at));
                     assert_eq!(
                         index.count(&boxes, at),
                         (i64::from(*rows), i64::from(*colored)),

@@ -1,21 +1,15 @@
-//! The suite that holds every structure against brute force. A new one costs a line in [`all`].
+//! The suite that holds every structure against brute force. A new one costs a line in [`all_with`].
 
 use rand::prelude::*;
 
 use super::*;
 use crate::measure::reference::{ORDERS, assert_close, entropy};
-use crate::stored::{CURRENT_VERSION, Reader, Writer};
 
 fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: &str) {
     let regions: Vec<_> = (0..boxes).map(|_| random_region(rng, points.len() as u32)).collect();
     let truths: Vec<_> = regions.iter().map(|region| brute_force(points, region)).collect();
     for (name, index) in all(points) {
-        // What is checked is the index as it comes back from its bytes.
-        let Writer { outline, arrays, .. } = Writer::of(&index);
-        let (arrays, bytes) = (arrays.concat(), index.bytes());
-        let index: RankIndex =
-            Reader::whole(CURRENT_VERSION, &outline, &arrays, 0..arrays.len() as u64).unwrap();
-        assert!(index.bytes() <= bytes);
+        let index = reloaded(index);
         for (region, (.., weights)) in regions.iter().zip(&truths).take(4) {
             let found: Vec<_> = index
                 .weights(SimdLevel::best(), region)
@@ -23,7 +17,11 @@ fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: 
                 .map(|(_, weight)| weight)
                 .collect();
             for alpha in [0.0, 1.0] {
-                assert_close(entropy(alpha, &found), entropy(alpha, weights), (name, case, region));
+                assert_close(
+                    entropy(alpha, &found),
+                    entropy(alpha, weights),
+                    (&name, case, region),
+                );
             }
         }
         for (region, (rows, colored, _)) in regions.iter().zip(&truths) {
@@ -36,7 +34,7 @@ fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: 
         for (turn, &alpha) in orders.iter().enumerate() {
             let answers = entropies(&index, SimdLevel::best(), alpha, &regions);
             for ((answer, truth), region) in answers.iter().zip(&truths).zip(&regions) {
-                assert_close(*answer, entropy(alpha, &truth.2), (name, case, alpha, region));
+                assert_close(*answer, entropy(alpha, &truth.2), (&name, case, alpha, region));
             }
             for simd_level in SimdLevel::all().into_iter().filter(|_| turn == 0) {
                 assert_eq!(
@@ -99,22 +97,28 @@ fn many_rows() {
     for (coordinates, coloring, weighing) in [(1, 6, 0), (2, 6, 0), (2, 3, 0), (1, 4, 2), (2, 4, 2)]
     {
         let points = random_points(&mut rng, 90_000, coordinates, coloring, weighing);
-        let index = build(&points, Method::Auto, None, 48 * points.len(), usize::MAX).unwrap();
         let regions: Vec<_> = (0..10).map(|_| random_region(&mut rng, 90_000)).collect();
-        for (answer, region) in
-            entropies(&index, SimdLevel::best(), 1.0, &regions).into_iter().zip(&regions)
-        {
-            assert_close(
-                answer,
-                entropy(1.0, &brute_force(&points, region).2),
-                (coordinates, coloring, region),
-            );
+        let truths: Vec<_> =
+            regions.iter().map(|region| entropy(1.0, &brute_force(&points, region).2)).collect();
+        for sizes in BOTH_SIZES {
+            let target_bytes = 48 * points.len();
+            let index =
+                build(&points, &BuildSettings { target_bytes, ..settings(Method::Auto, sizes) })
+                    .unwrap();
+            let answers = entropies(&index, SimdLevel::best(), 1.0, &regions);
+            for (at, answer) in answers.into_iter().enumerate() {
+                assert_close(answer, truths[at], (coordinates, coloring, regions[at], sizes));
+            }
         }
     }
 }
 
 #[test]
 fn every_method_stays_within_max_bytes_or_refuses() {
+    BOTH_SIZES.into_iter().for_each(check_max_bytes);
+}
+
+fn check_max_bytes(sizes: Sizes) {
     let mut rng = StdRng::seed_from_u64(6);
     let (mut built, mut refused) = (0, 0);
     for case in 0..150 {
@@ -127,7 +131,9 @@ fn every_method_stays_within_max_bytes_or_refuses() {
         let (coloring, weighing) = (rng.random_range(0..COLORINGS), [0, 0, 2, 4][case / 6 % 4]);
         let points = random_points(&mut rng, 300, coordinates, coloring, weighing);
         let limit = rng.random_range(1000..40_000 * coordinates);
-        match build(&points, method, None, usize::MAX, limit) {
+        let limited =
+            BuildSettings { target_bytes: usize::MAX, max_bytes: limit, ..settings(method, sizes) };
+        match build(&points, &limited) {
             Ok(index) => {
                 built += 1;
                 assert!(index.bytes() <= limit, "{method}: {} over {limit}", index.bytes());
@@ -147,10 +153,12 @@ fn a_refused_t_names_one_that_fits() {
     for (method, too_large, step) in
         [(Method::Blocks, 0.0, -0.05), (Method::ColorBuckets, 1.0, 0.1)]
     {
-        let refusal = build(&points, method, Some(too_large), 0, 500_000).unwrap_err();
+        let limited = BuildSettings { max_bytes: 500_000, ..settings(method, Sizes::SHIPPED) };
+        let build_with = |t| build(&points, &BuildSettings { t: Some(t), ..limited });
+        let refusal = build_with(too_large).unwrap_err();
         let BuildError::TooLarge { t: Some(t), .. } = refusal else { panic!("{refusal:?}") };
-        assert!(build(&points, method, Some(t), 0, 500_000).is_ok());
-        assert!(build(&points, method, Some(t + step), 0, 500_000).is_err());
+        assert!(build_with(t).is_ok());
+        assert!(build_with(t + step).is_err());
     }
 }
 
@@ -159,7 +167,7 @@ fn weights_that_no_scale_holds_are_refused() {
     let weights = Some(vec![f64::MAX, f64::MAX, 5e-324]);
     let points = Points { ranks: vec![vec![0, 1, 2]], colors: vec![0, 0, 1], weights, universe: 3 };
     assert_eq!(
-        build(&points, Method::Auto, None, 0, usize::MAX).unwrap_err(),
+        build(&points, &settings(Method::Auto, Sizes::SHIPPED)).unwrap_err(),
         BuildError::WeightRange
     );
 }

@@ -4,13 +4,32 @@ mod approximate;
 mod changes;
 mod conformance;
 mod paper;
+mod shipped_sizes;
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use rand::prelude::*;
 
 use super::auto::{Kind, Tier, Tiers};
+use super::sizes::WindowThresholds;
 use super::*;
+use crate::stored::{CURRENT_VERSION, Reader, Writer};
+
+/// Sizes with which a few hundred rows reach the deep paths of the structures.
+pub(super) const SMALL_SIZES: Sizes = Sizes {
+    range_tree_leaf_rows: 4,
+    range_tree_fan_out: 3,
+    color_tree_fan_out_bits: 2,
+    min_stepped_colors: 3,
+    max_counted_grid_colors: 1 << 8,
+    max_weighted_grid_colors: 1 << 7,
+    tier_groups: 2,
+    min_sampled_colors: 1 << 9,
+    windows: WindowThresholds { min_boxes: 4, min_rows: 200 },
+};
+
+const BOTH_SIZES: [Sizes; 2] = [Sizes::SHIPPED, SMALL_SIZES];
 
 fn exactly(alpha: f64) -> Query {
     Query { order: Order::new(alpha).unwrap(), guarantee: None }
@@ -31,22 +50,37 @@ fn entropies(
 
 const DECLARED: [f64; 9] = [1.0, 0.0, 0.001, 0.5, 0.991, 1.011, 2.0, 30.0, f64::INFINITY];
 
-fn build(
-    points: &Points,
-    method: Method,
-    t: Option<f64>,
-    target_bytes: usize,
-    max_bytes: usize,
-) -> Result<RankIndex, BuildError> {
-    let orders = DECLARED.map(|alpha| Order::new(alpha).unwrap());
-    let settings =
-        BuildSettings { t, target_bytes, max_bytes, ..BuildSettings::new(method, &orders) };
-    RankIndex::build(points.clone(), &settings).map(|(index, _)| index)
+static DECLARED_ORDERS: LazyLock<[Order; 9]> =
+    LazyLock::new(|| DECLARED.map(|alpha| Order::new(alpha).unwrap()));
+
+/// The settings for the smallest index of a method that precomputes the [`DECLARED`] orders.
+fn settings(method: Method, sizes: Sizes) -> BuildSettings<'static> {
+    BuildSettings { sizes, ..BuildSettings::new(method, &*DECLARED_ORDERS) }
+}
+
+fn build(points: &Points, settings: &BuildSettings) -> Result<RankIndex, BuildError> {
+    RankIndex::build(points.clone(), settings).map(|(index, _)| index)
+}
+
+/// The index as it comes back from its bytes. One with other sizes than the shipped ones must
+/// refuse to be saved, and is returned as it is.
+fn reloaded(index: RankIndex) -> RankIndex {
+    let Writer { outline, arrays, failure } = Writer::of(&index);
+    assert_eq!(failure.is_none(), index.sizes == Sizes::SHIPPED, "{failure:?}");
+    if failure.is_some() {
+        return index;
+    }
+    let arrays = arrays.concat();
+    let loaded: RankIndex =
+        Reader::whole(CURRENT_VERSION, &outline, &arrays, 0..arrays.len() as u64).unwrap();
+    assert!(loaded.bytes() <= index.bytes());
+    loaded
 }
 
 /// `auto` with two tiers each of two kinds, since on small inputs its planner mostly picks scans.
-fn with_tiers(points: &Points, kinds: [Kind; 2], blocks: usize) -> RankIndex {
-    let mut index = build(points, Method::Auto, None, 0, usize::MAX).unwrap();
+fn with_tiers(points: &Points, kinds: [Kind; 2], blocks: usize, sizes: Sizes) -> RankIndex {
+    let settings = settings(Method::Auto, sizes);
+    let mut index = build(points, &settings).unwrap();
     let [mut points, ..] = points.clone().classify();
     points.keep_total_finite().unwrap();
     let frequencies = points.number_by_frequency().frequencies;
@@ -57,37 +91,59 @@ fn with_tiers(points: &Points, kinds: [Kind; 2], blocks: usize) -> RankIndex {
         .zip(kinds.into_iter().flat_map(|kind| [kind; 2]))
         .map(|(colors, kind)| Tier { colors, kind, blocks });
     let tiers: Vec<_> = tiers.filter(|tier| !tier.colors.is_empty()).collect();
-    let orders = DECLARED.map(|alpha| Order::new(alpha).unwrap());
-    let settings = BuildSettings::new(Method::Auto, &orders);
+
     index.structure = Arc::new(Tiers::build_planned(points, &frequencies, &tiers, &settings));
     index
 }
 
-/// Every structure that can index these points.
-fn all(points: &Points) -> Vec<(&'static str, RankIndex)> {
-    let plain = |method, t, target| build(points, method, t, target, usize::MAX).unwrap();
+/// Every structure that can index these points, by name, with each set of sizes that it depends on.
+fn all(points: &Points) -> Vec<(String, RankIndex)> {
+    let shipped =
+        all_with(points, Sizes::SHIPPED).into_iter().map(|(name, index)| (name.to_owned(), index));
+    let small = all_with(points, SMALL_SIZES)
+        .into_iter()
+        .map(|(name, index)| (format!("{name}, small sizes"), index));
+    shipped.chain(small).collect()
+}
+
+fn all_with(points: &Points, sizes: Sizes) -> Vec<(&'static str, RankIndex)> {
+    let plain = |method, t, target_bytes| {
+        build(points, &BuildSettings { t, target_bytes, ..settings(method, sizes) }).unwrap()
+    };
+    let is_line = points.coordinates() == 1;
+    let is_short_line = is_line && points.len() < 100;
+    let grid_blocks = [40, 14, 7, 5][points.coordinates() - 1];
     let mut all = vec![
         ("auto", plain(Method::Auto, None, 1 << 20)),
         ("auto, smallest", plain(Method::Auto, None, 0)),
-        ("grids", with_tiers(points, [Kind::Grid; 2], [40, 14, 7, 5][points.coordinates() - 1])),
+        ("grids", with_tiers(points, [Kind::Grid; 2], grid_blocks, sizes)),
         ("per_color", plain(Method::PerColor, None, 0)),
-        (
-            "color_buckets",
-            plain(Method::ColorBuckets, Some([0.35, 0.22, 0.16, 0.1][points.coordinates() - 1]), 0),
-        ),
         ("sampling", plain(Method::Sampling, None, 0)),
     ];
-    if points.coordinates() == 1 {
+    if is_line {
+        all.push((
+            "grid and pair table",
+            with_tiers(points, [Kind::Grid, Kind::Blocks], 23, sizes),
+        ));
+    }
+    if is_short_line {
+        all.push(("staircase", plain(Method::Staircase, None, 0)));
+    }
+    // The structures below read none of the sizes, so one set is enough for them.
+    if sizes != Sizes::SHIPPED {
+        return all;
+    }
+    let bucket_t = [0.35, 0.22, 0.16, 0.1][points.coordinates() - 1];
+    all.push(("color_buckets", plain(Method::ColorBuckets, Some(bucket_t), 0)));
+    if is_line {
         all.extend([
-            ("grid and pair table", with_tiers(points, [Kind::Grid, Kind::Blocks], 23)),
             ("blocks", plain(Method::Blocks, None, 1 << 16)),
             ("blocks, t = 0.5", plain(Method::Blocks, Some(0.5), 0)),
             ("blocks, t = 1", plain(Method::Blocks, Some(1.0), 0)),
         ]);
-        if points.len() < 100 {
-            all.push(("blocks, t = 0", plain(Method::Blocks, Some(0.0), 0)));
-            all.push(("staircase", plain(Method::Staircase, None, 0)));
-        }
+    }
+    if is_short_line {
+        all.push(("blocks, t = 0", plain(Method::Blocks, Some(0.0), 0)));
     }
     all
 }
