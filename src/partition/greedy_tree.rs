@@ -1,6 +1,12 @@
-//! The greedy tree: split the leaf that serves the objective best, `k − 1` times.
+//! Partitions rows in any number of coordinates, with no guarantee, as a k-d tree does.
 //!
-//! A leaf's cuts are tried once, when it is made: O(d/ε) lookups and O(d log(n) / ε) counts.
+//! It starts with one leaf that holds every row, and splits the leaf that serves the objective
+//! best, `k − 1` times. A leaf's cuts are about 1/ε of its quantiles along each coordinate. They
+//! are tried once, when the leaf is made, which takes O(d/ε) lookups and O(d log(n) / ε) counts.
+//!
+//! A cut can strand rows: with a `min_rows` of 10, a leaf of 30 rows can make three buckets, but
+//! halves of 15 can make only two. So once the leaves have no capacity to spare, each is split only
+//! by the cuts that lose the least of it.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -8,13 +14,14 @@ use std::collections::BinaryHeap;
 use rayon::prelude::*;
 
 use super::budget::Work;
-use super::quantiles::{Mark, Ordered};
-use super::{BoxCosts, Goal, Objective, TooSlow};
+use super::quantiles::{CountedRank, QuantileFinder};
+use super::{BoxCosts, Goal, Objective, TooSlow, value_boundaries};
 use crate::index::Region;
 
-/// Losses that differ by less than this share are rounding, and count as a tie.
+/// Losses that differ by less than this share of a leaf's cost are rounding, and count as a tie.
 const ROUNDING: f64 = 1e-12;
 
+/// A box of the tree, with its number of rows, which is at least 1, and its cost.
 #[derive(Clone, Copy)]
 struct Leaf {
     region: Region,
@@ -22,144 +29,193 @@ struct Leaf {
     cost: f64,
 }
 
-/// A leaf and its best cut. The greatest is the next to split.
+/// A leaf and its best cut. Splits are ordered by their priority and then by the leaf's rows, and
+/// the greatest is the next to be made.
 struct Split {
     leaf: Leaf,
+    /// The leaves below and above the cut.
     halves: [Leaf; 2],
-    merit: f64,
+    /// How much the objective wants this split: see [`Splitter::priority`].
+    priority: f64,
 }
 
-struct Tree<'a> {
+/// Finds the best cut of a leaf.
+struct Splitter<'a> {
     costs: &'a dyn BoxCosts,
     goal: &'a Goal,
-    /// Whether cuts must leave room for as many buckets of `min_rows` as there was before.
-    is_thrifty: bool,
+    /// Whether a cut must lose as little of a leaf's [capacity](Splitter::capacity) as it can.
+    saves_capacity: bool,
 }
 
-/// Boxes that fill the whole with no gap, in no order. There are none if there are no rows.
+/// Returns up to `goal.buckets` boxes that fill [`BoxCosts::whole`] with no gap, in no order. There
+/// are none if there are no rows.
 pub(crate) fn leaves(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, TooSlow> {
     let region = costs.whole();
     let root = Leaf { region, rows: costs.rows(&region), cost: costs.costs(&[region])[0] };
     if root.rows == 0 {
         return Ok(Vec::new());
     }
-    let mut tree = Tree { costs, goal, is_thrifty: false };
-    tree.work(&root).check(costs)?;
+    let mut splitter = Splitter { costs, goal, saves_capacity: false };
+    splitter.expected_work(&root).check(costs)?;
 
-    let (mut fresh, mut splits, mut whole) = (vec![root], BinaryHeap::new(), Vec::new());
-    let mut spare = tree.room(&root);
-    while fresh.len() + splits.len() + whole.len() < goal.buckets {
-        if !tree.is_thrifty && goal.min_rows > 1 && spare <= goal.buckets {
-            tree.is_thrifty = true;
-            fresh.extend(splits.drain().map(|split: Split| split.leaf));
+    // Every leaf is in one of these three.
+    let mut untried = vec![root];
+    let mut splits = BinaryHeap::<Split>::new();
+    let mut indivisible = Vec::new();
+
+    let mut capacity = splitter.capacity(&root);
+    while untried.len() + splits.len() + indivisible.len() < goal.buckets {
+        if !splitter.saves_capacity && goal.min_rows > 1 && capacity <= goal.buckets {
+            // The cuts that are waiting were chosen with no regard for capacity.
+            splitter.saves_capacity = true;
+            untried.extend(splits.drain().map(|split| split.leaf));
         }
-        let found: Vec<_> = fresh.par_iter().map(|leaf| tree.best_split(leaf)).collect();
-        for (leaf, split) in fresh.drain(..).zip(found) {
+        let found: Vec<_> = untried.par_iter().map(|leaf| splitter.best_split(leaf)).collect();
+        for (leaf, split) in untried.drain(..).zip(found) {
             match split {
                 Some(split) => splits.push(split),
-                None => whole.push(leaf),
+                None => indivisible.push(leaf),
             }
         }
         let Some(Split { leaf, halves, .. }) = splits.pop() else { break };
-        spare -= tree.waste(&leaf, &halves);
-        fresh.extend(halves);
+        capacity -= splitter.lost_capacity(&leaf, &halves);
+        untried.extend(halves);
     }
-    let leaves = fresh.into_iter().chain(whole).chain(splits.into_iter().map(|split| split.leaf));
-    Ok(leaves.map(|leaf| leaf.region).collect())
+    let unsplit = splits.into_iter().map(|split| split.leaf);
+    Ok(untried.into_iter().chain(indivisible).chain(unsplit).map(|leaf| leaf.region).collect())
 }
 
-impl Tree<'_> {
-    /// How many quantiles to try. The number is odd, so that the median is one of them.
-    fn quantiles(&self, leaf: &Leaf) -> u32 {
+impl Leaf {
+    /// Returns the leaves on either side of a cut. Their costs are left for the caller to set.
+    fn halves(&self, axis: usize, cut: CountedRank) -> [Self; 2] {
+        debug_assert!((1..self.rows).contains(&cut.rows_below));
+        let mut low = Self { rows: cut.rows_below, ..*self };
+        let mut high = Self { rows: self.rows - cut.rows_below, ..*self };
+        low.region[axis].end = cut.rank;
+        high.region[axis].start = cut.rank;
+        [low, high]
+    }
+}
+
+impl Splitter<'_> {
+    /// How many quantiles of a leaf to try. The number is odd, so that the median is one of them,
+    /// unless it is every gap between the leaf's rows.
+    fn quantile_count(&self, leaf: &Leaf) -> u32 {
         ((1.0 / self.goal.epsilon).round() as u32 | 1).min(leaf.rows - 1)
     }
 
-    fn work(&self, root: &Leaf) -> Work {
-        let (k, most) = (self.goal.buckets as f64, self.quantiles(root) as usize);
-        let cuts = self.costs.spans().iter().enumerate().map(|(axis, span)| {
-            let next = |&rank: &u32| (rank < span.end).then(|| self.costs.ties(axis, rank).end);
-            std::iter::successors(Some(span.start), next).take(most).count() as f64
-        });
-        // The leaves of one level share the rows, and so cannot have more cuts than that.
-        let level = f64::from(root.rows) * k.log2();
-        let cuts: f64 = cuts.map(|cuts| (cuts * 2.0 * (k - 1.0)).min(level)).sum();
+    /// Estimates the work of growing the whole tree.
+    fn expected_work(&self, root: &Leaf) -> Work {
+        let k = self.goal.buckets as f64;
+        let quantiles = self.quantile_count(root) as usize;
+        // The leaves of one level share the rows, and so cannot have more cuts than there are rows.
+        let most_per_axis = f64::from(root.rows) * k.log2();
+        let mut cuts = 0.0;
+        for axis in 0..self.costs.spans().len() {
+            let per_leaf = value_boundaries(self.costs, axis).take(quantiles).count() as f64;
+            cuts += (per_leaf * 2.0 * (k - 1.0)).min(most_per_axis);
+        }
+        // A cut takes a lookup for each half, and some counts to find it.
         Work { lookups: 4.0 * cuts, ..Work::default() }
     }
 
-    /// The most buckets that a leaf's rows could fill.
-    fn room(&self, leaf: &Leaf) -> usize {
+    /// The most buckets of `min_rows` that a leaf's rows could fill.
+    fn capacity(&self, leaf: &Leaf) -> usize {
         (leaf.rows / self.goal.min_rows) as usize
     }
 
-    fn waste(&self, leaf: &Leaf, [low, high]: &[Leaf; 2]) -> usize {
-        self.room(leaf) - self.room(low) - self.room(high)
+    /// How many fewer buckets the halves could fill than the leaf. It is 0 or 1.
+    fn lost_capacity(&self, leaf: &Leaf, [low, high]: &[Leaf; 2]) -> usize {
+        self.capacity(leaf) - self.capacity(low) - self.capacity(high)
     }
 
-    /// The cuts to try along a coordinate: for each quantile, the nearest that `min_rows` allows.
-    fn cuts(&self, leaf: &Leaf, axis: usize) -> Vec<Mark> {
-        let (least, parts) = (self.goal.min_rows, u64::from(self.quantiles(leaf)) + 1);
-        let allowed = least..=leaf.rows - least;
-        let mut ordered = Ordered::new(self.costs, leaf.region, leaf.rows, axis);
-        let (mut cuts, mut value) = (Vec::<Mark>::new(), None::<[Mark; 2]>);
+    /// Returns the cuts to try along a coordinate. For each quantile, that is the nearer end of its
+    /// value, of those that leave `min_rows` on both sides.
+    fn candidate_cuts(&self, leaf: &Leaf, axis: usize) -> Vec<CountedRank> {
+        let min_rows = self.goal.min_rows;
+        let allowed = min_rows..=leaf.rows - min_rows;
+        let parts = u64::from(self.quantile_count(leaf)) + 1;
+        let mut finder = QuantileFinder::new(self.costs, leaf.region, leaf.rows, axis);
+        let mut cuts = Vec::<CountedRank>::new();
+        let mut last_value = None::<[CountedRank; 2]>;
         for part in 1..parts {
-            let target = (u64::from(leaf.rows) * part / parts) as u32;
-            let target = target.clamp(*allowed.start(), *allowed.end());
-            let target = if self.is_thrifty { target / least * least } else { target };
-            value = value.filter(|[_, end]| target <= end.below);
-            let ends = value.get_or_insert_with(|| ordered.value_of(target));
-            let nearest = ends
-                .iter()
-                .filter(|end| allowed.contains(&end.below))
-                .min_by_key(|end| end.below.abs_diff(target));
-            cuts.extend(
-                nearest.filter(|cut| cuts.last().is_none_or(|last| last.below != cut.below)),
-            );
+            let quantile = (u64::from(leaf.rows) * part / parts) as u32;
+            let mut target = quantile.clamp(*allowed.start(), *allowed.end());
+            if self.saves_capacity {
+                target = target / min_rows * min_rows;
+            }
+            // Targets ascend, so the value that was found last may serve this one too.
+            let value = match last_value {
+                Some([start, end]) if target <= end.rows_below => [start, end],
+                _ => finder.value_of(target),
+            };
+            last_value = Some(value);
+            let nearest = value
+                .into_iter()
+                .filter(|end| allowed.contains(&end.rows_below))
+                .min_by_key(|end| end.rows_below.abs_diff(target));
+            if let Some(cut) = nearest
+                && cuts.last().is_none_or(|last| last.rows_below != cut.rows_below)
+            {
+                cuts.push(cut);
+            }
         }
         cuts
     }
 
-    fn best_split(&self, leaf: &Leaf) -> Option<Split> {
-        if self.room(leaf) < 2 {
-            return None;
+    /// Returns the halves, with their costs, of every cut to try along every coordinate.
+    fn candidate_halves(&self, leaf: &Leaf) -> Vec<[Leaf; 2]> {
+        let mut candidates = Vec::new();
+        for axis in 0..self.costs.spans().len() {
+            let cuts = self.candidate_cuts(leaf, axis);
+            candidates.extend(cuts.into_iter().map(|cut| leaf.halves(axis, cut)));
         }
-        let halve = |axis: usize, cut: Mark| {
-            let mut halves = [cut.below, leaf.rows - cut.below].map(|rows| Leaf { rows, ..*leaf });
-            (halves[0].region[axis].end, halves[1].region[axis].start) = (cut.rank, cut.rank);
-            halves
-        };
-        let mut tried: Vec<[Leaf; 2]> = (0..self.costs.spans().len())
-            .flat_map(|axis| self.cuts(leaf, axis).into_iter().map(move |cut| halve(axis, cut)))
-            .collect();
-        if self.is_thrifty {
-            let least = tried.iter().map(|halves| self.waste(leaf, halves)).min();
-            tried.retain(|halves| Some(self.waste(leaf, halves)) == least);
+        if self.saves_capacity {
+            let least_lost = candidates.iter().map(|halves| self.lost_capacity(leaf, halves)).min();
+            candidates.retain(|halves| Some(self.lost_capacity(leaf, halves)) == least_lost);
         }
-        let regions: Vec<_> = tried.iter().flatten().map(|half| half.region).collect();
-        for (half, cost) in tried.iter_mut().flatten().zip(self.costs.costs(&regions)) {
+        let regions: Vec<_> = candidates.iter().flatten().map(|half| half.region).collect();
+        for (half, cost) in candidates.iter_mut().flatten().zip(self.costs.costs(&regions)) {
             half.cost = cost;
         }
+        candidates
+    }
 
-        let objective = self.goal.objective;
-        let loss = |[low, high]: &[Leaf; 2]| objective.of_pair(low.cost, high.cost);
-        let least = tried.iter().map(loss).reduce(f64::min)?;
-        let halves = tried
+    /// Returns the cut of the least loss, and of those the most even, or `None` if there is no cut.
+    fn best_split(&self, leaf: &Leaf) -> Option<Split> {
+        if self.capacity(leaf) < 2 {
+            return None;
+        }
+        let candidates = self.candidate_halves(leaf);
+        let loss = |[low, high]: &[Leaf; 2]| self.goal.objective.pair_loss(low.cost, high.cost);
+        let least_loss = candidates.iter().map(loss).reduce(f64::min)?;
+        let halves = candidates
             .into_iter()
-            .filter(|halves| loss(halves) <= least + ROUNDING * leaf.cost)
+            .filter(|halves| loss(halves) <= least_loss + ROUNDING * leaf.cost)
             .min_by_key(|[low, high]| low.rows.abs_diff(high.rows))?;
-        let merit = match objective {
+        Some(Split { leaf: *leaf, halves, priority: self.priority(leaf, least_loss) })
+    }
+
+    /// Returns how much the objective wants a leaf to be split into halves with this loss.
+    fn priority(&self, leaf: &Leaf, halves_loss: f64) -> f64 {
+        let objective = self.goal.objective;
+        match objective {
+            // The costliest leaf goes first.
             Objective::MinMax => leaf.cost,
-            Objective::MaxMin => -least,
-            Objective::MinSum | Objective::MaxSum => Some(objective.loss(leaf.cost) - least)
-                .filter(|gain| gain.abs() > ROUNDING * leaf.cost)
-                .unwrap_or(0.0),
-        };
-        Some(Split { leaf: *leaf, halves, merit })
+            // The leaf with the costliest cheaper half goes first.
+            Objective::MaxMin => -halves_loss,
+            // The split that improves the sum most, or harms it least, goes first.
+            Objective::MinSum | Objective::MaxSum => {
+                let gain = objective.loss(leaf.cost) - halves_loss;
+                if gain.abs() > ROUNDING * leaf.cost { gain } else { 0.0 }
+            }
+        }
     }
 }
 
 impl Ord for Split {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.merit.total_cmp(&other.merit).then(self.leaf.rows.cmp(&other.leaf.rows))
+        self.priority.total_cmp(&other.priority).then(self.leaf.rows.cmp(&other.leaf.rows))
     }
 }
 

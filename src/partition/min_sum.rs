@@ -1,103 +1,152 @@
-//! `min_sum` in one coordinate within 1+ε, after Guha, Koudas and Shim.
+//! Finds cuts of one coordinate whose sum of costs is within 1+ε of the least, with far fewer
+//! lookups than the optimum takes. The scheme is after Guha, Koudas and Shim.
 //!
 //! Let `f_b(j)` be the least sum for the values before `j` in `b` buckets. It rises with `j`, so it
 //! is needed only at places between which it rises by at most some Δ: moving a cut up to the next
 //! such place then costs at most Δ, and the `k − 1` cuts cost at most `(k − 1)Δ`. With
 //! `Δ = εU / ((1 + ε)(k − 1))`, where `U` is the best sum found, `U` is within 1+ε of the optimum.
 //!
-//! Gaps are halved until that holds. All `b` share their places, so that a bucket is looked up once
-//! and not once for each `b`. That is about (k/ε)² lookups, and at worst k³ log²(n) / ε².
+//! The search solves the dynamic program on some places, halves each gap over which an `f_b` rises
+//! by more than Δ, and repeats until there is none. All `b` share their places, so that a bucket is
+//! looked up once and not once for each `b`. That is about (k/ε)² lookups, and at worst
+//! k³ log²(n) / ε².
 
 use super::budget::Work;
 use super::line::{Cuts, Line};
-use super::optimum::Table;
+use super::optimum::LossTable;
 use super::{Goal, Thresholds, TooSlow, greedy_tree};
 
-/// At most `k` buckets, whatever `min_rows` is.
+/// Returns the cuts of at most `goal.buckets` buckets, whose sum is within 1+ε of the least. The
+/// buckets may have fewer rows than `goal.min_rows`.
 pub(super) fn min_sum(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Result<Cuts, TooSlow> {
-    let (k, slack) = (goal.buckets, goal.epsilon / (1.0 + goal.epsilon));
+    debug_assert!(goal.buckets >= 2 && goal.epsilon > 0.0);
+    let k = goal.buckets;
+    // A sum is within 1+ε of the optimum if at most this share of it is excess.
+    let slack = goal.epsilon / (1.0 + goal.epsilon);
     if k > thresholds.many_buckets
-        && let Some(cuts) = proven_greedy(line, goal, slack)?
+        && let Some(cuts) = proven_greedy_cuts(line, goal, slack)?
     {
         return Ok(cuts);
     }
-    let mut best = line.balanced(k);
-    let mut sum: f64 = line.bucket_costs(&best).iter().sum();
-    let (mut known, mut fresh) =
-        (Known::new(thresholds.first_batch), line.quantiles((k as f64 / slack) as usize));
-    fresh.extend(&best);
-    while sum > 0.0 && !fresh.is_empty() {
-        known.add(&fresh, line, k)?;
-        // No partition that matters has a bucket, or a first few, that cost more.
-        let (last, cap) = (known.places.len() - 1, sum * (1.0 + slack));
-        let mut table = Table::new(goal, true);
-        (1..=last).for_each(|to| table.push(&known.buckets_to(line, to, cap)));
-        if table.row(last)[k] < sum {
-            sum = table.row(last)[k];
-            best = table.trace(&known.places.clone(), |to| known.buckets_to(line, to, cap));
+
+    let mut best_cuts = line.balanced(k);
+    let mut best_sum: f64 = line.bucket_costs(&best_cuts).iter().sum();
+    let mut cache = CostCache::new(thresholds.first_batch);
+    let mut new_places = line.quantiles((k as f64 / slack) as usize);
+    new_places.extend(&best_cuts);
+    while best_sum > 0.0 && !new_places.is_empty() {
+        cache.add_places(&new_places, line, k)?;
+        let last = cache.places.len() - 1;
+        let cap = cost_cap(best_sum, slack);
+        let mut table = LossTable::of_at_most(goal);
+        for to in 1..=last {
+            table.push(&cache.buckets_to(line, to, cap));
         }
-        let (step, cap) = (slack * sum / (k - 1) as f64, sum * (1.0 + slack));
-        let is_steep = |at: usize| {
-            let mut layers = table.row(at)[1..k].iter().zip(&table.row(at + 1)[1..k]);
-            layers.any(|(&below, &above)| below <= cap && above - below > step)
-        };
-        let gaps = known.places.windows(2).enumerate();
-        fresh = gaps
-            .filter(|&(at, ends)| ends[1] - ends[0] > 1 && is_steep(at))
-            .map(|(_, ends)| ends[0].midpoint(ends[1]))
-            .collect();
+        if table.row(last)[k] < best_sum {
+            best_sum = table.row(last)[k];
+            best_cuts = table.trace(&cache.places.clone(), |to| cache.buckets_to(line, to, cap));
+        }
+        new_places = middles_of_steep_gaps(&cache.places, &table, k, best_sum, slack);
     }
-    Ok(best)
+    Ok(best_cuts)
 }
 
-/// The greedy tree's cuts, if they are within 1+ε of a lower bound: split the line into many short
-/// pieces. The optimum cuts at most `k − 1` of them, and costs at least as much as all the others.
-fn proven_greedy(line: &Line, goal: &Goal, slack: f64) -> Result<Option<Cuts>, TooSlow> {
-    let leaves =
-        greedy_tree::leaves(line.source, &Goal { epsilon: goal.epsilon.max(0.1), ..*goal })?;
-    let cuts = line.cuts_of(&leaves);
+/// In a partition that could improve on `best_sum`, neither a bucket nor the first few buckets
+/// together cost more than this, even once the cuts are moved up to the places of the search.
+fn cost_cap(best_sum: f64, slack: f64) -> f64 {
+    best_sum * (1.0 + slack)
+}
 
-    let pieces = line.quantiles((4.0 * goal.buckets as f64 / slack) as usize);
-    let costs = line.bucket_costs(&pieces);
-    let divisible = pieces.windows(2).zip(&costs).filter(|(ends, _)| ends[1] - ends[0] > 1);
-    let mut divisible: Vec<f64> = divisible.map(|(_, &cost)| cost).collect();
-    divisible.sort_unstable_by(|a, b| b.total_cmp(a));
-    let bound = costs.iter().sum::<f64>() - divisible.iter().take(goal.buckets - 1).sum::<f64>();
+/// Returns the middle of each gap between `places` that can be halved, and over which the least sum
+/// for some number of buckets below `k` rises by more than Δ.
+fn middles_of_steep_gaps(
+    places: &[usize],
+    table: &LossTable,
+    k: usize,
+    best_sum: f64,
+    slack: f64,
+) -> Vec<usize> {
+    let delta = slack * best_sum / (k - 1) as f64;
+    let cap = cost_cap(best_sum, slack);
+    let is_steep = |gap: usize| {
+        let mut sums = table.row(gap)[1..k].iter().zip(&table.row(gap + 1)[1..k]);
+        sums.any(|(&before, &after)| before <= cap && after - before > delta)
+    };
+    let mut middles = Vec::new();
+    for (gap, ends) in places.windows(2).enumerate() {
+        if ends[1] - ends[0] > 1 && is_steep(gap) {
+            middles.push(ends[0].midpoint(ends[1]));
+        }
+    }
+    middles
+}
+
+/// Returns the greedy tree's cuts, if their sum is within 1+ε of a lower bound on the optimum.
+fn proven_greedy_cuts(line: &Line, goal: &Goal, slack: f64) -> Result<Option<Cuts>, TooSlow> {
+    let tree_goal = Goal { epsilon: goal.epsilon.max(0.1), ..*goal };
+    let cuts = line.cuts_of(&greedy_tree::leaves(line.source, &tree_goal)?);
+    let bound = lower_bound(line, goal.buckets, slack);
     let sum: f64 = line.bucket_costs(&cuts).iter().sum();
     Ok((sum <= bound * (1.0 + goal.epsilon)).then_some(cuts))
 }
 
-/// The places so far, and the costs that have been looked up between them.
-struct Known {
-    /// Ascending.
+/// Returns a lower bound on the sum of any `k` buckets.
+///
+/// It splits the line into many short pieces. The optimum cuts at most `k − 1` of them, and costs
+/// at least as much as all the others. A piece of one value cannot be cut.
+fn lower_bound(line: &Line, k: usize, slack: f64) -> f64 {
+    let pieces = line.quantiles((4.0 * k as f64 / slack) as usize);
+    let costs = line.bucket_costs(&pieces);
+    let mut divisible_costs = Vec::new();
+    for (ends, &cost) in pieces.windows(2).zip(&costs) {
+        if ends[1] - ends[0] > 1 {
+            divisible_costs.push(cost);
+        }
+    }
+    divisible_costs.sort_unstable_by(|a, b| b.total_cmp(a));
+    costs.iter().sum::<f64>() - divisible_costs.iter().take(k - 1).sum::<f64>()
+}
+
+/// The places that the search has chosen so far, and the costs that it has looked up between them.
+///
+/// A cost is looked up when it is first needed, and is kept when more places are added. With `m`
+/// places the cache holds at most m²/2 costs, and adding places moves every one of them.
+struct CostCache {
+    /// Places of the line, ascending and distinct.
     places: Vec<usize>,
-    /// For each place, the cost from each place before it, nearest first. NaN is unknown.
+    /// `costs[to][back]` is the cost of the bucket from `places[to - 1 - back]` to `places[to]`, so
+    /// the shortest comes first. A cost that is NaN, or past the end of its list, is not yet known.
     costs: Vec<Vec<f64>>,
     /// See [`Thresholds::first_batch`].
     first_batch: usize,
 }
 
-impl Known {
+impl CostCache {
     fn new(first_batch: usize) -> Self {
+        debug_assert!(first_batch > 0);
         Self { places: Vec::new(), costs: Vec::new(), first_batch }
     }
 
-    fn add(&mut self, fresh: &[usize], line: &Line, buckets: usize) -> Result<(), TooSlow> {
-        let mut places = [&self.places, fresh].concat();
+    /// Adds places, which may be in any order, unless a search for this many buckets among all the
+    /// places would be too slow.
+    fn add_places(&mut self, added: &[usize], line: &Line, buckets: usize) -> Result<(), TooSlow> {
+        let mut places = [&self.places, added].concat();
         places.sort_unstable();
         places.dedup();
         let pairs = (places.len() as f64).powi(2) / 2.0;
         Work { lookups: pairs, steps: pairs * buckets as f64, cells: pairs }.check(line.source)?;
 
-        let moved = |place: &usize| places.partition_point(|other| other < place);
-        let moved: Vec<usize> = self.places.iter().map(moved).collect();
+        // Each known cost moves to the new indexes of its two ends, with NaN in the gaps.
+        let index_of = |place: &usize| places.partition_point(|other| other < place);
+        let new_indexes: Vec<usize> = self.places.iter().map(index_of).collect();
         let mut costs = vec![Vec::new(); places.len()];
-        for (to, old) in std::mem::take(&mut self.costs).into_iter().enumerate() {
-            let new = &mut costs[moved[to]];
-            new.reserve_exact(moved[to] - moved[to - old.len()]);
-            for (&from, cost) in moved[..to].iter().rev().zip(old) {
-                new.resize(moved[to] - from - 1, f64::NAN);
-                new.push(cost);
+        for (old_to, old_costs) in std::mem::take(&mut self.costs).into_iter().enumerate() {
+            let to = new_indexes[old_to];
+            let new_costs = &mut costs[to];
+            new_costs.reserve_exact(to - new_indexes[old_to - old_costs.len()]);
+            for (&from, cost) in new_indexes[..old_to].iter().rev().zip(old_costs) {
+                new_costs.resize(to - from - 1, f64::NAN);
+                new_costs.push(cost);
             }
         }
         self.places = places;
@@ -105,19 +154,24 @@ impl Known {
         Ok(())
     }
 
-    /// The buckets that end at a place, back to the first that costs more than `cap`.
+    /// Returns the buckets that end at `places[to]`, shortest first, each as the index of its start
+    /// and its cost.
+    ///
+    /// Costs are looked up in batches, each of which doubles their number. A longer bucket never
+    /// costs less, so the list ends with the first batch whose longest costs more than `cap`.
     fn buckets_to(&mut self, line: &Line, to: usize, cap: f64) -> Vec<(usize, f64)> {
-        let (costs, mut done) = (&mut self.costs[to], 0);
-        while done < to && costs[..done].last().is_none_or(|&cost| cost <= cap) {
-            let batch = done..(2 * done).max(self.first_batch).min(to);
-            done = batch.end;
-            costs.resize(costs.len().max(done), f64::NAN);
-            let unknown: Vec<usize> = batch.filter(|&back| costs[back].is_nan()).collect();
+        let costs = &mut self.costs[to];
+        let mut known = 0;
+        while known < to && costs[..known].last().is_none_or(|&cost| cost <= cap) {
+            let batch = known..(2 * known).max(self.first_batch).min(to);
+            known = batch.end;
+            costs.resize(costs.len().max(known), f64::NAN);
+            let missing: Vec<usize> = batch.filter(|&back| costs[back].is_nan()).collect();
             let ends = |&back: &usize| (self.places[to - 1 - back], self.places[to]);
-            for (&back, cost) in unknown.iter().zip(line.costs(unknown.iter().map(ends))) {
+            for (&back, cost) in missing.iter().zip(line.costs(missing.iter().map(ends))) {
                 costs[back] = cost;
             }
         }
-        (0..to).rev().zip(costs[..done].iter().copied()).collect()
+        (0..to).rev().zip(costs[..known].iter().copied()).collect()
     }
 }

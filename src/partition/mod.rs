@@ -1,7 +1,17 @@
-//! Splitting rows into buckets by entropy (the paper's section 7).
+//! Splits rows into `k` buckets so that the buckets' entropies best serve an [`Objective`] (the
+//! paper's section 7).
 //!
-//! The algorithms see only [`BoxCosts`]. Those for one coordinate rely on costs that never fall as
-//! a box grows, and whose sum never rises as a box is split. Expected entropy is such a cost.
+//! The algorithms see the rows only through [`BoxCosts`], and a *lookup* is the cost of one box.
+//! Those for one coordinate rely on costs that never fall as a box grows, and whose sum never rises
+//! as a box is split. Expected entropy, which is a box's entropy times its share of the weight, is
+//! such a cost. [`partition`] chooses among them:
+//!
+//! - [`bottleneck`] solves `min_max` and `max_min` in one coordinate, exactly or within 1+ε.
+//! - [`min_sum`] solves `min_sum` in one coordinate within 1+ε.
+//! - [`optimum`] solves any objective in one coordinate exactly, in quadratic time. On a sample of
+//!   the cuts, it is the heuristic for goals that those two cannot meet.
+//! - [`polish`] then improves cuts that need not be the optimum.
+//! - [`greedy_tree`] takes any costs and any number of coordinates, and has no guarantee.
 
 mod bottleneck;
 mod budget;
@@ -26,38 +36,44 @@ pub use self::objective::Objective;
 use self::thresholds::Thresholds;
 use crate::index::{Region, Span};
 
-/// Rows in rank space, and what boxes of them cost.
+/// The rows to partition, as a search sees them: in rank space, with a cost for every box.
 pub(crate) trait BoxCosts: Sync {
-    /// For each coordinate, the ranks to partition.
+    /// Returns the ranks to partition, for each of one or more coordinates.
     fn spans(&self) -> &[Span];
 
-    /// The ranks that have the same value as `rank`, and so must stay together.
+    /// Returns the ranks along `axis` that have the same value as `rank`, and so must stay
+    /// together.
     fn ties(&self, axis: usize, rank: u32) -> Span;
 
+    /// Counts the rows in a box.
     fn rows(&self, region: &Region) -> u32;
 
-    /// Finite and not negative. A batch is quicker than its boxes one by one.
+    /// Returns the cost of each box, which is finite and not negative. A batch is quicker than its
+    /// boxes one by one.
     fn costs(&self, regions: &[Region]) -> Vec<f64>;
 
-    /// The box of all the rows.
+    /// Returns the box of all the rows.
     fn whole(&self) -> Region {
         std::array::from_fn(|axis| self.spans().get(axis).copied().unwrap_or_default())
     }
 }
 
-/// What to look for.
+/// The partition that a search is to look for.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Goal {
-    /// At least 1.
+    /// The number of buckets, `k`, which is at least 1. There are fewer if the rows allow no more.
     pub(crate) buckets: usize,
     pub(crate) objective: Objective,
-    /// Finite and not negative.
+    /// In one coordinate, the result may be a factor of 1 plus this from the optimum. The greedy
+    /// tree tries about `1 / epsilon` cuts along each coordinate. It is finite and not negative.
     pub(crate) epsilon: f64,
-    /// At least 1.
+    /// The fewest rows that a bucket may have, which is at least 1. If the whole has fewer, it
+    /// makes one bucket.
     pub(crate) min_rows: u32,
 }
 
-/// The buckets in coordinate order, each as the least box that holds its rows.
+/// Returns the buckets in coordinate order, each as the least box that holds its rows, or refuses a
+/// search that would take too long. There are no buckets if there are no rows.
 pub(crate) fn partition(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, TooSlow> {
     partition_with(costs, goal, &Thresholds::SHIPPED)
 }
@@ -68,6 +84,7 @@ fn partition_with(
     goal: &Goal,
     thresholds: &Thresholds,
 ) -> Result<Vec<Region>, TooSlow> {
+    debug_assert!(goal.buckets >= 1 && goal.min_rows >= 1);
     if costs.spans().len() > 1 || costs.spans()[0].is_empty() {
         return by_tree(costs, goal);
     }
@@ -76,7 +93,7 @@ fn partition_with(
     Ok(line.regions(&cut_line(&line, &goal, thresholds)?))
 }
 
-/// As [`partition`], but always by the greedy tree, which takes any costs.
+/// Returns buckets as [`partition`] does, but always by the greedy tree, which takes any costs.
 pub(crate) fn by_tree(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, TooSlow> {
     let mut buckets: Vec<_> =
         leaves(costs, goal)?.iter().map(|leaf| quantiles::tighten(costs, leaf)).collect();
@@ -84,32 +101,43 @@ pub(crate) fn by_tree(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, 
     Ok(buckets)
 }
 
-/// The greedy tree in one coordinate, with its cuts polished. It is quick for any number of buckets.
+/// Returns the buckets of the greedy tree in one coordinate, with their cuts polished. It is quick
+/// for any number of buckets.
 #[cfg(feature = "repack")]
 pub(crate) fn greedily(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, TooSlow> {
     let line = Line::new(costs, goal.min_rows);
-    let cuts = polish::polish(&line, goal.objective, line.cuts_of(&leaves(costs, goal)?));
-    Ok(line.regions(&cuts))
+    let cuts = line.cuts_of(&leaves(costs, goal)?);
+    Ok(line.regions(&polish::polish(&line, goal.objective, cuts)))
 }
 
+/// Chooses the algorithm for one coordinate, and returns the cuts of exactly `goal.buckets`
+/// buckets. The line must have the capacity for that many.
 fn cut_line(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Result<Cuts, TooSlow> {
     if goal.buckets == 1 || goal.buckets == line.len() {
+        // There is only one such partition.
         return Ok(line.balanced(goal.buckets));
     }
-    let is_optimum = goal.epsilon == 0.0;
-    // These two schemes do not know of `min_rows`, so their cuts are checked against it.
-    let unbounded = match goal.objective {
+    let wants_optimum = goal.epsilon == 0.0;
+    let scheme_cuts = match goal.objective {
         Objective::MaxMin => return Ok(bottleneck::max_min(line, goal)),
         Objective::MinMax => Some(bottleneck::min_max(line, goal)),
-        Objective::MinSum if !is_optimum => Some(min_sum::min_sum(line, goal, thresholds)?),
+        Objective::MinSum if !wants_optimum => Some(min_sum::min_sum(line, goal, thresholds)?),
         Objective::MinSum | Objective::MaxSum => None,
     };
-    let cuts = match unbounded.map(|cuts| line.fill(cuts, goal.buckets)) {
-        Some(cuts) if cuts.len() > goal.buckets && line.allows_all(&cuts) => cuts,
-        _ if is_optimum => {
-            return optimum::among(line, goal, &(0..=line.len()).collect::<Vec<_>>());
-        }
-        hint => optimum::among_some(line, goal, &hint.unwrap_or_default(), thresholds)?,
+    // The schemes for `min_max` and `min_sum` may give too few buckets, and do not keep to
+    // `min_rows`. So their buckets are split until there are enough, and then checked.
+    let cuts = match scheme_cuts.map(|cuts| line.split_until(cuts, goal.buckets)) {
+        Some(cuts) if cuts.len() > goal.buckets && line.all_have_min_rows(&cuts) => cuts,
+        _ if wants_optimum => return optimum::exact(line, goal),
+        hint => optimum::heuristic(line, goal, &hint.unwrap_or_default(), thresholds)?,
     };
     Ok(polish::polish(line, goal.objective, cuts))
+}
+
+/// Returns the rank at which each distinct value of a coordinate starts, and then the rank at which
+/// the last one ends.
+fn value_boundaries(costs: &dyn BoxCosts, axis: usize) -> impl Iterator<Item = u32> {
+    let Span { start, end } = costs.spans()[axis];
+    let next = move |&rank: &u32| (rank < end).then(|| costs.ties(axis, rank).end);
+    std::iter::successors(Some(start), next)
 }

@@ -1,69 +1,89 @@
-//! Finding the n-th row of a box along a coordinate, from counts alone.
+//! Finds the n-th row of a box along a coordinate, without reading any row.
+//!
+//! In more than one coordinate, a box holds only some of the rows in its span of ranks. But the
+//! rows below any rank can be counted, so the rank of the n-th can be searched for.
 
 use super::BoxCosts;
 use crate::index::{Region, Span};
 
-/// A rank, and the rows of the box that are below it.
+/// A rank along one coordinate, and the number of rows of a box that are below it.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Mark {
+pub(super) struct CountedRank {
     pub(super) rank: u32,
-    pub(super) below: u32,
+    pub(super) rows_below: u32,
 }
 
-/// A box's rows in the order of one coordinate.
-pub(super) struct Ordered<'a> {
+/// Finds a box's rows by their position in the order of one coordinate.
+///
+/// It is an interpolation search over counts. Every third guess bisects, so a search takes O(log n)
+/// counts at worst. Each count is kept, and narrows the searches that follow.
+pub(super) struct QuantileFinder<'a> {
     costs: &'a dyn BoxCosts,
     region: Region,
     axis: usize,
-    /// What has been counted so far, ascending.
-    marks: Vec<Mark>,
+    /// The ranks that have been counted so far, ascending. They include the box's two ends.
+    counted: Vec<CountedRank>,
 }
 
-impl<'a> Ordered<'a> {
+impl<'a> QuantileFinder<'a> {
+    /// Makes a finder for a box that holds `rows` rows.
     pub(super) fn new(costs: &'a dyn BoxCosts, region: Region, rows: u32, axis: usize) -> Self {
         let Span { start, end } = region[axis];
-        let marks = vec![Mark { rank: start, below: 0 }, Mark { rank: end, below: rows }];
-        Self { costs, region, axis, marks }
+        let counted = vec![
+            CountedRank { rank: start, rows_below: 0 },
+            CountedRank { rank: end, rows_below: rows },
+        ];
+        Self { costs, region, axis, counted }
     }
 
-    fn mark(&mut self, rank: u32) -> Mark {
-        let at = self.marks.partition_point(|mark| mark.rank < rank);
-        if self.marks[at].rank != rank {
+    /// Counts the box's rows below a rank in its span, unless that has been done before.
+    fn count_at(&mut self, rank: u32) -> CountedRank {
+        let at = self.counted.partition_point(|known| known.rank < rank);
+        if self.counted[at].rank != rank {
             let mut part = self.region;
             part[self.axis].end = rank;
-            self.marks.insert(at, Mark { rank, below: self.costs.rows(&part) });
+            self.counted.insert(at, CountedRank { rank, rows_below: self.costs.rows(&part) });
         }
-        self.marks[at]
+        self.counted[at]
     }
 
-    /// The start and end of the value of the row that has `below` rows before it.
-    pub(super) fn value_of(&mut self, below: u32) -> [Mark; 2] {
+    /// Returns the start and the end of the value of the row that has `rows_below` rows before it.
+    /// The box must have more rows than that.
+    pub(super) fn value_of(&mut self, rows_below: u32) -> [CountedRank; 2] {
         // Counts grow almost evenly with rank, so two guesses in three interpolate.
         for guess in 1.. {
-            let at = self.marks.partition_point(|mark| mark.below <= below);
-            let (low, high) = (self.marks[at - 1], self.marks[at]);
+            let at = self.counted.partition_point(|known| known.rows_below <= rows_below);
+            // The row's rank is at least that of `low`, and below that of `high`.
+            let low = self.counted[at - 1];
+            let high = self.counted[at];
             let ties = self.costs.ties(self.axis, low.rank);
             if ties.end >= high.rank {
-                return [self.mark(ties.start), self.mark(ties.end)];
+                return [self.count_at(ties.start), self.count_at(ties.end)];
             }
             let share = if guess % 3 == 0 {
                 0.5
             } else {
-                (f64::from(below - low.below) + 0.5) / f64::from(high.below - low.below)
+                (f64::from(rows_below - low.rows_below) + 0.5)
+                    / f64::from(high.rows_below - low.rows_below)
             };
             let rank = low.rank + (share * f64::from(high.rank - low.rank)) as u32;
-            self.mark(self.costs.ties(self.axis, rank).start.max(ties.end));
+            // Count where a value starts, and past the value of `low`, so that the range shrinks.
+            self.count_at(self.costs.ties(self.axis, rank).start.max(ties.end));
         }
         unreachable!("every guess narrows the search")
     }
 }
 
-/// The least box that holds the same rows, of which there is at least one.
+/// Returns the least box that holds the same rows as `region` and splits no value. There must be at
+/// least one row.
 pub(super) fn tighten(costs: &dyn BoxCosts, region: &Region) -> Region {
-    let (rows, mut tight) = (costs.rows(region), *region);
+    let rows = costs.rows(region);
+    let mut tight = *region;
     for (axis, span) in tight.iter_mut().enumerate().take(costs.spans().len()) {
-        let mut ordered = Ordered::new(costs, *region, rows, axis);
-        *span = Span::new(ordered.value_of(0)[0].rank, ordered.value_of(rows - 1)[1].rank);
+        let mut finder = QuantileFinder::new(costs, *region, rows, axis);
+        let [start, _] = finder.value_of(0);
+        let [_, end] = finder.value_of(rows - 1);
+        *span = Span::new(start.rank, end.rank);
     }
     tight
 }
