@@ -1,15 +1,23 @@
-//! The vector instructions in use, chosen once at run time.
+//! Lets one binary use the widest vector instructions of whatever processor it runs on.
+//!
+//! A hot loop is compiled once for each instruction set, and a [`SimdLevel`] chooses among the
+//! copies at run time. The module also has the prefetch hints, which are the crate's only `unsafe`
+//! code.
 
 use fearless_simd::{Level, dispatch};
 
 /// A set of vector instructions that this processor has, or none.
+///
+/// Kernels take it as an argument, so that tests and benchmarks can run them on every set.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SimdLevel(Option<Level>);
 
 impl SimdLevel {
+    /// No vector instructions beyond those that the compiler assumes of every processor.
     pub(crate) const SCALAR: Self = Self(None);
 
-    /// The widest set on this processor. Older x86 sets cannot compress, so they count as none.
+    /// Returns the widest set on this processor. The x86 sets before AVX2 cannot compress (pack the
+    /// chosen lanes of a vector together), so they count as none.
     pub(crate) fn best() -> Self {
         let level = Level::new();
         #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
@@ -19,7 +27,7 @@ impl SimdLevel {
         Self(useful.then_some(level))
     }
 
-    /// Every set that this processor can run, scalar first.
+    /// Returns every set that this processor can run, scalar first and widest last.
     #[cfg(any(test, feature = "_bench"))]
     pub(crate) fn all() -> Vec<Self> {
         let mut all = vec![Self::SCALAR, Self::best()];
@@ -29,15 +37,18 @@ impl SimdLevel {
         all
     }
 
+    /// Returns the set to dispatch on, or `None` if the caller should take its scalar path.
     pub(crate) fn level(self) -> Option<Level> {
         self.0
     }
 
-    /// For code that is written with vectors only: with none, it gets those of every processor.
+    /// Returns the set to dispatch on, for code that has no scalar path. In place of none, it gives
+    /// the instructions that every processor of this architecture has.
     pub(crate) fn level_or_baseline(self) -> Level {
         self.0.unwrap_or(Level::baseline())
     }
 
+    /// The set's name, in lower case.
     pub(crate) fn name(self) -> &'static str {
         match self.0 {
             None => "scalar",
@@ -51,7 +62,10 @@ impl SimdLevel {
         }
     }
 
-    /// Runs plain loops compiled for these instructions. `work` must be `#[inline(always)]`.
+    /// Runs plain loops, compiled for these instructions.
+    ///
+    /// `work` must be `#[inline(always)]`, since only code that is inlined here is compiled for
+    /// them.
     #[inline(always)]
     pub(crate) fn run<R>(self, work: impl FnOnce() -> R) -> R {
         match self.0 {
@@ -78,8 +92,10 @@ pub(crate) fn prefetch<T>(values: &[T], at: usize) {
 /// Starts loading all of `values` into the cache.
 #[inline(always)]
 pub(crate) fn prefetch_all<T>(values: &[T]) {
-    for at in (0..values.len()).step_by(64 / size_of::<T>()) {
+    const CACHE_LINE_BYTES: usize = 64;
+    for at in (0..values.len()).step_by(CACHE_LINE_BYTES / size_of::<T>()) {
         prefetch(values, at);
     }
+    // The slice need not start where a line does, so its end may lie in one more line.
     prefetch(values, values.len().saturating_sub(1));
 }

@@ -1,82 +1,104 @@
-//! Estimates by dual access: draw a color, and weigh it.
+//! Estimates entropy by dual access, which is the means both to draw a color and to weigh it.
 //!
 //! With `p` for the share of a drawn color, Shannon entropy is the mean of `log2(1/p)`, and the
 //! frequency moment `Σ p^α` is the mean of `p^(α−1)`. A color with over 2/3 of the weight is
 //! counted exactly and left out of the sample, which is what lets a tiny entropy be estimated
-//! within a factor.
+//! within a factor. Such a color is called *dominant*, and the others are the *rest*.
 
 use std::f64::consts::{LN_2, LOG2_E};
 
 use super::{Confidence, Estimate, Facts, Guarantee, Population, Random};
 use crate::measure::{Bounds, Order};
 
-/// Draws that look for a dominant color. Missing one, at odds of 3^-20, costs only time.
-const SCOUTS: u64 = 20;
-/// The rest's weight is found by subtraction, so it must not be a smaller share than this.
-const LEAST_REST: f64 = 1e-7;
-/// Shares below `2^-CAP_BITS / colors` are counted as that. It adds under 1e-6 bits of doubt.
+/// The draws that look for a dominant color. Missing one, at odds of 3^-20, costs only time.
+const DOMINANT_DRAWS: u64 = 20;
+/// The rest's weight is found by subtraction, so it has too few sound digits if it is a smaller
+/// share of the whole than this.
+const MIN_REST_SHARE: f64 = 1e-7;
+/// For Shannon entropy, shares below `2^-CAP_BITS / colors` are counted as that, which bounds the
+/// values that are averaged. It adds under 1e-6 bits of doubt.
 const CAP_BITS: f64 = 20.0;
 
+/// Draws in growing batches until the entropy is known within the tolerance. It gives no entropy
+/// once it seems that as many draws as there are rows would not be enough.
 pub(super) fn estimate(
     population: &mut impl Population,
     order: Order,
     guarantee: &Guarantee,
     random: &mut Random,
 ) -> Estimate {
+    debug_assert!(order.alpha() >= 1.0 && !order.is_infinite());
     let facts = population.facts();
-    let (mut samples, mut rest) = (0, facts.weight);
-    while samples < SCOUTS.min(facts.rows) && rest == facts.weight {
-        samples += 1;
-        if let Some(color) =
-            population.sample(random).filter(|&color| population.weight(color) > facts.weight / 1.5)
-        {
-            rest -= population.weight(color);
-            population.exclude(color);
-        }
-    }
-    if rest < LEAST_REST * facts.weight {
+    let (rest_weight, mut samples) = exclude_dominant_color(population, &facts, random);
+    if rest_weight < MIN_REST_SHARE * facts.weight {
         return Estimate { bits: None, weight: facts.weight, samples };
     }
 
-    let target = Target::new(&facts, order, rest);
-    let mut mean = Mean::new(guarantee.failure, target.moment_ratio());
-    while guarantee.tolerance.answer(target.bounds(mean.best_case(facts.rows as f64))).is_some()
-        && samples < facts.rows
-    {
-        let (batch, center) = ((samples / 8).max(32).min(facts.rows - samples), mean.center());
+    let formula = EntropyFormula::new(&facts, order, rest_weight);
+    let answer = |mean: MeanBounds| guarantee.tolerance.answer(formula.bounds(mean));
+    let mut mean = RunningMean::new(guarantee.failure, formula.moment_ratio());
+    while answer(mean.best_case(facts.rows as f64)).is_some() && samples < facts.rows {
+        let batch = (samples / 8).max(32).min(facts.rows - samples);
+        // The confidence bound needs a center that was chosen before the draw.
+        let center = mean.center();
         samples += batch;
         for _ in 0..batch {
             if let Some(color) = population.sample(random) {
-                mean.push(target.value(population.weight(color)), center);
+                mean.push(formula.value(population.weight(color)), center);
             }
         }
-        if let Some(bits) = guarantee.tolerance.answer(target.bounds(mean.check())) {
+        if let Some(bits) = answer(mean.check()) {
             return Estimate { bits: Some(bits), weight: facts.weight, samples };
         }
     }
     Estimate { bits: None, weight: facts.weight, samples }
 }
 
-/// The entropy as a function of the mean of a value between 0 and 1 over the sampled colors.
-struct Target {
+/// Looks for a dominant color, and excludes it from the population if there is one. Returns the
+/// weight of the rest, and the number of draws that it made.
+fn exclude_dominant_color(
+    population: &mut impl Population,
+    facts: &Facts,
+    random: &mut Random,
+) -> (f64, u64) {
+    let mut rest_weight = facts.weight;
+    let mut samples = 0;
+    while samples < DOMINANT_DRAWS.min(facts.rows) && rest_weight == facts.weight {
+        samples += 1;
+        if let Some(color) = population.sample(random)
+            && population.weight(color) > facts.weight / 1.5
+        {
+            rest_weight -= population.weight(color);
+            population.exclude(color);
+        }
+    }
+    (rest_weight, samples)
+}
+
+/// Gives each drawn color a value between 0 and 1, and turns the mean of those values into the
+/// entropy of the whole box, with its dominant color.
+struct EntropyFormula {
     alpha: f64,
-    /// The weight of the sampled colors, and its share of the whole.
-    rest: f64,
+    /// The weight of the colors that can be drawn.
+    rest_weight: f64,
+    /// The share of the box's weight that they have. It is 1 if no color is dominant.
     rest_share: f64,
+    /// An upper bound on the number of colors.
     colors: f64,
-    /// The range of `log2(rest / weight)` over the sampled colors.
+    /// A lower bound on `log2(rest_weight / weight)` over the colors that can be drawn.
     least_bits: f64,
+    /// An upper bound on the same, but for the cap of [`CAP_BITS`]. It is above `least_bits`.
     most_bits: f64,
 }
 
-impl Target {
-    fn new(facts: &Facts, order: Order, rest: f64) -> Self {
-        let bits = |weight: f64| (rest.log2() - weight.log2()).max(0.0);
+impl EntropyFormula {
+    fn new(facts: &Facts, order: Order, rest_weight: f64) -> Self {
+        let bits = |weight: f64| (rest_weight.log2() - weight.log2()).max(0.0);
         let least_bits = bits(facts.most_weight);
         Self {
             alpha: order.alpha(),
-            rest,
-            rest_share: rest / facts.weight,
+            rest_weight,
+            rest_share: rest_weight / facts.weight,
             colors: facts.most_colors,
             least_bits,
             most_bits: bits(facts.least_weight)
@@ -85,8 +107,10 @@ impl Target {
         }
     }
 
+    /// Returns the value of a drawn color of this weight. With `p` for its share of the rest, that
+    /// is `log2(1/p)` at order 1 and `p^(α−1)` above it, scaled to lie between 0 and 1.
     fn value(&self, weight: f64) -> f64 {
-        let bits = ((self.rest / weight).log2() - self.least_bits).max(0.0);
+        let bits = ((self.rest_weight / weight).log2() - self.least_bits).max(0.0);
         if self.alpha == 1.0 {
             (bits / (self.most_bits - self.least_bits)).min(1.0)
         } else {
@@ -94,50 +118,77 @@ impl Target {
         }
     }
 
-    /// For a moment, the most that a value can be over the values' mean: `p^(α−1) ≤ M^(1−1/α)` and
-    /// `M ≥ colors^(1−α)`.
+    /// Above order 1, returns the greatest ratio that a value can have to the values' mean. With
+    /// `M` for the moment, it follows from `p^(α−1) ≤ M^(1−1/α)` and `M ≥ colors^(1−α)`.
     fn moment_ratio(&self) -> Option<f64> {
         (self.alpha > 1.0).then(|| self.colors.powf(1.0 - 1.0 / self.alpha))
     }
 
+    /// Returns the entropy of the box, if the values have this mean.
     fn entropy(&self, mean: f64) -> f64 {
         let share = self.rest_share;
+        let has_dominant = share < 1.0;
+        // This is `log2(1/p)` for the dominant color, whose `p` is `1 − share`.
         let dominant_bits = -(-share).ln_1p() * LOG2_E;
         if self.alpha == 1.0 {
-            let rest = self.least_bits + mean * (self.most_bits - self.least_bits);
-            return share * (rest - share.log2())
-                + if share < 1.0 { (1.0 - share) * dominant_bits } else { 0.0 };
+            let rest_entropy = self.least_bits + mean * (self.most_bits - self.least_bits);
+            let dominant_part = if has_dominant { (1.0 - share) * dominant_bits } else { 0.0 };
+            return share * (rest_entropy - share.log2()) + dominant_part;
         }
-        let rest = mean.log2() + (1.0 - self.alpha) * self.least_bits + self.alpha * share.log2();
-        let dominant = -self.alpha * dominant_bits;
-        let moment =
-            if share < 1.0 { dominant + (rest - dominant).exp2().ln_1p() / LN_2 } else { rest };
-        moment / (1.0 - self.alpha)
+        // The two parts of the moment are added as logarithms, since either could underflow.
+        let log_rest =
+            mean.log2() + (1.0 - self.alpha) * self.least_bits + self.alpha * share.log2();
+        let log_dominant = -self.alpha * dominant_bits;
+        let log_moment = if has_dominant {
+            log_dominant + (log_rest - log_dominant).exp2().ln_1p() / LN_2
+        } else {
+            log_rest
+        };
+        log_moment / (1.0 - self.alpha)
     }
 
-    fn bounds(&self, [least, guess, most]: [f64; 3]) -> Bounds {
-        let [low, guess, high] = [least, guess, most].map(|mean| self.entropy(mean));
+    /// Turns bounds on the mean into bounds on the entropy.
+    fn bounds(&self, mean: MeanBounds) -> Bounds {
+        let at_least_mean = self.entropy(mean.least);
+        let guess = self.entropy(mean.guess);
+        let at_most_mean = self.entropy(mean.most);
         if self.alpha == 1.0 {
-            Bounds { least: low, guess, most: high + self.rest_share * (-CAP_BITS).exp2() }
+            let hidden_by_cap = self.rest_share * (-CAP_BITS).exp2();
+            Bounds { least: at_least_mean, guess, most: at_most_mean + hidden_by_cap }
         } else {
-            Bounds { least: high.max(0.0), guess, most: low }
+            // The entropy falls as the moment rises.
+            Bounds { least: at_most_mean.max(0.0), guess, most: at_least_mean }
         }
     }
 }
 
-/// The running mean of values between 0 and 1, with bounds on the true one.
-struct Mean {
+/// Bounds on the true mean of the values, and the best guess between them.
+#[derive(Clone, Copy)]
+struct MeanBounds {
+    least: f64,
+    guess: f64,
+    most: f64,
+}
+
+/// The running mean of values between 0 and 1, with bounds on the true mean that hold at every
+/// check at once. It takes constant space.
+struct RunningMean {
     confidence: Confidence,
-    /// See [`Target::moment_ratio`]. It gives a second bound, which gets half of `failure`.
+    /// See [`EntropyFormula::moment_ratio`]. It gives a second bound, and each of the two then gets
+    /// half of the failure probability.
     ratio: Option<f64>,
+    /// The failure probability of each bound.
     failure: f64,
+    /// The number of calls of [`RunningMean::check`] so far.
     checks: f64,
+    /// The number of values so far.
     values: f64,
     sum: f64,
+    /// The sum of the squares of the distances of the values from their centers.
     spread: f64,
 }
 
-impl Mean {
+impl RunningMean {
     fn new(failure: f64, ratio: Option<f64>) -> Self {
         let failure = if ratio.is_some() { failure / 2.0 } else { failure };
         Self {
@@ -151,25 +202,28 @@ impl Mean {
         }
     }
 
+    /// Returns the mean so far, or 1/2 before the first value.
     fn center(&self) -> f64 {
         if self.values > 0.0 { self.sum / self.values } else { 0.5 }
     }
 
+    /// Adds a value, with a center that was chosen before it was drawn.
     fn push(&mut self, value: f64, center: f64) {
         self.values += 1.0;
         self.sum += value;
         self.spread += (value - center) * (value - center);
     }
 
-    /// The least, the guess and the most for the true mean.
-    fn check(&mut self) -> [f64; 3] {
+    /// Returns bounds on the true mean. Each call uses up some of the failure probability of the
+    /// second bound.
+    fn check(&mut self) -> MeanBounds {
         self.checks += 1.0;
         self.bounds(self.center(), self.values, self.spread)
     }
 
-    /// About the best that [`Mean::check`] could give after this many values. A small sample says
-    /// little, so it gets the benefit of the doubt.
-    fn best_case(&self, values: f64) -> [f64; 3] {
+    /// Returns about the best that [`RunningMean::check`] could give after this many values. A
+    /// small sample says little, so it gets the benefit of the doubt.
+    fn best_case(&self, values: f64) -> MeanBounds {
         if self.values < 1000.0 {
             self.bounds(0.5, values, 0.0)
         } else {
@@ -177,10 +231,14 @@ impl Mean {
         }
     }
 
-    fn bounds(&self, mean: f64, values: f64, spread: f64) -> [f64; 3] {
+    /// Returns the bounds for a sample with this mean, number of values and spread.
+    fn bounds(&self, mean: f64, values: f64, spread: f64) -> MeanBounds {
         let margin = self.confidence.margin(spread, 1.0) / values;
-        let (mut least, mut most) = ((mean - margin).max(0.0), (mean + margin).min(1.0));
-        if let Some(ratio) = self.ratio.filter(|_| mean > 0.0) {
+        let mut least = (mean - margin).max(0.0);
+        let mut most = (mean + margin).min(1.0);
+        if let Some(ratio) = self.ratio
+            && mean > 0.0
+        {
             // Bernstein's inequality, with check k taking 1/(k(k+1)) of the failure probability.
             let log = (2.0 * self.checks.max(1.0) * (self.checks + 1.0)).ln() - self.failure.ln();
             let step = ratio * log / values;
@@ -188,12 +246,12 @@ impl Mean {
             least = least.max(mean / (1.0 + error));
             most = most.min(mean / (1.0 - error).max(0.0));
         }
-        [least, mean, most]
+        MeanBounds { least, guess: mean, most }
     }
 }
 
-/// The draws that always suffice for a frequency moment within `error` of itself, by Bernstein's
-/// inequality.
-pub(super) fn most_samples(ratio: f64, error: f64, failure: f64) -> f64 {
+/// Returns the number of draws that always suffices for a frequency moment within a share `error`
+/// of itself, by Bernstein's inequality. For `ratio`, see [`EntropyFormula::moment_ratio`].
+pub(super) fn sufficient_samples(ratio: f64, error: f64, failure: f64) -> f64 {
     2.0 * ratio * (1.0 + error / 3.0) * (2.0 / failure).ln() / (error * error)
 }

@@ -1,7 +1,10 @@
-//! Entropy from samples (the paper's sections 5.1, 5.2, 6.1 and 6.3).
+//! Estimates the entropy of a box from random draws of its rows (the paper's sections 5.1, 5.2, 6.1
+//! and 6.3).
 //!
-//! An estimator draws until its confidence interval for the entropy is narrow enough for the
-//! tolerance, additive or relative, and gives up if that would take more draws than there are rows.
+//! The estimators see the box only as a [`Population`]. The usual one, [`dual`], draws colors and
+//! weighs them until its confidence interval for the entropy is narrow enough for the tolerance,
+//! additive or relative. It gives up if that would take more draws than there are rows. Where
+//! weighing is dear, [`collisions`] makes a fixed number of draws and weighs nothing.
 
 mod collisions;
 mod confidence;
@@ -15,53 +18,66 @@ use rand::rngs::Xoshiro256PlusPlus;
 pub(crate) use self::confidence::Confidence;
 use crate::measure::{Order, Tolerance};
 
+/// The generator of all draws. It is quick, and a seed gives the same numbers on every machine.
 pub(crate) type Random = Xoshiro256PlusPlus;
 
-/// What an approximate answer has to keep to.
+/// What an approximate answer has to keep to: it is within `tolerance` of the entropy, except with
+/// the probability `failure`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Guarantee {
     pub(crate) tolerance: Tolerance,
-    /// The probability that the answer is outside the tolerance.
+    /// The greatest probability that the answer is outside the tolerance.
     pub(crate) failure: f64,
+    /// The seed that an index derives its random choices from.
     pub(crate) seed: u64,
 }
 
 /// The colors in a box, to be sampled and weighed.
 pub(crate) trait Population {
+    /// Returns what is known of the box without a draw.
     fn facts(&self) -> Facts;
 
-    /// The color of a row that is drawn by weight, or `None` for a draw that has to be repeated.
+    /// Draws a row in proportion to its weight and returns its color, or `None` if the draw was
+    /// rejected and has to be repeated.
     fn sample(&mut self, random: &mut Random) -> Option<u32>;
 
+    /// Returns a color's total weight in the box.
     fn weight(&mut self, color: u32) -> f64;
 
-    /// Leaves a color out of all later samples.
+    /// Leaves a color out of all later draws. An estimator excludes at most one.
     fn exclude(&mut self, color: u32);
 }
 
 /// What is known of a [`Population`] before any draw.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Facts {
-    /// Positive.
+    /// The total weight of the box, which is positive.
     pub(crate) weight: f64,
+    /// The rows in the box. An estimate is not worth more draws than this.
     pub(crate) rows: u64,
-    /// Bounds on the number of colors, and on the weight of any color that is present.
+    /// An upper bound on the number of colors.
     pub(crate) most_colors: f64,
+    /// A lower bound on the weight of any color that is present.
     pub(crate) least_weight: f64,
+    /// An upper bound on the weight of any color.
     pub(crate) most_weight: f64,
     /// How many draws take as long as weighing one color.
     pub(crate) weighing_cost: f64,
 }
 
-/// An entropy in bits, unless sampling did not pay, and the draws that were made either way.
+/// The outcome of sampling a box.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Estimate {
+    /// The entropy in bits, or `None` if sampling did not pay, and the answer has to be exact.
     pub(crate) bits: Option<f64>,
     /// The exact weight of the box, wherever there is an entropy.
     pub(crate) weight: f64,
+    /// The draws that were made, whether or not they gave an entropy.
     pub(crate) samples: u64,
 }
 
+/// Estimates the entropy of a population within a guarantee, by whichever estimator is less work.
+/// Orders below 1 and the infinite order get no estimate, and make no draws.
 pub(crate) fn estimate(
     population: &mut impl Population,
     order: Order,
@@ -72,7 +88,7 @@ pub(crate) fn estimate(
     if order.alpha() < 1.0 || order.is_infinite() {
         return Estimate::default();
     }
-    match collisions::Plan::if_cheaper(&population.facts(), order, guarantee) {
+    match collisions::CollisionPlan::if_cheaper(&population.facts(), order, guarantee) {
         Some(plan) => plan.run(population, random),
         None => dual::estimate(population, order, guarantee, random),
     }

@@ -1,4 +1,5 @@
-//! Observed failure rates against the promised one, on distributions that are given outright.
+//! Compares the observed failure rates of the estimators with the guaranteed one, on distributions
+//! that are given outright.
 
 use rand::distr::weighted::WeightedIndex;
 use rand::prelude::*;
@@ -9,11 +10,14 @@ use crate::measure::reference::entropy;
 const FAILURE: f64 = 0.2;
 const SEEDS: u64 = 25;
 
+/// A population with a given weight for each color, which records how an estimator used it.
 struct Urn {
     weights: Vec<f64>,
     draws: WeightedIndex<f64>,
     weighing_cost: f64,
+    /// The number of times that a color was weighed.
     weighed: u64,
+    /// Whether a color was excluded.
     excluded: bool,
 }
 
@@ -56,21 +60,23 @@ impl Population for Urn {
     }
 }
 
-/// Zipf colors beside one color with this share of the weight.
+/// Returns the weights of Zipf colors, and of one more color that has this share of the weight.
 fn dominated(share: f64) -> Vec<f64> {
     let mut weights: Vec<f64> = (1..60).map(|color| 1.0 / f64::from(color)).collect();
     weights.push(weights.iter().sum::<f64>() * share / (1.0 - share));
     weights
 }
 
-/// Runs every seed, requires that each sampled, and returns the urns.
-fn keeps_promise(
+/// Estimates with every seed. Asserts that each run gave an estimate, and that few enough were
+/// outside the tolerance. Returns the urn of each run.
+fn assert_keeps_guarantee(
     weights: &[f64],
     alpha: f64,
     tolerance: Tolerance,
     weighing_cost: f64,
 ) -> Vec<Urn> {
-    let (truth, mut failures) = (entropy(alpha, weights).unwrap(), 0.0);
+    let truth = entropy(alpha, weights).unwrap();
+    let mut failures = 0.0;
     let run = |seed| {
         let mut urn = Urn::new(weights, weighing_cost);
         let guarantee = Guarantee { tolerance, failure: FAILURE, seed };
@@ -93,7 +99,7 @@ fn keeps_promise(
 }
 
 #[test]
-fn dual_access_keeps_its_promise() {
+fn dual_access_keeps_its_guarantee() {
     let uniform = vec![1.0; 200];
     let twelve_orders: Vec<f64> =
         (0..120).map(|color| 10_f64.powf(f64::from(color) / 10.0 - 6.0)).collect();
@@ -107,11 +113,8 @@ fn dual_access_keeps_its_promise() {
     ] {
         for alpha in [1.0, 1.5, 2.0, 3.0] {
             for tolerance in [Tolerance::Additive(0.25), Tolerance::Relative(0.15)] {
-                assert!(
-                    keeps_promise(&weights, alpha, tolerance, 1.0)
-                        .iter()
-                        .all(|urn| urn.excluded == dominant)
-                );
+                let urns = assert_keeps_guarantee(&weights, alpha, tolerance, 1.0);
+                assert!(urns.iter().all(|urn| urn.excluded == dominant));
             }
         }
     }
@@ -121,17 +124,11 @@ fn dual_access_keeps_its_promise() {
 fn samples_alone_are_used_where_weighing_is_dear() {
     for (weights, alpha) in [(vec![1.0; 30], 2.0), (dominated(0.01), 2.0), (dominated(0.9999), 3.0)]
     {
-        assert!(
-            keeps_promise(&weights, alpha, Tolerance::Additive(0.7), 1e6)
-                .iter()
-                .all(|urn| urn.weighed == 0)
-        );
+        let urns = assert_keeps_guarantee(&weights, alpha, Tolerance::Additive(0.7), 1e6);
+        assert!(urns.iter().all(|urn| urn.weighed == 0));
     }
-    assert!(
-        keeps_promise(&dominated(0.01), 2.5, Tolerance::Additive(0.7), 1e6)
-            .iter()
-            .all(|urn| urn.weighed > 0)
-    );
+    let urns = assert_keeps_guarantee(&dominated(0.01), 2.5, Tolerance::Additive(0.7), 1e6);
+    assert!(urns.iter().all(|urn| urn.weighed > 0));
 }
 
 #[test]
@@ -151,12 +148,14 @@ fn orders_without_a_guarantee_and_hopeless_tolerances_are_declined() {
     }
 }
 
-/// With a loose promise the bound must be crossed now and then, or it is far too wide.
+/// With a high failure probability the bound must be crossed now and then, or it is far too wide.
 #[test]
 fn the_confidence_bound_is_crossed_less_often_than_promised_but_not_never() {
-    let (confidence, mut random) = (Confidence::new(0.9), Random::seed_from_u64(1));
+    let confidence = Confidence::new(0.9);
+    let mut random = Random::seed_from_u64(1);
     let crosses = |_: &u32| {
-        let (mut excess, mut spread) = (0.0, 0.0);
+        let mut excess = 0.0;
+        let mut spread = 0.0;
         (0..400).any(|_| {
             let deviation = if random.random() { 0.5 } else { -0.5_f64 };
             excess += deviation;

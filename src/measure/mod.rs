@@ -1,8 +1,12 @@
-//! Entropy from the weights of colors.
+//! Turns the weights of colors into entropy, at any order, without overflow or loss of digits.
 //!
 //! Everything here keeps sums, not entropies: the total weight `W = Σ w` and `S = Σ f(w)` over
-//! colors, where `f` depends on the [`Order`]. Entropy follows from the two, and both add across
-//! sets of rows that share no color, so each group of colors can have the structure that suits it.
+//! colors, where the *term* `f(w)` depends on the [`Order`]. Entropy follows from the two, and both
+//! add across sets of rows that share no color, so each group of colors can have the structure that
+//! suits it.
+//!
+//! [`Sums`] holds the two, and [`SumsTree`] keeps them up to date as colors change. An [`Amount`]
+//! adds up the rows of one color. [`Tolerance`] says how far an estimate may be from the entropy.
 
 mod count_terms;
 mod mass;

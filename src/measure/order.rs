@@ -1,34 +1,41 @@
-//! The order of an entropy, and the term `f(w)` that each color adds to its sum.
+//! Defines the order of an entropy, and the term `f(w)` that a color of weight `w` adds to its sum.
+//!
+//! The Rényi entropy of order α is `log2(Σ p^α) / (1 − α)`, over the colors' shares `p`. That
+//! formula has only limits at 0, 1 and infinity, and loses its digits near 1, so each of those has
+//! a [`TermForm`] of its own.
 
 use std::f64::consts::LN_2;
 
 use super::math::{exp2, log2};
 use crate::simd::SimdLevel;
 
-/// A Rényi order, from 0 to infinity. Order 1 is Shannon entropy.
+/// A Rényi order, from 0 to infinity. It is never NaN or −0, so equal orders have equal bits.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Order(f64);
 
-/// How an order's sum is kept.
+/// The formula for the term `f(w)` at some order.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Form {
-    /// `f(w)` is 1 for a positive `w`.
+pub(super) enum TermForm {
+    /// At order 0, `f(w)` is 1 for a positive `w`, so the sum counts the colors.
     Hartley,
-    /// `f(w) = w·log2(w)`.
+    /// At order 1, `f(w) = w·log2(w)`.
     Shannon,
-    /// `f(w) = w·(w^β − 1)/β` for the order `1 + β`. Plain powers would cancel this close to 1.
+    /// At an order `1 + β` within 0.01 of 1, `f(w) = w·(w^β − 1)/β`. It holds β. Plain powers would
+    /// cancel this close to 1.
     NearOne(f64),
-    /// `f(w) = w^α`.
+    /// At any other finite order α, which it holds, `f(w) = w^α`.
     Power(f64),
-    /// `f(w) = w`, and the largest term is kept in place of the sum.
+    /// At the infinite order, `f(w) = w`, and the largest term is kept in place of the sum.
     Largest,
 }
 
 impl Order {
+    /// Order 0, whose entropy is the logarithm of the number of colors.
     pub(crate) const HARTLEY: Self = Self(0.0);
+    /// Order 1, which gives Shannon entropy.
     pub(crate) const SHANNON: Self = Self(1.0);
 
-    /// `None` for a negative or NaN order.
+    /// Returns the order `alpha`, or `None` if that is negative or NaN.
     pub(crate) fn new(alpha: f64) -> Option<Self> {
         (alpha >= 0.0).then_some(Self(alpha.abs()))
     }
@@ -45,21 +52,22 @@ impl Order {
     /// Whether weights from `2^-bits` to `2^bits` give terms that can be summed without scaling.
     pub(crate) fn fits_unscaled(self, bits: f64) -> bool {
         let growth = if self.is_infinite() { 1.0 } else { self.0.max(1.0) };
+        // Floats reach 2^1023, which leaves ample room to add up terms of 2^400.
         growth * bits <= 400.0
     }
 
     /// Whether the sum is one of plain powers, which a heavy color dominates.
     pub(crate) fn is_power(self) -> bool {
-        matches!(self.form(), Form::Power(_))
+        matches!(self.term_form(), TermForm::Power(_))
     }
 
-    pub(super) fn form(self) -> Form {
+    pub(super) fn term_form(self) -> TermForm {
         match self.0 {
-            0.0 => Form::Hartley,
-            1.0 => Form::Shannon,
-            f64::INFINITY => Form::Largest,
-            alpha if (alpha - 1.0).abs() < 0.01 => Form::NearOne(alpha - 1.0),
-            alpha => Form::Power(alpha),
+            0.0 => TermForm::Hartley,
+            1.0 => TermForm::Shannon,
+            f64::INFINITY => TermForm::Largest,
+            alpha if (alpha - 1.0).abs() < 0.01 => TermForm::NearOne(alpha - 1.0),
+            alpha => TermForm::Power(alpha),
         }
     }
 
@@ -68,30 +76,31 @@ impl Order {
         #[inline(always)]
         fn apply(weights: &mut [f64], term: impl Fn(f64) -> f64) {
             for weight in weights {
+                // The term is worked out even for 0, so that the loop has no branch.
                 let value = term(*weight);
                 *weight = if *weight > 0.0 { value } else { 0.0 };
             }
         }
         simd_level.run(
             #[inline(always)]
-            || match self.form() {
-                Form::Hartley => apply(weights, |_| 1.0),
-                Form::Shannon => apply(
+            || match self.term_form() {
+                TermForm::Hartley => apply(weights, |_| 1.0),
+                TermForm::Shannon => apply(
                     weights,
                     #[inline(always)]
                     |w| w * log2(w),
                 ),
-                Form::NearOne(beta) => {
+                TermForm::NearOne(beta) => {
                     apply(weights, |w| w * (beta * LN_2 * log2(w)).exp_m1() / beta);
                 }
-                Form::Power(2.0) => apply(weights, |w| w * w),
-                Form::Power(0.5) => apply(weights, f64::sqrt),
-                Form::Power(alpha) => apply(
+                TermForm::Power(2.0) => apply(weights, |w| w * w),
+                TermForm::Power(0.5) => apply(weights, f64::sqrt),
+                TermForm::Power(alpha) => apply(
                     weights,
                     #[inline(always)]
                     |w| exp2(alpha * log2(w)),
                 ),
-                Form::Largest => {}
+                TermForm::Largest => {}
             },
         );
     }

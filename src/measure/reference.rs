@@ -1,4 +1,7 @@
-//! Entropy by its definition, for tests. It shares no code with the rest of the crate.
+//! Works out entropy by its definition, for tests to compare with.
+//!
+//! It shares no code with the rest of the crate. It works with the logarithms of weights, so that
+//! no weight and no order overflows.
 
 use std::fmt::Debug;
 
@@ -22,10 +25,12 @@ pub(crate) const ORDERS: [f64; 16] = [
     f64::INFINITY,
 ];
 
-/// The entropy in bits of colors with these weights.
+/// Returns the entropy in bits of colors with these weights, or `None` if none has any. It is 0 for
+/// one color, and positive for more.
 pub(crate) fn entropy(alpha: f64, weights: &[f64]) -> Option<f64> {
     let logs: Vec<f64> = weights.iter().filter(|&&w| w > 0.0).map(|w| w.ln()).collect();
     let top = logs.iter().copied().reduce(f64::max)?;
+    // The logarithm of the total weight over the largest. Then come those of the shares.
     let total = logs.iter().map(|log| (log - top).exp()).sum::<f64>().ln();
     let shares = logs.iter().map(|log| log - top - total);
     let nats = if alpha == 1.0 {
@@ -42,7 +47,8 @@ pub(crate) fn entropy(alpha: f64, weights: &[f64]) -> Option<f64> {
     Some(if logs.len() == 1 { 0.0 } else { (nats / 2.0_f64.ln()).max(f64::MIN_POSITIVE) })
 }
 
-/// Holds an answer to the contract: within 1e-9, never negative, and exactly +0.0 for one color.
+/// Asserts that an answer keeps the contract of exact functions: it is within 1e-9, never negative,
+/// and exactly +0.0 for one color.
 #[track_caller]
 pub(crate) fn assert_close(got: Option<f64>, expected: Option<f64>, context: impl Debug) {
     let holds = match (got, expected) {

@@ -1,61 +1,74 @@
-//! The two sums that an entropy follows from.
+//! Accumulates the two sums that an entropy follows from.
+//!
+//! Weights may be any finite floats, and their powers would soon overflow. So each set of sums has
+//! a unit of its own, and two sets are brought to the same unit when they are merged.
 
 use std::f64::consts::LN_2;
 
 use super::math::{largest, sum};
-use super::order::{Form, Order};
+use super::order::{Order, TermForm};
 use crate::simd::SimdLevel;
 
-/// Weights are turned into terms this many at a time: it fits the cache and keeps sums short.
-const CHUNK: usize = 1024;
+/// Weights are turned into terms this many at a time, which fits the cache and keeps each sum short
+/// enough to lose few digits.
+const CHUNK_COLORS: usize = 1024;
 
-/// Unscaled sums leave rounding noise where one color should give 0. Two colors among 2^32 rows
-/// give at least 3e-10 bits, so anything below this is noise.
-const NOISE: f64 = 1e-10;
+/// Unscaled sums leave rounding noise where one color should give an entropy of 0. Two colors among
+/// 2^32 rows give at least 3e-10 bits, so anything below this is noise.
+const NOISE_BITS: f64 = 1e-10;
 
 /// `Σ w` and `Σ f(w)` over a set of colors, with weights measured in units of `2^scale`.
 ///
-/// The scale follows the heaviest color, so that no order and no weight overflows.
+/// The scale follows the heaviest color, so that no order and no weight overflows. Each color must
+/// be added once, with its whole weight, since `f` is not linear. The sums take constant space.
+/// Adding colors takes time in proportion to their number, and merging or reading takes constant
+/// time.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sums {
     order: Order,
+    /// The base-2 logarithm of the unit of weight.
     scale: f64,
+    /// `Σ w`. It is 0 only while no color has any weight.
     total: f64,
+    /// `Σ f(w)`, or the largest `f(w)` at the infinite order.
     terms: f64,
-    noisy: bool,
+    /// Whether some of the sums were not scaled by their heaviest color: see [`NOISE_BITS`].
+    is_noisy: bool,
 }
 
 impl Sums {
     /// The sums of no colors.
     pub(crate) fn new(order: Order) -> Self {
-        Self { order, scale: 0.0, total: 0.0, terms: 0.0, noisy: false }
+        Self { order, scale: 0.0, total: 0.0, terms: 0.0, is_noisy: false }
     }
 
     pub(crate) fn order(&self) -> Order {
         self.order
     }
 
-    /// Adds colors whose sums are known, in a unit for which [`Order::fits_unscaled`] holds.
+    /// Adds colors whose `Σ w` and `Σ f(w)` are known, with weights in units of `2^scale`. In that
+    /// unit, [`Order::fits_unscaled`] must hold for the weights.
     pub(crate) fn add_sums(&mut self, scale: f64, total: f64, terms: f64) {
-        self.merge(Self { order: self.order, scale, total, terms, noisy: true });
+        self.merge(Self { order: self.order, scale, total, terms, is_noisy: true });
     }
 
     /// Adds `colors` colors of weight 1.
     pub(crate) fn add_singles(&mut self, colors: u32) {
-        let terms = match self.order.form() {
-            Form::Hartley | Form::Power(_) => f64::from(colors),
-            Form::Shannon | Form::NearOne(_) => 0.0,
-            Form::Largest => 1.0,
+        let terms = match self.order.term_form() {
+            TermForm::Hartley | TermForm::Power(_) => f64::from(colors),
+            TermForm::Shannon | TermForm::NearOne(_) => 0.0,
+            TermForm::Largest => 1.0,
         };
         self.add_sums(0.0, f64::from(colors), terms);
     }
 
-    /// As [`Sums::add_weights`], but quicker, for whole numbers below 2^64.
+    /// Does what [`Sums::add_weights`] does, for whole numbers below 2^64. It is quicker at the
+    /// orders at which such numbers need no scaling.
     pub(crate) fn add_whole(&mut self, simd_level: SimdLevel, counts: &mut [f64], scale: f64) {
         if !self.order.fits_unscaled(64.0) {
             return self.add_weights(simd_level, counts, scale);
         }
-        for chunk in counts.chunks_mut(CHUNK) {
+        for chunk in counts.chunks_mut(CHUNK_COLORS) {
             let total = simd_level.run(
                 #[inline(always)]
                 || sum(chunk),
@@ -65,9 +78,10 @@ impl Sums {
         }
     }
 
-    /// Adds one color per weight, given in units of `2^scale`, overwriting `weights`.
+    /// Adds one color for each weight, given in units of `2^scale`. It overwrites `weights`.
     pub(crate) fn add_weights(&mut self, simd_level: SimdLevel, weights: &mut [f64], scale: f64) {
-        for chunk in weights.chunks_mut(CHUNK) {
+        for chunk in weights.chunks_mut(CHUNK_COLORS) {
+            // The heaviest color of the chunk is its unit of weight.
             let unit = simd_level.run(
                 #[inline(always)]
                 || largest(chunk),
@@ -75,14 +89,7 @@ impl Sums {
             if unit == 0.0 {
                 continue;
             }
-            // At the lowest orders a color counts even if its share underflows.
-            let low_terms = match self.order.form() {
-                Form::Hartley => Some(chunk.iter().filter(|&&w| w > 0.0).count() as f64),
-                Form::Power(alpha) if alpha < 0.1 => {
-                    Some(chunk.iter().map(|w| (alpha * (w.log2() - unit.log2())).exp2()).sum())
-                }
-                _ => None,
-            };
+            let low_terms = self.sum_low_order_terms(chunk, unit);
             let total = simd_level.run(
                 #[inline(always)]
                 || {
@@ -97,6 +104,21 @@ impl Sums {
         }
     }
 
+    /// Returns the sum of the terms of `weights / unit` if the order is below 0.1. At such orders a
+    /// color counts even if that quotient underflows, so the sum is found without dividing.
+    #[inline(always)]
+    fn sum_low_order_terms(&self, weights: &[f64], unit: f64) -> Option<f64> {
+        match self.order.term_form() {
+            TermForm::Hartley => Some(weights.iter().filter(|&&w| w > 0.0).count() as f64),
+            TermForm::Power(alpha) if alpha < 0.1 => {
+                Some(weights.iter().map(|w| (alpha * (w.log2() - unit.log2())).exp2()).sum())
+            }
+            _ => None,
+        }
+    }
+
+    /// Replaces weights by their terms, and returns the sum of those, or at the infinite order the
+    /// largest.
     fn sum_terms(&self, simd_level: SimdLevel, weights: &mut [f64]) -> f64 {
         self.order.to_terms(simd_level, weights);
         simd_level.run(
@@ -120,7 +142,7 @@ impl Sums {
             other.rescale(self.scale);
         }
         self.total += other.total;
-        self.noisy |= other.noisy;
+        self.is_noisy |= other.is_noisy;
         self.terms = if self.order.is_infinite() {
             self.terms.max(other.terms)
         } else {
@@ -128,43 +150,48 @@ impl Sums {
         };
     }
 
+    /// Changes the unit of weight to `2^scale`. Every weight is multiplied by the same ratio, so
+    /// the new sum of terms follows from the two old sums.
     fn rescale(&mut self, scale: f64) {
         let shift = self.scale - scale;
         let ratio = shift.exp2();
-        self.terms = match self.order.form() {
-            Form::Hartley => self.terms,
-            Form::Shannon => ratio * (self.terms + self.total * shift),
-            Form::NearOne(beta) => {
+        self.terms = match self.order.term_form() {
+            TermForm::Hartley => self.terms,
+            TermForm::Shannon => ratio * (self.terms + self.total * shift),
+            TermForm::NearOne(beta) => {
                 let growth = (beta * LN_2 * shift).exp_m1();
                 ratio * (self.terms * (1.0 + growth) + self.total * growth / beta)
             }
-            Form::Power(alpha) => self.terms * (alpha * shift).exp2(),
-            Form::Largest => self.terms * ratio,
+            TermForm::Power(alpha) => self.terms * (alpha * shift).exp2(),
+            TermForm::Largest => self.terms * ratio,
         };
         self.total *= ratio;
         self.scale = scale;
     }
 
+    /// Returns the total weight, in units of 1.
     pub(crate) fn weight(&self) -> f64 {
         self.total * self.scale.exp2()
     }
 
-    /// The entropy in bits, or `None` where there is no weight.
+    /// Returns the entropy in bits, which is never negative, or `None` where there is no weight.
     pub(crate) fn entropy(&self) -> Option<f64> {
         let Self { total, terms, .. } = *self;
         if total == 0.0 {
             return None;
         }
-        let bits = match self.order.form() {
-            Form::Hartley => terms.log2(),
-            Form::Shannon => total.log2() - terms / total,
-            Form::NearOne(beta) => total.log2() - (beta * terms / total).ln_1p() / (beta * LN_2),
-            Form::Power(alpha) => {
+        let bits = match self.order.term_form() {
+            TermForm::Hartley => terms.log2(),
+            TermForm::Shannon => total.log2() - terms / total,
+            TermForm::NearOne(beta) => {
+                total.log2() - (beta * terms / total).ln_1p() / (beta * LN_2)
+            }
+            TermForm::Power(alpha) => {
                 alpha / (alpha - 1.0) * total.log2() - terms.log2() / (alpha - 1.0)
             }
-            Form::Largest => (total / terms).log2(),
+            TermForm::Largest => (total / terms).log2(),
         };
-        let floor = if self.noisy { NOISE } else { 0.0 };
+        let floor = if self.is_noisy { NOISE_BITS } else { 0.0 };
         Some(if bits > floor { bits } else { 0.0 })
     }
 }
@@ -176,7 +203,7 @@ mod tests {
     use super::*;
     use crate::measure::reference::{ORDERS, assert_close, entropy};
 
-    fn of(alpha: f64, weights: &[f64]) -> Option<f64> {
+    fn entropy_of_sums(alpha: f64, weights: &[f64]) -> Option<f64> {
         let mut sums = Sums::new(Order::new(alpha).unwrap());
         sums.add_weights(SimdLevel::best(), &mut weights.to_vec(), 0.0);
         sums.entropy()
@@ -195,7 +222,10 @@ mod tests {
             (1.0 - 1e-15, &five[..3], 1.459_148),
             (2000.0, &five[..3], 1.000_500),
         ] {
-            assert!((of(alpha, weights).unwrap() - bits).abs() < 1e-6, "order {alpha}");
+            assert!(
+                (entropy_of_sums(alpha, weights).unwrap() - bits).abs() < 1e-6,
+                "order {alpha}"
+            );
             assert!((entropy(alpha, weights).unwrap() - bits).abs() < 1e-6, "order {alpha}");
         }
     }
@@ -204,9 +234,9 @@ mod tests {
     fn one_color_is_positive_zero_and_none_is_null() {
         for alpha in ORDERS {
             for weight in [5e-324, 0.1, 7.0, f64::MAX] {
-                assert_eq!(of(alpha, &[0.0, weight]).map(f64::to_bits), Some(0));
+                assert_eq!(entropy_of_sums(alpha, &[0.0, weight]).map(f64::to_bits), Some(0));
             }
-            assert_eq!(of(alpha, &[0.0]), None);
+            assert_eq!(entropy_of_sums(alpha, &[0.0]), None);
         }
     }
 

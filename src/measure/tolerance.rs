@@ -1,12 +1,16 @@
-//! How far an approximate answer may be from the true entropy.
+//! Says how far an approximate answer may be from the true entropy.
+//!
+//! An estimator narrows down [`Bounds`] on the entropy, and asks [`Tolerance::answer`] whether they
+//! are narrow enough for one answer to serve wherever between them the truth lies.
 
 use std::fmt;
 
+/// The greatest error that an approximate answer may have. Its number is positive and finite.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Tolerance {
-    /// Within this many bits.
+    /// The answer is within this many bits of the entropy.
     Additive(f64),
-    /// Within a factor of 1 plus this.
+    /// The answer is within a factor of 1 plus this of the entropy, either way.
     Relative(f64),
 }
 
@@ -19,26 +23,31 @@ pub(crate) struct Bounds {
 }
 
 impl Tolerance {
-    /// `None` unless `bits` is positive and finite.
+    /// Returns a tolerance of so many bits, or `None` unless `bits` is positive and finite.
     pub(crate) fn additive(bits: f64) -> Option<Self> {
         (bits > 0.0 && bits.is_finite()).then_some(Self::Additive(bits))
     }
 
-    /// Reads a percentage such as `5%`.
+    /// Reads a percentage such as `5%`. Returns `None` unless it is one, positive and finite.
     pub(crate) fn relative(text: &str) -> Option<Self> {
         let share = text.trim().strip_suffix('%')?.trim_end().parse::<f64>().ok()? / 100.0;
         (share > 0.0 && share.is_finite()).then_some(Self::Relative(share))
     }
 
-    /// The answer nearest the guess that is within the tolerance of every entropy in `bounds`.
+    /// Returns the answer nearest the guess that is within the tolerance of every entropy in the
+    /// bounds, or `None` if they are too far apart for there to be one.
     pub(crate) fn answer(self, Bounds { least, guess, most }: Bounds) -> Option<f64> {
         let (lowest, highest) = match self {
             Self::Additive(bits) => (most - bits, least + bits),
             Self::Relative(share) => (most / (1.0 + share), least * (1.0 + share)),
         };
         // The comparison also turns away NaN.
-        (lowest <= highest && most.is_finite())
-            .then(|| guess.min(highest).max(lowest).max(0.0) + 0.0)
+        if lowest <= highest && most.is_finite() {
+            // Adding 0 turns −0 into +0.
+            Some(guess.min(highest).max(lowest).max(0.0) + 0.0)
+        } else {
+            None
+        }
     }
 }
 
@@ -46,6 +55,7 @@ impl fmt::Display for Tolerance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Additive(bits) => write!(f, "{bits} bits"),
+            // Single precision hides the rounding of the division by 100.
             Self::Relative(share) => write!(f, "{}%", (share * 100.0) as f32),
         }
     }
@@ -53,7 +63,7 @@ impl fmt::Display for Tolerance {
 
 #[cfg(test)]
 impl Tolerance {
-    /// Whether an answer keeps the promise, by its definition.
+    /// Whether an answer is within the tolerance of the truth, by its definition, but for rounding.
     pub(crate) fn holds(self, answer: f64, truth: f64) -> bool {
         match self {
             Self::Additive(bits) => (answer - truth).abs() <= bits + 1e-9,

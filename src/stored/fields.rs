@@ -1,4 +1,4 @@
-//! How a struct's fields are laid out in a saved index.
+//! Fixes how a struct's fields are laid out in a saved index.
 //!
 //! A saved index holds no names, so only a field's place and type say what its bytes mean. If those
 //! came from the struct's declaration, tidying a struct would change the format in silence. So each
@@ -23,7 +23,8 @@
 /// - An `implied` field is not written, since the format fixes its value. A struct that has another
 ///   value there cannot be stored.
 ///
-/// It does not compile if a field is left out or has another type, or if the places are out of order.
+/// It does not compile if a field is left out or has another type, or if the places are out of
+/// order.
 macro_rules! stored {
     (
         $name:ident $(<$parameter:ident>)? {

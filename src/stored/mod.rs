@@ -1,8 +1,11 @@
-//! Values as bytes, for saved indexes.
+//! Turns values into bytes and back, so that a saved index loads about as fast as its file is read.
 //!
-//! Values go into an outline one after another, little-endian, with no names or padding. A long
-//! array of numbers leaves only its length and checksum there, and follows the outline as it lies
+//! Values go into an *outline* one after another, little-endian, with no names or padding. A *long
+//! array* of numbers leaves only its length and checksum there, and follows the outline as it lies
 //! in memory, so that it is read straight into place on all cores.
+//!
+//! A type takes part by implementing [`Stored`], which [`stored!`] does for a struct. A [`Writer`]
+//! makes the bytes, and a [`Reader`] reads them.
 //!
 //! What is written here is a format that every later release reads: see `docs/saved-indexes.md`.
 
@@ -19,21 +22,29 @@ pub(crate) use self::writer::Writer;
 /// The version of the format that this release writes. It reads every version from 1 to this one.
 pub(crate) const CURRENT_VERSION: u32 = 1;
 
-/// An array of at least this many bytes follows the outline.
-const LONG_BYTES: usize = 4096;
+/// An array of numbers that takes at least this many bytes follows the outline. This is a part of
+/// the format.
+const LONG_ARRAY_BYTES: usize = 4096;
 
+/// A value that can be written to a saved index, and read back.
 pub(crate) trait Stored: Sized {
+    /// Appends the value. The writer borrows its long arrays, and does not copy them.
     fn store<'a>(&'a self, to: &mut Writer<'a>);
 
+    /// Reads what [`Stored::store`] wrote. Bytes that are no such value must give an error, and
+    /// never a panic.
     fn load(from: &mut Reader) -> LoadResult<Self>;
 
-    /// The items of a `Vec`, after its length.
+    /// Appends the items of a `Vec`, after its length. Numbers override this, to be written as one
+    /// array.
     fn store_all<'a>(items: &'a [Self], to: &mut Writer<'a>) {
         items.iter().for_each(|item| item.store(to));
     }
 
+    /// Reads the `length` items that [`Stored::store_all`] wrote.
     fn load_all(from: &mut Reader, length: usize) -> LoadResult<Vec<Self>> {
-        // Every item takes a byte, so a wrong length ends with the outline.
+        // Nothing is reserved for `length`, which may be damaged. Every item takes at least a byte,
+        // so a length that is too great fails when the outline runs out.
         let mut items = (0..length).map(|_| Self::load(from)).collect::<LoadResult<Vec<_>>>()?;
         items.shrink_to_fit();
         Ok(items)

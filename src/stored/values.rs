@@ -1,4 +1,6 @@
-//! Numbers and collections.
+//! Gives the stored form of numbers, strings, the standard collections and [`Order`].
+//!
+//! `docs/saved-indexes.md` lists these forms, and none of them may change.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -6,7 +8,8 @@ use std::ops::Range;
 use super::{LoadError, LoadResult, Reader, Stored, Writer, stored};
 use crate::measure::Order;
 
-macro_rules! plain {
+/// Implements [`Stored`] for types that are written as they lie in memory.
+macro_rules! stored_numbers {
     ($($number:ty),+) => {$(
         impl Stored for $number {
             fn store<'a>(&'a self, to: &mut Writer<'a>) {
@@ -27,8 +30,9 @@ macro_rules! plain {
         }
     )+};
 }
-plain!(u8, u16, u32, u64, i64, i128, f64, [u8; 2]);
+stored_numbers!(u8, u16, u32, u64, i64, i128, f64, [u8; 2]);
 
+/// A size takes 8 bytes on every machine.
 impl Stored for usize {
     fn store<'a>(&'a self, to: &mut Writer<'a>) {
         to.length(*self);
@@ -73,11 +77,14 @@ impl<T: Stored> Stored for Vec<T> {
 impl<T: Stored> Stored for Option<T> {
     fn store<'a>(&'a self, to: &mut Writer<'a>) {
         to.tag(u8::from(self.is_some()));
-        self.iter().for_each(|value| value.store(to));
+        if let Some(value) = self {
+            value.store(to);
+        }
     }
 
     fn load(from: &mut Reader) -> LoadResult<Self> {
-        from.read::<bool>()?.then(|| from.read()).transpose()
+        let is_some: bool = from.read()?;
+        if is_some { Ok(Some(from.read()?)) } else { Ok(None) }
     }
 }
 
@@ -92,6 +99,7 @@ impl<A: Stored, B: Stored> Stored for (A, B) {
     }
 }
 
+/// A map is stored as the list of its pairs.
 impl<K: Stored + Ord, V: Stored> Stored for BTreeMap<K, V> {
     fn store<'a>(&'a self, to: &mut Writer<'a>) {
         to.length(self.len());
