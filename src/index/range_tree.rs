@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::sampling::ColorTree;
+use super::color_tree::ColorTree;
 use super::sum_tree::SumTree;
 use super::{Points, Sizes, Span, gather, heap_bytes};
 use crate::stored::stored;

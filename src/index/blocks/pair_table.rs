@@ -5,8 +5,8 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::lists::ColorLists;
+use crate::index::cuts::{Cuts, run_number};
 use crate::index::heap_bytes;
-use crate::index::region::{Cuts, run_number};
 use crate::measure::Order;
 use crate::simd::SimdLevel;
 use crate::stored::stored;

@@ -1,10 +1,12 @@
 //! Prefix sums per color on a grid, corrected by the rows between a box and the grid's lines.
 
+mod axis;
 mod box_plan;
 mod counted;
 mod counter;
 mod prefix;
 mod select;
+mod size;
 mod tallies;
 mod weighted;
 
@@ -13,15 +15,16 @@ use std::ops::Range;
 use arrayvec::ArrayVec;
 use rayon::prelude::*;
 
+use self::axis::{Axis, rerank};
 use self::box_plan::{BoxPlan, Run};
 pub(super) use self::counted::CountedGrid;
 pub(super) use self::counter::Counter;
 use self::prefix::{Cell, Prefix};
 use self::select::{SLACK, SplitRanks, Test, select};
+pub(super) use self::size::Shape;
 pub(super) use self::weighted::WeightedGrid;
-use super::rank_map::RankMap;
-use super::region::Cuts;
-use super::{MAX_COORDINATES, Points, Region, gather, heap_bytes, invert};
+use super::cuts::Cuts;
+use super::{MAX_COORDINATES, Points, Region, gather};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
@@ -60,26 +63,6 @@ stored! {
         2 => colors: usize,
         3 => axes: Vec<Axis<C>>,
         4 => prefixes: Option<(Prefix<C>, Prefix<u32>)>,
-    }
-}
-
-/// The rows in the order of one coordinate.
-#[derive(Debug)]
-struct Axis<C> {
-    map: RankMap,
-    /// Each other coordinate, and the rows' ranks in it.
-    others: Vec<(usize, SplitRanks)>,
-    colors: Vec<u16>,
-    /// `None` where each row counts 1.
-    amounts: Option<Vec<C>>,
-}
-
-stored! {
-    Axis<C> {
-        1 => map: RankMap,
-        2 => others: Vec<(usize, SplitRanks)>,
-        3 => colors: Vec<u16>,
-        4 => amounts: Option<Vec<C>>,
     }
 }
 
@@ -242,59 +225,5 @@ impl<C: Cell> Grid<C> {
         let prefixes =
             self.prefixes.as_ref().map_or(0, |(totals, rows)| totals.bytes() + rows.bytes());
         prefixes + self.axes.iter().map(Axis::bytes).sum::<usize>()
-    }
-}
-
-impl<C> Axis<C> {
-    fn bytes(&self) -> usize {
-        let others: usize = self.others.iter().map(|(_, ranks)| ranks.bytes()).sum();
-        self.map.bytes()
-            + others
-            + heap_bytes(&self.colors)
-            + self.amounts.as_ref().map_or(0, heap_bytes)
-    }
-}
-
-/// Replaces `ranks` by ranks among themselves. Returns the map between the two, and the rows in
-/// rank order.
-fn rerank(ranks: &mut Vec<u32>, universe: usize) -> (RankMap, Vec<u32>) {
-    if ranks.len() == universe {
-        return (RankMap::Identity, invert(ranks));
-    }
-    let mut pairs: Vec<u64> =
-        ranks.iter().zip(0..).map(|(&rank, row)| u64::from(rank) << 32 | row).collect();
-    pairs.par_sort_unstable();
-    let (members, order): (Vec<u32>, Vec<u32>) =
-        pairs.into_iter().map(|pair| ((pair >> 32) as u32, pair as u32)).unzip();
-    *ranks = invert(&order);
-    (RankMap::new(&members, universe), order)
-}
-
-/// The shape of a grid, from which its size follows.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Shape {
-    pub(super) coordinates: usize,
-    pub(super) universe: usize,
-    pub(super) rows: usize,
-    pub(super) colors: usize,
-    /// The bytes of one color's total. Only weights take 8.
-    pub(super) cell_bytes: usize,
-}
-
-impl Shape {
-    /// The size with this many blocks per coordinate.
-    pub(super) fn bytes(&self, blocks: usize) -> usize {
-        let weighted = self.cell_bytes == 8;
-        let row_bytes = 2 + 4 * (self.coordinates - 1) + if weighted { 8 } else { 0 };
-        // Weights may be split into layers, none of which holds every row.
-        let map = RankMap::bytes_for(self.rows, self.universe + usize::from(weighted));
-        let nodes = if blocks > 1 { blocks.saturating_pow(self.coordinates as u32) } else { 0 };
-        nodes
-            .saturating_mul(self.node_bytes())
-            .saturating_add(self.coordinates * (self.rows * row_bytes + map))
-    }
-
-    pub(super) fn node_bytes(&self) -> usize {
-        self.colors * self.cell_bytes + 4
     }
 }

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use crate::index::cuts::Cuts;
 use crate::index::heap_bytes;
-use crate::index::region::Cuts;
 use crate::simd::{SimdLevel, prefetch_all};
 use crate::stored::stored;
 

@@ -1,14 +1,13 @@
 //! `method = 'sampling'`: the oracles that the estimators need (the paper's sections 5.1 and 5.2).
 
-mod color_tree;
 mod population;
 
 use std::ops::Range;
 
 use rand::SeedableRng;
 
-pub(super) use self::color_tree::ColorTree;
 use self::population::BoxPopulation;
+use super::color_tree::ColorTree;
 use super::per_color::PerColor;
 use super::range_tree::RangeTree;
 use super::{Change, Delta, Points, Region, Sizes, Structure};

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rand::prelude::*;
 
-use super::changes::History;
+use super::history::History;
 use super::*;
 use crate::measure::Tolerance;
 use crate::measure::reference::entropy;

@@ -3,6 +3,7 @@
 mod approximate;
 mod changes;
 mod conformance;
+mod history;
 mod paper;
 mod shipped_sizes;
 

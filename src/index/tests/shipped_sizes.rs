@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 
 use rand::prelude::*;
 
-use super::changes::History;
+use super::history::History;
 use super::*;
 use crate::index::grid::{CountedGrid, WeightedGrid};
 use crate::measure::reference::{assert_close, entropy};

@@ -5,8 +5,8 @@ use std::ops::Range;
 use rand::RngExt;
 use rayon::prelude::*;
 
+use super::{NO_COLOR, Sizes, heap_bytes};
 use crate::estimate::Random;
-use crate::index::{NO_COLOR, Sizes, heap_bytes};
 use crate::stored::stored;
 
 /// Rows' colors, under a tree of aligned runs of 32, 32² and so on.
@@ -15,7 +15,7 @@ use crate::stored::stored;
 /// its majority color, and its weight without that. Any other color has at most half of the node,
 /// so drawing it and starting over at most doubles the work.
 #[derive(Debug)]
-pub(in crate::index) struct ColorTree {
+pub(super) struct ColorTree {
     colors: Vec<u32>,
     levels: Vec<Vec<Node>>,
     /// A node has `1 << fan_out_bits` children, so that draws shift where they would divide.
@@ -58,7 +58,7 @@ impl Node {
 type Place = (usize, usize);
 
 impl ColorTree {
-    pub(in crate::index) fn new(colors: Vec<u32>, weights: Option<&[f64]>, sizes: &Sizes) -> Self {
+    pub(super) fn new(colors: Vec<u32>, weights: Option<&[f64]>, sizes: &Sizes) -> Self {
         let fan_out_bits = sizes.color_tree_fan_out_bits;
         let mut tree = Self { colors, levels: Vec::new(), fan_out_bits };
         let mut rows = 1 << fan_out_bits;
@@ -90,12 +90,12 @@ impl ColorTree {
         tree
     }
 
-    pub(in crate::index) fn bytes_for(rows: usize, sizes: &Sizes) -> usize {
+    pub(super) fn bytes_for(rows: usize, sizes: &Sizes) -> usize {
         let fan_out = 1_usize << sizes.color_tree_fan_out_bits;
         4 * rows + size_of::<Node>() * (rows / (fan_out - 1))
     }
 
-    pub(in crate::index) fn colors(&self) -> &[u32] {
+    pub(super) fn colors(&self) -> &[u32] {
         &self.colors
     }
 
@@ -174,7 +174,7 @@ impl ColorTree {
         Some(node.top)
     }
 
-    pub(in crate::index) fn bytes(&self) -> usize {
+    pub(super) fn bytes(&self) -> usize {
         heap_bytes(&self.colors) + self.levels.iter().map(heap_bytes).sum::<usize>()
     }
 }

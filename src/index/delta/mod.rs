@@ -3,11 +3,12 @@
 //! A lookup finds the colors that have such rows in its box. The structure leaves those colors out
 //! of its sums and reports their weights, and they are added back as they now are.
 
+mod lookup;
+
+pub(super) use self::lookup::add_changed;
 use super::per_color::PerColor;
 use super::sampling::Sampling;
 use super::{NO_COLOR, Points, Region, Sizes, Structure, heap_bytes};
-use crate::measure::{Amount, Mass, Sums};
-use crate::simd::SimdLevel;
 
 /// Weighing a color costs about as much as visiting this many rows.
 const ROWS_PER_WEIGHING: usize = 4;
@@ -27,37 +28,6 @@ pub(crate) struct Delta {
 enum Trees {
     PerColor(PerColor),
     Sampling(Sampling),
-}
-
-/// One color's changes in a box, as a structure is asked about them.
-#[derive(Debug)]
-pub(super) struct Change<'a> {
-    pub(super) color: u32,
-    /// How many of the structure's own rows are gone.
-    pub(super) removed_rows: u32,
-    /// Their weights, ascending, if rows have weights.
-    pub(super) removed: &'a [f64],
-    /// The structure's answer: the weight of its rows that are left.
-    pub(super) left: f64,
-}
-
-impl Change<'_> {
-    /// Works out what is left of `weight`. If subtracting would cancel its digits, the rows that are
-    /// left are added up instead, out of all the color's `rows` in the box.
-    pub(super) fn settle(&mut self, weight: f64, rows: impl FnOnce() -> Vec<f64>) {
-        self.left = weight
-            - if self.removed.is_empty() {
-                f64::from(self.removed_rows)
-            } else {
-                Mass::of(self.removed)
-            };
-        if !self.removed.is_empty() && self.left < weight / 256.0 {
-            let (mut rows, mut removed) = (rows(), self.removed.iter().peekable());
-            rows.sort_unstable_by(f64::total_cmp);
-            rows.retain(|weight| removed.next_if_eq(&weight).is_none());
-            self.left = Mass::of(&rows);
-        }
-    }
 }
 
 impl Delta {
@@ -143,62 +113,4 @@ impl Delta {
             + heap_bytes(&self.colors)
             + self.sampling().map_or_else(|| self.per_color().bytes(), Sampling::bytes)
     }
-}
-
-/// Adds the colors of a box to `sums`, as they are after `deltas`. The structure has `colors` colors.
-pub(super) fn add_changed(
-    structure: &dyn Structure,
-    colors: usize,
-    simd_level: SimdLevel,
-    region: &Region,
-    deltas: &[(&Delta, &Region)],
-    sums: &mut Sums,
-) {
-    // Weighted rows that were removed must be matched one by one with those that were added.
-    let by_row = deltas.iter().any(|(delta, _)| delta.is_removal && delta.rows.weights.is_some());
-    let mut entries = Vec::new();
-    deltas.iter().for_each(|(delta, region)| delta.list(region, by_row, &mut entries));
-    entries.sort_unstable_by_key(|&(color, weight)| {
-        (color, if by_row { weight.abs().to_bits() } else { 0 })
-    });
-
-    let (mut removed, mut nets) = (Vec::new(), Vec::new());
-    for entries in entries.chunk_by(|a, b| a.0 == b.0) {
-        let (mut added, mut removed_rows, first) = (Mass::default(), 0, removed.len());
-        for alike in entries.chunk_by(|a, b| !by_row || a.1.abs() == b.1.abs()) {
-            let (net, unit) = if by_row {
-                (alike.iter().map(|entry| entry.1.signum()).sum::<f64>(), alike[0].1.abs())
-            } else {
-                (
-                    alike
-                        .chunks(1024)
-                        .map(|chunk| chunk.iter().map(|entry| entry.1).sum::<f64>())
-                        .sum(),
-                    1.0,
-                )
-            };
-            if net > 0.0 {
-                added.add(net * unit);
-            } else {
-                removed_rows += -net as u32;
-                removed.extend(std::iter::repeat_n(unit, if by_row { -net as usize } else { 0 }));
-            }
-        }
-        nets.push((entries[0].0, removed_rows, first..removed.len(), added.value()));
-    }
-
-    let known = nets.iter().take_while(|(color, ..)| (*color as usize) < colors);
-    let mut changes: Vec<_> = known
-        .map(|(color, removed_rows, weights, _)| Change {
-            color: *color,
-            removed_rows: *removed_rows,
-            removed: &removed[weights.clone()],
-            left: 0.0,
-        })
-        .collect();
-    structure.add_except(simd_level, region, &mut changes, sums);
-    let left = changes.iter().map(|change| change.left).chain(std::iter::repeat(0.0));
-    let mut weights: Vec<f64> =
-        nets.iter().zip(left).map(|((.., added), left)| added + left).collect();
-    sums.add_weights(simd_level, &mut weights, 0.0);
 }

@@ -1,0 +1,53 @@
+//! Axes.
+
+use rayon::prelude::*;
+
+use super::select::SplitRanks;
+use crate::index::rank_map::RankMap;
+use crate::index::{heap_bytes, invert};
+use crate::stored::stored;
+
+/// The rows in the order of one coordinate.
+#[derive(Debug)]
+pub(super) struct Axis<C> {
+    pub(super) map: RankMap,
+    /// Each other coordinate, and the rows' ranks in it.
+    pub(super) others: Vec<(usize, SplitRanks)>,
+    pub(super) colors: Vec<u16>,
+    /// `None` where each row counts 1.
+    pub(super) amounts: Option<Vec<C>>,
+}
+
+stored! {
+    Axis<C> {
+        1 => map: RankMap,
+        2 => others: Vec<(usize, SplitRanks)>,
+        3 => colors: Vec<u16>,
+        4 => amounts: Option<Vec<C>>,
+    }
+}
+
+impl<C> Axis<C> {
+    pub(super) fn bytes(&self) -> usize {
+        let others: usize = self.others.iter().map(|(_, ranks)| ranks.bytes()).sum();
+        self.map.bytes()
+            + others
+            + heap_bytes(&self.colors)
+            + self.amounts.as_ref().map_or(0, heap_bytes)
+    }
+}
+
+/// Replaces `ranks` by ranks among themselves. Returns the map between the two, and the rows in
+/// rank order.
+pub(super) fn rerank(ranks: &mut Vec<u32>, universe: usize) -> (RankMap, Vec<u32>) {
+    if ranks.len() == universe {
+        return (RankMap::Identity, invert(ranks));
+    }
+    let mut pairs: Vec<u64> =
+        ranks.iter().zip(0..).map(|(&rank, row)| u64::from(rank) << 32 | row).collect();
+    pairs.par_sort_unstable();
+    let (members, order): (Vec<u32>, Vec<u32>) =
+        pairs.into_iter().map(|pair| ((pair >> 32) as u32, pair as u32)).unzip();
+    *ranks = invert(&order);
+    (RankMap::new(&members, universe), order)
+}

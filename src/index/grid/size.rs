@@ -1,0 +1,32 @@
+//! The size of a grid.
+
+use crate::index::rank_map::RankMap;
+
+/// The shape of a grid, from which its size follows.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::index) struct Shape {
+    pub(in crate::index) coordinates: usize,
+    pub(in crate::index) universe: usize,
+    pub(in crate::index) rows: usize,
+    pub(in crate::index) colors: usize,
+    /// The bytes of one color's total. Only weights take 8.
+    pub(in crate::index) cell_bytes: usize,
+}
+
+impl Shape {
+    /// The size with this many blocks per coordinate.
+    pub(in crate::index) fn bytes(&self, blocks: usize) -> usize {
+        let weighted = self.cell_bytes == 8;
+        let row_bytes = 2 + 4 * (self.coordinates - 1) + if weighted { 8 } else { 0 };
+        // Weights may be split into layers, none of which holds every row.
+        let map = RankMap::bytes_for(self.rows, self.universe + usize::from(weighted));
+        let nodes = if blocks > 1 { blocks.saturating_pow(self.coordinates as u32) } else { 0 };
+        nodes
+            .saturating_mul(self.node_bytes())
+            .saturating_add(self.coordinates * (self.rows * row_bytes + map))
+    }
+
+    pub(in crate::index) fn node_bytes(&self) -> usize {
+        self.colors * self.cell_bytes + 4
+    }
+}
