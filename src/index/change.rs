@@ -1,34 +1,48 @@
-//! One color's changes.
+//! How a lookup asks a structure about a color that has gained or lost rows.
+//!
+//! A term is not linear in its color's weight, so changed rows cannot simply be added to a
+//! structure's sums. The structure leaves such a color out, and reports how much of it remains.
 
 use crate::measure::Mass;
 
-/// One color's changes in a box, as a structure is asked about them.
+/// A difference of weights is trusted only if it is at least the whole divided by this.
+const MAX_CANCELLATION: f64 = 256.0;
+
+/// The rows that one color has lost in a box, if any, and a place for the weight that remains.
 #[derive(Debug)]
-pub(super) struct Change<'a> {
+pub(super) struct ColorChange<'a> {
     pub(super) color: u32,
     /// How many of the structure's own rows are gone.
-    pub(super) removed_rows: u32,
-    /// Their weights, ascending, if rows have weights.
-    pub(super) removed: &'a [f64],
-    /// The structure's answer: the weight of its rows that are left.
-    pub(super) left: f64,
+    removed_rows: u32,
+    /// The weights of the rows that are gone, ascending. It is empty if rows have no weights.
+    pub(super) removed_weights: &'a [f64],
+    /// The structure's answer: the weight of its rows of this color that remain in the box.
+    pub(super) remaining_weight: f64,
 }
 
-impl Change<'_> {
-    /// Works out what is left of `weight`. If subtracting would cancel its digits, the rows that are
-    /// left are added up instead, out of all the color's `rows` in the box.
-    pub(super) fn settle(&mut self, weight: f64, rows: impl FnOnce() -> Vec<f64>) {
-        self.left = weight
-            - if self.removed.is_empty() {
-                f64::from(self.removed_rows)
-            } else {
-                Mass::of(self.removed)
-            };
-        if !self.removed.is_empty() && self.left < weight / 256.0 {
-            let (mut rows, mut removed) = (rows(), self.removed.iter().peekable());
-            rows.sort_unstable_by(f64::total_cmp);
-            rows.retain(|weight| removed.next_if_eq(&weight).is_none());
-            self.left = Mass::of(&rows);
+impl<'a> ColorChange<'a> {
+    pub(super) fn new(color: u32, removed_rows: u32, removed_weights: &'a [f64]) -> Self {
+        debug_assert!(removed_weights.is_sorted());
+        Self { color, removed_rows, removed_weights, remaining_weight: 0.0 }
+    }
+
+    /// Sets the remaining weight, from the `weight` that the structure has for the color in the
+    /// box.
+    ///
+    /// If subtracting would cancel its digits, the rows that remain are added up instead. Only then
+    /// is `row_weights` called, for the weights of all the color's rows in the box.
+    pub(super) fn subtract_from(&mut self, weight: f64, row_weights: impl FnOnce() -> Vec<f64>) {
+        if self.removed_weights.is_empty() {
+            self.remaining_weight = weight - f64::from(self.removed_rows);
+            return;
+        }
+        self.remaining_weight = weight - Mass::of(self.removed_weights);
+        if self.remaining_weight < weight / MAX_CANCELLATION {
+            let mut remaining = row_weights();
+            remaining.sort_unstable_by(f64::total_cmp);
+            let mut removed = self.removed_weights.iter().peekable();
+            remaining.retain(|weight| removed.next_if_eq(&weight).is_none());
+            self.remaining_weight = Mass::of(&remaining);
         }
     }
 }

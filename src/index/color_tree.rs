@@ -1,4 +1,8 @@
 //! Drawing a row of a run by weight, with one color left out.
+//!
+//! An estimator counts a dominant color exactly and samples only the others. Drawing from all rows
+//! and rejecting that color could take any number of tries, so a tree over the rows knows where the
+//! color dominates, and steers draws away from there.
 
 use std::ops::Range;
 
@@ -14,9 +18,13 @@ use crate::stored::stored;
 /// To leave a color out, the paper keeps a map of every color at every node. Here a node knows only
 /// its majority color, and its weight without that. Any other color has at most half of the node,
 /// so drawing it and starting over at most doubles the work.
+///
+/// Space is O(n), and a draw takes O(log n). The tree does not hold the rows' weights, so each
+/// method takes them: they must be those that it was built with, or `None` where each row weighs 1.
 #[derive(Debug)]
 pub(super) struct ColorTree {
     colors: Vec<u32>,
+    /// The nodes of height 1, 2 and so on. A short run at the end of a level has no node.
     levels: Vec<Vec<Node>>,
     /// A node has `1 << fan_out_bits` children, so that draws shift where they would divide.
     fan_out_bits: u32,
@@ -30,32 +38,39 @@ stored! {
     implied { fan_out_bits = 5 }
 }
 
+/// The summary of an aligned run of rows.
 #[derive(Clone, Copy, Debug)]
 struct Node {
     weight: f64,
     /// The color with over half of the weight, or any color if none has.
-    top: u32,
-    /// The sum of [`Node::without`] `top` over the children.
-    rest: f64,
+    majority: u32,
+    /// The sum of [`Node::without`] `majority` over the children. It still counts that color in the
+    /// children where it is not the majority.
+    weight_without_majority: f64,
 }
 
 stored! {
     Node {
         1 => weight: f64,
-        2 => top: u32,
-        3 => rest: f64,
+        2 => majority: u32,
+        3 => weight_without_majority: f64,
     }
 }
 
 impl Node {
     /// The weight that a draw gives this node when `excluded` is left out.
     fn without(self, excluded: u32) -> f64 {
-        if self.top == excluded { self.rest } else { self.weight }
+        if self.majority == excluded { self.weight_without_majority } else { self.weight }
     }
 }
 
-/// A node by its depth above the rows, and its place.
-type Place = (usize, usize);
+/// Where a node is in the tree. A row counts as a node of height 0.
+#[derive(Clone, Copy)]
+struct Place {
+    height: usize,
+    /// The node's number among those of its height.
+    at: usize,
+}
 
 impl ColorTree {
     pub(super) fn new(colors: Vec<u32>, weights: Option<&[f64]>, sizes: &Sizes) -> Self {
@@ -63,33 +78,42 @@ impl ColorTree {
         let mut tree = Self { colors, levels: Vec::new(), fan_out_bits };
         let mut rows = 1 << fan_out_bits;
         while rows <= tree.colors.len() {
-            let nodes = (0..tree.colors.len() / rows).into_par_iter().map(|at| {
-                // Boyer and Moore's majority vote.
-                let (mut top, mut lead) = (NO_COLOR, 0.0_f64);
-                for row in at * rows..(at + 1) * rows {
-                    let Node { top: color, weight, .. } = tree.node((0, row), weights);
-                    lead += if color == top { weight } else { -weight };
-                    if lead < 0.0 {
-                        (top, lead) = (color, -lead);
-                    }
-                }
-                let children = || {
-                    tree.children((tree.levels.len() + 1, at))
-                        .map(|child| tree.node(child, weights))
-                };
-                Node {
-                    weight: children().map(|child| child.weight).sum(),
-                    top,
-                    rest: children().map(|child| child.without(top)).sum(),
-                }
-            });
-            let nodes = nodes.collect();
+            let height = tree.levels.len() + 1;
+            let nodes = (0..tree.colors.len() / rows)
+                .into_par_iter()
+                .map(|at| {
+                    tree.build_node(Place { height, at }, at * rows..(at + 1) * rows, weights)
+                })
+                .collect();
             tree.levels.push(nodes);
             rows <<= fan_out_bits;
         }
         tree
     }
 
+    /// Makes the node over `rows`, once the levels below it are built.
+    fn build_node(&self, place: Place, rows: Range<usize>, weights: Option<&[f64]>) -> Node {
+        // Boyer and Moore's majority vote.
+        let mut majority = NO_COLOR;
+        let mut lead = 0.0_f64;
+        for row in rows {
+            let color = self.colors[row];
+            let weight = weights.map_or(1.0, |weights| weights[row]);
+            lead += if color == majority { weight } else { -weight };
+            if lead < 0.0 {
+                majority = color;
+                lead = -lead;
+            }
+        }
+        let children = || self.children(place).map(|child| self.node(child, weights));
+        Node {
+            weight: children().map(|child| child.weight).sum(),
+            majority,
+            weight_without_majority: children().map(|child| child.without(majority)).sum(),
+        }
+    }
+
+    /// A bound on the heap memory of a tree over this many rows.
     pub(super) fn bytes_for(rows: usize, sizes: &Sizes) -> usize {
         let fan_out = 1_usize << sizes.color_tree_fan_out_bits;
         4 * rows + size_of::<Node>() * (rows / (fan_out - 1))
@@ -99,39 +123,44 @@ impl ColorTree {
         &self.colors
     }
 
-    fn node(&self, (depth, at): Place, weights: Option<&[f64]>) -> Node {
-        match depth.checked_sub(1) {
+    /// The node at a place. That of a single row is made on the spot.
+    fn node(&self, Place { height, at }: Place, weights: Option<&[f64]>) -> Node {
+        match height.checked_sub(1) {
             Some(level) => self.levels[level][at],
             None => Node {
                 weight: weights.map_or(1.0, |weights| weights[at]),
-                top: self.colors[at],
-                rest: 0.0,
+                majority: self.colors[at],
+                weight_without_majority: 0.0,
             },
         }
     }
 
-    fn children(&self, (depth, at): Place) -> impl Iterator<Item = Place> {
+    fn children(&self, Place { height, at }: Place) -> impl Iterator<Item = Place> {
         (at << self.fan_out_bits..(at + 1) << self.fan_out_bits)
-            .map(move |child| (depth - 1, child))
+            .map(move |child| Place { height: height - 1, at: child })
     }
 
-    /// The O(log n) nodes that make up a run, heaviest levels first.
+    /// The O(log n) nodes that make up a run, highest first, so that a draw tends to stop early.
     fn cover(&self, mut run: Range<usize>) -> impl Iterator<Item = Place> {
         let bits = self.fan_out_bits;
+        // Each height gives a range at either end of the run, and the top one gives a single range.
         let mut parts = arrayvec::ArrayVec::<(usize, Range<usize>), 33>::new();
-        for depth in 0.. {
+        for height in 0.. {
             let inner = (run.start + (1 << bits) - 1) >> bits..run.end >> bits;
             if inner.is_empty() {
-                parts.push((depth, run));
+                parts.push((height, run));
                 break;
             }
             parts.extend([
-                (depth, run.start..inner.start << bits),
-                (depth, inner.end << bits..run.end),
+                (height, run.start..inner.start << bits),
+                (height, inner.end << bits..run.end),
             ]);
             run = inner;
         }
-        parts.into_iter().rev().flat_map(|(depth, places)| places.map(move |at| (depth, at)))
+        parts
+            .into_iter()
+            .rev()
+            .flat_map(|(height, places)| places.map(move |at| Place { height, at }))
     }
 
     /// The weight that draws give a run when `excluded` is left out.
@@ -144,8 +173,11 @@ impl ColorTree {
         self.cover(run).map(|place| self.node(place, weights).without(excluded)).sum()
     }
 
-    /// The color of a row of `run`, whose [`ColorTree::weight_without`] is `weight`. Other colors
-    /// come up in proportion to their weights, and `excluded` at most half of the time.
+    /// Draws the color of a row of `run`, whose [`ColorTree::weight_without`] is `weight`.
+    ///
+    /// Other colors come up in proportion to their weights, and `excluded` at most half of the
+    /// time. `None` means that rounding took the draw past the last node, and it has to be
+    /// repeated.
     pub(super) fn draw(
         &self,
         run: Range<usize>,
@@ -157,6 +189,7 @@ impl ColorTree {
         if weights.is_none() && excluded == NO_COLOR {
             return Some(self.colors[random.random_range(run)]);
         }
+        // Picks one of `places`, whose weights without `excluded` add up to `weight`.
         let mut pick = |places: &mut dyn Iterator<Item = Place>, weight: f64, excluded: u32| {
             let mut left = weight * random.random::<f64>();
             places.map(|place| (place, self.node(place, weights))).find(|(_, node)| {
@@ -165,13 +198,15 @@ impl ColorTree {
             })
         };
         let (mut place, mut node) = pick(&mut self.cover(run), weight, excluded)?;
-        while place.0 > 0 {
-            if node.top != excluded {
+        while place.height > 0 {
+            // This node was picked by its whole weight, so the draw below it must be by whole
+            // weights.
+            if node.majority != excluded {
                 excluded = NO_COLOR;
             }
             (place, node) = pick(&mut self.children(place), node.without(excluded), excluded)?;
         }
-        Some(node.top)
+        Some(node.majority)
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -220,8 +255,9 @@ mod tests {
         {
             let tree = ColorTree::new(colors.clone(), weights, sizes);
             let run = 13..700 * scale - 9;
-            assert!(tree.cover(run.clone()).any(|(depth, _)| depth >= 3), "the tree is shallow");
-            let (mut expected, mut seen) = ([0.0; 5], [0.0; 5]);
+            assert!(tree.cover(run.clone()).any(|place| place.height >= 3), "the tree is shallow");
+            let mut expected = [0.0; 5];
+            let mut seen = [0.0; 5];
             for row in run.clone().filter(|&row| colors[row] != excluded) {
                 expected[colors[row] as usize] += weights.map_or(1.0, |weights| weights[row]);
             }
@@ -229,7 +265,8 @@ mod tests {
             let draws = (0..20_000)
                 .filter_map(|_| tree.draw(run.clone(), weight, weights, excluded, &mut random));
             draws.filter(|&color| color != excluded).for_each(|color| seen[color as usize] += 1.0);
-            let (total, kept) = (expected.iter().sum::<f64>(), seen.iter().sum::<f64>());
+            let total: f64 = expected.iter().sum();
+            let kept: f64 = seen.iter().sum();
             assert!(kept > 10_000.0);
             for (expected, seen) in expected.iter().map(|weight| weight / total * kept).zip(seen) {
                 assert!((seen - expected).abs() <= 4.0 * expected.sqrt(), "{seen} for {expected}");

@@ -1,8 +1,18 @@
-//! The kinds of index.
+//! The kinds of index that a user can choose among, and their names in SQL.
 
 use std::fmt;
 
 /// The data structure behind an index. Exact functions give the same answers on all of them.
+///
+/// They differ in size, in the time to build and to look up, and in how they approximate. A method
+/// displays as its name in SQL.
+///
+/// ```
+/// use datafusion_range_entropy::Method;
+///
+/// assert_eq!(Method::default(), Method::Auto);
+/// assert_eq!(Method::PerColor.to_string(), "per_color");
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Method {
@@ -13,7 +23,8 @@ pub enum Method {
     PerColor,
     /// A table over pairs of block boundaries, for one coordinate. `t` trades space for time.
     Blocks,
-    /// Buckets of rows in color order, each with a table over its rectangles. `t` trades space for time.
+    /// Buckets of rows in color order, each with a table over its rectangles. `t` trades space for
+    /// time.
     ColorBuckets,
     /// Range trees to draw and weigh colors with, for approximate answers.
     Sampling,

@@ -1,7 +1,16 @@
-//! Structures that give the entropy of the rows in a box, over ranks and dense color numbers.
+//! Structures that give the entropy of the rows in a box, without visiting all of those rows.
+//!
+//! Nothing here knows a column's values. A row comes as one rank per coordinate, a small number for
+//! its color, and perhaps a weight (see [`Points`]), and a box is a span of ranks in each
+//! coordinate (a [`Region`]). An entropy follows from two sums over the box's colors: that of their
+//! weights `w`, and that of their *terms* `f(w)`, such as `w log w`. Both add across sets of rows
+//! that share no color, so a structure's job is to add its colors to a [`Sums`].
 //!
 //! [`RankIndex`] is the way in. It holds one [`Structure`], chosen by [`Method`], and every
-//! structure passes the suite in `tests/conformance.rs`.
+//! structure passes the suite in `tests/conformance.rs`. A structure never changes: rows that are
+//! added or removed later are kept in [`Delta`]s, which lookups take into account.
+//!
+//! In statements of cost, `n` is the number of rows and `d` the number of coordinates.
 
 mod auto;
 mod blocks;
@@ -32,35 +41,40 @@ use std::sync::Arc;
 
 use self::auto::Tiers;
 use self::blocks::Blocks;
-use self::change::Change;
+use self::change::ColorChange;
 use self::color_buckets::ColorBuckets;
 pub(crate) use self::delta::Delta;
-use self::grid::Counter;
+use self::grid::RowCounter;
 pub use self::method::Method;
 use self::per_color::PerColor;
-use self::points::Numbering;
+use self::points::{ColorNumbering, RowClasses};
 pub(crate) use self::points::{NO_COLOR, Points, gather, invert};
 pub(crate) use self::region::{MAX_COORDINATES, Region, Span};
 use self::sampling::Sampling;
 pub(crate) use self::settings::{BuildError, BuildSettings, TARGET_BYTES_PER_ROW};
 use self::sizes::Sizes;
 use self::staircase::Staircase;
-use self::structure::Structure;
+use self::structure::{ChangesInBox, Structure};
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// An entropy index over ranks.
+///
+/// The rows that have a color and a positive weight are in `structure`, which sets the time and
+/// space. The others add nothing to any entropy, so they are kept apart, only to be counted.
 #[derive(Debug)]
 pub(crate) struct RankIndex {
     method: Method,
     structure: Arc<dyn Structure>,
-    /// Rows with a color but no weight. They and the next matter only to counts.
-    weightless: Counter,
-    colorless: Counter,
+    /// The rows that have a color, and a weight of 0.
+    weightless: RowCounter,
+    /// The rows whose color is NULL.
+    colorless: RowCounter,
+    /// The number of colors in `structure`, which numbers them from 0.
     colors: usize,
-    /// The weight of all rows as they were given, which may be infinite.
+    /// The total weight of the rows that have a color, before any scaling. It may be infinite.
     weight: f64,
     /// The sizes that deltas are built with, which are those of the structure.
     sizes: Sizes,
@@ -70,71 +84,88 @@ stored! {
     RankIndex {
         1 => method: Method,
         2 => structure: Arc<dyn Structure>,
-        3 => weightless: Counter,
-        4 => colorless: Counter,
+        3 => weightless: RowCounter,
+        4 => colorless: RowCounter,
         5 => colors: usize,
         6 => weight: f64,
     }
     implied { sizes = Sizes::SHIPPED }
 }
 
-/// What to measure.
+/// What to measure in each box, and how precisely.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Query {
     pub(crate) order: Order,
-    /// `None` for an exact answer.
+    /// What an approximate answer has to keep to, or `None` for an exact answer.
     pub(crate) guarantee: Option<Guarantee>,
 }
 
 /// A batch of boxes, in the ranks of the index and of each change that it has not absorbed.
 #[derive(Default)]
 pub(crate) struct RegionBatch<'a> {
+    /// The boxes, in the ranks of the index.
     pub(crate) regions: Vec<Region>,
+    /// Each delta, with the same boxes in that delta's own ranks.
     pub(crate) deltas: Vec<(&'a Delta, Vec<Region>)>,
 }
 
+/// The entropy of one box.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Answer {
-    /// `None` where the box holds no weight.
+    /// The entropy, or `None` where the box holds no weight.
     pub(crate) bits: Option<f64>,
+    /// The total weight of the colors in the box.
     pub(crate) weight: f64,
     pub(crate) is_exact: bool,
+    /// How many samples were taken, even if the answer was exact in the end.
     pub(crate) samples: u64,
 }
 
+impl Answer {
+    /// Takes the estimate if it has an entropy, and else the exact sums.
+    fn new(estimate: Estimate, exact: &Sums) -> Self {
+        let Estimate { bits, weight, samples } = estimate;
+        if bits.is_some() {
+            Self { bits, weight, is_exact: false, samples }
+        } else {
+            Self { bits: exact.entropy(), weight: exact.weight(), is_exact: true, samples }
+        }
+    }
+}
+
 impl RankIndex {
-    /// The index, and for each color as it numbers them, the color's number in `points`.
+    /// Builds an index, which numbers the colors anew. The vector that is returned with it gives,
+    /// at each new number, the number that the color had in `points`.
     pub(crate) fn build(
         points: Points,
         settings: &BuildSettings,
     ) -> Result<(Self, Vec<u32>), BuildError> {
-        let [mut points, weightless, colorless] = points.classify();
+        let RowClasses { weighted: mut points, weightless, colorless } = points.classify();
         (settings.progress)(weightless.len() + colorless.len());
         let weight = points.keep_total_finite()?;
         let mut numbering = points.number_by_frequency();
 
-        let aside = Counter::bytes_for(&weightless) + Counter::bytes_for(&colorless);
-        let structure = Self::build_structure(points, &mut numbering, &settings.less(aside))
-            .map_err(|refusal| refusal.beside(aside))?;
-        let (weightless, colorless) = (Counter::build(weightless), Counter::build(colorless));
-        let colors = numbering.given.len();
-        Ok((
-            Self {
-                method: settings.method,
-                structure,
-                weightless,
-                colorless,
-                colors,
-                weight,
-                sizes: settings.sizes,
-            },
-            numbering.given,
-        ))
+        let counter_bytes = RowCounter::bytes_for(&weightless) + RowCounter::bytes_for(&colorless);
+        let structure =
+            Self::build_structure(points, &mut numbering, &settings.setting_aside(counter_bytes))
+                .map_err(|error| error.plus_bytes(counter_bytes))?;
+        let index = Self {
+            method: settings.method,
+            structure,
+            weightless: RowCounter::build(weightless),
+            colorless: RowCounter::build(colorless),
+            colors: numbering.old_numbers.len(),
+            weight,
+            sizes: settings.sizes,
+        };
+        Ok((index, numbering.old_numbers))
     }
 
+    /// Builds the structure of the chosen method. `auto` may number the colors anew once more, and
+    /// records that in `numbering`.
     fn build_structure(
         points: Points,
-        numbering: &mut Numbering,
+        numbering: &mut ColorNumbering,
         settings: &BuildSettings,
     ) -> Result<Arc<dyn Structure>, BuildError> {
         let frequencies = &numbering.frequencies;
@@ -145,50 +176,60 @@ impl RankIndex {
             Method::ColorBuckets => Arc::new(ColorBuckets::build(&points, frequencies, settings)?),
             Method::Staircase => Arc::new(Staircase::build(&points, frequencies, settings)?),
             Method::PerColor => {
-                settings.allow(PerColor::bytes_for(&points, frequencies, sizes))?;
+                settings.check_fits(PerColor::bytes_for(&points, frequencies, sizes))?;
                 Arc::new(PerColor::build(&points, frequencies, sizes))
             }
             Method::Sampling => {
-                settings.allow(Sampling::bytes_for(&points, frequencies, sizes))?;
+                settings.check_fits(Sampling::bytes_for(&points, frequencies, sizes))?;
                 let per_color = PerColor::build(&points, frequencies, sizes);
                 Arc::new(Sampling::build(&points, per_color, sizes))
             }
         })
     }
 
-    /// Rows that were added or removed, for lookups to take into account.
+    /// Indexes rows that were added or removed, for lookups to take into account. They must be
+    /// ranked among themselves, and have their colors numbered as this index does.
     pub(crate) fn delta(&self, rows: Points, is_removal: bool) -> Delta {
         Delta::build(rows, is_removal, self.method == Method::Sampling, &self.sizes)
     }
 
-    /// Whether deltas that weigh this much in all keep answers exact. If not, it takes a rebuild.
+    /// Whether answers stay exact beside deltas that weigh `weight` in all. If not, the index has
+    /// to be rebuilt.
     pub(crate) fn takes_changes(&self, weight: f64) -> bool {
         self.structure.takes_changes() && self.weight + weight < f64::MAX / 4.0
     }
 
-    /// Answers each box. A batch is quicker than its boxes one by one: they share the cache.
+    /// Answers each box of a batch. That is quicker than asking for the boxes one by one, since
+    /// they share what is in the cache.
     pub(crate) fn answer(
         &self,
         simd_level: SimdLevel,
         query: &Query,
-        boxes: &RegionBatch,
+        batch: &RegionBatch,
     ) -> Vec<Answer> {
-        let mut sums = vec![Sums::new(query.order); boxes.regions.len()];
+        let mut sums = vec![Sums::new(query.order); batch.regions.len()];
         // Boxes with changes are answered one by one below, and stand empty in the batch.
-        let mut regions = boxes.regions.clone();
-        let changed: Vec<_> =
-            (0..regions.len()).filter(|&at| boxes.deltas_in(at).next().is_some()).collect();
-        changed.iter().for_each(|&at| regions[at] = Region::default());
+        let mut regions = batch.regions.clone();
+        let changed_boxes: Vec<_> =
+            (0..regions.len()).filter(|&at| batch.deltas_in(at).next().is_some()).collect();
+        for &at in &changed_boxes {
+            regions[at] = Region::default();
+        }
         let mut estimates = if let Some(guarantee) = &query.guarantee {
             self.structure.estimate_or_add(simd_level, guarantee, &regions, &mut sums)
         } else {
             self.structure.add(simd_level, &regions, &mut sums);
             vec![Estimate::default(); regions.len()]
         };
-        for at in changed {
-            let (region, deltas) = (&boxes.regions[at], boxes.deltas_in(at).collect::<Vec<_>>());
+        for at in changed_boxes {
+            let region = &batch.regions[at];
+            let deltas: Vec<_> = batch.deltas_in(at).collect();
             if let Some(guarantee) = &query.guarantee {
-                estimates[at] = self.structure.estimate(query.order, guarantee, region, &deltas);
+                let changes: Vec<ChangesInBox> = deltas
+                    .iter()
+                    .map(|&(delta, region)| ChangesInBox { rows: delta, region })
+                    .collect();
+                estimates[at] = self.structure.estimate(query.order, guarantee, region, &changes);
             }
             if estimates[at].bits.is_none() {
                 delta::add_changed(
@@ -201,58 +242,66 @@ impl RankIndex {
                 );
             }
         }
-        let answer = |(Estimate { bits, weight, samples }, sums): (Estimate, Sums)| Answer {
-            bits: bits.or_else(|| sums.entropy()),
-            weight: if bits.is_some() { weight } else { sums.weight() },
-            is_exact: bits.is_none(),
-            samples,
-        };
-        estimates.into_iter().zip(sums).map(answer).collect()
+        estimates
+            .into_iter()
+            .zip(sums)
+            .map(|(estimate, sums)| Answer::new(estimate, &sums))
+            .collect()
     }
 
-    /// The number of rows in one of the boxes, and of those that have a color.
-    pub(crate) fn count(&self, boxes: &RegionBatch, at: usize) -> (i64, i64) {
-        let region = &boxes.regions[at];
-        let colored = i64::from(self.structure.count(region) + self.weightless.count(region));
-        boxes.deltas_in(at).fold(
-            (colored + i64::from(self.colorless.count(region)), colored),
-            |(rows, colored), (delta, region)| {
-                let (sign, (more_rows, more_colored)) =
-                    (if delta.is_removal() { -1 } else { 1 }, delta.count(region));
-                (rows + sign * i64::from(more_rows), colored + sign * i64::from(more_colored))
-            },
-        )
-    }
-
-    /// Each color that has weight in a box, and that weight, changes aside. It takes time for every
-    /// color there is.
-    pub(crate) fn weights(&self, simd_level: SimdLevel, region: &Region) -> Vec<(u32, f64)> {
-        let unchanged = |color: u32| Change { color, removed_rows: 0, removed: &[], left: 0.0 };
-        let mut all: Vec<_> = (0..self.colors as u32).map(unchanged).collect();
-        if !region[0].is_empty() {
-            self.structure.add_except(simd_level, region, &mut all, &mut Sums::new(Order::SHANNON));
+    /// Returns the number of rows in box `at` of a batch, and the number of those that have a
+    /// color.
+    pub(crate) fn count(&self, batch: &RegionBatch, at: usize) -> (i64, i64) {
+        let region = &batch.regions[at];
+        let mut colored = i64::from(self.structure.count(region) + self.weightless.count(region));
+        let mut rows = colored + i64::from(self.colorless.count(region));
+        for (delta, region) in batch.deltas_in(at) {
+            let sign = if delta.is_removal() { -1 } else { 1 };
+            let (delta_rows, delta_colored) = delta.count(region);
+            rows += sign * i64::from(delta_rows);
+            colored += sign * i64::from(delta_colored);
         }
+        (rows, colored)
+    }
+
+    /// Lists each color that has weight in a box, with that weight. It ignores deltas, and takes
+    /// time for every color of the index, present or not.
+    pub(crate) fn weights(&self, simd_level: SimdLevel, region: &Region) -> Vec<(u32, f64)> {
+        // A structure reports the weight of each changed color, so all are passed off as changed.
+        let mut changes: Vec<_> =
+            (0..self.colors as u32).map(|color| ColorChange::new(color, 0, &[])).collect();
+        if !region[0].is_empty() {
+            self.structure.add_except(
+                simd_level,
+                region,
+                &mut changes,
+                &mut Sums::new(Order::SHANNON),
+            );
+        }
+        // The structure may have renumbered the colors in `changes`, but their places stand.
         (0..)
-            .zip(all)
-            .map(|(color, change)| (color, change.left))
+            .zip(changes)
+            .map(|(color, change)| (color, change.remaining_weight))
             .filter(|&(_, weight)| weight > 0.0)
             .collect()
     }
 
+    /// The total weight of the rows that have a color, ignoring deltas. It may be infinite.
     pub(crate) fn weight(&self) -> f64 {
         self.weight
     }
 
-    /// The number of rows in a box, changes aside.
+    /// The number of rows in a box, ignoring deltas.
     pub(crate) fn rows(&self, region: &Region) -> u32 {
         self.structure.count(region) + self.weightless.count(region) + self.colorless.count(region)
     }
 
-    /// The number of colors of positive weight, changes aside.
+    /// The number of colors of positive weight, ignoring deltas.
     pub(crate) fn colors(&self) -> usize {
         self.colors
     }
 
+    /// The heap memory that the index holds.
     pub(crate) fn bytes(&self) -> usize {
         self.structure.bytes() + self.weightless.bytes() + self.colorless.bytes()
     }

@@ -1,19 +1,22 @@
-//! One range count per color: the paper's baseline (its section 2).
+//! `method = 'per_color'`: the paper's baseline (its section 2).
+//!
+//! A lookup weighs every color in the box, each by a query of its own range tree. The same trees
+//! weigh single colors for `sampling` and for deltas.
 
 use std::ops::Range;
 
 use super::range_tree::RangeTree;
-use super::{Change, Points, Region, Sizes, Structure, heap_bytes};
+use super::{ColorChange, Points, Region, Sizes, Structure, heap_bytes};
 use crate::measure::Sums;
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
-/// A range tree per color, all laid out in the same arrays.
+/// A range tree per color, all laid out in the same arrays: each color is one run of the root.
 ///
 /// Space is O(n log^(d-1) n), and a lookup takes O(colors · log^d n).
 #[derive(Debug)]
 pub(super) struct PerColor {
-    /// Where each color's rows start in `tree`.
+    /// Where each color's rows start in `tree`, and where the last color's end.
     starts: Vec<u32>,
     tree: RangeTree,
 }
@@ -25,25 +28,32 @@ stored! {
     }
 }
 
-fn longest(frequencies: &[u32]) -> usize {
+/// The rows of the most frequent color, which make the longest run.
+fn most_rows(frequencies: &[u32]) -> usize {
     frequencies.iter().max().map_or(0, |&rows| rows as usize)
 }
 
 impl PerColor {
+    /// A bound on the heap memory of what [`PerColor::build`] would make.
     pub(super) fn bytes_for(points: &Points, frequencies: &[u32], sizes: &Sizes) -> usize {
-        RangeTree::bytes_for(points, longest(frequencies), false, sizes)
+        RangeTree::bytes_for(points, most_rows(frequencies), false, sizes)
             + 4 * (frequencies.len() + 1)
     }
 
+    /// Builds the trees. `frequencies` gives the number of rows of each color in `points`.
     pub(super) fn build(points: &Points, frequencies: &[u32], sizes: &Sizes) -> Self {
         let (order, starts) = points.by_color(frequencies);
-        Self { starts, tree: RangeTree::build(points, &order, longest(frequencies), false, sizes) }
+        Self {
+            starts,
+            tree: RangeTree::build(points, &order, most_rows(frequencies), false, sizes),
+        }
     }
 
     pub(super) fn colors(&self) -> usize {
         self.starts.len() - 1
     }
 
+    /// The run of `tree` that holds a color's rows.
     fn rows(&self, color: usize) -> Range<usize> {
         self.starts[color] as usize..self.starts[color + 1] as usize
     }
@@ -58,20 +68,22 @@ impl PerColor {
         self.tree.stretches(self.rows(color), region, visit);
     }
 
+    /// The weight of one color in a box.
     pub(super) fn weight(&self, color: usize, region: &Region) -> f64 {
         let mut weight = 0.0;
         self.stretches(color, region, &mut |level, rows| weight += level.weight(rows));
         weight
     }
 
-    /// The weight of the heaviest color.
+    /// The weight of the heaviest color, over all its rows.
     pub(super) fn most_weight(&self) -> f64 {
         (0..self.colors()).map(|color| self.tree.weight(self.rows(color))).fold(0.0, f64::max)
     }
 
-    pub(super) fn settle(&self, change: &mut Change, region: &Region) {
+    /// Sets how much of a changed color remains in a box.
+    pub(super) fn weigh_remaining(&self, change: &mut ColorChange, region: &Region) {
         let color = change.color as usize;
-        change.settle(self.weight(color, region), || {
+        change.subtract_from(self.weight(color, region), || {
             let mut weights = Vec::new();
             self.stretches(color, region, &mut |level, rows| {
                 weights.extend(rows.map(|row| level.weight(row..row + 1)))
@@ -86,14 +98,14 @@ impl Structure for PerColor {
         &self,
         simd_level: SimdLevel,
         region: &Region,
-        changes: &mut [Change],
+        changes: &mut [ColorChange],
         sums: &mut Sums,
     ) {
         let mut weights: Vec<f64> =
             (0..self.colors()).map(|color| self.weight(color, region)).collect();
         for change in changes {
             weights[change.color as usize] = 0.0;
-            self.settle(change, region);
+            self.weigh_remaining(change, region);
         }
         sums.add_weights(simd_level, &mut weights, 0.0);
     }

@@ -1,4 +1,8 @@
-//! The rows that a structure is built from.
+//! The rows that a structure is built from, and the steps that prepare them.
+//!
+//! Before any structure sees them, the rows that add nothing to an entropy are set apart, the
+//! weights are scaled so that their sum is finite, and the colors are numbered by falling
+//! frequency.
 
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -20,11 +24,11 @@ pub(crate) const NO_COLOR: u32 = u32::MAX;
 /// values are spread.
 #[derive(Clone, Debug)]
 pub(crate) struct Points {
-    /// One column per coordinate.
+    /// For each coordinate, the rank of each row. Ranks are below `universe`.
     pub(crate) ranks: Vec<Vec<u32>>,
-    /// Small numbers, or [`NO_COLOR`].
+    /// Each row's color, which is a small number or [`NO_COLOR`].
     pub(crate) colors: Vec<u32>,
-    /// Finite and not negative.
+    /// Each row's weight, which is finite and not negative. With `None`, every row weighs 1.
     pub(crate) weights: Option<Vec<f64>>,
     /// The number of rows that were ranked, of which these may be a part.
     pub(crate) universe: usize,
@@ -39,11 +43,31 @@ stored! {
     }
 }
 
-/// The colors of some [`Points`], in the order of their new numbers.
-pub(super) struct Numbering {
+/// The colors of some [`Points`] after they were numbered anew. Both lists go by the new numbers.
+pub(super) struct ColorNumbering {
+    /// How many rows each color has.
     pub(super) frequencies: Vec<u32>,
-    /// The numbers that they had before.
-    pub(super) given: Vec<u32>,
+    /// The number that each color had before.
+    pub(super) old_numbers: Vec<u32>,
+}
+
+/// Rows, split by whether they add to an entropy.
+pub(super) struct RowClasses {
+    /// The rows that have a color and a positive weight. Only they add to an entropy.
+    pub(super) weighted: Points,
+    /// The rows that have a color, and a weight of 0.
+    pub(super) weightless: Points,
+    /// The rows whose color is NULL.
+    pub(super) colorless: Points,
+}
+
+/// A unit for weights, in which their terms are the least likely to overflow or underflow.
+pub(super) struct WeightScale {
+    /// The unit is `2^scale`.
+    pub(super) scale: f64,
+    /// Any color's weight in any box that has it is from `2^-bits` to `2^bits` units. Where `bits`
+    /// is too large for any order to use, the unit is left at 1 and this need not hold.
+    pub(super) bits: f64,
 }
 
 impl Points {
@@ -59,6 +83,7 @@ impl Points {
         self.weights.as_ref().map_or(1.0, |weights| weights[row])
     }
 
+    /// Whether a row is in a box.
     pub(super) fn is_within(&self, row: usize, region: &Region) -> bool {
         self.ranks.iter().zip(region).all(|(ranks, span)| span.contains(ranks[row]))
     }
@@ -71,35 +96,22 @@ impl Points {
 
     /// Deals the rows into `parts`, keeping their order. `part_of` gives each row's part.
     pub(super) fn split(self, parts: usize, part_of: &[u32]) -> Vec<Self> {
-        fn deal<T: Copy>(column: Vec<T>, part_of: &[u32], sizes: &[usize]) -> Vec<Vec<T>> {
-            let mut dealt: Vec<Vec<T>> = sizes.iter().map(|_| Vec::new()).collect();
-            if let Some(only) = sizes.iter().position(|&size| size == column.len()) {
-                dealt[only] = column;
-                return dealt;
-            }
-            dealt.iter_mut().zip(sizes).for_each(|(part, &size)| part.reserve_exact(size));
-            for (value, &part) in column.into_iter().zip(part_of) {
-                dealt[part as usize].push(value);
-            }
-            dealt
-        }
-        let mut sizes = vec![0; parts];
+        debug_assert_eq!(part_of.len(), self.len());
+        let mut part_rows = vec![0; parts];
         for &part in part_of {
-            sizes[part as usize] += 1;
+            part_rows[part as usize] += 1;
         }
-        let (mut ranks, (colors, mut weights)): (Vec<_>, _) = rayon::join(
-            || {
-                self.ranks
-                    .into_par_iter()
-                    .map(|ranks| deal(ranks, part_of, &sizes).into_iter())
-                    .collect()
-            },
-            || {
-                let weights =
-                    self.weights.map(|weights| deal(weights, part_of, &sizes).into_iter());
-                (deal(self.colors, part_of, &sizes), weights)
-            },
-        );
+        let deal_ranks = || -> Vec<_> {
+            let columns = self.ranks.into_par_iter();
+            columns.map(|ranks| deal(ranks, part_of, &part_rows).into_iter()).collect()
+        };
+        let deal_colors_and_weights = || {
+            let weights =
+                self.weights.map(|weights| deal(weights, part_of, &part_rows).into_iter());
+            (deal(self.colors, part_of, &part_rows), weights)
+        };
+        let (mut ranks, (colors, mut weights)) = rayon::join(deal_ranks, deal_colors_and_weights);
+        // Each column is an iterator over its parts, and each part takes the next of every column.
         let parts = colors.into_iter().map(|colors| Self {
             ranks: ranks.iter_mut().filter_map(Iterator::next).collect(),
             colors,
@@ -109,52 +121,59 @@ impl Points {
         parts.collect()
     }
 
-    /// The rows with a color and weight, those with a color but no weight, and those with no color.
-    pub(super) fn classify(self) -> [Self; 3] {
+    /// Sets apart the rows that add nothing to an entropy.
+    pub(super) fn classify(self) -> RowClasses {
         let class = |row: usize| match (self.colors[row], &self.weights) {
             (NO_COLOR, _) => 2,
             (_, Some(weights)) if weights[row] == 0.0 => 1,
             _ => 0,
         };
         let classes: Vec<u32> = (0..self.len()).into_par_iter().map(class).collect();
-        self.split(3, &classes).try_into().expect("three parts were asked for")
+        let [weighted, weightless, colorless] =
+            self.split(3, &classes).try_into().expect("three parts were asked for");
+        RowClasses { weighted, weightless, colorless }
     }
 
     /// Numbers the colors from 0 by falling frequency, and by their first rows where that ties.
-    pub(super) fn number_by_frequency(&mut self) -> Numbering {
+    /// Every row must have a color.
+    pub(super) fn number_by_frequency(&mut self) -> ColorNumbering {
         let colors = self.colors.par_iter().max().map_or(0, |&last| last as usize + 1);
-        let (mut counts, mut given) = (vec![0_u32; colors], Vec::new());
+        let mut counts = vec![0_u32; colors];
+        let mut old_numbers = Vec::new();
         for &color in &self.colors {
             if counts[color as usize] == 0 {
-                given.push(color);
+                old_numbers.push(color);
             }
             counts[color as usize] += 1;
         }
         let mut sorted: Vec<_> =
-            given.into_iter().map(|color| (counts[color as usize], color)).collect();
+            old_numbers.into_iter().map(|color| (counts[color as usize], color)).collect();
         sorted.par_sort_by_key(|&(count, _)| Reverse(count));
-        let (frequencies, given): (Vec<_>, Vec<_>) = sorted.into_iter().unzip();
+        let (frequencies, old_numbers): (Vec<_>, Vec<_>) = sorted.into_iter().unzip();
+        // The counts are not needed any more, so their memory holds the new numbers.
         let mut numbers = counts;
-        for (number, &color) in (0..).zip(&given) {
+        for (number, &color) in (0..).zip(&old_numbers) {
             numbers[color as usize] = number;
         }
         self.colors.par_iter_mut().for_each(|color| *color = numbers[*color as usize]);
-        Numbering { frequencies, given }
+        ColorNumbering { frequencies, old_numbers }
     }
 
-    /// Puts some of the colors in a random order, which is the same on every run.
-    pub(super) fn shuffle_colors(&mut self, colors: Range<usize>, numbering: &mut Numbering) {
-        let mut order: Vec<u32> = (0..numbering.given.len() as u32).collect();
+    /// Numbers a range of the colors in a random order, which is the same on every run, and brings
+    /// `numbering` up to date.
+    pub(super) fn shuffle_colors(&mut self, colors: Range<usize>, numbering: &mut ColorNumbering) {
+        let mut order: Vec<u32> = (0..numbering.old_numbers.len() as u32).collect();
         order[colors].shuffle(&mut Random::seed_from_u64(0));
         self.colors = gather(&invert(&order), &self.colors);
-        *numbering = Numbering {
+        *numbering = ColorNumbering {
             frequencies: gather(&numbering.frequencies, &order),
-            given: gather(&numbering.given, &order),
+            old_numbers: gather(&numbering.old_numbers, &order),
         };
     }
 
     /// Scales the weights down if sums of them could overflow, since entropy depends only on
-    /// ratios. Returns their sum before that.
+    /// ratios. Returns their sum before that, and fails if the scaling would cost a weight its
+    /// digits.
     pub(super) fn keep_total_finite(&mut self) -> Result<f64, BuildError> {
         const SHRINK: f64 = 1.0 / (1_u64 << 36) as f64;
         let Some(weights) = &mut self.weights else { return Ok(self.colors.len() as f64) };
@@ -168,31 +187,33 @@ impl Points {
         Ok(total)
     }
 
-    /// A unit for weights, `2^scale`, and the `bits` such that any color's weight in any span is
-    /// from `2^-bits` to `2^bits` of it.
-    pub(super) fn scale(&self, frequencies: &[u32]) -> (f64, f64) {
-        let most_rows = f64::from(frequencies.first().copied().unwrap_or(1)).log2();
+    /// Chooses a unit for the weights. The first of `frequencies` is taken as the most rows that a
+    /// color has.
+    pub(super) fn weight_scale(&self, frequencies: &[u32]) -> WeightScale {
+        let log_most_rows = f64::from(frequencies.first().copied().unwrap_or(1)).log2();
         let Some(weights) = self.weights.as_ref().filter(|weights| !weights.is_empty()) else {
-            return (0.0, most_rows);
+            return WeightScale { scale: 0.0, bits: log_most_rows };
         };
-        let least = weights.iter().copied().fold(f64::MAX, f64::min).log2();
-        let most = weights.iter().copied().fold(0.0, f64::max).log2() + most_rows;
-        let bits = (most - least) / 2.0 + 1.0;
+        let log_least = weights.iter().copied().fold(f64::MAX, f64::min).log2();
+        let log_most = weights.iter().copied().fold(0.0, f64::max).log2() + log_most_rows;
+        let bits = (log_most - log_least) / 2.0 + 1.0;
         let scale = if Order::SHANNON.fits_unscaled(bits) {
-            f64::midpoint(least, most).floor().min(1023.0)
+            f64::midpoint(log_least, log_most).floor().min(1023.0)
         } else {
             0.0
         };
-        (scale, bits)
+        WeightScale { scale, bits }
     }
 
-    /// Row numbers grouped by color, each group in row order, and where each group starts.
+    /// Returns the row numbers grouped by color, each group in row order, and where each group
+    /// starts. One more start marks the end of the last group.
     pub(super) fn by_color(&self, frequencies: &[u32]) -> (Vec<u32>, Vec<u32>) {
         let mut starts = Vec::with_capacity(frequencies.len() + 1);
         starts.push(0);
         for frequency in frequencies {
             starts.push(starts[starts.len() - 1] + frequency);
         }
+        debug_assert_eq!(starts[frequencies.len()] as usize, self.len());
         let mut next = starts.clone();
         let mut rows = vec![0; self.len()];
         for (row, &color) in (0..).zip(&self.colors) {
@@ -203,12 +224,29 @@ impl Points {
     }
 }
 
-/// `values` in the order of `rows`.
+/// Deals one column's values into parts, given each row's part and each part's number of rows.
+fn deal<T: Copy>(column: Vec<T>, part_of: &[u32], part_rows: &[usize]) -> Vec<Vec<T>> {
+    let mut dealt: Vec<Vec<T>> = part_rows.iter().map(|_| Vec::new()).collect();
+    // If one part has all the rows, it takes the column without a copy.
+    if let Some(only) = part_rows.iter().position(|&rows| rows == column.len()) {
+        dealt[only] = column;
+        return dealt;
+    }
+    for (part, &rows) in dealt.iter_mut().zip(part_rows) {
+        part.reserve_exact(rows);
+    }
+    for (value, &part) in column.into_iter().zip(part_of) {
+        dealt[part as usize].push(value);
+    }
+    dealt
+}
+
+/// Returns `values[row]` for each of `rows`, in that order.
 pub(crate) fn gather<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Vec<T> {
     rows.par_iter().map(|&row| values[row as usize]).collect()
 }
 
-/// Where each row stands in `order`, which holds every row once.
+/// Inverts a permutation: returns the place of each row in `order`, which holds every row once.
 pub(crate) fn invert(order: &[u32]) -> Vec<u32> {
     let mut places = vec![0; order.len()];
     for (place, &row) in (0..).zip(order) {

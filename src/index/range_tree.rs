@@ -1,4 +1,9 @@
-//! A wide range tree, laid out in arrays.
+//! A range tree, which finds the rows of a box as a few stretches of consecutive rows.
+//!
+//! Rows that are sorted by one coordinate give that side of a box by binary search. For the next
+//! coordinate there are copies of the rows, in which aligned runs of 256, 4,096 and so on are each
+//! sorted by it. What the search found is covered with such runs, and each is searched in turn. The
+//! tree is wide and laid out in arrays, so that it needs few copies and no pointers between nodes.
 
 use std::ops::Range;
 
@@ -9,19 +14,23 @@ use super::sum_tree::SumTree;
 use super::{Points, Sizes, Span, gather, heap_bytes};
 use crate::stored::stored;
 
-/// Rows in runs, each run sorted by the first of the coordinates that are left.
+/// One level of a range tree, with the levels below it. The root is the whole tree.
 ///
-/// It splits the rows of a run that are in a box into O(log^(d-1) n) stretches, in O(log^d n) time
-/// and O(n log^(d-1) n) space.
+/// A level holds all the rows, in runs that are each sorted by the first of the coordinates that
+/// the level has left. It splits the rows of a run that are in a box into O(log^(d-1) n) stretches,
+/// in O(log^d n) time and O(n log^(d-1) n) space.
 #[derive(Debug)]
 pub(super) struct RangeTree {
     /// The length of the runs. At the root they may differ, and this is the longest.
     run_rows: usize,
+    /// The rows' ranks in each coordinate that is left.
     ranks: Vec<Vec<u32>>,
+    /// The rows' weights, or `None` where each weighs 1.
     weights: Option<SumTree>,
-    /// Only in a tree that is sampled from.
+    /// The rows' colors, which only a tree that is sampled from has.
     pub(super) colors: Option<ColorTree>,
-    /// The same rows in ever shorter aligned runs, sorted by the next coordinate.
+    /// The same rows in ever shorter aligned runs, each sorted by the next coordinate. A child has
+    /// one coordinate fewer.
     children: Vec<Self>,
 }
 
@@ -44,7 +53,8 @@ struct Columns<'a> {
 }
 
 impl RangeTree {
-    /// A tree over `points` in `order`, which falls into sorted runs of at most `run_rows`.
+    /// Builds a tree over the rows of `points` in `order`, which must fall into runs of at most
+    /// `run_rows` that are each sorted by the first coordinate. With colors, it can be drawn from.
     pub(super) fn build(
         points: &Points,
         order: &[u32],
@@ -52,38 +62,38 @@ impl RangeTree {
         with_colors: bool,
         sizes: &Sizes,
     ) -> Self {
-        let colors = with_colors.then_some(&points.colors[..]);
-        Self::level(
-            Columns { ranks: &points.ranks, weights: points.weights.as_deref(), colors },
-            order,
-            run_rows,
-            sizes,
-        )
+        let columns = Columns {
+            ranks: &points.ranks,
+            weights: points.weights.as_deref(),
+            colors: with_colors.then_some(&points.colors[..]),
+        };
+        Self::level(columns, order, run_rows, sizes)
     }
 
+    /// A bound on the heap memory of the tree that [`RangeTree::build`] would make.
     pub(super) fn bytes_for(
         points: &Points,
         run_rows: usize,
         with_colors: bool,
         sizes: &Sizes,
     ) -> usize {
-        fn level(
+        /// The bytes of a level and all below it, which each take `payload` beside their ranks.
+        fn level_bytes(
             run_rows: usize,
             coordinates: usize,
             rows: usize,
             payload: usize,
             sizes: &Sizes,
         ) -> usize {
-            let children = RangeTree::child_runs(run_rows, coordinates, sizes).into_iter();
-            4 * coordinates * rows
-                + payload
-                + children
-                    .map(|run_rows| level(run_rows, coordinates - 1, rows, payload, sizes))
-                    .sum::<usize>()
+            let mut bytes = 4 * coordinates * rows + payload;
+            for child_rows in RangeTree::child_runs(run_rows, coordinates, sizes) {
+                bytes += level_bytes(child_rows, coordinates - 1, rows, payload, sizes);
+            }
+            bytes
         }
         let weights = points.weights.as_ref().map_or(0, |_| SumTree::bytes_for(points.len()));
         let colors = if with_colors { ColorTree::bytes_for(points.len(), sizes) } else { 0 };
-        level(run_rows, points.coordinates(), points.len(), weights + colors, sizes)
+        level_bytes(run_rows, points.coordinates(), points.len(), weights + colors, sizes)
     }
 
     /// The run lengths of a level's children, longest first.
@@ -97,6 +107,7 @@ impl RangeTree {
         runs
     }
 
+    /// Builds a level that has the rows of `columns` in `order`, and the levels below it.
     fn level(columns: Columns, order: &[u32], run_rows: usize, sizes: &Sizes) -> Self {
         let ranks: Vec<_> = columns.ranks.iter().map(|column| gather(column, order)).collect();
         let weights = columns.weights.map(|weights| SumTree::new(gather(weights, order)));
@@ -108,16 +119,12 @@ impl RangeTree {
             order
                 .par_chunks_mut(run_rows)
                 .for_each(|run| run.sort_unstable_by_key(|&row| ranks[1][row as usize]));
-            Self::level(
-                Columns {
-                    ranks: &ranks[1..],
-                    weights: row_weights,
-                    colors: colors.as_ref().map(ColorTree::colors),
-                },
-                &order,
-                run_rows,
-                sizes,
-            )
+            let columns = Columns {
+                ranks: &ranks[1..],
+                weights: row_weights,
+                colors: colors.as_ref().map(ColorTree::colors),
+            };
+            Self::level(columns, &order, run_rows, sizes)
         };
         let children =
             Self::child_runs(run_rows, ranks.len(), sizes).into_iter().map(child).collect();
@@ -129,6 +136,7 @@ impl RangeTree {
         self.run_rows
     }
 
+    /// The number of coordinates that this level has left.
     pub(super) fn coordinates(&self) -> usize {
         self.ranks.len()
     }
@@ -137,6 +145,7 @@ impl RangeTree {
         self.weights.as_ref().map(SumTree::weights)
     }
 
+    /// The total weight of a stretch of this level.
     pub(super) fn weight(&self, rows: Range<usize>) -> f64 {
         self.weights.as_ref().map_or(rows.len() as f64, |weights| weights.sum(rows))
     }
@@ -151,14 +160,19 @@ impl RangeTree {
     ) {
         let inside = spans[0].within(&self.ranks[0][run.clone()]);
         let rows = run.start + inside.start..run.start + inside.end;
-        match self.ranks.len() {
-            _ if rows.is_empty() => {}
-            1 => visit(self, rows),
-            _ => self.cover(rows, &self.children, &spans[1..], visit),
+        if rows.is_empty() {
+            return;
+        }
+        if self.coordinates() == 1 {
+            visit(self, rows);
+        } else {
+            self.cover(rows, &self.children, &spans[1..], visit);
         }
     }
 
-    /// Covers `rows` with the longest runs of `children` that fit, and scans what is left.
+    /// Visits the stretches of `rows` that lie within `spans`, which are those of the later
+    /// coordinates. It covers `rows` with the longest runs of `children` that fit, and scans what
+    /// is left.
     fn cover<'a>(
         &'a self,
         rows: Range<usize>,
@@ -166,21 +180,26 @@ impl RangeTree {
         spans: &[Span],
         visit: &mut impl FnMut(&'a Self, Range<usize>),
     ) {
-        let some_run_may_fit = children.last().is_some_and(|leaves| rows.len() >= leaves.run_rows);
-        let Some((child, shorter)) = children.split_first().filter(|_| some_run_may_fit) else {
-            let inside = |&row: &usize| {
-                self.ranks[1..].iter().zip(spans).all(|(ranks, span)| span.contains(ranks[row]))
-            };
-            return rows.filter(inside).for_each(|row| visit(self, row..row + 1));
-        };
+        if children.last().is_none_or(|shortest| rows.len() < shortest.run_rows) {
+            for row in rows {
+                if self.ranks[1..].iter().zip(spans).all(|(ranks, span)| span.contains(ranks[row]))
+                {
+                    visit(self, row..row + 1);
+                }
+            }
+            return;
+        }
+        let child = &children[0];
+        let shorter = &children[1..];
         let step = child.run_rows;
-        let (first, last) = (rows.start.next_multiple_of(step), rows.end / step * step);
+        let first = rows.start.next_multiple_of(step);
+        let last = rows.end / step * step;
         if first >= last {
             return self.cover(rows, shorter, spans, visit);
         }
-        (first..last)
-            .step_by(step)
-            .for_each(|start| child.stretches(start..start + step, spans, visit));
+        for start in (first..last).step_by(step) {
+            child.stretches(start..start + step, spans, visit);
+        }
         self.cover(rows.start..first, shorter, spans, visit);
         self.cover(last..rows.end, shorter, spans, visit);
     }

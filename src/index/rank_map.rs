@@ -1,4 +1,8 @@
 //! From ranks among all rows to ranks among some of them.
+//!
+//! A structure may hold only a part of the rows, such as one tier's, while boxes come in the ranks
+//! of all. A binary search of the part's ranks would miss the cache at most of its steps, so the
+//! ranks are put in buckets by their high bits.
 
 use super::{Span, heap_bytes};
 use crate::simd::prefetch_all;
@@ -14,15 +18,36 @@ pub(super) enum RankMap {
     /// Every rank is a member.
     Identity,
     Buckets {
+        /// A member's bucket is its rank shifted right by this, which is at most 16.
         shift: u32,
+        /// Where each bucket starts in `low`, and where the last ends.
         starts: Vec<u32>,
+        /// The low `shift` bits of each member, in the order of the members.
         low: Vec<u16>,
     },
 }
 
+/// A rank, and the bucket in which to look for it.
+#[derive(Clone, Copy)]
+struct BucketSearch<'a> {
+    /// The number of members in earlier buckets.
+    members_before: u32,
+    /// The low bits of the bucket's members.
+    members: &'a [u16],
+    /// The low bits of the rank.
+    sought: u16,
+}
+
+impl BucketSearch<'_> {
+    fn members_below(self) -> u32 {
+        self.members_before + self.members.partition_point(|&member| member < self.sought) as u32
+    }
+}
+
 impl RankMap {
-    /// `members` are distinct, ascending and below `universe`.
+    /// A map for `members`, which are distinct, ascending and below `universe`.
     pub(super) fn new(members: &[u32], universe: usize) -> Self {
+        debug_assert!(members.last().is_none_or(|&last| (last as usize) < universe));
         if members.len() == universe {
             return Self::Identity;
         }
@@ -38,10 +63,12 @@ impl RankMap {
         Self::Buckets { shift, starts, low }
     }
 
+    /// How many low bits to leave out, for a bucket to hold about [`BUCKET_MEMBERS`].
     fn shift(members: usize, universe: usize) -> u32 {
         (BUCKET_MEMBERS * universe / members.max(1)).next_power_of_two().ilog2().min(16)
     }
 
+    /// The heap memory that a map would hold.
     pub(super) fn bytes_for(members: usize, universe: usize) -> usize {
         if members == universe {
             return 0;
@@ -52,21 +79,20 @@ impl RankMap {
     /// The members in `span`, as ranks among the members.
     pub(super) fn map(&self, span: Span) -> Span {
         let Self::Buckets { shift, starts, low } = self else { return span };
-        let bucket = |rank: u32| {
-            let at = (rank >> shift) as usize;
-            (
-                starts[at],
-                &low[starts[at] as usize..starts[at + 1] as usize],
-                (rank & ((1 << shift) - 1)) as u16,
-            )
+        let bucket_of = |rank: u32| {
+            let bucket = (rank >> shift) as usize;
+            BucketSearch {
+                members_before: starts[bucket],
+                members: &low[starts[bucket] as usize..starts[bucket + 1] as usize],
+                sought: (rank & ((1 << shift) - 1)) as u16,
+            }
         };
-        let ends = [bucket(span.start), bucket(span.end)];
-        for (_, members, _) in ends {
+        // Both buckets start loading before either is searched.
+        let ends = [bucket_of(span.start), bucket_of(span.end)];
+        for BucketSearch { members, .. } in ends {
             prefetch_all(&members[..members.len().min(4 * BUCKET_MEMBERS)]);
         }
-        let [start, end] = ends.map(|(before, members, rank)| {
-            before + members.partition_point(|&member| member < rank) as u32
-        });
+        let [start, end] = ends.map(BucketSearch::members_below);
         Span { start, end }
     }
 

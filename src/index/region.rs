@@ -1,7 +1,11 @@
-//! Boxes, in ranks.
+//! Boxes, as the structures see them.
+//!
+//! Each coordinate's values are sorted once, and a row's *rank* is its place in that order. A
+//! condition on a coordinate then selects a span of ranks, whatever the type of the column.
 
 use std::ops::Range;
 
+/// The most coordinates that an index can have.
 pub(crate) const MAX_COORDINATES: usize = 4;
 
 /// A box: one span per coordinate. Spans past the index's coordinates are ignored.
@@ -28,19 +32,22 @@ impl Span {
         self.start == self.end
     }
 
+    /// Whether `rank` is in the span. One comparison does, since a rank below `start` wraps around.
     pub(crate) fn contains(self, rank: u32) -> bool {
         rank.wrapping_sub(self.start) < self.len()
     }
 
+    /// The ranks that are in both spans.
     pub(crate) fn intersect(self, other: Self) -> Self {
         Self::new(self.start.max(other.start), self.end.min(other.end))
     }
 
+    /// The span as indices into a slice.
     pub(crate) fn range(self) -> Range<usize> {
         self.start as usize..self.end as usize
     }
 
-    /// The places in `sorted` that hold these ranks.
+    /// The places in `sorted`, which is ascending, that hold ranks of this span.
     pub(crate) fn within(self, sorted: &[u32]) -> Range<usize> {
         sorted.partition_point(|&rank| rank < self.start)
             ..sorted.partition_point(|&rank| rank < self.end)

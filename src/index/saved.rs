@@ -1,12 +1,16 @@
-//! Structures as saved indexes hold them: each as a tag, and then its fields.
+//! Saving and loading a structure whose type is known only at run time.
+//!
+//! A saved index holds a one-byte tag for the type, and then the structure's fields. Each structure
+//! states the layout of those beside its own declaration.
 
 use std::any::Any;
 use std::sync::Arc;
 
-use super::grid::{CountedGrid, Counter, WeightedGrid};
+use super::grid::{CountedGrid, RowCounter, WeightedGrid};
 use super::{Blocks, ColorBuckets, Method, PerColor, Sampling, Staircase, Structure, Tiers};
 use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 
+/// Implements [`Stored`] for a structure of any of the listed types.
 macro_rules! tagged {
     ($($tag:literal => $kind:ty [since $version:literal]),+ $(,)?) => {
         impl Stored for Arc<dyn Structure> {
@@ -38,7 +42,7 @@ tagged! {
     3 => ColorBuckets [since 1],
     4 => Sampling [since 1],
     5 => Staircase [since 1],
-    6 => Counter [since 1],
+    6 => RowCounter [since 1],
     7 => CountedGrid<u8> [since 1],
     8 => CountedGrid<u16> [since 1],
     9 => CountedGrid<u32> [since 1],

@@ -1,9 +1,12 @@
-//! What a structure is built from.
+//! What a caller can ask of a build, and why a build can be refused.
+//!
+//! Memory has two bounds. A structure that can trade space for time aims for a target size, and
+//! every structure refuses to pass a limit.
 
 use super::{MAX_COORDINATES, Method, Sizes};
 use crate::measure::Order;
 
-/// The size that an index aims for, keys included, by its number of coordinates.
+/// The size that an index aims for, sorted keys included, with one to four coordinates.
 pub(crate) const TARGET_BYTES_PER_ROW: [usize; MAX_COORDINATES] = [32, 64, 128, 192];
 
 /// How to build a structure.
@@ -12,17 +15,18 @@ pub(crate) struct BuildSettings<'a> {
     pub(crate) method: Method,
     /// The orders to precompute, Shannon first.
     pub(crate) orders: &'a [Order],
-    /// Blocks or buckets of `n^t` rows.
+    /// The paper's exponent: blocks or buckets get `n^t` rows. With `None` the structure chooses.
     pub(crate) t: Option<f64>,
-    /// The error of [`Method::Staircase`].
+    /// The `ε` in the error bounds of [`Method::Staircase`].
     pub(crate) epsilon: f64,
-    /// Whether [`Method::Auto`] prepares to sample its rare colors, at a cost beyond the target size.
+    /// Whether [`Method::Auto`] prepares to sample its rare colors, at a cost beyond the target
+    /// size. It is only for rows that have no weights, and two coordinates or more.
     pub(crate) approximate: bool,
     /// The size to aim for where there is a choice. The rows themselves may need more.
     pub(crate) target_bytes: usize,
-    /// The size never to pass.
+    /// The size never to pass. A build that would pass it fails with [`BuildError::TooLarge`].
     pub(crate) max_bytes: usize,
-    /// Told how many more rows are done, from any thread.
+    /// Is called, from any thread, with the number of further rows that are done.
     pub(crate) progress: &'a (dyn Fn(usize) + Sync),
     /// The fan-outs and thresholds. Only tests pass others than those that ship.
     pub(crate) sizes: Sizes,
@@ -31,14 +35,14 @@ pub(crate) struct BuildSettings<'a> {
 /// Why an index was not built.
 #[derive(Debug, PartialEq)]
 pub(crate) enum BuildError {
-    /// It needs at least this many bytes. With `t`, if there is one, it would fit.
+    /// It needs at least `bytes`. If `t` is given, the index would fit with that exponent.
     TooLarge { bytes: usize, t: Option<f64> },
     /// No one scale holds both the sum of the weights and the smallest of them.
     WeightRange,
 }
 
 impl<'a> BuildSettings<'a> {
-    /// The smallest structure of a method, with no limit.
+    /// The settings for the smallest structure of a method, with no limit on its size.
     pub(crate) fn new(method: Method, orders: &'a [Order]) -> Self {
         Self {
             method,
@@ -53,12 +57,13 @@ impl<'a> BuildSettings<'a> {
         }
     }
 
-    pub(super) fn allow(&self, bytes: usize) -> Result<(), BuildError> {
+    /// Fails if a structure of this many bytes would pass the limit.
+    pub(super) fn check_fits(&self, bytes: usize) -> Result<(), BuildError> {
         if bytes > self.max_bytes { Err(BuildError::TooLarge { bytes, t: None }) } else { Ok(()) }
     }
 
     /// These settings with `bytes` set aside for something else.
-    pub(super) fn less(&self, bytes: usize) -> Self {
+    pub(super) fn setting_aside(&self, bytes: usize) -> Self {
         Self {
             target_bytes: self.target_bytes.min(self.max_bytes).saturating_sub(bytes),
             max_bytes: self.max_bytes.saturating_sub(bytes),
@@ -68,8 +73,8 @@ impl<'a> BuildSettings<'a> {
 }
 
 impl BuildError {
-    /// This refusal of a part, as one of a whole that has `more` bytes beside it.
-    pub(super) fn beside(self, more: usize) -> Self {
+    /// Turns the error of a part into that of a whole which has `more` bytes beside the part.
+    pub(super) fn plus_bytes(self, more: usize) -> Self {
         match self {
             Self::TooLarge { bytes, t } => Self::TooLarge { bytes: bytes.saturating_add(more), t },
             Self::WeightRange => self,

@@ -4,7 +4,8 @@
 //! are a value, passed in through the build's settings, and tests can also run the same code with
 //! sizes that reach those paths on a few hundred rows.
 
-/// The fan-outs and thresholds of all structures. No exact answer depends on them, but for rounding.
+/// The fan-outs and thresholds of all structures. No exact answer depends on them, but for
+/// rounding.
 ///
 /// A structure keeps those that its lookups need. A saved index holds none of them, so an index
 /// can be saved only if it has [`Sizes::SHIPPED`].

@@ -1,29 +1,37 @@
-//! What every structure can do, and what it is built from.
+//! The interface that every data structure has.
+//!
+//! A structure has only to add a box's colors to its sums, leaving out those that have changed, and
+//! to count rows. Batches and estimates have plain defaults, which it replaces where it can do
+//! better.
 
 use std::any::Any;
 use std::fmt::Debug;
 
-use super::{Change, Delta, Region};
+use super::{ColorChange, Region};
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
 
-/// A structure over the rows that have a color and a positive weight.
+/// An immutable index over rows that each have a color and a positive weight. Its colors are
+/// numbered from 0, with no gaps.
 pub(super) trait Structure: Any + Debug + Send + Sync {
     /// Adds the colors in each region to that region's sums, which are all of one order.
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
-        for (region, sums) in regions.iter().zip(sums).filter(|(region, _)| !region[0].is_empty()) {
-            self.add_except(simd_level, region, &mut [], sums);
+        for (region, sums) in regions.iter().zip(sums) {
+            if !region[0].is_empty() {
+                self.add_except(simd_level, region, &mut [], sums);
+            }
         }
     }
 
-    /// Adds the colors in a region but those of `changes`, which are in color order, and says in
-    /// each of them how much weight is left.
+    /// Adds the colors in a region to `sums`, except those of `changes`, which are in color order.
+    ///
+    /// It sets the `remaining_weight` of each change, and may overwrite its `color`.
     fn add_except(
         &self,
         simd_level: SimdLevel,
         region: &Region,
-        changes: &mut [Change],
+        changes: &mut [ColorChange],
         sums: &mut Sums,
     );
 
@@ -32,18 +40,20 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
         true
     }
 
-    /// An approximate entropy, if this structure has a quicker way than the exact one.
+    /// Estimates the entropy of a region, as it is after the changes. The estimate has no `bits`
+    /// unless this structure has a quicker way than the exact one, and can keep the guarantee.
     fn estimate(
         &self,
         _order: Order,
-        _promise: &Guarantee,
+        _guarantee: &Guarantee,
         _region: &Region,
-        _deltas: &[(&Delta, &Region)],
+        _changes: &[ChangesInBox],
     ) -> Estimate {
         Estimate::default()
     }
 
-    /// For each region, an estimate, or else its colors added to its sums.
+    /// Returns an estimate for each region. Where one has no `bits`, the region's colors have been
+    /// added to its sums instead.
     fn estimate_or_add(
         &self,
         simd_level: SimdLevel,
@@ -56,19 +66,44 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
             .zip(&*sums)
             .map(|(region, sums)| self.estimate(sums.order(), guarantee, region, &[]))
             .collect();
-        let answered = |(region, estimate): (&Region, &Estimate)| {
-            if estimate.bits.is_some() { Region::default() } else { *region }
-        };
-        self.add(
-            simd_level,
-            &regions.iter().zip(&estimates).map(answered).collect::<Vec<_>>(),
-            sums,
-        );
+        // A region that has an estimate is emptied, so that it costs next to nothing below.
+        let mut unanswered = regions.to_vec();
+        for (region, estimate) in unanswered.iter_mut().zip(&estimates) {
+            if estimate.bits.is_some() {
+                *region = Region::default();
+            }
+        }
+        self.add(simd_level, &unanswered, sums);
         estimates
     }
 
     /// The number of rows in a region.
     fn count(&self, region: &Region) -> u32;
 
+    /// The heap memory that the structure holds.
     fn bytes(&self) -> usize;
+}
+
+/// Rows that were all added, or all removed, after a structure was built, as an estimate sees them.
+///
+/// Such rows are indexed by structures of their own, so the structures know them only by this
+/// trait.
+pub(super) trait ChangedRows {
+    fn is_removal(&self) -> bool;
+
+    /// Whether any of the rows is in a box.
+    fn has_rows_in(&self, region: &Region) -> bool;
+
+    /// The weight of one color's rows in a box.
+    fn weight(&self, color: u32, region: &Region) -> f64;
+
+    /// The structure over those of the rows that have a color and a positive weight.
+    fn structure(&self) -> &dyn Structure;
+}
+
+/// Some changed rows, and the box of a lookup in their own ranks.
+#[derive(Clone, Copy)]
+pub(super) struct ChangesInBox<'a> {
+    pub(super) rows: &'a dyn ChangedRows,
+    pub(super) region: &'a Region,
 }

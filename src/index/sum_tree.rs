@@ -1,18 +1,22 @@
-//! Sums over runs of weights.
+//! Sums over runs of weights, without subtraction.
+//!
+//! In a difference of prefix sums, a heavy weight outside the run would swamp the light ones inside
+//! it. A tree of partial sums only ever adds weights that are in the run.
 
 use std::ops::Range;
 
 use super::heap_bytes;
 use crate::stored::stored;
 
+/// How many sums of one level make up a sum of the next. The saved format fixes it.
 const FAN_OUT: usize = 32;
 
-/// Weights, with the sums of aligned runs of 32, 32² and so on.
+/// Weights, with the sums of their aligned runs of 32, 32² and so on.
 ///
-/// A sum takes O(log n) and only adds, so weights outside the run cannot swamp it, as they would
-/// in a difference of prefix sums.
+/// The sum of any run takes O(log n) time, and the tree adds a 31st to the space of the weights.
 #[derive(Debug)]
 pub(super) struct SumTree {
+    /// The weights, and then each level of sums. A short run at the end of a level has no sum.
     levels: Vec<Vec<f64>>,
 }
 
@@ -31,6 +35,7 @@ impl SumTree {
         Self { levels }
     }
 
+    /// A bound on the heap memory of a tree over this many weights.
     pub(super) fn bytes_for(weights: usize) -> usize {
         8 * (weights + weights / (FAN_OUT - 1))
     }
@@ -39,11 +44,13 @@ impl SumTree {
         &self.levels[0]
     }
 
+    /// The sum of the weights in `run`.
     #[inline(always)]
     pub(super) fn sum(&self, run: Range<usize>) -> f64 {
         if run.len() < 2 * FAN_OUT { short_sum(self.weights(), run) } else { self.long_sum(run) }
     }
 
+    /// Adds the ragged ends of `run` at each level, and leaves its aligned middle to the next.
     fn long_sum(&self, mut run: Range<usize>) -> f64 {
         let mut sum = 0.0;
         for level in &self.levels {
@@ -67,8 +74,10 @@ impl SumTree {
 /// lengths take the same branches.
 #[inline(always)]
 fn short_sum(weights: &[f64], run: Range<usize>) -> f64 {
+    /// Eight of these in a row are a mask that keeps the first few lanes.
     const KEEP: [f64; 16] = [1., 1., 1., 1., 1., 1., 1., 1., 0., 0., 0., 0., 0., 0., 0., 0.];
-    let (mut lanes, mut at) = ([0.0; 8], run.start);
+    let mut lanes = [0.0; 8];
+    let mut at = run.start;
     loop {
         let Some(chunk) = weights[at..].first_chunk::<8>() else {
             lanes[0] += weights[at..run.end].iter().sum::<f64>();

@@ -1,4 +1,10 @@
-//! `method = 'auto'`: colors in tiers by frequency, each tier with the structure that suits it.
+//! `method = 'auto'`: the colors in tiers by frequency, each tier with the structure that suits it.
+//!
+//! No one structure is quick for all colors. A few frequent colors can afford a fine grid. Many
+//! rare ones need a coarse grid with narrow cells or, in one coordinate, a pair table, and
+//! unweighted colors that occur once need only be counted. Sums add across disjoint sets of colors,
+//! so each tier is answered on its own. [`plan`] chooses the tiers, and [`sampled_tiers`] gives
+//! approximate answers.
 
 mod plan;
 mod sampled_tiers;
@@ -9,23 +15,29 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-pub(super) use self::plan::{Kind, Tier};
+pub(super) use self::plan::{TierKind, TierPlan};
 use self::sampled_tiers::SampledTiers;
 use super::blocks::Blocks;
-use super::grid::{CountedGrid, Counter, WeightedGrid};
-use super::{BuildError, BuildSettings, Change, Numbering, Points, Region, Sizes, Structure};
+use super::grid::{CountedGrid, RowCounter, WeightedGrid};
+use super::{
+    BuildError, BuildSettings, ColorChange, ColorNumbering, Points, Region, Sizes, Structure,
+};
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{CountTerms, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
 /// Structures over disjoint sets of colors, whose sums therefore add.
+///
+/// Each tier has a range of the colors, and numbers them from 0 within its structure. The ranges
+/// ascend and leave no gaps. Space and the work of a lookup are the sums of the tiers'.
 #[derive(Debug)]
 pub(super) struct Tiers {
     structures: Vec<Arc<dyn Structure>>,
     /// Each tier's colors.
     colors: Vec<Range<usize>>,
-    pool: Option<SampledTiers>,
+    /// The tiers that an approximate answer may sample, if the index was built for that.
+    sampled: Option<SampledTiers>,
     /// How many groups the tiers are answered in, side by side, if they are many.
     groups: usize,
 }
@@ -34,61 +46,78 @@ stored! {
     Tiers {
         1 => structures: Vec<Arc<dyn Structure>>,
         2 => colors: Vec<Range<usize>>,
-        3 => pool: Option<SampledTiers>,
+        3 => sampled: Option<SampledTiers>,
     }
     implied { groups = Sizes::SHIPPED.tier_groups }
 }
 
 impl Tiers {
+    /// Plans the tiers and builds them. If some are to be sampled, their colors are shuffled, and
+    /// `numbering` records that.
     pub(super) fn build(
-        mut points: Points,
-        numbering: &mut Numbering,
+        points: Points,
+        numbering: &mut ColorNumbering,
         settings: &BuildSettings,
     ) -> Result<Self, BuildError> {
-        let Some(pooled) = sampled_tiers::pooled_colors(&numbering.frequencies, &settings.sizes)
-            .filter(|_| settings.approximate)
-        else {
-            let tiers = plan::plan(&points, &numbering.frequencies, 0..0, settings)?;
-            return Ok(Self::build_planned(points, &numbering.frequencies, &tiers, settings));
-        };
-        let classes: Vec<u32> = points
+        if settings.approximate
+            && let Some(sampled) =
+                sampled_tiers::colors_to_sample(&numbering.frequencies, &settings.sizes)
+        {
+            return Self::build_sampled(points, numbering, sampled, settings);
+        }
+        let tiers = plan::plan(&points, &numbering.frequencies, 0..0, settings)?;
+        Ok(Self::build_planned(points, &numbering.frequencies, &tiers, settings))
+    }
+
+    /// Builds tiers in which the colors of `sampled` are shuffled, and kept apart from the others.
+    fn build_sampled(
+        mut points: Points,
+        numbering: &mut ColorNumbering,
+        sampled: Range<usize>,
+        settings: &BuildSettings,
+    ) -> Result<Self, BuildError> {
+        let part_of: Vec<u32> = points
             .colors
             .iter()
-            .map(|&color| u32::from(!pooled.contains(&(color as usize))))
+            .map(|&color| u32::from(!sampled.contains(&(color as usize))))
             .collect();
-        let pool_rows = points.clone().split(2, &classes).swap_remove(0);
-        let counter = Counter::bytes_for(&pool_rows);
-        let settings = BuildSettings {
-            target_bytes: settings.target_bytes.saturating_add(counter),
-            ..*settings
-        }
-        .less(counter);
+        let sampled_rows = points.clone().split(2, &part_of).swap_remove(0);
+        // The counter of those rows comes on top of the target size, but must fit within the limit.
+        let counter_bytes = RowCounter::bytes_for(&sampled_rows);
+        let target_bytes = settings.target_bytes.saturating_add(counter_bytes);
+        let settings = BuildSettings { target_bytes, ..*settings }.setting_aside(counter_bytes);
 
-        // Once shuffled, every part of the pool has about its mean frequency.
-        let mut even = numbering.frequencies.clone();
-        for (at, rows) in even[pooled.clone()].iter_mut().enumerate() {
-            *rows = (pool_rows.len() / pooled.len()
-                + usize::from(at < pool_rows.len() % pooled.len())) as u32;
+        // Once shuffled, any run of the sampled colors has about their mean frequency.
+        let mean_rows = sampled_rows.len() / sampled.len();
+        let spare_rows = sampled_rows.len() % sampled.len();
+        let mut even_frequencies = numbering.frequencies.clone();
+        for (at, rows) in even_frequencies[sampled.clone()].iter_mut().enumerate() {
+            *rows = (mean_rows + usize::from(at < spare_rows)) as u32;
         }
-        let tiers = plan::plan(&points, &even, pooled.clone(), &settings)
-            .map_err(|refusal| refusal.beside(counter))?;
-        let (rows, most_rows) =
-            (Counter::build(pool_rows), numbering.frequencies[pooled.start] as u8);
-        points.shuffle_colors(pooled.clone(), numbering);
-        let place = |color: usize| tiers.partition_point(|tier| tier.colors.start < color);
-        let pool = SampledTiers { tiers: place(pooled.start)..place(pooled.end), rows, most_rows };
+        let tiers = plan::plan(&points, &even_frequencies, sampled.clone(), &settings)
+            .map_err(|error| error.plus_bytes(counter_bytes))?;
+
+        let tiers_before = |color: usize| tiers.partition_point(|tier| tier.colors.start < color);
+        let sampled_tiers = SampledTiers {
+            tiers: tiers_before(sampled.start)..tiers_before(sampled.end),
+            rows: RowCounter::build(sampled_rows),
+            most_rows: numbering.frequencies[sampled.start] as u8,
+        };
+        points.shuffle_colors(sampled, numbering);
         Ok(Self {
-            pool: Some(pool),
+            sampled: Some(sampled_tiers),
             ..Self::build_planned(points, &numbering.frequencies, &tiers, &settings)
         })
     }
 
+    /// Deals the rows into the planned tiers, and builds those side by side.
     pub(super) fn build_planned(
         points: Points,
         frequencies: &[u32],
-        tiers: &[Tier],
+        tiers: &[TierPlan],
         settings: &BuildSettings,
     ) -> Self {
+        debug_assert!(tiers.is_sorted_by(|a, b| a.colors.end == b.colors.start));
         let tier_of =
             |&color: &u32| tiers.partition_point(|tier| tier.colors.end <= color as usize) as u32;
         let row_tiers: Vec<u32> = points.colors.par_iter().map(tier_of).collect();
@@ -101,7 +130,7 @@ impl Tiers {
         Self {
             structures: built.collect(),
             colors: tiers.iter().map(|tier| tier.colors.clone()).collect(),
-            pool: None,
+            sampled: None,
             groups: settings.sizes.tier_groups,
         }
     }
@@ -117,7 +146,8 @@ impl Tiers {
         tiers >= 2 * self.groups
     }
 
-    /// Tier by tier, not box by box: a tier is small enough to stay in the cache for a batch.
+    /// Adds the colors of `tiers` in each region to its sums. It goes tier by tier, not box by box,
+    /// since a tier is small enough to stay in the cache for a batch.
     fn add_tiers(
         &self,
         tiers: &[Arc<dyn Structure>],
@@ -139,26 +169,35 @@ impl Tiers {
     }
 }
 
+/// Builds one tier from its own rows and its own colors' frequencies.
 fn build_tier(
     mut points: Points,
     frequencies: &[u32],
-    tier: &Tier,
+    tier: &TierPlan,
     settings: &BuildSettings,
 ) -> Arc<dyn Structure> {
     points.colors.par_iter_mut().for_each(|color| *color -= tier.colors.start as u32);
-    let (rows, colors) = (points.len(), frequencies.len());
+    let rows = points.len();
+    let colors = frequencies.len();
     let sizes = &settings.sizes;
     let block_rows = rows.div_ceil(tier.blocks);
-    let structure: Arc<dyn Structure> = match (tier.kind, plan::cell_bytes(&points, frequencies[0]))
-    {
-        (Kind::Blocks, _) => {
+    let cell_bytes = plan::cell_bytes(&points, frequencies[0]);
+    let structure: Arc<dyn Structure> = match (tier.kind, cell_bytes) {
+        (TierKind::Blocks, _) => {
+            // A pair table reports its own progress.
             return Arc::new(Blocks::build(&points, frequencies, block_rows, settings));
         }
-        (Kind::Singles, _) => Arc::new(Counter::build(points)),
-        (Kind::Grid, 1) => Arc::new(CountedGrid::<u8>::build(points, colors, block_rows, sizes)),
-        (Kind::Grid, 2) => Arc::new(CountedGrid::<u16>::build(points, colors, block_rows, sizes)),
-        (Kind::Grid, 4) => Arc::new(CountedGrid::<u32>::build(points, colors, block_rows, sizes)),
-        (Kind::Grid, _) => Arc::new(WeightedGrid::build(points, colors, block_rows, sizes)),
+        (TierKind::Singles, _) => Arc::new(RowCounter::build(points)),
+        (TierKind::Grid, 1) => {
+            Arc::new(CountedGrid::<u8>::build(points, colors, block_rows, sizes))
+        }
+        (TierKind::Grid, 2) => {
+            Arc::new(CountedGrid::<u16>::build(points, colors, block_rows, sizes))
+        }
+        (TierKind::Grid, 4) => {
+            Arc::new(CountedGrid::<u32>::build(points, colors, block_rows, sizes))
+        }
+        (TierKind::Grid, _) => Arc::new(WeightedGrid::build(points, colors, block_rows, sizes)),
     };
     (settings.progress)(rows);
     structure
@@ -173,12 +212,12 @@ impl Structure for Tiers {
         &self,
         simd_level: SimdLevel,
         region: &Region,
-        mut changes: &mut [Change],
+        mut changes: &mut [ColorChange],
         sums: &mut Sums,
     ) {
         for (tier, colors) in self.structures.iter().zip(&self.colors) {
-            let own = changes.partition_point(|change| (change.color as usize) < colors.end);
-            let own = changes.split_off_mut(..own).unwrap_or_default();
+            let own_count = changes.partition_point(|change| (change.color as usize) < colors.end);
+            let own = changes.split_off_mut(..own_count).unwrap_or_default();
             own.iter_mut().for_each(|change| change.color -= colors.start as u32);
             if own.is_empty() {
                 tier.add(simd_level, &[*region], std::slice::from_mut(sums));
@@ -199,24 +238,18 @@ impl Structure for Tiers {
         regions: &[Region],
         sums: &mut [Sums],
     ) -> Vec<Estimate> {
-        if let Some(pool) = &self.pool
-            && let Some(terms) =
-                sums.first().and_then(|sums| CountTerms::new(simd_level, sums.order()))
+        if let Some(sampled) = &self.sampled
+            && let Some(order) = sums.first().map(Sums::order)
+            && let Some(terms) = CountTerms::new(simd_level, order)
         {
-            let (before, after) =
-                (&self.structures[..pool.tiers.start], &self.structures[pool.tiers.end..]);
+            let before = &self.structures[..sampled.tiers.start];
+            let after = &self.structures[sampled.tiers.end..];
             self.add_tiers(&[before, after].concat(), simd_level, regions, sums);
-            let pooled = self.structures[pool.tiers.clone()]
+            let grids: Vec<&CountedGrid<u8>> = self.structures[sampled.tiers.clone()]
                 .iter()
-                .filter_map(|tier| (&**tier as &dyn Any).downcast_ref());
-            return pool.estimate(
-                &pooled.collect::<Vec<_>>(),
-                simd_level,
-                &terms,
-                guarantee,
-                regions,
-                sums,
-            );
+                .filter_map(|tier| (&**tier as &dyn Any).downcast_ref())
+                .collect();
+            return sampled.estimate(&grids, simd_level, &terms, guarantee, regions, sums);
         }
         self.add(simd_level, regions, sums);
         vec![Estimate::default(); regions.len()]
@@ -228,6 +261,6 @@ impl Structure for Tiers {
 
     fn bytes(&self) -> usize {
         self.structures.iter().map(|tier| tier.bytes()).sum::<usize>()
-            + self.pool.as_ref().map_or(0, |pool| pool.rows.bytes())
+            + self.sampled.as_ref().map_or(0, |sampled| sampled.rows.bytes())
     }
 }

@@ -6,13 +6,13 @@
 
 use std::ops::Range;
 
-use crate::index::grid::Counter;
+use crate::index::grid::RowCounter;
 use crate::index::{BuildError, BuildSettings, Points, blocks, grid};
 
 /// Rough costs in nanoseconds. They steer speed only, and only their ratios matter.
 mod cost {
     /// Finding a box in a tier, per coordinate.
-    pub(super) const ROUTE: f64 = 300.0;
+    pub(super) const LOCATE: f64 = 300.0;
     /// Comparing a row with one side of a box.
     pub(super) const COMPARE: f64 = 0.12;
     /// Adding a row to its color's total.
@@ -25,13 +25,15 @@ mod cost {
     pub(super) const SEEK: f64 = 10.0;
 }
 
-/// The most frequent color in a pair table, whose build is quadratic in it.
+/// The most rows that a color in a pair table may have. The build is quadratic in that number.
 const MAX_LIST_ROWS: u32 = 255;
-/// Memory is not spent where a byte for every row would save less time than this.
+/// Memory is not spent where a byte for every row would save fewer nanoseconds than this.
 const LEAST_GAIN: f64 = 10.0;
 
+/// The structure of a tier.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(in crate::index) enum Kind {
+pub(in crate::index) enum TierKind {
+    /// Prefix sums per color on a grid.
     Grid,
     /// A pair table, for rare colors in one coordinate.
     Blocks,
@@ -39,33 +41,57 @@ pub(in crate::index) enum Kind {
     Singles,
 }
 
+/// What to build for one range of colors.
 #[derive(Clone, Debug)]
-pub(in crate::index) struct Tier {
+pub(in crate::index) struct TierPlan {
     pub(in crate::index) colors: Range<usize>,
-    pub(in crate::index) kind: Kind,
-    /// Per coordinate.
+    pub(in crate::index) kind: TierKind,
+    /// The number of blocks along each coordinate.
     pub(in crate::index) blocks: usize,
 }
 
-/// A tier, with its size and its time for a box whose sides each span a third of the rows.
+/// A possible tier, with its size and its time for a box whose sides each span a third of the rows.
 #[derive(Clone)]
-struct Offer {
-    tier: Tier,
+struct Candidate {
+    tier: TierPlan,
     bytes: usize,
     time: f64,
 }
 
+/// What the search for the cheapest tiers needs at every price.
 struct Planner<'a> {
     points: &'a Points,
     frequencies: &'a [u32],
+    /// How many orders are declared. A pair table is stored once for each.
     orders: usize,
+    /// The most colors in one grid.
     grid_colors: usize,
+    /// Colors that share no grid with any outside the range.
     apart: Range<usize>,
-    /// The colors at which a tier may start, each with the rows before it.
-    cuts: Vec<(usize, usize)>,
+    /// The places where a tier may start, and then the end of the last. Other methods name a cut by
+    /// its place in this list.
+    cuts: Vec<Cut>,
 }
 
-/// The narrowest cell that holds a color with this many rows.
+/// A place between two colors, where one tier may end and the next start.
+#[derive(Clone, Copy)]
+struct Cut {
+    /// The first color after the cut.
+    color: usize,
+    /// The number of rows of all colors before the cut.
+    rows_before: usize,
+}
+
+/// The cheapest tiers for the colors from some cut on.
+#[derive(Clone, Default)]
+struct Cheapest {
+    /// Their time, plus the price of their bytes.
+    cost: f64,
+    /// The first of them and the cut at which it ends, unless no colors are left.
+    first: Option<(Candidate, usize)>,
+}
+
+/// The bytes of the narrowest cell that holds the total of a color with this many rows.
 pub(super) fn cell_bytes(points: &Points, frequency: u32) -> usize {
     match frequency {
         _ if points.weights.is_some() => 8,
@@ -75,30 +101,35 @@ pub(super) fn cell_bytes(points: &Points, frequency: u32) -> usize {
     }
 }
 
-/// The fastest tiers within the target size, or else the smallest. No tier has colors both in and
-/// out of `apart`.
+/// Returns the fastest tiers within the target size, or else the smallest, and fails if those pass
+/// the limit. `frequencies` must be falling. No grid has colors both in and out of `apart`.
 pub(super) fn plan(
     points: &Points,
     frequencies: &[u32],
     apart: Range<usize>,
     settings: &BuildSettings,
-) -> Result<Vec<Tier>, BuildError> {
+) -> Result<Vec<TierPlan>, BuildError> {
     let planner = Planner::new(points, frequencies, apart, settings);
-    let bytes = |offers: &[Offer]| offers.iter().map(|offer| offer.bytes).sum::<usize>();
-    let (mut low, mut high) = (LEAST_GAIN / points.len().max(1) as f64, 1e9);
+    let bytes = |candidates: &[Candidate]| {
+        candidates.iter().map(|candidate| candidate.bytes).sum::<usize>()
+    };
+    // Bisect for the lowest price at which the plan fits. The highest gives the smallest plan.
+    let mut low = LEAST_GAIN / points.len().max(1) as f64;
+    let mut high = 1e9;
     let mut best = planner.cheapest(high);
-    settings.allow(bytes(&best))?;
+    settings.check_fits(bytes(&best))?;
     let target = settings.target_bytes.max(bytes(&best));
     for _ in 0..20 {
         let price = (low * high).sqrt();
-        let offers = planner.cheapest(price);
-        if bytes(&offers) <= target {
-            (best, high) = (offers, price);
+        let candidates = planner.cheapest(price);
+        if bytes(&candidates) <= target {
+            best = candidates;
+            high = price;
         } else {
             low = price;
         }
     }
-    Ok(best.into_iter().map(|offer| offer.tier).collect())
+    Ok(best.into_iter().map(|candidate| candidate.tier).collect())
 }
 
 impl<'a> Planner<'a> {
@@ -115,6 +146,8 @@ impl<'a> Planner<'a> {
         } else {
             settings.sizes.max_counted_grid_colors
         };
+        // A tier may start where a grid is full, at a power of two among the most frequent colors,
+        // and where the frequencies allow a narrower cell or another kind of tier.
         let doubling = (0..grid_colors.ilog2()).map(|power| 1 << power);
         let narrowing = [0xFFFF, 0xFF, MAX_LIST_ROWS, 1]
             .map(|most| frequencies.partition_point(|&rows| rows > most));
@@ -129,54 +162,84 @@ impl<'a> Planner<'a> {
         starts.sort_unstable();
         starts.dedup();
 
-        let (mut previous, mut rows) = (0, 0);
-        let cuts = starts.into_iter().map(|color| {
-            rows += frequencies[previous..color].iter().map(|&rows| rows as usize).sum::<usize>();
+        let mut cuts = Vec::with_capacity(starts.len());
+        let mut previous = 0;
+        let mut rows_before = 0;
+        for color in starts {
+            rows_before +=
+                frequencies[previous..color].iter().map(|&rows| rows as usize).sum::<usize>();
             previous = color;
-            (color, rows)
-        });
-        Self { points, frequencies, orders, grid_colors, apart, cuts: cuts.collect() }
+            cuts.push(Cut { color, rows_before });
+        }
+        Self { points, frequencies, orders, grid_colors, apart, cuts }
     }
 
     /// The tiers whose time, plus their bytes at `price`, is least.
-    fn cheapest(&self, price: f64) -> Vec<Offer> {
+    fn cheapest(&self, price: f64) -> Vec<Candidate> {
         let last = self.cuts.len() - 1;
-        let singles = self.cuts.partition_point(|&(color, _)| {
-            self.frequencies.get(color).is_some_and(|&rows| rows > 1)
-        });
-        // For each cut, the least cost of the colors from there on, with its first tier and next cut.
-        let mut best: Vec<(f64, Option<(Offer, usize)>)> = vec![(0.0, None); last + 1];
+        let first_single = self
+            .cuts
+            .partition_point(|cut| self.frequencies.get(cut.color).is_some_and(|&rows| rows > 1));
+        let mut best = vec![Cheapest::default(); last + 1];
         for from in (0..last).rev() {
-            let (first, frequency) = (self.cuts[from].0, self.frequencies[self.cuts[from].0]);
-            let limit = [self.apart.start, self.apart.end]
-                .into_iter()
-                .filter(|&end| end > first)
-                .fold(first + self.grid_colors, usize::min);
-            let grids = (from + 1..=last).take_while(|&to| self.cuts[to].0 <= limit);
-            let mut offers: Vec<_> = grids.map(|to| (self.grid(from, to, price), to)).collect();
-            if self.points.coordinates() == 1 && frequency <= MAX_LIST_ROWS {
-                let ends = [singles, last].into_iter().filter(|&to| to > from);
-                offers.extend(ends.map(|to| (self.pair_table(from, to, price), to)));
-            }
-            if frequency == 1 && self.points.weights.is_none() {
-                offers = vec![(self.singles(from), last)];
-            }
-            let costed = offers.into_iter().map(|(offer, to)| {
-                (offer.time + price * offer.bytes as f64 + best[to].0, Some((offer, to)))
-            });
-            best[from] = costed.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();
+            let costed = self.candidates_from(from, first_single, price).into_iter().map(
+                |(candidate, to)| Cheapest {
+                    cost: candidate.time + price * candidate.bytes as f64 + best[to].cost,
+                    first: Some((candidate, to)),
+                },
+            );
+            best[from] = costed.min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or_default();
         }
-        let path = std::iter::successors(best[0].1.as_ref(), |(_, next)| best[*next].1.as_ref());
-        path.map(|(offer, _)| offer.clone()).collect()
+        let mut path = Vec::new();
+        let mut from = 0;
+        while let Some((candidate, to)) = &best[from].first {
+            path.push(candidate.clone());
+            from = *to;
+        }
+        path
+    }
+
+    /// Every tier that could start at the cut `from`, each with the cut at which it ends.
+    /// `first_single` is the cut from which every color occurs once.
+    fn candidates_from(
+        &self,
+        from: usize,
+        first_single: usize,
+        price: f64,
+    ) -> Vec<(Candidate, usize)> {
+        let last = self.cuts.len() - 1;
+        let first_color = self.cuts[from].color;
+        let frequency = self.frequencies[first_color];
+        if frequency == 1 && self.points.weights.is_none() {
+            return vec![(self.singles(from), last)];
+        }
+        let grid_end = [self.apart.start, self.apart.end]
+            .into_iter()
+            .filter(|&end| end > first_color)
+            .fold(first_color + self.grid_colors, usize::min);
+        let grid_cuts = (from + 1..=last).take_while(|&to| self.cuts[to].color <= grid_end);
+        let mut candidates: Vec<_> = grid_cuts.map(|to| (self.grid(from, to, price), to)).collect();
+        if self.points.coordinates() == 1 && frequency <= MAX_LIST_ROWS {
+            let ends = [first_single, last].into_iter().filter(|&to| to > from);
+            candidates.extend(ends.map(|to| (self.pair_table(from, to, price), to)));
+        }
+        candidates
     }
 
     /// The colors and the number of rows between two cuts.
     fn between(&self, from: usize, to: usize) -> (Range<usize>, usize) {
-        (self.cuts[from].0..self.cuts[to].0, self.cuts[to].1 - self.cuts[from].1)
+        let start = self.cuts[from];
+        let end = self.cuts[to];
+        (start.color..end.color, end.rows_before - start.rows_before)
     }
 
-    fn grid_shape(&self, rows: usize, colors: usize, cell_bytes: usize) -> grid::Shape {
-        grid::Shape {
+    fn grid_dimensions(
+        &self,
+        rows: usize,
+        colors: usize,
+        cell_bytes: usize,
+    ) -> grid::GridDimensions {
+        grid::GridDimensions {
             coordinates: self.points.coordinates(),
             universe: self.points.universe,
             rows,
@@ -185,36 +248,42 @@ impl<'a> Planner<'a> {
         }
     }
 
-    fn grid(&self, from: usize, to: usize, price: f64) -> Offer {
+    /// The best grid at `price` for the colors between two cuts.
+    fn grid(&self, from: usize, to: usize, price: f64) -> Candidate {
         let (colors, rows) = self.between(from, to);
-        let shape = self.grid_shape(
+        let dimensions = self.grid_dimensions(
             rows,
             colors.len(),
             cell_bytes(self.points, self.frequencies[colors.start]),
         );
-        let d = shape.coordinates as f64;
+        let d = dimensions.coordinates as f64;
         let tally = if self.points.weights.is_some() { 2.0 * cost::TALLY } else { cost::TALLY };
+        // A row is compared with the other sides, and passes each of them one time in three.
         let row_time = cost::COMPARE * (d - 1.0) + tally / 3_f64.powf(d - 1.0);
-        let fixed = cost::ROUTE * d + cost::TERM * colors.len() as f64;
+        let fixed = cost::LOCATE * d + cost::TERM * colors.len() as f64;
         // Each of the 2d sides is a quarter of a block from its line, on average.
         let fringe = row_time * rows as f64 * d / 2.0;
-        let node_bytes = shape.node_bytes() as f64;
+        let node_bytes = dimensions.node_bytes() as f64;
+        // This minimizes `fringe / blocks + price * node_bytes * blocks^d`.
         let blocks =
             ((fringe / (price * node_bytes * d)).powf(1.0 / (d + 1.0)) as usize).clamp(1, rows);
         let rounded = fringe / blocks as f64 + cost::CELL_BYTE * node_bytes * d.exp2();
         let scanned = row_time * rows as f64 / (2.0 * d + 1.0);
-        let gain = scanned - rounded - price * (shape.bytes(blocks) - shape.bytes(1)) as f64;
+        let gain =
+            scanned - rounded - price * (dimensions.bytes(blocks) - dimensions.bytes(1)) as f64;
+        // With one block a grid has no nodes, and scans every box.
         let (blocks, time) = if gain > 0.0 { (blocks, rounded) } else { (1, scanned) };
-        Offer {
-            tier: Tier { colors, kind: Kind::Grid, blocks },
-            bytes: shape.bytes(blocks),
+        Candidate {
+            tier: TierPlan { colors, kind: TierKind::Grid, blocks },
+            bytes: dimensions.bytes(blocks),
             time: fixed + time,
         }
     }
 
-    fn pair_table(&self, from: usize, to: usize, price: f64) -> Offer {
+    /// The best pair table at `price` for the colors between two cuts.
+    fn pair_table(&self, from: usize, to: usize, price: f64) -> Candidate {
         let (colors, rows) = self.between(from, to);
-        let shape = blocks::Shape {
+        let dimensions = blocks::BlocksDimensions {
             universe: self.points.universe,
             rows,
             colors: colors.len(),
@@ -222,21 +291,28 @@ impl<'a> Planner<'a> {
             orders: self.orders,
         };
         // A weighted row also adds up the weights between the two ends.
-        let summed = if shape.weighted { 2.0 + (rows / colors.len()) as f64 / 32.0 } else { 1.0 };
+        let summed =
+            if dimensions.weighted { 2.0 + (rows / colors.len()) as f64 / 32.0 } else { 1.0 };
         let fringe = cost::SEEK * summed * rows as f64 / 2.0;
+        // This minimizes `fringe / blocks + price * 4 * orders * blocks²`.
         let blocks = ((fringe / (price * 8.0 * self.orders as f64)).cbrt() as usize).clamp(1, rows);
-        let time = 2.0 * cost::ROUTE + fringe / blocks as f64;
-        Offer {
-            tier: Tier { colors, kind: Kind::Blocks, blocks },
-            bytes: shape.bytes(blocks),
+        let time = 2.0 * cost::LOCATE + fringe / blocks as f64;
+        Candidate {
+            tier: TierPlan { colors, kind: TierKind::Blocks, blocks },
+            bytes: dimensions.bytes(blocks),
             time,
         }
     }
 
-    fn singles(&self, from: usize) -> Offer {
+    /// A counter for all colors from a cut on, which each occur once.
+    fn singles(&self, from: usize) -> Candidate {
         let (colors, rows) = self.between(from, self.cuts.len() - 1);
-        let blocks = Counter::blocks(rows, self.points.coordinates());
-        let bytes = self.grid_shape(rows, 1, 4).bytes(blocks);
-        Offer { tier: Tier { colors, kind: Kind::Singles, blocks }, bytes, time: cost::ROUTE }
+        let blocks = RowCounter::blocks(rows, self.points.coordinates());
+        let bytes = self.grid_dimensions(rows, 1, 4).bytes(blocks);
+        Candidate {
+            tier: TierPlan { colors, kind: TierKind::Singles, blocks },
+            bytes,
+            time: cost::LOCATE,
+        }
     }
 }

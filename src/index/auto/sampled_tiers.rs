@@ -2,13 +2,13 @@
 //!
 //! Many rare colors are what makes an exact lookup slow. They are shuffled before they are dealt
 //! into tiers, so a few tiers are a sample of colors without replacement, and are read at the speed
-//! of an exact lookup. The pool's weight in the box is counted exactly, and only the sum of its
-//! terms is estimated.
+//! of an exact lookup. The weight of the sampled colors in the box is counted exactly, and only the
+//! sum of their terms is estimated.
 
 use std::ops::Range;
 
 use crate::estimate::{Confidence, Estimate, Guarantee};
-use crate::index::grid::{CountedGrid, Counter};
+use crate::index::grid::{CountedGrid, RowCounter};
 use crate::index::{Region, Sizes, Structure};
 use crate::measure::{Bounds, CountTerms, Sums};
 use crate::simd::SimdLevel;
@@ -18,46 +18,78 @@ use crate::stored::stored;
 /// grows with the largest term that a sampled color could have.
 const EXACT_SHARE: f64 = 0.02;
 
+/// The tiers that hold the shuffled rare colors, which each have from 2 to 255 rows.
+///
+/// The tiers themselves are among those of the index. Beyond them this takes the space of one
+/// counter over their rows. An estimate reads tiers until its guarantee is met, and all of them at
+/// worst.
 #[derive(Debug)]
 pub(super) struct SampledTiers {
-    /// Its places among all tiers. Each is a grid of one-byte counts.
+    /// Their places among all tiers. Each is a grid of one-byte counts.
     pub(super) tiers: Range<usize>,
-    pub(super) rows: Counter,
-    /// The rows of the most frequent color.
+    /// Counts the rows of all these colors in a box.
+    pub(super) rows: RowCounter,
+    /// The number of rows of the most frequent of these colors.
     pub(super) most_rows: u8,
 }
 
 stored! {
     SampledTiers {
         1 => tiers: Range<usize>,
-        2 => rows: Counter,
+        2 => rows: RowCounter,
         3 => most_rows: u8,
     }
 }
 
-/// The colors to pool, given their falling frequencies, if there are enough of them.
-pub(super) fn pooled_colors(frequencies: &[u32], sizes: &Sizes) -> Option<Range<usize>> {
-    let [rare, singles] =
-        [u32::from(u8::MAX), 1].map(|most| frequencies.partition_point(|&rows| rows > most));
-    Some(rare + ((singles - rare) as f64 * EXACT_SHARE) as usize..singles)
-        .filter(|colors| colors.len() >= sizes.min_sampled_colors)
+/// Chooses the colors to sample, given the falling frequencies of all. Returns `None` if there are
+/// too few rare ones.
+pub(super) fn colors_to_sample(frequencies: &[u32], sizes: &Sizes) -> Option<Range<usize>> {
+    let first_rare = frequencies.partition_point(|&rows| rows > u32::from(u8::MAX));
+    let first_single = frequencies.partition_point(|&rows| rows > 1);
+    let counted_exactly = ((first_single - first_rare) as f64 * EXACT_SHARE) as usize;
+    let colors = first_rare + counted_exactly..first_single;
+    (colors.len() >= sizes.min_sampled_colors).then_some(colors)
 }
 
-/// What has been read of one box.
-struct Reading {
+/// What has been read of the sampled colors in one box.
+struct BoxSample {
+    /// The box's place in the batch.
     at: usize,
+    /// The exact weight of all sampled colors in the box, read or not.
     weight: f64,
     /// A guess at a color's term, made before any is read. `None` if sampling cannot pay.
     center: Option<f64>,
+    /// The sum of the terms of the colors that have been read.
     terms: f64,
+    /// The sum of the squared distances of those terms from `center`.
     spread: f64,
-    /// Bounds on `Σ (terms before a color) / (colors left)`. The order within a tier is not known.
-    drift: [f64; 2],
+    /// Bounds on `Σ (terms before a color) / (colors left)` over the colors that have been read.
+    /// They are only bounds, since the order within a tier is not known.
+    least_drift: f64,
+    most_drift: f64,
+}
+
+/// Turns what has been read of a box into an entropy. One serves all boxes of a batch, which read
+/// the same tiers in the same order.
+struct Estimator<'a> {
+    guarantee: &'a Guarantee,
+    confidence: Confidence,
+    terms: &'a CountTerms,
+    /// The largest term that a sampled color can have.
+    most_term: f64,
+    /// The number of sampled colors, and of those that have been read.
+    colors: f64,
+    colors_read: f64,
+    /// `Σ 1 / (colors left)` over the colors that have been read.
+    pace: f64,
+    /// What the latest tier added to `pace`.
+    latest_pace: f64,
 }
 
 impl SampledTiers {
-    /// Estimates each region's entropy from `exact`, the sums of its other colors. Where the whole
-    /// pool has to be read, it is added to those, and there is no estimate.
+    /// Estimates each region's entropy from `exact`, the sums of its other colors, and a sample of
+    /// `tiers`. Where all of those have to be read, they are added to the region's sums, and its
+    /// estimate has no `bits`.
     pub(super) fn estimate(
         &self,
         tiers: &[&CountedGrid<u8>],
@@ -67,86 +99,131 @@ impl SampledTiers {
         regions: &[Region],
         exact: &mut [Sums],
     ) -> Vec<Estimate> {
-        let (confidence, squares, most) =
-            (Confidence::new(guarantee.failure), terms.squared(), terms.get(self.most_rows));
-        let colors = tiers.iter().map(|tier| tier.colors()).sum::<usize>() as f64;
-        let answer = |exact: Sums, weight: f64, totals: [f64; 3]| {
-            let [a, guess, b] = totals.map(|terms| {
-                let mut sums = exact;
-                sums.add_sums(0.0, weight, terms);
-                sums.entropy().unwrap_or(0.0)
-            });
-            guarantee
-                .tolerance
-                .answer(Bounds { least: a.min(b), guess, most: a.max(b) })
-                .filter(|_| a.min(b) > 0.0)
+        let squared_terms = terms.squared();
+        let mut estimator = Estimator {
+            guarantee,
+            confidence: Confidence::new(guarantee.failure),
+            terms,
+            most_term: terms.get(self.most_rows),
+            colors: tiers.iter().map(|tier| tier.colors()).sum::<usize>() as f64,
+            colors_read: 0.0,
+            pace: 0.0,
+            latest_pace: 0.0,
         };
-
-        let start = |(at, region): (usize, &Region)| {
+        // The boxes that have sampled colors, and no answer yet.
+        let mut open = Vec::new();
+        for (at, region) in regions.iter().enumerate() {
             let weight = f64::from(self.rows.count(region));
-            let (mean, whole) = (weight / colors, (weight / colors) as u8);
-            let center = terms.get(whole);
-            let even =
-                colors * (center + mean.fract() * (terms.get(whole.saturating_add(1)) - center));
-            // Would a third of the pool do, if the terms were as even as they can be?
-            let pays =
-                answer(exact[at], weight, [even, even, even + 3.0 * confidence.margin(0.0, most)])
-                    .is_some();
-            Reading {
-                at,
-                weight,
-                center: pays.then_some(center),
-                terms: 0.0,
-                spread: 0.0,
-                drift: [0.0; 2],
+            if weight > 0.0 {
+                open.push(estimator.start(at, weight, exact[at]));
             }
-        };
-        let mut readings: Vec<_> =
-            regions.iter().enumerate().map(start).filter(|reading| reading.weight > 0.0).collect();
+        }
         let mut estimates = vec![Estimate::default(); regions.len()];
 
-        // `pace` is `Σ 1 / (colors left)` over the colors that have been read.
-        let (mut read, mut pace) = (0.0, 0.0);
         let first = (guarantee.seed % tiers.len() as u64) as usize;
         for tier in tiers[first..].iter().chain(&tiers[..first]) {
-            let size = tier.colors() as f64;
-            let step = ((colors - read + 0.5) / (colors - read - size + 0.5)).ln();
-            (read, pace) = (read + size, pace + step);
-            let open: Vec<_> = readings.iter().map(|reading| regions[reading.at]).collect();
-            let mut counts = tier.counts(simd_level, &open);
-            readings.retain_mut(|reading| {
-                let tally = counts.next();
-                let (before, sum) = (reading.terms, tally.sum(terms));
-                reading.terms += sum;
-                let center = reading.center.filter(|_| read < colors / 2.0);
-                reading.spread += center.map_or(0.0, |center| {
-                    tally.sum(&squares) - center * (2.0 * sum - size * center)
-                });
-                tally.clear();
-                let Some(center) = center else { return true };
-
-                // A color's mean, given those before it, is (total − their terms) / (colors left).
-                reading.drift =
-                    [reading.drift[0] + before * step, reading.drift[1] + reading.terms * step];
-                let [below, above] = [center, most - center]
-                    .map(|reach| confidence.margin(reading.spread, reach.max(most / 256.0)));
-                let least = ((reading.terms - below + reading.drift[0]) / pace).max(reading.terms);
-                let totals = [
-                    least,
-                    reading.terms * colors / read,
-                    (reading.terms + above + reading.drift[1]) / pace,
-                ];
-                estimates[reading.at] = Estimate {
-                    bits: answer(exact[reading.at], reading.weight, totals),
-                    weight: exact[reading.at].weight() + reading.weight,
-                    samples: read as u64,
+            let tier_colors = tier.colors() as f64;
+            estimator.advance(tier_colors);
+            // From half of the colors on, the rest are read as well, for an exact answer.
+            let may_stop = estimator.colors_read < estimator.colors / 2.0;
+            let open_regions: Vec<_> = open.iter().map(|sample| regions[sample.at]).collect();
+            let mut tallies = tier.tallies(simd_level, &open_regions);
+            open.retain_mut(|sample| {
+                let tally = tallies.next();
+                let terms_before = sample.terms;
+                let tier_terms = tally.sum(terms);
+                sample.terms += tier_terms;
+                let Some(center) = sample.center.filter(|_| may_stop) else {
+                    tally.clear();
+                    return true;
                 };
-                estimates[reading.at].bits.is_none()
+                sample.spread +=
+                    tally.sum(&squared_terms) - center * (2.0 * tier_terms - tier_colors * center);
+                tally.clear();
+                sample.least_drift += terms_before * estimator.latest_pace;
+                sample.most_drift += sample.terms * estimator.latest_pace;
+                estimates[sample.at] = estimator.estimate(sample, center, exact[sample.at]);
+                estimates[sample.at].bits.is_none()
             });
         }
-        for reading in readings {
-            exact[reading.at].add_sums(0.0, reading.weight, reading.terms);
+        for sample in open {
+            exact[sample.at].add_sums(0.0, sample.weight, sample.terms);
         }
         estimates
+    }
+}
+
+impl Estimator<'_> {
+    /// Starts the sample of a box in which the sampled colors have `weight`, and the others
+    /// `exact`.
+    fn start(&self, at: usize, weight: f64, exact: Sums) -> BoxSample {
+        let mean_rows = weight / self.colors;
+        let center = self.terms.get(mean_rows as u8);
+        let next_term = self.terms.get((mean_rows as u8).saturating_add(1));
+        // Would a third of the colors do, if their terms were as even as they can be?
+        let even = self.colors * (center + mean_rows.fract() * (next_term - center));
+        let most = even + 3.0 * self.confidence.margin(0.0, self.most_term);
+        let pays = self.answer(exact, weight, Bounds { least: even, guess: even, most }).is_some();
+        BoxSample {
+            at,
+            weight,
+            center: pays.then_some(center),
+            terms: 0.0,
+            spread: 0.0,
+            least_drift: 0.0,
+            most_drift: 0.0,
+        }
+    }
+
+    /// Counts one more tier as read.
+    fn advance(&mut self, tier_colors: f64) {
+        let colors_left = self.colors - self.colors_read;
+        // The logarithm stands for a stretch of the harmonic series.
+        self.latest_pace = ((colors_left + 0.5) / (colors_left - tier_colors + 0.5)).ln();
+        self.pace += self.latest_pace;
+        self.colors_read += tier_colors;
+    }
+
+    /// Estimates a box from its sample. The estimate has `bits` only if they keep the guarantee.
+    ///
+    /// The mean of a color's term, given those before it, is
+    /// `(total − their terms) / (colors left)`. Over the colors read, those means add up to
+    /// `total · pace − drift`. The terms that were read are within a margin of that, which bounds
+    /// the total.
+    fn estimate(&self, sample: &BoxSample, center: f64, exact: Sums) -> Estimate {
+        let margin =
+            |reach: f64| self.confidence.margin(sample.spread, reach.max(self.most_term / 256.0));
+        let below = margin(center);
+        let above = margin(self.most_term - center);
+        let total_terms = Bounds {
+            least: ((sample.terms - below + sample.least_drift) / self.pace).max(sample.terms),
+            guess: sample.terms * self.colors / self.colors_read,
+            most: (sample.terms + above + sample.most_drift) / self.pace,
+        };
+        Estimate {
+            bits: self.answer(exact, sample.weight, total_terms),
+            weight: exact.weight() + sample.weight,
+            samples: self.colors_read as u64,
+        }
+    }
+
+    /// An entropy that is within the tolerance wherever in `total_terms` the sum of the sampled
+    /// colors' terms lies, if there is one.
+    fn answer(&self, exact: Sums, weight: f64, total_terms: Bounds) -> Option<f64> {
+        let entropy = |terms: f64| {
+            let mut sums = exact;
+            sums.add_sums(0.0, weight, terms);
+            sums.entropy().unwrap_or(0.0)
+        };
+        // Whether the entropy rises or falls with the terms depends on the order.
+        let at_least = entropy(total_terms.least);
+        let at_most = entropy(total_terms.most);
+        let bounds = Bounds {
+            least: at_least.min(at_most),
+            guess: entropy(total_terms.guess),
+            most: at_least.max(at_most),
+        };
+        // One color has to give exactly 0, so bounds that allow for one are no answer.
+        if bounds.least > 0.0 { self.guarantee.tolerance.answer(bounds) } else { None }
     }
 }

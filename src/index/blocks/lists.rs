@@ -1,4 +1,8 @@
-//! Where each color occurs.
+//! Weighing one color in a span, from the list of the positions where it occurs.
+//!
+//! The color's rows in the span are a run of its list, so weighing it takes a search at each end.
+//! Lookups do that for many rows, and would mostly wait on memory. So a search first guesses its
+//! place, which can be prefetched, and compares a whole vector of positions there.
 
 use std::ops::Range;
 
@@ -19,18 +23,22 @@ const AHEAD: usize = 32;
 /// Each color's positions in ascending order, list after list. A place in these lists is a *slot*.
 ///
 /// Every row knows its slot and how far its list reaches, so counting its color in a span costs
-/// one cache miss, at an address that is known early enough to prefetch.
+/// one cache miss, at an address that is known early enough to prefetch. That is for a rare color,
+/// and a frequent one may take a binary search. The lists take 10 bytes per row and 4 per color,
+/// beside any weights.
 #[derive(Debug)]
 pub(in crate::index) struct ColorLists {
     /// Where each color's list starts, and where the last ends.
     starts: Vec<u32>,
-    /// By slot, with a window of padding.
+    /// The position of the row in each slot. A window of padding follows, so that a whole vector
+    /// can be loaded from any slot.
     positions: Vec<u32>,
-    /// By slot.
+    /// The weight of the row in each slot, or `None` where each weighs 1.
     weights: Option<SumTree>,
-    /// By position.
+    /// The slot of the row at each position.
     slots: Vec<u32>,
-    /// By position: the rows of the same color before and after it. 255 stands for that or more.
+    /// For the row at each position, how many rows of its color come before it and after it. 255
+    /// stands for that many or more.
     reach: Vec<[u8; 2]>,
 }
 
@@ -54,17 +62,19 @@ pub(super) enum Toward {
 }
 
 impl ColorLists {
-    /// Weights are stored in units of `2^scale`.
+    /// Builds the lists, with the weights in units of `2^scale`.
     pub(super) fn build(points: &Points, frequencies: &[u32], scale: f64) -> Self {
         let (mut positions, starts) = points.by_color(frequencies);
         let slots = invert(&positions);
         let reach = slots.par_iter().zip(&points.colors).map(|(&slot, &color)| {
-            let (start, end) = (starts[color as usize], starts[color as usize + 1]);
+            let start = starts[color as usize];
+            let end = starts[color as usize + 1];
             [slot - start, end - slot - 1].map(|rows| u8::try_from(rows).unwrap_or(u8::MAX))
         });
         let reach = reach.collect();
         let weights = points.weights.as_ref().map(|weights| {
-            let (mut weights, unit) = (gather(weights, &positions), scale.exp2());
+            let mut weights = gather(weights, &positions);
+            let unit = scale.exp2();
             weights.par_iter_mut().for_each(|weight| *weight /= unit);
             SumTree::new(weights)
         });
@@ -73,6 +83,7 @@ impl ColorLists {
         Self { starts, positions, weights, slots, reach }
     }
 
+    /// A bound on the heap memory of the lists.
     pub(super) fn bytes_for(rows: usize, colors: usize, weighted: bool) -> usize {
         10 * rows + 4 * (colors + 1 + WINDOW) + if weighted { SumTree::bytes_for(rows) } else { 0 }
     }
@@ -85,6 +96,7 @@ impl ColorLists {
         self.starts.len() - 1
     }
 
+    /// The slots of one color's list.
     pub(super) fn list(&self, color: usize) -> Range<usize> {
         self.starts[color] as usize..self.starts[color + 1] as usize
     }
@@ -98,7 +110,8 @@ impl ColorLists {
     /// The slot of the row at a position, and the slots of its color.
     #[inline(always)]
     pub(in crate::index) fn locate(&self, row: usize) -> (usize, Range<usize>) {
-        let (slot, [before, after]) = (self.slots[row] as usize, self.reach[row]);
+        let slot = self.slots[row] as usize;
+        let [before, after] = self.reach[row];
         if before.max(after) < u8::MAX {
             return (slot, slot - usize::from(before)..slot + usize::from(after) + 1);
         }
@@ -111,6 +124,7 @@ impl ColorLists {
         self.positions[slot]
     }
 
+    /// The total weight of the rows in a run of slots.
     #[inline(always)]
     pub(in crate::index) fn weight(&self, slots: Range<usize>) -> f64 {
         match &self.weights {
@@ -119,12 +133,13 @@ impl ColorLists {
         }
     }
 
+    /// The weight of the row in one slot.
     #[inline(always)]
     pub(super) fn own_weight(&self, slot: usize) -> f64 {
         self.weights.as_ref().map_or(1.0, |weights| weights.weights()[slot])
     }
 
-    /// Starts loading the slots around that of a row to come.
+    /// Starts loading the slots around that of the row [`AHEAD`] positions after `row`.
     #[inline(always)]
     pub(super) fn prefetch_after(&self, row: usize) {
         if let Some(&slot) = self.slots.get(row + AHEAD) {
@@ -142,8 +157,8 @@ impl ColorLists {
         }
     }
 
-    /// Where to look for a position that is `share` of the way through `slots`, if they are spread
-    /// evenly.
+    /// The first slot of the window in which to look for a position that is `share` 65,536ths of
+    /// the way through `slots`, if they are spread evenly.
     #[inline(always)]
     fn window(slots: &Range<usize>, share: u32) -> usize {
         let guess = ((slots.len() as u64 * u64::from(share)) >> 16) as usize;
@@ -160,9 +175,9 @@ impl ColorLists {
         let lanes = u32x16::from_slice(simd, &self.positions[first..first + WINDOW]).simd_lt(limit);
         let below = (lanes.to_bitmask() & ((1 << valid) - 1)).count_ones();
         let found = first + below as usize;
-        if ((below > 0) | (first == slots.start))
-            & (((below as usize) < WINDOW) | (found == slots.end))
-        {
+        let is_not_earlier = (below > 0) | (first == slots.start);
+        let is_not_later = ((below as usize) < WINDOW) | (found == slots.end);
+        if is_not_earlier & is_not_later {
             return found;
         }
         self.search(slots, limit)
@@ -173,7 +188,8 @@ impl ColorLists {
         slots.start + self.positions[slots].partition_point(|&position| position < limit)
     }
 
-    /// For each of `rows`, calls `visit` with its weight and that of its color `toward` one side.
+    /// For the row at each position in `rows`, calls `visit` with its own weight, and with the
+    /// weight of the other rows of its color `toward` one side.
     #[inline(always)]
     pub(super) fn neighbors<S: Simd>(
         &self,
@@ -182,27 +198,17 @@ impl ColorLists {
         toward: Toward,
         mut visit: impl FnMut(f64, f64),
     ) {
-        let (from, all) = (rows.start as u64, self.slots.len() as u64);
+        let from = rows.start as u64;
+        let all = self.slots.len() as u64;
+        // The limit is about as far through the rest of each list as through the rest of all rows.
         let share = match toward {
             Toward::End(end) => (u64::from(end).saturating_sub(from) << 16) / (all - from).max(1),
             Toward::Start(start) => (u64::from(start).min(from) << 16) / from.max(1),
         } as u32;
+        // Each step starts loading for one row, and visits the row `AHEAD` before it.
         for step in rows.start..rows.end + AHEAD {
             if step < rows.end {
-                let (slot, [before, after]) =
-                    (self.slots[step] as usize, self.reach[step].map(usize::from));
-                let first = match toward {
-                    Toward::End(_) => Self::window(&(slot + 1..slot + 1 + after), share),
-                    Toward::Start(_) => Self::window(&(slot - before..slot), share),
-                };
-                prefetch(&self.positions, first);
-                prefetch(&self.positions, first + WINDOW - 1);
-                if let Some(weights) = &self.weights {
-                    let last = (first + WINDOW / 2).max(slot + 8);
-                    for at in (first.min(slot)..last + 7).step_by(8).take(10) {
-                        prefetch(weights.weights(), at);
-                    }
-                }
+                self.prefetch_neighbors(step, toward, share);
             }
             if step >= rows.start + AHEAD {
                 let (slot, list) = self.locate(step - AHEAD);
@@ -215,21 +221,37 @@ impl ColorLists {
         }
     }
 
+    /// Starts loading what [`ColorLists::neighbors`] will read for the row at a position.
+    #[inline(always)]
+    fn prefetch_neighbors(&self, row: usize, toward: Toward, share: u32) {
+        let slot = self.slots[row] as usize;
+        let [before, after] = self.reach[row].map(usize::from);
+        let first = match toward {
+            Toward::End(_) => Self::window(&(slot + 1..slot + 1 + after), share),
+            Toward::Start(_) => Self::window(&(slot - before..slot), share),
+        };
+        prefetch(&self.positions, first);
+        prefetch(&self.positions, first + WINDOW - 1);
+        if let Some(weights) = &self.weights {
+            let last = (first + WINDOW / 2).max(slot + 8);
+            for at in (first.min(slot)..last + 7).step_by(8).take(10) {
+                prefetch(weights.weights(), at);
+            }
+        }
+    }
+
     /// Calls `visit` with the first slot, and the weight in `span`, of every color.
     #[inline(always)]
     pub(super) fn by_color<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(usize, f64)) {
         let share =
             |position: u32| ((u64::from(position) << 16) / self.slots.len().max(1) as u64) as u32;
-        let shares = [share(span.start), share(span.end)];
+        let start_share = share(span.start);
+        let end_share = share(span.end);
         for ends in self.starts.windows(2) {
             let list = ends[0] as usize..ends[1] as usize;
-            visit(
-                list.start,
-                self.weight(
-                    self.seek(simd, list.clone(), span.start, shares[0])
-                        ..self.seek(simd, list, span.end, shares[1]),
-                ),
-            );
+            let first = self.seek(simd, list.clone(), span.start, start_share);
+            let end = self.seek(simd, list.clone(), span.end, end_share);
+            visit(list.start, self.weight(first..end));
         }
     }
 
@@ -239,11 +261,10 @@ impl ColorLists {
         for row in span.range() {
             self.prefetch_after(row);
             let (slot, list) = self.locate(row);
+            // Only a color's first row in the span speaks for it.
             if slot == list.start || self.positions[slot - 1] < span.start {
-                visit(
-                    list.start,
-                    self.weight(slot..self.seek(simd, slot + 1..list.end, span.end, 0)),
-                );
+                let end = self.seek(simd, slot + 1..list.end, span.end, 0);
+                visit(list.start, self.weight(slot..end));
             }
         }
     }

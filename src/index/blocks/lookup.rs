@@ -1,4 +1,9 @@
-//! Lookups.
+//! Answering a span from a pair table, or without one.
+//!
+//! A row of weight `own`, whose color has `w` in the rest of a span, adds `f(w + own) − f(w)` to
+//! the span's terms. So a table's entry is brought to the span that was asked for one row at a
+//! time, with `w` from the list of that row's color. Where no table serves, the span's colors are
+//! weighed one by one.
 
 use std::ops::Range;
 
@@ -7,7 +12,7 @@ use fearless_simd::dispatch;
 use super::Blocks;
 use super::lists::Toward;
 use super::pair_table::PairTable;
-use crate::index::{Change, Region, Span, Structure};
+use crate::index::{ColorChange, Region, Span, Structure};
 use crate::measure::{Order, Sums, sum};
 use crate::simd::SimdLevel;
 
@@ -17,49 +22,59 @@ const BATCH: usize = 512;
 /// the digits that matter, and the span is rounded inward.
 const LEAST_LEFT: f64 = 1.0 / 16.0;
 
-/// The weight and the terms of some rows.
+/// The weight of some rows and the sum of their terms, in the unit of the structure.
 #[derive(Clone, Copy, Default)]
-struct Part {
+struct PartialSums {
     weight: f64,
     terms: f64,
 }
 
-struct Buffers {
+/// Scratch space in which a batch of weights is turned into terms.
+struct TermBuffers {
     simd_level: SimdLevel,
+    /// The weight of each fringe row's color, with that row.
     with: [f64; BATCH],
+    /// The same weights without the row.
     without: [f64; BATCH],
 }
 
-impl Buffers {
+impl TermBuffers {
     fn new(simd_level: SimdLevel) -> Self {
         Self { simd_level, with: [0.0; BATCH], without: [0.0; BATCH] }
     }
 }
 
-impl Part {
+impl PartialSums {
     /// What is left without `removed`, unless that is so little that its digits have cancelled.
-    fn less(self, removed: Self, order: Order) -> Option<Self> {
+    fn without(self, removed: Self, order: Order) -> Option<Self> {
         let left = Self { weight: self.weight - removed.weight, terms: self.terms - removed.terms };
-        (left.weight >= LEAST_LEFT * self.weight
-            && (!order.is_power() || left.terms >= LEAST_LEFT * self.terms))
-            .then_some(left)
+        let keeps_weight = left.weight >= LEAST_LEFT * self.weight;
+        let keeps_terms = !order.is_power() || left.terms >= LEAST_LEFT * self.terms;
+        (keeps_weight && keeps_terms).then_some(left)
     }
 }
 
 impl Blocks {
-    /// The sums of `span`, starting from those between two boundaries. `None` if they cancel.
-    fn stretch(
+    fn table(&self, order: Order) -> Option<&PairTable> {
+        self.tables.iter().find(|table| table.order == order)
+    }
+
+    /// The sums of `span`: the table's entry between two boundaries, corrected for both fringes.
+    /// `None` if taking a fringe away would cancel their digits.
+    fn correct_entry(
         &self,
         table: &PairTable,
         span: Span,
         boundaries: &Range<usize>,
-        buffers: &mut Buffers,
-    ) -> Option<Part> {
+        buffers: &mut TermBuffers,
+    ) -> Option<PartialSums> {
         let order = table.order;
         let rounded = self.cuts.span(boundaries);
-        let mut kept =
-            Part { weight: self.weights.sum(boundaries.clone()), terms: table.get(boundaries) };
-        let mut removed = Part::default();
+        let mut kept = PartialSums {
+            weight: self.weights.sum(boundaries.clone()),
+            terms: table.get(boundaries),
+        };
+        let mut removed = PartialSums::default();
         // The start moves while the end is still rounded, and then the end moves.
         for (from, to, toward) in [
             (span.start, rounded.start, Toward::End(rounded.end)),
@@ -68,26 +83,30 @@ impl Blocks {
             let part = if from < to { &mut kept } else { &mut removed };
             self.add_fringe(order, Span::new(from.min(to), from.max(to)), toward, part, buffers);
         }
-        kept.less(removed, order)
+        kept.without(removed, order)
     }
 
-    /// Adds to `part` what each of `rows` contributes beside the rows `toward` one side of it.
+    /// Adds to `part` what each of `rows` contributes, given the rows of its color `toward` one
+    /// side.
     fn add_fringe(
         &self,
         order: Order,
         rows: Span,
         toward: Toward,
-        part: &mut Part,
-        buffers: &mut Buffers,
+        part: &mut PartialSums,
+        buffers: &mut TermBuffers,
     ) {
         let simd_level = buffers.simd_level;
         for start in rows.range().step_by(BATCH) {
             let len = BATCH.min(rows.end as usize - start);
-            let (with, without) = (&mut buffers.with[..len], &mut buffers.without[..len]);
-            let (mut at, mut weight) = (0, 0.0);
+            let with = &mut buffers.with[..len];
+            let without = &mut buffers.without[..len];
+            let mut at = 0;
+            let mut weight = 0.0;
             dispatch!(simd_level.level_or_baseline(), simd => {
                 self.lists.neighbors(simd, start..start + len, toward, |own, others| {
-                    (with[at], without[at]) = (own + others, others);
+                    with[at] = own + others;
+                    without[at] = others;
                     weight += own;
                     at += 1;
                 });
@@ -104,17 +123,34 @@ impl Blocks {
         }
     }
 
-    /// The sums of `span` from a table, unless the span is too short to gain by it.
-    fn look_up(&self, table: &PairTable, span: Span, buffers: &mut Buffers) -> Option<Part> {
-        let (nearest, inward) = (self.cuts.nearest(span), self.cuts.inward(span));
-        let roundings = [(!table.order.is_infinite()).then_some(nearest), Some(inward)];
-        let mut usable =
-            roundings.into_iter().flatten().filter(|boundaries| !boundaries.is_empty());
-        usable.find_map(|boundaries| self.stretch(table, span, &boundaries, buffers))
+    /// The sums of `span` from a table, or `None` if the span is too short to gain by it.
+    fn look_up(
+        &self,
+        table: &PairTable,
+        span: Span,
+        buffers: &mut TermBuffers,
+    ) -> Option<PartialSums> {
+        // The nearest boundaries may lie outside the span, and a largest term cannot be taken back.
+        let nearest = self.cuts.nearest(span);
+        if !table.order.is_infinite()
+            && !nearest.is_empty()
+            && let Some(part) = self.correct_entry(table, span, &nearest, buffers)
+        {
+            return Some(part);
+        }
+        let inward = self.cuts.inward(span);
+        if inward.is_empty() { None } else { self.correct_entry(table, span, &inward, buffers) }
     }
 
-    /// Adds the colors of `span` to `sums` one by one, but those whose lists start at `skipped`.
-    fn enumerate(&self, span: Span, skipped: &[usize], sums: &mut Sums, buffers: &mut Buffers) {
+    /// Adds the colors of `span` to `sums` one by one, except those whose lists start at the slots
+    /// `skipped`, which ascend.
+    fn add_each_color(
+        &self,
+        span: Span,
+        skipped: &[usize],
+        sums: &mut Sums,
+        buffers: &mut TermBuffers,
+    ) {
         let simd_level = buffers.simd_level;
         let mut flush = |weights: &mut [f64]| {
             if self.lists.is_weighted() {
@@ -125,6 +161,7 @@ impl Blocks {
         };
         let mut len = 0;
         let visit = |list: usize, weight: f64| {
+            // A weight that is not wanted is written too, and overwritten by the next.
             buffers.with[len] = weight;
             len += usize::from(weight > 0.0 && skipped.binary_search(&list).is_err());
             if len == BATCH {
@@ -133,7 +170,8 @@ impl Blocks {
             }
         };
         // A row costs a cache miss, and a color does not.
-        dispatch!(simd_level.level_or_baseline(), simd => if 2 * (span.len() as usize) < self.lists.colors() {
+        let has_few_rows = 2 * (span.len() as usize) < self.lists.colors();
+        dispatch!(simd_level.level_or_baseline(), simd => if has_few_rows {
             self.lists.by_row(simd, span, visit);
         } else {
             self.lists.by_color(simd, span, visit);
@@ -144,14 +182,14 @@ impl Blocks {
 
 impl Structure for Blocks {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
-        let mut buffers = Buffers::new(simd_level);
+        let mut buffers = TermBuffers::new(simd_level);
         for (region, sums) in regions.iter().zip(sums) {
             let span = self.map.map(region[0]);
-            let table = self.tables.iter().find(|table| table.order == sums.order());
+            let table = self.table(sums.order());
             match table.and_then(|table| self.look_up(table, span, &mut buffers)) {
-                Some(Part { weight, terms }) => sums.add_sums(self.scale, weight, terms),
+                Some(PartialSums { weight, terms }) => sums.add_sums(self.scale, weight, terms),
                 None if span.is_empty() => {}
-                None => self.enumerate(span, &[], sums, &mut buffers),
+                None => self.add_each_color(span, &[], sums, &mut buffers),
             }
         }
     }
@@ -160,39 +198,42 @@ impl Structure for Blocks {
         &self,
         simd_level: SimdLevel,
         region: &Region,
-        changes: &mut [Change],
+        changes: &mut [ColorChange],
         sums: &mut Sums,
     ) {
-        let (span, unit, order) = (self.map.map(region[0]), self.scale.exp2(), sums.order());
-        let mut buffers = Buffers::new(simd_level);
+        let span = self.map.map(region[0]);
+        let unit = self.scale.exp2();
+        let order = sums.order();
+        let mut buffers = TermBuffers::new(simd_level);
         let lists: Vec<_> =
             changes.iter().map(|change| self.lists.list(change.color as usize)).collect();
+        // The weight that each changed color has in the span, before its changes.
         let mut weights = Vec::with_capacity(lists.len());
         for (at, change) in changes.iter_mut().enumerate() {
-            lists.get(at + 8).iter().for_each(|list| self.lists.prefetch_slot(list.start));
+            if let Some(upcoming) = lists.get(at + 8) {
+                self.lists.prefetch_slot(upcoming.start);
+            }
             let slots = self.lists.search(lists[at].clone(), span.start)
                 ..self.lists.search(lists[at].clone(), span.end);
             weights.push(self.lists.weight(slots.clone()));
-            change.settle(weights[at] * unit, || {
+            change.subtract_from(weights[at] * unit, || {
                 slots.map(|slot| self.lists.weight(slot..slot + 1) * unit).collect()
             });
         }
-        let table = self.tables.iter().find(|table| table.order == order && !order.is_infinite());
-        let left =
-            table.and_then(|table| self.look_up(table, span, &mut buffers)).and_then(|whole| {
-                let weight = sum(&weights);
-                order.to_terms(simd_level, &mut weights);
-                whole.less(Part { weight, terms: sum(&weights) }, order)
-            });
-        match left {
-            Some(Part { weight, terms }) => sums.add_sums(self.scale, weight, terms),
-            None => self.enumerate(
-                span,
-                &lists.iter().map(|list| list.start).collect::<Vec<_>>(),
-                sums,
-                &mut buffers,
-            ),
+
+        // Take the changed colors out of the table's answer, unless that would cancel its digits.
+        if !order.is_infinite()
+            && let Some(table) = self.table(order)
+            && let Some(whole) = self.look_up(table, span, &mut buffers)
+        {
+            let weight = sum(&weights);
+            order.to_terms(simd_level, &mut weights);
+            if let Some(left) = whole.without(PartialSums { weight, terms: sum(&weights) }, order) {
+                return sums.add_sums(self.scale, left.weight, left.terms);
+            }
         }
+        let skipped: Vec<_> = lists.iter().map(|list| list.start).collect();
+        self.add_each_color(span, &skipped, sums, &mut buffers);
     }
 
     fn count(&self, region: &Region) -> u32 {

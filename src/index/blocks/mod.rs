@@ -1,4 +1,8 @@
-//! A table over pairs of block boundaries, for one coordinate (the paper's section 4.1).
+//! `method = 'blocks'`: exact answers in one coordinate (the paper's section 4.1).
+//!
+//! The rows are cut into blocks, and a [`PairTable`] stores the sum of terms between every two
+//! boundaries. A lookup starts from the entry nearest to its span and corrects it row by row, so
+//! its time does not grow with the number of colors. That is why `auto` uses it for rare colors.
 
 mod lists;
 mod lookup;
@@ -9,7 +13,8 @@ use rayon::prelude::*;
 pub(super) use self::lists::ColorLists;
 
 use self::pair_table::PairTable;
-use super::cuts::Cuts;
+use super::cuts::BlockCuts;
+use super::points::WeightScale;
 use super::rank_map::RankMap;
 use super::sum_tree::SumTree;
 use super::{BuildError, BuildSettings, Points, Region, Span};
@@ -27,20 +32,22 @@ const MIN_BLOCK_ROWS: usize = 16;
 /// O(n^t log n). Any other order visits the span's rows or the colors, whichever is quicker.
 #[derive(Debug)]
 pub(super) struct Blocks {
+    /// Turns ranks among all rows into *positions*, which are ranks among this structure's rows.
     map: RankMap,
-    cuts: Cuts,
+    cuts: BlockCuts,
     lists: ColorLists,
-    /// Weights are in units of `2^scale`.
+    /// Weights and terms are stored for a unit of `2^scale`.
     scale: f64,
     /// The weight of each block.
     weights: SumTree,
+    /// One table for each precomputed order.
     tables: Vec<PairTable>,
 }
 
 stored! {
     Blocks {
         1 => map: RankMap,
-        2 => cuts: Cuts,
+        2 => cuts: BlockCuts,
         3 => lists: ColorLists,
         4 => scale: f64,
         5 => weights: SumTree,
@@ -48,17 +55,20 @@ stored! {
     }
 }
 
-/// The size of [`Blocks`] before it is built.
+/// What the size of [`Blocks`] follows from, to be known before it is built.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Shape {
+pub(super) struct BlocksDimensions {
+    /// The number of rows that were ranked, of which `rows` are in the structure.
     pub(super) universe: usize,
     pub(super) rows: usize,
     pub(super) colors: usize,
     pub(super) weighted: bool,
+    /// The number of orders that get a table.
     pub(super) orders: usize,
 }
 
-impl Shape {
+impl BlocksDimensions {
+    /// A bound on the heap memory with this many blocks.
     pub(super) fn bytes(&self, blocks: usize) -> usize {
         let fixed = RankMap::bytes_for(self.rows, self.universe)
             + ColorLists::bytes_for(self.rows, self.colors, self.weighted);
@@ -75,14 +85,15 @@ impl Shape {
 }
 
 impl Blocks {
-    /// As a whole index, with the block size that `settings` ask for.
+    /// Builds the structure as a whole index, with the block size that `settings` ask for, or fails
+    /// if that passes the limit.
     pub(super) fn build_alone(
         points: &Points,
         frequencies: &[u32],
         settings: &BuildSettings,
     ) -> Result<Self, BuildError> {
         let rows = points.len();
-        let shape = Shape {
+        let dimensions = BlocksDimensions {
             universe: points.universe,
             rows,
             colors: frequencies.len(),
@@ -91,27 +102,31 @@ impl Blocks {
         };
         let block_rows = match settings.t {
             Some(t) => (rows as f64).powf(t).round() as usize,
-            None => rows.div_ceil(shape.blocks_within(settings.target_bytes)).max(MIN_BLOCK_ROWS),
+            None => {
+                rows.div_ceil(dimensions.blocks_within(settings.target_bytes)).max(MIN_BLOCK_ROWS)
+            }
         };
-        let bytes = shape.bytes(Cuts::new(rows, block_rows).blocks());
+        let bytes = dimensions.bytes(BlockCuts::new(rows, block_rows).blocks());
         if bytes > settings.max_bytes {
-            let fitting = (rows.div_ceil(shape.blocks_within(settings.max_bytes)) as f64)
-                .log(rows.max(2) as f64);
-            let t =
-                (shape.bytes(1) <= settings.max_bytes).then(|| (fitting * 100.0).ceil() / 100.0);
+            // Name the exponent of the shortest blocks that fit, rounded up to two decimals.
+            let fitting_rows = rows.div_ceil(dimensions.blocks_within(settings.max_bytes));
+            let fitting_t = (fitting_rows as f64).log(rows.max(2) as f64);
+            let any_fits = dimensions.bytes(1) <= settings.max_bytes;
+            let t = any_fits.then(|| (fitting_t * 100.0).ceil() / 100.0);
             return Err(BuildError::TooLarge { bytes, t });
         }
         Ok(Self::build(points, frequencies, block_rows, settings))
     }
 
+    /// Builds the structure with blocks of `block_rows`, whatever size that takes.
     pub(super) fn build(
         points: &Points,
         frequencies: &[u32],
         block_rows: usize,
         settings: &BuildSettings,
     ) -> Self {
-        let (scale, bits) = points.scale(frequencies);
-        let cuts = Cuts::new(points.len(), block_rows);
+        let WeightScale { scale, bits } = points.weight_scale(frequencies);
+        let cuts = BlockCuts::new(points.len(), block_rows);
         let lists = ColorLists::build(points, frequencies, scale);
         let weights = (0..cuts.blocks()).into_par_iter().map(|block| {
             let rows = cuts.span(&(block..block + 1)).range();
@@ -122,6 +137,7 @@ impl Blocks {
         });
         let weights = SumTree::new(weights.collect());
 
+        // An order whose terms could overflow gets no table.
         let orders: Vec<_> =
             settings.orders.iter().filter(|order| order.fits_unscaled(bits)).collect();
         let progress = |rows: usize| (settings.progress)(rows / orders.len());
@@ -141,7 +157,8 @@ impl Blocks {
         &self.lists
     }
 
-    /// A region's span among these rows, and the weight of the whole blocks in it.
+    /// Returns a region's span in positions, and the weight of the whole blocks in it, in units of
+    /// `2^scale`.
     pub(super) fn locate(&self, region: &Region) -> (Span, f64) {
         let span = self.map.map(region[0]);
         let blocks = self.cuts.inward(span);

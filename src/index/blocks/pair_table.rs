@@ -1,12 +1,16 @@
 //! The sum of terms between every two block boundaries.
+//!
+//! Summing each entry from its rows would take a pass over the rows for every block. But an entry
+//! is the one that starts a block later, plus what its own first block adds, and that changes only
+//! at the blocks which share a color with the first. So the table is built from those changes.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
 use super::lists::ColorLists;
-use crate::index::cuts::{Cuts, run_number};
-use crate::index::heap_bytes;
+use crate::index::cuts::{BlockCuts, run_number};
+use crate::index::{Span, heap_bytes};
 use crate::measure::Order;
 use crate::simd::SimdLevel;
 use crate::stored::stored;
@@ -15,6 +19,9 @@ use crate::stored::stored;
 const BATCH: usize = 1024;
 
 /// `Σ f(w)` over the colors between each pair of boundaries, for one order.
+///
+/// With `k` blocks it takes `4k(k + 1)` bytes, and an entry is read in constant time. For
+/// min-entropy an entry is the largest term in place of the sum.
 #[derive(Debug)]
 pub(super) struct PairTable {
     pub(super) order: Order,
@@ -31,12 +38,15 @@ stored! {
     }
 }
 
-/// A color's weight from one block through a later one, with and without the first.
+/// A batch of steps, in three lists of equal length. A step is a color's weight from a first block
+/// through a last one in which the color has rows.
 #[derive(Default)]
-struct Steps {
+struct StepBatch {
+    /// The color's weight, with its rows in the first block.
     with: Vec<f64>,
+    /// The color's weight, without those rows.
     without: Vec<f64>,
-    /// How many blocks later. 0 starts a new color.
+    /// How many blocks the last is after the first. A 0 starts a new color.
     blocks: Vec<u32>,
 }
 
@@ -45,12 +55,11 @@ impl PairTable {
         (blocks.saturating_mul(blocks + 1) / 2).saturating_mul(8)
     }
 
-    /// Each row is first filled with what its first block adds to the blocks after it, which
-    /// changes only at blocks that share a color with it. That takes O(Σ min(rows of a color,
-    /// blocks)²) in all. No entry is ever touched by a weight outside its own range.
+    /// Builds the table. Finding the steps takes O(Σ min(rows of a color, blocks)²) in all. No
+    /// entry is ever touched by a weight outside its own range, which could swamp it.
     pub(super) fn build(
         lists: &ColorLists,
-        cuts: Cuts,
+        cuts: BlockCuts,
         order: Order,
         progress: &(impl Fn(usize) + Sync),
     ) -> Self {
@@ -59,40 +68,27 @@ impl PairTable {
         let mut rest = terms.as_mut_slice();
         let mut rows: Vec<_> =
             (0..blocks).filter_map(|block| rest.split_off_mut(..blocks - block)).collect();
-        let combine = |a: f64, b: f64| if order.is_infinite() { a.max(b) } else { a + b };
-
         rows.par_iter_mut().enumerate().with_max_len(16).for_each_init(
-            Steps::default,
+            StepBatch::default,
             |steps, (block, row)| {
-                let simd_level = SimdLevel::best();
                 let members = cuts.span(&(block..block + 1));
-                for at in members.range() {
-                    lists.prefetch_after(at);
-                    let (slot, list) = lists.locate(at);
-                    if slot == list.start || lists.position(slot - 1) < members.start {
-                        steps.walk(lists, cuts, slot..list.end);
-                    }
-                    if steps.blocks.len() >= BATCH {
-                        steps.flush(simd_level, order, row);
-                    }
-                }
-                steps.flush(simd_level, order, row);
-                for last in 1..row.len() {
-                    row[last] = combine(row[last], row[last - 1]);
-                }
+                steps.fill_row(lists, cuts, order, members, row);
                 progress(members.len() as usize);
             },
         );
+        // From the last row up, add to each entry the one that starts a block later.
         for block in (1..blocks).rev() {
             let (earlier, later) = rows.split_at_mut(block);
             for (entry, rest) in earlier[block - 1][1..].iter_mut().zip(&*later[0]) {
-                *entry = combine(*entry, *rest);
+                *entry = combine(order, *entry, *rest);
             }
         }
         Self { order, blocks, terms }
     }
 
+    /// The sum of terms between two boundaries, which must have a block between them.
     pub(super) fn get(&self, boundaries: &Range<usize>) -> f64 {
+        debug_assert!(!boundaries.is_empty());
         self.terms[run_number(boundaries, self.blocks)]
     }
 
@@ -101,32 +97,75 @@ impl PairTable {
     }
 }
 
-impl Steps {
+/// Combines two sums of terms. Min-entropy keeps the largest term in place of a sum.
+#[inline(always)]
+fn combine(order: Order, a: f64, b: f64) -> f64 {
+    if order.is_infinite() { a.max(b) } else { a + b }
+}
+
+impl StepBatch {
+    /// Fills a row of the table with what its first block, whose rows are `members`, adds to the
+    /// blocks after it, up to each last block.
+    fn fill_row(
+        &mut self,
+        lists: &ColorLists,
+        cuts: BlockCuts,
+        order: Order,
+        members: Span,
+        row: &mut [f64],
+    ) {
+        let simd_level = SimdLevel::best();
+        for position in members.range() {
+            lists.prefetch_after(position);
+            let (slot, list) = lists.locate(position);
+            // Only a color's first row in the block speaks for it.
+            if slot == list.start || lists.position(slot - 1) < members.start {
+                self.walk(lists, cuts, slot..list.end);
+            }
+            if self.blocks.len() >= BATCH {
+                self.flush(simd_level, order, row);
+            }
+        }
+        self.flush(simd_level, order, row);
+        // The row holds the change at each block, and is to hold their running total.
+        for last in 1..row.len() {
+            row[last] = combine(order, row[last], row[last - 1]);
+        }
+    }
+
     /// Adds a step for each block in which `slots`, the rest of one color's list, has rows.
-    fn walk(&mut self, lists: &ColorLists, cuts: Cuts, mut slots: Range<usize>) {
+    fn walk(&mut self, lists: &ColorLists, cuts: BlockCuts, mut slots: Range<usize>) {
         let first = cuts.block_of(lists.position(slots.start));
-        let (mut own, mut rest) = (0.0, 0.0);
+        let mut in_first = 0.0;
+        let mut in_later = 0.0;
         while !slots.is_empty() {
             let block = cuts.block_of(lists.position(slots.start));
-            let (mut next, end) = (slots.start + 1, cuts.rank_at(block + 1));
+            let end = cuts.rank_at(block + 1);
+            let mut next = slots.start + 1;
             let mut weight = lists.own_weight(slots.start);
             if next < slots.end && lists.position(next) < end {
                 next =
                     lists.search(next..slots.end.min(slots.start + cuts.block_rows as usize), end);
                 weight = lists.weight(slots.start..next);
             }
-            *(if block == first { &mut own } else { &mut rest }) += weight;
-            self.with.push(own + rest);
-            self.without.push(rest);
+            if block == first {
+                in_first += weight;
+            } else {
+                in_later += weight;
+            }
+            self.with.push(in_first + in_later);
+            self.without.push(in_later);
             self.blocks.push((block - first) as u32);
             slots.start = next;
         }
     }
 
-    /// Adds to `row` the change that each step makes to the first block's contribution.
+    /// Adds to `row` the change that each step makes to the first block's contribution, and empties
+    /// the batch.
     fn flush(&mut self, simd_level: SimdLevel, order: Order, row: &mut [f64]) {
         order.to_terms(simd_level, &mut self.with);
         order.to_terms(simd_level, &mut self.without);
+        // What the first block added at the color's previous step.
         let mut before = 0.0;
         for ((with, without), blocks) in
             self.with.drain(..).zip(self.without.drain(..)).zip(self.blocks.drain(..))

@@ -1,22 +1,33 @@
-//! Buckets of rows in color order, each with a table over its rectangles (the paper's section 4.2).
+//! `method = 'color_buckets'`: exact answers in any number of coordinates (the paper's section
+//! 4.2).
+//!
+//! The rows are sorted by color and cut into buckets, so that two buckets share at most one color.
+//! A bucket is small enough to store the sums of every box that its rows can tell apart, and a
+//! lookup adds up one such entry from each bucket.
 
 mod build;
 
 use std::ops::Range;
 
 use super::cuts::run_number;
-use super::{Change, Points, Region, Structure, heap_bytes};
+use super::{ColorChange, Points, Region, Structure, heap_bytes};
 use crate::measure::{Amount, Mass, Order, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
-/// The fields of a table entry. Only a bucket's first and last colors can have rows in another
-/// bucket, so they are kept apart from the inner ones, and nothing is ever subtracted.
+// A table entry is a run of floats, with the fields below. Only a bucket's first and last colors
+// can have rows in another bucket, so they are kept apart from the inner ones, and a lookup never
+// subtracts.
+
+/// The number of rows in the rectangle.
 const ROWS: usize = 0;
+/// The weight of the bucket's first color.
 const FIRST: usize = 1;
+/// The weight of the bucket's last color, unless that is its first too.
 const LAST: usize = 2;
+/// The weight of the colors between those two.
 const INNER: usize = 3;
-/// The inner colors' terms, one per order.
+/// From here on, the sum of the inner colors' terms at each order.
 const TERMS: usize = 4;
 
 /// The rows are sorted by color and cut into buckets of `n^t`. A bucket stores the sums of every
@@ -26,13 +37,16 @@ const TERMS: usize = 4;
 /// scans the rows.
 #[derive(Debug)]
 pub(super) struct ColorBuckets {
-    /// In color order. Weights are in units of `2^scale`.
+    /// The rows, in the order of their colors. Their weights are in units of `2^scale`.
     rows: Points,
     scale: f64,
     bucket_rows: usize,
     /// For each coordinate, the ranks of each bucket in ascending order.
     sorted: Vec<Vec<u32>>,
+    /// The orders that have terms in the table: those declared whose terms cannot overflow.
     orders: Vec<Order>,
+    /// Each bucket's entries, one per rectangle. A rectangle's number has the [`run_number`] of
+    /// each side as a digit, with the first coordinate's highest.
     table: Vec<f64>,
 }
 
@@ -53,24 +67,29 @@ fn rectangles(bucket_rows: usize, coordinates: usize) -> usize {
 }
 
 impl ColorBuckets {
+    /// The number of floats in an entry.
     fn fields(&self) -> usize {
         TERMS + self.orders.len()
     }
 
+    /// The number of floats in a bucket's part of the table.
     fn bucket_len(&self) -> usize {
         rectangles(self.bucket_rows, self.sorted.len()) * self.fields()
     }
 
+    /// A bucket's places in `rows`, and in each of `sorted`.
     fn members(&self, bucket: usize) -> Range<usize> {
         bucket * self.bucket_rows..self.rows.len().min((bucket + 1) * self.bucket_rows)
     }
 
-    /// A bucket's entry for a box, unless it plainly has no row there.
+    /// A bucket's entry for a box, or `None` if some side of the box spans none of its rows.
     fn entry(&self, bucket: usize, region: &Region) -> Option<&[f64]> {
         let mut number = 0;
         for (ranks, span) in self.sorted.iter().zip(region) {
-            let run =
-                Some(span.within(&ranks[self.members(bucket)])).filter(|run| !run.is_empty())?;
+            let run = span.within(&ranks[self.members(bucket)]);
+            if run.is_empty() {
+                return None;
+            }
             number = number * rectangles(self.bucket_rows, 1) + run_number(&run, self.bucket_rows);
         }
         Some(&self.table[bucket * self.bucket_len() + number * self.fields()..][..self.fields()])
@@ -86,54 +105,63 @@ impl Structure for ColorBuckets {
         &self,
         simd_level: SimdLevel,
         region: &Region,
-        changes: &mut [Change],
+        changes: &mut [ColorChange],
         sums: &mut Sums,
     ) {
         let declared = self.orders.iter().position(|&order| order == sums.order());
-        // A color can span many buckets, some with no row in the box, so it stays open until another comes.
-        let mut open: Vec<(u32, Mass)> = Vec::new();
+        // The colors that are added up here, in order. One can span many buckets, some with no row
+        // in the box, so the last stays open until another comes.
+        let mut carried: Vec<(u32, Mass)> = Vec::new();
         let mut carry = |color: u32, weight: f64| {
-            if open.last().is_none_or(|last| last.0 != color) {
-                open.push((color, Mass::default()));
+            if carried.last().is_none_or(|&(open, _)| open != color) {
+                carried.push((color, Mass::default()));
             }
-            open.last_mut().iter_mut().for_each(|last| last.1.add(weight));
+            if let Some((_, mass)) = carried.last_mut() {
+                mass.add(weight);
+            }
         };
-        let (mut inner, mut terms) = (Mass::default(), Vec::new());
+        let mut inner_weight = Mass::default();
+        let mut inner_terms = Vec::new();
+        // For each change, the weights of its color's rows in the box.
         let mut changed_rows = vec![Vec::new(); changes.len()];
-        let change_from = |color: u32| changes.partition_point(|change| change.color < color);
+        let changes_before = |color: u32| changes.partition_point(|change| change.color < color);
 
         for bucket in self.buckets() {
             let members = self.members(bucket);
-            let (first, last) =
-                (self.rows.colors[members.start], self.rows.colors[members.end - 1]);
+            let first = self.rows.colors[members.start];
+            let last = self.rows.colors[members.end - 1];
             let Some(entry) = self.entry(bucket, region) else { continue };
-            if let Some(order) = declared.filter(|_| change_from(first) == change_from(last + 1)) {
+            // The entry serves if the order has terms there, and none of the bucket's colors
+            // changed.
+            if let Some(order) = declared
+                && changes_before(first) == changes_before(last + 1)
+            {
                 carry(first, entry[FIRST]);
                 carry(last, entry[LAST]);
-                inner.add(entry[INNER]);
-                terms.push(entry[TERMS + order]);
+                inner_weight.add(entry[INNER]);
+                inner_terms.push(entry[TERMS + order]);
                 continue;
             }
             for row in members.filter(|&row| self.rows.is_within(row, region)) {
-                let (color, at) = (self.rows.colors[row], change_from(self.rows.colors[row]));
-                match changes.get(at) {
-                    Some(change) if change.color == color => {
-                        changed_rows[at].push(self.rows.weight(row) * self.scale.exp2())
-                    }
-                    _ => carry(color, self.rows.weight(row)),
+                let color = self.rows.colors[row];
+                let at = changes_before(color);
+                if changes.get(at).is_some_and(|change| change.color == color) {
+                    changed_rows[at].push(self.rows.weight(row) * self.scale.exp2());
+                } else {
+                    carry(color, self.rows.weight(row));
                 }
             }
         }
         for (change, rows) in changes.iter_mut().zip(changed_rows) {
-            change.settle(Mass::of(&rows), || rows);
+            change.subtract_from(Mass::of(&rows), || rows);
         }
         let terms = if sums.order().is_infinite() {
-            terms.into_iter().fold(0.0, f64::max)
+            inner_terms.into_iter().fold(0.0, f64::max)
         } else {
-            terms.chunks(1024).map(crate::measure::sum).sum()
+            inner_terms.chunks(1024).map(crate::measure::sum).sum()
         };
-        sums.add_sums(self.scale, inner.value(), terms);
-        let mut weights: Vec<f64> = open.into_iter().map(|(_, mass)| mass.value()).collect();
+        sums.add_sums(self.scale, inner_weight.value(), terms);
+        let mut weights: Vec<f64> = carried.into_iter().map(|(_, mass)| mass.value()).collect();
         sums.add_weights(simd_level, &mut weights, self.scale);
     }
 

@@ -1,11 +1,33 @@
-//! Exact lookups of boxes that hold changes.
+//! Exact lookups of boxes that hold added or removed rows.
+//!
+//! A lookup finds the colors that have such rows in its box. The structure leaves those colors out
+//! of its sums and reports what remains of each, and they are added back with their new weights.
+
+use std::ops::Range;
 
 use super::Delta;
-use crate::index::{Change, Region, Structure};
+use crate::index::{ColorChange, Region, Structure};
 use crate::measure::{Amount, Mass, Sums};
 use crate::simd::SimdLevel;
 
-/// Adds the colors of a box to `sums`, as they are after `deltas`. The structure has `colors` colors.
+/// Weights are added up this many at a time, since short sums round less.
+const SUM_CHUNK: usize = 1024;
+
+/// A color and a weight in a box, as [`Delta::list`] gives them. A removed weight is negative.
+type Entry = (u32, f64);
+
+/// What all deltas together do to one color in a box, once additions and removals have cancelled.
+struct NetChange {
+    color: u32,
+    added_weight: f64,
+    /// How many of the structure's own rows are gone.
+    removed_rows: u32,
+    /// Where the weights of those rows are, in a list that all colors share.
+    removed_weights: Range<usize>,
+}
+
+/// Adds the colors of a box to `sums`, as they are after `deltas`, which each come with the box in
+/// their own ranks. The structure has the colors `0..colors`.
 pub(in crate::index) fn add_changed(
     structure: &dyn Structure,
     colors: usize,
@@ -17,48 +39,88 @@ pub(in crate::index) fn add_changed(
     // Weighted rows that were removed must be matched one by one with those that were added.
     let by_row = deltas.iter().any(|(delta, _)| delta.is_removal && delta.rows.weights.is_some());
     let mut entries = Vec::new();
-    deltas.iter().for_each(|(delta, region)| delta.list(region, by_row, &mut entries));
+    for (delta, region) in deltas {
+        delta.list(region, by_row, &mut entries);
+    }
     entries.sort_unstable_by_key(|&(color, weight)| {
         (color, if by_row { weight.abs().to_bits() } else { 0 })
     });
 
-    let (mut removed, mut nets) = (Vec::new(), Vec::new());
-    for entries in entries.chunk_by(|a, b| a.0 == b.0) {
-        let (mut added, mut removed_rows, first) = (Mass::default(), 0, removed.len());
-        for alike in entries.chunk_by(|a, b| !by_row || a.1.abs() == b.1.abs()) {
-            let (net, unit) = if by_row {
-                (alike.iter().map(|entry| entry.1.signum()).sum::<f64>(), alike[0].1.abs())
-            } else {
-                (
-                    alike
-                        .chunks(1024)
-                        .map(|chunk| chunk.iter().map(|entry| entry.1).sum::<f64>())
-                        .sum(),
-                    1.0,
-                )
-            };
-            if net > 0.0 {
-                added.add(net * unit);
-            } else {
-                removed_rows += -net as u32;
-                removed.extend(std::iter::repeat_n(unit, if by_row { -net as usize } else { 0 }));
-            }
-        }
-        nets.push((entries[0].0, removed_rows, first..removed.len(), added.value()));
+    let mut removed_weights = Vec::new();
+    let mut net_changes = Vec::new();
+    for same_color in entries.chunk_by(|a, b| a.0 == b.0) {
+        net_changes.push(if by_row {
+            NetChange::by_matching_rows(same_color, &mut removed_weights)
+        } else {
+            NetChange::by_summing(same_color)
+        });
     }
 
-    let known = nets.iter().take_while(|(color, ..)| (*color as usize) < colors);
-    let mut changes: Vec<_> = known
-        .map(|(color, removed_rows, weights, _)| Change {
-            color: *color,
-            removed_rows: *removed_rows,
-            removed: &removed[weights.clone()],
-            left: 0.0,
+    // The colors that the structure lacks have the highest numbers, so they come last.
+    let mut changes: Vec<_> = net_changes
+        .iter()
+        .take_while(|net| (net.color as usize) < colors)
+        .map(|net| {
+            ColorChange::new(
+                net.color,
+                net.removed_rows,
+                &removed_weights[net.removed_weights.clone()],
+            )
         })
         .collect();
     structure.add_except(simd_level, region, &mut changes, sums);
-    let left = changes.iter().map(|change| change.left).chain(std::iter::repeat(0.0));
-    let mut weights: Vec<f64> =
-        nets.iter().zip(left).map(|((.., added), left)| added + left).collect();
+
+    let mut weights: Vec<f64> = net_changes.iter().map(|net| net.added_weight).collect();
+    for (weight, change) in weights.iter_mut().zip(&changes) {
+        *weight += change.remaining_weight;
+    }
     sums.add_weights(simd_level, &mut weights, 0.0);
+}
+
+impl NetChange {
+    /// Nets one color's entries by adding them up. That is right unless weighted rows were removed:
+    /// a sum below zero is then a whole number of rows.
+    fn by_summing(entries: &[Entry]) -> Self {
+        let chunk_sum = |chunk: &[Entry]| chunk.iter().map(|&(_, weight)| weight).sum::<f64>();
+        let net: f64 = entries.chunks(SUM_CHUNK).map(chunk_sum).sum();
+        let mut added = Mass::default();
+        let mut removed_rows = 0;
+        if net > 0.0 {
+            added.add(net);
+        } else {
+            removed_rows = -net as u32;
+        }
+        Self {
+            color: entries[0].0,
+            added_weight: added.value(),
+            removed_rows,
+            removed_weights: 0..0,
+        }
+    }
+
+    /// Nets one color's entries, which are single rows in the order of their weights' magnitudes.
+    ///
+    /// A removed row cancels an added one of the same weight. Any other must be one of the
+    /// structure's, and its weight is appended to `removed_weights`.
+    fn by_matching_rows(entries: &[Entry], removed_weights: &mut Vec<f64>) -> Self {
+        let first_removed = removed_weights.len();
+        let mut added = Mass::default();
+        let mut removed_rows = 0;
+        for same_weight in entries.chunk_by(|a, b| a.1.abs() == b.1.abs()) {
+            let row_weight = same_weight[0].1.abs();
+            let net_rows: f64 = same_weight.iter().map(|(_, weight)| weight.signum()).sum();
+            if net_rows > 0.0 {
+                added.add(net_rows * row_weight);
+            } else {
+                removed_rows += -net_rows as u32;
+                removed_weights.extend(std::iter::repeat_n(row_weight, -net_rows as usize));
+            }
+        }
+        Self {
+            color: entries[0].0,
+            added_weight: added.value(),
+            removed_rows,
+            removed_weights: first_removed..removed_weights.len(),
+        }
+    }
 }

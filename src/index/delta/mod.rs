@@ -1,50 +1,58 @@
 //! Rows that were added or removed after a structure was built.
 //!
-//! A lookup finds the colors that have such rows in its box. The structure leaves those colors out
-//! of its sums and reports their weights, and they are added back as they now are.
+//! Structures cannot be changed, and a rebuild for every write would be too slow. So such rows get
+//! a small index of their own, a [`Delta`], and a lookup combines the structure with its deltas.
 
 mod lookup;
 
 pub(super) use self::lookup::add_changed;
 use super::per_color::PerColor;
 use super::sampling::Sampling;
+use super::structure::ChangedRows;
 use super::{NO_COLOR, Points, Region, Sizes, Structure, heap_bytes};
 
 /// Weighing a color costs about as much as visiting this many rows.
 const ROWS_PER_WEIGHING: usize = 4;
 
-/// Some added rows, or some removed ones, ranked among themselves and colored as in the structure.
-/// A color that the structure does not have has a number beyond its own.
+/// Some added rows, or some removed ones, ranked among themselves.
+///
+/// Their colors are numbered as in the index's structure, and a color that the structure lacks has
+/// a number beyond its own. The rows are kept as they are, to be scanned, and in a range tree per
+/// color, to weigh a color without a scan. For `k` rows that takes O(k log^(d-1) k) space.
 #[derive(Debug)]
 pub(crate) struct Delta {
     is_removal: bool,
     rows: Points,
-    /// The colors of positive weight, ascending. `trees` numbers them by their place here.
+    /// The colors of positive weight, ascending. The trees per color number them by their place
+    /// here.
     colors: Vec<u32>,
     trees: Trees,
 }
 
+/// The range trees over the rows that have a color and a positive weight.
 #[derive(Debug)]
 enum Trees {
     PerColor(PerColor),
+    /// For an index of the `sampling` method, which draws from its deltas too.
     Sampling(Sampling),
 }
 
 impl Delta {
+    /// Indexes `rows`. If `sampled`, they can also be drawn from.
     pub(super) fn build(rows: Points, is_removal: bool, sampled: bool, sizes: &Sizes) -> Self {
-        let [mut weighted, ..] = rows.clone().classify();
+        let mut weighted = rows.clone().classify().weighted;
         let mut sorted = weighted.colors.clone();
         sorted.sort_unstable();
         let (colors, frequencies): (Vec<_>, Vec<_>) =
             sorted.chunk_by(|a, b| a == b).map(|same| (same[0], same.len() as u32)).unzip();
-        let places = weighted
-            .colors
-            .iter()
-            .map(|color| colors.partition_point(|other| other < color) as u32)
-            .collect();
-        let numbers = std::mem::replace(&mut weighted.colors, places);
+
+        // The trees per color need numbers with no gaps, but draws must give the index's numbers.
+        let place_of = |color: &u32| colors.partition_point(|other| other < color) as u32;
+        let places = weighted.colors.iter().map(place_of).collect();
+        let index_numbers = std::mem::replace(&mut weighted.colors, places);
         let per_color = PerColor::build(&weighted, &frequencies, sizes);
-        weighted.colors = numbers;
+        weighted.colors = index_numbers;
+
         let trees = if sampled {
             Trees::Sampling(Sampling::build(&weighted, per_color, sizes))
         } else {
@@ -57,10 +65,6 @@ impl Delta {
         self.is_removal
     }
 
-    pub(super) fn sampling(&self) -> Option<&Sampling> {
-        if let Trees::Sampling(sampling) = &self.trees { Some(sampling) } else { None }
-    }
-
     fn per_color(&self) -> &PerColor {
         match &self.trees {
             Trees::PerColor(per_color) => per_color,
@@ -68,29 +72,29 @@ impl Delta {
         }
     }
 
-    pub(super) fn weight(&self, color: u32, region: &Region) -> f64 {
-        self.colors
-            .binary_search(&color)
-            .map_or(0.0, |place| self.per_color().weight(place, region))
-    }
-
+    /// Whether a box has some of these rows in the span of each coordinate. If not, it holds none.
     pub(super) fn may_hold(&self, region: &Region) -> bool {
         region[..self.rows.coordinates()].iter().all(|span| !span.is_empty())
     }
 
-    fn within(&self, region: &Region) -> impl Iterator<Item = usize> {
+    /// The rows in a box, found by scanning its span in the first coordinate.
+    fn rows_in(&self, region: &Region) -> impl Iterator<Item = usize> {
         region[0].range().filter(|&row| self.rows.is_within(row, region))
     }
 
-    /// The rows in a box, and those of them that have a color.
+    /// Returns the number of rows in a box, and the number of those that have a color.
     pub(super) fn count(&self, region: &Region) -> (u32, u32) {
-        self.within(region).fold((0, 0), |(rows, colored), row| {
-            (rows + 1, colored + u32::from(self.rows.colors[row] != NO_COLOR))
-        })
+        let mut rows = 0;
+        let mut colored = 0;
+        for row in self.rows_in(region) {
+            rows += 1;
+            colored += u32::from(self.rows.colors[row] != NO_COLOR);
+        }
+        (rows, colored)
     }
 
-    /// Lists the colors and weights in a box, which are negative for a removal. Unless `by_row`, a
-    /// color's rows may come as one.
+    /// Appends the colors and weights of the rows in a box to `entries`. The weights are negative
+    /// for a removal. Unless `by_row`, all of a color's rows may come as one entry.
     fn list(&self, region: &Region, by_row: bool, entries: &mut Vec<(u32, f64)>) {
         let sign = if self.is_removal { -1.0 } else { 1.0 };
         let mut push = |color: u32, weight: f64| {
@@ -99,18 +103,41 @@ impl Delta {
             }
         };
         if by_row || (region[0].len() as usize) < ROWS_PER_WEIGHING * self.colors.len() {
-            self.within(region).for_each(|row| push(self.rows.colors[row], self.rows.weight(row)));
+            for row in self.rows_in(region) {
+                push(self.rows.colors[row], self.rows.weight(row));
+            }
         } else {
-            self.colors
-                .iter()
-                .enumerate()
-                .for_each(|(place, &color)| push(color, self.per_color().weight(place, region)));
+            for (place, &color) in self.colors.iter().enumerate() {
+                push(color, self.per_color().weight(place, region));
+            }
         }
     }
 
+    /// The heap memory that the delta holds.
     pub(crate) fn bytes(&self) -> usize {
-        self.rows.bytes()
-            + heap_bytes(&self.colors)
-            + self.sampling().map_or_else(|| self.per_color().bytes(), Sampling::bytes)
+        self.rows.bytes() + heap_bytes(&self.colors) + self.structure().bytes()
+    }
+}
+
+impl ChangedRows for Delta {
+    fn is_removal(&self) -> bool {
+        self.is_removal
+    }
+
+    fn has_rows_in(&self, region: &Region) -> bool {
+        self.rows_in(region).next().is_some()
+    }
+
+    fn weight(&self, color: u32, region: &Region) -> f64 {
+        self.colors
+            .binary_search(&color)
+            .map_or(0.0, |place| self.per_color().weight(place, region))
+    }
+
+    fn structure(&self) -> &dyn Structure {
+        match &self.trees {
+            Trees::PerColor(per_color) => per_color,
+            Trees::Sampling(sampling) => sampling,
+        }
     }
 }

@@ -1,4 +1,7 @@
-//! Axes.
+//! A copy of a grid's rows, in the order of one coordinate.
+//!
+//! The rows between one side of a box and a grid line are consecutive in that side's coordinate.
+//! With a copy for each coordinate, every fringe is read straight through memory.
 
 use rayon::prelude::*;
 
@@ -7,14 +10,16 @@ use crate::index::rank_map::RankMap;
 use crate::index::{heap_bytes, invert};
 use crate::stored::stored;
 
-/// The rows in the order of one coordinate.
+/// The rows in the order of one coordinate, as columns of equal length. A row's place in them is
+/// its rank in that coordinate. It takes O(d · n) space.
 #[derive(Debug)]
 pub(super) struct Axis<C> {
+    /// Turns ranks among all rows into ranks among the grid's.
     pub(super) map: RankMap,
     /// Each other coordinate, and the rows' ranks in it.
     pub(super) others: Vec<(usize, SplitRanks)>,
     pub(super) colors: Vec<u16>,
-    /// `None` where each row counts 1.
+    /// What each row adds to its color's total, or `None` where each adds 1.
     pub(super) amounts: Option<Vec<C>>,
 }
 
@@ -43,6 +48,7 @@ pub(super) fn rerank(ranks: &mut Vec<u32>, universe: usize) -> (RankMap, Vec<u32
     if ranks.len() == universe {
         return (RankMap::Identity, invert(ranks));
     }
+    // Each rank and its row are packed into one number, which sorts quickly.
     let mut pairs: Vec<u64> =
         ranks.iter().zip(0..).map(|(&rank, row)| u64::from(rank) << 32 | row).collect();
     pairs.par_sort_unstable();

@@ -1,4 +1,8 @@
 //! How a grid answers a box: which corners it reads, and which runs of rows.
+//!
+//! A large box is rounded to the grid's lines and corrected by its fringes. A thin one has fewer
+//! rows along its thinnest side than that would cost, and is scanned. The plan is made apart from
+//! the reading, so that its memory can be prefetched.
 
 use std::ops::Range;
 
@@ -8,32 +12,36 @@ use super::select::AHEAD;
 use crate::index::{MAX_COORDINATES, Region, Span};
 use crate::simd::prefetch_all;
 
+/// A box, and the way to answer it.
 #[derive(Clone, Debug)]
 pub(super) struct BoxPlan {
-    /// In the grid's own ranks.
+    /// The box, in the grid's own ranks.
     region: Region,
-    way: Way,
+    strategy: Strategy,
 }
 
 #[derive(Clone, Debug)]
-enum Way {
+enum Strategy {
     /// Scan the box's whole span along this coordinate.
     Scan(usize),
-    /// Start from the box between these boundaries.
+    /// Start from the box between these boundaries in each coordinate, and correct it by the
+    /// fringes.
     Round([Range<usize>; MAX_COORDINATES]),
 }
 
-/// Rows along one axis, to be added or taken away where they lie within `bounds`.
-pub(super) struct Run {
+/// Consecutive rows along one axis, to be added or taken away where they lie within `bounds`.
+pub(super) struct RowRun {
     pub(super) axis: usize,
     pub(super) rows: Span,
+    /// The spans that a row must be within in the other coordinates. That of `axis` is ignored.
     pub(super) bounds: Region,
+    /// Whether the rows are added. If not, they are taken away.
     pub(super) added: bool,
 }
 
 impl<C: Cell> Grid<C> {
     /// Picks the cheaper way to answer a box.
-    pub(super) fn route(&self, region: &Region) -> BoxPlan {
+    pub(super) fn plan(&self, region: &Region) -> BoxPlan {
         let mut local = Region::default();
         for (at, axis) in self.axes.iter().enumerate() {
             local[at] = axis.map.map(region[at]);
@@ -50,31 +58,34 @@ impl<C: Cell> Grid<C> {
                     + span.end.abs_diff(rounded.end) as usize;
             }
             if cost < local[thinnest].len() as usize {
-                return BoxPlan { region: local, way: Way::Round(sides) };
+                return BoxPlan { region: local, strategy: Strategy::Round(sides) };
             }
         }
-        BoxPlan { region: local, way: Way::Scan(thinnest) }
+        BoxPlan { region: local, strategy: Strategy::Scan(thinnest) }
     }
 
-    /// The boundaries that a route rounds its box to, unless it scans.
-    pub(super) fn sides<'a>(&self, route: &'a BoxPlan) -> Option<&'a [Range<usize>]> {
-        match &route.way {
-            Way::Round(sides) => Some(&sides[..self.axes.len()]),
-            Way::Scan(_) => None,
+    /// The boundaries that a plan rounds its box to, unless it scans.
+    pub(super) fn sides<'a>(&self, plan: &'a BoxPlan) -> Option<&'a [Range<usize>]> {
+        match &plan.strategy {
+            Strategy::Round(sides) => Some(&sides[..self.axes.len()]),
+            Strategy::Scan(_) => None,
         }
     }
 
-    /// Calls `visit` with each run of rows that a route reads. The box is stretched from its
-    /// rounded shape to its true one coordinate by coordinate.
-    pub(super) fn runs(&self, route: &BoxPlan, mut visit: impl FnMut(Run)) {
-        let mut bounds = route.region;
-        if let Way::Scan(axis) = route.way {
-            visit(Run { axis, rows: bounds[axis], bounds, added: true });
+    /// Calls `visit` with each run of rows that a plan reads.
+    ///
+    /// The fringes of a coordinate are bounded by the rounded sides of the coordinates before it,
+    /// and the true sides of those after it, so that a row near a corner is counted right.
+    pub(super) fn runs(&self, plan: &BoxPlan, mut visit: impl FnMut(RowRun)) {
+        let mut bounds = plan.region;
+        if let Strategy::Scan(axis) = plan.strategy {
+            visit(RowRun { axis, rows: bounds[axis], bounds, added: true });
         }
-        for (axis, side) in self.sides(route).unwrap_or_default().iter().enumerate() {
-            let (span, rounded) = (route.region[axis], self.cuts.span(side));
+        for (axis, side) in self.sides(plan).unwrap_or_default().iter().enumerate() {
+            let span = plan.region[axis];
+            let rounded = self.cuts.span(side);
             for (from, to) in [(span.start, rounded.start), (rounded.end, span.end)] {
-                visit(Run {
+                visit(RowRun {
                     axis,
                     rows: Span::new(from.min(to), from.max(to)),
                     bounds,
@@ -86,29 +97,31 @@ impl<C: Cell> Grid<C> {
     }
 
     /// Whether a box is scanned and probably holds so few rows that most colors are absent.
-    pub(super) fn is_sparse(&self, route: &BoxPlan) -> bool {
+    pub(super) fn is_sparse(&self, plan: &BoxPlan) -> bool {
         let rows = f64::from(self.cuts.rows);
-        let shares =
-            route.region[..self.axes.len()].iter().map(|span| f64::from(span.len()) / rows);
-        matches!(route.way, Way::Scan(_))
+        let shares = plan.region[..self.axes.len()].iter().map(|span| f64::from(span.len()) / rows);
+        matches!(plan.strategy, Strategy::Scan(_))
             && shares.product::<f64>() * rows * 8.0 < self.colors as f64
     }
 
-    /// Starts loading what a route will read.
-    pub(super) fn prefetch(&self, route: &BoxPlan) {
-        self.prefetch_corners(route);
-        self.runs(route, |run| self.prefetch_run(&run));
+    /// Starts loading what a plan will read.
+    pub(super) fn prefetch(&self, plan: &BoxPlan) {
+        self.prefetch_corners(plan);
+        self.runs(plan, |run| self.prefetch_run(&run));
     }
 
-    pub(super) fn prefetch_corners(&self, route: &BoxPlan) {
-        if let (Some(sides), Some((totals, _))) = (self.sides(route), &self.prefixes) {
+    pub(super) fn prefetch_corners(&self, plan: &BoxPlan) {
+        if let Some(sides) = self.sides(plan)
+            && let Some((totals, _)) = &self.prefixes
+        {
             totals.prefetch(sides);
         }
     }
 
-    /// Only its head: the kernel keeps ahead of itself from there.
-    pub(super) fn prefetch_run(&self, run: &Run) {
-        let (axis, rows) = (&self.axes[run.axis], run.rows.range());
+    /// Starts loading the head of a run. The kernel keeps ahead of itself from there.
+    pub(super) fn prefetch_run(&self, run: &RowRun) {
+        let axis = &self.axes[run.axis];
+        let rows = run.rows.range();
         let head = |rows_ahead: usize| rows.start..rows.end.min(rows.start + rows_ahead);
         prefetch_all(&axis.colors[head(AHEAD)]);
         for (_, ranks) in &axis.others {

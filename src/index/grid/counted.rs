@@ -1,15 +1,20 @@
 //! A grid over rows that each count 1.
+//!
+//! A color's total is then its number of rows, so the cells of rare colors can be as narrow as a
+//! byte. The terms of one-byte counts can also be looked up in a table, in place of taking
+//! logarithms.
 
 use super::prefix::Cell;
 use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
 use crate::index::sizes::WindowThresholds;
-use crate::index::{Change, Points, Region, Sizes, Structure};
+use crate::index::{ColorChange, Points, Region, Sizes, Structure};
 use crate::measure::{CountTerms, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
-/// A [`Grid`] whose cells are just wide enough for its most frequent color.
+/// A [`Grid`] whose cells, of type `C`, are just wide enough for its most frequent color. It has
+/// the time and space of that grid.
 #[derive(Debug)]
 pub(in crate::index) struct CountedGrid<C> {
     grid: Grid<C>,
@@ -24,6 +29,8 @@ stored! {
 }
 
 impl<C: Cell> CountedGrid<C> {
+    /// Builds a grid over `points`, which have the colors `0..colors`. No color may have more rows
+    /// than a `C` holds.
     pub(in crate::index) fn build(
         points: Points,
         colors: usize,
@@ -37,7 +44,8 @@ impl<C: Cell> CountedGrid<C> {
         self.grid.colors
     }
 
-    pub(in crate::index) fn counts<'a>(
+    /// The colors' counts in each of a batch of boxes, in turn.
+    pub(in crate::index) fn tallies<'a>(
         &'a self,
         simd_level: SimdLevel,
         regions: &'a [Region],
@@ -47,6 +55,7 @@ impl<C: Cell> CountedGrid<C> {
 }
 
 impl Tally<'_, u8> {
+    /// The sum of the colors' terms.
     pub(in crate::index) fn sum(&self, terms: &CountTerms) -> f64 {
         match self {
             Self::Dense(counts) => terms.sum(counts),
@@ -54,6 +63,7 @@ impl Tally<'_, u8> {
         }
     }
 
+    /// Leaves the counts at zero, as the next box needs them.
     pub(in crate::index) fn clear(self) {
         if let Self::Dense(counts) = self {
             counts.fill(0);
@@ -64,10 +74,12 @@ impl Tally<'_, u8> {
 impl<C: Cell> Structure for CountedGrid<C> {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
         let Some(order) = sums.first().map(Sums::order) else { return };
-        let terms = (size_of::<C>() == 1 && self.grid.colors * regions.len() > 256)
-            .then(|| CountTerms::new(simd_level, order))
-            .flatten();
-        let (mut tallies, mut counts) = (self.counts(simd_level, regions), Vec::new());
+        // A table of the terms of one-byte counts pays if it will be read more often than it has
+        // entries.
+        let has_table = size_of::<C>() == 1 && self.grid.colors * regions.len() > 256;
+        let terms = if has_table { CountTerms::new(simd_level, order) } else { None };
+        let mut tallies = self.tallies(simd_level, regions);
+        let mut counts = Vec::new();
         for sums in sums {
             match (tallies.next(), &terms) {
                 (Tally::Dense(totals), Some(terms)) => {
@@ -100,13 +112,13 @@ impl<C: Cell> Structure for CountedGrid<C> {
         &self,
         simd_level: SimdLevel,
         region: &Region,
-        changes: &mut [Change],
+        changes: &mut [ColorChange],
         sums: &mut Sums,
     ) {
         let mut counts: Vec<f64> =
             self.grid.totals(simd_level, region).into_iter().map(C::to_f64).collect();
         for change in changes {
-            change.settle(std::mem::take(&mut counts[change.color as usize]), Vec::new);
+            change.subtract_from(std::mem::take(&mut counts[change.color as usize]), Vec::new);
         }
         sums.add_whole(simd_level, &mut counts, 0.0);
     }

@@ -1,44 +1,57 @@
-//! A grid that only counts rows.
+//! Counting the rows in a box, with a grid in which all rows have one color.
+//!
+//! It serves the rows that have no color or no weight, which are only ever counted. It also serves
+//! the unweighted colors that occur once, whose sums follow from how many of them are in the box.
 
-use super::{Grid, Selection, Shape};
-use crate::index::{Change, Points, Region, Structure};
+use super::{Grid, GridDimensions, Selection};
+use crate::index::{ColorChange, Points, Region, Structure};
 use crate::measure::Sums;
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
-/// Rows to a node: the nodes take half a byte per row.
+/// The grid has a node for about this many rows, so the nodes take half a byte per row.
 const NODE_ROWS: usize = 16;
 
-/// Counts the rows in a box. Where no two rows share a color, that settles their entropy too.
+/// Counts the rows in a box. As a [`Structure`], it takes each row for a color of weight 1.
+///
+/// Space is O(d² n), and a count takes O(2^d + d · n^(1−1/d)). With no rows it has no grid.
 #[derive(Debug, Default)]
-pub(in crate::index) struct Counter(Option<Grid<u32>>);
+pub(in crate::index) struct RowCounter(Option<Grid<u32>>);
 
 stored! {
-    Counter {
+    RowCounter {
         1 => 0: Option<Grid<u32>>,
     }
 }
 
-impl Counter {
+impl RowCounter {
     pub(in crate::index) fn build(mut points: Points) -> Self {
         points.colors.fill(0);
         let block_rows = points.len().div_ceil(Self::blocks(points.len(), points.coordinates()));
         Self((points.len() > 0).then(|| Grid::build(points, None, 1, block_rows)))
     }
 
+    /// The number of blocks per coordinate for this many rows.
     pub(in crate::index) fn blocks(rows: usize, coordinates: usize) -> usize {
         (((rows / NODE_ROWS) as f64).powf(1.0 / coordinates as f64) as usize).max(1)
     }
 
+    /// The heap memory that a counter of `points` would hold.
     pub(in crate::index) fn bytes_for(points: &Points) -> usize {
-        let (rows, coordinates) = (points.len(), points.coordinates());
-        let shape =
-            Shape { coordinates, universe: points.universe, rows, colors: 1, cell_bytes: 4 };
-        if rows == 0 { 0 } else { shape.bytes(Self::blocks(rows, coordinates)) }
+        let rows = points.len();
+        let coordinates = points.coordinates();
+        let dimensions = GridDimensions {
+            coordinates,
+            universe: points.universe,
+            rows,
+            colors: 1,
+            cell_bytes: 4,
+        };
+        if rows == 0 { 0 } else { dimensions.bytes(Self::blocks(rows, coordinates)) }
     }
 }
 
-impl Structure for Counter {
+impl Structure for RowCounter {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
         let Some(grid) = &self.0 else { return };
         let mut selection = Selection::new(simd_level);
@@ -47,8 +60,15 @@ impl Structure for Counter {
         }
     }
 
-    /// Colors that occur once are numbered in the order of their rows.
-    fn add_except(&self, _: SimdLevel, region: &Region, changes: &mut [Change], sums: &mut Sums) {
+    /// Colors that occur once are numbered in the order of their rows. So a changed color's number
+    /// is also the place of its row along the first axis.
+    fn add_except(
+        &self,
+        _: SimdLevel,
+        region: &Region,
+        changes: &mut [ColorChange],
+        sums: &mut Sums,
+    ) {
         let Some(grid) = &self.0 else { return };
         let spans: Vec<_> =
             grid.axes.iter().zip(region).map(|(axis, &span)| axis.map.map(span)).collect();
@@ -60,7 +80,7 @@ impl Structure for Counter {
                     .iter()
                     .all(|(axis, ranks)| spans[*axis].contains(ranks.get(change.color as usize)));
             singles -= u32::from(inside);
-            change.settle(f64::from(inside), Vec::new);
+            change.subtract_from(f64::from(inside), Vec::new);
         }
         sums.add_singles(singles);
     }

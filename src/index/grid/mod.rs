@@ -1,4 +1,11 @@
-//! Prefix sums per color on a grid, corrected by the rows between a box and the grid's lines.
+//! The weight of every color in a box, from prefix sums on a grid.
+//!
+//! Prefix sums give the totals of a box from its corners, but only if those are on the grid's
+//! lines. So a box is rounded to the lines, and corrected by the rows in between. This is the
+//! structure that `auto` uses most.
+//!
+//! [`Grid`] holds the sums and the rows. Three structures wrap it: [`CountedGrid`] for rows that
+//! each count 1, [`WeightedGrid`] for weighted rows, and [`RowCounter`], which ignores colors.
 
 mod axis;
 mod box_plan;
@@ -16,14 +23,14 @@ use arrayvec::ArrayVec;
 use rayon::prelude::*;
 
 use self::axis::{Axis, rerank};
-use self::box_plan::{BoxPlan, Run};
+use self::box_plan::{BoxPlan, RowRun};
 pub(super) use self::counted::CountedGrid;
-pub(super) use self::counter::Counter;
-use self::prefix::{Cell, Prefix};
-use self::select::{SLACK, SplitRanks, Test, select};
-pub(super) use self::size::Shape;
+pub(super) use self::counter::RowCounter;
+use self::prefix::{Cell, PrefixSums};
+use self::select::{RankFilter, SLACK, SplitRanks, select};
+pub(super) use self::size::GridDimensions;
 pub(super) use self::weighted::WeightedGrid;
-use super::cuts::Cuts;
+use super::cuts::BlockCuts;
 use super::{MAX_COORDINATES, Points, Region, gather};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
@@ -31,8 +38,10 @@ use crate::stored::stored;
 /// Rows are selected this many at a time, so that the selection stays in the first-level cache.
 const CHUNK: usize = 2048;
 
+/// The numbers `0..CHUNK`. Selecting from them gives the places of the rows that are inside a box.
 static OFFSETS: [u16; CHUNK] = {
-    let (mut offsets, mut at) = ([0; CHUNK], 0);
+    let mut offsets = [0; CHUNK];
+    let mut at = 0;
     while at < CHUNK {
         offsets[at] = at as u16;
         at += 1;
@@ -48,25 +57,31 @@ static OFFSETS: [u16; CHUNK] = {
 ///
 /// With `g` blocks per coordinate, space is O(colors · g^d + d² n), and a lookup takes
 /// O(2^d · colors + d · n/g).
+///
+/// A total is a whole number of type `C`, which must be wide enough for any color's total over all
+/// rows. The grid ranks its rows among themselves, so every block has as many, but for the last.
 #[derive(Debug)]
 struct Grid<C> {
-    cuts: Cuts,
+    /// The lines of the grid, which are the same in every coordinate.
+    cuts: BlockCuts,
     colors: usize,
+    /// The rows, once for each coordinate.
     axes: Vec<Axis<C>>,
-    /// The colors' totals and the number of rows. With one block, boxes are scanned instead.
-    prefixes: Option<(Prefix<C>, Prefix<u32>)>,
+    /// The prefix sums of the colors' totals, and those of the number of rows. A grid of one block
+    /// has none, and scans its boxes instead.
+    prefixes: Option<(PrefixSums<C>, PrefixSums<u32>)>,
 }
 
 stored! {
     Grid<C> {
-        1 => cuts: Cuts,
+        1 => cuts: BlockCuts,
         2 => colors: usize,
         3 => axes: Vec<Axis<C>>,
-        4 => prefixes: Option<(Prefix<C>, Prefix<u32>)>,
+        4 => prefixes: Option<(PrefixSums<C>, PrefixSums<u32>)>,
     }
 }
 
-/// Space to select rows into.
+/// Space to select the rows of a chunk into, and the instructions to do it with.
 struct Selection {
     simd_level: SimdLevel,
     buffer: [u16; CHUNK + SLACK],
@@ -85,8 +100,10 @@ impl Selection {
 }
 
 impl<C: Cell> Grid<C> {
-    /// `points` have the colors `0..colors`. Their weights are ignored in favor of `amounts`.
+    /// Builds a grid over `points`, which have the colors `0..colors`. Their weights are ignored:
+    /// each row adds its entry of `amounts` to its color, or 1 if there are none.
     fn build(points: Points, amounts: Option<&[C]>, colors: usize, block_rows: usize) -> Self {
+        debug_assert!(colors <= 1 << 16, "colors are stored in 16 bits");
         let Points { mut ranks, colors: wide, universe, .. } = points;
         let row_colors: Vec<u16> = wide.into_par_iter().map(|color| color as u16).collect();
         let (maps, orders): (Vec<_>, Vec<_>) =
@@ -105,20 +122,21 @@ impl<C: Cell> Grid<C> {
         });
         let axes = axes.collect();
 
-        let cuts = Cuts::new(row_colors.len(), block_rows);
+        let cuts = BlockCuts::new(row_colors.len(), block_rows);
         let prefixes = (cuts.blocks() > 1).then(|| {
             let amount = |row: usize| amounts.map_or(C::ONE, |amounts| amounts[row]);
-            let totals = Prefix::build(cuts, &ranks, colors, |row| (row_colors[row], amount(row)));
-            (totals, Prefix::build(cuts, &ranks, 1, |_| (0, 1)))
+            let totals =
+                PrefixSums::build(cuts, &ranks, colors, |row| (row_colors[row], amount(row)));
+            (totals, PrefixSums::build(cuts, &ranks, 1, |_| (0, 1)))
         });
         Self { cuts, colors, axes, prefixes }
     }
 
-    /// Calls `visit` with each chunk of a run, and with what `values` gives for its rows that are
-    /// within the run's bounds.
+    /// Goes through a run in chunks. For each, `values` gives one value per row, and `visit` is
+    /// called with the chunk and the values of the rows that are within the run's bounds.
     fn select<'a>(
         &'a self,
-        run: &Run,
+        run: &RowRun,
         selection: &mut Selection,
         values: impl Fn(Range<usize>) -> &'a [u16],
         mut visit: impl FnMut(Range<usize>, &[u16]),
@@ -127,7 +145,8 @@ impl<C: Cell> Grid<C> {
         if others.iter().any(|(other, _)| run.bounds[*other].is_empty()) {
             return;
         }
-        let tests: ArrayVec<Test, { MAX_COORDINATES - 1 }> = others
+        // A side that spans all rows needs no comparison.
+        let filters: ArrayVec<RankFilter, { MAX_COORDINATES - 1 }> = others
             .iter()
             .map(|(other, ranks)| (ranks, run.bounds[*other]))
             .filter(|(_, span)| span.len() < self.cuts.rows)
@@ -135,10 +154,10 @@ impl<C: Cell> Grid<C> {
         for start in run.rows.range().step_by(CHUNK) {
             let rows = start..(start + CHUNK).min(run.rows.end as usize);
             let mut values = values(rows.clone());
-            if !tests.is_empty() {
+            if !filters.is_empty() {
                 let selected = select(
                     selection.simd_level,
-                    &tests,
+                    &filters,
                     rows.clone(),
                     values,
                     &mut selection.buffer,
@@ -151,7 +170,12 @@ impl<C: Cell> Grid<C> {
 
     /// Calls `visit` with the color and amount of each row of a run that is within its bounds.
     #[inline(always)]
-    fn rows(&self, run: &Run, selection: &mut Selection, mut visit: impl FnMut(usize, C)) {
+    fn for_each_row(
+        &self,
+        run: &RowRun,
+        selection: &mut Selection,
+        mut visit: impl FnMut(usize, C),
+    ) {
         let Axis { colors, amounts, .. } = &self.axes[run.axis];
         match amounts {
             None => self.select(
@@ -167,7 +191,8 @@ impl<C: Cell> Grid<C> {
                 selection,
                 |rows| &OFFSETS[..rows.len()],
                 |rows, offsets| {
-                    let (colors, amounts) = (&colors[rows.clone()], &amounts[rows]);
+                    let colors = &colors[rows.clone()];
+                    let amounts = &amounts[rows];
                     for at in offsets.iter().map(|&offset| usize::from(offset)) {
                         visit(usize::from(colors[at]), amounts[at]);
                     }
@@ -176,20 +201,24 @@ impl<C: Cell> Grid<C> {
         }
     }
 
-    /// Adds each color's total in a route's rounded box, if it has one, to `totals`.
-    fn add_corners(&self, route: &BoxPlan, simd_level: SimdLevel, totals: &mut [C]) {
-        if let (Some(sides), Some((prefix, _))) = (self.sides(route), &self.prefixes) {
+    /// Adds each color's total in a plan's rounded box, if it has one, to `totals`.
+    fn add_corners(&self, plan: &BoxPlan, simd_level: SimdLevel, totals: &mut [C]) {
+        if let Some(sides) = self.sides(plan)
+            && let Some((prefix, _)) = &self.prefixes
+        {
             prefix.add(simd_level, sides, totals);
         }
     }
 
-    fn add_run(&self, run: &Run, selection: &mut Selection, totals: &mut [C]) {
+    /// Adds the rows of a run that are within its bounds to their colors' totals, or takes them
+    /// away.
+    fn add_run(&self, run: &RowRun, selection: &mut Selection, totals: &mut [C]) {
         if run.added {
-            self.rows(run, selection, move |color, amount| {
+            self.for_each_row(run, selection, move |color, amount| {
                 totals[color] = totals[color].plus(amount)
             });
         } else {
-            self.rows(run, selection, move |color, amount| {
+            self.for_each_row(run, selection, move |color, amount| {
                 totals[color] = totals[color].minus(amount)
             });
         }
@@ -197,19 +226,24 @@ impl<C: Cell> Grid<C> {
 
     /// Each color's total in one box.
     fn totals(&self, simd_level: SimdLevel, region: &Region) -> Vec<C> {
-        let (route, mut selection, mut totals) =
-            (self.route(region), Selection::new(simd_level), vec![C::default(); self.colors]);
-        self.add_corners(&route, simd_level, &mut totals);
-        self.runs(&route, |run| self.add_run(&run, &mut selection, &mut totals));
+        let plan = self.plan(region);
+        let mut selection = Selection::new(simd_level);
+        let mut totals = vec![C::default(); self.colors];
+        self.add_corners(&plan, simd_level, &mut totals);
+        self.runs(&plan, |run| self.add_run(&run, &mut selection, &mut totals));
         totals
     }
 
+    /// The number of rows in one box.
     fn count(&self, region: &Region, selection: &mut Selection) -> u32 {
-        let (route, mut count) = (self.route(region), [0]);
-        if let (Some(sides), Some((_, prefix))) = (self.sides(&route), &self.prefixes) {
+        let plan = self.plan(region);
+        let mut count = [0];
+        if let Some(sides) = self.sides(&plan)
+            && let Some((_, prefix)) = &self.prefixes
+        {
             prefix.add(selection.simd_level, sides, &mut count);
         }
-        self.runs(&route, |run| {
+        self.runs(&plan, |run| {
             let step = if run.added { u32::plus } else { u32::minus };
             self.select(
                 &run,

@@ -1,11 +1,14 @@
 //! Prefix sums per color at the nodes of a grid.
+//!
+//! A box whose sides are on the grid's lines has its totals in its `2^d` corners, by inclusion and
+//! exclusion. All colors of a node lie side by side, so a corner is added with vector instructions.
 
 use std::fmt::Debug;
 use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::index::cuts::Cuts;
+use crate::index::cuts::BlockCuts;
 use crate::index::heap_bytes;
 use crate::simd::{SimdLevel, prefetch_all};
 use crate::stored::stored;
@@ -44,25 +47,29 @@ cells!(u8, u16, u32, u64);
 
 /// For each node, the total of each color over the rows below it in every coordinate.
 /// Nodes on a boundary 0 are all zero, and are not stored.
+///
+/// It holds `blocks^d · colors` cells, and the totals of a box take O(2^d · colors).
 #[derive(Debug)]
-pub(super) struct Prefix<C> {
+pub(super) struct PrefixSums<C> {
     blocks: usize,
     colors: usize,
+    /// The colors' totals, node after node. The last coordinate varies fastest.
     cells: Vec<C>,
 }
 
 stored! {
-    Prefix<C> {
+    PrefixSums<C> {
         1 => blocks: usize,
         2 => colors: usize,
         3 => cells: Vec<C>,
     }
 }
 
-impl<C: Cell> Prefix<C> {
-    /// `ranks[0]` counts up from 0, and `row` gives a row's color and amount.
+impl<C: Cell> PrefixSums<C> {
+    /// Builds the sums from the rows' ranks in each coordinate, of which the first counts up from
+    /// 0. `row` gives a row's color and amount.
     pub(super) fn build(
-        cuts: Cuts,
+        cuts: BlockCuts,
         ranks: &[Vec<u32>],
         colors: usize,
         row: impl Fn(usize) -> (u16, C) + Sync,
@@ -75,6 +82,9 @@ impl<C: Cell> Prefix<C> {
             }
         }
         let blocks = cuts.blocks();
+        // A slab is the nodes of one block of the first coordinate. Each is filled with its own
+        // rows and summed along the other coordinates, and then the slabs are summed along the
+        // first.
         let slab_cells = colors * blocks.pow(ranks.len() as u32 - 1);
         let mut cells = vec![C::default(); blocks * slab_cells];
         cells.par_chunks_mut(slab_cells).enumerate().for_each(|(block, slab)| {
@@ -100,6 +110,7 @@ impl<C: Cell> Prefix<C> {
         if sides.iter().any(Range::is_empty) {
             return;
         }
+        // A corner has a bit for each coordinate, which is set where it takes the side's start.
         'corners: for corner in 0..1_u32 << sides.len() {
             let mut node = 0;
             for (axis, side) in sides.iter().enumerate() {
@@ -134,6 +145,7 @@ impl<C: Cell> Prefix<C> {
         );
     }
 
+    /// Starts loading the first kilobyte of each corner of a box of blocks.
     pub(super) fn prefetch(&self, sides: &[Range<usize>]) {
         self.corners(sides, |cells, _| {
             prefetch_all(&cells[..cells.len().min(1024 / size_of::<C>())])

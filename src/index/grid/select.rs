@@ -1,4 +1,8 @@
-//! The fringe kernel: compare a run of rows with a box, and pack those inside.
+//! The fringe kernel: it compares a run of rows with a box, and packs the values of those inside.
+//!
+//! Every row that a grid scans passes through here, unless there is no side to compare it with. So
+//! the kernel compares a vector of 16-bit values at a time, and does not branch on single rows. A
+//! vector that those bits cannot decide is done again by the scalar code, with whole ranks.
 
 use std::ops::Range;
 
@@ -14,10 +18,11 @@ pub(super) const SLACK: usize = 32;
 /// How many rows ahead to start loading. Runs are too short for the processor to learn them.
 pub(super) const AHEAD: usize = 512;
 
-/// Ranks cut into their 16 high bits and the rest. The high bits settle nearly every comparison,
+/// Ranks cut into their 16 high bits and the rest. The high bits decide nearly every comparison,
 /// so a scan reads half the bytes and fits twice the rows in a vector.
 #[derive(Debug)]
 pub(super) struct SplitRanks {
+    /// How many of the bits are in `low`.
     shift: u32,
     high: Vec<u16>,
     low: Vec<u16>,
@@ -32,7 +37,7 @@ stored! {
 }
 
 impl SplitRanks {
-    /// `ranks` are below their own number.
+    /// Splits `ranks`, each of which is below `ranks.len()`.
     pub(super) fn new(ranks: &[u32]) -> Self {
         let bits = ranks.len().next_power_of_two().ilog2();
         // At least 2, so that small tables and their tests take the same paths as large ones.
@@ -42,6 +47,7 @@ impl SplitRanks {
         Self { shift, high, low }
     }
 
+    /// The whole rank of a row.
     pub(super) fn get(&self, row: usize) -> u32 {
         u32::from(self.high[row]) << self.shift | u32::from(self.low[row])
     }
@@ -55,19 +61,20 @@ impl SplitRanks {
     }
 }
 
-/// That a row's rank in a column is within a span, which is not empty.
-pub(super) type Test<'a> = (&'a SplitRanks, Span);
+/// The condition that a row's rank in a column is within a span, which is not empty.
+pub(super) type RankFilter<'a> = (&'a SplitRanks, Span);
 
 /// Copies `values[i]` to `out` for each row `rows.start + i` that passes all of one to three
-/// `tests`, and returns how many did.
+/// `filters`, and returns how many did. `out` needs room for all the rows and [`SLACK`] more.
 pub(super) fn select(
     simd_level: SimdLevel,
-    tests: &[Test],
+    filters: &[RankFilter],
     rows: Range<usize>,
     values: &[u16],
     out: &mut [u16],
 ) -> usize {
-    match (simd_level.level(), tests) {
+    debug_assert!(filters.iter().all(|(_, span)| !span.is_empty()));
+    match (simd_level.level(), filters) {
         (Some(level), &[a]) => {
             dispatch!(level, simd => select_vector(simd, [a], rows, values, out))
         }
@@ -77,45 +84,56 @@ pub(super) fn select(
         (Some(level), &[a, b, c]) => {
             dispatch!(level, simd => select_vector(simd, [a, b, c], rows, values, out))
         }
-        _ => select_scalar(tests, rows, values, out),
+        _ => select_scalar(filters, rows, values, out),
     }
 }
 
+/// Does [`select`] row by row. Every value is written, and one that fails is overwritten by the
+/// next.
 #[inline(never)]
-fn select_scalar(tests: &[Test], rows: Range<usize>, values: &[u16], out: &mut [u16]) -> usize {
+fn select_scalar(
+    filters: &[RankFilter],
+    rows: Range<usize>,
+    values: &[u16],
+    out: &mut [u16],
+) -> usize {
     let mut selected = 0;
     for (row, &value) in rows.zip(values) {
         out[selected] = value;
-        let inside =
-            tests.iter().fold(true, |inside, (ranks, span)| inside & span.contains(ranks.get(row)));
+        let inside = filters
+            .iter()
+            .fold(true, |inside, (ranks, span)| inside & span.contains(ranks.get(row)));
         selected += usize::from(inside);
     }
     selected
 }
 
+/// Does [`select`] a vector at a time.
 #[inline(always)]
 fn select_vector<S: Simd, const N: usize>(
     simd: S,
-    tests: [Test; N],
+    filters: [RankFilter; N],
     rows: Range<usize>,
     values: &[u16],
     out: &mut [u16],
 ) -> usize {
     let lanes = S::u16s::LEN;
     if rows.len() < lanes {
-        return select_scalar(&tests, rows, values, out);
+        return select_scalar(&filters, rows, values, out);
     }
     let values = &values[..rows.len()];
+    // For each filter: the rows' high bits, and those of the first and last ranks of its span.
     let mut columns = [values; N];
     let mut first = [S::u16s::splat(simd, 0); N];
     let mut last = first;
-    for (k, (ranks, span)) in tests.iter().enumerate() {
+    for (k, (ranks, span)) in filters.iter().enumerate() {
         columns[k] = &ranks.high[rows.clone()];
         first[k] = S::u16s::splat(simd, (span.start >> ranks.shift) as u16);
         last[k] = S::u16s::splat(simd, ((span.end - 1) >> ranks.shift) as u16);
     }
 
-    let (mut done, mut selected) = (0, 0);
+    let mut done = 0;
+    let mut selected = 0;
     while done < values.len() {
         // The last vector steps back over rows that are done, and masks them out.
         let at = done.min(values.len() - lanes);
@@ -123,6 +141,7 @@ fn select_vector<S: Simd, const N: usize>(
         if at < done {
             inside = S::mask16s::from_bitmask(simd, u64::MAX << (done - at));
         }
+        // A row whose high bits are those of a span's first or last rank needs its low bits too.
         let mut unsure = S::mask16s::splat(simd, false);
         for k in 0..N {
             prefetch(columns[k], at + AHEAD);
@@ -133,7 +152,7 @@ fn select_vector<S: Simd, const N: usize>(
         prefetch(values, at + AHEAD);
         if (inside & unsure).any_true() {
             let rows = rows.start + done..rows.start + at + lanes;
-            selected += select_scalar(&tests, rows, &values[done..], &mut out[selected..]);
+            selected += select_scalar(&filters, rows, &values[done..], &mut out[selected..]);
         } else {
             let packed = S::u16s::from_slice(simd, &values[at..at + lanes]).compress(inside);
             packed.store_slice(&mut out[selected..selected + lanes]);
@@ -160,14 +179,14 @@ mod tests {
             for case in 0..150 {
                 let start = rng.random_range(0..size) as usize;
                 let rows = start..rng.random_range(start..=(size as usize).min(start + 400));
-                let tests = split[..=case % 3].iter().map(|ranks| {
+                let filters = split[..=case % 3].iter().map(|ranks| {
                     let start = rng.random_range(0..size / 2);
                     (ranks, Span::new(start, rng.random_range(start + 1..=size)))
                 });
-                let tests: Vec<Test> = tests.collect();
+                let filters: Vec<RankFilter> = filters.collect();
                 let values: Vec<u16> = rows.clone().map(|row| row as u16).collect();
                 let inside = |&row: &usize| {
-                    tests
+                    filters
                         .iter()
                         .zip(&columns)
                         .all(|((_, span), ranks)| span.range().contains(&(ranks[row] as usize)))
@@ -176,7 +195,7 @@ mod tests {
                     rows.clone().filter(inside).map(|row| row as u16).collect();
                 for simd_level in SimdLevel::all() {
                     let mut out = vec![0; rows.len() + SLACK];
-                    let selected = select(simd_level, &tests, rows.clone(), &values, &mut out);
+                    let selected = select(simd_level, &filters, rows.clone(), &values, &mut out);
                     assert_eq!(out[..selected], expected, "{}", simd_level.name());
                 }
             }

@@ -1,11 +1,12 @@
-//! The size of a grid.
+//! The size of a grid before it is built, so that memory can be shared out and limits kept.
 
 use crate::index::rank_map::RankMap;
 
-/// The shape of a grid, from which its size follows.
+/// What the size of a grid follows from, beside its number of blocks.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::index) struct Shape {
+pub(in crate::index) struct GridDimensions {
     pub(in crate::index) coordinates: usize,
+    /// The number of rows that were ranked, of which `rows` are in the grid.
     pub(in crate::index) universe: usize,
     pub(in crate::index) rows: usize,
     pub(in crate::index) colors: usize,
@@ -13,8 +14,8 @@ pub(in crate::index) struct Shape {
     pub(in crate::index) cell_bytes: usize,
 }
 
-impl Shape {
-    /// The size with this many blocks per coordinate.
+impl GridDimensions {
+    /// The heap memory with this many blocks per coordinate.
     pub(in crate::index) fn bytes(&self, blocks: usize) -> usize {
         let weighted = self.cell_bytes == 8;
         let row_bytes = 2 + 4 * (self.coordinates - 1) + if weighted { 8 } else { 0 };
@@ -26,6 +27,7 @@ impl Shape {
             .saturating_add(self.coordinates * (self.rows * row_bytes + map))
     }
 
+    /// The bytes of one node: each color's total, and a count of rows.
     pub(in crate::index) fn node_bytes(&self) -> usize {
         self.colors * self.cell_bytes + 4
     }

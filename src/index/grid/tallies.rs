@@ -1,8 +1,11 @@
-//! The colors' totals for a batch of boxes, in the order that suits the cache.
+//! The colors' totals for a batch of boxes, read in the order that suits the cache.
+//!
+//! A lookup in a large grid mostly waits on memory. So either the next box is prefetched while this
+//! one is added up, or a whole window of boxes is read in one sweep over the rows.
 
 use std::ops::Range;
 
-use super::box_plan::{BoxPlan, Run};
+use super::box_plan::{BoxPlan, RowRun};
 use super::prefix::Cell;
 use super::{Grid, Selection};
 use crate::index::Region;
@@ -14,9 +17,9 @@ const WINDOW_BYTES: usize = 1 << 20;
 
 /// One box's totals.
 pub(in crate::index) enum Tally<'a, C> {
-    /// By color. The reader must leave them at zero.
+    /// Every color's total, by its number. The reader must leave them at zero for the next box.
     Dense(&'a mut [C]),
-    /// The colors that are present.
+    /// Only the colors that are present, each with its total.
     Sparse(&'a [(usize, C)]),
 }
 
@@ -27,13 +30,18 @@ pub(in crate::index) enum Tally<'a, C> {
 pub(in crate::index) struct Tallies<'a, C> {
     grid: &'a Grid<C>,
     selection: Selection,
+    /// The boxes that have not been planned yet.
     regions: &'a [Region],
+    /// How many boxes are answered together, which is 1 without windows.
     window: usize,
-    /// The totals of a window's boxes, and those not yet handed out.
+    /// Each color's total, for each box of a window. A box's totals are zero before it is read.
     totals: Vec<C>,
+    /// The boxes of the window that have not been handed out.
     ready: Range<usize>,
-    /// Without windows, a box is routed a step early, so that memory has time to respond.
+    /// Without windows, the plan of the next box. It is made a step early, so that memory has time
+    /// to respond.
     ahead: Option<BoxPlan>,
+    /// The memory that a [`Tally::Sparse`] borrows.
     sparse: Vec<(usize, C)>,
 }
 
@@ -48,6 +56,7 @@ impl<'a, C: Cell> Tallies<'a, C> {
         let sorts = window >= thresholds.min_boxes
             && grid.cuts.rows >= thresholds.min_rows
             && grid.axes.len() > 1;
+        // The windows are made even, so that the last is not left with a few boxes.
         let window = if sorts { regions.len().div_ceil(regions.len().div_ceil(window)) } else { 1 };
         let totals = vec![C::default(); window * grid.colors];
         let mut tallies = Self {
@@ -61,7 +70,7 @@ impl<'a, C: Cell> Tallies<'a, C> {
             sparse: Vec::new(),
         };
         if !sorts {
-            tallies.step();
+            tallies.plan_ahead();
         }
         tallies
     }
@@ -72,11 +81,13 @@ impl<'a, C: Cell> Tallies<'a, C> {
         self.window
     }
 
-    /// Routes one more box, and returns the one before it.
-    fn step(&mut self) -> Option<BoxPlan> {
-        let route = self.regions.split_off_first().map(|region| self.grid.route(region));
-        route.iter().for_each(|route| self.grid.prefetch(route));
-        std::mem::replace(&mut self.ahead, route)
+    /// Plans and prefetches one more box, and returns the plan of the box before it.
+    fn plan_ahead(&mut self) -> Option<BoxPlan> {
+        let plan = self.regions.split_off_first().map(|region| self.grid.plan(region));
+        if let Some(plan) = &plan {
+            self.grid.prefetch(plan);
+        }
+        std::mem::replace(&mut self.ahead, plan)
     }
 
     /// The next box's totals. Past the last box they are empty.
@@ -91,16 +102,18 @@ impl<'a, C: Cell> Tallies<'a, C> {
                 None => Tally::Sparse(&[]),
             };
         }
-        let Some(route) = self.step() else { return Tally::Sparse(&[]) };
-        let (totals, selection) = (self.totals.as_mut_slice(), &mut self.selection);
-        if !grid.is_sparse(&route) {
-            grid.add_corners(&route, selection.simd_level, totals);
-            grid.runs(&route, |run| grid.add_run(&run, selection, totals));
+        let Some(plan) = self.plan_ahead() else { return Tally::Sparse(&[]) };
+        let totals = self.totals.as_mut_slice();
+        let selection = &mut self.selection;
+        if !grid.is_sparse(&plan) {
+            grid.add_corners(&plan, selection.simd_level, totals);
+            grid.runs(&plan, |run| grid.add_run(&run, selection, totals));
             return Tally::Dense(totals);
         }
+        // Few colors are present, so each is noted when its first row comes.
         self.sparse.clear();
-        grid.runs(&route, |run| {
-            grid.rows(&run, selection, |color, amount| {
+        grid.runs(&plan, |run| {
+            grid.for_each_row(&run, selection, |color, amount| {
                 if totals[color] == C::default() {
                     self.sparse.push((color, amount));
                 }
@@ -113,17 +126,23 @@ impl<'a, C: Cell> Tallies<'a, C> {
         Tally::Sparse(&self.sparse)
     }
 
+    /// Works out the totals of the next window of boxes, reading their runs in the order of the
+    /// rows.
     fn fill_window(&mut self) {
         let grid = self.grid;
         let regions =
             self.regions.split_off(..self.window.min(self.regions.len())).unwrap_or_default();
-        let routes: Vec<_> = regions.iter().map(|region| grid.route(region)).collect();
-        let mut runs: Vec<(Run, usize)> = Vec::with_capacity(2 * grid.axes.len() * routes.len());
-        for (at, totals) in self.totals.chunks_mut(grid.colors).take(routes.len()).enumerate() {
-            routes.get(at + 2).iter().for_each(|route| grid.prefetch_corners(route));
-            grid.add_corners(&routes[at], self.selection.simd_level, totals);
-            grid.runs(&routes[at], |run| runs.push((run, at)));
+        let plans: Vec<_> = regions.iter().map(|region| grid.plan(region)).collect();
+        // Each run of each box, with the place of its box in the window.
+        let mut runs: Vec<(RowRun, usize)> = Vec::with_capacity(2 * grid.axes.len() * plans.len());
+        for (at, totals) in self.totals.chunks_mut(grid.colors).take(plans.len()).enumerate() {
+            if let Some(upcoming) = plans.get(at + 2) {
+                grid.prefetch_corners(upcoming);
+            }
+            grid.add_corners(&plans[at], self.selection.simd_level, totals);
+            grid.runs(&plans[at], |run| runs.push((run, at)));
         }
+        // The runs are large, so only their keys and places are sorted.
         let mut order: Vec<_> = runs
             .iter()
             .zip(0_u32..)
@@ -131,10 +150,9 @@ impl<'a, C: Cell> Tallies<'a, C> {
             .collect();
         order.sort_unstable();
         for (step, &(_, _, at)) in order.iter().enumerate() {
-            order
-                .get(step + 1)
-                .iter()
-                .for_each(|&&(_, _, next)| grid.prefetch_run(&runs[next as usize].0));
+            if let Some(&(_, _, next)) = order.get(step + 1) {
+                grid.prefetch_run(&runs[next as usize].0);
+            }
             let (run, at) = &runs[at as usize];
             grid.add_run(
                 run,
@@ -142,6 +160,6 @@ impl<'a, C: Cell> Tallies<'a, C> {
                 &mut self.totals[at * grid.colors..][..grid.colors],
             );
         }
-        self.ready = 0..routes.len();
+        self.ready = 0..plans.len();
     }
 }

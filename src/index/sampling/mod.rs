@@ -1,4 +1,7 @@
-//! `method = 'sampling'`: the oracles that the estimators need (the paper's sections 5.1 and 5.2).
+//! `method = 'sampling'`: approximate answers from random rows (the paper's sections 5.1 and 5.2).
+//!
+//! The estimators in [`crate::estimate`] need two things of a box: to draw a row's color by weight,
+//! and to weigh a color. This structure gives both, from range trees.
 
 mod population;
 
@@ -10,7 +13,7 @@ use self::population::BoxPopulation;
 use super::color_tree::ColorTree;
 use super::per_color::PerColor;
 use super::range_tree::RangeTree;
-use super::{Change, Delta, Points, Region, Sizes, Structure};
+use super::{ChangesInBox, ColorChange, Points, Region, Sizes, Structure};
 use crate::estimate::{Estimate, Guarantee, Random, estimate};
 use crate::measure::{Amount, Mass, Order, Sums};
 use crate::simd::SimdLevel;
@@ -26,10 +29,12 @@ const ROWS_PER_WEIGHING: usize = 16;
 #[derive(Debug)]
 pub(super) struct Sampling {
     rows: usize,
+    /// A tree over all rows as one run, with a [`ColorTree`] at each level.
     tree: RangeTree,
     pub(super) per_color: PerColor,
-    /// Bounds on the weight of any color in any box that has it.
+    /// The weight of the lightest row. No color weighs less in a box that has it.
     least_weight: f64,
+    /// The weight of the heaviest color over all rows. No color weighs more in any box.
     most_weight: f64,
 }
 
@@ -44,12 +49,14 @@ stored! {
 }
 
 impl Sampling {
+    /// A bound on the heap memory of the structure, its trees per color included.
     pub(super) fn bytes_for(points: &Points, frequencies: &[u32], sizes: &Sizes) -> usize {
         RangeTree::bytes_for(points, points.len(), true, sizes)
             + PerColor::bytes_for(points, frequencies, sizes)
     }
 
-    /// Draws give the colors of `points`, which need not be those that `per_color` is numbered by.
+    /// Builds the tree to draw from, beside `per_color`, which must be over the same rows. Draws
+    /// give colors as `points` numbers them, which need not be as `per_color` does.
     pub(super) fn build(points: &Points, per_color: PerColor, sizes: &Sizes) -> Self {
         let order: Vec<u32> = (0..points.len() as u32).collect();
         Self {
@@ -64,12 +71,24 @@ impl Sampling {
         }
     }
 
+    /// Calls `visit` with each stretch of rows in a box, and the level that holds it.
     pub(super) fn stretches<'a>(
         &'a self,
         region: &Region,
         visit: &mut impl FnMut(&'a RangeTree, Range<usize>),
     ) {
         self.tree.stretches(0..self.rows, region, visit);
+    }
+
+    /// A stream of random numbers for one box alone, so that its answer does not depend on the
+    /// boxes beside it in a batch.
+    fn random_for(&self, region: &Region, seed: u64) -> Random {
+        let mix = |seed: u64, rank: u32| {
+            (seed ^ u64::from(rank)).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29)
+        };
+        let ranks =
+            region[..self.tree.coordinates()].iter().flat_map(|span| [span.start, span.end]);
+        Random::seed_from_u64(ranks.fold(seed, mix))
     }
 }
 
@@ -78,7 +97,7 @@ impl Structure for Sampling {
         &self,
         simd_level: SimdLevel,
         region: &Region,
-        changes: &mut [Change],
+        changes: &mut [ColorChange],
         sums: &mut Sums,
     ) {
         if self.count(region) as usize > ROWS_PER_WEIGHING * self.per_color.colors() {
@@ -86,15 +105,15 @@ impl Structure for Sampling {
         }
         let mut masses = vec![Mass::default(); self.per_color.colors()];
         self.stretches(region, &mut |level, rows| {
-            let (colors, weights) =
-                (level.colors.as_ref().map_or(&[][..], ColorTree::colors), level.row_weights());
-            rows.for_each(|row| {
-                masses[colors[row] as usize].add(weights.map_or(1.0, |weights| weights[row]))
-            });
+            let colors = level.colors.as_ref().map_or(&[][..], ColorTree::colors);
+            let weights = level.row_weights();
+            for row in rows {
+                masses[colors[row] as usize].add(weights.map_or(1.0, |weights| weights[row]));
+            }
         });
         for change in changes {
             masses[change.color as usize] = Mass::default();
-            self.per_color.settle(change, region);
+            self.per_color.weigh_remaining(change, region);
         }
         Mass::add_all(masses.into_iter().filter(|mass| mass.pack() != 0.0), sums, &mut Vec::new());
     }
@@ -104,18 +123,12 @@ impl Structure for Sampling {
         order: Order,
         guarantee: &Guarantee,
         region: &Region,
-        deltas: &[(&Delta, &Region)],
+        changes: &[ChangesInBox],
     ) -> Estimate {
-        // Each box has its own stream, so its answer does not depend on the boxes beside it.
-        let mix = |seed: u64, rank: u32| {
-            (seed ^ u64::from(rank)).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29)
+        let Some(mut population) = BoxPopulation::new(self, region, changes) else {
+            return Estimate::default();
         };
-        let ranks =
-            region[..self.tree.coordinates()].iter().flat_map(|span| [span.start, span.end]);
-        let mut random = Random::seed_from_u64(ranks.fold(guarantee.seed, mix));
-        BoxPopulation::new(self, region, deltas)
-            .map(|mut population| estimate(&mut population, order, guarantee, &mut random))
-            .unwrap_or_default()
+        estimate(&mut population, order, guarantee, &mut self.random_for(region, guarantee.seed))
     }
 
     fn count(&self, region: &Region) -> u32 {

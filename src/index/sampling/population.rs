@@ -1,5 +1,9 @@
 //! The rows of one box, with any changes, as an estimator sees them.
+//!
+//! The box is found once, as stretches of the range trees of the structure and of its added rows. A
+//! draw picks a stretch by weight, and then a row within it.
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::ops::Range;
 
@@ -8,40 +12,60 @@ use rand::RngExt;
 use super::Sampling;
 use crate::estimate::{Facts, Population, Random};
 use crate::index::range_tree::RangeTree;
-use crate::index::{Delta, NO_COLOR, Region};
+use crate::index::{ChangesInBox, NO_COLOR, Region};
 
-/// A random share of less than this would lose its digits to underflow.
+/// The lightest box that is sampled. A random share of less would lose its digits to underflow.
 const LEAST_WEIGHT: f64 = 1e-280;
 
 /// A stretch of rows in the box.
 struct Stretch<'a> {
     level: &'a RangeTree,
     rows: Range<usize>,
+    /// The weight that draws give the stretch. It is below that of its rows once a color is left
+    /// out.
     weight: f64,
 }
 
-/// Draws come from every row that was ever added. A color that has lost rows is kept in proportion
-/// to what it has left, so removed rows need not be found.
+/// The weight of one color in the box.
+#[derive(Clone, Copy)]
+struct ColorWeight {
+    /// The weight of all its rows that were ever added, which is how often it is drawn.
+    ever_added: f64,
+    /// The weight that remains after removals.
+    remaining: f64,
+}
+
+/// The colors of a box, to be drawn and weighed.
+///
+/// Draws come from every row that was ever added. A draw of a color that has lost rows is kept in
+/// proportion to what the color has left, so removed rows need not be found.
 pub(super) struct BoxPopulation<'a> {
-    base: (&'a Sampling, &'a Region),
-    deltas: &'a [(&'a Delta, &'a Region)],
+    structure: &'a Sampling,
+    /// The box, in the ranks of `structure`.
+    region: &'a Region,
+    changes: &'a [ChangesInBox<'a>],
+    has_removals: bool,
     facts: Facts,
     stretches: Vec<Stretch<'a>>,
     /// The weight of the stretches up to and including each.
     running: Vec<f64>,
+    /// The color that draws leave out, or [`NO_COLOR`].
     excluded: u32,
-    /// The weight of each color seen, before and after removals.
-    weights: HashMap<u32, (f64, f64), foldhash::fast::FixedState>,
+    /// The colors that have been weighed so far.
+    weighed: HashMap<u32, ColorWeight, foldhash::fast::FixedState>,
 }
 
 impl<'a> BoxPopulation<'a> {
-    /// `None` if the box is all but weightless, or has lost over half of its weight.
+    /// Finds the rows of a box. Returns `None` if the box is all but weightless, or has lost half
+    /// of its weight or more, in which case too many draws would be thrown away.
     pub(super) fn new(
-        base: &'a Sampling,
+        structure: &'a Sampling,
         region: &'a Region,
-        deltas: &'a [(&'a Delta, &'a Region)],
+        changes: &'a [ChangesInBox<'a>],
     ) -> Option<Self> {
-        let (mut stretches, mut removed, mut removed_rows) = (Vec::new(), 0.0, 0);
+        let mut stretches = Vec::new();
+        let mut removed_weight = 0.0;
+        let mut removed_rows = 0;
         let mut facts = Facts {
             weight: 0.0,
             rows: 0,
@@ -50,62 +74,76 @@ impl<'a> BoxPopulation<'a> {
             most_weight: 0.0,
             weighing_cost: 0.0,
         };
-        let changed = deltas
-            .iter()
-            .filter_map(|(delta, region)| Some((delta.sampling()?, *region, delta.is_removal())));
-        for (part, region, is_removal) in [(base, region, false)].into_iter().chain(changed) {
+        let mut include = |part: &'a Sampling, region: &Region| {
             part.stretches(region, &mut |level, rows| {
                 let weight = level.weight(rows.clone());
-                if is_removal {
-                    (removed, removed_rows) = (removed + weight, removed_rows + rows.len() as u64);
-                } else {
-                    (facts.weight, facts.rows) =
-                        (facts.weight + weight, facts.rows + rows.len() as u64);
-                    stretches.push(Stretch { level, rows, weight });
-                }
+                facts.weight += weight;
+                facts.rows += rows.len() as u64;
+                stretches.push(Stretch { level, rows, weight });
             });
-            if !is_removal {
-                facts.most_colors += part.per_color.colors() as f64;
-                facts.least_weight = facts.least_weight.min(part.least_weight);
-                facts.most_weight += part.most_weight;
+            facts.most_colors += part.per_color.colors() as f64;
+            facts.least_weight = facts.least_weight.min(part.least_weight);
+            facts.most_weight += part.most_weight;
+        };
+        include(structure, region);
+        for changed in changes {
+            // The changed rows of a `sampling` index are in structures of the same kind.
+            let part: &dyn Any = changed.rows.structure();
+            let Some(part) = part.downcast_ref::<Sampling>() else { continue };
+            if changed.rows.is_removal() {
+                part.stretches(changed.region, &mut |level, rows| {
+                    removed_rows += rows.len() as u64;
+                    removed_weight += level.weight(rows);
+                });
+            } else {
+                include(part, changed.region);
             }
         }
-        if facts.weight <= 2.0 * removed || facts.weight < LEAST_WEIGHT {
+        if facts.weight <= 2.0 * removed_weight || facts.weight < LEAST_WEIGHT {
             return None;
         }
-        (facts.weight, facts.rows) = (facts.weight - removed, facts.rows - removed_rows);
+        facts.weight -= removed_weight;
+        facts.rows -= removed_rows;
         facts.most_colors = facts.most_colors.min(facts.rows as f64);
         // Weighing a color walks a tree like the one that found the stretches, only smaller.
         facts.weighing_cost = (stretches.len() as f64).sqrt();
-        let running = running_sums(&stretches);
         Some(Self {
-            base: (base, region),
-            deltas,
+            structure,
+            region,
+            changes,
+            has_removals: changes.iter().any(|changed| changed.rows.is_removal()),
             facts,
+            running: running_sums(&stretches),
             stretches,
-            running,
             excluded: NO_COLOR,
-            weights: HashMap::default(),
+            weighed: HashMap::default(),
         })
     }
 
-    fn weights(&mut self, color: u32) -> (f64, f64) {
-        *self.weights.entry(color).or_insert_with(|| {
-            let ((base, region), mut removed) = (self.base, 0.0);
-            let mut added = if (color as usize) < base.per_color.colors() {
-                base.per_color.weight(color as usize, region)
+    /// Weighs a color in the structure and in every change, unless that has been done before.
+    fn weigh(&mut self, color: u32) -> ColorWeight {
+        *self.weighed.entry(color).or_insert_with(|| {
+            let per_color = &self.structure.per_color;
+            let mut ever_added = if (color as usize) < per_color.colors() {
+                per_color.weight(color as usize, self.region)
             } else {
                 0.0
             };
-            for (delta, region) in self.deltas {
-                *(if delta.is_removal() { &mut removed } else { &mut added }) +=
-                    delta.weight(color, region);
+            let mut removed = 0.0;
+            for changed in self.changes {
+                let weight = changed.rows.weight(color, changed.region);
+                if changed.rows.is_removal() {
+                    removed += weight;
+                } else {
+                    ever_added += weight;
+                }
             }
-            (added, (added - removed).max(0.0))
+            ColorWeight { ever_added, remaining: (ever_added - removed).max(0.0) }
         })
     }
 }
 
+/// The weight of the stretches up to and including each.
 fn running_sums(stretches: &[Stretch]) -> Vec<f64> {
     let mut sum = 0.0;
     let add = |stretch: &Stretch| {
@@ -131,9 +169,9 @@ impl Population for BoxPopulation<'_> {
             self.excluded,
             random,
         )?;
-        if self.deltas.iter().any(|(delta, _)| delta.is_removal()) {
-            let (added, left) = self.weights(color);
-            if added * random.random::<f64>() >= left {
+        if self.has_removals {
+            let ColorWeight { ever_added, remaining } = self.weigh(color);
+            if ever_added * random.random::<f64>() >= remaining {
                 return None;
             }
         }
@@ -141,7 +179,7 @@ impl Population for BoxPopulation<'_> {
     }
 
     fn weight(&mut self, color: u32) -> f64 {
-        self.weights(color).1
+        self.weigh(color).remaining
     }
 
     fn exclude(&mut self, color: u32) {

@@ -1,4 +1,10 @@
-//! `method = 'staircase'`: deterministic bounds in one coordinate (the paper's sections 5.3 and 6.2).
+//! `method = 'staircase'`: deterministic bounds in one coordinate (the paper's sections 5.3 and
+//! 6.2).
+//!
+//! Once a span's start is fixed, the weight of a set of colors only grows with the span's end, and
+//! so does their weight times their entropy. Both can therefore be stored as a staircase of few
+//! geometric steps. A lookup finds the steps on either side of its end, which bound the entropy
+//! from below and above.
 
 mod steps;
 
@@ -7,16 +13,19 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use self::steps::{Spacing, State, Steps, log_norm, state};
-use super::blocks::{self, Blocks};
+use self::steps::{Spacing, State, Steps, WEIGHT, log_norm, state_of};
+use super::blocks::{self, Blocks, ColorLists};
 use super::{
-    BuildError, BuildSettings, Change, Delta, Points, Region, Span, Structure, heap_bytes,
+    BuildError, BuildSettings, ChangesInBox, ColorChange, Points, Region, Span, Structure,
+    heap_bytes,
 };
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Bounds, Order, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
+/// A segment tree over a span's start, with a staircase over its end at each large node.
+///
 /// A row is the first of its color in every span that starts after the color's previous row and no
 /// later than the row itself. A segment tree over those starts splits the colors of any span among
 /// O(log n) nodes, and each node stores how the weight and entropy of its colors grow with the
@@ -27,12 +36,16 @@ use crate::stored::stored;
 /// log n: space is O(n log n / ε), and a lookup takes O(log² n).
 #[derive(Debug)]
 pub(super) struct Staircase {
-    /// With a block for every row and no tables. It gives the lists, and exact answers.
+    /// Has a block for every row and no tables. It gives the colors' lists, the weight of a span,
+    /// and exact answers.
     exact: Blocks,
+    /// The orders that the steps cover: Shannon, and then the declared finite orders above 1.
     orders: Vec<Order>,
-    /// For each node in heap order, the slots of its first rows.
+    /// Where each node's part of `firsts` starts, in heap order, and where the last one's ends.
     starts: Vec<usize>,
+    /// For each node, the slots of its first rows, one for each of its colors.
     firsts: Vec<u32>,
+    /// The steps of each node that has enough colors. Other nodes are answered exactly.
     steps: BTreeMap<usize, Steps>,
 }
 
@@ -46,53 +59,102 @@ stored! {
     }
 }
 
-/// Calls `visit` with each node of a tree with `leaves` leaves that makes up `span`.
-fn nodes(span: Span, leaves: usize, mut visit: impl FnMut(usize)) {
-    let (mut start, mut end) = (span.start as usize + leaves, span.end as usize + leaves);
+/// The states of one node's colors on either side of a span's end. They are the same state where
+/// the node is answered exactly.
+struct Bracket {
+    below: State,
+    above: State,
+}
+
+/// Calls `visit` with each node of a segment tree with `leaves` leaves that makes up `span`.
+fn for_each_node(span: Span, leaves: usize, mut visit: impl FnMut(usize)) {
+    let mut start = span.start as usize + leaves;
+    let mut end = span.end as usize + leaves;
     while start < end {
-        [start, end - 1]
-            .into_iter()
-            .zip([start % 2 == 1, end % 2 == 1])
-            .filter(|(_, odd)| *odd)
-            .for_each(|(node, _)| visit(node));
-        (start, end) = (start.div_ceil(2), end / 2);
+        if start % 2 == 1 {
+            visit(start);
+        }
+        if end % 2 == 1 {
+            visit(end - 1);
+        }
+        start = start.div_ceil(2);
+        end /= 2;
     }
 }
 
+/// Calls `visit` with each node and each slot whose row is a first row of that node.
+fn for_each_first_row(lists: &ColorLists, rows: usize, mut visit: impl FnMut(usize, u32)) {
+    for row in 0..rows {
+        let (slot, list) = lists.locate(row);
+        let earliest_start = if slot == list.start { 0 } else { lists.position(slot - 1) + 1 };
+        for_each_node(Span::new(earliest_start, row as u32 + 1), rows, |node| {
+            visit(node, slot as u32)
+        });
+    }
+}
+
+/// Bounds a Shannon entropy from below and above. `at` is the order's place in a state, and
+/// `weight` is the exact weight of the span.
+fn shannon_bounds(brackets: &[Bracket], at: usize, weight: f64) -> (f64, f64) {
+    // Each node adds its share of the weight, times its entropy and the surprise of that share. The
+    // surprise falls as the share grows, so it is taken from the other side of the bracket.
+    let part = |own: &State, other: &State| {
+        own[WEIGHT] / weight * (own[at] + (weight.log2() - other[WEIGHT].log2()).max(0.0))
+    };
+    let least = brackets.iter().map(|bracket| part(&bracket.below, &bracket.above)).sum();
+    let most = brackets.iter().map(|bracket| part(&bracket.above, &bracket.below)).sum();
+    (least, most)
+}
+
+/// The Rényi entropy of a span of `weight`, if its nodes were in `states`. `at` is the order's
+/// place in a state. Later states have larger norms, and so give a lower entropy.
+fn renyi_entropy<'a>(
+    states: impl Iterator<Item = &'a State> + Clone,
+    at: usize,
+    weight: f64,
+    order: Order,
+) -> f64 {
+    let alpha = order.alpha();
+    let norms = states.map(|state| log_norm(state[WEIGHT], state[at], order));
+    // The norms are added relative to the largest, so that their powers cannot overflow.
+    let largest = norms.clone().fold(f64::MIN, f64::max);
+    let powers: f64 = norms.map(|norm| (alpha * (norm - largest)).exp2()).sum();
+    let norm = largest + powers.log2() / alpha;
+    ((weight.log2() - norm) / (1.0 - 1.0 / alpha)).max(0.0)
+}
+
 impl Staircase {
+    /// Builds the structure, and fails as soon as it is known to pass the limit.
     pub(super) fn build(
         points: &Points,
         frequencies: &[u32],
         settings: &BuildSettings,
     ) -> Result<Self, BuildError> {
         let rows = points.len();
-        let shape = blocks::Shape {
+        let dimensions = blocks::BlocksDimensions {
             universe: points.universe,
             rows,
             colors: frequencies.len(),
             weighted: points.weights.is_some(),
             orders: 0,
         };
-        let fixed = shape.bytes(rows) + 8 * (2 * rows + 1);
-        settings.allow(fixed)?;
+        let fixed = dimensions.bytes(rows) + 8 * (2 * rows + 1);
+        settings.check_fits(fixed)?;
         let exact =
             Blocks::build(points, frequencies, 1, &BuildSettings { orders: &[], ..*settings });
         let lists = exact.lists();
-        let each_entry = |visit: &mut dyn FnMut(usize, u32)| {
-            for row in 0..rows {
-                let (slot, list) = lists.locate(row);
-                let start = if slot == list.start { 0 } else { lists.position(slot - 1) + 1 };
-                nodes(Span::new(start, row as u32 + 1), rows, |node| visit(node, slot as u32));
-            }
-        };
 
+        // A counting sort by node. Each of `starts` is first an end, and is counted down from
+        // there.
         let mut starts = vec![0; 2 * rows + 1];
-        each_entry(&mut |node, _| starts[node] += 1);
-        (1..starts.len()).for_each(|node| starts[node] += starts[node - 1]);
+        for_each_first_row(lists, rows, |node, _| starts[node] += 1);
+        for node in 1..starts.len() {
+            starts[node] += starts[node - 1];
+        }
         let bytes = AtomicUsize::new(fixed + 4 * starts[2 * rows]);
-        settings.allow(bytes.load(Ordering::Relaxed))?;
+        settings.check_fits(bytes.load(Ordering::Relaxed))?;
         let mut firsts = vec![0; starts[2 * rows]];
-        each_entry(&mut |node, slot| {
+        for_each_first_row(lists, rows, |node, slot| {
             starts[node] -= 1;
             firsts[starts[node]] = slot;
         });
@@ -108,67 +170,69 @@ impl Staircase {
             .filter(|&node| starts[node + 1] - starts[node] >= settings.sizes.min_stepped_colors)
             .collect();
         let work: usize = stepped.iter().map(|&node| starts[node + 1] - starts[node]).sum();
+        // The size of the steps is not known in advance, so the limit is checked as they come.
         let steps = stepped.into_par_iter().with_max_len(1).map(|node| {
             let own = &firsts[starts[node]..starts[node + 1]];
             let steps = Steps::build(lists, &spacing, own, rows as u32);
             (settings.progress)((rows as f64 * own.len() as f64 / work as f64) as usize);
-            settings.allow(bytes.fetch_add(steps.bytes(), Ordering::Relaxed) + steps.bytes())?;
+            settings
+                .check_fits(bytes.fetch_add(steps.bytes(), Ordering::Relaxed) + steps.bytes())?;
             Ok((node, steps))
         });
         let steps = steps.collect::<Result<_, _>>()?;
         Ok(Self { exact, orders, starts, firsts, steps })
     }
 
-    /// For each node on the way to a span's start that has weight in it, states below and above its own.
-    fn states(&self, span: Span) -> Vec<[State; 2]> {
-        let (lists, leaves) = (self.exact.lists(), self.starts.len() / 2);
-        let path = std::iter::successors(Some(leaves + span.start as usize), |&node| {
-            (node > 1).then_some(node / 2)
-        });
-        let states = path.map(|node| {
-            if let Some(steps) = self.steps.get(&node) {
-                return steps.around(span.end).map(<[f64]>::to_vec);
+    /// Brackets each node that has weight in a span, on the way from the span's start to the root.
+    fn brackets(&self, span: Span) -> Vec<Bracket> {
+        let leaves = self.starts.len() / 2;
+        let mut brackets = Vec::new();
+        let mut node = leaves + span.start as usize;
+        while node > 0 {
+            let bracket = self.bracket(node, span.end);
+            if bracket.above[WEIGHT] > 0.0 {
+                brackets.push(bracket);
             }
-            let weight = |&slot: &u32| {
-                lists.weight(slot as usize..lists.search(lists.rest_of_list(slot), span.end))
-            };
-            let exact = state(
-                &self.orders,
-                &mut self.firsts[self.starts[node]..self.starts[node + 1]]
-                    .iter()
-                    .map(weight)
-                    .collect(),
-            );
-            [exact.clone(), exact]
-        });
-        states.filter(|[_, above]| above[0] > 0.0).collect()
+            node /= 2;
+        }
+        brackets
     }
 
-    /// Bounds for Shannon or a declared finite order above 1. The upper one is the paper's answer.
+    /// Brackets one node's colors at a span's end: from its steps, or else by weighing each color.
+    fn bracket(&self, node: usize, end: u32) -> Bracket {
+        if let Some(steps) = self.steps.get(&node) {
+            let [below, above] = steps.around(end).map(<[f64]>::to_vec);
+            return Bracket { below, above };
+        }
+        let lists = self.exact.lists();
+        let weight =
+            |&slot: &u32| lists.weight(slot as usize..lists.search(lists.rest_of_list(slot), end));
+        let firsts = &self.firsts[self.starts[node]..self.starts[node + 1]];
+        let exact = state_of(&self.orders, &mut firsts.iter().map(weight).collect());
+        Bracket { below: exact.clone(), above: exact }
+    }
+
+    /// Bounds the entropy of a region. The upper bound is the paper's answer. Returns `None` if the
+    /// region is empty, or the order is neither Shannon nor a declared finite one above 1.
     pub(super) fn bounds(&self, order: Order, region: &Region) -> Option<Bounds> {
         let at = 1 + self.orders.iter().position(|&own| own == order)?;
-        let (span, weight) =
-            Some(self.exact.locate(region)).filter(|(span, _)| !span.is_empty())?;
-        let states = self.states(span);
-        let [least, most] = if order == Order::SHANNON {
-            // Each node adds its share of the weight, times its entropy and the surprise of that share.
-            let part = |sized: &State, surprising: &State| {
-                sized[0] / weight * (sized[at] + (weight.log2() - surprising[0].log2()).max(0.0))
-            };
-            [0, 1].map(|side| states.iter().map(|pair| part(&pair[side], &pair[1 - side])).sum())
+        let (span, weight) = self.exact.locate(region);
+        if span.is_empty() {
+            return None;
+        }
+        let brackets = self.brackets(span);
+        let (least, most) = if order == Order::SHANNON {
+            shannon_bounds(&brackets, at, weight)
         } else {
-            [1, 0].map(|side| {
-                let norms =
-                    || states.iter().map(|pair| log_norm(pair[side][0], pair[side][at], order));
-                let (top, alpha) = (norms().fold(f64::MIN, f64::max), order.alpha());
-                let norm = top
-                    + norms().map(|norm| (alpha * (norm - top)).exp2()).sum::<f64>().log2() / alpha;
-                ((weight.log2() - norm) / (1.0 - 1.0 / alpha)).max(0.0)
-            })
+            let least =
+                renyi_entropy(brackets.iter().map(|bracket| &bracket.above), at, weight, order);
+            let most =
+                renyi_entropy(brackets.iter().map(|bracket| &bracket.below), at, weight, order);
+            (least, most)
         };
         // Rounding is magnified near order 1.
-        let doubt = 1e-12 / if order == Order::SHANNON { 1.0 } else { 1.0 - 1.0 / order.alpha() };
-        Some(Bounds { least: least - doubt, guess: most, most: most + doubt })
+        let slack = 1e-12 / if order == Order::SHANNON { 1.0 } else { 1.0 - 1.0 / order.alpha() };
+        Some(Bounds { least: least - slack, guess: most, most: most + slack })
     }
 }
 
@@ -181,7 +245,7 @@ impl Structure for Staircase {
         &self,
         simd_level: SimdLevel,
         region: &Region,
-        changes: &mut [Change],
+        changes: &mut [ColorChange],
         sums: &mut Sums,
     ) {
         self.exact.add_except(simd_level, region, changes, sums);
@@ -192,9 +256,9 @@ impl Structure for Staircase {
         order: Order,
         guarantee: &Guarantee,
         region: &Region,
-        deltas: &[(&Delta, &Region)],
+        changes: &[ChangesInBox],
     ) -> Estimate {
-        let unchanged = deltas.iter().all(|(delta, region)| delta.count(region).0 == 0);
+        let unchanged = !changes.iter().any(|changed| changed.rows.has_rows_in(changed.region));
         // One color has to give exactly 0, so bounds that allow for one are no answer.
         let bounds = self.bounds(order, region).filter(|bounds| unchanged && bounds.least > 0.0);
         let bits = bounds.and_then(|bounds| guarantee.tolerance.answer(bounds));

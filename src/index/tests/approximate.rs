@@ -1,4 +1,4 @@
-//! The approximate structures against their promises.
+//! The approximate structures against their guarantees, with both sets of sizes.
 
 use std::ops::Range;
 
@@ -9,8 +9,10 @@ use super::*;
 use crate::measure::Tolerance;
 use crate::measure::reference::entropy;
 
+/// The probability that an answer may miss its tolerance. It is high, so that few draws do.
 const FAILURE: f64 = 0.2;
 
+/// A query for the entropy of order `alpha` within a tolerance.
 fn within(alpha: f64, tolerance: Tolerance, seed: u64) -> Query {
     Query {
         order: Order::new(alpha).unwrap(),
@@ -38,7 +40,7 @@ fn check_staircase(sizes: Sizes, row_counts: Range<usize>) {
         let rows = rng.random_range(row_counts.clone());
         let epsilon = [0.05, 0.3, 0.9][case % 3];
         let all = random_points(&mut rng, rows, 1, case % COLORINGS, case / COLORINGS);
-        let [mut points, ..] = all.clone().classify();
+        let mut points = all.clone().classify().weighted;
         points.keep_total_finite().unwrap();
         let frequencies = points.number_by_frequency().frequencies;
         let staircase = Staircase::build(
@@ -48,7 +50,7 @@ fn check_staircase(sizes: Sizes, row_counts: Range<usize>) {
         )
         .unwrap();
         for region in (0..40).map(|_| random_region(&mut rng, rows as u32)) {
-            let weights = brute_force(&all, &region).2;
+            let weights = brute_force(&all, &region).weights;
             for (alpha, order) in alphas.into_iter().zip(orders) {
                 let bounds = staircase.bounds(order, &region);
                 let truth = entropy(alpha, &weights);
@@ -71,8 +73,9 @@ fn check_staircase(sizes: Sizes, row_counts: Range<usize>) {
     assert!(inexact > 500, "{inexact}");
 }
 
-/// Requires every answer to be sampled, few to fail, and seeds to matter.
-fn keeps_promise(
+/// Asks for the first box with many seeds, where `weights` are its colors' true weights. Requires
+/// every answer to be sampled, few to fail, seeds to matter, and the mean to be near the truth.
+fn assert_keeps_guarantee(
     index: &RankIndex,
     boxes: &RegionBatch,
     weights: &[f64],
@@ -134,16 +137,17 @@ fn check_sampling(sizes: Sizes) {
             let index =
                 reloaded(build(&history.base.points, &settings(Method::Sampling, sizes)).unwrap());
             let deltas = history.deltas(&index);
-            let weights = brute_force(&history.now.points, &history.now.regions(&[region])[0]).2;
+            let weights =
+                brute_force(&history.now.points, &history.now.regions(&[region])[0]).weights;
             for (alpha, tolerance) in [
                 (1.0, Tolerance::Additive(0.3)),
                 (1.0, Tolerance::Relative(0.15)),
                 (2.0, Tolerance::Additive(0.4)),
                 (2.5, Tolerance::Relative(0.2)),
             ] {
-                keeps_promise(
+                assert_keeps_guarantee(
                     &index,
-                    &history.boxes(&deltas, &[region]),
+                    &history.batch(&deltas, &[region]),
                     &weights,
                     alpha,
                     tolerance,
@@ -163,7 +167,8 @@ fn auto_samples_its_rare_colors_with_the_shipped_sizes() {
     check_sampled_tiers(Sizes::SHIPPED, 420_000, 12);
 }
 
-/// Holds `auto` to its guarantee in one large box, which it must sample, and in `boxes` random ones.
+/// Holds `auto` to its guarantee in one large box, which it must sample, and in `boxes` random
+/// ones.
 fn check_sampled_tiers(sizes: Sizes, rows: usize, boxes: usize) {
     let mut rng = StdRng::seed_from_u64(14);
     let mut points = random_points(&mut rng, rows, 2, 3, 0);
@@ -184,24 +189,22 @@ fn check_sampled_tiers(sizes: Sizes, rows: usize, boxes: usize) {
         Span::default(),
         Span::default(),
     ];
-    let weights = brute_force(&points, &region).2;
+    let weights = brute_force(&points, &region).weights;
     for (alpha, tolerance) in [
         (1.0, Tolerance::Additive(0.2)),
         (1.0, Tolerance::Relative(0.02)),
         (0.5, Tolerance::Additive(0.3)),
         (0.0, Tolerance::Additive(0.2)),
     ] {
-        keeps_promise(&index, &vec![region].into(), &weights, alpha, tolerance);
+        assert_keeps_guarantee(&index, &vec![region].into(), &weights, alpha, tolerance);
     }
     // Whatever way a box takes, exact ones included.
     let regions: Vec<_> = (0..boxes).map(|_| random_region(&mut rng, rows as u32)).collect();
     let query = within(1.0, Tolerance::Additive(0.1), 1);
-    let (answers, exact) = (
-        index.answer(SimdLevel::best(), &query, &regions.clone().into()),
-        entropies(&index, SimdLevel::best(), 1.0, &regions),
-    );
+    let answers = index.answer(SimdLevel::best(), &query, &regions.clone().into());
+    let exact = entropies(&index, SimdLevel::best(), 1.0, &regions);
     for ((region, answer), exact) in regions.iter().zip(&answers).zip(exact) {
-        let truth = entropy(1.0, &brute_force(&points, region).2);
+        let truth = entropy(1.0, &brute_force(&points, region).weights);
         crate::measure::reference::assert_close(exact, truth, region);
         let tolerance = Tolerance::Additive(if answer.is_exact { 0.0 } else { 0.1 });
         assert!(

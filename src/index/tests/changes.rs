@@ -10,7 +10,9 @@ use crate::measure::reference::{ORDERS, assert_close, entropy};
 fn answers_stay_exact() {
     let mut rng = StdRng::seed_from_u64(10);
     for case in 0..COLORINGS * (WEIGHINGS - 1) * 2 {
-        let (coloring, weighing) = (case % COLORINGS, case / COLORINGS % (WEIGHINGS - 1));
+        let coloring = case % COLORINGS;
+        // The last weighing overflows, and so takes no changes.
+        let weighing = case / COLORINGS % (WEIGHINGS - 1);
         let coordinates =
             if case < COLORINGS * (WEIGHINGS - 1) { 1 } else { rng.random_range(2..=4) };
         let rows = *[8, 90, 400].choose(&mut rng).unwrap();
@@ -27,22 +29,18 @@ fn answers_stay_exact() {
         for (name, index) in all(&history.base.points) {
             assert!(index.takes_changes(0.0));
             let deltas = history.deltas(&index);
-            let boxes = history.boxes(&deltas, &regions);
+            let boxes = history.batch(&deltas, &regions);
             for alpha in
                 [0.0, 1.0, *ORDERS.choose(&mut rng).unwrap(), *DECLARED.choose(&mut rng).unwrap()]
             {
-                for (at, (answer, (rows, colored, weights))) in index
-                    .answer(SimdLevel::best(), &exactly(alpha), &boxes)
-                    .iter()
-                    .zip(&truths)
-                    .enumerate()
-                {
-                    assert_close(answer.bits, entropy(alpha, weights), (&name, case, alpha, at));
-                    assert_eq!(
-                        index.count(&boxes, at),
-                        (i64::from(*rows), i64::from(*colored)),
-                        "{name}"
+                let answers = index.answer(SimdLevel::best(), &exactly(alpha), &boxes);
+                for (at, (answer, truth)) in answers.iter().zip(&truths).enumerate() {
+                    assert_close(
+                        answer.bits,
+                        entropy(alpha, &truth.weights),
+                        (&name, case, alpha, at),
                     );
+                    assert_eq!(index.count(&boxes, at), truth.counts, "{name}");
                 }
             }
         }

@@ -1,16 +1,19 @@
-//! The suite that holds every structure against brute force. A new one costs a line in [`all_with`].
+//! The suite that holds every structure against brute force. A new one costs a line in
+//! [`all_with`].
 
 use rand::prelude::*;
 
 use super::*;
 use crate::measure::reference::{ORDERS, assert_close, entropy};
 
+/// Holds every structure's weights, counts and entropies in random boxes against brute force. At
+/// the first order, every instruction set must give the same bits.
 fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: &str) {
     let regions: Vec<_> = (0..boxes).map(|_| random_region(rng, points.len() as u32)).collect();
     let truths: Vec<_> = regions.iter().map(|region| brute_force(points, region)).collect();
     for (name, index) in all(points) {
         let index = reloaded(index);
-        for (region, (.., weights)) in regions.iter().zip(&truths).take(4) {
+        for (region, Truth { weights, .. }) in regions.iter().zip(&truths).take(4) {
             let found: Vec<_> = index
                 .weights(SimdLevel::best(), region)
                 .into_iter()
@@ -24,17 +27,13 @@ fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: 
                 );
             }
         }
-        for (region, (rows, colored, _)) in regions.iter().zip(&truths) {
-            assert_eq!(
-                index.count(&vec![*region].into(), 0),
-                (i64::from(*rows), i64::from(*colored)),
-                "{name}, {case}"
-            );
+        for (region, truth) in regions.iter().zip(&truths) {
+            assert_eq!(index.count(&vec![*region].into(), 0), truth.counts, "{name}, {case}");
         }
         for (turn, &alpha) in orders.iter().enumerate() {
             let answers = entropies(&index, SimdLevel::best(), alpha, &regions);
             for ((answer, truth), region) in answers.iter().zip(&truths).zip(&regions) {
-                assert_close(*answer, entropy(alpha, &truth.2), (&name, case, alpha, region));
+                assert_close(*answer, entropy(alpha, &truth.weights), (&name, case, alpha, region));
             }
             for simd_level in SimdLevel::all().into_iter().filter(|_| turn == 0) {
                 assert_eq!(
@@ -48,6 +47,7 @@ fn check(rng: &mut StdRng, points: &Points, boxes: usize, orders: &[f64], case: 
     }
 }
 
+/// Checks every coloring with every weighing, on a few rows and on a few hundred.
 fn conforms(coordinates: usize) {
     let mut rng = StdRng::seed_from_u64(coordinates as u64);
     for (coloring, weighing) in
@@ -98,8 +98,10 @@ fn many_rows() {
     {
         let points = random_points(&mut rng, 90_000, coordinates, coloring, weighing);
         let regions: Vec<_> = (0..10).map(|_| random_region(&mut rng, 90_000)).collect();
-        let truths: Vec<_> =
-            regions.iter().map(|region| entropy(1.0, &brute_force(&points, region).2)).collect();
+        let truths: Vec<_> = regions
+            .iter()
+            .map(|region| entropy(1.0, &brute_force(&points, region).weights))
+            .collect();
         for sizes in BOTH_SIZES {
             let target_bytes = 48 * points.len();
             let index =
@@ -118,9 +120,11 @@ fn every_method_stays_within_max_bytes_or_refuses() {
     BOTH_SIZES.into_iter().for_each(check_max_bytes);
 }
 
+/// Builds under random limits, which an index must keep or else name a size beyond.
 fn check_max_bytes(sizes: Sizes) {
     let mut rng = StdRng::seed_from_u64(6);
-    let (mut built, mut refused) = (0, 0);
+    let mut built = 0;
+    let mut refused = 0;
     for case in 0..150 {
         let method = Method::ALL[case % 6];
         let coordinates = if matches!(method, Method::Blocks | Method::Staircase) {
@@ -128,7 +132,8 @@ fn check_max_bytes(sizes: Sizes) {
         } else {
             rng.random_range(1..=3)
         };
-        let (coloring, weighing) = (rng.random_range(0..COLORINGS), [0, 0, 2, 4][case / 6 % 4]);
+        let coloring = rng.random_range(0..COLORINGS);
+        let weighing = [0, 0, 2, 4][case / 6 % 4];
         let points = random_points(&mut rng, 300, coordinates, coloring, weighing);
         let limit = rng.random_range(1000..40_000 * coordinates);
         let limited =
@@ -138,9 +143,9 @@ fn check_max_bytes(sizes: Sizes) {
                 built += 1;
                 assert!(index.bytes() <= limit, "{method}: {} over {limit}", index.bytes());
             }
-            Err(refusal) => {
+            Err(error) => {
                 refused += 1;
-                assert!(matches!(refusal, BuildError::TooLarge { bytes, .. } if bytes > limit));
+                assert!(matches!(error, BuildError::TooLarge { bytes, .. } if bytes > limit));
             }
         }
     }
@@ -155,8 +160,8 @@ fn a_refused_t_names_one_that_fits() {
     {
         let limited = BuildSettings { max_bytes: 500_000, ..settings(method, Sizes::SHIPPED) };
         let build_with = |t| build(&points, &BuildSettings { t: Some(t), ..limited });
-        let refusal = build_with(too_large).unwrap_err();
-        let BuildError::TooLarge { t: Some(t), .. } = refusal else { panic!("{refusal:?}") };
+        let error = build_with(too_large).unwrap_err();
+        let BuildError::TooLarge { t: Some(t), .. } = error else { panic!("{error:?}") };
         assert!(build_with(t).is_ok());
         assert!(build_with(t + step).is_err());
     }

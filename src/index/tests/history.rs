@@ -1,17 +1,18 @@
-//! Rows that come and go.
+//! Random additions and removals, as the deltas that an index would hold after them.
 
 use rand::prelude::*;
 
 use super::*;
 
 /// Some rows of a larger set, ranked among themselves.
-pub(super) struct Part {
+pub(super) struct Subset {
     pub(super) points: Points,
     /// For each coordinate, the rows' ranks in the larger set, ascending.
     ranks: Vec<Vec<u32>>,
 }
 
-impl Part {
+impl Subset {
+    /// The rows of `all` that `keep` accepts.
     pub(super) fn new(all: &Points, keep: impl Fn(usize) -> bool) -> Self {
         let classes: Vec<u32> = (0..all.len()).map(|row| u32::from(!keep(row))).collect();
         let mut points = all.clone().split(2, &classes).swap_remove(0);
@@ -24,6 +25,7 @@ impl Part {
         Self { points, ranks }
     }
 
+    /// Turns boxes in the ranks of the larger set into boxes in the ranks of this part.
     pub(super) fn regions(&self, regions: &[Region]) -> Vec<Region> {
         let own = |region: &Region| {
             let mut own = Region::default();
@@ -39,35 +41,40 @@ impl Part {
 
 /// Rows that were there from the start or were added in one of two steps, some of them removed.
 pub(super) struct History {
-    pub(super) base: Part,
-    changes: [(Part, bool); 3],
-    pub(super) now: Part,
+    /// The rows that were there from the start.
+    pub(super) base: Subset,
+    /// Two sets of added rows and one of removed rows, each with whether it is a removal.
+    changes: [(Subset, bool); 3],
+    /// The rows that remain in the end.
+    pub(super) now: Subset,
 }
 
 impl History {
+    /// Takes about `share` of the rows as added later, and about as many as removed.
     pub(super) fn new(rng: &mut StdRng, all: &Points, share: f64) -> Self {
         let added: Vec<_> = (0..all.len())
             .map(|_| if rng.random_bool(share) { rng.random_range(1..3) } else { 0 })
             .collect();
         let removed: Vec<_> = (0..all.len()).map(|_| rng.random_bool(share)).collect();
-        let step = |step: i32| (Part::new(all, |row| added[row] == step), false);
+        let step = |step: i32| (Subset::new(all, |row| added[row] == step), false);
         Self {
-            base: Part::new(all, |row| added[row] == 0),
-            changes: [step(1), step(2), (Part::new(all, |row| removed[row]), true)],
-            now: Part::new(all, |row| !removed[row]),
+            base: Subset::new(all, |row| added[row] == 0),
+            changes: [step(1), step(2), (Subset::new(all, |row| removed[row]), true)],
+            now: Subset::new(all, |row| !removed[row]),
         }
     }
 
+    /// The changes as deltas of `index`, which must be over the base and have no sampled tiers.
     pub(super) fn deltas(&self, index: &RankIndex) -> Vec<Delta> {
-        let [mut colored, ..] = self.base.points.clone().classify();
-        let mut given = colored.number_by_frequency().given;
+        let mut colored = self.base.points.clone().classify().weighted;
+        let mut old_numbers = colored.number_by_frequency().old_numbers;
         let mut number = |color: u32| {
-            given.iter().position(|&known| known == color).unwrap_or_else(|| {
-                given.push(color);
-                given.len() - 1
+            old_numbers.iter().position(|&known| known == color).unwrap_or_else(|| {
+                old_numbers.push(color);
+                old_numbers.len() - 1
             }) as u32
         };
-        let delta = |(part, is_removal): &(Part, bool)| {
+        let delta = |(part, is_removal): &(Subset, bool)| {
             let mut points = part.points.clone();
             points
                 .colors
@@ -79,7 +86,8 @@ impl History {
         self.changes.iter().map(delta).collect()
     }
 
-    pub(super) fn boxes<'a>(&self, deltas: &'a [Delta], regions: &[Region]) -> RegionBatch<'a> {
+    /// A batch of boxes that are given in the ranks of all rows.
+    pub(super) fn batch<'a>(&self, deltas: &'a [Delta], regions: &[Region]) -> RegionBatch<'a> {
         let deltas = deltas
             .iter()
             .zip(&self.changes)

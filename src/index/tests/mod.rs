@@ -1,4 +1,7 @@
-//! Random points and boxes, every structure over them, and a brute force.
+//! What the suites share: random points and boxes, every structure over them, and a brute force.
+//!
+//! Each structure is built with the sizes that ship, and with small ones that reach its deep paths
+//! on few rows.
 
 mod approximate;
 mod changes;
@@ -12,7 +15,7 @@ use std::sync::LazyLock;
 
 use rand::prelude::*;
 
-use super::auto::{Kind, Tier, Tiers};
+use super::auto::{TierKind, TierPlan, Tiers};
 use super::sizes::WindowThresholds;
 use super::*;
 use crate::stored::{CURRENT_VERSION, Reader, Writer};
@@ -32,10 +35,12 @@ pub(super) const SMALL_SIZES: Sizes = Sizes {
 
 const BOTH_SIZES: [Sizes; 2] = [Sizes::SHIPPED, SMALL_SIZES];
 
+/// A query for the exact entropy of order `alpha`.
 fn exactly(alpha: f64) -> Query {
     Query { order: Order::new(alpha).unwrap(), guarantee: None }
 }
 
+/// The exact entropy of each region, asked as one batch.
 fn entropies(
     index: &RankIndex,
     simd_level: SimdLevel,
@@ -49,6 +54,7 @@ fn entropies(
         .collect()
 }
 
+/// The orders that indexes precompute. The suites also ask for others.
 const DECLARED: [f64; 9] = [1.0, 0.0, 0.001, 0.5, 0.991, 1.011, 2.0, 30.0, f64::INFINITY];
 
 static DECLARED_ORDERS: LazyLock<[Order; 9]> =
@@ -79,10 +85,10 @@ fn reloaded(index: RankIndex) -> RankIndex {
 }
 
 /// `auto` with two tiers each of two kinds, since on small inputs its planner mostly picks scans.
-fn with_tiers(points: &Points, kinds: [Kind; 2], blocks: usize, sizes: Sizes) -> RankIndex {
+fn with_tiers(points: &Points, kinds: [TierKind; 2], blocks: usize, sizes: Sizes) -> RankIndex {
     let settings = settings(Method::Auto, sizes);
     let mut index = build(points, &settings).unwrap();
-    let [mut points, ..] = points.clone().classify();
+    let mut points = points.clone().classify().weighted;
     points.keep_total_finite().unwrap();
     let frequencies = points.number_by_frequency().frequencies;
     let cuts = [0, 1, 3, 6, 12].map(|twelfths| frequencies.len() * twelfths / 12);
@@ -90,7 +96,7 @@ fn with_tiers(points: &Points, kinds: [Kind; 2], blocks: usize, sizes: Sizes) ->
         .windows(2)
         .map(|ends| ends[0]..ends[1])
         .zip(kinds.into_iter().flat_map(|kind| [kind; 2]))
-        .map(|(colors, kind)| Tier { colors, kind, blocks });
+        .map(|(colors, kind)| TierPlan { colors, kind, blocks });
     let tiers: Vec<_> = tiers.filter(|tier| !tier.colors.is_empty()).collect();
 
     index.structure = Arc::new(Tiers::build_planned(points, &frequencies, &tiers, &settings));
@@ -107,6 +113,7 @@ fn all(points: &Points) -> Vec<(String, RankIndex)> {
     shipped.chain(small).collect()
 }
 
+/// Every structure that can index these points, with one set of sizes.
 fn all_with(points: &Points, sizes: Sizes) -> Vec<(&'static str, RankIndex)> {
     let plain = |method, t, target_bytes| {
         build(points, &BuildSettings { t, target_bytes, ..settings(method, sizes) }).unwrap()
@@ -117,14 +124,14 @@ fn all_with(points: &Points, sizes: Sizes) -> Vec<(&'static str, RankIndex)> {
     let mut all = vec![
         ("auto", plain(Method::Auto, None, 1 << 20)),
         ("auto, smallest", plain(Method::Auto, None, 0)),
-        ("grids", with_tiers(points, [Kind::Grid; 2], grid_blocks, sizes)),
+        ("grids", with_tiers(points, [TierKind::Grid; 2], grid_blocks, sizes)),
         ("per_color", plain(Method::PerColor, None, 0)),
         ("sampling", plain(Method::Sampling, None, 0)),
     ];
     if is_line {
         all.push((
             "grid and pair table",
-            with_tiers(points, [Kind::Grid, Kind::Blocks], 23, sizes),
+            with_tiers(points, [TierKind::Grid, TierKind::Blocks], 23, sizes),
         ));
     }
     if is_short_line {
@@ -149,9 +156,19 @@ fn all_with(points: &Points, sizes: Sizes) -> Vec<(&'static str, RankIndex)> {
     all
 }
 
+/// How many ways [`random_points`] has to color rows.
 const COLORINGS: usize = 7;
+/// How many ways [`random_points`] has to weigh rows.
 const WEIGHINGS: usize = 7;
 
+/// Random rows. In about half of the sets, a fifth of the rows have no color.
+///
+/// The colorings are: 0, one color; 1, a color per row; 2, four colors; 3, many rare colors; 4,
+/// skewed frequencies; 5, runs of one color; 6, one color with 99% of the rows.
+///
+/// The weighings are: 0, none; 1, small whole numbers with 0; 2, mild; 3, a few huge among tiny
+/// ones; 4, twelve orders of magnitude; 5, the extremes of floats; 6, so large that their sum
+/// overflows.
 fn random_points(
     rng: &mut StdRng,
     rows: usize,
@@ -193,6 +210,7 @@ fn random_points(
     Points { ranks, colors, weights, universe: rows }
 }
 
+/// A box whose sides are each whole, tiny, open at one end, wide or anywhere.
 fn random_region(rng: &mut StdRng, rows: u32) -> Region {
     std::array::from_fn(|_| {
         let [a, b] = [(); 2].map(|()| rng.random_range(0..=rows));
@@ -207,25 +225,31 @@ fn random_region(rng: &mut StdRng, rows: u32) -> Region {
     })
 }
 
-/// The rows in a region, those with a color, and the weight of each color.
-fn brute_force(points: &Points, region: &Region) -> (u32, u32, Vec<f64>) {
+/// What a box holds, by brute force.
+struct Truth {
+    /// The number of rows and of those with a color, as [`RankIndex::count`] gives them.
+    counts: (i64, i64),
+    /// The weight of each color. All are scaled down alike if their sums could overflow.
+    weights: Vec<f64>,
+}
+
+fn brute_force(points: &Points, region: &Region) -> Truth {
     let huge = points.weights.iter().flatten().any(|&weight| weight > 1e305);
-    let (mut rows, mut colored, mut weights) = (0, 0, BTreeMap::new());
+    let mut rows = 0;
+    let mut colored = 0;
+    let mut weights = BTreeMap::new();
     for row in 0..points.len() {
-        if points
-            .ranks
-            .iter()
-            .zip(region)
-            .all(|(ranks, span)| span.start <= ranks[row] && ranks[row] < span.end)
-        {
-            rows += 1;
-            if points.colors[row] != NO_COLOR {
-                colored += 1;
-                let weight = points.weights.as_ref().map_or(1.0, |weights| weights[row]);
-                *weights.entry(points.colors[row]).or_insert(0.0) +=
-                    if huge { weight / 1e9 } else { weight };
-            }
+        let mut sides = points.ranks.iter().zip(region);
+        if !sides.all(|(ranks, span)| span.start <= ranks[row] && ranks[row] < span.end) {
+            continue;
+        }
+        rows += 1;
+        if points.colors[row] != NO_COLOR {
+            colored += 1;
+            let weight = points.weights.as_ref().map_or(1.0, |weights| weights[row]);
+            *weights.entry(points.colors[row]).or_insert(0.0) +=
+                if huge { weight / 1e9 } else { weight };
         }
     }
-    (rows, colored, weights.into_values().collect())
+    Truth { counts: (rows, colored), weights: weights.into_values().collect() }
 }

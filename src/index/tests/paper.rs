@@ -6,6 +6,7 @@ use rand::prelude::*;
 
 use super::*;
 
+/// The exact entropy of the box with these sides, or 0 if it is empty.
 fn entropy(index: &RankIndex, alpha: f64, sides: &[(usize, usize)]) -> f64 {
     let mut region = Region::default();
     for (span, &(start, end)) in region.iter_mut().zip(sides) {
@@ -53,10 +54,13 @@ fn boolean_matrix_products() {
 
     let ones = |line: &[bool; SIDE]| line.iter().filter(|&&one| one).count();
     for (name, index) in all(&points) {
-        for (i, j, alpha) in (0..SIDE * SIDE * 2)
-            .map(|case| (case % SIDE, case / SIDE % SIDE, (1 + case / SIDE / SIDE) as f64))
-        {
-            let (ends, whole) = (ones(&rows[i]) + ones(&columns[j]), SIDE - 1 - i + j);
+        for case in 0..SIDE * SIDE * 2 {
+            let i = case % SIDE;
+            let j = case / SIDE % SIDE;
+            let alpha = (1 + case / SIDE / SIDE) as f64;
+            // The range has this many rows in its two partial blocks, and this many whole blocks.
+            let ends = ones(&rows[i]) + ones(&columns[j]);
+            let whole = SIDE - 1 - i + j;
             let if_disjoint: Vec<f64> =
                 (0..SIDE).map(|color| (whole + usize::from(color < ends)) as f64).collect();
             let if_disjoint =
@@ -94,9 +98,10 @@ fn set_intersections() {
 
     let before = |set: usize| sets[..set].iter().map(BTreeSet::len).sum::<usize>();
     for (name, index) in all(&points) {
-        for (i, j, alpha) in
-            (0..200).map(|case| (case % 10, case / 10 % 10, (1 + case / 100) as f64))
-        {
+        for case in 0..200 {
+            let i = case % 10;
+            let j = case / 10 % 10;
+            let alpha = (1 + case / 100) as f64;
             let sides = [(n - before(i + 1), n + before(j + 1)), (before(j), 2 * n - before(i))];
             let most = ((sets[i].len() + sets[j].len()) as f64).log2();
             assert_eq!(

@@ -1,6 +1,6 @@
 //! Inputs that are large enough for [`Sizes::SHIPPED`] to reach the deep paths of exact lookups.
 //!
-//! Each test compares with brute force, and asserts that its path was taken. The like tests of
+//! Each test compares with brute force, and asserts that its path was taken. The tests of
 //! stepped staircase nodes and of sampled tiers are in `approximate.rs`, and that of a deep color
 //! tree is beside the tree.
 
@@ -34,13 +34,13 @@ fn some_regions(rng: &mut StdRng, rows: usize) -> Vec<Region> {
 /// Requires the answers to `batch` to be those of brute force over `points` in `regions`.
 fn assert_exact(index: &RankIndex, batch: &RegionBatch, points: &Points, regions: &[Region]) {
     let truths: Vec<_> = regions.iter().map(|region| brute_force(points, region)).collect();
-    for (at, (rows, colored, _)) in truths.iter().enumerate() {
-        assert_eq!(index.count(batch, at), (i64::from(*rows), i64::from(*colored)));
+    for (at, truth) in truths.iter().enumerate() {
+        assert_eq!(index.count(batch, at), truth.counts);
     }
     for alpha in [1.0, 2.0] {
         let answers = index.answer(SimdLevel::best(), &exactly(alpha), batch);
         for (at, answer) in answers.iter().enumerate() {
-            assert_close(answer.bits, entropy(alpha, &truths[at].2), (alpha, regions[at]));
+            assert_close(answer.bits, entropy(alpha, &truths[at].weights), (alpha, regions[at]));
         }
     }
 }
@@ -59,7 +59,7 @@ fn check_with_changes(
     assert_exact(&index, &base_regions.clone().into(), &history.base.points, &base_regions);
 
     let deltas = history.deltas(&index);
-    let batch = history.boxes(&deltas, &regions);
+    let batch = history.batch(&deltas, &regions);
     assert_exact(&index, &batch, &history.now.points, &history.now.regions(&regions));
     (index, base_regions)
 }
@@ -131,7 +131,7 @@ fn large_grids_answer_a_batch_in_sorted_windows() {
         points.weights.iter_mut().flatten().for_each(|weight| *weight += 0.25);
         let grid: Box<dyn Structure> = if weighing == 0 {
             let grid = CountedGrid::<u32>::build(points.clone(), colors, rows / 30, &sizes);
-            assert_eq!(grid.counts(SimdLevel::best(), &regions).window(), BOXES.div_ceil(3));
+            assert_eq!(grid.tallies(SimdLevel::best(), &regions).window(), BOXES.div_ceil(3));
             Box::new(grid)
         } else {
             let grid = WeightedGrid::build(points.clone(), colors, rows / 30, &sizes);
@@ -149,7 +149,7 @@ fn large_grids_answer_a_batch_in_sorted_windows() {
         for (at, (bits, region)) in answer(&regions).into_iter().zip(&regions).enumerate() {
             assert_close(bits, answer(&[*region])[0], region);
             if at % 24 == 0 {
-                assert_close(bits, entropy(1.0, &brute_force(&points, region).2), region);
+                assert_close(bits, entropy(1.0, &brute_force(&points, region).weights), region);
             }
         }
     }
