@@ -1,5 +1,7 @@
-//! The structures alone, over ranks, beside a wavelet tree. Only `auto` with many tiers, as for
-//! `many` and `flat` in two or more coordinates, uses more than one thread. Run it with
+//! Times lookups in the structures alone, over ranks, with a wavelet tree to compare them with.
+//!
+//! Only `auto` with many tiers, as for `many` and `flat` in two or more coordinates, uses more than
+//! one thread. Run it with
 //! `cargo bench --no-default-features --features _bench --bench kernels [-- FILTER]`.
 
 mod workloads;
@@ -16,13 +18,15 @@ use self::workloads::{Case, ROWS, cases};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// A box, as the start and the end of its span of ranks in each coordinate.
 type Sides = [(u32, u32); 4];
 
 /// Times `answer` on fresh batches of boxes, each side between two uniform draws.
 fn time(bencher: Bencher, batch: usize, answer: impl Fn(&[Sides]) -> Option<f64>) {
     let mut rng = StdRng::seed_from_u64(3);
     let mut side = move |()| {
-        let [a, b] = [(); 2].map(|()| rng.random_range(0..=ROWS));
+        let a = rng.random_range(0..=ROWS);
+        let b = rng.random_range(0..=ROWS);
         (a.min(b), a.max(b))
     };
     let boxes = || (0..batch).map(|_| [(); 4].map(&mut side)).collect::<Vec<_>>();
@@ -32,6 +36,7 @@ fn time(bencher: Bencher, batch: usize, answer: impl Fn(&[Sides]) -> Option<f64>
         .bench_local_refs(|boxes| answer(boxes).expect("the order is valid"));
 }
 
+/// Times batches of lookups at the order `alpha`, with the widest instruction set.
 fn time_kernel(bencher: Bencher, kernel: &Kernel, batch: usize, alpha: f64) {
     let widest = Kernel::instruction_sets().pop().unwrap_or("scalar");
     time(bencher, batch, |boxes| kernel.sum(widest, alpha, boxes));
@@ -47,7 +52,8 @@ fn weighted(bencher: Bencher, case: Case) {
     time_kernel(bencher, &case.build(Method::Auto, true, &[1.0]), 1000, 1.0);
 }
 
-/// The worst case for the pair table.
+/// An order that the index was not built for has no pair table, which is the worst case in one
+/// coordinate.
 #[divan::bench(args = cases(1))]
 fn undeclared_order(bencher: Bencher, case: Case) {
     time_kernel(bencher, &case.build(Method::Auto, false, &[1.0]), 50, 3.0);
@@ -55,11 +61,8 @@ fn undeclared_order(bencher: Bencher, case: Case) {
 
 #[divan::bench(args = Kernel::instruction_sets())]
 fn instruction_set(bencher: Bencher, instructions: &str) {
-    let kernel = Case { coordinates: 2, name: "many", colors: 100_000, skew: 1 }.build(
-        Method::Auto,
-        false,
-        &[1.0],
-    );
+    let case = Case { coordinates: 2, name: "many", colors: 100_000, skew: 1 };
+    let kernel = case.build(Method::Auto, false, &[1.0]);
     time(bencher, 1000, |boxes| kernel.sum(instructions, 1.0, boxes));
 }
 
@@ -73,7 +76,7 @@ fn per_color(bencher: Bencher, case: Case) {
     time_kernel(bencher, &case.build(Method::PerColor, false, &[1.0]), 10, 1.0);
 }
 
-/// The usual structure for counting each color in a range.
+/// Times the usual structure for counting each color in a range, as a baseline.
 #[divan::bench(args = cases(1))]
 fn wavelet_tree(bencher: Bencher, case: Case) {
     let tree = QWT256::from(case.colors());

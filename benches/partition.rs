@@ -1,5 +1,7 @@
-//! The partitioners on 10 million rows, with an index and with a scan as their cost. Run it with
-//! `cargo bench --no-default-features --features _bench --bench partition`.
+//! Times the partitioners on 10 million rows, with their costs from an index and from two kinds of
+//! scan, and prints the table of `docs/exploring.md`.
+//!
+//! Run it with `cargo bench --no-default-features --features _bench --bench partition`.
 
 #[allow(dead_code, reason = "the other benchmark uses the rest")]
 mod workloads;
@@ -14,8 +16,15 @@ use self::workloads::ROWS;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// The scan of the whole table is timed on this share of the rows, and scaled up.
+/// The scan of the whole table is timed on this many times fewer rows, and its time is scaled up.
 const SCALE: u32 = 10;
+
+/// Returns the seconds that a search takes. It must find `k` buckets.
+fn seconds(k: usize, search: impl FnOnce() -> Option<usize>) -> f64 {
+    let start = Instant::now();
+    assert_eq!(search(), Some(k));
+    start.elapsed().as_secs_f64()
+}
 
 fn main() {
     println!(
@@ -26,19 +35,12 @@ fn main() {
         let index = case.build(Method::Auto, false, &[1.0]);
         let slabs = Scan::new(case.ranks(ROWS), case.colors(), true);
         let whole = Scan::new(case.ranks(ROWS / SCALE), case.colors(), false);
-        for (objective, k) in [
-            (Objective::MinMax, 64),
-            (Objective::MinSum, if case.coordinates == 1 { 16 } else { 64 }),
-        ] {
-            let time = |work: &dyn Fn() -> Option<usize>| {
-                let start = Instant::now();
-                assert_eq!(work(), Some(k));
-                start.elapsed().as_secs_f64()
-            };
-            let ours = time(&|| index.partition(case.coordinates, ROWS, objective, k));
+        let min_sum_buckets = if case.coordinates == 1 { 16 } else { 64 };
+        for (objective, k) in [(Objective::MinMax, 64), (Objective::MinSum, min_sum_buckets)] {
+            let ours = seconds(k, || index.partition(case.coordinates, ROWS, objective, k));
             let scans = [
-                f64::from(SCALE) * time(&|| whole.partition(objective, k)),
-                time(&|| slabs.partition(objective, k)),
+                f64::from(SCALE) * seconds(k, || whole.partition(objective, k)),
+                seconds(k, || slabs.partition(objective, k)),
             ];
             let [whole, slabs] = scans.map(|scan| format!("{scan:.1} | {:.0}", scan / ours));
             println!("| {case} | `{objective}` | {k} | {ours:.3} | {whole} | {slabs} |");

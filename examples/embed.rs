@@ -1,4 +1,5 @@
-//! Entropy indexes in your own `SessionContext`: `cargo run --example embed`.
+//! Adds entropy indexes to your own `SessionContext`, and finds a flood of packets with them. Run
+//! it with `cargo run --example embed`.
 //!
 //! The packets are synthetic. Ports are varied, except during a flood from second 600 to 699.
 
@@ -9,6 +10,7 @@ use datafusion::error::Result;
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion_range_entropy::{IndexSpec, IndexedTable, SessionContextExt, register};
 
+/// Returns 100 packets for each of 1,000 seconds, each with its port and its size.
 fn packets() -> Result<RecordBatch> {
     let rows = || (0..100_000_i64).map(|row| (row / 100, row));
     let port = |(second, row)| if (600..700).contains(&second) { 53 } else { (row % 64) as u16 };
@@ -20,6 +22,7 @@ fn packets() -> Result<RecordBatch> {
     Ok(RecordBatch::try_from_iter(columns)?)
 }
 
+/// Indexes the packets, and returns the three windows of 100 seconds whose ports are least mixed.
 async fn windows() -> Result<DataFrame> {
     let ctx = SessionContext::new();
     register(&ctx);

@@ -3,6 +3,7 @@
 use datafusion::error::Result;
 use datafusion_range_entropy::{Repack, RepackReport};
 
+/// Repacks the sample of flights into a temporary folder, and returns the report of the job.
 async fn repack() -> Result<RepackReport> {
     let folder = tempfile::tempdir()?;
     let input = concat!(env!("CARGO_MANIFEST_DIR"), "/sql/flights.parquet");
