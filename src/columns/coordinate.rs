@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::digest::mix;
 use super::encoding::{plain, plain_type};
 use super::keys::{Key, KeyKind};
-use super::sorted::Sorted;
+use super::sorted_keys::Sorted;
 use crate::index::{Span, heap_bytes};
 use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 

@@ -12,7 +12,7 @@ mod keys;
 #[cfg(feature = "cli")]
 mod names;
 mod palette;
-mod sorted;
+mod sorted_keys;
 mod stored_arrow;
 mod weights;
 

@@ -5,7 +5,8 @@ use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::path::Path;
 
-use super::{Body, Header};
+use super::Body;
+use super::header::Header;
 use crate::stored::{ArraySource, CURRENT_VERSION, LoadError, LoadResult, Reader, Writer};
 
 const MARK: &[u8; 8] = b"\x89ENTROPY";

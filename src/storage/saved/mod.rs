@@ -1,6 +1,7 @@
 //! Indexes in files. `docs/saved-indexes.md` has the format.
 
 mod file;
+mod header;
 mod open;
 
 #[cfg(test)]
@@ -16,108 +17,17 @@ use tempfile::NamedTempFile;
 
 pub(crate) use self::file::SavedFile;
 use self::file::Unusable;
-pub(super) use self::open::mismatch;
+pub(crate) use self::header::Header;
+pub(super) use self::header::{SavedDefinition, mismatch};
 pub(crate) use self::open::{load, open, peek};
 use super::atomic;
 use crate::columns::{Axes, convert, digest};
-use crate::index::{Method, RankIndex};
-use crate::lookup::{Definition, IndexSpec, ValueIndex};
-use crate::measure::Order;
+use crate::index::RankIndex;
+use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::CancelToken;
-use crate::stored::{LoadError, Stored, Writer, stored};
-
-/// All that decides what an index holds, but for its rows.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct SavedDefinition {
-    coordinates: Vec<String>,
-    color: Vec<String>,
-    weight: Option<String>,
-    /// Shannon, and then the others in ascending order.
-    orders: Vec<Order>,
-    method: Method,
-    t: Option<f64>,
-    epsilon: Option<f64>,
-    approximate: bool,
-}
-
-stored! {
-    SavedDefinition {
-        1 => coordinates: Vec<String>,
-        2 => color: Vec<String>,
-        3 => weight: Option<String>,
-        4 => orders: Vec<Order>,
-        5 => method: Method,
-        6 => t: Option<f64>,
-        7 => epsilon: Option<f64>,
-        8 => approximate: bool,
-    }
-}
-
-/// What can be known of a saved index without loading it.
-#[derive(Clone, Debug)]
-pub(crate) struct Header {
-    pub(crate) recipe: SavedDefinition,
-    /// The files that it was built from, and how they were read. `None` if that is not known.
-    pub(crate) files: Option<String>,
-    /// Of the indexed columns, in any order of rows.
-    pub(crate) digest: u64,
-    pub(crate) rows: usize,
-    pub(crate) colors: usize,
-    /// In memory.
-    pub(crate) bytes: usize,
-    /// Each coordinate's least and greatest value, or none if it has no value.
-    pub(crate) extremes: Vec<ArrayRef>,
-}
-
-stored! {
-    Header {
-        1 => recipe: SavedDefinition,
-        2 => files: Option<String>,
-        3 => digest: u64,
-        4 => rows: usize,
-        5 => colors: usize,
-        6 => bytes: usize,
-        7 => extremes: Vec<ArrayRef>,
-    }
-}
+use crate::stored::{LoadError, Stored, Writer};
 
 type Body = (Axes, (RankIndex, ArrayRef));
-
-impl SavedDefinition {
-    pub(crate) fn of(definition: &Definition) -> Self {
-        let IndexSpec { coordinates, color, weight, method, t, epsilon, approximate, .. } =
-            definition.spec.clone();
-        let mut orders = definition.orders.clone();
-        orders[1..].sort_by(|a, b| a.alpha().total_cmp(&b.alpha()));
-        Self { coordinates, color, weight, orders, method, t, epsilon, approximate }
-    }
-
-    pub(crate) fn spec(self, name: &str) -> IndexSpec {
-        let Self { coordinates, color, weight, orders, method, t, epsilon, approximate } = self;
-        let spec = IndexSpec::new(name, coordinates, color)
-            .with_alphas(orders.iter().skip(1).map(|order| order.alpha()));
-        IndexSpec { weight, method, t, epsilon, approximate, ..spec }
-    }
-}
-
-impl Header {
-    pub(crate) fn of(
-        definition: &Definition,
-        base: &ValueIndex,
-        files: Option<String>,
-        digest: u64,
-    ) -> Result<Self> {
-        Ok(Self {
-            recipe: SavedDefinition::of(definition),
-            files,
-            digest,
-            rows: base.axes.rows as usize,
-            colors: base.ranks.colors(),
-            bytes: base.reservation.size(),
-            extremes: base.axes.extremes()?,
-        })
-    }
-}
 
 impl SavedFile {
     /// `reservation` has been grown to the index's size.

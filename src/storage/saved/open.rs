@@ -5,26 +5,11 @@ use std::path::Path;
 use datafusion::common::{Result, exec_err};
 
 use super::file::{SavedFile, Unusable};
-use super::{Draft, Header, SavedDefinition, refuse};
+use super::header::{Header, mismatch};
+use super::{Draft, refuse};
 use crate::lookup::{Definition, GatheredRows, IndexMemory, ValueIndex};
 use crate::runtime::CancelToken;
 use crate::storage::scan::SourceScan;
-
-/// Why a saved index is not one of this definition, if it is not.
-pub(in crate::storage) fn mismatch(
-    header: &Header,
-    definition: &Definition,
-) -> Option<&'static str> {
-    let types = header.extremes.iter().map(|values| values.data_type());
-    if header.recipe != SavedDefinition::of(definition) || !types.eq(&definition.coordinate_types) {
-        return Some("was built with other columns or options");
-    }
-    definition
-        .spec
-        .max_bytes
-        .is_some_and(|most| header.bytes > most)
-        .then_some("is larger than max_bytes")
-}
 
 /// The header of a saved index of these very files, if there is one. The rest is not checked.
 pub(crate) fn peek(path: &Path, definition: &Definition, files: Option<&str>) -> Option<Header> {

@@ -13,7 +13,7 @@ use datafusion::logical_expr::dml::InsertOp;
 use datafusion::physical_plan::{ExecutionPlan, collect, execute_stream};
 use futures::TryStreamExt;
 
-use super::held::{Batches, HeldRows};
+use super::buffered::{Batches, HeldRows};
 use super::rebuild;
 use crate::index::TARGET_BYTES_PER_ROW;
 use crate::lookup::{Definition, check_weights, working_bytes};

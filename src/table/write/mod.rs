@@ -1,7 +1,7 @@
 //! Writes to an indexed table. One runs at a time, and readers see all of it or none.
 
+mod buffered;
 mod forward;
-mod held;
 mod memory;
 mod sink;
 
@@ -16,8 +16,8 @@ use datafusion::logical_expr::dml::InsertOp;
 use datafusion::physical_plan::collect;
 use futures::{StreamExt, TryStreamExt, stream};
 
+use self::buffered::Batches;
 pub(crate) use self::forward::Edit;
-use self::held::Batches;
 use self::memory::Staged;
 use super::IndexedTable;
 use super::build::{BuildReason, build};

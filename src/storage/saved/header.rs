@@ -1,0 +1,116 @@
+//! The header of a saved index.
+
+use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::common::Result;
+
+use crate::index::Method;
+use crate::lookup::{Definition, IndexSpec, ValueIndex};
+use crate::measure::Order;
+use crate::stored::stored;
+
+/// All that decides what an index holds, but for its rows.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct SavedDefinition {
+    coordinates: Vec<String>,
+    color: Vec<String>,
+    weight: Option<String>,
+    /// Shannon, and then the others in ascending order.
+    orders: Vec<Order>,
+    method: Method,
+    t: Option<f64>,
+    epsilon: Option<f64>,
+    approximate: bool,
+}
+
+stored! {
+    SavedDefinition {
+        1 => coordinates: Vec<String>,
+        2 => color: Vec<String>,
+        3 => weight: Option<String>,
+        4 => orders: Vec<Order>,
+        5 => method: Method,
+        6 => t: Option<f64>,
+        7 => epsilon: Option<f64>,
+        8 => approximate: bool,
+    }
+}
+
+/// What can be known of a saved index without loading it.
+#[derive(Clone, Debug)]
+pub(crate) struct Header {
+    pub(crate) recipe: SavedDefinition,
+    /// The files that it was built from, and how they were read. `None` if that is not known.
+    pub(crate) files: Option<String>,
+    /// Of the indexed columns, in any order of rows.
+    pub(crate) digest: u64,
+    pub(crate) rows: usize,
+    pub(crate) colors: usize,
+    /// In memory.
+    pub(crate) bytes: usize,
+    /// Each coordinate's least and greatest value, or none if it has no value.
+    pub(crate) extremes: Vec<ArrayRef>,
+}
+
+stored! {
+    Header {
+        1 => recipe: SavedDefinition,
+        2 => files: Option<String>,
+        3 => digest: u64,
+        4 => rows: usize,
+        5 => colors: usize,
+        6 => bytes: usize,
+        7 => extremes: Vec<ArrayRef>,
+    }
+}
+
+impl SavedDefinition {
+    pub(crate) fn of(definition: &Definition) -> Self {
+        let IndexSpec { coordinates, color, weight, method, t, epsilon, approximate, .. } =
+            definition.spec.clone();
+        let mut orders = definition.orders.clone();
+        orders[1..].sort_by(|a, b| a.alpha().total_cmp(&b.alpha()));
+        Self { coordinates, color, weight, orders, method, t, epsilon, approximate }
+    }
+
+    pub(crate) fn spec(self, name: &str) -> IndexSpec {
+        let Self { coordinates, color, weight, orders, method, t, epsilon, approximate } = self;
+        let spec = IndexSpec::new(name, coordinates, color)
+            .with_alphas(orders.iter().skip(1).map(|order| order.alpha()));
+        IndexSpec { weight, method, t, epsilon, approximate, ..spec }
+    }
+}
+
+impl Header {
+    pub(crate) fn of(
+        definition: &Definition,
+        base: &ValueIndex,
+        files: Option<String>,
+        digest: u64,
+    ) -> Result<Self> {
+        Ok(Self {
+            recipe: SavedDefinition::of(definition),
+            files,
+            digest,
+            rows: base.axes.rows as usize,
+            colors: base.ranks.colors(),
+            bytes: base.reservation.size(),
+            extremes: base.axes.extremes()?,
+        })
+    }
+}
+
+/// Why a saved index is not one of this definition, if it is not.
+pub(in crate::storage) fn mismatch(
+    header: &Header,
+    definition: &Definition,
+) -> Option<&'static str> {
+    let types = header.extremes.iter().map(|values| values.data_type());
+    if header.recipe != SavedDefinition::of(definition) || !types.eq(&definition.coordinate_types) {
+        return Some("was built with other columns or options");
+    }
+    definition
+        .spec
+        .max_bytes
+        .is_some_and(|most| header.bytes > most)
+        .then_some("is larger than max_bytes")
+}

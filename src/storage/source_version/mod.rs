@@ -1,0 +1,175 @@
+//! Telling whether a table's rows have changed, without reading them.
+
+mod description;
+mod listing;
+
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+
+use datafusion::arrow::array::{Array, RecordBatch};
+use datafusion::catalog::{MemTable, Session, TableProvider};
+use datafusion::common::Result;
+use datafusion::config::ConfigOptions;
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::execution::cache::{Cache, CacheKey, CacheValue, TableScopedPath};
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::object_store;
+
+#[cfg(feature = "cli")]
+pub(crate) use self::listing::last_change;
+use self::listing::{Listing, Local, Object, ReadSettings};
+use crate::runtime::in_background;
+
+/// How a table looked at some moment.
+#[derive(Clone, Debug)]
+pub(crate) enum SourceVersion {
+    /// A source that gives no sign of a change.
+    Blind,
+    /// Every array of a table in memory. Weak handles keep their addresses from being used again.
+    Memory(Arc<[Weak<dyn Array>]>),
+    Files(Arc<Files>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Files {
+    listing: Listing,
+    objects: Vec<Object>,
+    /// Each local file and folder of the table. While these are as they were, no listing is needed.
+    local: Option<Vec<(PathBuf, Local)>>,
+}
+
+/// The batches that each partition of a table in memory has now.
+pub(crate) async fn batches_of(table: &MemTable) -> Vec<Vec<RecordBatch>> {
+    let mut partitions = Vec::new();
+    for partition in &table.batches {
+        partitions.push(partition.read().await.clone());
+    }
+    partitions
+}
+
+fn evict<K: CacheKey, V: CacheValue>(cache: &dyn Cache<K, V>, is_stale: impl Fn(&K) -> bool) {
+    for key in cache.list_entries().into_keys().filter(is_stale) {
+        cache.remove(&key);
+    }
+}
+
+impl SourceVersion {
+    pub(crate) async fn take(state: &dyn Session, source: &dyn TableProvider) -> Result<Self> {
+        if let Some(table) = source.downcast_ref::<MemTable>() {
+            return Ok(Self::of_batches(batches_of(table).await.iter().flatten()));
+        }
+        let Some(listing) = Listing::of(state, source)? else { return Ok(Self::Blind) };
+        let (local, listing) = in_background(move |_| Ok((listing.settled(), listing))).await?;
+        let objects = listing.objects().await?;
+        let local = local.filter(|_| objects.iter().all(|object| object.local.is_some()));
+        Ok(Self::Files(Arc::new(Files { listing, objects, local })))
+    }
+
+    /// As [`SourceVersion::take`], and a scan that is planned next sees no less than it does.
+    pub(crate) async fn for_scan(state: &dyn Session, source: &dyn TableProvider) -> Result<Self> {
+        Self::take(state, source).await.inspect(|version| version.forget(state.runtime_env()))
+    }
+
+    pub(crate) fn of_batches<'a>(batches: impl Iterator<Item = &'a RecordBatch>) -> Self {
+        Self::Memory(batches.flat_map(RecordBatch::columns).map(Arc::downgrade).collect())
+    }
+
+    /// Whether a table in memory has just these batches.
+    pub(crate) fn is_of<'a>(&self, batches: impl Iterator<Item = &'a RecordBatch>) -> bool {
+        let Self::Memory(arrays) = self else { return false };
+        let now = batches.flat_map(RecordBatch::columns).map(|array| Arc::as_ptr(array).addr());
+        now.eq(arrays.iter().map(|array| array.as_ptr().addr()))
+    }
+
+    /// Whether the source is surely as it was. This waits for nothing, and `false` proves nothing.
+    pub(crate) fn is_surely_current(
+        &self,
+        source: &dyn TableProvider,
+        options: &ConfigOptions,
+    ) -> bool {
+        match (self, source.downcast_ref::<MemTable>()) {
+            (Self::Files(files), _) => {
+                let is_same = |(path, local): &(PathBuf, Local)| Local::of(path) == Some(*local);
+                let settings = source.downcast_ref().map(|table| ReadSettings::of(table, options));
+                settings == Some(files.listing.settings)
+                    && files.local.as_ref().is_some_and(|all| all.iter().all(is_same))
+            }
+            (Self::Memory(_), Some(table)) => {
+                let partitions = table
+                    .batches
+                    .iter()
+                    .map(|partition| partition.try_read().ok())
+                    .collect::<Option<Vec<_>>>();
+                partitions.is_some_and(|partitions| {
+                    self.is_of(partitions.iter().flat_map(|batches| batches.iter()))
+                })
+            }
+            _ => true,
+        }
+    }
+
+    pub(crate) async fn is_current(
+        &self,
+        state: &dyn Session,
+        source: &dyn TableProvider,
+    ) -> Result<bool> {
+        Ok(match (self, source.downcast_ref::<MemTable>()) {
+            _ if self.is_surely_current(source, state.config_options()) => true,
+            (Self::Files(files), _) => match Listing::of(state, source)? {
+                Some(now) if now.settings.text == files.listing.settings.text => {
+                    now.objects().await? == files.objects
+                }
+                _ => false,
+            },
+            (_, Some(table)) => {
+                let mut partitions = Vec::new();
+                for partition in &table.batches {
+                    partitions.push(partition.read().await);
+                }
+                self.is_of(partitions.iter().flat_map(|batches| batches.iter()))
+            }
+            _ => true,
+        })
+    }
+
+    /// The files that an earlier stamp lacks, if all else is as it was then. A scan skips empty ones.
+    pub(crate) fn files_added_since(&self, earlier: &Self) -> Option<Vec<PartitionedFile>> {
+        let (Self::Files(now), Self::Files(then)) = (self, earlier) else { return None };
+        let is_kept = |object: &Object| self.object(&object.meta.location) == Some(object);
+        if now.listing.settings.text != then.listing.settings.text
+            || !then.objects.iter().all(is_kept)
+        {
+            return None;
+        }
+        let files = now.objects.iter().map(|object| &object.meta);
+        let added = files.filter(|file| file.size > 0 && earlier.object(&file.location).is_none());
+        Some(added.cloned().map(PartitionedFile::new_from_meta).collect())
+    }
+
+    fn object(&self, location: &object_store::path::Path) -> Option<&Object> {
+        let Self::Files(files) = self else { return None };
+        files
+            .objects
+            .binary_search_by(|object| object.meta.location.cmp(location))
+            .ok()
+            .map(|at| &files.objects[at])
+    }
+
+    /// Has DataFusion forget what it has cached of the table's files, so that a scan sees them as
+    /// they now are. Its listings never expire, and it knows a file by size and time alone.
+    pub(crate) fn forget(&self, runtime: &RuntimeEnv) {
+        let (Self::Files(files), caches) = (self, &runtime.cache_manager) else { return };
+        for url in &files.listing.urls {
+            let key =
+                TableScopedPath { table: url.get_table_ref().clone(), path: url.prefix().clone() };
+            caches.get_list_files_cache().map(|cache| cache.remove(&key));
+            // Only a local file can be rewritten and keep its time.
+            if url.scheme() == "file" {
+                evict(&*caches.get_file_metadata_cache(), |path| path.prefix_matches(url.prefix()));
+                caches
+                    .get_file_statistic_cache()
+                    .inspect(|cache| evict(&**cache, |key| key.path.prefix_matches(url.prefix())));
+            }
+        }
+    }
+}
