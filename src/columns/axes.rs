@@ -1,16 +1,24 @@
-//! The coordinates of some rows together: from boxes of values to regions of ranks.
+//! From boxes of values to regions of ranks, over all the coordinates of some rows.
+//!
+//! A structure takes a box as one span of ranks for each coordinate. [`Axes`] finds those spans by
+//! searching each coordinate's sorted values for the box's bounds.
 
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::common::{Result, internal_datafusion_err};
 
-use super::bounds::{Condition, View};
+use super::bounds::{CastCoordinate, Condition};
 use super::coordinate::{Coordinate, coordinate_builder};
 use crate::index::{MAX_COORDINATES, Region, Span};
 use crate::stored::stored;
 
+/// The sorted values of each coordinate of some rows.
+///
+/// Each coordinate ranks all the rows, and its NULLs take the last ranks. Among `n` rows a coordinate
+/// takes O(n) space, and the rank of a bound takes O(log n) time.
 #[derive(Debug)]
 pub(crate) struct Axes {
     coordinates: Vec<Box<dyn Coordinate>>,
+    /// The number of rows, with those that have a NULL coordinate.
     pub(crate) rows: u32,
 }
 
@@ -23,6 +31,7 @@ stored! {
 
 impl Axes {
     pub(crate) fn new(coordinates: Vec<Box<dyn Coordinate>>, rows: u32) -> Self {
+        debug_assert!(coordinates.iter().all(|coordinate| coordinate.len() <= rows));
         Self { coordinates, rows }
     }
 
@@ -31,7 +40,7 @@ impl Axes {
     }
 
     /// For each coordinate, the ranks of its values that are not NULL.
-    pub(crate) fn known(&self) -> Vec<Span> {
+    pub(crate) fn non_null_spans(&self) -> Vec<Span> {
         self.coordinates.iter().map(|coordinate| Span::new(0, coordinate.len())).collect()
     }
 
@@ -44,23 +53,29 @@ impl Axes {
             .collect()
     }
 
-    /// Of two rows, with the values that [`Axes::extremes`] gives.
+    /// The axes of two rows that have the values of [`Axes::extremes`]. They tell whether a box can
+    /// touch the rows that the extremes came from.
     pub(crate) fn of_extremes(extremes: &[ArrayRef]) -> Result<Self> {
-        let coordinate = |values: &ArrayRef| {
+        let mut coordinates = Vec::new();
+        for values in extremes {
             let mut builder = coordinate_builder(values.data_type())?;
-            builder.push(values).map(|()| builder.sort().0)
-        };
-        Ok(Self::new(extremes.iter().map(coordinate).collect::<Result<_>>()?, 2))
+            builder.push(values)?;
+            let (coordinate, _rows_by_rank) = builder.sort();
+            coordinates.push(coordinate);
+        }
+        // The extremes may come from a file, so they do not go through the assertion in `new`.
+        Ok(Self { coordinates, rows: 2 })
     }
 
-    /// Whether [`Axes::region`] would select exactly the rows that a scan would.
+    /// Whether [`Axes::region`], with the same arguments, would select exactly the rows that a scan
+    /// would.
     pub(crate) fn can_bound(&self, columns: &[usize], conditions: &[Condition]) -> bool {
         conditions.iter().all(|condition| {
             matches!(self.view(columns, condition), Some((_, Ok(view))) if view.cannot_fail())
         })
     }
 
-    /// The ranks that meet all of `conditions`. A coordinate with none keeps its NULLs.
+    /// The ranks that meet all of `conditions`. A coordinate that has no condition keeps its NULLs.
     /// `columns` has the position in the table of each coordinate.
     pub(crate) fn region(&self, columns: &[usize], conditions: &[Condition]) -> Result<Region> {
         let mut region = [Span::new(0, self.rows); MAX_COORDINATES];
@@ -73,14 +88,15 @@ impl Axes {
         Ok(region)
     }
 
-    /// The coordinate that a condition is on, if any, as the condition sees it.
+    /// The axis that a condition is on, and its coordinate through the condition's casts. `None` if the
+    /// condition's column is not a coordinate.
     fn view<'a>(
         &'a self,
         columns: &[usize],
         condition: &'a Condition,
-    ) -> Option<(usize, Result<View<'a>>)> {
+    ) -> Option<(usize, Result<CastCoordinate<'a>>)> {
         let axis = columns.iter().position(|&column| column == condition.column)?;
-        Some((axis, View::new(&*self.coordinates[axis], &condition.casts)))
+        Some((axis, CastCoordinate::new(&*self.coordinates[axis], &condition.casts)))
     }
 
     /// One region per row. `bounds` holds the inclusive lower and upper bounds of each coordinate,
@@ -90,15 +106,17 @@ impl Axes {
         for (axis, [lo, hi]) in bounds.iter().enumerate() {
             let ranks = |bounds: &ArrayRef, inclusive: bool| {
                 let cast = std::slice::from_ref(bounds.data_type());
-                View::new(&*self.coordinates[axis], cast)?.ranks(bounds, inclusive)
+                CastCoordinate::new(&*self.coordinates[axis], cast)?.ranks(bounds, inclusive)
             };
-            for ((region, start), end) in
-                regions.iter_mut().zip(ranks(lo, false)?).zip(ranks(hi, true)?)
-            {
+            let starts = ranks(lo, false)?;
+            let ends = ranks(hi, true)?;
+            for ((region, start), end) in regions.iter_mut().zip(starts).zip(ends) {
                 region[axis] = Span::new(start, end);
             }
             for nulls in [lo.nulls(), hi.nulls()].into_iter().flatten() {
-                (!nulls.inner()).set_indices().for_each(|row| regions[row][axis] = Span::default());
+                for row in (!nulls.inner()).set_indices() {
+                    regions[row][axis] = Span::default();
+                }
             }
         }
         Ok(regions)

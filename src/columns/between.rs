@@ -18,9 +18,9 @@ use super::encoding::plain_type;
 /// Which way to take a time that lies between two values of a coarser unit.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Rounding {
-    /// For `>=` and `<`.
+    /// To the later value, which is right for `>=` and `<`.
     Up,
-    /// For `<=` and `>`.
+    /// To the earlier value, which is right for `<=` and `>`.
     Down,
 }
 
@@ -39,7 +39,8 @@ pub(crate) fn common_type(column: &DataType, lo: &DataType, hi: &DataType) -> Op
     }
 }
 
-/// One bound for each of `rows`, in the type that a column is to be compared with it in.
+/// A bound as an array of `rows` values, in the type to compare a column with it in. `column` is the
+/// column's type, and `common` is what [`common_type`] gave.
 pub(crate) fn coerce_bound(
     bound: &ColumnarValue,
     column: &DataType,
@@ -67,6 +68,7 @@ pub(crate) fn coerce_bound(
     }
 }
 
+/// A constant in another type, if DataFusion would convert it to that type rather than cast a column.
 fn exactly_as(constant: &ScalarValue, data_type: &DataType) -> Option<ScalarValue> {
     // DataFusion's conversion overflows on a scale below 0.
     let has_negative_scale = |data_type: &DataType| {
@@ -83,7 +85,7 @@ fn exactly_as(constant: &ScalarValue, data_type: &DataType) -> Option<ScalarValu
     try_cast_literal_to_type(constant, data_type)
 }
 
-/// The same instants in a timestamp type whose unit is no finer than theirs.
+/// Rounds timestamps to the type `to`, whose unit must be no finer than theirs.
 pub(crate) fn round_timestamps(
     times: &ArrayRef,
     to: &DataType,

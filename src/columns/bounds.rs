@@ -4,8 +4,6 @@
 //! cast. The sorted values are searched through the cast itself, which is right for any cast that
 //! keeps their order.
 
-use std::fmt::Write;
-
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::compute::kernels::cmp::{lt, lt_eq};
 use datafusion::arrow::datatypes::{DataType, IntervalUnit, Schema};
@@ -22,12 +20,14 @@ use crate::index::Span;
 /// One condition of a box: a column of the table, cast to each of `casts` in turn, passes a test.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Condition {
+    /// The column's position in the table.
     pub(crate) column: usize,
     pub(crate) casts: Vec<DataType>,
     pub(crate) test: Test,
 }
 
-/// A bound is not NULL, and has the type that the column was cast to.
+/// What a [`Condition`] asks of a value. A bound is never NULL, and has the type that the column was
+/// cast to.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Test {
     NotNull,
@@ -35,34 +35,36 @@ pub(crate) enum Test {
     Below { bound: ScalarValue, inclusive: bool },
 }
 
-/// As `EXPLAIN` shows it.
+/// A box as `EXPLAIN` shows it, such as `x >= 1 AND y < 5`. `schema` is that of the table.
 pub(crate) fn describe_box(conditions: &[Condition], schema: &Schema) -> String {
-    let show = |bound: &ScalarValue| {
-        let formatted =
-            bound.to_array().ok().and_then(|bound| array_value_to_string(&bound, 0).ok());
-        formatted.unwrap_or_else(|| bound.to_string())
-    };
-    let describe = |Condition { column, casts, test }: &Condition| {
-        let mut text = casts.iter().fold(schema.field(*column).name().clone(), |inner, to| {
-            format!("CAST({inner} AS {to})")
-        });
-        let equal = |inclusive: &bool| if *inclusive { "=" } else { "" };
-        let _ = match test {
-            Test::NotNull => write!(text, " IS NOT NULL"),
-            Test::Above { bound, inclusive } => {
-                write!(text, " >{} {}", equal(inclusive), show(bound))
-            }
-            Test::Below { bound, inclusive } => {
-                write!(text, " <{} {}", equal(inclusive), show(bound))
-            }
+    if conditions.is_empty() {
+        return "all rows".to_owned();
+    }
+    let described: Vec<_> = conditions.iter().map(|condition| condition.describe(schema)).collect();
+    described.join(" AND ")
+}
+
+impl Condition {
+    fn describe(&self, schema: &Schema) -> String {
+        let mut operand = schema.field(self.column).name().clone();
+        for to in &self.casts {
+            operand = format!("CAST({operand} AS {to})");
+        }
+        let (operator, bound) = match &self.test {
+            Test::NotNull => return format!("{operand} IS NOT NULL"),
+            Test::Above { bound, inclusive: true } => (">=", bound),
+            Test::Above { bound, inclusive: false } => (">", bound),
+            Test::Below { bound, inclusive: true } => ("<=", bound),
+            Test::Below { bound, inclusive: false } => ("<", bound),
         };
-        text
-    };
-    conditions
-        .iter()
-        .map(describe)
-        .reduce(|all, next| format!("{all} AND {next}"))
-        .unwrap_or("all rows".to_owned())
+        format!("{operand} {operator} {}", describe_bound(bound))
+    }
+}
+
+/// A bound as Arrow prints it in a result, or else as DataFusion prints a constant.
+fn describe_bound(bound: &ScalarValue) -> String {
+    let formatted = bound.to_array().ok().and_then(|bound| array_value_to_string(&bound, 0).ok());
+    formatted.unwrap_or_else(|| bound.to_string())
 }
 
 /// Whether `a <= b` implies `cast(a) <= cast(b)`, for the values that the cast does not fail on.
@@ -76,30 +78,34 @@ pub(super) fn keeps_order(from: &DataType, to: &DataType) -> bool {
         | (Time32(_) | Time64(_), Time32(_) | Time64(_))
         | (Duration(_), Duration(_) | DataType::Interval(IntervalUnit::MonthDayNano)) => true,
         (Date32 | Date64, Timestamp(_, zone)) | (Timestamp(_, zone), Date32) => {
-            is_steady(zone.as_deref())
+            has_fixed_offset(zone.as_deref())
         }
         (_, Date32 | Date64) => from.is_integer(),
         _ => from.is_numeric() && to.is_numeric(),
     }
 }
 
-/// Clocks in a named zone skip some times, and show others twice.
-fn is_steady(zone: Option<&str>) -> bool {
+/// Whether a time zone is always the same distance from UTC. Clocks in a named zone skip some times,
+/// and show others twice.
+fn has_fixed_offset(zone: Option<&str>) -> bool {
     zone.is_none_or(|zone| zone == "UTC" || zone.starts_with(['+', '-']))
 }
 
-/// A coordinate as seen through some casts.
-pub(crate) struct View<'a> {
+/// A coordinate as a condition sees it, through casts that keep its order.
+///
+/// Only the values that a search visits are cast, so a bound takes O(log n) casts among `n` values.
+pub(super) struct CastCoordinate<'a> {
     coordinate: &'a dyn Coordinate,
-    /// Empty where the casts leave the keys as they are.
+    /// The types to cast to, in turn. It is empty if the casts leave the keys as they are.
     casts: Vec<&'a DataType>,
 }
 
-impl<'a> View<'a> {
-    /// An error if the casts could reorder the values, or fail on the least or the greatest.
-    pub(crate) fn new(coordinate: &'a dyn Coordinate, casts: &'a [DataType]) -> Result<Self> {
+impl<'a> CastCoordinate<'a> {
+    /// Returns an error if the casts could reorder the values, or fail on the least or the greatest.
+    pub(super) fn new(coordinate: &'a dyn Coordinate, casts: &'a [DataType]) -> Result<Self> {
         let mut view = Self { coordinate, casts: casts.iter().map(plain_type).collect() };
-        let (mut from, mut same_keys) = (coordinate.data_type(), true);
+        let mut from = coordinate.data_type();
+        let mut same_keys = true;
         for &to in &view.casts {
             if !keeps_order(from, to) {
                 return exec_err!(
@@ -123,12 +129,13 @@ impl<'a> View<'a> {
         let from = [self.coordinate.data_type()].into_iter().chain(self.casts.iter().copied());
         from.zip(&self.casts).all(|cast| match cast {
             (DataType::Timestamp(_, None), DataType::Timestamp(_, zone)) => {
-                is_steady(zone.as_deref())
+                has_fixed_offset(zone.as_deref())
             }
             _ => true,
         })
     }
 
+    /// The values at `ranks`, after the casts.
     fn values(&self, ranks: &[u32]) -> Result<ArrayRef> {
         let mut values = self.coordinate.values(ranks)?;
         for &to in &self.casts {
@@ -145,26 +152,31 @@ impl<'a> View<'a> {
 
     /// For each bound, the number of values below it, and also equal to it if `inclusive`.
     /// The rank of a NULL bound is arbitrary.
-    pub(crate) fn ranks(&self, bounds: &ArrayRef, inclusive: bool) -> Result<Vec<u32>> {
+    pub(super) fn ranks(&self, bounds: &ArrayRef, inclusive: bool) -> Result<Vec<u32>> {
         let bounds = plain(bounds)?;
         if self.casts.is_empty() {
             return self.coordinate.ranks(&bounds, inclusive);
         }
         let bounds = normalize_float_zero(&bounds);
-        let (mut ranks, mut left) = (vec![0; bounds.len()], self.coordinate.len());
-        while left > 0 {
-            let step = left.div_ceil(2);
+        // All the bounds share one binary search, so that each step is one cast and one comparison of
+        // arrays. Each bound's rank lies between its entry in `ranks` and `remaining` more than that.
+        let is_before = if inclusive { lt_eq } else { lt };
+        let mut ranks = vec![0; bounds.len()];
+        let mut remaining = self.coordinate.len();
+        while remaining > 0 {
+            let step = remaining.div_ceil(2);
             let probes: Vec<u32> = ranks.iter().map(|rank| rank + step - 1).collect();
-            let counted = if inclusive { lt_eq } else { lt }(&self.values(&probes)?, &bounds)?;
+            let counted = is_before(&self.values(&probes)?, &bounds)?;
             for (rank, counted) in ranks.iter_mut().zip(counted.values()) {
                 *rank += step * u32::from(counted);
             }
-            left -= step;
+            remaining -= step;
         }
         Ok(ranks)
     }
 
-    pub(crate) fn span(&self, test: &Test) -> Result<Span> {
+    /// The ranks of the values that pass a test.
+    pub(super) fn span(&self, test: &Test) -> Result<Span> {
         let rank = |bound: &ScalarValue, inclusive: bool| {
             self.ranks(&bound.to_array()?, inclusive).map(|ranks| ranks[0])
         };

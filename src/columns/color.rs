@@ -1,4 +1,4 @@
-//! One color from one column or several.
+//! Making one color from one column or several.
 //!
 //! A joint color is a struct of its columns, so that all later code sees a single color column.
 
@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema};
 
 use super::encoding::fully_plain_type;
 
-/// The color column for the columns at `positions`, each of which `column_at` gives.
+/// The color that is made of the columns at `positions`. `column_at` gives the column at a position.
 pub(crate) fn color_column(positions: &[usize], column_at: impl Fn(usize) -> ArrayRef) -> ArrayRef {
     if let [only] = *positions {
         return column_at(only);

@@ -1,4 +1,7 @@
 //! One coordinate column, between its values and their ranks.
+//!
+//! A [`CoordinateBuilder`] gathers the column as keys, and sorts them into a [`Coordinate`]. Both are
+//! traits only to hide the width of the keys, which depends on the column's type.
 
 use std::fmt::Debug;
 
@@ -10,21 +13,24 @@ use rayon::prelude::*;
 use super::digest::mix;
 use super::encoding::{plain, plain_type};
 use super::keys::{Key, KeyKind};
-use super::sorted_keys::Sorted;
+use super::sorted_keys::SortedKeys;
 use crate::index::{Span, heap_bytes};
 use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 
-/// A column's values in ascending order. NULLs rank after all of them.
+/// A column's values in ascending order. A value's rank is its position in that order. Equal values
+/// have neighboring ranks, and NULLs rank after all values.
 pub(crate) trait Coordinate: Debug + Send + Sync {
+    /// The type of the values, with no encoding.
     fn data_type(&self) -> &DataType;
 
     /// The number of values that are not NULL.
     fn len(&self) -> u32;
 
-    /// For each of `bounds`, whose keys are this column's, the number of values below it, and also
-    /// equal to it if `inclusive`.
+    /// For each of `bounds`, the number of values below it, and also equal to it if `inclusive`. The
+    /// bounds must be of a type that has the same keys as this column's.
     fn ranks(&self, bounds: &ArrayRef, inclusive: bool) -> Result<Vec<u32>>;
 
+    /// The value at each of `ranks`, which must be below [`Self::len`].
     fn values(&self, ranks: &[u32]) -> Result<ArrayRef>;
 
     /// The ranks that have the same value as this one.
@@ -32,11 +38,13 @@ pub(crate) trait Coordinate: Debug + Send + Sync {
 
     fn bytes(&self) -> usize;
 
+    /// Writes the type and then the keys, for a saved index.
     fn store<'a>(&'a self, to: &mut Writer<'a>);
 }
 
-/// A coordinate column as it is read.
+/// A coordinate column that is being read, with its rows in the order in which they came.
 pub(crate) trait CoordinateBuilder: Send {
+    /// Adds rows after those that it has.
     fn push(&mut self, column: &ArrayRef) -> Result<()>;
 
     fn bytes(&self) -> usize;
@@ -44,13 +52,14 @@ pub(crate) trait CoordinateBuilder: Send {
     /// Folds each row's value, or its being NULL, into that row's digest.
     fn digest(&self, digests: &mut [u64]);
 
-    /// The coordinate, and the row at each rank.
+    /// Sorts on all cores. Returns the coordinate, and the row that is at each rank.
     fn sort(self: Box<Self>) -> (Box<dyn Coordinate>, Vec<u32>);
 }
 
+/// An empty builder for a column of this type.
 pub(crate) fn coordinate_builder(data_type: &DataType) -> Result<Box<dyn CoordinateBuilder>> {
     fn of<K: Key>(data_type: &DataType) -> Box<dyn CoordinateBuilder> {
-        Box::new(Unsorted::<K> {
+        Box::new(UnsortedCoordinate::<K> {
             data_type: data_type.clone(),
             keys: Vec::new(),
             null_rows: Vec::new(),
@@ -65,18 +74,21 @@ pub(crate) fn coordinate_builder(data_type: &DataType) -> Result<Box<dyn Coordin
     }
 }
 
-struct Unsorted<K> {
+struct UnsortedCoordinate<K> {
     data_type: DataType,
-    /// One for every row, NULL or not.
+    /// One key for every row, NULL or not.
     keys: Vec<K>,
+    /// The rows that are NULL, in ascending order.
     null_rows: Vec<u32>,
 }
 
-impl<K: Key> CoordinateBuilder for Unsorted<K> {
+impl<K: Key> CoordinateBuilder for UnsortedCoordinate<K> {
     fn push(&mut self, column: &ArrayRef) -> Result<()> {
-        let (column, first) = (plain(column)?, self.keys.len());
+        let column = plain(column)?;
+        let first_row = self.keys.len();
         if let Some(nulls) = column.nulls() {
-            self.null_rows.extend((!nulls.inner()).set_indices().map(|row| (first + row) as u32));
+            self.null_rows
+                .extend((!nulls.inner()).set_indices().map(|row| (first_row + row) as u32));
         }
         self.keys.extend(K::encode(&column)?);
         Ok(())
@@ -109,18 +121,18 @@ impl<K: Key> CoordinateBuilder for Unsorted<K> {
         pairs.par_sort_unstable_by_key(|&(key, _)| key);
         order.par_extend(pairs.par_iter().map(|&(_, row)| row));
         order.extend(null_rows);
-        let sorted = Sorted::new(pairs.par_iter().map(|&(key, _)| key).collect());
-        (Box::new(Ranked { data_type, sorted }), order)
+        let sorted = SortedKeys::new(pairs.par_iter().map(|&(key, _)| key).collect());
+        (Box::new(SortedCoordinate { data_type, sorted }), order)
     }
 }
 
 #[derive(Debug)]
-struct Ranked<K> {
+struct SortedCoordinate<K> {
     data_type: DataType,
-    sorted: Sorted<K>,
+    sorted: SortedKeys<K>,
 }
 
-impl<K: Key> Coordinate for Ranked<K> {
+impl<K: Key> Coordinate for SortedCoordinate<K> {
     fn data_type(&self) -> &DataType {
         &self.data_type
     }
@@ -141,10 +153,12 @@ impl<K: Key> Coordinate for Ranked<K> {
     }
 
     fn ties(&self, rank: u32) -> Span {
-        let (keys, at) = (self.sorted.keys(), rank as usize);
-        let edge = |neighbor: Option<&K>, inclusive: bool| match neighbor {
-            Some(key) if *key == keys[at] => self.sorted.ranks(&[*key], inclusive)[0],
-            _ => rank + u32::from(inclusive),
+        let keys = self.sorted.keys();
+        let at = rank as usize;
+        // A side needs a search only if the neighbor on that side has the same key.
+        let edge = |neighbor: Option<&K>, is_end: bool| match neighbor {
+            Some(key) if *key == keys[at] => self.sorted.ranks(&[*key], is_end)[0],
+            _ => rank + u32::from(is_end),
         };
         Span::new(edge(keys[..at].last(), false), edge(keys.get(at + 1), true))
     }
@@ -167,9 +181,9 @@ impl Stored for Box<dyn Coordinate> {
     fn load(from: &mut Reader) -> LoadResult<Self> {
         let data_type = from.read()?;
         Ok(match KeyKind::of(&data_type).ok_or(LoadError::Malformed)? {
-            KeyKind::I64 => Box::new(Ranked::<i64> { data_type, sorted: from.read()? }),
-            KeyKind::I128 => Box::new(Ranked::<i128> { data_type, sorted: from.read()? }),
-            KeyKind::I256 => Box::new(Ranked::<i256> { data_type, sorted: from.read()? }),
+            KeyKind::I64 => Box::new(SortedCoordinate::<i64> { data_type, sorted: from.read()? }),
+            KeyKind::I128 => Box::new(SortedCoordinate::<i128> { data_type, sorted: from.read()? }),
+            KeyKind::I256 => Box::new(SortedCoordinate::<i256> { data_type, sorted: from.read()? }),
         })
     }
 }

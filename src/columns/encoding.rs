@@ -1,4 +1,4 @@
-//! Columns without their encodings.
+//! Taking the dictionary and run-end encodings off columns.
 //!
 //! Arrow can hold the same values as a dictionary, as runs, or plainly. An encoding has limits of its
 //! own: two batches with 100 values each under 8-bit keys cannot be joined. So whatever is kept or
@@ -21,7 +21,7 @@ pub(crate) fn plain_type(data_type: &DataType) -> &DataType {
 }
 
 /// A column's values, without their dictionary or run-end encoding.
-pub(crate) fn plain(array: &ArrayRef) -> Result<ArrayRef> {
+pub(super) fn plain(array: &ArrayRef) -> Result<ArrayRef> {
     let mut values = Arc::clone(array);
     loop {
         values = match values.data_type() {
@@ -58,8 +58,8 @@ pub(crate) fn fully_plain(array: &ArrayRef) -> Result<ArrayRef> {
     convert(array, &fully_plain_type(array.data_type()))
 }
 
-/// Casts a column, and matches the fields of its structs by their places. Arrow's cast goes by
-/// their names, which are no part of a color.
+/// Casts a column, matching the fields of its structs by their places. Arrow's own cast matches them
+/// by their names, which are no part of a color.
 pub(crate) fn convert(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     if array.data_type() == to {
         return Ok(Arc::clone(array));

@@ -1,79 +1,92 @@
-//! Numbers for integer colors.
+//! Numbering the values of an integer color, with no hashing where that can be avoided.
+//!
+//! Most integer colors are ids that lie close together. An array that is indexed by value numbers
+//! those several times quicker than a hash table does.
 
 use datafusion::common::HashMap;
 
 use crate::index::heap_bytes;
 
+/// Stands in the place of a number for a value that has not been seen.
 const UNKNOWN: u32 = u32::MAX;
 
-/// Numbers integers through an array while they lie close together, as most ids do, and through a
-/// hash table while they do not. The array is several times quicker.
+/// Numbers distinct integers from 0, in the order in which they are first seen.
+///
+/// Every value is in `array` while the values lie close together, and in `hash_table` while they do
+/// not. The other of the two is empty. The array has at most about 12 entries for each value, so
+/// either way the space is linear in the values, and a known value is found in constant time.
 #[derive(Debug, Default)]
 pub(super) struct IntegerPalette {
-    /// By number.
-    pub(crate) values: Vec<i64>,
-    /// By value, from `first` on. If it is not empty, every value is in it.
-    near: Vec<u32>,
-    first: i64,
-    /// Holds every value while `near` is empty.
-    far: HashMap<i64, u32>,
+    /// The value of each number.
+    pub(super) values: Vec<i64>,
+    /// The number of each value from `array_start` on, or [`UNKNOWN`].
+    array: Vec<u32>,
+    array_start: i64,
+    hash_table: HashMap<i64, u32>,
     /// The least and the greatest value.
     range: Option<(i64, i64)>,
 }
 
 impl IntegerPalette {
-    /// Fills `numbers`, which is empty.
-    pub(crate) fn number(&mut self, values: &[i64], numbers: &mut Vec<usize>) {
+    /// Puts the number of each of `values` in `numbers`, which must be empty.
+    pub(super) fn number(&mut self, values: &[i64], numbers: &mut Vec<usize>) {
+        debug_assert!(numbers.is_empty());
+        debug_assert!(self.array.is_empty() || self.hash_table.is_empty());
         let Some(&any) = values.first() else { return };
         let (least, most) =
             values.iter().fold(self.range.unwrap_or((any, any)), |(least, most), &value| {
                 (least.min(value), most.max(value))
             });
         self.range = Some((least, most));
-        if least < self.first || most.abs_diff(self.first) >= self.near.len() as u64 {
+        if least < self.array_start || most.abs_diff(self.array_start) >= self.array.len() as u64 {
             self.rearrange(least, most.abs_diff(least));
         }
         let known = &mut self.values;
-        let mut number = |number: &mut u32, value: i64| {
-            if *number == UNKNOWN {
-                *number = known.len() as u32;
+        let mut number = |slot: &mut u32, value: i64| {
+            if *slot == UNKNOWN {
+                *slot = known.len() as u32;
                 known.push(value);
             }
-            *number as usize
+            *slot as usize
         };
-        if self.near.is_empty() {
+        if self.array.is_empty() {
             numbers.extend(
-                values.iter().map(|&value| number(self.far.entry(value).or_insert(UNKNOWN), value)),
+                values
+                    .iter()
+                    .map(|&value| number(self.hash_table.entry(value).or_insert(UNKNOWN), value)),
             );
         } else {
-            // A first pass with no branches lets its cache misses overlap.
-            let (near, place) =
-                (self.near.as_mut_slice(), |value: i64| value.wrapping_sub(self.first) as usize);
-            numbers.extend(values.iter().map(|&value| near[place(value)] as usize));
+            let array = self.array.as_mut_slice();
+            let place = |value: i64| value.wrapping_sub(self.array_start) as usize;
+            // The first pass has no branches, so that its cache misses overlap. The second numbers
+            // the values that are new.
+            numbers.extend(values.iter().map(|&value| array[place(value)] as usize));
             for (found, &value) in
                 numbers.iter_mut().zip(values).filter(|(found, _)| **found == UNKNOWN as usize)
             {
-                *found = number(&mut near[place(value)], value);
+                *found = number(&mut array[place(value)], value);
             }
         }
     }
 
-    /// Moves to a new array, unless that would take much more memory than the hash table.
+    /// Makes room for the values from `least` to `least + width`. They go in a new array, unless that
+    /// would take much more memory than the hash table.
     fn rearrange(&mut self, least: i64, width: u64) {
         if width <= 8 * self.values.len() as u64 {
-            // Room on both sides, so that rising ids do not start over with every batch.
-            self.first = least.saturating_sub_unsigned(width / 4);
-            (self.near, self.far) =
-                (vec![UNKNOWN; (width + width / 2) as usize + 1], HashMap::new());
+            // There is room on both sides, so that rising ids do not need a new array every batch.
+            self.array_start = least.saturating_sub_unsigned(width / 4);
+            self.array = vec![UNKNOWN; (width + width / 2) as usize + 1];
+            self.hash_table = HashMap::new();
             for (number, value) in (0..).zip(&self.values) {
-                self.near[value.abs_diff(self.first) as usize] = number;
+                self.array[value.abs_diff(self.array_start) as usize] = number;
             }
-        } else if !self.near.is_empty() {
-            (self.near, self.far) = (Vec::new(), self.values.iter().copied().zip(0..).collect());
+        } else if !self.array.is_empty() {
+            self.hash_table = self.values.iter().copied().zip(0..).collect();
+            self.array = Vec::new();
         }
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        heap_bytes(&self.values) + heap_bytes(&self.near) + self.far.allocation_size()
+    pub(super) fn bytes(&self) -> usize {
+        heap_bytes(&self.values) + heap_bytes(&self.array) + self.hash_table.allocation_size()
     }
 }

@@ -1,4 +1,7 @@
-//! Coordinate values as whole numbers that compare as DataFusion compares the values.
+//! Coordinate values as keys: signed integers that compare as DataFusion compares the values.
+//!
+//! A coordinate may have any of dozens of types. With keys, sorting and searching are written for
+//! three widths of integer, and only this file knows how each type is laid out.
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -38,19 +41,24 @@ impl KeyKind {
 
 /// Whether casting `from` to `to` leaves every value's key as it was.
 pub(super) fn keeps_keys(from: &DataType, to: &DataType) -> bool {
-    let wider = to.primitive_width() > from.primitive_width();
-    let integers = from.is_integer() && to.is_signed_integer()
+    let is_wider = to.primitive_width() > from.primitive_width();
+    // The key of an integer is its value, except in a `UInt64`.
+    let are_integers = from.is_integer() && to.is_signed_integer()
         || from.is_unsigned_integer() && *to == DataType::UInt32;
-    from == to || wider && (integers || from.is_floating() && to.is_floating())
+    let are_floats = from.is_floating() && to.is_floating();
+    from == to || is_wider && (are_integers || are_floats)
 }
 
-pub(crate) trait Key: Copy + Debug + Ord + Send + Stored + Sync + 'static {
+/// An integer that stands for a value of a coordinate. Saved indexes hold keys, so the key of a value
+/// must stay the same in every release.
+pub(super) trait Key: Copy + Debug + Ord + Send + Stored + Sync + 'static {
     /// Folds the key into a digest.
     fn digest(self, digest: u64) -> u64;
 
-    /// One key per row. That of a NULL is arbitrary.
+    /// The key of each row of a column with no encoding. That of a NULL is arbitrary.
     fn encode(array: &ArrayRef) -> Result<Vec<Self>>;
 
+    /// The values of `data_type` that have these keys.
     fn decode(keys: Vec<Self>, data_type: &DataType) -> Result<ArrayRef>;
 }
 
@@ -63,7 +71,7 @@ pub(crate) fn wide_keys(array: &ArrayRef) -> Result<Vec<i256>> {
     })
 }
 
-/// The way back from [`wide_keys`].
+/// The values of `data_type` that have these [`wide_keys`].
 pub(crate) fn from_wide_keys(
     keys: impl Iterator<Item = i256>,
     data_type: &DataType,
@@ -85,7 +93,8 @@ pub(crate) fn storage_type(data_type: &DataType) -> DataType {
     if data_type.primitive_width() == Some(4) { DataType::Int32 } else { DataType::Int64 }
 }
 
-/// Flips the magnitude of a negative float, which makes its bits sort in IEEE total order, and back.
+/// Flips the magnitude bits of a negative float, so that floats sort as integers in IEEE total order.
+/// It is its own inverse.
 fn flip(bits: i64) -> i64 {
     bits ^ ((bits >> 63).cast_unsigned() >> 1).cast_signed()
 }
@@ -101,19 +110,17 @@ impl Key for i64 {
         };
         match array.data_type() {
             DataType::UInt64 => {
+                // Flipping the top bit moves the unsigned range onto the signed one, in order.
                 let values = array.as_primitive::<UInt64Type>().values().iter();
                 Ok(values.map(|value| value.cast_signed() ^ Self::MIN).collect())
             }
             float if float.is_floating() => {
+                // -0.0 and 0.0 are equal, and so share a key.
                 let key = |&value: &f64| {
                     if value == 0.0 { 0 } else { flip(value.to_bits().cast_signed()) }
                 };
-                Ok(cast(array, &DataType::Float64)?
-                    .as_primitive::<Float64Type>()
-                    .values()
-                    .iter()
-                    .map(key)
-                    .collect())
+                let floats = cast(array, &DataType::Float64)?;
+                Ok(floats.as_primitive::<Float64Type>().values().iter().map(key).collect())
             }
             integer if integer.is_integer() => integers(array),
             other => integers(&reinterpret(array, &storage_type(other))?),
@@ -135,6 +142,7 @@ impl Key for i64 {
     }
 }
 
+/// The wide decimals that have these keys, which are their unscaled values.
 fn decimals<T: ArrowPrimitiveType>(keys: Vec<T::Native>, data_type: &DataType) -> ArrayRef {
     Arc::new(PrimitiveArray::<T>::new(keys.into(), None).with_data_type(data_type.clone()))
 }

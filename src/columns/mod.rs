@@ -1,4 +1,13 @@
-//! Arrow columns to ranks, colors and weights, and back.
+//! From Arrow columns to the plain numbers that the structures in `index` work on, and back.
+//!
+//! | A column that is | Becomes | Through |
+//! |---|---|---|
+//! | A coordinate | Keys that sort as its values do, and then ranks | [`CoordinateBuilder`], [`Coordinate`] |
+//! | A color | Dense numbers from 0 | [`Palette`] |
+//! | A weight | Checked floats | [`read_weights`] |
+//!
+//! [`Axes`] then turns the [`Condition`]s of a box into spans of ranks. Throughout, the aim is to
+//! compare and group values exactly as a scan in DataFusion would.
 
 mod axes;
 mod between;

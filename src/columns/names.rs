@@ -11,11 +11,13 @@ pub(crate) fn name_words(name: &str) -> Vec<String> {
         .collect()
 }
 
-/// The place of `name`, or else of the only name that has the same words.
+/// The position of `name` in `known`, or else that of the only name there that has the same words.
 pub(crate) fn find_name(name: &str, known: &[impl AsRef<str>]) -> Option<usize> {
-    known.iter().position(|known| known.as_ref() == name).or_else(|| {
-        let mut alike =
-            (0..known.len()).filter(|&at| name_words(known[at].as_ref()) == name_words(name));
-        alike.next().filter(|_| alike.next().is_none())
-    })
+    if let Some(exact) = known.iter().position(|known| known.as_ref() == name) {
+        return Some(exact);
+    }
+    let words = name_words(name);
+    let mut alike = (0..known.len()).filter(|&at| name_words(known[at].as_ref()) == words);
+    let first = alike.next()?;
+    alike.next().is_none().then_some(first)
 }

@@ -1,4 +1,7 @@
-//! Arrow values in an outline, as Arrow's own stream format, which is stable.
+//! Arrow's arrays, types and scalars as a saved index holds them.
+//!
+//! Each is written as a stream of one column in Arrow's IPC format, which is stable, and then a
+//! checksum. A type is an empty array, and a scalar is an array of one value.
 
 use std::sync::Arc;
 
@@ -11,6 +14,7 @@ use datafusion::common::ScalarValue;
 
 use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 
+/// Writes an array. An error, whether given or met here, becomes the writer's failure.
 fn store_array(array: Result<ArrayRef, ArrowError>, to: &mut Writer) {
     let stream = array.and_then(|array| {
         let batch = RecordBatch::try_from_iter([("", array)])?;
@@ -38,9 +42,9 @@ impl Stored for ArrayRef {
         if from.read::<u32>()? != crc32fast::hash(stream) {
             return Err(LoadError::Checksum);
         }
-        let batch =
-            StreamReader::try_new(stream, None).ok().and_then(|mut batches| batches.next()?.ok());
-        batch.and_then(|batch| batch.columns().first().cloned()).ok_or(LoadError::Malformed)
+        let mut batches = StreamReader::try_new(stream, None).map_err(|_| LoadError::Malformed)?;
+        let Some(Ok(batch)) = batches.next() else { return Err(LoadError::Malformed) };
+        batch.columns().first().cloned().ok_or(LoadError::Malformed)
     }
 }
 
@@ -60,8 +64,11 @@ impl Stored for ScalarValue {
     }
 
     fn load(from: &mut Reader) -> LoadResult<Self> {
-        let array = Some(from.read::<ArrayRef>()?).filter(|array| array.len() == 1);
-        array.and_then(|array| Self::try_from_array(&array, 0).ok()).ok_or(LoadError::Malformed)
+        let array: ArrayRef = from.read()?;
+        if array.len() != 1 {
+            return Err(LoadError::Malformed);
+        }
+        Self::try_from_array(&array, 0).map_err(|_| LoadError::Malformed)
     }
 }
 

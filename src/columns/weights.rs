@@ -1,4 +1,6 @@
-//! Weight columns, checked the same way for a scan and for an index.
+//! Reading and checking weight columns.
+//!
+//! A scan and an index must take and refuse the same weights, so both read them here.
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
 use datafusion::arrow::buffer::NullBuffer;
@@ -8,6 +10,7 @@ use datafusion::common::{Result, exec_err, plan_err};
 
 use super::encoding::{plain, plain_type};
 
+/// Refuses a weight column that does not hold numbers. `name` is for the message.
 pub(crate) fn check_weight_type(name: &str, data_type: &DataType) -> Result<()> {
     if plain_type(data_type).is_numeric() || data_type.is_null() {
         return Ok(());
@@ -18,7 +21,9 @@ pub(crate) fn check_weight_type(name: &str, data_type: &DataType) -> Result<()> 
     )
 }
 
-/// A column's weights, NULL outside `counted`. Only those within it have to be valid.
+/// A column's weights as floats, with NULL for each row that `counted` marks as NULL.
+///
+/// It is an error if any other row has a weight that is negative or not finite.
 pub(crate) fn read_weights(
     name: &str,
     column: &ArrayRef,
@@ -28,9 +33,10 @@ pub(crate) fn read_weights(
     let weights = weights.as_primitive::<Float64Type>();
     let weights =
         Float64Array::new(weights.values().clone(), NullBuffer::union(weights.nulls(), counted));
-    let valid = |weight: &f64| (0.0..=f64::MAX).contains(weight);
-    if !weights.values().iter().all(valid)
-        && let Some(weight) = weights.iter().flatten().find(|weight| !valid(weight))
+    let is_valid = |weight: &f64| (0.0..=f64::MAX).contains(weight);
+    // The first pass ignores nulls, which is quicker. The second runs only if that one finds something.
+    if !weights.values().iter().all(is_valid)
+        && let Some(weight) = weights.iter().flatten().find(|weight| !is_valid(weight))
     {
         return exec_err!(
             "the weight \"{name}\" has the value {weight}, but a weight must be finite and not negative: \

@@ -1,4 +1,4 @@
-//! The rows that a partition and a grid both give: one for each box, with its bounds and entropy.
+//! The result that a partition and a grid share: one row for each box, with its bounds and entropy.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
 
-use super::costs::Costs;
+use super::costs::IndexCosts;
 use crate::columns::plain_type;
 use crate::index::Region;
 use crate::lookup::Definition;
@@ -14,26 +14,31 @@ use crate::partition::BoxCosts;
 
 /// The columns of a partition or a grid of an index.
 pub(crate) fn bucket_schema(definition: &Definition) -> SchemaRef {
-    let table = &definition.schema;
-    let bounds =
-        definition.coordinates.iter().map(|&column| table.field(column)).flat_map(|field| {
-            let data_type = plain_type(field.data_type());
-            ["lo", "hi"]
-                .map(|end| Field::new(format!("{}_{end}", field.name()), data_type.clone(), false))
-        });
-    let measures = [
-        Field::new("rows", DataType::Int64, false),
-        Field::new("entropy", DataType::Float64, true),
-        Field::new("expected_entropy", DataType::Float64, true),
-    ];
-    let bucket = Field::new("bucket", DataType::Int64, false);
-    Arc::new(Schema::new([bucket].into_iter().chain(bounds).chain(measures).collect::<Vec<_>>()))
+    let mut fields = vec![Field::new("bucket", DataType::Int64, false)];
+    for &position in &definition.coordinates {
+        let coordinate = definition.schema.field(position);
+        let data_type = plain_type(coordinate.data_type());
+        for end in ["lo", "hi"] {
+            fields.push(Field::new(
+                format!("{}_{end}", coordinate.name()),
+                data_type.clone(),
+                false,
+            ));
+        }
+    }
+    fields.push(Field::new("rows", DataType::Int64, false));
+    fields.push(Field::new("entropy", DataType::Float64, true));
+    fields.push(Field::new("expected_entropy", DataType::Float64, true));
+    Arc::new(Schema::new(fields))
 }
 
-/// Rows of [`bucket_schema`], numbered on from `before`. Their entropies are exact.
-pub(super) fn describe(
+/// One row of [`bucket_schema`] for each of `regions`, with its exact entropy.
+///
+/// The buckets are numbered from `before + 1`. `bounds` has the `_lo` and then the `_hi` column of each
+/// coordinate.
+pub(super) fn bucket_rows(
     schema: &SchemaRef,
-    costs: &Costs,
+    costs: &IndexCosts,
     before: usize,
     bounds: Vec<ArrayRef>,
     regions: &[Region],

@@ -1,4 +1,7 @@
-//! Cells of equal width over each coordinate's finite values.
+//! A grid over an index: cells of equal width over each coordinate's finite values.
+//!
+//! A cell's bounds are inclusive values of the coordinate's own type, so that `BETWEEN` them selects
+//! exactly its rows. Each coordinate is cut once, and a cell of the grid is one piece from each.
 
 use std::sync::Arc;
 
@@ -10,13 +13,14 @@ use datafusion::arrow::datatypes::{
 use datafusion::common::{Result, plan_err};
 use futures::{Stream, StreamExt};
 
-use super::buckets::{bucket_schema, describe};
-use super::costs::Costs;
+use super::buckets::{bucket_rows, bucket_schema};
+use super::costs::IndexCosts;
 use crate::columns::{Coordinate, from_wide_keys, wide_keys};
 use crate::index::{Region, Span};
 use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::{CancelToken, in_background};
 
+/// The most cells that a whole grid may have.
 const MAX_CELLS: usize = 10_000_000;
 
 /// Checks the number of cells along each coordinate of an index.
@@ -41,14 +45,19 @@ pub(crate) fn check_cells(definition: &Definition, cells: &[usize]) -> Result<()
     Ok(())
 }
 
+/// The cells of a grid over one index.
+///
+/// It holds only the cuts of each coordinate, so its size goes with the sum of their numbers of cells
+/// and not with the product. Reading a cell takes a lookup of its entropy and a count of its rows.
 pub(crate) struct Grid {
-    base: Arc<ValueIndex>,
+    index: Arc<ValueIndex>,
     schema: SchemaRef,
-    sides: Vec<Side>,
+    axes: Vec<AxisCells>,
 }
 
 /// The cells along one coordinate.
-struct Side {
+struct AxisCells {
+    /// The least value of each cell, and the greatest value of each.
     bounds: [ArrayRef; 2],
     /// The rank at which each cell starts, and at which the last ends.
     ranks: Vec<u32>,
@@ -57,52 +66,53 @@ struct Side {
 impl Grid {
     /// A grid with this many cells along each coordinate of an index.
     pub(crate) fn new(
-        base: Arc<ValueIndex>,
+        index: Arc<ValueIndex>,
         definition: &Definition,
         cells: &[usize],
     ) -> Result<Self> {
         check_cells(definition, cells)?;
-        let side = |(axis, &cells)| Side::new(base.axes.coordinate(axis), cells);
-        let sides = cells.iter().enumerate().map(side).collect::<Result<_>>()?;
-        Ok(Self { base, schema: bucket_schema(definition), sides })
+        let cut = |(axis, &cells)| AxisCells::new(index.axes.coordinate(axis), cells);
+        let axes = cells.iter().enumerate().map(cut).collect::<Result<_>>()?;
+        Ok(Self { index, schema: bucket_schema(definition), axes })
     }
 
-    /// The cells, with the last coordinate changing fastest. They are looked up as they are read.
+    /// The cells in batches of `rows`, with the last coordinate changing fastest. A batch is looked up
+    /// only when it is read.
     pub(crate) fn batches(self, rows: usize) -> impl Stream<Item = Result<RecordBatch>> {
-        let (cells, grid) = (self.sides.iter().map(Side::len).product(), Arc::new(self));
+        let cells = self.axes.iter().map(AxisCells::len).product();
+        let grid = Arc::new(self);
         futures::stream::iter((0..cells).step_by(rows)).then(move |first| {
             let grid = Arc::clone(&grid);
             in_background(move |cancel| grid.batch(first, rows.min(cells - first), cancel))
         })
     }
 
+    /// The rows of `cells` cells, from the one that has `first` cells before it.
     fn batch(&self, first: usize, cells: usize, cancel: &CancelToken) -> Result<RecordBatch> {
-        let (mut regions, mut bounds) = (vec![Region::default(); cells], Vec::new());
-        for (axis, side) in self.sides.iter().enumerate() {
-            let stride: usize = self.sides[axis + 1..].iter().map(Side::len).product();
-            let places = (first..first + cells).map(|cell| (cell / stride % side.len()) as u32);
+        let mut regions = vec![Region::default(); cells];
+        let mut bounds = Vec::new();
+        for (axis, along) in self.axes.iter().enumerate() {
+            // A cell's place along this coordinate moves on once in every `stride` cells.
+            let stride: usize = self.axes[axis + 1..].iter().map(AxisCells::len).product();
+            let places = (first..first + cells).map(|cell| (cell / stride % along.len()) as u32);
             let places = UInt32Array::from_iter_values(places);
             for (region, &place) in regions.iter_mut().zip(places.values()) {
                 region[axis] =
-                    Span::new(side.ranks[place as usize], side.ranks[place as usize + 1]);
+                    Span::new(along.ranks[place as usize], along.ranks[place as usize + 1]);
             }
-            for ends in &side.bounds {
+            for ends in &along.bounds {
                 bounds.push(take(ends, &places, None)?);
             }
         }
-        let spans = self.sides.iter().map(|side| Span::new(side.ranks[0], side.ranks[side.len()]));
-        describe(
-            &self.schema,
-            &Costs::new(&self.base, spans.collect(), cancel),
-            first,
-            bounds,
-            &regions,
-        )
+        let spans = self.axes.iter().map(AxisCells::span).collect();
+        let costs = IndexCosts::new(&self.index, spans, cancel);
+        bucket_rows(&self.schema, &costs, first, bounds, &regions)
     }
 }
 
-impl Side {
-    /// There are fewer cells if the type has fewer values in the range, and none if it is empty.
+impl AxisCells {
+    /// Cuts the range of a coordinate's finite values into `cells` cells. There are fewer if the type
+    /// has fewer values in that range, and none if the coordinate has no finite value.
     fn new(coordinate: &dyn Coordinate, cells: usize) -> Result<Self> {
         let is_float = coordinate.data_type().is_floating();
         let finite = if is_float {
@@ -131,19 +141,28 @@ impl Side {
     fn len(&self) -> usize {
         self.ranks.len() - 1
     }
+
+    /// The ranks of all the cells together.
+    fn span(&self) -> Span {
+        Span::new(self.ranks[0], self.ranks[self.len()])
+    }
 }
 
 /// The bounds of cells between the two `extremes`, for a type that counts in whole steps.
 fn whole_cells(extremes: &ArrayRef, cells: usize) -> Result<[ArrayRef; 2]> {
-    let (keys, wide) = (wide_keys(extremes)?, |number: usize| i256::from_i128(number as i128));
+    let wide = |number: usize| i256::from_i128(number as i128);
+    let keys = wide_keys(extremes)?;
     // A `Date64` counts milliseconds, but only whole days are valid.
-    let day = Some(wide(86_400_000)).filter(|&day| {
-        *extremes.data_type() == DataType::Date64 && keys.iter().all(|&key| key % day == i256::ZERO)
-    });
-    let (unit, least) = (day.unwrap_or(i256::ONE), keys[0]);
+    let day = wide(86_400_000);
+    let counts_days = *extremes.data_type() == DataType::Date64
+        && keys.iter().all(|&key| key % day == i256::ZERO);
+    let unit = if counts_days { day } else { i256::ONE };
+    let least = keys[0];
     let values = (keys[1] - least) / unit + i256::ONE;
     let cells = values.min(wide(cells));
-    let (width, spare) = (values / cells, values % cells);
+    // Each cell has `width` values, and the `spare` ones are spread evenly among the cells.
+    let width = values / cells;
+    let spare = values % cells;
     let start = |cell: usize| least + (width * wide(cell) + spare * wide(cell) / cells) * unit;
     let cells = 0..cells.as_i128() as usize;
     Ok([
@@ -152,6 +171,7 @@ fn whole_cells(extremes: &ArrayRef, cells: usize) -> Result<[ArrayRef; 2]> {
     ])
 }
 
+/// The bounds of cells between the two `extremes`, for a float type.
 fn float_cells(extremes: &ArrayRef, cells: usize) -> Result<[ArrayRef; 2]> {
     let data_type = extremes.data_type();
     let narrow = |values: Vec<f64>| cast(&Float64Array::from(values), data_type);
@@ -159,15 +179,20 @@ fn float_cells(extremes: &ArrayRef, cells: usize) -> Result<[ArrayRef; 2]> {
         Ok(cast(values, &DataType::Float64)?.as_primitive::<Float64Type>().values().to_vec())
     };
     let extremes = widen(extremes)?;
-    let (least, most, parts) = (extremes[0], extremes[1], cells as f64);
+    let least = extremes[0];
+    let most = extremes[1];
+    let parts = cells as f64;
+    // The second form is for a range so wide that the first overflows.
     let start = |cell: f64| match least + (most - least) * cell / parts {
         start if start.is_finite() => start,
         _ => least * (1.0 - cell / parts) + most * (cell / parts),
     };
     let starts = (0..cells).map(|cell| start(cell as f64).clamp(least, most));
+    // Starts that round to one value of the column's type make one cell.
     let mut starts = widen(&narrow(starts.collect())?)?;
     starts.dedup_by(|next, before| next <= before);
     let ends = starts[1..].iter().map(|&next| value_before(next, data_type)).chain([most]);
+    // Adding 0.0 turns -0.0 into 0.0.
     let ends = narrow(ends.map(|end| end + 0.0).collect())?;
     Ok([narrow(starts.iter().map(|start| start + 0.0).collect())?, ends])
 }
@@ -177,6 +202,7 @@ fn value_before(value: f64, data_type: &DataType) -> f64 {
     type Half = <Float16Type as ArrowPrimitiveType>::Native;
     match data_type {
         DataType::Float16 => {
+            // The bits are a sign and a magnitude, so below zero the magnitude has to grow.
             let bits = Half::from_f64(value.abs()).to_bits();
             Half::from_bits(if value > 0.0 { bits - 1 } else { (bits + 1) | 0x8000 }).to_f64()
         }

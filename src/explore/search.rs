@@ -3,8 +3,8 @@
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
-use super::buckets::{bucket_schema, describe};
-use super::costs::Costs;
+use super::buckets::{bucket_rows, bucket_schema};
+use super::costs::IndexCosts;
 use super::spec::PartitionSpec;
 use crate::estimate::Guarantee;
 use crate::index::Method;
@@ -12,6 +12,10 @@ use crate::lookup::{Definition, ValueIndex};
 use crate::measure::Tolerance;
 use crate::partition::{self, Goal, TooSlow};
 use crate::runtime::CancelToken;
+
+/// More estimates than a search can make in the hour that it is allowed. The probability of failure is
+/// shared among this many.
+const MOST_ESTIMATES: f64 = 1e11;
 
 /// Splits an index's rows into buckets, and returns them as rows of [`bucket_schema`].
 ///
@@ -31,7 +35,9 @@ pub(crate) fn partition(
         failure: (failure / MOST_ESTIMATES).max(f64::MIN_POSITIVE),
         seed,
     });
-    let costs = Costs::new(index, index.axes.known(), cancel).with(guarantee, spec.is_plain);
+    let costs = IndexCosts::new(index, index.axes.non_null_spans(), cancel)
+        .with_guarantee(guarantee)
+        .with_plain_entropy(spec.is_plain);
     let search = if spec.is_plain { partition::by_tree } else { partition::partition };
     let regions = search(&costs, &goal).map_err(|slow| explain(&slow, spec))?;
 
@@ -43,14 +49,14 @@ pub(crate) fn partition(
         bounds.push(coordinate.values(&first_ranks)?);
         bounds.push(coordinate.values(&last_ranks)?);
     }
-    describe(&bucket_schema(definition), &costs, 0, bounds, &regions)
+    bucket_rows(&bucket_schema(definition), &costs, 0, bounds, &regions)
 }
 
-/// More than a search makes in its hour. The chance of failure is shared among this many.
-const MOST_ESTIMATES: f64 = 1e11;
-
-/// On an index that estimates, gives half of `epsilon` to the costs. Their error counts twice: the
-/// buckets that are found may look better than they are, and the best ones worse.
+/// On an index that estimates, gives half of the goal's `epsilon` to the costs, and returns the
+/// tolerance of each cost. `None` means that costs are exact.
+///
+/// The halves are those of `ln(1 + epsilon)`, since errors multiply. A cost gets a quarter, because its
+/// error counts twice: the buckets that are found may look better than they are, and the best ones worse.
 fn share_epsilon(goal: &mut Goal, definition: &Definition) -> Option<Tolerance> {
     if goal.epsilon == 0.0
         || !matches!(definition.spec.method, Method::Sampling | Method::Staircase)
@@ -58,20 +64,21 @@ fn share_epsilon(goal: &mut Goal, definition: &Definition) -> Option<Tolerance> 
         return None;
     }
     let factor = goal.epsilon.ln_1p();
-    // In the tree, `epsilon` is a number of quantiles and no promise.
+    // With more coordinates, `epsilon` sets how many cuts the tree tries and bounds no error.
     if definition.coordinates.len() == 1 {
         goal.epsilon = (factor / 2.0).exp_m1();
     }
     Some(Tolerance::Relative((factor / 4.0).exp_m1()))
 }
 
+/// Tells the user why a search was refused, and which `epsilon` to use.
 fn explain(slow: &TooSlow, spec: &PartitionSpec) -> DataFusionError {
     let need = match slow.hours {
         Some(hours) if hours < 1.5 => "over an hour".to_owned(),
         Some(hours) => format!("about {hours:.0} hours"),
         None => "over 1 GB of memory".to_owned(),
     };
-    let (k, objective) = (spec.buckets, spec.objective);
+    let PartitionSpec { buckets: k, objective, .. } = *spec;
     if spec.epsilon == 0.0 {
         return exec_datafusion_err!(
             "the optimum of '{objective}' for {k} buckets would take {need} on this many distinct values: use epsilon = 0.1"

@@ -1,4 +1,6 @@
-//! What partition to look for.
+//! What partition to look for, as the user asks for it.
+//!
+//! A [`PartitionSpec`] takes any numbers. They are checked when it becomes the [`Goal`] of a search.
 
 use datafusion::common::{Result, plan_err};
 
@@ -6,12 +8,29 @@ use crate::partition::{Goal, Objective};
 
 const MAX_BUCKETS: usize = 100_000;
 
-/// The Rust form of `entropy_partition`'s arguments.
+/// The Rust form of `entropy_partition`'s arguments, for
+/// [`IndexedTable::partition`](crate::IndexedTable::partition).
 ///
 /// ```
-/// use datafusion_range_entropy::{Objective, PartitionSpec};
+/// # use std::sync::Arc;
+/// # use datafusion::arrow::{array::*, datatypes::Int64Type};
+/// # use datafusion::prelude::SessionContext;
+/// use datafusion_range_entropy::{IndexSpec, IndexedTable, Objective, PartitionSpec};
 ///
-/// let spec = PartitionSpec::new(16).with_objective(Objective::MinMax).with_min_rows(100);
+/// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+/// # let state = SessionContext::new().state();
+/// let x: ArrayRef = Arc::new(Int32Array::from(vec![1, 2, 3, 4, 5, 6]));
+/// let c: ArrayRef = Arc::new(StringArray::from(vec!["a", "b", "b", "b", "b", "b"]));
+/// # let batch = RecordBatch::try_from_iter([("x", x), ("c", c)])?;
+/// # let table = IndexedTable::from_batches(batch.schema(), vec![batch])?;
+/// table.create_index(&state, IndexSpec::new("by_x", ["x"], ["c"])).await?;
+///
+/// // The purest buckets would have "a" by itself, but each must have two rows.
+/// let spec =
+///     PartitionSpec::new(2).with_objective(Objective::MinSum).with_epsilon(0.0).with_min_rows(2);
+/// let buckets = table.partition(&state, "by_x", spec).await?;
+/// assert_eq!(buckets["rows"].as_primitive::<Int64Type>().values(), &[2, 4]);
+/// # Ok(()) }
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
@@ -24,7 +43,7 @@ pub struct PartitionSpec {
 }
 
 impl PartitionSpec {
-    /// This many buckets, from 1 to 100,000, or as many as the data allows.
+    /// Asks for this many buckets, from 1 to 100,000, or for as many as the data allows.
     pub fn new(buckets: usize) -> Self {
         Self {
             buckets,
@@ -35,32 +54,34 @@ impl PartitionSpec {
         }
     }
 
-    /// The default is [`Objective::MinSum`].
+    /// Chooses what makes one partition better than another. The default is [`Objective::MinSum`].
     pub fn with_objective(mut self, objective: Objective) -> Self {
         self.objective = objective;
         self
     }
 
-    /// In one coordinate, how far from the optimum the result may be. In more, the tree tries about
+    /// Trades quality for time. In one coordinate, the result is within a factor of `1 + epsilon` of
+    /// the optimum, where the objective has such a bound. In more, the greedy tree tries about
     /// `1 / epsilon` cuts per coordinate. The default is 0.1, and 0 asks for the best.
     pub fn with_epsilon(mut self, epsilon: f64) -> Self {
         self.epsilon = epsilon;
         self
     }
 
-    /// The least rows in a bucket. The default is 1.
+    /// Sets the fewest rows that a bucket may have. The default is 1.
     pub fn with_min_rows(mut self, rows: usize) -> Self {
         self.min_rows = rows;
         self
     }
 
-    /// Judges buckets by their entropy, whatever their share of the weight. That can fall as a
-    /// bucket grows, so it takes the greedy tree in one coordinate too, with no guarantee.
+    /// Judges buckets by their entropy, whatever their share of the weight. Entropy can fall as a
+    /// bucket grows, so the search is then the greedy tree even in one coordinate, with no guarantee.
     pub fn with_plain_entropy(mut self, is_plain: bool) -> Self {
         self.is_plain = is_plain;
         self
     }
 
+    /// What the search is to look for, or an error for the user if a number is out of range.
     pub(crate) fn goal(&self) -> Result<Goal> {
         let Self { buckets, objective, epsilon, min_rows, .. } = *self;
         if !(1..=MAX_BUCKETS).contains(&buckets) {

@@ -1,7 +1,9 @@
-//! What to index, as checked against a table.
+//! What to index, once it has been checked against a table's schema.
+//!
+//! Every mistake in an [`IndexSpec`] that the schema can show is reported here, before a row is read.
+//! Later code works with the positions and types in the [`Definition`], and checks none of it again.
 
 use std::fmt::Display;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
@@ -15,22 +17,27 @@ use crate::index::{MAX_COORDINATES, Method};
 use crate::measure::Order;
 
 /// An [`IndexSpec`] that fits its table, with columns as positions in the table's schema.
+///
+/// It has one to [`MAX_COORDINATES`] coordinates and at least one color column, and the paths in its
+/// `spec` are absolute.
 #[derive(Debug)]
 pub(crate) struct Definition {
     pub(crate) spec: IndexSpec,
     pub(crate) coordinates: Vec<usize>,
     pub(crate) color: Vec<usize>,
     pub(crate) weight: Option<usize>,
-    /// Shannon and the declared orders.
+    /// Shannon, and then the orders that the user declared, with no repeats.
     pub(crate) orders: Vec<Order>,
-    /// Of the table.
+    /// The schema of the whole table.
     pub(crate) schema: SchemaRef,
-    /// The types of the values, without any dictionary.
+    /// The type of each coordinate's values, with no encoding.
     pub(crate) coordinate_types: Vec<DataType>,
+    /// The type of the color's values, with no encoding. That of a joint color is a struct.
     pub(crate) color_type: DataType,
 }
 
-/// The order that `given` stands for. `alpha` is its value, if it is a number.
+/// The order of entropy for `alpha`, which is `None` if the user gave something that is not a number.
+/// `given` is what the user gave, for the message if it is no order.
 pub(crate) fn to_order(alpha: Option<f64>, given: impl Display) -> Result<Order> {
     alpha.and_then(Order::new).ok_or_else(|| {
         plan_datafusion_err!("the order alpha is {given}: use a number from 0 to infinity, such as 2 or 'inf'::double")
@@ -38,6 +45,7 @@ pub(crate) fn to_order(alpha: Option<f64>, given: impl Display) -> Result<Order>
 }
 
 impl Definition {
+    /// Checks `spec` against the schema of its table.
     pub(crate) fn new(mut spec: IndexSpec, schema: &SchemaRef) -> Result<Self> {
         check_options(&spec)?;
         for path in [&mut spec.path, &mut spec.shards].into_iter().flatten() {
@@ -63,7 +71,8 @@ impl Definition {
             .iter()
             .map(|&column| plain_type(schema.field(column).data_type()).clone())
             .collect();
-        let (color_type, schema) = (color_type(&color, schema), Arc::clone(schema));
+        let color_type = color_type(&color, schema);
+        let schema = Arc::clone(schema);
         Ok(Self { spec, coordinates, color, weight, orders, schema, coordinate_types, color_type })
     }
 
@@ -76,7 +85,7 @@ impl Definition {
         self.weight.zip(self.spec.weight.as_deref())
     }
 
-    /// The error for a plan whose index is gone.
+    /// The error for a plan whose index was dropped before it ran.
     pub(crate) fn dropped(&self) -> DataFusionError {
         exec_datafusion_err!(
             "index \"{}\" was dropped after this query was planned: run the query again",
@@ -84,7 +93,7 @@ impl Definition {
         )
     }
 
-    /// The error for a question that shards do not answer.
+    /// The error for a function that an index in shards does not answer.
     pub(crate) fn is_in_shards(&self) -> DataFusionError {
         exec_datafusion_err!(
             "index \"{}\" is in shards, which answer only the aggregates and the range_ functions so far: use those, or an index without shards",
@@ -92,7 +101,7 @@ impl Definition {
         )
     }
 
-    /// The columns that the index reads, in the table's order.
+    /// The positions of the columns that the index reads, each once and in the table's order.
     pub(crate) fn projection(&self) -> Vec<usize> {
         let mut columns = [&self.coordinates, &self.color, self.weight.as_slice()].concat();
         columns.sort_unstable();
@@ -107,6 +116,7 @@ impl Definition {
     }
 }
 
+/// Checks all of a spec that does not depend on the table.
 fn check_options(spec: &IndexSpec) -> Result<()> {
     let coordinates = spec.coordinates.len();
     if spec.name.is_empty() {
@@ -127,44 +137,54 @@ fn check_options(spec: &IndexSpec) -> Result<()> {
             "an index is saved in one file or in shards: give path or shards, not both"
         );
     }
-    let is_local =
-        |path: &&PathBuf| !path.as_os_str().is_empty() && !path.to_string_lossy().contains("://");
-    if let Some(path) = spec.path.iter().chain(&spec.shards).find(|path| !is_local(path)) {
-        return plan_err!(
-            "an index cannot be saved at '{}': give a local path, or one on a mounted share",
-            path.display()
-        );
+    for path in spec.path.iter().chain(&spec.shards) {
+        if path.as_os_str().is_empty() || path.to_string_lossy().contains("://") {
+            return plan_err!(
+                "an index cannot be saved at '{}': give a local path, or one on a mounted share",
+                path.display()
+            );
+        }
     }
+    check_method_options(spec)
+}
+
+/// Checks that the method suits the coordinates, and that each option given has an effect on it.
+fn check_method_options(spec: &IndexSpec) -> Result<()> {
+    let coordinates = spec.coordinates.len();
     let method = spec.method;
     if matches!(method, Method::Blocks | Method::Staircase) && coordinates > 1 {
         return plan_err!(
             "method '{method}' takes one coordinate, not {coordinates}: use method = 'auto'"
         );
     }
-    match (spec.t, spec.epsilon) {
-        (Some(_), _) if !matches!(method, Method::Blocks | Method::ColorBuckets) => {
-            plan_err!(
+    if let Some(t) = spec.t {
+        if !matches!(method, Method::Blocks | Method::ColorBuckets) {
+            return plan_err!(
                 "t has no effect on method '{method}': remove it, or use method = 'blocks' or 'color_buckets'"
-            )
+            );
         }
-        (Some(t), _) if !(0.0..=1.0).contains(&t) => {
-            plan_err!("t is {t}: use a number from 0 to 1, such as t = 0.5")
+        if !(0.0..=1.0).contains(&t) {
+            return plan_err!("t is {t}: use a number from 0 to 1, such as t = 0.5");
         }
-        (_, Some(_)) if method != Method::Staircase => plan_err!(
-            "epsilon has no effect on method '{method}': remove it, or use method = 'staircase'"
-        ),
-        (_, Some(epsilon)) if !(epsilon > 0.0 && epsilon < 1.0) => plan_err!(
-            "epsilon is {epsilon}: use a number above 0 and below 1, such as epsilon = 0.1"
-        ),
-        _ if spec.approximate
-            && (method != Method::Auto || coordinates == 1 || spec.weight.is_some()) =>
-        {
-            plan_err!(
-                "approximate has an effect only with method 'auto', two or more coordinates and no weight: remove it"
-            )
-        }
-        _ => Ok(()),
     }
+    if let Some(epsilon) = spec.epsilon {
+        if method != Method::Staircase {
+            return plan_err!(
+                "epsilon has no effect on method '{method}': remove it, or use method = 'staircase'"
+            );
+        }
+        if !(epsilon > 0.0 && epsilon < 1.0) {
+            return plan_err!(
+                "epsilon is {epsilon}: use a number above 0 and below 1, such as epsilon = 0.1"
+            );
+        }
+    }
+    if spec.approximate && (method != Method::Auto || coordinates == 1 || spec.weight.is_some()) {
+        return plan_err!(
+            "approximate has an effect only with method 'auto', two or more coordinates and no weight: remove it"
+        );
+    }
+    Ok(())
 }
 
 fn check_coordinate_type(name: &str, data_type: &DataType) -> Result<()> {
@@ -180,19 +200,22 @@ fn check_coordinate_type(name: &str, data_type: &DataType) -> Result<()> {
     )
 }
 
+/// The position in `schema` of each name. It is an error if one is unknown, or is listed twice.
 fn positions(names: &[String], schema: &Schema) -> Result<Vec<usize>> {
-    let position = |(at, name): (usize, &String)| {
+    let mut positions = Vec::new();
+    for (at, name) in names.iter().enumerate() {
         if names[..at].contains(name) {
             return plan_err!("column \"{name}\" is listed twice: list it once");
         }
-        schema.index_of(name).map_err(|_| {
+        let Ok(position) = schema.index_of(name) else {
             let known: Vec<_> =
                 schema.fields().iter().map(|field| format!("\"{}\"", field.name())).collect();
-            plan_datafusion_err!(
+            return plan_err!(
                 "the table has no column \"{name}\": use one of {}",
                 known.join(", ")
-            )
-        })
-    };
-    names.iter().enumerate().map(position).collect()
+            );
+        };
+        positions.push(position);
+    }
+    Ok(positions)
 }

@@ -1,4 +1,7 @@
 //! What to index, as the user asks for it.
+//!
+//! An [`IndexSpec`] only gathers names and options. They are checked when it meets a table, and
+//! becomes a [`Definition`](super::Definition).
 
 use std::path::PathBuf;
 
@@ -6,12 +9,33 @@ use crate::index::Method;
 
 /// The Rust form of `CREATE INDEX`. Names are taken as they are, with no folding of case.
 ///
+/// Nothing is checked until the index is created.
+///
 /// ```
-/// use datafusion_range_entropy::IndexSpec;
+/// # use datafusion::arrow::{array::AsArray, datatypes::Float64Type};
+/// # use datafusion::prelude::SessionContext;
+/// use datafusion_range_entropy::{IndexSpec, SessionContextExt, register};
+///
+/// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+/// let ctx = SessionContext::new();
+/// register(&ctx);
+/// ctx.sql(
+///     "CREATE TABLE flights (dep_delay INT, distance INT, dest TEXT, seats INT)
+///      AS VALUES (0, 200, 'BOS', 100), (5, 2500, 'LAX', 100), (60, 2500, 'LAX', 150)",
+/// )
+/// .await?;
 ///
 /// let spec = IndexSpec::new("routes", ["dep_delay", "distance"], ["dest"])
 ///     .with_weight("seats")
 ///     .with_alphas([2.0]);
+/// ctx.create_index("flights", spec).await?;
+///
+/// // The seats that left on time are split evenly between two places, which is one bit.
+/// let on_time = "SELECT shannon_entropy(dest, seats) FROM flights WHERE dep_delay <= 15";
+/// let answer = ctx.sql(on_time).await?.collect().await?;
+/// let bits = answer[0].column(0).as_primitive::<Float64Type>().value(0);
+/// assert!((bits - 1.0).abs() < 1e-9);
+/// # Ok(()) }
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]

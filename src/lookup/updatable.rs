@@ -105,7 +105,7 @@ impl UpdatableIndex {
         self.base.ranks.answer(SimdLevel::best(), query, located)[0]
     }
 
-    /// The number of rows in the box that [`Self::locate_box`] found, and of those with a color.
+    /// The number of rows in the box that [`Self::locate_box`] found, and how many of them have a color.
     pub(crate) fn count(&self, located: &RegionBatch) -> (i64, i64) {
         self.base.ranks.count(located, 0)
     }

@@ -34,7 +34,7 @@ pub(crate) struct ValueIndex {
 }
 
 impl ValueIndex {
-    /// `reservation` has been grown to the size of the other three.
+    /// `reservation` has been grown to the size of `axes`, `ranks` and `colors` together.
     pub(crate) fn new(
         axes: Axes,
         ranks: RankIndex,
@@ -67,7 +67,7 @@ impl ValueIndex {
         Ok((axes, points))
     }
 
-    /// The index's size in memory, with what its writes have added to find colors by.
+    /// The index's size in memory, with that of `color_numbers` once a write has made it.
     pub(super) fn bytes(&self) -> usize {
         self.reservation.size() + self.color_numbers.lock().as_ref().map_or(0, ColorNumbers::bytes)
     }

@@ -1,4 +1,7 @@
-//! Long work, off the async runtime, that ends when no one waits for it.
+//! Running long work off the async runtime, and stopping it when no one waits for it.
+//!
+//! An async task is cancelled by dropping it, but a blocking thread runs on. So the future of
+//! [`in_background`] sets a [`CancelToken`] when it is dropped, and the work checks that token often.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::pin::pin;
@@ -10,25 +13,29 @@ use datafusion::common::{DataFusionError, Result, exec_err};
 use futures::future::{Either, select};
 use tokio::sync::Notify;
 
-/// Tells work that it is no longer wanted.
+/// Tells work that it is no longer wanted. A token made with `default` is never cancelled.
 #[derive(Default)]
 pub(crate) struct CancelToken {
     is_set: AtomicBool,
+    /// Wakes [`Self::during`].
     signal: Notify,
 }
 
+/// The payload that cancelled work unwinds with, which tells it from a real panic.
 struct Cancelled;
 
 impl CancelToken {
-    /// Unwinds to [`in_background`] if the work is cancelled. That takes no panic hook, and spares
-    /// every algorithm a way to give up. Where panics abort, the work runs to its end instead.
+    /// Unwinds to [`in_background`] if the work is cancelled.
+    ///
+    /// Unwinding spares every algorithm a path for giving up, and it does not call the panic hook.
+    /// Where panics abort, this does nothing and the work runs to its end.
     pub(crate) fn check(&self) {
         if cfg!(panic = "unwind") && self.is_set.load(Ordering::Relaxed) {
             resume_unwind(Box::new(Cancelled));
         }
     }
 
-    /// Waits for a step of the work, unless the work is cancelled first.
+    /// Waits for an async step of the work, or returns an error if the work is cancelled first.
     pub(crate) async fn during<T>(&self, step: impl Future<Output = Result<T>>) -> Result<T> {
         match select(pin!(self.signal.notified()), pin!(step)).await {
             Either::Left(_) => exec_err!("cancelled"),
@@ -37,6 +44,7 @@ impl CancelToken {
     }
 }
 
+/// Cancels its token when the future that holds it is dropped.
 struct CancelOnDrop(Arc<CancelToken>);
 
 impl Drop for CancelOnDrop {
@@ -46,7 +54,9 @@ impl Drop for CancelOnDrop {
     }
 }
 
-/// Runs `work` on a thread of its own. Dropping the future ends it at its next [`CancelToken::check`].
+/// Runs `work` on a blocking thread, and returns its result. A panic in it reaches the caller.
+///
+/// Dropping the future ends the work at its next [`CancelToken::check`].
 pub(crate) async fn in_background<T: Send + 'static>(
     work: impl FnOnce(&CancelToken) -> Result<T> + Send + 'static,
 ) -> Result<T> {

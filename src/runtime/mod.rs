@@ -1,4 +1,7 @@
-//! What long work needs: a thread of its own, a way to stop, memory, and someone to report to.
+//! What long work, such as an index build, needs from the process that it runs in.
+//!
+//! [`in_background`] gives it a thread and a way to be stopped, [`memory`] says how much memory it
+//! may count on, and a [`Listener`] passes its progress and notices on to the user.
 
 mod background;
 pub(crate) mod memory;

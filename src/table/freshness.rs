@@ -13,7 +13,7 @@ use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::Listener;
 
 impl IndexedTable {
-    fn named(&self, name: &str) -> Result<TableIndex> {
+    fn require_index(&self, name: &str) -> Result<TableIndex> {
         self.index(name).ok_or_else(|| {
             plan_datafusion_err!(
                 "the table has no index \"{name}\": create it, and run the query again"
@@ -23,15 +23,15 @@ impl IndexedTable {
 
     /// An index of the rows that the source has now, which is rebuilt if they have changed.
     pub(crate) async fn current(&self, state: &dyn Session, name: &str) -> Result<TableIndex> {
-        let index = self.named(name)?;
+        let index = self.require_index(name)?;
         if index.is_surely_current(&**self.source(), state.config_options()) {
             return Ok(index);
         }
         // A rebuild may need this one's memory.
         drop(index);
-        let _reader = self.keep_from_writes().await;
-        let _turn = self.turn_to_rebuild().await;
-        self.renew(state, name, |_| false).await
+        let _reader = self.lock_readers_shared().await;
+        let _rebuilder = self.lock_rebuilder().await;
+        self.rebuild_if_needed(state, name, |_| false).await
     }
 
     /// As [`Self::current`], with no changes beside its structure either.
@@ -41,25 +41,25 @@ impl IndexedTable {
         name: &str,
     ) -> Result<(Arc<Definition>, Arc<ValueIndex>)> {
         let has_changes =
-            |index: &TableIndex| index.whole().is_ok_and(|built| built.pending_rows() > 0);
+            |index: &TableIndex| index.whole().is_ok_and(|whole| whole.pending_rows() > 0);
         let mut index = self.current(state, name).await?;
         if has_changes(&index) {
             drop(index);
-            let _reader = self.keep_from_writes().await;
-            let _turn = self.turn_to_rebuild().await;
-            index = self.renew(state, name, has_changes).await?;
+            let _reader = self.lock_readers_shared().await;
+            let _rebuilder = self.lock_rebuilder().await;
+            index = self.rebuild_if_needed(state, name, has_changes).await?;
         }
         Ok((Arc::clone(&index.definition), Arc::clone(index.whole()?.base())))
     }
 
     /// Rebuilds an index if it is stale, or is `wanted` anew. No write may run meanwhile.
-    async fn renew(
+    async fn rebuild_if_needed(
         &self,
         state: &dyn Session,
         name: &str,
         wanted: impl Fn(&TableIndex) -> bool,
     ) -> Result<TableIndex> {
-        let index = self.named(name)?;
+        let index = self.require_index(name)?;
         let is_current = index.is_current(state, &**self.source()).await?;
         if is_current && !wanted(&index) {
             return Ok(index);

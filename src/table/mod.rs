@@ -110,7 +110,7 @@ impl IndexedTable {
         name: &str,
         index: impl Future<Output = Result<TableIndex>>,
     ) -> Result<()> {
-        let _writer = self.lock().await;
+        let _writer = self.lock_writer().await;
         if self.index(name).is_some() {
             return plan_err!(
                 "index \"{name}\" already exists: choose another name, or drop it first"
@@ -123,7 +123,7 @@ impl IndexedTable {
 
     /// Drops an index, and returns whether there was one of that name.
     pub async fn drop_index(&self, name: &str) -> bool {
-        let _writer = self.lock().await;
+        let _writer = self.lock_writer().await;
         let before = self.indexes();
         self.set_indexes(before.iter().filter(|index| index.definition.name() != name).cloned());
         self.indexes().len() < before.len()
@@ -154,19 +154,19 @@ impl IndexedTable {
         Arc::as_ptr(&self.indexes).addr()
     }
 
-    async fn lock(&self) -> MutexGuard<'_, ()> {
+    async fn lock_writer(&self) -> MutexGuard<'_, ()> {
         self.writer.lock().await
     }
 
-    async fn hold_readers(&self) -> RwLockWriteGuard<'_, ()> {
+    async fn lock_readers_exclusive(&self) -> RwLockWriteGuard<'_, ()> {
         self.readers.write().await
     }
 
-    async fn keep_from_writes(&self) -> RwLockReadGuard<'_, ()> {
+    async fn lock_readers_shared(&self) -> RwLockReadGuard<'_, ()> {
         self.readers.read().await
     }
 
-    async fn turn_to_rebuild(&self) -> MutexGuard<'_, ()> {
+    async fn lock_rebuilder(&self) -> MutexGuard<'_, ()> {
         self.rebuilder.lock().await
     }
 
@@ -179,7 +179,7 @@ impl IndexedTable {
         *indexes = indexes.iter().map(keep).collect();
     }
 
-    /// The caller holds [`Self::lock`].
+    /// The caller holds [`Self::lock_writer`].
     fn set_indexes(&self, indexes: impl IntoIterator<Item = TableIndex>) {
         let indexes = indexes.into_iter().collect();
         *self.indexes.write() = indexes;

@@ -25,7 +25,7 @@ impl IndexedTable {
         name: &str,
         path: impl AsRef<Path>,
     ) -> Result<()> {
-        let (path, _writer) = (path.as_ref().to_owned(), self.lock().await);
+        let (path, _writer) = (path.as_ref().to_owned(), self.lock_writer().await);
         let (definition, base) = self.merged(state, name).await?;
         let (scan, version) = SourceScan::of_table(state, &**self.source(), &definition).await?;
         let (files, table, name) =
@@ -60,7 +60,7 @@ impl IndexedTable {
         };
         let path = path.as_ref().to_owned();
         let (saved, path) = in_background(move |_| open(path)).await?;
-        let definition = Arc::new(self.define(saved.header.recipe.clone().spec(name))?);
+        let definition = Arc::new(self.define(saved.header.definition.clone().spec(name))?);
         self.add_index(name, async {
             let (scan, version) =
                 SourceScan::of_table(state, &**self.source(), &definition).await?;

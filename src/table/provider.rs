@@ -16,21 +16,21 @@ use super::write::Write;
 
 impl IndexedTable {
     /// Lets a scan be planned that sees the source as it now is, and no part of a write.
-    async fn before_scan(&self, state: &dyn Session) -> RwLockReadGuard<'_, ()> {
-        let reader = self.keep_from_writes().await;
+    async fn lock_for_scan(&self, state: &dyn Session) -> RwLockReadGuard<'_, ()> {
+        let reader = self.lock_readers_shared().await;
         if let Some(index) = self
             .indexes()
             .iter()
             .find(|index| !index.version.is_surely_current(&*self.source, state.config_options()))
         {
-            index.version.forget(state.runtime_env());
+            index.version.evict_cached_files(state.runtime_env());
         }
         reader
     }
 
     /// For writes that no rule has checked: they reach the source only if there is no index.
-    async fn unindexed(&self, statement: &str) -> Result<MutexGuard<'_, ()>> {
-        let writer = self.lock().await;
+    async fn lock_if_unindexed(&self, statement: &str) -> Result<MutexGuard<'_, ()>> {
+        let writer = self.lock_writer().await;
         let names: Vec<_> =
             self.indexes().iter().map(|index| format!("\"{}\"", index.definition.name())).collect();
         if names.is_empty() {
@@ -83,7 +83,7 @@ impl TableProvider for IndexedTable {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let _reader = self.before_scan(state).await;
+        let _reader = self.lock_for_scan(state).await;
         self.source.scan(state, projection, filters, limit).await
     }
 
@@ -92,7 +92,7 @@ impl TableProvider for IndexedTable {
         state: &dyn Session,
         args: ScanArgs<'a>,
     ) -> Result<ScanResult> {
-        let _reader = self.before_scan(state).await;
+        let _reader = self.lock_for_scan(state).await;
         self.source.scan_with_args(state, args).await
     }
 
@@ -110,7 +110,7 @@ impl TableProvider for IndexedTable {
         state: &dyn Session,
         filters: Vec<Expr>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let _writer = self.unindexed("DELETE").await?;
+        let _writer = self.lock_if_unindexed("DELETE").await?;
         self.source.delete_from(state, filters).await
     }
 
@@ -120,12 +120,12 @@ impl TableProvider for IndexedTable {
         assignments: Vec<(String, Expr)>,
         filters: Vec<Expr>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let _writer = self.unindexed("UPDATE").await?;
+        let _writer = self.lock_if_unindexed("UPDATE").await?;
         self.source.update(state, assignments, filters).await
     }
 
     async fn truncate(&self, state: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
-        let _writer = self.unindexed("TRUNCATE").await?;
+        let _writer = self.lock_if_unindexed("TRUNCATE").await?;
         self.source.truncate(state).await
     }
 
@@ -137,7 +137,7 @@ impl TableProvider for IndexedTable {
         on: Expr,
         clauses: Vec<MergeIntoClause>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let _writer = self.unindexed("MERGE").await?;
+        let _writer = self.lock_if_unindexed("MERGE").await?;
         self.source.merge_into(state, source, schema, on, clauses).await
     }
 }

@@ -20,19 +20,19 @@ pub(crate) enum Unusable {
     Foreign,
     Newer(u32),
     OtherColors,
-    Faulty(LoadError),
+    Unreadable(LoadError),
 }
 
 impl Unusable {
     /// Whether saving there would lose nothing but an index that is of no use.
     pub(super) fn is_replaceable(&self) -> bool {
-        !matches!(self, Self::Foreign | Self::Newer(_) | Self::Faulty(LoadError::Io(_)))
+        !matches!(self, Self::Foreign | Self::Newer(_) | Self::Unreadable(LoadError::Io(_)))
     }
 }
 
 impl<F: Into<LoadError>> From<F> for Unusable {
-    fn from(fault: F) -> Self {
-        Self::Faulty(fault.into())
+    fn from(error: F) -> Self {
+        Self::Unreadable(error.into())
     }
 }
 
@@ -46,7 +46,7 @@ impl fmt::Display for Unusable {
                 write!(f, "is in format {version}, which takes a newer release than this one")
             }
             Self::OtherColors => f.write_str("was built from colors of another type"),
-            Self::Faulty(fault) => fault.fmt(f),
+            Self::Unreadable(error) => error.fmt(f),
         }
     }
 }

@@ -38,7 +38,7 @@ stored! {
 /// What can be known of a saved index without loading it.
 #[derive(Clone, Debug)]
 pub(crate) struct Header {
-    pub(crate) recipe: SavedDefinition,
+    pub(crate) definition: SavedDefinition,
     /// The files that it was built from, and how they were read. `None` if that is not known.
     pub(crate) files: Option<String>,
     /// Of the indexed columns, in any order of rows.
@@ -53,7 +53,7 @@ pub(crate) struct Header {
 
 stored! {
     Header {
-        1 => recipe: SavedDefinition,
+        1 => definition: SavedDefinition,
         2 => files: Option<String>,
         3 => digest: u64,
         4 => rows: usize,
@@ -83,18 +83,18 @@ impl SavedDefinition {
 impl Header {
     pub(crate) fn of(
         definition: &Definition,
-        base: &ValueIndex,
+        index: &ValueIndex,
         files: Option<String>,
         digest: u64,
     ) -> Result<Self> {
         Ok(Self {
-            recipe: SavedDefinition::of(definition),
+            definition: SavedDefinition::of(definition),
             files,
             digest,
-            rows: base.axes.rows as usize,
-            colors: base.ranks.colors(),
-            bytes: base.reservation.size(),
-            extremes: base.axes.extremes()?,
+            rows: index.axes.rows as usize,
+            colors: index.ranks.colors(),
+            bytes: index.reservation.size(),
+            extremes: index.axes.extremes()?,
         })
     }
 }
@@ -105,7 +105,9 @@ pub(in crate::storage) fn mismatch(
     definition: &Definition,
 ) -> Option<&'static str> {
     let types = header.extremes.iter().map(|values| values.data_type());
-    if header.recipe != SavedDefinition::of(definition) || !types.eq(&definition.coordinate_types) {
+    if header.definition != SavedDefinition::of(definition)
+        || !types.eq(&definition.coordinate_types)
+    {
         return Some("was built with other columns or options");
     }
     definition

@@ -37,7 +37,9 @@ impl SavedFile {
         reservation: MemoryReservation,
     ) -> Result<ValueIndex, Unusable> {
         let (axes, (ranks, colors)) = self.body()?;
-        if axes.known().len() != definition.coordinates.len() || colors.len() != ranks.colors() {
+        if axes.non_null_spans().len() != definition.coordinates.len()
+            || colors.len() != ranks.colors()
+        {
             return Err(LoadError::Malformed.into());
         }
         let colors = retyped(colors, &definition.color_type).ok_or(Unusable::OtherColors)?;
@@ -82,12 +84,12 @@ impl<'a> Draft<'a> {
     pub(crate) fn save(
         self,
         header: &Header,
-        base: &ValueIndex,
+        index: &ValueIndex,
         cancel: &CancelToken,
     ) -> Result<()> {
-        let (Self { path, file }, mut body) = (self, Writer::of(&base.axes));
-        base.ranks.store(&mut body);
-        base.colors.store(&mut body);
+        let (Self { path, file }, mut body) = (self, Writer::of(&index.axes));
+        index.ranks.store(&mut body);
+        index.colors.store(&mut body);
         file::write(header, &body, file.as_file(), || cancel.check()).map_err(cannot_save(path))?;
         // Something else may have been put there during the build.
         match SavedFile::open(path) {

@@ -20,7 +20,7 @@ pub(crate) fn peek(path: &Path, definition: &Definition, files: Option<&str>) ->
 
 /// What came of trying a saved index.
 #[allow(clippy::large_enum_variant, reason = "there is one at a time")]
-enum Tried {
+enum LoadAttempt {
     Loaded(ValueIndex, Header),
     /// What is wrong with it, and the table's rows if it took them to tell.
     Unfit(String, Option<GatheredRows>),
@@ -33,21 +33,21 @@ fn try_saved(
     saved: &SavedFile,
     files: Option<&str>,
     cancel: &CancelToken,
-) -> Result<Tried> {
+) -> Result<LoadAttempt> {
     if let Some(why) = mismatch(&saved.header, &scan.definition) {
-        return Ok(Tried::Unfit(why.to_owned(), None));
+        return Ok(LoadAttempt::Unfit(why.to_owned(), None));
     }
     if files.is_none() || saved.header.files.as_deref() != files {
         let rows = scan.read(cancel)?;
         if rows.digest()? != saved.header.digest {
-            return Ok(Tried::Unfit("was built from other rows".to_owned(), Some(rows)));
+            return Ok(LoadAttempt::Unfit("was built from other rows".to_owned(), Some(rows)));
         }
     }
     let memory = IndexMemory::new(scan.definition.name(), &scan.pool);
     memory.resize(saved.header.bytes)?;
     Ok(match saved.load(&scan.definition, memory.into_reservation()) {
-        Ok(base) => Tried::Loaded(base, saved.header.clone()),
-        Err(why) => Tried::Unfit(why.to_string(), None),
+        Ok(index) => LoadAttempt::Loaded(index, saved.header.clone()),
+        Err(why) => LoadAttempt::Unfit(why.to_string(), None),
     })
 }
 
@@ -60,8 +60,8 @@ pub(crate) fn load(
     cancel: &CancelToken,
 ) -> Result<ValueIndex> {
     match try_saved(scan, saved, files, cancel)? {
-        Tried::Loaded(base, _) => Ok(base),
-        Tried::Unfit(why, _) => {
+        LoadAttempt::Loaded(index, _) => Ok(index),
+        LoadAttempt::Unfit(why, _) => {
             exec_err!("{} {why}: create the index, and save it again", path.display())
         }
     }
@@ -86,24 +86,24 @@ pub(crate) fn open(
     let tried = match SavedFile::open(path) {
         Ok(saved) => Some(try_saved(scan, &saved, files.as_deref(), cancel)?),
         Err(Unusable::Missing) => None,
-        Err(why) if why.is_replaceable() => Some(Tried::Unfit(why.to_string(), None)),
+        Err(why) if why.is_replaceable() => Some(LoadAttempt::Unfit(why.to_string(), None)),
         Err(why) => forgive(Err(refuse(path, &why))).map(|()| None)?,
     };
     let rows = match tried {
-        Some(Tried::Loaded(base, header)) if files.is_none() || header.files == files => {
-            return Ok((base, header));
+        Some(LoadAttempt::Loaded(index, header)) if files.is_none() || header.files == files => {
+            return Ok((index, header));
         }
-        Some(Tried::Loaded(base, header)) => {
+        Some(LoadAttempt::Loaded(index, header)) => {
             // The files were copied or touched. With their new times saved, the next load is quick.
             let header = Header { files, ..header };
             if let Err(error) =
-                Draft::new(path).and_then(|draft| draft.save(&header, &base, cancel))
+                Draft::new(path).and_then(|draft| draft.save(&header, &index, cancel))
             {
                 log::debug!("{error}");
             }
-            return Ok((base, header));
+            return Ok((index, header));
         }
-        Some(Tried::Unfit(why, rows)) => {
+        Some(LoadAttempt::Unfit(why, rows)) => {
             listener.notice(&format!(
                 "{} {why}, so index \"{}\" is rebuilt",
                 path.display(),
@@ -119,8 +119,8 @@ pub(crate) fn open(
     }
     let rows = rows.map_or_else(|| scan.read(cancel), Ok)?;
     let digest = rows.digest()?;
-    let base = rows.build(cancel)?;
-    let header = Header::of(definition, &base, files, digest)?;
-    forgive(Draft::new(path).and_then(|draft| draft.save(&header, &base, cancel)))?;
-    Ok((base, header))
+    let index = rows.build(cancel)?;
+    let header = Header::of(definition, &index, files, digest)?;
+    forgive(Draft::new(path).and_then(|draft| draft.save(&header, &index, cancel)))?;
+    Ok((index, header))
 }

@@ -10,7 +10,7 @@ use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool};
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 
-use super::shard::Shard;
+use super::shard::ShardRef;
 use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::memory;
 use crate::storage::saved::{SavedFile, mismatch};
@@ -34,7 +34,7 @@ struct Key {
 
 #[derive(Debug)]
 struct Loaded {
-    base: ValueIndex,
+    index: ValueIndex,
     digest: u64,
     last_used: AtomicU64,
 }
@@ -59,7 +59,7 @@ impl ShardCache {
     /// Calls `work` with a shard, and whether it had to be loaded.
     pub(super) fn with<T>(
         &self,
-        shard: &Shard,
+        shard: &ShardRef,
         definition: &Definition,
         work: impl FnOnce(&ValueIndex, bool) -> Result<T>,
     ) -> Result<T> {
@@ -78,21 +78,21 @@ impl ShardCache {
             is_new = !is_there(&writing);
             if is_new {
                 writing.remove(&key);
-                let base = load(&mut writing, shard, definition, &self.pool)?;
+                let index = load(&mut writing, shard, definition, &self.pool)?;
                 writing.insert(
                     key.clone(),
-                    Loaded { base, digest: shard.digest, last_used: AtomicU64::default() },
+                    Loaded { index, digest: shard.digest, last_used: AtomicU64::default() },
                 );
             }
             all = RwLockWriteGuard::downgrade(writing);
         }
         let loaded = &all[&key];
         loaded.last_used.store(self.clock.fetch_add(1, Ordering::Relaxed), Ordering::Relaxed);
-        work(&loaded.base, is_new)
+        work(&loaded.index, is_new)
     }
 
     /// Runs a build while no other runs, and with all the memory.
-    pub(super) fn alone<T>(&self, build: impl FnOnce() -> T) -> T {
+    pub(super) fn run_exclusively<T>(&self, build: impl FnOnce() -> T) -> T {
         let mut all = self.loaded.write();
         all.clear();
         build()
@@ -101,7 +101,7 @@ impl ShardCache {
 
 fn load(
     all: &mut HashMap<Key, Loaded>,
-    shard: &Shard,
+    shard: &ShardRef,
     definition: &Definition,
     pool: &Arc<dyn MemoryPool>,
 ) -> Result<ValueIndex> {
@@ -124,7 +124,7 @@ fn load(
         memory::limit(&**pool) / 2,
     );
     loop {
-        let held: usize = all.values().map(|loaded| loaded.base.reservation.size()).sum();
+        let held: usize = all.values().map(|loaded| loaded.index.reservation.size()).sum();
         let oldest = all
             .iter()
             .min_by_key(|(_, loaded)| loaded.last_used.load(Ordering::Relaxed))

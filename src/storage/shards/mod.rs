@@ -27,7 +27,7 @@ pub(crate) use self::cache::ShardCache;
 #[cfg(feature = "cluster")]
 pub(crate) use self::exec::ShardExec;
 pub(crate) use self::exec::ShardScan;
-use self::shard::Shard;
+use self::shard::ShardRef;
 use self::task::Work;
 pub(crate) use self::task::{ShardJob, weights_schema};
 use super::files::FileReader;
@@ -43,13 +43,13 @@ const SHARDS_PER_PLAN: usize = 64;
 
 #[derive(Debug)]
 pub(crate) struct Shards {
-    entries: Vec<Arc<Entry>>,
+    entries: Vec<Arc<ShardEntry>>,
     cache: Arc<ShardCache>,
 }
 
 #[derive(Debug)]
-struct Entry {
-    shard: Shard,
+struct ShardEntry {
+    shard: ShardRef,
     header: Header,
     /// How the shard's file looked when the shard was checked against it.
     file: Option<String>,
@@ -64,9 +64,9 @@ fn shard_path(
     file: &PartitionedFile,
     definition: &Definition,
 ) -> PathBuf {
-    let (location, recipe) = (&file.object_meta.location, SavedDefinition::of(definition));
+    let (location, definition) = (&file.object_meta.location, SavedDefinition::of(definition));
     let source = format!("{}{location}", table.table_paths()[0].object_store());
-    let digest = digest::of_bytes(&[source.as_bytes(), &Writer::of(&recipe).outline].concat());
+    let digest = digest::of_bytes(&[source.as_bytes(), &Writer::of(&definition).outline].concat());
     let name = location.filename().unwrap_or_default().chars().take(48);
     let name: String =
         name.map(|c| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' }).collect();
@@ -81,7 +81,7 @@ async fn run_build(state: &dyn Session, job: ShardScan) -> Result<Vec<task::Buil
     let reports = batches.iter().flat_map(|batch| batch.column(0).as_binary::<i32>()).flatten();
     let decode = |report: &[u8]| {
         Reader::whole(CURRENT_VERSION, report, &Vec::new(), 0..0)
-            .map_err(|fault| internal_datafusion_err!("a shard's header {fault}"))
+            .map_err(|error| internal_datafusion_err!("a shard's header {error}"))
     };
     reports.map(decode).collect()
 }
@@ -128,7 +128,7 @@ impl Shards {
                         path.display()
                     )
                 })?;
-                wanted.push(Shard {
+                wanted.push(ShardRef {
                     path: path.to_owned(),
                     source: file.object_meta.location.to_string(),
                     files: describe(file).filter(|_| !reader.has_adapter()),
@@ -144,8 +144,8 @@ impl Shards {
             let scan = ShardScan::new(job, Arc::clone(&shards.cache));
             for (at, (header, notices)) in run_build(state, scan.clone()).await? {
                 notices.iter().for_each(|notice| listener.notice(notice));
-                shards.entries.push(Arc::new(Entry {
-                    shard: Shard {
+                shards.entries.push(Arc::new(ShardEntry {
+                    shard: ShardRef {
                         files: None,
                         digest: header.digest,
                         ..scan.job.shards[at].clone()
@@ -191,7 +191,7 @@ impl Shards {
         conditions: Option<&[Condition]>,
     ) -> Result<ShardScan> {
         let mut shards = Vec::new();
-        for Entry { shard, extremes, .. } in
+        for ShardEntry { shard, extremes, .. } in
             self.entries.iter().map(Arc::as_ref).filter(|_| conditions.is_some())
         {
             // Each side of the box, taken alone, must keep the shard's least value or its greatest.

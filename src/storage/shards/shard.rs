@@ -3,7 +3,7 @@
 use crate::stored::stored;
 
 #[derive(Clone, Debug)]
-pub(super) struct Shard {
+pub(super) struct ShardRef {
     pub(super) path: String,
     /// The file that it is of.
     pub(super) source: String,
@@ -14,7 +14,7 @@ pub(super) struct Shard {
 }
 
 stored! {
-    Shard {
+    ShardRef {
         1 => path: String,
         2 => source: String,
         3 => files: Option<String>,

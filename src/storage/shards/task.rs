@@ -14,7 +14,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use parking_lot::Mutex;
 
 use super::cache::ShardCache;
-use super::shard::Shard;
+use super::shard::ShardRef;
 use crate::columns::Condition;
 use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::{CancelToken, Listener};
@@ -41,7 +41,7 @@ pub(super) type Built = (usize, (Header, Vec<String>));
 #[derive(Clone, Debug)]
 pub(crate) struct ShardJob {
     pub(super) definition: Arc<Definition>,
-    pub(super) shards: Vec<Shard>,
+    pub(super) shards: Vec<ShardRef>,
     pub(super) work: Work,
 }
 
@@ -76,24 +76,24 @@ impl ShardJob {
         let (columns, is_read) = match &self.work {
             Work::Build(scans) => (self.build(at, &scans[at], cache, context, cancel)?, false),
             Work::Weigh(conditions) => {
-                cache.with(&self.shards[at], &self.definition, |base, is_read| {
-                    Ok((self.weigh(base, conditions)?, is_read))
+                cache.with(&self.shards[at], &self.definition, |index, is_read| {
+                    Ok((self.weigh(index, conditions)?, is_read))
                 })?
             }
         };
         Ok((RecordBatch::try_new(self.schema(), columns)?, is_read))
     }
 
-    fn weigh(&self, base: &ValueIndex, conditions: &[Condition]) -> Result<Vec<ArrayRef>> {
-        if base.ranks.weight() > MAX_WEIGHT {
+    fn weigh(&self, index: &ValueIndex, conditions: &[Condition]) -> Result<Vec<ArrayRef>> {
+        if index.ranks.weight() > MAX_WEIGHT {
             return exec_err!(
                 "the weights of a shard add up to more than {MAX_WEIGHT:e}: scale them down"
             );
         }
-        let region = base.axes.region(&self.definition.coordinates, conditions)?;
+        let region = index.axes.region(&self.definition.coordinates, conditions)?;
         let (colors, weights): (Vec<_>, Vec<_>) =
-            base.ranks.weights(SimdLevel::best(), &region).into_iter().unzip();
-        let (rows, colored) = base.ranks.count(&vec![region].into(), 0);
+            index.ranks.weights(SimdLevel::best(), &region).into_iter().unzip();
+        let (rows, colored) = index.ranks.count(&vec![region].into(), 0);
         let last = |count: i64| {
             Arc::new(Int64Array::from_iter_values(
                 std::iter::repeat_n(0, weights.len()).chain([count]),
@@ -101,9 +101,9 @@ impl ShardJob {
         };
         let numbers: UInt32Array = colors.into_iter().map(Some).chain([None]).collect();
         let colors = if numbers.len() == 1 {
-            new_null_array(base.colors.data_type(), 1)
+            new_null_array(index.colors.data_type(), 1)
         } else {
-            take(&base.colors, &numbers, None)?
+            take(&index.colors, &numbers, None)?
         };
         Ok(vec![
             colors,
@@ -121,7 +121,7 @@ impl ShardJob {
         context: Arc<TaskContext>,
         cancel: &CancelToken,
     ) -> Result<Vec<ArrayRef>> {
-        let (Shard { path, files, .. }, notices) =
+        let (ShardRef { path, files, .. }, notices) =
             (&self.shards[at], Arc::new(Mutex::new(Vec::new())));
         let (path, told) = (Path::new(path), Arc::clone(&notices));
         let header = if let Some(header) = saved::peek(path, &self.definition, files.as_deref()) {
@@ -139,7 +139,7 @@ impl ShardJob {
                 listener: Listener::default()
                     .with_notices(move |notice| told.lock().push(notice.to_owned())),
             };
-            cache.alone(|| {
+            cache.run_exclusively(|| {
                 saved::open(&scan, path, files.clone(), true, cancel).map(|(_, header)| header)
             })?
         };

@@ -9,32 +9,32 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::shard::Shard;
+use super::shard::ShardRef;
 use super::task::{ShardJob, Work};
 use crate::columns::{Condition, Test};
 use crate::lookup::{Definition, IndexSpec};
 use crate::storage::saved::SavedDefinition;
 use crate::stored::{CURRENT_VERSION, LoadError, LoadResult, Reader, Stored, Writer, stored};
 
-struct Wire {
+struct WireJob {
     name: String,
-    recipe: SavedDefinition,
+    definition: SavedDefinition,
     max_bytes: Option<usize>,
     /// Of the table. Those that the index does not read have no type.
     columns: Vec<(String, Option<DataType>)>,
-    shards: Vec<Shard>,
+    shards: Vec<ShardRef>,
     /// A box, or else an encoded scan for each shard.
     conditions: Option<Vec<Condition>>,
     scans: Vec<Vec<u8>>,
 }
 
 stored! {
-    Wire {
+    WireJob {
         1 => name: String,
-        2 => recipe: SavedDefinition,
+        2 => definition: SavedDefinition,
         3 => max_bytes: Option<usize>,
         4 => columns: Vec<(String, Option<DataType>)>,
-        5 => shards: Vec<Shard>,
+        5 => shards: Vec<ShardRef>,
         6 => conditions: Option<Vec<Condition>>,
         7 => scans: Vec<Vec<u8>>,
     }
@@ -97,9 +97,9 @@ impl ShardJob {
             Work::Weigh(conditions) => (Some(conditions.clone()), Vec::new()),
             Work::Build(scans) => (None, scans.iter().map(encode_scan).collect::<Result<_>>()?),
         };
-        let wire = Wire {
+        let wire = WireJob {
             name: spec.name.clone(),
-            recipe: SavedDefinition::of(&self.definition),
+            definition: SavedDefinition::of(&self.definition),
             max_bytes: spec.max_bytes,
             columns: schema.fields().iter().enumerate().map(column).collect(),
             shards: self.shards.clone(),
@@ -125,13 +125,13 @@ impl ShardJob {
         let wire = parts.and_then(|(outline, arrays)| {
             Reader::whole(CURRENT_VERSION, outline, &arrays.to_vec(), 0..arrays.len() as u64).ok()
         });
-        let Wire { name, recipe, max_bytes, columns, shards, conditions, scans } =
+        let WireJob { name, definition, max_bytes, columns, shards, conditions, scans } =
             wire.ok_or_else(|| exec_datafusion_err!("a plan cannot be decoded: run the same release on the client, the scheduler and the executors"))?;
         let fields = columns
             .into_iter()
             .map(|(name, kind)| Field::new(name, kind.unwrap_or(DataType::Null), true));
         let definition = Definition::new(
-            IndexSpec { max_bytes, ..recipe.spec(&name) },
+            IndexSpec { max_bytes, ..definition.spec(&name) },
             &Arc::new(Schema::new(fields.collect::<Vec<_>>())),
         )?;
         let work = match conditions {

@@ -5,7 +5,7 @@ use datafusion::datasource::listing::ListingTable;
 use datafusion::object_store::ObjectMeta;
 
 use super::SourceVersion;
-use super::listing::{Object, TextSettings};
+use super::listing::{ListedFile, TextSettings};
 
 impl SourceVersion {
     /// For a saved index: the table's files, or `only` one of them, and how they are read.
@@ -28,7 +28,7 @@ impl SourceVersion {
         let columns = schema.fields().iter().map(|field| {
             format!("{:?} {}", field.name(), field.data_type().to_string().replace("View", ""))
         });
-        let format = match files.listing.settings.text {
+        let format = match files.lister.settings.text {
             None => options.format.get_ext(),
             Some(TextSettings { has_header, has_newlines_in_values }) => {
                 format!("{:?} {has_header} {has_newlines_in_values}", options.format)
@@ -36,8 +36,8 @@ impl SourceVersion {
         };
         let partitions: Vec<_> =
             options.table_partition_cols.iter().map(|(name, _)| name).collect();
-        let reading = [format!("{} {format} {partitions:?}", files.listing.urls[0].object_store())];
-        let objects = objects.iter().map(|Object { meta, local }| {
+        let reading = [format!("{} {format} {partitions:?}", files.lister.urls[0].object_store())];
+        let objects = objects.iter().map(|ListedFile { meta, local }| {
             let (tag, changed) = (
                 meta.e_tag.as_deref().unwrap_or_default(),
                 local.map_or(0, |local| local.changed.as_nanos()),

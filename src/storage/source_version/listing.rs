@@ -20,7 +20,7 @@ const CLOCK_STEP: Duration = Duration::from_millis(12);
 
 /// How to list a table's files, past DataFusion's cache of listings.
 #[derive(Clone, Debug)]
-pub(super) struct Listing {
+pub(super) struct FileLister {
     store: Arc<dyn ObjectStore>,
     pub(super) urls: Vec<ListingTableUrl>,
     extension: String,
@@ -54,19 +54,19 @@ impl ReadSettings {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Object {
+pub(super) struct ListedFile {
     pub(super) meta: ObjectMeta,
-    pub(super) local: Option<Local>,
+    pub(super) local: Option<LocalState>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Local {
+pub(super) struct LocalState {
     bytes: u64,
     /// Where the system has it, the time of the last change of any kind, which no program can set.
     pub(super) changed: Duration,
 }
 
-impl Local {
+impl LocalState {
     pub(super) fn of(path: &std::path::Path) -> Option<Self> {
         let metadata = path.metadata().ok()?;
         Some(Self { bytes: metadata.len(), changed: last_change(&metadata)? })
@@ -94,7 +94,7 @@ fn local_path(url: &ListingTableUrl, meta: &ObjectMeta) -> Option<PathBuf> {
         .then_some(path)
 }
 
-impl Listing {
+impl FileLister {
     /// `None` for a source that is not a table of files.
     pub(super) fn of(state: &dyn Session, source: &dyn TableProvider) -> Result<Option<Self>> {
         let Some(table) = source.downcast_ref::<ListingTable>() else { return Ok(None) };
@@ -107,7 +107,7 @@ impl Listing {
         }))
     }
 
-    pub(super) async fn objects(&self) -> Result<Vec<Object>> {
+    pub(super) async fn objects(&self) -> Result<Vec<ListedFile>> {
         let mut objects = Vec::new();
         for url in &self.urls {
             let head =
@@ -122,9 +122,12 @@ impl Listing {
                 meta.location.as_ref().ends_with(&self.extension)
                     && url.contains(&meta.location, self.settings.ignores_subfolders)
             };
-            let local = |meta: &ObjectMeta| Local::of(&local_path(url, meta)?);
+            let local = |meta: &ObjectMeta| LocalState::of(&local_path(url, meta)?);
             objects.extend(
-                metas.into_iter().filter(is_read).map(|meta| Object { local: local(&meta), meta }),
+                metas
+                    .into_iter()
+                    .filter(is_read)
+                    .map(|meta| ListedFile { local: local(&meta), meta }),
             );
         }
         objects.sort_by(|a, b| a.meta.location.cmp(&b.meta.location));
@@ -134,7 +137,7 @@ impl Listing {
     }
 
     /// Everything at or under the table's paths, once their times can show any further change.
-    pub(super) fn settled(&self) -> Option<Vec<(PathBuf, Local)>> {
+    pub(super) fn local_states(&self) -> Option<Vec<(PathBuf, LocalState)>> {
         let mut all = Vec::new();
         for url in &self.urls {
             for entry in
@@ -142,7 +145,7 @@ impl Listing {
                     .follow_links(true)
             {
                 let path = entry.ok()?.into_path();
-                all.push((path.clone(), Local::of(&path)?));
+                all.push((path.clone(), LocalState::of(&path)?));
             }
         }
         let (last, now) = (

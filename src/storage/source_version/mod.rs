@@ -17,25 +17,25 @@ use datafusion::object_store;
 
 #[cfg(feature = "cli")]
 pub(crate) use self::listing::last_change;
-use self::listing::{Listing, Local, Object, ReadSettings};
+use self::listing::{FileLister, ListedFile, LocalState, ReadSettings};
 use crate::runtime::in_background;
 
 /// How a table looked at some moment.
 #[derive(Clone, Debug)]
 pub(crate) enum SourceVersion {
     /// A source that gives no sign of a change.
-    Blind,
+    Unknown,
     /// Every array of a table in memory. Weak handles keep their addresses from being used again.
     Memory(Arc<[Weak<dyn Array>]>),
-    Files(Arc<Files>),
+    Files(Arc<FilesVersion>),
 }
 
 #[derive(Debug)]
-pub(crate) struct Files {
-    listing: Listing,
-    objects: Vec<Object>,
+pub(crate) struct FilesVersion {
+    lister: FileLister,
+    objects: Vec<ListedFile>,
     /// Each local file and folder of the table. While these are as they were, no listing is needed.
-    local: Option<Vec<(PathBuf, Local)>>,
+    local: Option<Vec<(PathBuf, LocalState)>>,
 }
 
 /// The batches that each partition of a table in memory has now.
@@ -58,16 +58,18 @@ impl SourceVersion {
         if let Some(table) = source.downcast_ref::<MemTable>() {
             return Ok(Self::of_batches(batches_of(table).await.iter().flatten()));
         }
-        let Some(listing) = Listing::of(state, source)? else { return Ok(Self::Blind) };
-        let (local, listing) = in_background(move |_| Ok((listing.settled(), listing))).await?;
-        let objects = listing.objects().await?;
+        let Some(lister) = FileLister::of(state, source)? else { return Ok(Self::Unknown) };
+        let (local, lister) = in_background(move |_| Ok((lister.local_states(), lister))).await?;
+        let objects = lister.objects().await?;
         let local = local.filter(|_| objects.iter().all(|object| object.local.is_some()));
-        Ok(Self::Files(Arc::new(Files { listing, objects, local })))
+        Ok(Self::Files(Arc::new(FilesVersion { lister, objects, local })))
     }
 
     /// As [`SourceVersion::take`], and a scan that is planned next sees no less than it does.
     pub(crate) async fn for_scan(state: &dyn Session, source: &dyn TableProvider) -> Result<Self> {
-        Self::take(state, source).await.inspect(|version| version.forget(state.runtime_env()))
+        Self::take(state, source)
+            .await
+            .inspect(|version| version.evict_cached_files(state.runtime_env()))
     }
 
     pub(crate) fn of_batches<'a>(batches: impl Iterator<Item = &'a RecordBatch>) -> Self {
@@ -75,7 +77,10 @@ impl SourceVersion {
     }
 
     /// Whether a table in memory has just these batches.
-    pub(crate) fn is_of<'a>(&self, batches: impl Iterator<Item = &'a RecordBatch>) -> bool {
+    pub(crate) fn matches_batches<'a>(
+        &self,
+        batches: impl Iterator<Item = &'a RecordBatch>,
+    ) -> bool {
         let Self::Memory(arrays) = self else { return false };
         let now = batches.flat_map(RecordBatch::columns).map(|array| Arc::as_ptr(array).addr());
         now.eq(arrays.iter().map(|array| array.as_ptr().addr()))
@@ -89,9 +94,10 @@ impl SourceVersion {
     ) -> bool {
         match (self, source.downcast_ref::<MemTable>()) {
             (Self::Files(files), _) => {
-                let is_same = |(path, local): &(PathBuf, Local)| Local::of(path) == Some(*local);
+                let is_same =
+                    |(path, local): &(PathBuf, LocalState)| LocalState::of(path) == Some(*local);
                 let settings = source.downcast_ref().map(|table| ReadSettings::of(table, options));
-                settings == Some(files.listing.settings)
+                settings == Some(files.lister.settings)
                     && files.local.as_ref().is_some_and(|all| all.iter().all(is_same))
             }
             (Self::Memory(_), Some(table)) => {
@@ -101,7 +107,7 @@ impl SourceVersion {
                     .map(|partition| partition.try_read().ok())
                     .collect::<Option<Vec<_>>>();
                 partitions.is_some_and(|partitions| {
-                    self.is_of(partitions.iter().flat_map(|batches| batches.iter()))
+                    self.matches_batches(partitions.iter().flat_map(|batches| batches.iter()))
                 })
             }
             _ => true,
@@ -115,8 +121,8 @@ impl SourceVersion {
     ) -> Result<bool> {
         Ok(match (self, source.downcast_ref::<MemTable>()) {
             _ if self.is_surely_current(source, state.config_options()) => true,
-            (Self::Files(files), _) => match Listing::of(state, source)? {
-                Some(now) if now.settings.text == files.listing.settings.text => {
+            (Self::Files(files), _) => match FileLister::of(state, source)? {
+                Some(now) if now.settings.text == files.lister.settings.text => {
                     now.objects().await? == files.objects
                 }
                 _ => false,
@@ -126,7 +132,7 @@ impl SourceVersion {
                 for partition in &table.batches {
                     partitions.push(partition.read().await);
                 }
-                self.is_of(partitions.iter().flat_map(|batches| batches.iter()))
+                self.matches_batches(partitions.iter().flat_map(|batches| batches.iter()))
             }
             _ => true,
         })
@@ -135,8 +141,8 @@ impl SourceVersion {
     /// The files that an earlier stamp lacks, if all else is as it was then. A scan skips empty ones.
     pub(crate) fn files_added_since(&self, earlier: &Self) -> Option<Vec<PartitionedFile>> {
         let (Self::Files(now), Self::Files(then)) = (self, earlier) else { return None };
-        let is_kept = |object: &Object| self.object(&object.meta.location) == Some(object);
-        if now.listing.settings.text != then.listing.settings.text
+        let is_kept = |object: &ListedFile| self.object(&object.meta.location) == Some(object);
+        if now.lister.settings.text != then.lister.settings.text
             || !then.objects.iter().all(is_kept)
         {
             return None;
@@ -146,7 +152,7 @@ impl SourceVersion {
         Some(added.cloned().map(PartitionedFile::new_from_meta).collect())
     }
 
-    fn object(&self, location: &object_store::path::Path) -> Option<&Object> {
+    fn object(&self, location: &object_store::path::Path) -> Option<&ListedFile> {
         let Self::Files(files) = self else { return None };
         files
             .objects
@@ -157,9 +163,9 @@ impl SourceVersion {
 
     /// Has DataFusion forget what it has cached of the table's files, so that a scan sees them as
     /// they now are. Its listings never expire, and it knows a file by size and time alone.
-    pub(crate) fn forget(&self, runtime: &RuntimeEnv) {
+    pub(crate) fn evict_cached_files(&self, runtime: &RuntimeEnv) {
         let (Self::Files(files), caches) = (self, &runtime.cache_manager) else { return };
-        for url in &files.listing.urls {
+        for url in &files.lister.urls {
             let key =
                 TableScopedPath { table: url.get_table_ref().clone(), path: url.prefix().clone() };
             caches.get_list_files_cache().map(|cache| cache.remove(&key));

@@ -25,21 +25,21 @@ use crate::runtime::memory;
 /// Rows stay in memory up to this share of it. The source's own writer needs the rest.
 const MEMORY_SHARE: usize = 16;
 
-pub(super) type Batches<'a> = BoxStream<'a, Result<RecordBatch>>;
+pub(super) type BatchStream<'a> = BoxStream<'a, Result<RecordBatch>>;
 
 /// Rows that can be read any number of times: those on disk, and then those in memory.
-pub(super) struct HeldRows {
+pub(super) struct BufferedRows {
     spills: SpillManager,
     on_disk: Option<Arc<dyn SpillFile>>,
     in_memory: Vec<RecordBatch>,
     _reservation: MemoryReservation,
 }
 
-impl HeldRows {
+impl BufferedRows {
     pub(super) async fn gather(
         runtime: &Arc<RuntimeEnv>,
         schema: SchemaRef,
-        mut rows: Batches<'_>,
+        mut rows: BatchStream<'_>,
     ) -> Result<Self> {
         let reservation = MemoryConsumer::new("EntropyWrite").register(&runtime.memory_pool);
         let most_bytes = memory::limit(&*runtime.memory_pool) / MEMORY_SHARE;
@@ -66,7 +66,7 @@ impl HeldRows {
         Ok(Self { spills, on_disk, in_memory, _reservation: reservation })
     }
 
-    pub(super) fn read(&self) -> Result<Batches<'static>> {
+    pub(super) fn read(&self) -> Result<BatchStream<'static>> {
         let in_memory = stream::iter(self.in_memory.clone()).map(Ok);
         Ok(match self.on_disk.clone() {
             Some(file) => self.spills.read_spill_as_stream(file, None)?.chain(in_memory).boxed(),
@@ -137,7 +137,7 @@ fn split(batch: &RecordBatch, cost: usize, budget: usize) -> Vec<(RecordBatch, u
 /// The next few batches of a stream that all the portions share.
 struct Portion {
     schema: SchemaRef,
-    rows: Arc<Mutex<Batches<'static>>>,
+    rows: Arc<Mutex<BatchStream<'static>>>,
     batches: usize,
 }
 

@@ -13,7 +13,7 @@ use datafusion::logical_expr::dml::InsertOp;
 use datafusion::physical_plan::{ExecutionPlan, collect, execute_stream};
 use futures::TryStreamExt;
 
-use super::buffered::{Batches, HeldRows};
+use super::buffered::{BatchStream, BufferedRows};
 use super::rebuild;
 use crate::index::TARGET_BYTES_PER_ROW;
 use crate::lookup::{Definition, check_weights, working_bytes};
@@ -35,7 +35,7 @@ pub(crate) enum Edit {
 
 impl IndexedTable {
     pub(super) async fn forward_edit(&self, state: &SessionState, edit: Edit) -> Result<u64> {
-        let _writer = self.lock().await;
+        let _writer = self.lock_writer().await;
         let source = self.source();
         let write = async {
             let plan = match edit {
@@ -60,10 +60,10 @@ impl IndexedTable {
         &self,
         state: &SessionState,
         operation: InsertOp,
-        rows: Batches<'_>,
+        rows: BatchStream<'_>,
     ) -> Result<u64> {
-        let rows = HeldRows::gather(state.runtime_env(), self.schema(), rows).await?;
-        let _writer = self.lock().await;
+        let rows = BufferedRows::gather(state.runtime_env(), self.schema(), rows).await?;
+        let _writer = self.lock_writer().await;
         let definitions: Vec<_> =
             self.indexes().iter().map(|index| Arc::clone(&index.definition)).collect();
         if definitions.iter().any(|definition| definition.weight.is_some()) {
@@ -109,15 +109,17 @@ impl IndexedTable {
         state: &SessionState,
         write: impl Future<Output = Result<u64>>,
     ) -> Result<u64> {
-        let _readers = self.hold_readers().await;
+        let _readers = self.lock_readers_exclusive().await;
         let before = self.indexes();
-        let mut outcome =
-            Outcome { table: self, indexes: before.iter().map(TableIndex::outdated).collect() };
+        let mut outcome = InstallOnDrop {
+            table: self,
+            indexes: before.iter().map(TableIndex::outdated).collect(),
+        };
         let written = write.await;
         match (&written, self.source().downcast_ref::<ListingTable>()) {
             (Ok(rows), Some(table)) => {
                 // What cannot be followed is left to the rebuild, which reports the cause.
-                if let Ok(indexes) = follow_insert(state, table, &before, *rows).await {
+                if let Ok(indexes) = indexes_after_insert(state, table, &before, *rows).await {
                     outcome.indexes = indexes;
                 }
             }
@@ -157,7 +159,7 @@ fn shard_bytes(definition: &Definition, rows: &RecordBatch) -> usize {
 ///
 /// They take in what a scan reads from the new files, which need not be what was written: the
 /// table's pattern may leave a file out, and an expression adapter may change its values.
-async fn follow_insert(
+async fn indexes_after_insert(
     state: &SessionState,
     table: &ListingTable,
     before: &[TableIndex],
@@ -193,7 +195,7 @@ async fn with_files(
     index: &TableIndex,
     files: Vec<PartitionedFile>,
 ) -> Result<IndexState> {
-    let IndexState::Whole(built) = &index.state else { return Ok(IndexState::Outdated) };
+    let IndexState::Whole(whole) = &index.state else { return Ok(IndexState::Outdated) };
     let reader = FileReader::new(state, table).await?;
     let scan = reader.scan(state, files, index.definition.projection()).await?;
     let mut batches = execute_stream(scan, state.task_ctx())?;
@@ -201,22 +203,22 @@ async fn with_files(
     let mut rows = 0;
     while let Some(batch) = batches.try_next().await? {
         rows += batch.num_rows();
-        if !built.has_room_for(rows) {
+        if !whole.has_room_for(rows) {
             return Ok(IndexState::Outdated);
         }
         added.push(batch);
     }
-    Ok(built.changed(&[], &added)?.map_or(IndexState::Outdated, IndexState::Whole))
+    Ok(whole.changed(&[], &added)?.map_or(IndexState::Outdated, IndexState::Whole))
 }
 
 /// The indexes that a table has once its source has made a write. They start out of date and are
 /// installed on drop, so a write that is cancelled cannot leave an old answer behind.
-struct Outcome<'a> {
+struct InstallOnDrop<'a> {
     table: &'a IndexedTable,
     indexes: Vec<TableIndex>,
 }
 
-impl Drop for Outcome<'_> {
+impl Drop for InstallOnDrop<'_> {
     fn drop(&mut self) {
         self.table.set_indexes(self.indexes.drain(..));
     }

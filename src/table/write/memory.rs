@@ -17,7 +17,7 @@ use crate::storage::{SourceVersion, batches_of};
 type Partitions = Vec<Vec<RecordBatch>>;
 
 /// A change that has been worked out but not made.
-pub(super) struct Staged<'a> {
+pub(super) struct StagedChange<'a> {
     table: &'a MemTable,
     /// The table as it was when the change was worked out.
     before: Partitions,
@@ -28,7 +28,7 @@ pub(super) struct Staged<'a> {
     pub(super) added: Vec<RecordBatch>,
 }
 
-pub(super) fn overtaken() -> DataFusionError {
+pub(super) fn changed_meanwhile() -> DataFusionError {
     exec_datafusion_err!(
         "the table was changed behind its index during the statement, which changed nothing: run it again"
     )
@@ -40,7 +40,7 @@ fn hashes(rows: &RecordBatch) -> Result<Vec<u64>> {
     Ok(hashes)
 }
 
-impl<'a> Staged<'a> {
+impl<'a> StagedChange<'a> {
     /// Each row of `removed` takes away one row that equals it in every column, if there is one.
     pub(super) async fn new(
         table: &'a MemTable,
@@ -116,9 +116,9 @@ impl<'a> Staged<'a> {
             partitions.push(partition.write().await);
         }
         if !SourceVersion::of_batches(self.before.iter().flatten())
-            .is_of(partitions.iter().flat_map(|batches| batches.iter()))
+            .matches_batches(partitions.iter().flat_map(|batches| batches.iter()))
         {
-            return Err(overtaken());
+            return Err(changed_meanwhile());
         }
         for (partition, kept) in partitions.iter_mut().zip(self.kept.into_iter().flatten()) {
             **partition = kept;

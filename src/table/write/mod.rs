@@ -16,9 +16,9 @@ use datafusion::logical_expr::dml::InsertOp;
 use datafusion::physical_plan::collect;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use self::buffered::Batches;
+use self::buffered::BatchStream;
 pub(crate) use self::forward::Edit;
-use self::memory::Staged;
+use self::memory::StagedChange;
 use super::IndexedTable;
 use super::build::{BuildReason, build};
 use super::index::{IndexState, TableIndex};
@@ -83,20 +83,20 @@ impl IndexedTable {
         &self,
         state: &SessionState,
         write: &Write,
-        rows: Batches<'_>,
+        rows: BatchStream<'_>,
     ) -> Result<u64> {
         let rows = rows.map(|batch| self.conform(batch?.columns())).boxed();
         match (write, self.in_memory()) {
             (Write::Insert(InsertOp::Append), Some(table)) => {
                 let rows: Vec<_> = rows.try_collect().await?;
-                let _writer = self.lock().await;
+                let _writer = self.lock_writer().await;
                 let added = row_count(&rows);
-                self.commit(state, Staged::new(table, &[], rows).await?).await.map(|()| added)
+                self.commit(state, StagedChange::new(table, &[], rows).await?).await.map(|()| added)
             }
             (Write::Remove, Some(table)) => {
                 let rows: Vec<_> = rows.try_collect().await?;
-                let _writer = self.lock().await;
-                let staged = Staged::new(table, &rows, Vec::new()).await?;
+                let _writer = self.lock_writer().await;
+                let staged = StagedChange::new(table, &rows, Vec::new()).await?;
                 let removed = row_count(&staged.removed);
                 self.commit(state, staged).await.map(|()| removed)
             }
@@ -129,16 +129,16 @@ impl IndexedTable {
         table: &MemTable,
         query: &LogicalPlan,
     ) -> Result<u64> {
-        let _writer = self.lock().await;
+        let _writer = self.lock_writer().await;
         let (mut removed, mut added) = (Vec::new(), Vec::new());
         for batch in collect(state.create_physical_plan(query).await?, state.task_ctx()).await? {
             let (old, new) = batch.columns().split_at(self.schema().fields().len());
             removed.push(self.conform(old)?);
             added.extend((!new.is_empty()).then(|| self.conform(new)).transpose()?);
         }
-        let staged = Staged::new(table, &removed, added).await?;
+        let staged = StagedChange::new(table, &removed, added).await?;
         if row_count(&staged.removed) != row_count(&removed) {
-            return Err(memory::overtaken());
+            return Err(memory::changed_meanwhile());
         }
         self.commit(state, staged).await.map(|()| row_count(&removed))
     }
@@ -162,13 +162,13 @@ impl IndexedTable {
             let removed = indexed_columns(removed)?;
             let added = indexed_columns(added)?;
             // Changes that cannot be held, as for want of memory, are left to a rebuild.
-            let built = before
+            let whole = before
                 .whole()
                 .ok()
                 .filter(|_| is_current)
-                .and_then(|built| built.changed(&removed, &added).ok()?);
+                .and_then(|whole| whole.changed(&removed, &added).ok()?);
             indexes.push(TableIndex {
-                state: built.map_or(IndexState::Outdated, IndexState::Whole),
+                state: whole.map_or(IndexState::Outdated, IndexState::Whole),
                 ..before.clone()
             });
         }
@@ -176,12 +176,12 @@ impl IndexedTable {
     }
 
     /// Does all that can fail first, and then changes the rows and the indexes together.
-    async fn commit(&self, state: &SessionState, staged: Staged<'_>) -> Result<()> {
+    async fn commit(&self, state: &SessionState, staged: StagedChange<'_>) -> Result<()> {
         let mut indexes = self.changed(state, &staged.removed, &staged.added).await?;
         if indexes.iter().any(TableIndex::is_outdated) {
             rebuild(state, &staged.preview()?, &mut indexes).await?;
         }
-        let _readers = self.hold_readers().await;
+        let _readers = self.lock_readers_exclusive().await;
         staged
             .commit(|version| {
                 self.set_indexes(
