@@ -5,7 +5,7 @@ use datafusion::arrow::compute::take;
 use datafusion::common::{HashMap, Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
 
-use super::rows::{Reader, Rows};
+use super::color_amounts::{Reader, Rows};
 use crate::columns::Palette;
 use crate::measure::{Amount, Mass, Order, Sums};
 

@@ -7,8 +7,8 @@ use datafusion::arrow::compute::take;
 use datafusion::common::{Result, resources_err};
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 
+use super::color_amounts::{Reader, Rows};
 use super::row_log::{Entry, RowLog, by_group};
-use super::rows::{Reader, Rows};
 use crate::columns::Palette;
 use crate::measure::{Amount, Order, Sums};
 

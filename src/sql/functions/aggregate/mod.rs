@@ -1,9 +1,9 @@
 //! `entropy`, `shannon_entropy`, `renyi_entropy` and their `approx_` forms, as they run on any table.
 
+mod color_amounts;
 mod distinct;
 mod grouped;
 mod row_log;
-mod rows;
 mod single;
 mod window;
 
@@ -21,9 +21,9 @@ use datafusion::logical_expr::{
     Signature, Volatility,
 };
 
+use self::color_amounts::Reader;
 use self::distinct::EntropyDistinctAccumulator;
 use self::grouped::EntropyGroupsAccumulator;
-use self::rows::Reader;
 use self::single::EntropyAccumulator;
 use self::window::EntropyWindowAccumulator;
 use super::arguments::Family;

@@ -4,7 +4,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
 
-use super::rows::{Reader, Rows};
+use super::color_amounts::{Reader, Rows};
 use crate::columns::Palette;
 use crate::index::heap_bytes;
 use crate::measure::{Amount, Order, Sums, SumsTree};

@@ -6,7 +6,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::Accumulator;
 
-use super::rows::Reader;
+use super::color_amounts::Reader;
 use crate::columns::Palette;
 use crate::index::heap_bytes;
 use crate::measure::{Amount, Mass, Order, SumsTree};

@@ -1,6 +1,8 @@
 //! The analyzer rule that keeps writes from going around an index.
 
-mod statement;
+mod forward;
+mod in_memory;
+mod stand_in;
 
 use std::sync::Arc;
 
@@ -28,7 +30,7 @@ impl AnalyzerRule for GuardWrites {
             LogicalPlan::Dml(mut write) => {
                 if let Some(table) = self.0.table_of(&write.table_name, &write.target, options) {
                     if matches!(write.op, WriteOp::Delete | WriteOp::Update | WriteOp::Truncate) {
-                        write = statement::guarded(write, table)?;
+                        write = stand_in::guarded(write, table)?;
                     } else {
                         write.target = provider_as_source(Arc::new(table));
                     }

@@ -4,7 +4,7 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 
-use super::source::{Scoped, Traced};
+use super::input::{Scoped, Traced};
 use crate::columns::{Condition, Test, describe_box};
 
 /// A conjunction of conditions on single columns.

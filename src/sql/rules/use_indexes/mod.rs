@@ -2,9 +2,9 @@
 
 mod conditions;
 mod exec;
+mod input;
 mod planned_lookup;
 mod shards;
-mod source;
 
 use std::sync::Arc;
 
@@ -16,10 +16,10 @@ use datafusion::logical_expr::{Aggregate, LogicalPlan, LogicalPlanBuilder, Proje
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use self::exec::LookupTable;
+use self::input::Source;
 use self::planned_lookup::{PlannedLookup, Request, is_entropy};
 #[cfg(feature = "cluster")]
 pub(crate) use self::shards::ShardTable;
-use self::source::Source;
 use super::expr::with_names_of;
 use crate::sql::catalog::Catalog;
 use crate::table::{EntropyOptions, IndexedTable};

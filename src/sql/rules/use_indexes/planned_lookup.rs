@@ -11,7 +11,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr::AggregateFunction;
 
 use super::conditions::{Conjunction, cast_column, constant};
-use super::source::{Scoped, Source, Traced};
+use super::input::{Scoped, Source, Traced};
 use crate::index::{Answer, Method, Region, RegionBatch};
 use crate::lookup::Definition;
 use crate::measure::Tolerance;

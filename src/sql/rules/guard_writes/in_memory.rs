@@ -1,0 +1,61 @@
+//! Writes to a table in memory.
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Result, internal_err};
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Projection};
+
+/// A query for the rows that go, and for an update, the `values` that come in their place.
+pub(super) fn replacement(
+    rows: &LogicalPlan,
+    values: Option<&[Expr]>,
+    is_update: bool,
+    columns: usize,
+) -> Option<LogicalPlan> {
+    if matches!(rows, LogicalPlan::EmptyRelation(empty) if !empty.produce_one_row) {
+        return Some(rows.clone());
+    }
+    let rows = whole_rows(rows.clone()).ok()?;
+    let old: Vec<_> = rows.schema().columns().into_iter().take(columns).map(Expr::Column).collect();
+    let new = values.unwrap_or(if is_update { &old } else { &[] });
+    let named = old
+        .iter()
+        .chain(new)
+        .enumerate()
+        .map(|(at, expr)| expr.clone().unalias().alias(format!("column {at}")));
+    Projection::try_new(named.collect(), Arc::new(rows)).ok().map(LogicalPlan::Projection)
+}
+
+/// `plan` with all of the table's columns first in its output. `PREPARE` drops those not in use.
+fn whole_rows(plan: LogicalPlan) -> Result<LogicalPlan> {
+    match plan {
+        LogicalPlan::TableScan(scan) => LogicalPlanBuilder::scan_with_filters_fetch(
+            scan.table_name,
+            scan.source,
+            None,
+            scan.filters,
+            scan.fetch,
+        )?
+        .build(),
+        LogicalPlan::Projection(projection) => {
+            let input = whole_rows(Arc::unwrap_or_clone(projection.input))?;
+            let computed =
+                projection.expr.into_iter().filter(|expr| !matches!(expr, Expr::Column(_)));
+            let exprs =
+                input.schema().columns().into_iter().map(Expr::Column).chain(computed).collect();
+            Projection::try_new(exprs, Arc::new(input)).map(LogicalPlan::Projection)
+        }
+        LogicalPlan::Join(mut join)
+            if matches!(join.join_type, JoinType::LeftSemi | JoinType::LeftAnti) =>
+        {
+            join.left = Arc::new(whole_rows(Arc::unwrap_or_clone(join.left))?);
+            LogicalPlan::Join(join).recompute_schema()
+        }
+        LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::Limit(_) => plan
+            .map_children(|input| whole_rows(input).map(Transformed::yes))?
+            .data
+            .recompute_schema(),
+        other => internal_err!("{} does not keep a table's rows", other.display()),
+    }
+}

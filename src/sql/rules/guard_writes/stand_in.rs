@@ -1,0 +1,101 @@
+//! What a `DELETE`, `UPDATE` or `TRUNCATE` asks for, read from its plan before the optimizer runs.
+//!
+//! DataFusion hands a provider only the filters that it can find afterwards. `WHERE false`,
+//! `x = NULL`, a subquery or a `LIMIT` leaves none, which means all rows.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{Result, internal_err, not_impl_datafusion_err};
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::{
+    DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, TableType, WriteOp,
+};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::empty::EmptyExec;
+
+use super::forward::{forwarded, simplified};
+use super::in_memory::replacement;
+use crate::table::{Edit, IndexedTable, Write};
+
+/// The statement as a `DELETE` from a stand-in, which makes the whole write when it runs.
+pub(super) fn guarded(statement: DmlStatement, table: IndexedTable) -> Result<DmlStatement> {
+    let (values, rows) = match (&statement.op, &*statement.input) {
+        (WriteOp::Update, LogicalPlan::Projection(projection)) => {
+            (Some(&projection.expr[..]), Arc::clone(&projection.input))
+        }
+        (WriteOp::Truncate, _) => (
+            None,
+            Arc::new(LogicalPlanBuilder::scan("t", Arc::clone(&statement.target), None)?.build()?),
+        ),
+        _ => (None, Arc::clone(&statement.input)),
+    };
+    let is_update = statement.op == WriteOp::Update;
+    let write = if table.in_memory().is_some() {
+        replacement(&rows, values, is_update, table.schema().fields().len())
+            .map(|query| Write::Replace(Arc::new(query)))
+    } else if statement.op == WriteOp::Truncate {
+        Some(Write::Forward(Edit::Truncate))
+    } else {
+        forwarded(&rows, values, is_update, &table.schema())
+    };
+    let write = write.ok_or_else(|| {
+        let remedy = if table.in_memory().is_some() {
+            "run it without PREPARE"
+        } else {
+            "use a plain WHERE, with no subquery or LIMIT"
+        };
+        not_impl_datafusion_err!(
+            "this {} cannot be run safely on an indexed table, and changed nothing: {remedy}",
+            statement.op.name().to_uppercase()
+        )
+    })?;
+    let nothing = Arc::new(LogicalPlanBuilder::empty(false).build()?);
+    Ok(DmlStatement::new(
+        statement.table_name,
+        provider_as_source(Arc::new(StandIn { table, write })),
+        WriteOp::Delete,
+        nothing,
+    ))
+}
+
+#[derive(Debug)]
+struct StandIn {
+    table: IndexedTable,
+    write: Write,
+}
+
+#[async_trait]
+impl TableProvider for StandIn {
+    fn schema(&self) -> SchemaRef {
+        self.table.schema()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        _: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        internal_err!("the stand-in for a write is never read")
+    }
+
+    async fn delete_from(
+        &self,
+        state: &dyn Session,
+        _: Vec<Expr>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let write = match self.write.clone() {
+            Write::Forward(edit) => Write::Forward(simplified(edit, self.schema(), state).await?),
+            write => write,
+        };
+        self.table.plan_write(state, write, Arc::new(EmptyExec::new(self.schema())))
+    }
+}
