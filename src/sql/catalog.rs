@@ -21,9 +21,9 @@ use crate::table::TableIndex;
 
 /// Every source that has been indexed in a catalog, so that its absence is known to mean that it was
 /// dropped. The lock is also held while a table is out of its catalog to be replaced.
-static SIGHTINGS: Mutex<Vec<Sighting>> = Mutex::new(Vec::new());
+static KNOWN_SOURCES: Mutex<Vec<KnownSource>> = Mutex::new(Vec::new());
 
-struct Sighting {
+struct KnownSource {
     source: Weak<dyn TableProvider>,
     tables: Weak<dyn CatalogProviderList>,
 }
@@ -38,7 +38,7 @@ pub(super) struct Catalog {
 
 /// An index, and where it was found.
 #[derive(Clone, Debug)]
-pub(super) struct Found {
+pub(super) struct FoundIndex {
     pub(super) table_name: ResolvedTableReference,
     pub(super) table: IndexedTable,
     pub(super) index: TableIndex,
@@ -68,7 +68,7 @@ impl Catalog {
             name.clone().resolve(&options.catalog.default_catalog, &options.catalog.default_schema);
         let schema = self.tables()?.catalog(&name.catalog)?.schema(&name.schema)?;
         // Some schemas treat a name that they do not have as a file or a URL to fetch.
-        schema.table_exist(&name.table).then(|| table_at_hand(&*schema, &name.table))?
+        schema.table_exist(&name.table).then(|| ready_table(&*schema, &name.table))?
     }
 
     /// Every table that is at hand, under each of its names.
@@ -80,7 +80,7 @@ impl Catalog {
             for schema_name in catalog.schema_names() {
                 let Some(schema) = catalog.schema(&schema_name) else { continue };
                 for name in schema.table_names() {
-                    let Some(table) = table_at_hand(&*schema, &name) else { continue };
+                    let Some(table) = ready_table(&*schema, &name) else { continue };
                     found.push((
                         TableReference::bare(name).resolve(&catalog_name, &schema_name),
                         table,
@@ -91,20 +91,21 @@ impl Catalog {
         found
     }
 
-    fn has_seen(&self, sightings: &[Sighting], source: &Arc<dyn TableProvider>) -> bool {
-        sightings.iter().any(|sighting| {
-            sighting.source.ptr_eq(&Arc::downgrade(source))
-                && self
-                    .tables()
-                    .is_some_and(|tables| sighting.tables.ptr_eq(&Arc::downgrade(&tables)))
+    fn is_known(&self, known_sources: &[KnownSource], source: &Arc<dyn TableProvider>) -> bool {
+        known_sources.iter().any(|known| {
+            known.source.ptr_eq(&Arc::downgrade(source))
+                && self.tables().is_some_and(|tables| known.tables.ptr_eq(&Arc::downgrade(&tables)))
         })
     }
 
-    fn remember(&self, sightings: &mut Vec<Sighting>, source: &Arc<dyn TableProvider>) {
-        if let Some(tables) = self.tables().filter(|_| !self.has_seen(sightings, source)) {
-            sightings.retain(|old| old.source.strong_count() > 0 && old.tables.strong_count() > 0);
-            sightings
-                .push(Sighting { source: Arc::downgrade(source), tables: Arc::downgrade(&tables) });
+    fn remember(&self, known_sources: &mut Vec<KnownSource>, source: &Arc<dyn TableProvider>) {
+        if let Some(tables) = self.tables().filter(|_| !self.is_known(known_sources, source)) {
+            known_sources
+                .retain(|old| old.source.strong_count() > 0 && old.tables.strong_count() > 0);
+            known_sources.push(KnownSource {
+                source: Arc::downgrade(source),
+                tables: Arc::downgrade(&tables),
+            });
         }
     }
 
@@ -120,27 +121,27 @@ impl Catalog {
     ) -> bool {
         let indexed = held.downcast_ref::<IndexedTable>();
         let source = indexed.map_or(held, IndexedTable::source);
-        let mut sightings = SIGHTINGS.lock();
-        let was_seen = self.has_seen(&sightings, source);
-        if name.table() == UNNAMED_TABLE || !(was_seen || indexed.is_some()) {
+        let mut known_sources = KNOWN_SOURCES.lock();
+        let is_known = self.is_known(&known_sources, source);
+        if name.table() == UNNAMED_TABLE || !(is_known || indexed.is_some()) {
             return false;
         }
         let named = self.table_named(name, options);
         if named.as_ref().is_some_and(|named| stands_for(named, held) || is_view_of(named, held)) {
-            self.remember(&mut sightings, source);
+            self.remember(&mut known_sources, source);
             return false;
         }
-        (was_seen || named.is_some())
+        (is_known || named.is_some())
             && !self.all_tables().iter().any(|(_, table)| stands_for(table, held))
     }
 
     /// Every index, by name.
-    pub(super) fn indexes(&self) -> Vec<Found> {
-        let mut found: Vec<Found> = Vec::new();
+    pub(super) fn indexes(&self) -> Vec<FoundIndex> {
+        let mut found: Vec<FoundIndex> = Vec::new();
         for (table_name, table) in self.all_tables() {
             let Some(table) = table.downcast_ref::<IndexedTable>() else { continue };
             if found.iter().all(|other| other.table.identity() != table.identity()) {
-                found.extend(table.indexes().iter().map(|index| Found {
+                found.extend(table.indexes().iter().map(|index| FoundIndex {
                     table_name: table_name.clone(),
                     table: table.clone(),
                     index: index.clone(),
@@ -155,7 +156,7 @@ impl Catalog {
         self.indexes().iter().any(|found| found.name() == name)
     }
 
-    pub(super) fn index(&self, name: &str) -> Result<Found> {
+    pub(super) fn index(&self, name: &str) -> Result<FoundIndex> {
         let (mut matching, others): (Vec<_>, Vec<_>) =
             self.indexes().into_iter().partition(|found| found.name() == name);
         match &matching[..] {
@@ -193,21 +194,24 @@ impl Catalog {
             Arc::ptr_eq(table.source(), &provider).then(|| table.clone())
         };
         self.table_named(name, options).and_then(wrapper).or_else(|| {
-            let was_seen = self.has_seen(&SIGHTINGS.lock(), &provider);
-            was_seen.then(|| self.all_tables().into_iter().find_map(|(_, table)| wrapper(table)))?
+            let is_known = self.is_known(&KNOWN_SOURCES.lock(), &provider);
+            is_known.then(|| self.all_tables().into_iter().find_map(|(_, table)| wrapper(table)))?
         })
     }
 }
 
 /// Puts an [`IndexedTable`] in the place of a table, unless it is one.
-pub(super) fn wrap_table(ctx: &SessionContext, name: TableReference) -> Result<IndexedTable> {
-    let mut sightings = SIGHTINGS.lock();
+pub(super) fn wrap_in_indexed_table(
+    ctx: &SessionContext,
+    name: TableReference,
+) -> Result<IndexedTable> {
+    let mut known_sources = KNOWN_SOURCES.lock();
     let Some(source) = ctx.deregister_table(name.clone())? else {
         return plan_err!("table {name} was dropped while its index was planned: create it again");
     };
     let table = IndexedTable::new(source);
     ctx.register_table(name, Arc::new(table.clone()))?;
-    Catalog::new(ctx).remember(&mut sightings, table.source());
+    Catalog::new(ctx).remember(&mut known_sources, table.source());
     Ok(table)
 }
 
@@ -217,7 +221,7 @@ pub(super) fn replace_table(
     name: TableReference,
     table: Arc<dyn TableProvider>,
 ) -> Result<()> {
-    let _swap = SIGHTINGS.lock();
+    let _swap = KNOWN_SOURCES.lock();
     let old = ctx.deregister_table(name.clone())?;
     let registered = ctx.register_table(name.clone(), table);
     if let (Err(_), Some(old)) = (&registered, old) {
@@ -248,11 +252,11 @@ pub(super) const CREATE_SYNTAX: &str =
     "CREATE INDEX name ON table USING entropy (coordinate, ...) INCLUDE (color)";
 
 /// An indexed table lives in memory, so a schema that has to wait for a table is not holding one.
-fn table_at_hand(schema: &dyn SchemaProvider, name: &str) -> Option<Arc<dyn TableProvider>> {
+fn ready_table(schema: &dyn SchemaProvider, name: &str) -> Option<Arc<dyn TableProvider>> {
     schema.table(name).now_or_never()?.ok()?
 }
 
-impl Found {
+impl FoundIndex {
     pub(super) fn name(&self) -> &str {
         self.index.definition.name()
     }

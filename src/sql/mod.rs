@@ -14,7 +14,8 @@ use self::catalog::Catalog;
 #[cfg(feature = "cluster")]
 pub(crate) use self::functions::without_preferred_index;
 use self::functions::{
-    BoxFunction, Entropy, Family, GridFunction, IndexListFunction, PartitionFunction, RangeFunction,
+    BoxFunction, EntropyFunction, Family, GridFunction, IndexListFunction, PartitionFunction,
+    RangeFunction,
 };
 use self::rules::{
     ExpandRanges, GuardWrites, KeepCasts, NumberTableCalls, RefreshIndexes, ResolveStaleProviders,
@@ -23,7 +24,6 @@ use self::rules::{
 #[cfg(feature = "cluster")]
 pub(crate) use self::rules::{ShardTable, is_box_call, is_subquery, with_names_of};
 pub use self::statements::SessionContextExt;
-#[cfg(feature = "cli")]
 #[cfg(feature = "cli")]
 pub(crate) use self::statements::execute_plan;
 use crate::table::EntropyOptions;
@@ -34,9 +34,9 @@ type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 /// and a second call does no harm.
 pub fn register(ctx: &SessionContext) {
     let catalog = Catalog::new(ctx);
-    ctx.register_udaf(Entropy::plain().into());
+    ctx.register_udaf(EntropyFunction::plain().into());
     for family in Family::all() {
-        ctx.register_udaf(Entropy::new(family, None).into());
+        ctx.register_udaf(EntropyFunction::new(family, None).into());
         ctx.register_udaf(RangeFunction::new(family).into());
         ctx.register_udf(BoxFunction::new(family, catalog.clone()).into());
     }

@@ -10,41 +10,41 @@ use crate::measure::{Order, Tolerance};
 
 /// Which constants a function takes: a tolerance, and then an order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Family {
+pub(in crate::sql) struct Family {
     approximate: bool,
     renyi: bool,
 }
 
 /// The constants of a call.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Constants {
-    pub(crate) tolerance: Option<Tolerance>,
-    pub(crate) order: Order,
+pub(in crate::sql) struct Constants {
+    pub(in crate::sql) tolerance: Option<Tolerance>,
+    pub(in crate::sql) order: Order,
 }
 
 impl Family {
     pub(super) const SHANNON: Self = Self { approximate: false, renyi: false };
-    pub(crate) const RENYI: Self = Self { approximate: false, renyi: true };
+    pub(in crate::sql) const RENYI: Self = Self { approximate: false, renyi: true };
 
-    pub(crate) fn all() -> impl Iterator<Item = Self> {
+    pub(in crate::sql) fn all() -> impl Iterator<Item = Self> {
         [false, true]
             .into_iter()
             .flat_map(|approximate| [false, true].map(|renyi| Self { approximate, renyi }))
     }
 
     /// A function's name, with `{}` in `pattern` standing for `shannon` or `renyi`.
-    pub(crate) fn name(self, pattern: &str) -> String {
+    pub(super) fn name(self, pattern: &str) -> String {
         let prefix = if self.approximate { "approx_" } else { "" };
         prefix.to_owned() + &pattern.replace("{}", if self.renyi { "renyi" } else { "shannon" })
     }
 
     /// The number of constants.
-    pub(crate) fn len(self) -> usize {
+    pub(in crate::sql) fn constant_count(self) -> usize {
         usize::from(self.approximate) + usize::from(self.renyi)
     }
 
     /// The constants as they stand before a function's other arguments.
-    pub(crate) fn usage(self) -> String {
+    pub(in crate::sql) fn usage(self) -> String {
         [(self.approximate, "tolerance, "), (self.renyi, "alpha, ")]
             .into_iter()
             .filter_map(|(taken, name)| taken.then_some(name))
@@ -52,7 +52,7 @@ impl Family {
     }
 
     /// Reads the constants of `function`. `value` gives one by its place, if it is constant.
-    pub(crate) fn read(
+    pub(in crate::sql) fn read_constants(
         self,
         function: &str,
         value: impl Fn(usize) -> Option<ScalarValue>,
@@ -60,11 +60,15 @@ impl Family {
         let value = |at: usize| value(at).ok_or_else(|| self.not_constant(function));
         Ok(Constants {
             tolerance: self.approximate.then(|| tolerance_from(&value(0)?)).transpose()?,
-            order: if self.renyi { order_from(&value(self.len() - 1)?)? } else { Order::SHANNON },
+            order: if self.renyi {
+                order_from(&value(self.constant_count() - 1)?)?
+            } else {
+                Order::SHANNON
+            },
         })
     }
 
-    pub(crate) fn not_constant(self, function: &str) -> DataFusionError {
+    pub(in crate::sql) fn not_constant(self, function: &str) -> DataFusionError {
         let usage = self.usage();
         plan_datafusion_err!(
             "in {function}, each of ({}) must be a constant, and come before the color or the bounds",
@@ -73,7 +77,7 @@ impl Family {
     }
 
     /// A function's entry in `information_schema.routines` and `SHOW FUNCTIONS`.
-    pub(crate) fn describe(self, syntax: &str, of: &str) -> Documentation {
+    pub(super) fn documentation(self, syntax: &str, of: &str) -> Documentation {
         let (kind, within) = (
             if self.renyi { "Rényi" } else { "Shannon" },
             if self.approximate { ", within a tolerance" } else { "" },
@@ -85,7 +89,7 @@ impl Family {
 }
 
 /// A number, or a string that holds one.
-pub(crate) fn number(value: &ScalarValue) -> Option<f64> {
+pub(super) fn number(value: &ScalarValue) -> Option<f64> {
     let data_type = value.data_type();
     match value.cast_to(&DataType::Float64) {
         Ok(ScalarValue::Float64(number))
@@ -109,7 +113,7 @@ fn tolerance_from(value: &ScalarValue) -> Result<Tolerance> {
     tolerance.ok_or_else(|| plan_datafusion_err!("the tolerance is {value}: use a number of bits above 0, such as 0.1, or a percentage in quotes, such as '5%'"))
 }
 
-pub(crate) fn literal(expr: &Expr) -> Option<&ScalarValue> {
+pub(in crate::sql) fn literal(expr: &Expr) -> Option<&ScalarValue> {
     match expr {
         Expr::Literal(value, _) => Some(value),
         Expr::Alias(alias) => literal(&alias.expr),
@@ -117,6 +121,6 @@ pub(crate) fn literal(expr: &Expr) -> Option<&ScalarValue> {
     }
 }
 
-pub(crate) fn text(expr: &Expr) -> Option<&str> {
+pub(in crate::sql) fn string_literal(expr: &Expr) -> Option<&str> {
     literal(expr)?.try_as_str()?
 }

@@ -15,7 +15,7 @@ use datafusion::logical_expr::{
     Volatility,
 };
 
-use super::arguments::{Family, literal, text};
+use super::arguments::{Family, literal, string_literal};
 use crate::columns::{Rounding, coerce_bound, common_type};
 use crate::lookup::Definition;
 use crate::sql::catalog::Catalog;
@@ -23,7 +23,7 @@ use crate::table::TableIndex;
 use crate::table::{EntropyOptions, IndexedTable};
 
 #[derive(Clone, Debug)]
-pub(crate) struct BoxFunction {
+pub(in crate::sql) struct BoxFunction {
     name: String,
     family: Family,
     signature: Signature,
@@ -37,14 +37,14 @@ pub(crate) struct BoxFunction {
 struct Binding {
     table: IndexedTable,
     /// The start of the statement. `PREPARE` has none.
-    statement: Option<SystemTime>,
+    statement_start: Option<SystemTime>,
     may_be_stale: bool,
 }
 
 impl BoxFunction {
-    pub(crate) fn new(family: Family, catalog: Catalog) -> Self {
+    pub(in crate::sql) fn new(family: Family, catalog: Catalog) -> Self {
         let name = family.name("box_{}");
-        let documentation = family.describe(
+        let documentation = family.documentation(
             &format!("{name}(index, {}x_lo, x_hi, ...)", family.usage()),
             "an index's color in each row's box",
         );
@@ -61,18 +61,18 @@ impl BoxFunction {
 
     fn identity(&self) -> impl Eq + Hash + use<> {
         let binding = self.binding.as_ref();
-        (self.family, binding.map(|binding| (binding.table.identity(), binding.statement)))
+        (self.family, binding.map(|binding| (binding.table.identity(), binding.statement_start)))
     }
 
     /// The table whose index has to be brought up to date before this call is evaluated, if any.
-    pub(crate) fn table_to_refresh(&self) -> Option<&IndexedTable> {
+    pub(in crate::sql) fn table_to_refresh(&self) -> Option<&IndexedTable> {
         self.binding.as_ref().filter(|binding| binding.may_be_stale).map(|binding| &binding.table)
     }
 
     /// An index and its table. A call that a statement has planned keeps its table, even if
     /// `CREATE OR REPLACE TABLE` has since taken that out of the catalog.
     fn find(&self, name: &str) -> Result<(IndexedTable, TableIndex)> {
-        if let Some(Binding { table, statement: Some(_), .. }) = &self.binding
+        if let Some(Binding { table, statement_start: Some(_), .. }) = &self.binding
             && let Some(index) = table.index(name)
         {
             return Ok((table.clone(), index));
@@ -80,8 +80,8 @@ impl BoxFunction {
         self.catalog.index(name).map(|found| (found.table, found.index))
     }
 
-    fn check_bounds(&self, definition: &Definition, arguments: usize) -> Result<()> {
-        if arguments == 1 + self.family.len() + 2 * definition.coordinates.len() {
+    fn check_argument_count(&self, definition: &Definition, arguments: usize) -> Result<()> {
+        if arguments == 1 + self.family.constant_count() + 2 * definition.coordinates.len() {
             return Ok(());
         }
         let (function, index) = (self.name(), definition.name());
@@ -92,7 +92,7 @@ impl BoxFunction {
         )
     }
 
-    fn unnamed(&self) -> DataFusionError {
+    fn missing_index_name(&self) -> DataFusionError {
         let (function, order) = (self.name(), self.family.usage());
         plan_datafusion_err!(
             "{function} takes the name of an index first, as a constant string: write {function}('index', {order}lo, hi, ...)"
@@ -130,32 +130,37 @@ impl ScalarUDFImpl for BoxFunction {
     fn return_type(&self, types: &[DataType]) -> Result<DataType> {
         match types.first() {
             Some(name) if name.is_string() || name.is_null() => Ok(DataType::Float64),
-            _ => Err(self.unnamed()),
+            _ => Err(self.missing_index_name()),
         }
     }
 
     /// Finds the index each time a statement is planned, and reports mistakes before any row is read.
     fn simplify(&self, args: Vec<Expr>, context: &SimplifyContext) -> Result<ExprSimplifyResult> {
-        let Some(name) = args.first().and_then(text) else {
+        let Some(name) = args.first().and_then(string_literal) else {
             return Ok(ExprSimplifyResult::Original(args));
         };
         let (table, index) = self.find(name)?;
-        self.check_bounds(&index.definition, args.len())?;
-        if args[1..][..self.family.len()].iter().all(|constant| literal(constant).is_some()) {
-            self.family.read(&self.name, |at| literal(&args[1 + at]).cloned())?;
+        self.check_argument_count(&index.definition, args.len())?;
+        if args[1..][..self.family.constant_count()]
+            .iter()
+            .all(|constant| literal(constant).is_some())
+        {
+            self.family.read_constants(&self.name, |at| literal(&args[1 + at]).cloned())?;
         }
         // A statement is simplified several times, and looks at the table's files only once.
-        let statement = context.query_execution_start_time().map(SystemTime::from);
-        if self.binding.as_ref().is_some_and(|binding| binding.statement == statement) {
+        let statement_start = context.query_execution_start_time().map(SystemTime::from);
+        if self.binding.as_ref().is_some_and(|binding| binding.statement_start == statement_start) {
             return Ok(ExprSimplifyResult::Original(args));
         }
-        if statement.is_some() && index.definition.spec.shards.is_some() {
+        if statement_start.is_some() && index.definition.spec.shards.is_some() {
             return Err(index.definition.is_in_shards());
         }
-        let may_be_stale = statement.is_some()
+        let may_be_stale = statement_start.is_some()
             && !index.is_surely_current(&**table.source(), context.config_options());
-        let bound =
-            Self { binding: Some(Binding { table, statement, may_be_stale }), ..self.clone() };
+        let bound = Self {
+            binding: Some(Binding { table, statement_start, may_be_stale }),
+            ..self.clone()
+        };
         Ok(ExprSimplifyResult::Simplified(ScalarUDF::from(bound).call(args)))
     }
 
@@ -167,19 +172,21 @@ impl ScalarUDFImpl for BoxFunction {
             Some(ColumnarValue::Scalar(value)) => Some(value),
             _ => None,
         };
-        let name = constant(0).and_then(|name| name.try_as_str()?).ok_or_else(|| self.unnamed())?;
+        let name = constant(0)
+            .and_then(|name| name.try_as_str()?)
+            .ok_or_else(|| self.missing_index_name())?;
         let (_, index) = self.find(name)?;
-        self.check_bounds(&index.definition, args.len())?;
-        let constants = self.family.read(&self.name, |at| constant(1 + at).cloned())?;
+        self.check_argument_count(&index.definition, args.len())?;
+        let constants = self.family.read_constants(&self.name, |at| constant(1 + at).cloned())?;
         let query = EntropyOptions::of(&config_options).query(constants.order, constants.tolerance);
 
-        let built = index.whole()?;
+        let whole = index.whole()?;
         let all_constant = (0..args.len()).all(|at| constant(at).is_some());
         let rows = if all_constant { 1 } else { number_rows };
-        let sides = args[1 + self.family.len()..].as_chunks().0.iter().enumerate();
+        let sides = args[1 + self.family.constant_count()..].as_chunks().0.iter().enumerate();
         let sides = sides.map(|(axis, bounds)| coerce_side(&index.definition, axis, bounds, rows));
         let entropies: ArrayRef =
-            Arc::new(built.entropies(&query, &sides.collect::<Result<Vec<_>>>()?)?);
+            Arc::new(whole.entropies(&query, &sides.collect::<Result<Vec<_>>>()?)?);
         Ok(if all_constant {
             ScalarValue::try_from_array(&entropies, 0)?.into()
         } else {

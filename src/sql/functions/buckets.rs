@@ -16,39 +16,41 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
-use super::arguments::{literal, number, text};
+use super::arguments::{literal, number, string_literal};
 use crate::explore::{PartitionSpec, bucket_schema, check_cells};
 use crate::partition::Objective;
-use crate::sql::catalog::{Catalog, Found};
+use crate::sql::catalog::{Catalog, FoundIndex};
 use crate::table::{IndexedTable, session_state};
 
-const PARTITION: &str = "entropy_partition('index', k [, objective [, epsilon [, min_rows]]])";
-const GRID: &str = "entropy_grid('index', cells_x [, cells_y ...])";
+const PARTITION_USAGE: &str =
+    "entropy_partition('index', k [, objective [, epsilon [, min_rows]]])";
+const GRID_USAGE: &str = "entropy_grid('index', cells_x [, cells_y ...])";
 
 #[derive(Debug)]
-pub(crate) struct PartitionFunction(pub(crate) Catalog);
+pub(in crate::sql) struct PartitionFunction(pub(in crate::sql) Catalog);
 
 #[derive(Debug)]
-pub(crate) struct GridFunction(pub(crate) Catalog);
+pub(in crate::sql) struct GridFunction(pub(in crate::sql) Catalog);
 
 #[derive(Clone, Debug)]
-enum Layout {
+enum Bucketing {
     Partition(PartitionSpec),
     Grid(Vec<usize>),
 }
 
 impl TableFunctionImpl for PartitionFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
-        let (found, args) = find(&self.0, args.exprs(), PARTITION)?;
+        let (found, args) = split_off_index(&self.0, args.exprs(), PARTITION_USAGE)?;
         if !(1..=4).contains(&args.len()) {
             return plan_err!(
-                "entropy_partition has the wrong number of arguments: write {PARTITION}"
+                "entropy_partition has the wrong number of arguments: write {PARTITION_USAGE}"
             );
         }
-        let mut spec = PartitionSpec::new(count("k", &args[0])?);
+        let mut spec = PartitionSpec::new(positive_integer("k", &args[0])?);
         if let Some(given) = args.get(1) {
             let is_named = |objective: &Objective| {
-                text(given).is_some_and(|name| name.eq_ignore_ascii_case(objective.name()))
+                string_literal(given)
+                    .is_some_and(|name| name.eq_ignore_ascii_case(objective.name()))
             };
             let known = Objective::ALL.map(|objective| format!("'{objective}'")).join(", ");
             let objective = Objective::ALL.into_iter().find(is_named);
@@ -68,35 +70,40 @@ impl TableFunctionImpl for PartitionFunction {
             })?);
         }
         if let Some(given) = args.get(3) {
-            spec = spec.with_min_rows(count("min_rows", given)?);
+            spec = spec.with_min_rows(positive_integer("min_rows", given)?);
         }
         spec.goal()?;
-        Buckets::of(&self.0, &found, Layout::Partition(spec))
+        BucketTable::of(&self.0, &found, Bucketing::Partition(spec))
     }
 }
 
 impl TableFunctionImpl for GridFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
-        let (found, args) = find(&self.0, args.exprs(), GRID)?;
-        let cells = args.iter().map(|cells| count("the number of cells", cells));
+        let (found, args) = split_off_index(&self.0, args.exprs(), GRID_USAGE)?;
+        let cells = args.iter().map(|cells| positive_integer("the number of cells", cells));
         let cells = cells.collect::<Result<Vec<_>>>()?;
         check_cells(&found.index.definition, &cells)?;
-        Buckets::of(&self.0, &found, Layout::Grid(cells))
+        BucketTable::of(&self.0, &found, Bucketing::Grid(cells))
     }
 }
 
 /// The index that a call names first, and the call's other arguments.
-fn find<'a>(catalog: &Catalog, args: &'a [Expr], usage: &str) -> Result<(Found, &'a [Expr])> {
-    let Some(name) = args.first().and_then(text) else {
+fn split_off_index<'a>(
+    catalog: &Catalog,
+    args: &'a [Expr],
+    usage: &str,
+) -> Result<(FoundIndex, &'a [Expr])> {
+    let Some(name) = args.first().and_then(string_literal) else {
         return plan_err!("the name of an index comes first, as a constant string: write {usage}");
     };
     Ok((catalog.index(name)?, &args[1..]))
 }
 
-fn count(name: &str, given: &Expr) -> Result<usize> {
-    let count =
-        literal(given).and_then(number).filter(|count| *count >= 1.0 && count.fract() == 0.0);
-    count.map(|count| count as usize).ok_or_else(|| {
+fn positive_integer(name: &str, given: &Expr) -> Result<usize> {
+    let positive_integer = literal(given)
+        .and_then(number)
+        .filter(|positive_integer| *positive_integer >= 1.0 && positive_integer.fract() == 0.0);
+    positive_integer.map(|positive_integer| positive_integer as usize).ok_or_else(|| {
         plan_datafusion_err!(
             "{name} is {}: use a constant whole number, 1 or more",
             given.human_display()
@@ -106,33 +113,37 @@ fn count(name: &str, given: &Expr) -> Result<usize> {
 
 /// Finds its index again for each statement, so that a view of it stays current.
 #[derive(Clone, Debug)]
-pub(crate) struct Buckets {
+pub(in crate::sql) struct BucketTable {
     catalog: Catalog,
     index: String,
-    layout: Layout,
+    bucketing: Bucketing,
     schema: SchemaRef,
     /// The index's table, once a statement has found it.
     table: Option<IndexedTable>,
 }
 
-fn schema_of(found: &Found) -> SchemaRef {
+fn schema_of(found: &FoundIndex) -> SchemaRef {
     bucket_schema(&found.index.definition)
 }
 
-impl Buckets {
+impl BucketTable {
     /// DataFusion names the scan of a call for its function alone, and takes two scans of one name
     /// for the same table. So the result is a view, of a scan that has the arguments in its name.
-    fn of(catalog: &Catalog, found: &Found, layout: Layout) -> Result<Arc<dyn TableProvider>> {
+    fn of(
+        catalog: &Catalog,
+        found: &FoundIndex,
+        bucketing: Bucketing,
+    ) -> Result<Arc<dyn TableProvider>> {
         let index = found.name().to_owned();
-        let name = TableReference::bare(format!("{layout:?} of {index:?}"));
+        let name = TableReference::bare(format!("{bucketing:?} of {index:?}"));
         let schema = schema_of(found);
-        let buckets = Self { catalog: catalog.clone(), index, layout, schema, table: None };
+        let buckets = Self { catalog: catalog.clone(), index, bucketing, schema, table: None };
         let scan = LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(buckets)), None)?;
         Ok(Arc::new(ViewTable::new(scan.build()?, None)))
     }
 
     /// These buckets, of the table that has the index now, wherever that table goes afterwards.
-    pub(crate) fn with_table(&self) -> Result<Self> {
+    pub(in crate::sql) fn pinned(&self) -> Result<Self> {
         Ok(Self { table: Some(self.table()?), ..self.clone() })
     }
 
@@ -152,7 +163,7 @@ impl Buckets {
 }
 
 #[async_trait]
-impl TableProvider for Buckets {
+impl TableProvider for BucketTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }
@@ -168,16 +179,16 @@ impl TableProvider for Buckets {
         _: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let search = Search {
+        let buckets = BucketStream {
             table: self.table()?,
             state: session_state(state)?.clone(),
             index: self.index.clone(),
-            layout: self.layout.clone(),
+            bucketing: self.bucketing.clone(),
             schema: self.schema(),
         };
         let plan = StreamingTableExec::try_new(
             self.schema(),
-            vec![Arc::new(search)],
+            vec![Arc::new(buckets)],
             projection,
             [],
             false,
@@ -189,22 +200,22 @@ impl TableProvider for Buckets {
 
 /// Does nothing until its plan runs, so `EXPLAIN` is quick and dropping the stream stops it.
 #[derive(Clone, Debug)]
-struct Search {
+struct BucketStream {
     table: IndexedTable,
     state: SessionState,
     index: String,
-    layout: Layout,
+    bucketing: Bucketing,
     schema: SchemaRef,
 }
 
-impl Search {
+impl BucketStream {
     async fn run(self) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-        let Self { table, state, index, layout, .. } = self;
-        Ok(match layout {
-            Layout::Partition(spec) => {
+        let Self { table, state, index, bucketing, .. } = self;
+        Ok(match bucketing {
+            Bucketing::Partition(spec) => {
                 stream::iter([table.partition(&state, &index, spec).await]).boxed()
             }
-            Layout::Grid(cells) => {
+            Bucketing::Grid(cells) => {
                 let grid = table.grid(&state, &index, cells).await?;
                 grid.batches(state.config().batch_size()).boxed()
             }
@@ -212,7 +223,7 @@ impl Search {
     }
 }
 
-impl PartitionStream for Search {
+impl PartitionStream for BucketStream {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }

@@ -13,12 +13,12 @@ use datafusion::physical_plan::ExecutionPlan;
 
 use crate::lookup::{IndexSpec, UpdatableIndex};
 use crate::simd::SimdLevel;
-use crate::sql::catalog::{Catalog, Found};
+use crate::sql::catalog::{Catalog, FoundIndex};
 use crate::storage::Shards;
 use crate::table::IndexState;
 
 #[derive(Debug)]
-pub(crate) struct IndexListFunction(pub(crate) Catalog);
+pub(in crate::sql) struct IndexListFunction(pub(in crate::sql) Catalog);
 
 impl TableFunctionImpl for IndexListFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
@@ -27,7 +27,7 @@ impl TableFunctionImpl for IndexListFunction {
                 "entropy_indexes takes no arguments: write entropy_indexes() WHERE name = '...'"
             );
         }
-        Ok(Arc::new(IndexList { catalog: self.0.clone(), schema: describe(&[])?.schema() }))
+        Ok(Arc::new(IndexList { catalog: self.0.clone(), schema: list_indexes(&[])?.schema() }))
     }
 }
 
@@ -56,27 +56,27 @@ impl TableProvider for IndexList {
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(MemorySourceConfig::try_new_exec(
-            &[vec![describe(&self.catalog.indexes())?]],
+            &[vec![list_indexes(&self.catalog.indexes())?]],
             self.schema(),
             projection.cloned(),
         )?)
     }
 }
 
-fn either<T>(
+fn by_state<T>(
     state: &IndexState,
     whole: impl Fn(&UpdatableIndex) -> T,
     sharded: impl Fn(&Shards) -> T,
 ) -> Option<T> {
     match state {
-        IndexState::Whole(built) => Some(whole(built)),
+        IndexState::Whole(whole) => Some(whole(whole)),
         IndexState::Sharded(shards) => Some(sharded(shards)),
         IndexState::Outdated => None,
     }
 }
 
-fn describe(indexes: &[Found]) -> Result<RecordBatch> {
-    let text = |value: &dyn Fn(&Found, &IndexSpec) -> Option<String>| -> ArrayRef {
+fn list_indexes(indexes: &[FoundIndex]) -> Result<RecordBatch> {
+    let text = |value: &dyn Fn(&FoundIndex, &IndexSpec) -> Option<String>| -> ArrayRef {
         Arc::new(
             indexes
                 .iter()
@@ -85,7 +85,8 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
         )
     };
     let number = |value: fn(&IndexState) -> Option<usize>| -> ArrayRef {
-        let number = |Found { index, .. }: &Found| i64::try_from(value(&index.state)?).ok();
+        let number =
+            |FoundIndex { index, .. }: &FoundIndex| i64::try_from(value(&index.state)?).ok();
         Arc::new(indexes.iter().map(number).collect::<Int64Array>())
     };
     let alphas = |spec: &IndexSpec| {
@@ -95,14 +96,14 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
         ("name", text(&|_, spec| Some(spec.name.clone()))),
         ("table_name", text(&|found, _| Some(found.table_name.table.to_string()))),
         ("method", text(&|_, spec| Some(spec.method.to_string()))),
-        ("rows", number(|state| either(state, UpdatableIndex::rows, Shards::rows))),
-        ("colors", number(|state| either(state, |built| Some(built.colors()), |_| None)?)),
-        ("bytes", number(|state| either(state, UpdatableIndex::bytes, Shards::bytes))),
+        ("rows", number(|state| by_state(state, UpdatableIndex::rows, Shards::rows))),
+        ("colors", number(|state| by_state(state, |whole| Some(whole.colors()), |_| None)?)),
+        ("bytes", number(|state| by_state(state, UpdatableIndex::bytes, Shards::bytes))),
         ("coordinates", text(&|_, spec| Some(spec.coordinates.join(", ")))),
         ("color", text(&|_, spec| Some(spec.color.join(", ")))),
         ("weight", text(&|_, spec| spec.weight.clone())),
         ("alphas", text(&|_, spec| alphas(spec))),
-        ("pending_rows", number(|state| either(state, UpdatableIndex::pending_rows, |_| 0))),
+        ("pending_rows", number(|state| by_state(state, UpdatableIndex::pending_rows, |_| 0))),
         ("simd", text(&|_, _| Some(SimdLevel::best().name().to_owned()))),
         (
             "path",
@@ -110,7 +111,7 @@ fn describe(indexes: &[Found]) -> Result<RecordBatch> {
                 spec.path.as_ref().or(spec.shards.as_ref()).map(|path| path.display().to_string())
             }),
         ),
-        ("shards", number(|state| either(state, |_| None, |shards| Some(shards.len()))?)),
+        ("shards", number(|state| by_state(state, |_| None, |shards| Some(shards.len()))?)),
     ];
     Ok(RecordBatch::try_from_iter_with_nullable(
         columns.map(|(name, column)| (name, column, true)),

@@ -7,11 +7,11 @@ mod buckets;
 mod index_list;
 mod range;
 
-pub(super) use self::aggregate::Entropy;
+pub(super) use self::aggregate::EntropyFunction;
 #[cfg(feature = "cluster")]
 pub(crate) use self::aggregate::without_preferred_index;
-pub(super) use self::arguments::{Constants, Family, literal, text};
+pub(super) use self::arguments::{Constants, Family, literal, string_literal};
 pub(super) use self::box_function::BoxFunction;
-pub(super) use self::buckets::{Buckets, GridFunction, PartitionFunction};
+pub(super) use self::buckets::{BucketTable, GridFunction, PartitionFunction};
 pub(super) use self::index_list::IndexListFunction;
 pub(super) use self::range::RangeFunction;

@@ -10,17 +10,17 @@ use datafusion::logical_expr::{
 use super::arguments::Family;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-pub(crate) struct RangeFunction {
+pub(in crate::sql) struct RangeFunction {
     name: String,
-    pub(crate) family: Family,
+    pub(in crate::sql) family: Family,
     signature: Signature,
     documentation: Documentation,
 }
 
 impl RangeFunction {
-    pub(crate) fn new(family: Family) -> Self {
+    pub(in crate::sql) fn new(family: Family) -> Self {
         let name = family.name("range_{}");
-        let documentation = family.describe(
+        let documentation = family.documentation(
             &format!("{name}([index,] {}x_lo, x_hi, ...)", family.usage()),
             "an index's color in a box",
         );

@@ -5,7 +5,7 @@ use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::expr::WindowFunctionDefinition;
 use datafusion::logical_expr::{AggregateUDFImpl, Expr, LogicalPlan};
 
-use crate::sql::functions::{BoxFunction, Entropy, RangeFunction};
+use crate::sql::functions::{BoxFunction, EntropyFunction, RangeFunction};
 
 /// The function and arguments of a call to an aggregate of type `T`, over a group or a window.
 pub(super) fn call_of<T: AggregateUDFImpl>(expr: &Expr) -> Option<(&T, &[Expr])> {
@@ -23,7 +23,7 @@ pub(super) fn call_of<T: AggregateUDFImpl>(expr: &Expr) -> Option<(&T, &[Expr])>
 
 /// Whether this is a call to one of our aggregates, in its long form or as a `range_` function.
 pub(super) fn is_entropy_call(expr: &Expr) -> bool {
-    call_of::<Entropy>(expr).is_some() || call_of::<RangeFunction>(expr).is_some()
+    call_of::<EntropyFunction>(expr).is_some() || call_of::<RangeFunction>(expr).is_some()
 }
 
 pub(crate) fn is_box_call(expr: &Expr) -> bool {

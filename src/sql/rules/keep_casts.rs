@@ -28,7 +28,7 @@ use crate::columns::{Rounding, plain_type, round_timestamps};
 /// | `price::int = 7` | `price = 7.00` | A cast by way of `Decimal256`, which it leaves alone |
 /// | `second >= '00:00:00.5'` | `second >= '00:00:00'` | `second >= '00:00:01'` |
 #[derive(Debug)]
-pub(crate) struct KeepCasts;
+pub(in crate::sql) struct KeepCasts;
 
 impl OptimizerRule for KeepCasts {
     fn name(&self) -> &'static str {

@@ -12,7 +12,7 @@ use super::expr::{calls_our_functions, has_expression, is_subquery};
 /// same query of `range(4)`. In a query that calls our functions, each such scan gets a name of its
 /// own, under an alias of the old one.
 #[derive(Debug)]
-pub(crate) struct NumberTableCalls;
+pub(in crate::sql) struct NumberTableCalls;
 
 impl OptimizerRule for NumberTableCalls {
     fn name(&self) -> &'static str {

@@ -14,7 +14,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
 use super::expr::with_names_of;
-use crate::sql::functions::{BoxFunction, text};
+use crate::sql::functions::{BoxFunction, string_literal};
 use crate::table::IndexedTable;
 
 /// A scalar function cannot await a rebuild, and one that blocked could not be cancelled. A table
@@ -36,7 +36,7 @@ use crate::table::IndexedTable;
 ///
 /// It is the last rule, so it puts back a join that another rule has pruned away.
 #[derive(Debug)]
-pub(crate) struct RefreshIndexes;
+pub(in crate::sql) struct RefreshIndexes;
 
 /// An index that has to be checked, and perhaps rebuilt, before a call is evaluated.
 #[derive(Clone, Debug)]
@@ -53,7 +53,7 @@ impl StaleIndex {
             if let Expr::ScalarFunction(call) = expr
                 && let Some(function) = call.func.inner().downcast_ref::<BoxFunction>()
                 && let Some(table) = function.table_to_refresh()
-                && let Some(name) = call.args.first().and_then(text)
+                && let Some(name) = call.args.first().and_then(string_literal)
             {
                 stale.push(Self { table: table.clone(), name: name.to_owned() });
             }
@@ -62,7 +62,7 @@ impl StaleIndex {
         Ok(stale)
     }
 
-    pub(crate) async fn refresh(&self, state: &dyn Session) -> Result<()> {
+    pub(super) async fn refresh(&self, state: &dyn Session) -> Result<()> {
         self.table.current(state, &self.name).await.map(|_| ())
     }
 }
@@ -102,7 +102,7 @@ impl OptimizerRule for RefreshIndexes {
         // `VALUES` is evaluated while it is planned, so it has to wait inside the table.
         if let LogicalPlan::Values(_) = plan {
             let schema = Arc::clone(plan.schema());
-            let scan = Refresh { indexes, rows: plan }.into_scan()?.build()?;
+            let scan = RefreshTable { indexes, rows: plan }.into_scan()?.build()?;
             let columns =
                 with_names_of(scan.schema().columns().into_iter().map(Expr::Column), &schema);
             let projection = Projection::try_new(columns, Arc::new(scan))?;
@@ -110,11 +110,11 @@ impl OptimizerRule for RefreshIndexes {
         }
         // A join above a sort would lose its order, so it goes at the bottom.
         let joined = plan.transform_up(|leaf| {
-            if refreshes(&leaf, &indexes) {
+            if is_refresh_of(&leaf, &indexes) {
                 return Ok(Transformed::new(leaf, false, TreeNodeRecursion::Stop));
             }
             let one_row = LogicalPlanBuilder::empty(true).build()?;
-            let refresh = Refresh { indexes: indexes.clone(), rows: one_row };
+            let refresh = RefreshTable { indexes: indexes.clone(), rows: one_row };
             let join = refresh.into_scan()?.cross_join(leaf)?.build()?;
             Ok(Transformed::new(join, true, TreeNodeRecursion::Stop))
         })?;
@@ -123,21 +123,22 @@ impl OptimizerRule for RefreshIndexes {
 }
 
 /// Whether a plan is a scan that an earlier pass put in for these indexes.
-fn refreshes(plan: &LogicalPlan, indexes: &[StaleIndex]) -> bool {
+fn is_refresh_of(plan: &LogicalPlan, indexes: &[StaleIndex]) -> bool {
     let LogicalPlan::TableScan(scan) = plan else { return false };
     let Ok(table) = source_as_provider(&scan.source) else { return false };
-    let covers = |refresh: &Refresh| indexes.iter().all(|index| refresh.indexes.contains(index));
+    let covers =
+        |refresh: &RefreshTable| indexes.iter().all(|index| refresh.indexes.contains(index));
     table.downcast_ref().is_some_and(covers)
 }
 
 /// A table of some constant rows, which are planned only once the indexes are up to date.
 #[derive(Debug)]
-struct Refresh {
+struct RefreshTable {
     indexes: Vec<StaleIndex>,
     rows: LogicalPlan,
 }
 
-impl Refresh {
+impl RefreshTable {
     fn into_scan(self) -> Result<LogicalPlanBuilder> {
         // DataFusion takes two scans of one name for the same table.
         let name = match &self.rows {
@@ -156,7 +157,7 @@ impl Refresh {
 }
 
 #[async_trait]
-impl TableProvider for Refresh {
+impl TableProvider for RefreshTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(self.rows.schema().inner())
     }

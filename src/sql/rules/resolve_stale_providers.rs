@@ -12,7 +12,7 @@ use datafusion::optimizer::AnalyzerRule;
 
 use super::expr::{has_expression, is_entropy_call};
 use crate::sql::catalog::Catalog;
-use crate::sql::functions::Buckets;
+use crate::sql::functions::BucketTable;
 use crate::table::IndexedTable;
 
 /// A stored plan holds its tables themselves, not their names. One from before a table's first index
@@ -22,7 +22,7 @@ use crate::table::IndexedTable;
 /// What a statement has found once, it keeps. DataFusion analyzes the query of
 /// `CREATE OR REPLACE TABLE` a second time, when it has already dropped the old table.
 #[derive(Debug)]
-pub(crate) struct ResolveStaleProviders(pub(crate) Catalog);
+pub(in crate::sql) struct ResolveStaleProviders(pub(in crate::sql) Catalog);
 
 impl AnalyzerRule for ResolveStaleProviders {
     fn name(&self) -> &'static str {
@@ -37,9 +37,9 @@ impl AnalyzerRule for ResolveStaleProviders {
                 return Ok(Transformed::no(plan));
             };
             let found: Arc<dyn TableProvider> = if let Some(buckets) =
-                held.downcast_ref::<Buckets>()
+                held.downcast_ref::<BucketTable>()
             {
-                Arc::new(buckets.with_table()?)
+                Arc::new(buckets.pinned()?)
             } else if held.downcast_ref().is_some_and(IndexedTable::is_confirmed) {
                 return Ok(Transformed::no(plan));
             } else if self.0.has_lost(&scan.table_name, &held, options) {

@@ -7,7 +7,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::expr::{call_of, is_box_call, is_entropy_call};
-use crate::sql::functions::Entropy;
+use crate::sql::functions::EntropyFunction;
 
 /// Undoes or heads off two things that DataFusion's own rules do to arguments.
 ///
@@ -15,7 +15,7 @@ use crate::sql::functions::Entropy;
 ///   bound or an index's name is a column. It is put back.
 /// - `f(DISTINCT x, x)` is mistaken for a call with one argument. An alias tells the two apart.
 #[derive(Debug)]
-pub(crate) struct RestorePlaceholders;
+pub(in crate::sql) struct RestorePlaceholders;
 
 impl OptimizerRule for RestorePlaceholders {
     fn name(&self) -> &'static str {
@@ -80,7 +80,7 @@ fn mend(mut expr: Expr, constants: &[(String, Expr)]) -> Transformed<Expr> {
     {
         return Transformed::yes(value.clone());
     }
-    if call_of::<Entropy>(&expr).is_some()
+    if call_of::<EntropyFunction>(&expr).is_some()
         && let Expr::AggregateFunction(call) = &mut expr
         && call.params.distinct
         && let [first, .., last] = &mut call.params.args[..]

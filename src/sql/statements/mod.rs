@@ -5,6 +5,5 @@ mod index;
 mod session;
 
 #[cfg(feature = "cli")]
-#[cfg(feature = "cli")]
 pub(crate) use self::execute::execute_plan;
 pub use self::session::SessionContextExt;

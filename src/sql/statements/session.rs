@@ -10,7 +10,7 @@ use super::execute::{execute_plan, no_rows};
 use super::index::IndexStatement;
 use crate::lookup::IndexSpec;
 use crate::runtime::{Listener, Progress};
-use crate::sql::catalog::{Catalog, wrap_table};
+use crate::sql::catalog::{Catalog, wrap_in_indexed_table};
 use crate::table::IndexedTable;
 
 mod sealed {
@@ -115,5 +115,5 @@ async fn wrap(
     if provider.is::<IndexedTable>() {
         return Ok(table);
     }
-    wrap_table(ctx, name)
+    wrap_in_indexed_table(ctx, name)
 }

@@ -13,7 +13,7 @@ use datafusion::common::{Result, ScalarValue};
 use crate::columns::{fully_plain, read_weights};
 
 /// Colors, none of them NULL, each with an amount to add.
-pub(super) struct Rows {
+pub(super) struct ColorAmounts {
     pub(super) colors: ArrayRef,
     /// `None` where each counts 1.
     pub(super) amounts: Option<ScalarBuffer<f64>>,
@@ -21,7 +21,7 @@ pub(super) struct Rows {
     pub(super) kept: Option<NullBuffer>,
 }
 
-impl Rows {
+impl ColorAmounts {
     /// The entries of each of a batch of states, one state after another, and the offsets at which
     /// each state's entries start.
     pub(super) fn from_states(states: &[ArrayRef]) -> (Self, &OffsetBuffer<i64>) {
@@ -37,7 +37,7 @@ impl Rows {
         )
     }
 
-    /// The opposite of [`Rows::from_states`], for states with these numbers of entries.
+    /// The opposite of [`ColorAmounts::from_states`], for states with these numbers of entries.
     pub(super) fn into_states(self, lengths: impl IntoIterator<Item = usize>) -> Vec<ArrayRef> {
         let offsets = OffsetBuffer::from_lengths(lengths);
         let amounts = self.amounts.unwrap_or_else(|| vec![1.0; self.colors.len()].into());
@@ -61,7 +61,11 @@ impl Rows {
 
     /// Calls `visit` with each of `items`, one per row, and that row's amount.
     #[inline]
-    pub(super) fn each<T>(&self, items: impl Iterator<Item = T>, mut visit: impl FnMut(T, f64)) {
+    pub(super) fn for_each_amount<T>(
+        &self,
+        items: impl Iterator<Item = T>,
+        mut visit: impl FnMut(T, f64),
+    ) {
         match &self.amounts {
             Some(amounts) => items.zip(amounts).for_each(|(item, &amount)| visit(item, amount)),
             None => items.for_each(|item| visit(item, 1.0)),
@@ -71,13 +75,13 @@ impl Rows {
 
 /// Picks the color and weight out of a call's arguments, and drops the rows that do not count.
 #[derive(Debug)]
-pub(super) struct Reader {
+pub(super) struct ArgumentReader {
     color: usize,
     /// The name of the weight, which follows the color.
     weight: Option<String>,
 }
 
-impl Reader {
+impl ArgumentReader {
     pub(super) fn new(color: usize, weight: Option<String>) -> Self {
         Self { color, weight }
     }
@@ -90,7 +94,7 @@ impl Reader {
         &self,
         arguments: &[ArrayRef],
         filter: Option<&BooleanArray>,
-    ) -> Result<Rows> {
+    ) -> Result<ColorAmounts> {
         let colors = fully_plain(&arguments[self.color])?;
         let passed = filter.and_then(|filter| {
             NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls())
@@ -103,9 +107,9 @@ impl Reader {
             (amounts, kept) = (Some(weights), counted);
         }
         let Some(kept) = kept.filter(|kept| kept.null_count() > 0) else {
-            return Ok(Rows { colors, amounts, kept: None });
+            return Ok(ColorAmounts { colors, amounts, kept: None });
         };
-        Ok(Rows {
+        Ok(ColorAmounts {
             colors: FilterBuilder::new(&BooleanArray::new(kept.inner().clone(), None))
                 .build()
                 .filter(&colors)?,

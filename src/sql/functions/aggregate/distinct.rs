@@ -5,27 +5,27 @@ use datafusion::arrow::compute::take;
 use datafusion::common::{HashMap, Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
 
-use super::color_amounts::{Reader, Rows};
+use super::color_amounts::{ArgumentReader, ColorAmounts};
 use crate::columns::Palette;
 use crate::measure::{Amount, Mass, Order, Sums};
 
 #[derive(Debug)]
 pub(super) struct EntropyDistinctAccumulator {
     order: Order,
-    reader: Reader,
+    reader: ArgumentReader,
     palette: Palette,
     /// How many rows have each color and weight. The number matters only to sliding windows.
     pairs: HashMap<(u32, u64), i64>,
 }
 
 impl EntropyDistinctAccumulator {
-    pub(super) fn new(order: Order, reader: Reader, palette: Palette) -> Self {
+    pub(super) fn new(order: Order, reader: ArgumentReader, palette: Palette) -> Self {
         Self { order, reader, palette, pairs: HashMap::new() }
     }
 
-    fn change(&mut self, rows: &Rows, step: i64) -> Result<()> {
+    fn change(&mut self, rows: &ColorAmounts, step: i64) -> Result<()> {
         let (numbers, _) = self.palette.number(&rows.colors)?;
-        rows.each(numbers.iter(), |&color, weight| {
+        rows.for_each_amount(numbers.iter(), |&color, weight| {
             let pair = (color as u32, weight.to_bits());
             let count = self.pairs.entry(pair).or_default();
             *count += step;
@@ -51,14 +51,14 @@ impl Accumulator for EntropyDistinctAccumulator {
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        self.change(&Rows::from_states(states).0, 1)
+        self.change(&ColorAmounts::from_states(states).0, 1)
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
         let pairs = std::mem::take(&mut self.pairs).into_keys();
         let (colors, weights): (Vec<_>, _) =
             pairs.map(|(color, weight)| (color, f64::from_bits(weight))).unzip();
-        Ok(Rows::new(
+        Ok(ColorAmounts::new(
             take(&self.palette.take_values()?, &UInt32Array::from(colors), None)?,
             weights,
         )

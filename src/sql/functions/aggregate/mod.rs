@@ -21,7 +21,7 @@ use datafusion::logical_expr::{
     Signature, Volatility,
 };
 
-use self::color_amounts::Reader;
+use self::color_amounts::ArgumentReader;
 use self::distinct::EntropyDistinctAccumulator;
 use self::grouped::EntropyGroupsAccumulator;
 use self::single::EntropyAccumulator;
@@ -31,29 +31,31 @@ use crate::columns::{Palette, check_weight_type, fully_plain_type};
 use crate::measure::{Mass, Order};
 
 /// The arguments of a call, by role.
-pub(crate) struct Arguments<'a, T> {
-    pub(crate) constants: &'a [T],
-    pub(crate) color: &'a T,
-    pub(crate) weight: Option<&'a T>,
+pub(in crate::sql) struct Arguments<'a, T> {
+    pub(in crate::sql) constants: &'a [T],
+    pub(in crate::sql) color: &'a T,
+    pub(in crate::sql) weight: Option<&'a T>,
 }
 
 /// A scan is exact, so it checks a tolerance and then has no use for it.
 #[derive(Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Entropy {
+pub(in crate::sql) struct EntropyFunction {
     name: String,
-    pub(crate) family: Family,
+    pub(in crate::sql) family: Family,
     takes_weight: bool,
     signature: Signature,
     documentation: Documentation,
     /// The index to prefer, where this call stands for a `range_` function.
-    pub(crate) index: Option<String>,
+    pub(in crate::sql) preferred_index: Option<String>,
 }
 
-impl Entropy {
-    pub(crate) fn new(family: Family, index: Option<String>) -> Self {
+impl EntropyFunction {
+    pub(in crate::sql) fn new(family: Family, preferred_index: Option<String>) -> Self {
         let name = family.name("{}_entropy");
-        let documentation = family
-            .describe(&format!("{name}({}color [, weight])", family.usage()), "a column's values");
+        let documentation = family.documentation(
+            &format!("{name}({}color [, weight])", family.usage()),
+            "a column's values",
+        );
         // No coercion: a color keeps its type, and a bad weight is reported under its own name.
         Self {
             name,
@@ -61,13 +63,13 @@ impl Entropy {
             takes_weight: true,
             signature: Signature::user_defined(Volatility::Immutable),
             documentation,
-            index,
+            preferred_index,
         }
     }
 
     /// `entropy` itself.
-    pub(crate) fn plain() -> Self {
-        let documentation = Family::SHANNON.describe("entropy(color)", "a column's values");
+    pub(in crate::sql) fn plain() -> Self {
+        let documentation = Family::SHANNON.documentation("entropy(color)", "a column's values");
         Self {
             name: "entropy".to_owned(),
             takes_weight: false,
@@ -76,9 +78,9 @@ impl Entropy {
         }
     }
 
-    pub(crate) fn arguments<'a, T>(&self, arguments: &'a [T]) -> Result<Arguments<'a, T>> {
+    pub(in crate::sql) fn arguments<'a, T>(&self, arguments: &'a [T]) -> Result<Arguments<'a, T>> {
         let (name, usage) = (&self.name, || self.family.usage());
-        match arguments.split_at_checked(self.family.len()) {
+        match arguments.split_at_checked(self.family.constant_count()) {
             Some((constants, [color])) => Ok(Arguments { constants, color, weight: None }),
             Some((constants, [color, weight])) if self.takes_weight => {
                 Ok(Arguments { constants, color, weight: Some(weight) })
@@ -92,7 +94,7 @@ impl Entropy {
         }
     }
 
-    fn prepare(&self, args: &AccumulatorArgs) -> Result<(Order, Reader, Palette)> {
+    fn prepare(&self, args: &AccumulatorArgs) -> Result<(Order, ArgumentReader, Palette)> {
         let fields = self.arguments(args.expr_fields)?;
         // Only a constant has a value when there are no columns.
         let constant = |at: usize| match args.exprs[at]
@@ -101,10 +103,12 @@ impl Entropy {
             Ok(ColumnarValue::Scalar(value)) => Some(value),
             _ => None,
         };
-        let reader =
-            Reader::new(self.family.len(), fields.weight.map(|field| field.name().clone()));
+        let reader = ArgumentReader::new(
+            self.family.constant_count(),
+            fields.weight.map(|field| field.name().clone()),
+        );
         Ok((
-            self.family.read(&self.name, constant)?.order,
+            self.family.read_constants(&self.name, constant)?.order,
             reader,
             Palette::new(fields.color.data_type())?,
         ))
@@ -115,15 +119,15 @@ impl Entropy {
 #[cfg(feature = "cluster")]
 pub(crate) fn without_preferred_index(mut expr: Expr) -> Expr {
     if let Expr::AggregateFunction(call) = &mut expr
-        && let Some(entropy) = call.func.inner().downcast_ref::<Entropy>()
-        && entropy.index.is_some()
+        && let Some(entropy) = call.func.inner().downcast_ref::<EntropyFunction>()
+        && entropy.preferred_index.is_some()
     {
-        call.func = Arc::new(Entropy::new(entropy.family, None).into());
+        call.func = Arc::new(EntropyFunction::new(entropy.family, None).into());
     }
     expr
 }
 
-impl AggregateUDFImpl for Entropy {
+impl AggregateUDFImpl for EntropyFunction {
     fn name(&self) -> &str {
         &self.name
     }

@@ -5,7 +5,7 @@ use crate::measure::Amount;
 use crate::simd::prefetch;
 
 /// How many entries ahead to start loading.
-const AHEAD: usize = 16;
+const PREFETCH_DISTANCE: usize = 16;
 
 /// The ledger is not settled before it has this many entries.
 const MIN_ENTRIES: usize = 1 << 14;
@@ -14,7 +14,7 @@ const MIN_ENTRIES: usize = 1 << 14;
 const MAX_SHORTCUTS: usize = 1 << 18;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Entry<A> {
+pub(super) struct LogEntry<A> {
     pub(super) group: u32,
     pub(super) color: u32,
     pub(super) amount: A,
@@ -26,9 +26,9 @@ pub(super) struct Entry<A> {
 /// row costs O(1). A hash table would miss the cache on every row once there are many pairs.
 #[derive(Debug, Default)]
 pub(super) struct RowLog<A> {
-    entries: Vec<Entry<A>>,
+    entries: Vec<LogEntry<A>>,
     /// How many entries were left by the last settling.
-    settled: usize,
+    compacted: usize,
     /// While most pairs of a group and a color occur: for each pair, where its settled entry is.
     /// `stride` is the number of colors when it was made.
     shortcuts: Vec<u32>,
@@ -50,13 +50,13 @@ impl<A: Amount> RowLog<A> {
         }
         let mut amount = A::default();
         amount.add(packed);
-        self.entries.push(Entry { group: group as u32, color: color as u32, amount });
+        self.entries.push(LogEntry { group: group as u32, color: color as u32, amount });
     }
 
-    pub(super) fn settle_if_due(&mut self) {
-        if self.entries.len() >= (4 * self.settled).max(self.groups).max(MIN_ENTRIES) {
-            self.settle();
-            if self.groups.saturating_mul(self.colors) <= (4 * self.settled).min(MAX_SHORTCUTS) {
+    pub(super) fn compact_if_due(&mut self) {
+        if self.entries.len() >= (4 * self.compacted).max(self.groups).max(MIN_ENTRIES) {
+            self.compact();
+            if self.groups.saturating_mul(self.colors) <= (4 * self.compacted).min(MAX_SHORTCUTS) {
                 (self.shortcuts, self.stride) =
                     (vec![u32::MAX; self.groups * self.colors], self.colors);
                 for (at, entry) in (0..).zip(&self.entries) {
@@ -66,9 +66,9 @@ impl<A: Amount> RowLog<A> {
         }
     }
 
-    fn settle(&mut self) {
+    fn compact(&mut self) {
         (self.shortcuts, self.stride) = (Vec::new(), 0);
-        if self.entries.len() == self.settled {
+        if self.entries.len() == self.compacted {
             return;
         }
         if !self.entries.is_sorted_by_key(|entry| entry.group) {
@@ -80,7 +80,7 @@ impl<A: Amount> RowLog<A> {
         let (entries, mut group, mut first, mut kept) = (self.entries.as_mut_slice(), 0, 0, 0);
         for at in 0..entries.len() {
             entries
-                .get(at + AHEAD)
+                .get(at + PREFETCH_DISTANCE)
                 .iter()
                 .for_each(|ahead| prefetch(&places, ahead.color as usize));
             let entry = entries[at];
@@ -97,7 +97,7 @@ impl<A: Amount> RowLog<A> {
             }
         }
         self.entries.truncate(kept);
-        self.settled = kept;
+        self.compacted = kept;
     }
 
     fn sort_by_group(&mut self) {
@@ -108,7 +108,7 @@ impl<A: Amount> RowLog<A> {
         for group in 1..next.len() {
             next[group] += next[group - 1];
         }
-        let mut sorted = vec![Entry::default(); self.entries.len()];
+        let mut sorted = vec![LogEntry::default(); self.entries.len()];
         for entry in &self.entries {
             sorted[next[entry.group as usize]] = *entry;
             next[entry.group as usize] += 1;
@@ -117,17 +117,17 @@ impl<A: Amount> RowLog<A> {
     }
 
     /// Takes out the first `groups` groups, settled, and numbers the rest from 0.
-    pub(super) fn take(&mut self, groups: usize) -> Vec<Entry<A>> {
-        self.settle();
+    pub(super) fn take(&mut self, groups: usize) -> Vec<LogEntry<A>> {
+        self.compact();
         let mut rest = self
             .entries
             .split_off(self.entries.partition_point(|entry| (entry.group as usize) < groups));
         rest.iter_mut().for_each(|entry| entry.group -= groups as u32);
-        (self.groups, self.settled) = (self.groups - groups, rest.len());
+        (self.groups, self.compacted) = (self.groups - groups, rest.len());
         std::mem::replace(&mut self.entries, rest)
     }
 
-    pub(super) fn entries(&mut self) -> &mut [Entry<A>] {
+    pub(super) fn entries(&mut self) -> &mut [LogEntry<A>] {
         &mut self.entries
     }
 
@@ -138,9 +138,9 @@ impl<A: Amount> RowLog<A> {
 
 /// The entries of each of the groups `0..groups`, out of settled ones.
 pub(super) fn by_group<A>(
-    mut entries: &[Entry<A>],
+    mut entries: &[LogEntry<A>],
     groups: usize,
-) -> impl Iterator<Item = &[Entry<A>]> {
+) -> impl Iterator<Item = &[LogEntry<A>]> {
     (0..groups as u32).map(move |group| {
         let (own, rest) =
             entries.split_at(entries.iter().take_while(|entry| entry.group == group).count());

@@ -4,7 +4,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
 
-use super::color_amounts::{Reader, Rows};
+use super::color_amounts::{ArgumentReader, ColorAmounts};
 use crate::columns::Palette;
 use crate::index::heap_bytes;
 use crate::measure::{Amount, Order, Sums, SumsTree};
@@ -12,7 +12,7 @@ use crate::measure::{Amount, Order, Sums, SumsTree};
 #[derive(Debug)]
 pub(super) struct EntropyAccumulator<A> {
     order: Order,
-    reader: Reader,
+    reader: ArgumentReader,
     palette: Palette,
     amounts: Vec<A>,
     /// Kept from the first answer on, since a running window asks again after every row.
@@ -20,15 +20,15 @@ pub(super) struct EntropyAccumulator<A> {
 }
 
 impl<A: Amount> EntropyAccumulator<A> {
-    pub(super) fn new(order: Order, reader: Reader, palette: Palette) -> Self {
+    pub(super) fn new(order: Order, reader: ArgumentReader, palette: Palette) -> Self {
         Self { order, reader, palette, amounts: Vec::new(), tree: None }
     }
 
-    fn add(&mut self, rows: &Rows) -> Result<()> {
+    fn add(&mut self, rows: &ColorAmounts) -> Result<()> {
         let (numbers, colors) = self.palette.number(&rows.colors)?;
         self.amounts.resize(colors, A::default());
         let amounts = self.amounts.as_mut_slice();
-        rows.each(numbers.iter(), |&color, amount| amounts[color].add(amount));
+        rows.for_each_amount(numbers.iter(), |&color, amount| amounts[color].add(amount));
         if let Some(tree) = &mut self.tree {
             numbers.iter().for_each(|&color| tree.touch(color));
         }
@@ -42,13 +42,13 @@ impl<A: Amount> Accumulator for EntropyAccumulator<A> {
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        self.add(&Rows::from_states(states).0)
+        self.add(&ColorAmounts::from_states(states).0)
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
         self.tree = None;
         let amounts = std::mem::take(&mut self.amounts).into_iter().map(A::pack).collect();
-        Ok(Rows::new(self.palette.take_values()?, amounts).into_state())
+        Ok(ColorAmounts::new(self.palette.take_values()?, amounts).into_state())
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {

@@ -6,7 +6,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::Accumulator;
 
-use super::color_amounts::Reader;
+use super::color_amounts::ArgumentReader;
 use crate::columns::Palette;
 use crate::index::heap_bytes;
 use crate::measure::{Amount, Mass, Order, SumsTree};
@@ -28,7 +28,7 @@ struct Row {
 /// what its color will weigh once it is gone. A row costs O(log colors), amortized.
 #[derive(Debug)]
 pub(super) struct EntropyWindowAccumulator {
-    reader: Reader,
+    reader: ArgumentReader,
     palette: Palette,
     rows: VecDeque<Row>,
     old_rows: usize,
@@ -39,7 +39,7 @@ pub(super) struct EntropyWindowAccumulator {
 }
 
 impl EntropyWindowAccumulator {
-    pub(super) fn new(order: Order, reader: Reader, palette: Palette) -> Self {
+    pub(super) fn new(order: Order, reader: ArgumentReader, palette: Palette) -> Self {
         Self {
             reader,
             palette,
@@ -77,7 +77,7 @@ impl Accumulator for EntropyWindowAccumulator {
         let (numbers, colors) = self.palette.number(&rows.colors)?;
         self.old.resize(colors, Mass::default());
         self.new.resize(colors, Mass::default());
-        rows.each(numbers.iter(), |&color, weight| {
+        rows.for_each_amount(numbers.iter(), |&color, weight| {
             self.rows.push_back(Row { color: color as u32, weight, later: Mass::default() });
             self.new[color].add(weight);
             self.tree.touch(color);

@@ -12,24 +12,26 @@ use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 use super::lineage::Lineage;
 use crate::lookup::Definition;
 use crate::sql::catalog::CREATE_SYNTAX;
-use crate::sql::functions::{RangeFunction, text};
+use crate::sql::functions::{RangeFunction, string_literal};
 
 /// The arguments of a `range_` call, by role.
-pub(super) struct Call<'a> {
+pub(super) struct RangeCall<'a> {
     function: &'a RangeFunction,
     index: Option<&'a str>,
     constants: &'a [Expr],
     bounds: &'a [Expr],
 }
 
-impl<'a> Call<'a> {
+impl<'a> RangeCall<'a> {
     /// Bounds come in pairs, so a leading string is an index's name just when it is left over.
-    pub(crate) fn new(function: &'a RangeFunction, arguments: &'a [Expr]) -> Result<Self> {
+    pub(super) fn new(function: &'a RangeFunction, arguments: &'a [Expr]) -> Result<Self> {
         let family = function.family;
-        let index =
-            arguments.first().and_then(text).filter(|_| (arguments.len() + family.len()) % 2 == 1);
+        let index = arguments
+            .first()
+            .and_then(string_literal)
+            .filter(|_| (arguments.len() + family.constant_count()) % 2 == 1);
         let rest = &arguments[usize::from(index.is_some())..];
-        let (constants, bounds) = rest.split_at(family.len().min(rest.len()));
+        let (constants, bounds) = rest.split_at(family.constant_count().min(rest.len()));
         let varies =
             |expr: &Expr| expr.any_column_refs() || expr.contains_outer() || expr.is_volatile();
         let name = function.name();
@@ -75,7 +77,8 @@ impl<'a> Call<'a> {
         }
         // A name with an odd number of bounds after it looks like another argument.
         let misread = named.iter().any(|(index, _)| {
-            self.constants.first().or(self.bounds.first()).and_then(text) == Some(index.name())
+            self.constants.first().or(self.bounds.first()).and_then(string_literal)
+                == Some(index.name())
         });
         let fits =
             |index: &Definition| !misread && 2 * index.coordinates.len() == self.bounds.len();

@@ -14,11 +14,11 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Aggregate, AggregateUDF, Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use self::call::Call;
+use self::call::RangeCall;
 use self::lineage::lineages;
 use super::expr::call_of;
 use crate::sql::catalog::Catalog;
-use crate::sql::functions::{Entropy, RangeFunction};
+use crate::sql::functions::{EntropyFunction, RangeFunction};
 
 /// With an index on `t (x) INCLUDE (c)`, turns
 ///
@@ -109,7 +109,7 @@ impl ExpandRanges {
                         .indexes()
                         .into_iter()
                         .map(|found| (Arc::clone(&found.index.definition), found));
-                    let (_, found) = Call::new(function, arguments)?
+                    let (_, found) = RangeCall::new(function, arguments)?
                         .choose(indexes.collect(), "this session")?;
                     Arc::new(
                         LogicalPlanBuilder::scan(
@@ -135,7 +135,7 @@ impl ExpandRanges {
     /// `expr`, spelled out over the columns of `input` if it is a `range_` call.
     fn expand(&self, expr: Expr, input: &LogicalPlan, options: &ConfigOptions) -> Result<Expr> {
         let Some((function, arguments)) = call_of::<RangeFunction>(&expr) else { return Ok(expr) };
-        let call = Call::new(function, arguments)?;
+        let call = RangeCall::new(function, arguments)?;
         let lineages = lineages(input);
         let mut indexes = Vec::new();
         for lineage in &lineages {
@@ -150,7 +150,7 @@ impl ExpandRanges {
         let (definition, lineage) = call.choose(indexes, "the FROM clause")?;
         let (arguments, within) = call.spell_out(&definition, lineage, input.schema())?;
 
-        let function = Arc::new(AggregateUDF::from(Entropy::new(
+        let function = Arc::new(AggregateUDF::from(EntropyFunction::new(
             function.family,
             Some(definition.name().to_owned()),
         )));

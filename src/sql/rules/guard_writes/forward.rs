@@ -17,7 +17,7 @@ use crate::sql::rules::refresh_indexes::StaleIndex;
 use crate::table::{Edit, Write};
 
 /// The write in the terms of a provider's own `delete_from` and `update`, if they can express it.
-pub(super) fn forwarded(
+pub(super) fn forwarded_write(
     mut rows: &LogicalPlan,
     values: Option<&[Expr]>,
     is_update: bool,
@@ -32,7 +32,7 @@ pub(super) fn forwarded(
             // `PREPARE` moves what occurs twice into a projection.
             LogicalPlan::Projection(projection) => {
                 for expr in filters.iter_mut().chain(&mut values) {
-                    *expr = inlined(std::mem::take(expr), projection).ok()?;
+                    *expr = inline_projection(std::mem::take(expr), projection).ok()?;
                 }
             }
             LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
@@ -63,7 +63,7 @@ pub(super) fn forwarded(
 }
 
 /// An expression of a projection's output, as one of its input.
-fn inlined(expr: Expr, projection: &Projection) -> Result<Expr> {
+fn inline_projection(expr: Expr, projection: &Projection) -> Result<Expr> {
     let inline = |part: Expr| {
         let computed = |column: &Column| {
             let named =
@@ -80,7 +80,7 @@ fn inlined(expr: Expr, projection: &Projection) -> Result<Expr> {
 
 /// An edit as the optimizer would hand it to a provider. Some functions, such as `now` and
 /// `coalesce`, cannot be evaluated until they are simplified.
-pub(super) async fn simplified(
+pub(super) async fn prepare_edit(
     mut edit: Edit,
     schema: SchemaRef,
     state: &dyn Session,

@@ -7,7 +7,7 @@ use datafusion::common::{Result, internal_err};
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Projection};
 
 /// A query for the rows that go, and for an update, the `values` that come in their place.
-pub(super) fn replacement(
+pub(super) fn replacement_query(
     rows: &LogicalPlan,
     values: Option<&[Expr]>,
     is_update: bool,
@@ -16,7 +16,7 @@ pub(super) fn replacement(
     if matches!(rows, LogicalPlan::EmptyRelation(empty) if !empty.produce_one_row) {
         return Some(rows.clone());
     }
-    let rows = whole_rows(rows.clone()).ok()?;
+    let rows = with_all_columns(rows.clone()).ok()?;
     let old: Vec<_> = rows.schema().columns().into_iter().take(columns).map(Expr::Column).collect();
     let new = values.unwrap_or(if is_update { &old } else { &[] });
     let named = old
@@ -28,7 +28,7 @@ pub(super) fn replacement(
 }
 
 /// `plan` with all of the table's columns first in its output. `PREPARE` drops those not in use.
-fn whole_rows(plan: LogicalPlan) -> Result<LogicalPlan> {
+fn with_all_columns(plan: LogicalPlan) -> Result<LogicalPlan> {
     match plan {
         LogicalPlan::TableScan(scan) => LogicalPlanBuilder::scan_with_filters_fetch(
             scan.table_name,
@@ -39,7 +39,7 @@ fn whole_rows(plan: LogicalPlan) -> Result<LogicalPlan> {
         )?
         .build(),
         LogicalPlan::Projection(projection) => {
-            let input = whole_rows(Arc::unwrap_or_clone(projection.input))?;
+            let input = with_all_columns(Arc::unwrap_or_clone(projection.input))?;
             let computed =
                 projection.expr.into_iter().filter(|expr| !matches!(expr, Expr::Column(_)));
             let exprs =
@@ -49,11 +49,11 @@ fn whole_rows(plan: LogicalPlan) -> Result<LogicalPlan> {
         LogicalPlan::Join(mut join)
             if matches!(join.join_type, JoinType::LeftSemi | JoinType::LeftAnti) =>
         {
-            join.left = Arc::new(whole_rows(Arc::unwrap_or_clone(join.left))?);
+            join.left = Arc::new(with_all_columns(Arc::unwrap_or_clone(join.left))?);
             LogicalPlan::Join(join).recompute_schema()
         }
         LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::Limit(_) => plan
-            .map_children(|input| whole_rows(input).map(Transformed::yes))?
+            .map_children(|input| with_all_columns(input).map(Transformed::yes))?
             .data
             .recompute_schema(),
         other => internal_err!("{} does not keep a table's rows", other.display()),

@@ -18,7 +18,7 @@ use crate::sql::catalog::Catalog;
 /// Points each write at the indexed table, even one that was prepared before the table's first
 /// index.
 #[derive(Debug)]
-pub(crate) struct GuardWrites(pub(crate) Catalog);
+pub(in crate::sql) struct GuardWrites(pub(in crate::sql) Catalog);
 
 impl AnalyzerRule for GuardWrites {
     fn name(&self) -> &'static str {
@@ -30,7 +30,7 @@ impl AnalyzerRule for GuardWrites {
             LogicalPlan::Dml(mut write) => {
                 if let Some(table) = self.0.table_of(&write.table_name, &write.target, options) {
                     if matches!(write.op, WriteOp::Delete | WriteOp::Update | WriteOp::Truncate) {
-                        write = stand_in::guarded(write, table)?;
+                        write = stand_in::as_stand_in_delete(write, table)?;
                     } else {
                         write.target = provider_as_source(Arc::new(table));
                     }

@@ -16,12 +16,15 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 
-use super::forward::{forwarded, simplified};
-use super::in_memory::replacement;
+use super::forward::{forwarded_write, prepare_edit};
+use super::in_memory::replacement_query;
 use crate::table::{Edit, IndexedTable, Write};
 
 /// The statement as a `DELETE` from a stand-in, which makes the whole write when it runs.
-pub(super) fn guarded(statement: DmlStatement, table: IndexedTable) -> Result<DmlStatement> {
+pub(super) fn as_stand_in_delete(
+    statement: DmlStatement,
+    table: IndexedTable,
+) -> Result<DmlStatement> {
     let (values, rows) = match (&statement.op, &*statement.input) {
         (WriteOp::Update, LogicalPlan::Projection(projection)) => {
             (Some(&projection.expr[..]), Arc::clone(&projection.input))
@@ -34,12 +37,12 @@ pub(super) fn guarded(statement: DmlStatement, table: IndexedTable) -> Result<Dm
     };
     let is_update = statement.op == WriteOp::Update;
     let write = if table.in_memory().is_some() {
-        replacement(&rows, values, is_update, table.schema().fields().len())
+        replacement_query(&rows, values, is_update, table.schema().fields().len())
             .map(|query| Write::Replace(Arc::new(query)))
     } else if statement.op == WriteOp::Truncate {
         Some(Write::Forward(Edit::Truncate))
     } else {
-        forwarded(&rows, values, is_update, &table.schema())
+        forwarded_write(&rows, values, is_update, &table.schema())
     };
     let write = write.ok_or_else(|| {
         let remedy = if table.in_memory().is_some() {
@@ -55,20 +58,20 @@ pub(super) fn guarded(statement: DmlStatement, table: IndexedTable) -> Result<Dm
     let nothing = Arc::new(LogicalPlanBuilder::empty(false).build()?);
     Ok(DmlStatement::new(
         statement.table_name,
-        provider_as_source(Arc::new(StandIn { table, write })),
+        provider_as_source(Arc::new(WriteStandIn { table, write })),
         WriteOp::Delete,
         nothing,
     ))
 }
 
 #[derive(Debug)]
-struct StandIn {
+struct WriteStandIn {
     table: IndexedTable,
     write: Write,
 }
 
 #[async_trait]
-impl TableProvider for StandIn {
+impl TableProvider for WriteStandIn {
     fn schema(&self) -> SchemaRef {
         self.table.schema()
     }
@@ -93,7 +96,7 @@ impl TableProvider for StandIn {
         _: Vec<Expr>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let write = match self.write.clone() {
-            Write::Forward(edit) => Write::Forward(simplified(edit, self.schema(), state).await?),
+            Write::Forward(edit) => Write::Forward(prepare_edit(edit, self.schema(), state).await?),
             write => write,
         };
         self.table.plan_write(state, write, Arc::new(EmptyExec::new(self.schema())))

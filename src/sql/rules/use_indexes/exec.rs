@@ -28,17 +28,13 @@ use crate::table::{EntropyOptions, IndexedTable};
 #[derive(Debug)]
 pub(super) struct LookupTable {
     table: IndexedTable,
-    questions: Vec<PlannedLookup>,
+    lookups: Vec<PlannedLookup>,
     schema: SchemaRef,
 }
 
 impl LookupTable {
-    pub(super) fn new(
-        table: IndexedTable,
-        questions: Vec<PlannedLookup>,
-        schema: SchemaRef,
-    ) -> Self {
-        Self { table, questions, schema }
+    pub(super) fn new(table: IndexedTable, lookups: Vec<PlannedLookup>, schema: SchemaRef) -> Self {
+        Self { table, lookups, schema }
     }
 
     fn answer(
@@ -47,13 +43,13 @@ impl LookupTable {
         metrics: &ExecutionPlanMetricsSet,
     ) -> Result<RecordBatch> {
         let indexes = self.table.indexes();
-        let columns = self.questions.iter().map(|question| {
-            let (value, answer) = question.answer(&indexes, settings)?;
+        let columns = self.lookups.iter().map(|lookup| {
+            let (value, answer) = lookup.answer(&indexes, settings)?;
             if let Some(answer) = answer {
                 let way = if answer.is_exact {
                     "exactly".to_owned()
                 } else {
-                    format!("by_{}", question.index.spec.method)
+                    format!("by_{}", lookup.index.spec.method)
                 };
                 let counter = |name: String| {
                     MetricBuilder::new(metrics).with_type(MetricType::Summary).counter(name, 0)
@@ -74,7 +70,7 @@ impl LookupTable {
     /// The index, method and box of each distinct lookup.
     fn lookups(&self) -> Vec<[String; 3]> {
         let (mut lookups, schema) = (Vec::new(), self.table.schema());
-        for PlannedLookup { request, index } in &self.questions {
+        for PlannedLookup { request, index } in &self.lookups {
             let tolerance = request
                 .tolerance()
                 .map(|tolerance| format!(" within {tolerance}"))
@@ -118,14 +114,14 @@ impl TableProvider for LookupTable {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        for (at, PlannedLookup { index, .. }) in self.questions.iter().enumerate() {
-            if self.questions[..at].iter().all(|earlier| !Arc::ptr_eq(&earlier.index, index)) {
+        for (at, PlannedLookup { index, .. }) in self.lookups.iter().enumerate() {
+            if self.lookups[..at].iter().all(|earlier| !Arc::ptr_eq(&earlier.index, index)) {
                 self.table.current(state, index.name()).await?;
             }
         }
-        let columns = projection.cloned().unwrap_or_else(|| (0..self.questions.len()).collect());
+        let columns = projection.cloned().unwrap_or_else(|| (0..self.lookups.len()).collect());
         let schema = Arc::new(self.schema.project(&columns)?);
-        let questions = columns.iter().map(|&column| self.questions[column].clone()).collect();
+        let lookups = columns.iter().map(|&column| self.lookups[column].clone()).collect();
         let properties = PlanProperties::new(
             EquivalenceProperties::new(Arc::clone(&schema)),
             Partitioning::UnknownPartitioning(1),
@@ -133,7 +129,7 @@ impl TableProvider for LookupTable {
             Boundedness::Bounded,
         );
         Ok(Arc::new(EntropyLookup {
-            lookup: Arc::new(Self::new(self.table.clone(), questions, schema)),
+            lookup: Arc::new(Self::new(self.table.clone(), lookups, schema)),
             properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
             metrics: ExecutionPlanMetricsSet::new(),
         }))

@@ -3,7 +3,7 @@
 use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
 
 /// The plan below an aggregate, with expressions traced back to the table's columns.
-pub(super) struct Source<'a> {
+pub(super) struct AggregateInput<'a> {
     pub(super) scan: &'a TableScan,
     /// The aggregate's input.
     top: &'a LogicalPlan,
@@ -28,7 +28,7 @@ pub(super) enum Traced<'a> {
     Other(&'a Expr, Scoped<'a>),
 }
 
-impl<'a> Source<'a> {
+impl<'a> AggregateInput<'a> {
     pub(super) fn of(top: &'a LogicalPlan) -> Option<Self> {
         let (mut plan, mut filters) = (top, Vec::new());
         loop {
@@ -87,7 +87,7 @@ impl<'a> Scoped<'a> {
             LogicalPlan::TableScan(scan) => {
                 Some(Traced::Column(scan.projection.as_ref().map_or(at, |columns| columns[at])))
             }
-            // All else that `Source::of` lets through keeps its columns in place.
+            // All else that `AggregateInput::of` lets through keeps its columns in place.
             other => self.output(other.inputs().first()?, at),
         }
     }

@@ -16,8 +16,8 @@ use datafusion::logical_expr::{Aggregate, LogicalPlan, LogicalPlanBuilder, Proje
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use self::exec::LookupTable;
-use self::input::Source;
-use self::planned_lookup::{PlannedLookup, Request, is_entropy};
+use self::input::AggregateInput;
+use self::planned_lookup::{LookupRequest, PlannedLookup, is_entropy};
 #[cfg(feature = "cluster")]
 pub(crate) use self::shards::ShardTable;
 use super::expr::with_names_of;
@@ -42,7 +42,7 @@ use crate::table::{EntropyOptions, IndexedTable};
 /// Every step accepts only the shapes that it knows to be a box, and declines all else. The lookup
 /// itself waits until the plan runs.
 #[derive(Debug)]
-pub(crate) struct UseIndexes(pub(crate) Catalog);
+pub(in crate::sql) struct UseIndexes(pub(in crate::sql) Catalog);
 
 impl OptimizerRule for UseIndexes {
     fn name(&self) -> &'static str {
@@ -61,17 +61,16 @@ impl OptimizerRule for UseIndexes {
         // `PREPARE` has no start time. Its plan has not been analyzed, and `EXECUTE` optimizes again.
         if let LogicalPlan::Aggregate(aggregate) = &plan
             && config.query_execution_start_time().is_some()
-            && let Some((table, questions)) = self.lookup(aggregate, &config.options())
+            && let Some((table, lookups)) = self.lookup(aggregate, &config.options())
         {
-            match questions.iter().filter(|question| question.index.spec.shards.is_some()).count() {
+            match lookups.iter().filter(|lookup| lookup.index.spec.shards.is_some()).count() {
                 0 => {}
-                all if all == questions.len() => {
-                    return shards::plan(&table, &questions, &aggregate.schema)
-                        .map(Transformed::yes);
+                all if all == lookups.len() => {
+                    return shards::plan(&table, &lookups, &aggregate.schema).map(Transformed::yes);
                 }
                 _ => return Ok(Transformed::no(plan)),
             }
-            let lookup = LookupTable::new(table, questions, Arc::clone(aggregate.schema.inner()));
+            let lookup = LookupTable::new(table, lookups, Arc::clone(aggregate.schema.inner()));
             let name = TableReference::bare(format!("EntropyLookup: {lookup}"));
             let columns = aggregate.schema.fields().iter().map(|field| ident(field.name()));
             let outputs = with_names_of(columns, &aggregate.schema);
@@ -96,14 +95,14 @@ impl UseIndexes {
         {
             return None;
         }
-        let source = Source::of(&aggregate.input)?;
+        let source = AggregateInput::of(&aggregate.input)?;
         let table = self.0.table_of(&source.scan.table_name, &source.scan.source, options)?;
         let requests = aggregate
             .aggr_expr
             .iter()
-            .map(|call| Request::of(call, &source))
+            .map(|call| LookupRequest::of(call, &source))
             .collect::<Option<Vec<_>>>()?;
-        let questions = PlannedLookup::assign(requests, &table.indexes())?;
-        Some((table, questions))
+        let lookups = PlannedLookup::assign(requests, &table.indexes())?;
+        Some((table, lookups))
     }
 }

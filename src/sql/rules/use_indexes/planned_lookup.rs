@@ -11,11 +11,11 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr::AggregateFunction;
 
 use super::conditions::{Conjunction, cast_column, constant};
-use super::input::{Scoped, Source, Traced};
+use super::input::{AggregateInput, Scoped, Traced};
 use crate::index::{Answer, Method, Region, RegionBatch};
 use crate::lookup::Definition;
 use crate::measure::Tolerance;
-use crate::sql::functions::{Constants, Entropy, literal};
+use crate::sql::functions::{Constants, EntropyFunction, literal};
 use crate::sql::rules::expr::call_of;
 use crate::table::EntropyOptions;
 use crate::table::TableIndex;
@@ -24,13 +24,13 @@ use crate::table::TableIndex;
 #[derive(Clone, Debug)]
 pub(super) enum Measure {
     Entropy { constants: Constants, color: Vec<usize>, weight: Option<usize> },
-    Rows,
-    ColoredRows { color: Vec<usize> },
+    RowCount,
+    ColoredRowCount { color: Vec<usize> },
 }
 
 /// One aggregate, in terms of the table's columns.
 #[derive(Clone, Debug)]
-pub(super) struct Request {
+pub(super) struct LookupRequest {
     pub(super) measure: Measure,
     pub(super) within: Conjunction,
     preferred_index: Option<String>,
@@ -39,7 +39,7 @@ pub(super) struct Request {
 /// A request, with the index that answers it.
 #[derive(Clone, Debug)]
 pub(super) struct PlannedLookup {
-    pub(super) request: Request,
+    pub(super) request: LookupRequest,
     pub(super) index: Arc<Definition>,
 }
 
@@ -52,7 +52,7 @@ fn aggregate_call(expr: &Expr) -> Option<&AggregateFunction> {
 }
 
 pub(super) fn is_entropy(expr: &Expr) -> bool {
-    call_of::<Entropy>(expr).is_some()
+    call_of::<EntropyFunction>(expr).is_some()
 }
 
 fn color_columns(color: Scoped) -> Option<Vec<usize>> {
@@ -82,18 +82,18 @@ fn weight_column(weight: Scoped) -> Option<usize> {
     casts.iter().all(|to| *to == DataType::Float64).then_some(column)
 }
 
-impl Request {
+impl LookupRequest {
     /// `None` if no index could answer this aggregate.
-    pub(super) fn of<'a>(call: &'a Expr, source: &Source<'a>) -> Option<Self> {
+    pub(super) fn of<'a>(call: &'a Expr, source: &AggregateInput<'a>) -> Option<Self> {
         let AggregateFunction { func, params } =
             aggregate_call(call).filter(|call| !call.params.distinct)?;
-        let entropy = func.inner().downcast_ref::<Entropy>();
+        let entropy = func.inner().downcast_ref::<EntropyFunction>();
         let measure = match (entropy, &params.args[..]) {
             (Some(entropy), arguments) => {
                 let arguments = entropy.arguments(arguments).ok()?;
                 let constants = entropy
                     .family
-                    .read(func.name(), |at| literal(&arguments.constants[at]).cloned())
+                    .read_constants(func.name(), |at| literal(&arguments.constants[at]).cloned())
                     .ok()?;
                 let weight = match arguments.weight {
                     Some(weight) => Some(weight_column(source.scope(weight))?),
@@ -107,8 +107,10 @@ impl Request {
             }
             (None, [counted]) if func.inner().is::<Count>() => {
                 match constant(source.scope(counted)) {
-                    Some(value) => (!value.is_null()).then_some(Measure::Rows)?,
-                    None => Measure::ColoredRows { color: color_columns(source.scope(counted))? },
+                    Some(value) => (!value.is_null()).then_some(Measure::RowCount)?,
+                    None => {
+                        Measure::ColoredRowCount { color: color_columns(source.scope(counted))? }
+                    }
                 }
             }
             _ => return None,
@@ -122,7 +124,7 @@ impl Request {
         Some(Self {
             measure,
             within,
-            preferred_index: entropy.and_then(|entropy| entropy.index.clone()),
+            preferred_index: entropy.and_then(|entropy| entropy.preferred_index.clone()),
         })
     }
 
@@ -142,8 +144,8 @@ impl Request {
             Measure::Entropy { color, weight, .. } => {
                 *color == own_color && *weight == definition.weight
             }
-            Measure::ColoredRows { color } => *color == own_color,
-            Measure::Rows => true,
+            Measure::ColoredRowCount { color } => *color == own_color,
+            Measure::RowCount => true,
         };
         measures && index.can_bound(&self.within.conditions)
     }
@@ -164,8 +166,11 @@ impl Request {
 
 impl PlannedLookup {
     /// Gives every request an index, or none of them. Counts go to an entropy's index if they can.
-    pub(super) fn assign(requests: Vec<Request>, indexes: &[TableIndex]) -> Option<Vec<Self>> {
-        let choose = |request: &Request, used: &[Arc<Definition>]| {
+    pub(super) fn assign(
+        requests: Vec<LookupRequest>,
+        indexes: &[TableIndex],
+    ) -> Option<Vec<Self>> {
+        let choose = |request: &LookupRequest, used: &[Arc<Definition>]| {
             let fitting =
                 indexes.iter().filter(|index| request.fits(index)).map(|index| &index.definition);
             fitting
@@ -174,18 +179,19 @@ impl PlannedLookup {
                 })
                 .cloned()
         };
-        let is_entropy = |request: &&Request| matches!(request.measure, Measure::Entropy { .. });
+        let is_entropy =
+            |request: &&LookupRequest| matches!(request.measure, Measure::Entropy { .. });
         let used = requests
             .iter()
             .filter(is_entropy)
             .map(|request| choose(request, &[]))
             .collect::<Option<Vec<_>>>()?;
         let mut chosen = used.iter().cloned();
-        let question = |request: Request| {
+        let lookup = |request: LookupRequest| {
             let index = if is_entropy(&&request) { chosen.next() } else { choose(&request, &used) };
             Some(Self { index: index?, request })
         };
-        requests.into_iter().map(question).collect()
+        requests.into_iter().map(lookup).collect()
     }
 
     /// The value from the table's indexes as they now are, and for an entropy, how it was found.
@@ -198,20 +204,20 @@ impl PlannedLookup {
             .iter()
             .find(|index| Arc::ptr_eq(&index.definition, &self.index))
             .ok_or_else(|| self.index.dropped())?;
-        let (built, within) = (index.whole()?, &self.request.within);
+        let (whole, within) = (index.whole()?, &self.request.within);
         let one = if within.impossible {
             RegionBatch::from(vec![Region::default()])
         } else {
-            built.locate_box(&within.conditions)?
+            whole.locate_box(&within.conditions)?
         };
         Ok(match self.request.measure {
             Measure::Entropy { constants, .. } => {
                 let answer =
-                    built.answer(&options.query(constants.order, constants.tolerance), &one);
+                    whole.answer(&options.query(constants.order, constants.tolerance), &one);
                 (answer.bits.into(), Some(answer))
             }
-            Measure::Rows => (built.count(&one).0.into(), None),
-            Measure::ColoredRows { .. } => (built.count(&one).1.into(), None),
+            Measure::RowCount => (whole.count(&one).0.into(), None),
+            Measure::ColoredRowCount { .. } => (whole.count(&one).1.into(), None),
         })
     }
 }

@@ -21,7 +21,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use super::conditions::Conjunction;
 use super::planned_lookup::{Measure, PlannedLookup};
 use crate::lookup::Definition;
-use crate::sql::functions::{Entropy, Family};
+use crate::sql::functions::{EntropyFunction, Family};
 use crate::storage::{ShardScan, weights_schema};
 use crate::table::IndexedTable;
 
@@ -66,18 +66,18 @@ impl TableProvider for ShardTable {
 /// A plan with the columns of `output`, one for each question. Questions about one box share a scan.
 pub(super) fn plan(
     table: &IndexedTable,
-    questions: &[PlannedLookup],
+    lookups: &[PlannedLookup],
     output: &DFSchema,
 ) -> Result<LogicalPlan> {
     let is_alike = |a: &PlannedLookup, b: &PlannedLookup| {
         Arc::ptr_eq(&a.index, &b.index) && a.request.within == b.request.within
     };
     let (name, mut joined) = (|at: usize| format!("answer_{at}"), None::<LogicalPlanBuilder>);
-    for (first, question) in questions.iter().enumerate() {
-        if questions[..first].iter().any(|earlier| is_alike(earlier, question)) {
+    for (first, lookup) in lookups.iter().enumerate() {
+        if lookups[..first].iter().any(|earlier| is_alike(earlier, lookup)) {
             continue;
         }
-        let (index, within) = (Arc::clone(&question.index), question.request.within.clone());
+        let (index, within) = (Arc::clone(&lookup.index), lookup.request.within.clone());
         let label = format!(
             "EntropyLookup: index={}, method={}, box=[{}]",
             index.name(),
@@ -86,7 +86,7 @@ pub(super) fn plan(
         );
         let shards =
             provider_as_source(Arc::new(ShardTable { table: table.clone(), index, within }));
-        let alike = questions.iter().enumerate().filter(|(_, other)| is_alike(other, question));
+        let alike = lookups.iter().enumerate().filter(|(_, other)| is_alike(other, lookup));
         let calls = alike.map(|(at, other)| merge(&other.request.measure).alias(name(at)));
         let part = LogicalPlanBuilder::scan(TableReference::bare(label), shards, None)?
             .alias("shards")?
@@ -97,9 +97,9 @@ pub(super) fn plan(
         });
     }
     let outputs =
-        output.iter().zip(questions).enumerate().map(|(at, ((qualifier, field), question))| {
+        output.iter().zip(lookups).enumerate().map(|(at, ((qualifier, field), lookup))| {
             let answer = Expr::Column(Column::new_unqualified(name(at)));
-            let answer = match question.request.measure {
+            let answer = match lookup.request.measure {
                 Measure::Entropy { .. } => answer,
                 // The sum over no shards is NULL, and a count never is.
                 _ => when(answer.clone().is_not_null(), answer).otherwise(lit(0_i64))?,
@@ -118,9 +118,9 @@ fn merge(measure: &Measure) -> Expr {
     match measure {
         Measure::Entropy { constants, .. } => {
             let arguments = vec![lit(constants.order.alpha()), ident("color"), ident("weight")];
-            AggregateUDF::from(Entropy::new(Family::RENYI, None)).call(arguments)
+            AggregateUDF::from(EntropyFunction::new(Family::RENYI, None)).call(arguments)
         }
-        Measure::Rows => sum(ident("rows")),
-        Measure::ColoredRows { .. } => sum(ident("colored_rows")),
+        Measure::RowCount => sum(ident("rows")),
+        Measure::ColoredRowCount { .. } => sum(ident("colored_rows")),
     }
 }
