@@ -1,7 +1,12 @@
-//! Finding a session's indexes.
+//! Finds a session's indexes, by name or from a table that a plan holds.
 //!
 //! There is no registry to keep in step: an index exists for as long as its table is in the
-//! session's catalog, however the table got there and however it leaves.
+//! session's catalog, however the table got there and however it leaves. So [`Catalog`] finds an
+//! index by walking the session's tables, and looking in each one that is an [`IndexedTable`].
+//!
+//! A view or prepared statement holds a table's provider, and not its name. By the time that it
+//! runs, the provider may have been wrapped in an [`IndexedTable`] or dropped.
+//! [`Catalog::table_of`] detects the first case, and [`Catalog::has_lost`] the second.
 
 use std::sync::{Arc, Weak};
 
@@ -16,32 +21,48 @@ use datafusion::prelude::SessionContext;
 use futures::FutureExt;
 use parking_lot::{Mutex, RwLock};
 
-use crate::table::IndexedTable;
-use crate::table::TableIndex;
+use crate::table::{IndexedTable, TableIndex};
 
-/// Every source that has been indexed in a catalog, so that its absence is known to mean that it was
-/// dropped. The lock is also held while a table is out of its catalog to be replaced.
+/// How to create an index, for the messages that suggest it.
+pub(super) const CREATE_SYNTAX: &str =
+    "CREATE INDEX name ON table USING entropy (coordinate, ...) INCLUDE (color)";
+
+/// Every source that has been indexed in some catalog of this process. If one of these is missing
+/// from its catalog, it was dropped. Any other missing source may never have been registered.
+///
+/// The lock is also held while a table is out of its catalog to be replaced, so that
+/// [`Catalog::has_lost`] does not take that moment for a drop.
 static KNOWN_SOURCES: Mutex<Vec<KnownSource>> = Mutex::new(Vec::new());
 
+/// The source of an indexed table, and the catalogs in which it was seen. It keeps neither alive.
 struct KnownSource {
     source: Weak<dyn TableProvider>,
     tables: Weak<dyn CatalogProviderList>,
 }
 
 /// A handle on a session's tables. It is weak, because views in the catalog can hold it in turn.
+///
+/// It caches nothing, so finding an index by name takes time linear in the session's tables.
 #[derive(Clone, Debug)]
 pub(super) struct Catalog {
     state: Weak<RwLock<SessionState>>,
-    /// For a session that has been rebuilt around the same tables, as by `enable_url_table`.
+    /// The fallback once `state` is gone, because the session has been rebuilt around the same
+    /// tables, as `enable_url_table` does.
     tables: Weak<dyn CatalogProviderList>,
 }
 
-/// An index, and where it was found.
+/// An index, with the table that holds it and that table's name in the catalog.
 #[derive(Clone, Debug)]
 pub(super) struct FoundIndex {
     pub(super) table_name: ResolvedTableReference,
     pub(super) table: IndexedTable,
     pub(super) index: TableIndex,
+}
+
+impl FoundIndex {
+    pub(super) fn name(&self) -> &str {
+        self.index.definition.name()
+    }
 }
 
 impl Catalog {
@@ -52,13 +73,14 @@ impl Catalog {
         }
     }
 
+    /// The session's catalogs, or `None` if they have been dropped.
     fn tables(&self) -> Option<Arc<dyn CatalogProviderList>> {
         let current =
             self.state.upgrade().map(|state| Arc::clone(state.read_recursive().catalog_list()));
         current.or_else(|| self.tables.upgrade())
     }
 
-    /// The table that a name stands for now, if its schema has it at hand.
+    /// The table that a name stands for now, if its schema can give it without waiting.
     fn table_named(
         &self,
         name: &TableReference,
@@ -68,10 +90,13 @@ impl Catalog {
             name.clone().resolve(&options.catalog.default_catalog, &options.catalog.default_schema);
         let schema = self.tables()?.catalog(&name.catalog)?.schema(&name.schema)?;
         // Some schemas treat a name that they do not have as a file or a URL to fetch.
-        schema.table_exist(&name.table).then(|| ready_table(&*schema, &name.table))?
+        if !schema.table_exist(&name.table) {
+            return None;
+        }
+        ready_table(&*schema, &name.table)
     }
 
-    /// Every table that is at hand, under each of its names.
+    /// Every table that its schema can give without waiting, once under each of its names.
     fn all_tables(&self) -> Vec<(ResolvedTableReference, Arc<dyn TableProvider>)> {
         let mut found = Vec::new();
         let Some(tables) = self.tables() else { return found };
@@ -81,37 +106,40 @@ impl Catalog {
                 let Some(schema) = catalog.schema(&schema_name) else { continue };
                 for name in schema.table_names() {
                     let Some(table) = ready_table(&*schema, &name) else { continue };
-                    found.push((
-                        TableReference::bare(name).resolve(&catalog_name, &schema_name),
-                        table,
-                    ));
+                    let name = TableReference::bare(name).resolve(&catalog_name, &schema_name);
+                    found.push((name, table));
                 }
             }
         }
         found
     }
 
+    /// Whether `source` is known to have been indexed in this session's catalogs.
     fn is_known(&self, known_sources: &[KnownSource], source: &Arc<dyn TableProvider>) -> bool {
-        known_sources.iter().any(|known| {
-            known.source.ptr_eq(&Arc::downgrade(source))
-                && self.tables().is_some_and(|tables| known.tables.ptr_eq(&Arc::downgrade(&tables)))
-        })
+        let is_here = |known: &KnownSource| {
+            self.tables().is_some_and(|tables| known.tables.ptr_eq(&Arc::downgrade(&tables)))
+        };
+        known_sources
+            .iter()
+            .any(|known| known.source.ptr_eq(&Arc::downgrade(source)) && is_here(known))
     }
 
+    /// Records that `source` is indexed in this session's catalogs. Adding a record also clears out
+    /// those whose source or catalogs have been freed.
     fn remember(&self, known_sources: &mut Vec<KnownSource>, source: &Arc<dyn TableProvider>) {
-        if let Some(tables) = self.tables().filter(|_| !self.is_known(known_sources, source)) {
-            known_sources
-                .retain(|old| old.source.strong_count() > 0 && old.tables.strong_count() > 0);
-            known_sources.push(KnownSource {
-                source: Arc::downgrade(source),
-                tables: Arc::downgrade(&tables),
-            });
+        let Some(tables) = self.tables() else { return };
+        if self.is_known(known_sources, source) {
+            return;
         }
+        known_sources.retain(|old| old.source.strong_count() > 0 && old.tables.strong_count() > 0);
+        known_sources
+            .push(KnownSource { source: Arc::downgrade(source), tables: Arc::downgrade(&tables) });
     }
 
-    /// Whether a plan holds an indexed table, or its source, that has left the catalog.
+    /// Whether `held`, a provider in a plan, is an indexed table or the source of one, and has left
+    /// the catalog.
     ///
-    /// The name that the plan has for it is only the first place to look. It may have been written
+    /// The `name` that the plan has for it is only the first place to look. It may have been written
     /// under another default schema, or the table may have been moved.
     pub(super) fn has_lost(
         &self,
@@ -131,11 +159,14 @@ impl Catalog {
             self.remember(&mut known_sources, source);
             return false;
         }
-        (is_known || named.is_some())
-            && !self.all_tables().iter().any(|(_, table)| stands_for(table, held))
+        // A table that was never seen here, and whose name is free, may never have been registered.
+        if !is_known && named.is_none() {
+            return false;
+        }
+        !self.all_tables().iter().any(|(_, table)| stands_for(table, held))
     }
 
-    /// Every index, by name.
+    /// Every index, sorted by name. A table that has several names is listed under only one.
     pub(super) fn indexes(&self) -> Vec<FoundIndex> {
         let mut found: Vec<FoundIndex> = Vec::new();
         for (table_name, table) in self.all_tables() {
@@ -156,6 +187,7 @@ impl Catalog {
         self.indexes().iter().any(|found| found.name() == name)
     }
 
+    /// The index of this name, or an error for the user if there is none or more than one.
     pub(super) fn index(&self, name: &str) -> Result<FoundIndex> {
         let (mut matching, others): (Vec<_>, Vec<_>) =
             self.indexes().into_iter().partition(|found| found.name() == name);
@@ -177,8 +209,10 @@ impl Catalog {
         }
     }
 
-    /// The indexed table that a plan reads or writes. A view or prepared statement from before the
-    /// first index still holds the bare source, and is matched with the table that now wraps it.
+    /// The indexed table that a plan reads or writes through `source`, if there is one.
+    ///
+    /// A view or prepared statement from before the first index still holds the bare source, and is
+    /// matched with the table that now wraps it.
     pub(super) fn table_of(
         &self,
         name: &TableReference,
@@ -189,18 +223,24 @@ impl Catalog {
         if let Some(table) = provider.downcast_ref::<IndexedTable>() {
             return Some(table.clone());
         }
-        let wrapper = |table: Arc<dyn TableProvider>| {
+        let as_wrapper = |table: Arc<dyn TableProvider>| {
             let table = table.downcast_ref::<IndexedTable>()?;
             Arc::ptr_eq(table.source(), &provider).then(|| table.clone())
         };
-        self.table_named(name, options).and_then(wrapper).or_else(|| {
-            let is_known = self.is_known(&KNOWN_SOURCES.lock(), &provider);
-            is_known.then(|| self.all_tables().into_iter().find_map(|(_, table)| wrapper(table)))?
-        })
+        if let Some(table) = self.table_named(name, options).and_then(as_wrapper) {
+            return Some(table);
+        }
+        // Only a source that has been indexed is worth a walk through every table.
+        let is_known = self.is_known(&KNOWN_SOURCES.lock(), &provider);
+        if !is_known {
+            return None;
+        }
+        self.all_tables().into_iter().find_map(|(_, table)| as_wrapper(table))
     }
 }
 
-/// Puts an [`IndexedTable`] in the place of a table, unless it is one.
+/// Registers an [`IndexedTable`] in the place of the table `name`, and returns it. A table that is
+/// already one keeps its indexes.
 pub(super) fn wrap_in_indexed_table(
     ctx: &SessionContext,
     name: TableReference,
@@ -215,7 +255,7 @@ pub(super) fn wrap_in_indexed_table(
     Ok(table)
 }
 
-/// Puts a table in the place of another, which stays if the schema refuses the new one.
+/// Registers `table` in the place of the table `name`, which stays if the schema refuses the new one.
 pub(super) fn replace_table(
     ctx: &SessionContext,
     name: TableReference,
@@ -230,7 +270,7 @@ pub(super) fn replace_table(
     registered.map(|_| ())
 }
 
-/// Whether a table is the one that a plan holds, or has since been wrapped around it.
+/// Whether `table` is the provider that a plan holds, or has since been wrapped around it.
 fn stands_for(table: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> bool {
     match (table.downcast_ref::<IndexedTable>(), held.downcast_ref::<IndexedTable>()) {
         (Some(table), Some(held)) => table.identity() == held.identity(),
@@ -239,6 +279,8 @@ fn stands_for(table: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> 
     }
 }
 
+/// Whether `view` is a view that reads the provider that a plan holds.
+///
 /// `CREATE OR REPLACE VIEW t AS SELECT * FROM t` leaves the table alive, inside its view.
 fn is_view_of(view: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> bool {
     let reads_it = |node: &LogicalPlan| {
@@ -248,16 +290,9 @@ fn is_view_of(view: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> b
     view.get_logical_plan().is_some_and(|plan| plan.exists(reads_it).unwrap_or(false))
 }
 
-pub(super) const CREATE_SYNTAX: &str =
-    "CREATE INDEX name ON table USING entropy (coordinate, ...) INCLUDE (color)";
-
+/// The table `name`, if `schema` can give it without waiting.
+///
 /// An indexed table lives in memory, so a schema that has to wait for a table is not holding one.
 fn ready_table(schema: &dyn SchemaProvider, name: &str) -> Option<Arc<dyn TableProvider>> {
     schema.table(name).now_or_never()?.ok()?
-}
-
-impl FoundIndex {
-    pub(super) fn name(&self) -> &str {
-        self.index.definition.name()
-    }
 }

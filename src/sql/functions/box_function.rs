@@ -1,4 +1,9 @@
-//! The `box_` functions: one lookup per row.
+//! The `box_` functions, which look up one box for each row in the index that they name.
+//!
+//! A scalar function is evaluated with no session at hand, and cannot await. So a call finds its
+//! index's table earlier, when the optimizer simplifies it, and keeps that in a [`Binding`]. If the
+//! index may be stale, the rule [`RefreshIndexes`](crate::sql::rules::RefreshIndexes) has it
+//! rebuilt before the call is evaluated.
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -19,9 +24,10 @@ use super::arguments::{Family, literal, string_literal};
 use crate::columns::{Rounding, coerce_bound, common_type};
 use crate::lookup::Definition;
 use crate::sql::catalog::Catalog;
-use crate::table::TableIndex;
-use crate::table::{EntropyOptions, IndexedTable};
+use crate::table::{EntropyOptions, IndexedTable, TableIndex};
 
+/// One of the four `box_` functions, whose arguments are an index's name, the family's constants,
+/// and a lower and an upper bound for each coordinate.
 #[derive(Clone, Debug)]
 pub(in crate::sql) struct BoxFunction {
     name: String,
@@ -29,15 +35,17 @@ pub(in crate::sql) struct BoxFunction {
     signature: Signature,
     documentation: Documentation,
     catalog: Catalog,
+    /// It is `None` in the function that is registered, and set in the copy that a planned call has.
     binding: Option<Binding>,
 }
 
-/// What a statement found out about the index of a call. Its plan can then outlive its session.
+/// What a statement found out about the index of a call. With it, a plan can outlive its session.
 #[derive(Clone, Debug)]
 struct Binding {
     table: IndexedTable,
-    /// The start of the statement. `PREPARE` has none.
+    /// When the statement started, which tells one statement from the next. `PREPARE` has no start.
     statement_start: Option<SystemTime>,
+    /// Whether the quick check of the table failed to show that the index is current.
     may_be_stale: bool,
 }
 
@@ -48,7 +56,7 @@ impl BoxFunction {
             &format!("{name}(index, {}x_lo, x_hi, ...)", family.usage()),
             "an index's color in each row's box",
         );
-        // Volatile, or a prepared statement would keep the answer from before a write.
+        // If it were not volatile, a prepared statement would keep the answer from before a write.
         Self {
             name,
             family,
@@ -59,6 +67,8 @@ impl BoxFunction {
         }
     }
 
+    /// What equality and hashing go by. It includes the binding, so that DataFusion does not take a
+    /// call that has been bound for the one that it replaces.
     fn identity(&self) -> impl Eq + Hash + use<> {
         let binding = self.binding.as_ref();
         (self.family, binding.map(|binding| (binding.table.identity(), binding.statement_start)))
@@ -69,7 +79,7 @@ impl BoxFunction {
         self.binding.as_ref().filter(|binding| binding.may_be_stale).map(|binding| &binding.table)
     }
 
-    /// An index and its table. A call that a statement has planned keeps its table, even if
+    /// The index `name`, and its table. A call that a statement has planned keeps its table, even if
     /// `CREATE OR REPLACE TABLE` has since taken that out of the catalog.
     fn find(&self, name: &str) -> Result<(IndexedTable, TableIndex)> {
         if let Some(Binding { table, statement_start: Some(_), .. }) = &self.binding
@@ -80,11 +90,13 @@ impl BoxFunction {
         self.catalog.index(name).map(|found| (found.table, found.index))
     }
 
+    /// Checks that a call with this many arguments has two bounds for each coordinate of its index.
     fn check_argument_count(&self, definition: &Definition, arguments: usize) -> Result<()> {
         if arguments == 1 + self.family.constant_count() + 2 * definition.coordinates.len() {
             return Ok(());
         }
-        let (function, index) = (self.name(), definition.name());
+        let function = self.name();
+        let index = definition.name();
         plan_err!(
             "{function} has the wrong number of arguments for index \"{index}\": write {function}('{index}', {}{})",
             self.family.usage(),
@@ -92,10 +104,12 @@ impl BoxFunction {
         )
     }
 
+    /// The error for a call whose first argument is not a constant string.
     fn missing_index_name(&self) -> DataFusionError {
-        let (function, order) = (self.name(), self.family.usage());
+        let function = self.name();
+        let constants = self.family.usage();
         plan_datafusion_err!(
-            "{function} takes the name of an index first, as a constant string: write {function}('index', {order}lo, hi, ...)"
+            "{function} takes the name of an index first, as a constant string: write {function}('index', {constants}lo, hi, ...)"
         )
     }
 }
@@ -134,7 +148,8 @@ impl ScalarUDFImpl for BoxFunction {
         }
     }
 
-    /// Finds the index each time a statement is planned, and reports mistakes before any row is read.
+    /// Binds the call to its index each time a statement is planned, and reports mistakes before any
+    /// row is read.
     fn simplify(&self, args: Vec<Expr>, context: &SimplifyContext) -> Result<ExprSimplifyResult> {
         let Some(name) = args.first().and_then(string_literal) else {
             return Ok(ExprSimplifyResult::Original(args));
@@ -147,7 +162,7 @@ impl ScalarUDFImpl for BoxFunction {
         {
             self.family.read_constants(&self.name, |at| literal(&args[1 + at]).cloned())?;
         }
-        // A statement is simplified several times, and looks at the table's files only once.
+        // A statement is simplified several times, but should look at the table's files only once.
         let statement_start = context.query_execution_start_time().map(SystemTime::from);
         if self.binding.as_ref().is_some_and(|binding| binding.statement_start == statement_start) {
             return Ok(ExprSimplifyResult::Original(args));
@@ -183,10 +198,12 @@ impl ScalarUDFImpl for BoxFunction {
         let whole = index.whole()?;
         let all_constant = (0..args.len()).all(|at| constant(at).is_some());
         let rows = if all_constant { 1 } else { number_rows };
-        let sides = args[1 + self.family.constant_count()..].as_chunks().0.iter().enumerate();
-        let sides = sides.map(|(axis, bounds)| coerce_side(&index.definition, axis, bounds, rows));
-        let entropies: ArrayRef =
-            Arc::new(whole.entropies(&query, &sides.collect::<Result<Vec<_>>>()?)?);
+        let (bounds, _) = args[1 + self.family.constant_count()..].as_chunks();
+        let mut sides = Vec::with_capacity(bounds.len());
+        for (axis, bounds) in bounds.iter().enumerate() {
+            sides.push(coerce_side(&index.definition, axis, bounds, rows)?);
+        }
+        let entropies: ArrayRef = Arc::new(whole.entropies(&query, &sides)?);
         Ok(if all_constant {
             ScalarValue::try_from_array(&entropies, 0)?.into()
         } else {
@@ -199,7 +216,8 @@ impl ScalarUDFImpl for BoxFunction {
     }
 }
 
-/// The lower and upper bounds on one coordinate, in types that the index can compare it with.
+/// The lower and upper bounds on the coordinate `axis` for each of `rows` boxes, in types that the
+/// index can compare that coordinate with.
 fn coerce_side(
     index: &Definition,
     axis: usize,

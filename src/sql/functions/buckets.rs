@@ -1,4 +1,12 @@
-//! `entropy_partition` and `entropy_grid`.
+//! The table functions `entropy_partition` and `entropy_grid`, which divide an index's space into
+//! buckets and give a row for each.
+//!
+//! The work is done in [`crate::explore`]. It can be long, and a call can be kept in a view while its
+//! index changes, so a call goes through three steps:
+//!
+//! 1. When the SQL is planned, [`PartitionFunction`] or [`GridFunction`] checks the arguments.
+//! 2. For each statement, [`BucketTable`] finds the index.
+//! 3. When the physical plan runs, [`BucketStream`] computes the buckets.
 
 use std::sync::Arc;
 
@@ -26,15 +34,20 @@ const PARTITION_USAGE: &str =
     "entropy_partition('index', k [, objective [, epsilon [, min_rows]]])";
 const GRID_USAGE: &str = "entropy_grid('index', cells_x [, cells_y ...])";
 
+/// The table function `entropy_partition`.
 #[derive(Debug)]
 pub(in crate::sql) struct PartitionFunction(pub(in crate::sql) Catalog);
 
+/// The table function `entropy_grid`.
 #[derive(Debug)]
 pub(in crate::sql) struct GridFunction(pub(in crate::sql) Catalog);
 
+/// How a call divides its index's space into buckets. Its `Debug` form names the scan in `EXPLAIN`.
 #[derive(Clone, Debug)]
 enum Bucketing {
+    /// Buckets that are chosen to meet an objective.
     Partition(PartitionSpec),
+    /// A grid with this many cells along each coordinate.
     Grid(Vec<usize>),
 }
 
@@ -48,32 +61,17 @@ impl TableFunctionImpl for PartitionFunction {
         }
         let mut spec = PartitionSpec::new(positive_integer("k", &args[0])?);
         if let Some(given) = args.get(1) {
-            let is_named = |objective: &Objective| {
-                string_literal(given)
-                    .is_some_and(|name| name.eq_ignore_ascii_case(objective.name()))
-            };
-            let known = Objective::ALL.map(|objective| format!("'{objective}'")).join(", ");
-            let objective = Objective::ALL.into_iter().find(is_named);
-            spec = spec.with_objective(objective.ok_or_else(|| {
-                plan_datafusion_err!(
-                    "the objective is {}: use one of {known}",
-                    given.human_display()
-                )
-            })?);
+            spec = spec.with_objective(objective(given)?);
         }
         if let Some(given) = args.get(2) {
-            spec = spec.with_epsilon(literal(given).and_then(number).ok_or_else(|| {
-                plan_datafusion_err!(
-                    "epsilon is {}: use a constant such as 0.1",
-                    given.human_display()
-                )
-            })?);
+            spec = spec.with_epsilon(epsilon(given)?);
         }
         if let Some(given) = args.get(3) {
             spec = spec.with_min_rows(positive_integer("min_rows", given)?);
         }
+        // A `spec` that is not valid is reported now, and not when the plan runs.
         spec.goal()?;
-        BucketTable::of(&self.0, &found, Bucketing::Partition(spec))
+        BucketTable::view(&self.0, &found, Bucketing::Partition(spec))
     }
 }
 
@@ -83,7 +81,7 @@ impl TableFunctionImpl for GridFunction {
         let cells = args.iter().map(|cells| positive_integer("the number of cells", cells));
         let cells = cells.collect::<Result<Vec<_>>>()?;
         check_cells(&found.index.definition, &cells)?;
-        BucketTable::of(&self.0, &found, Bucketing::Grid(cells))
+        BucketTable::view(&self.0, &found, Bucketing::Grid(cells))
     }
 }
 
@@ -99,19 +97,35 @@ fn split_off_index<'a>(
     Ok((catalog.index(name)?, &args[1..]))
 }
 
+/// Reads the argument `name`, which must be a constant whole number of 1 or more.
 fn positive_integer(name: &str, given: &Expr) -> Result<usize> {
-    let positive_integer = literal(given)
-        .and_then(number)
-        .filter(|positive_integer| *positive_integer >= 1.0 && positive_integer.fract() == 0.0);
-    positive_integer.map(|positive_integer| positive_integer as usize).ok_or_else(|| {
-        plan_datafusion_err!(
-            "{name} is {}: use a constant whole number, 1 or more",
-            given.human_display()
-        )
+    match literal(given).and_then(number) {
+        Some(value) if value >= 1.0 && value.fract() == 0.0 => Ok(value as usize),
+        _ => {
+            plan_err!("{name} is {}: use a constant whole number, 1 or more", given.human_display())
+        }
+    }
+}
+
+/// Reads the name of an objective, in upper or lower case.
+fn objective(given: &Expr) -> Result<Objective> {
+    let is_named = |objective: &Objective| {
+        string_literal(given).is_some_and(|name| name.eq_ignore_ascii_case(objective.name()))
+    };
+    Objective::ALL.into_iter().find(is_named).ok_or_else(|| {
+        let known = Objective::ALL.map(|objective| format!("'{objective}'")).join(", ");
+        plan_datafusion_err!("the objective is {}: use one of {known}", given.human_display())
     })
 }
 
-/// Finds its index again for each statement, so that a view of it stays current.
+fn epsilon(given: &Expr) -> Result<f64> {
+    literal(given).and_then(number).ok_or_else(|| {
+        plan_datafusion_err!("epsilon is {}: use a constant such as 0.1", given.human_display())
+    })
+}
+
+/// The table that a call stands for. It holds its index by name, and finds it again for each
+/// statement, so that a view of it stays current.
 #[derive(Clone, Debug)]
 pub(in crate::sql) struct BucketTable {
     catalog: Catalog,
@@ -127,9 +141,11 @@ fn schema_of(found: &FoundIndex) -> SchemaRef {
 }
 
 impl BucketTable {
+    /// The provider for one call.
+    ///
     /// DataFusion names the scan of a call for its function alone, and takes two scans of one name
     /// for the same table. So the result is a view, of a scan that has the arguments in its name.
-    fn of(
+    fn view(
         catalog: &Catalog,
         found: &FoundIndex,
         bucketing: Bucketing,
@@ -142,11 +158,13 @@ impl BucketTable {
         Ok(Arc::new(ViewTable::new(scan.build()?, None)))
     }
 
-    /// These buckets, of the table that has the index now, wherever that table goes afterwards.
+    /// A copy that keeps the table that has the index now, even if that table then leaves the catalog.
     pub(in crate::sql) fn pinned(&self) -> Result<Self> {
         Ok(Self { table: Some(self.table()?), ..self.clone() })
     }
 
+    /// The pinned table, or else the one that has the index now. That index must give the columns that
+    /// the call was planned with.
     fn table(&self) -> Result<IndexedTable> {
         if let Some(table) = &self.table {
             return Ok(table.clone());
@@ -198,7 +216,8 @@ impl TableProvider for BucketTable {
     }
 }
 
-/// Does nothing until its plan runs, so `EXPLAIN` is quick and dropping the stream stops it.
+/// Computes the buckets of one scan. It does nothing until its plan runs, so `EXPLAIN` is quick, and
+/// dropping the stream stops the work.
 #[derive(Clone, Debug)]
 struct BucketStream {
     table: IndexedTable,

@@ -1,4 +1,4 @@
-//! `entropy_indexes()`.
+//! The table function `entropy_indexes()`, which lists a session's indexes, one in each row.
 
 use std::sync::Arc;
 
@@ -17,6 +17,7 @@ use crate::sql::catalog::{Catalog, FoundIndex};
 use crate::storage::Shards;
 use crate::table::IndexState;
 
+/// The function itself, which takes no arguments and returns an [`IndexList`].
 #[derive(Debug)]
 pub(in crate::sql) struct IndexListFunction(pub(in crate::sql) Catalog);
 
@@ -31,7 +32,7 @@ impl TableFunctionImpl for IndexListFunction {
     }
 }
 
-/// Looks at the catalog when it is scanned, so that a view of it stays current.
+/// The table of indexes. It looks at the catalog when it is scanned, so that a view of it stays current.
 #[derive(Debug)]
 struct IndexList {
     catalog: Catalog,
@@ -55,14 +56,13 @@ impl TableProvider for IndexList {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(MemorySourceConfig::try_new_exec(
-            &[vec![list_indexes(&self.catalog.indexes())?]],
-            self.schema(),
-            projection.cloned(),
-        )?)
+        let rows = list_indexes(&self.catalog.indexes())?;
+        Ok(MemorySourceConfig::try_new_exec(&[vec![rows]], self.schema(), projection.cloned())?)
     }
 }
 
+/// Applies `whole` to an index in memory, or `sharded` to one in shards. An index that is out of date
+/// gives `None`.
 fn by_state<T>(
     state: &IndexState,
     whole: impl Fn(&UpdatableIndex) -> T,
@@ -75,19 +75,18 @@ fn by_state<T>(
     }
 }
 
+/// The rows of `entropy_indexes()` for these indexes. With no indexes, it gives just the schema.
 fn list_indexes(indexes: &[FoundIndex]) -> Result<RecordBatch> {
     let text = |value: &dyn Fn(&FoundIndex, &IndexSpec) -> Option<String>| -> ArrayRef {
-        Arc::new(
-            indexes
-                .iter()
-                .map(|found| value(found, &found.index.definition.spec))
-                .collect::<StringArray>(),
-        )
+        let values = indexes.iter().map(|found| value(found, &found.index.definition.spec));
+        Arc::new(values.collect::<StringArray>())
     };
     let number = |value: fn(&IndexState) -> Option<usize>| -> ArrayRef {
-        let number =
-            |FoundIndex { index, .. }: &FoundIndex| i64::try_from(value(&index.state)?).ok();
-        Arc::new(indexes.iter().map(number).collect::<Int64Array>())
+        let values = indexes.iter().map(|found| i64::try_from(value(&found.index.state)?).ok());
+        Arc::new(values.collect::<Int64Array>())
+    };
+    let path = |spec: &IndexSpec| {
+        spec.path.as_ref().or(spec.shards.as_ref()).map(|path| path.display().to_string())
     };
     let alphas = |spec: &IndexSpec| {
         spec.alphas.iter().map(f64::to_string).reduce(|list, alpha| format!("{list},{alpha}"))
@@ -105,12 +104,7 @@ fn list_indexes(indexes: &[FoundIndex]) -> Result<RecordBatch> {
         ("alphas", text(&|_, spec| alphas(spec))),
         ("pending_rows", number(|state| by_state(state, UpdatableIndex::pending_rows, |_| 0))),
         ("simd", text(&|_, _| Some(SimdLevel::best().name().to_owned()))),
-        (
-            "path",
-            text(&|_, spec| {
-                spec.path.as_ref().or(spec.shards.as_ref()).map(|path| path.display().to_string())
-            }),
-        ),
+        ("path", text(&|_, spec| path(spec))),
         ("shards", number(|state| by_state(state, |_| None, |shards| Some(shards.len()))?)),
     ];
     Ok(RecordBatch::try_from_iter_with_nullable(

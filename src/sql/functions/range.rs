@@ -1,4 +1,8 @@
-//! The `range_` functions: short forms, which [`ExpandRanges`] spells out.
+//! The `range_` functions, which are short for an entropy aggregate with a `FILTER`.
+//!
+//! A call names only the bounds of a box, and leaves the columns to an index. An aggregate cannot
+//! read columns that are not among its arguments, so the rule
+//! [`ExpandRanges`](crate::sql::rules::ExpandRanges) rewrites each call before it runs.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_err};
@@ -9,6 +13,7 @@ use datafusion::logical_expr::{
 
 use super::arguments::Family;
 
+/// One of the four `range_` functions. It lets a call be planned, and cannot be evaluated.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(in crate::sql) struct RangeFunction {
     name: String,
@@ -50,6 +55,7 @@ impl AggregateUDFImpl for RangeFunction {
         Ok(DataType::Float64)
     }
 
+    /// Always fails: a call gets this far only if no rule has rewritten it.
     fn accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         plan_err!(
             "{} needs the optimizer: set datafusion.optimizer.max_passes to 1 or more",

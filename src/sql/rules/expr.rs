@@ -1,4 +1,4 @@
-//! Questions that several rules ask of an expression.
+//! The helpers that several rules share, most of which find our functions in an expression or a plan.
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result};
@@ -26,10 +26,12 @@ pub(super) fn is_entropy_call(expr: &Expr) -> bool {
     call_of::<EntropyFunction>(expr).is_some() || call_of::<RangeFunction>(expr).is_some()
 }
 
+/// Whether this is a call to one of the `box_` functions.
 pub(crate) fn is_box_call(expr: &Expr) -> bool {
     matches!(expr, Expr::ScalarFunction(call) if call.func.inner().is::<BoxFunction>())
 }
 
+/// Whether a plan or any of its subqueries calls an entropy aggregate, or a `range_` or `box_` function.
 pub(super) fn calls_our_functions(plan: &LogicalPlan) -> Result<bool> {
     has_expression(plan, |expr| is_entropy_call(expr) || is_box_call(expr))
 }
@@ -45,7 +47,8 @@ pub(super) fn has_expression(plan: &LogicalPlan, test: impl Fn(&Expr) -> bool) -
     Ok(search? == TreeNodeRecursion::Stop)
 }
 
-/// Names each expression as the column in its place, for a plan that stands in for one of this schema.
+/// Gives each expression the qualifier and name of the column at its position in `schema`. A projection
+/// of them can then take the place of a plan that has that schema.
 pub(crate) fn with_names_of(exprs: impl IntoIterator<Item = Expr>, schema: &DFSchema) -> Vec<Expr> {
     let columns = exprs.into_iter().zip(schema.iter());
     columns
@@ -53,6 +56,7 @@ pub(crate) fn with_names_of(exprs: impl IntoIterator<Item = Expr>, schema: &DFSc
         .collect()
 }
 
+/// Whether this expression is itself a subquery, of any kind. Its operands are not searched.
 pub(crate) fn is_subquery(expr: &Expr) -> bool {
     matches!(
         expr,

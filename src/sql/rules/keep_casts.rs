@@ -1,4 +1,26 @@
-//! The rule that keeps DataFusion from dropping a cast that matters.
+//! The optimizer rule that keeps DataFusion from dropping a cast that matters.
+//!
+//! DataFusion 55 turns `CAST(x AS t) = constant` into a comparison of `x` itself, with the constant in
+//! the type of `x`. That goes wrong in two ways:
+//!
+//! | Written | DataFusion would compare | The remedy |
+//! |---|---|---|
+//! | `price::int = 7` | `price = 7.00`, which misses 7.25 | A cast by way of `Decimal256`, which it leaves alone |
+//! | `second >= '00:00:00.5'` | `second >= '00:00:00'` | A constant that is already rounded the right way |
+//!
+//! So this rule turns
+//!
+//! ```text
+//! Filter: CAST(price AS Int32) = 7
+//!     AND CAST(second AS Timestamp(ns)) >= 2020-01-01T00:00:00.5
+//! ```
+//!
+//! into
+//!
+//! ```text
+//! Filter: CAST(CAST(price AS Decimal256(76, 2)) AS Int32) = 7
+//!     AND CAST(second AS Timestamp(ns)) >= 2020-01-01T00:00:01
+//! ```
 
 use std::sync::Arc;
 
@@ -19,14 +41,7 @@ use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 use super::expr::{calls_our_functions, has_expression};
 use crate::columns::{Rounding, plain_type, round_timestamps};
 
-/// DataFusion 55 turns `CAST(x AS t) = constant` into a comparison of `x` itself, with the constant
-/// in the type of `x`. In a query that calls our functions, this heads off two ways in which that
-/// goes wrong:
-///
-/// | Written | DataFusion would compare | Becomes |
-/// |---|---|---|
-/// | `price::int = 7` | `price = 7.00` | A cast by way of `Decimal256`, which it leaves alone |
-/// | `second >= '00:00:00.5'` | `second >= '00:00:00'` | `second >= '00:00:01'` |
+/// Protects the casts in a query that calls our functions, and leaves every other query alone.
 #[derive(Debug)]
 pub(in crate::sql) struct KeepCasts;
 
@@ -45,33 +60,18 @@ impl OptimizerRule for KeepCasts {
             return Ok(Transformed::no(plan));
         }
         plan.transform_up_with_subqueries(|node| {
-            let schema = Arc::new(match &node {
-                LogicalPlan::TableScan(scan) => DFSchema::try_from_qualified_schema(
-                    scan.table_name.clone(),
-                    &scan.source.schema(),
-                )?,
-                other => merge_schema(&other.inputs()),
-            });
-            let context = SimplifyContext::builder()
-                .with_schema(Arc::clone(&schema))
-                .with_config_options(config.options())
-                .with_query_execution_start_time(config.query_execution_start_time());
-            let scope = Scope { schema: &schema, simplifier: ExprSimplifier::new(context.build()) };
+            let rewriter = CastRewriter::new(&node, config)?;
             let names = NamePreserver::new(&node);
             node.map_expressions(|expr| {
                 let name = names.save(&expr);
-                let kept = expr.transform_up(|expr| {
-                    Ok(match scope.widened(&expr).or_else(|| scope.rounded(&expr)) {
-                        Some(changed) => Transformed::yes(changed),
-                        None => Transformed::no(expr),
-                    })
-                })?;
-                Ok(kept.update_data(|expr| name.restore(expr)))
+                let rewritten = expr.transform_up(|part| Ok(rewriter.rewrite(part)))?;
+                Ok(rewritten.update_data(|expr| name.restore(expr)))
             })
         })
     }
 }
 
+/// What a `CAST` or `TRY_CAST` converts, or `None` for any other expression.
 fn operand_of_cast(expr: &Expr) -> Option<&Expr> {
     match expr {
         Expr::Cast(Cast { expr, .. }) | Expr::TryCast(TryCast { expr, .. }) => Some(expr),
@@ -79,7 +79,7 @@ fn operand_of_cast(expr: &Expr) -> Option<&Expr> {
     }
 }
 
-/// The digits after the point, for the types that DataFusion drops casts between.
+/// The number of digits after the point, for the numeric types that DataFusion drops casts between.
 fn scale(data_type: &DataType) -> Option<i8> {
     match data_type {
         DataType::Decimal32(_, scale)
@@ -89,15 +89,39 @@ fn scale(data_type: &DataType) -> Option<i8> {
     }
 }
 
-/// What the expressions of one node of a plan are read in.
-struct Scope<'a> {
-    schema: &'a DFSchema,
+/// Rewrites the expressions of one node of a plan.
+struct CastRewriter {
+    /// The columns that the node's expressions can name.
+    schema: Arc<DFSchema>,
+    /// Folds a bound into a literal, which DataFusion's own rules may not have done yet.
     simplifier: ExprSimplifier,
 }
 
-impl Scope<'_> {
+impl CastRewriter {
+    fn new(node: &LogicalPlan, config: &dyn OptimizerConfig) -> Result<Self> {
+        let schema = Arc::new(match node {
+            LogicalPlan::TableScan(scan) => {
+                DFSchema::try_from_qualified_schema(scan.table_name.clone(), &scan.source.schema())?
+            }
+            other => merge_schema(&other.inputs()),
+        });
+        let context = SimplifyContext::builder()
+            .with_schema(Arc::clone(&schema))
+            .with_config_options(config.options())
+            .with_query_execution_start_time(config.query_execution_start_time());
+        Ok(Self { schema, simplifier: ExprSimplifier::new(context.build()) })
+    }
+
+    /// Applies whichever remedy fits one part of an expression, if either does.
+    fn rewrite(&self, expr: Expr) -> Transformed<Expr> {
+        match self.widened(&expr).or_else(|| self.rounded(&expr)) {
+            Some(changed) => Transformed::yes(changed),
+            None => Transformed::no(expr),
+        }
+    }
+
     fn type_of(&self, expr: &Expr) -> Option<DataType> {
-        Some(plain_type(&expr.get_type(self.schema).ok()?).clone())
+        Some(plain_type(&expr.get_type(&self.schema).ok()?).clone())
     }
 
     /// For a cast that can lose digits or give NULL, the same cast by way of `Decimal256`.
@@ -112,7 +136,8 @@ impl Scope<'_> {
             return None;
         }
         let wide = cast(operand.clone(), DataType::Decimal256(DECIMAL256_MAX_PRECISION, digits));
-        expr.clone().map_children(|_| Ok(Transformed::yes(wide.clone()))).ok().map(|it| it.data)
+        let widened = expr.clone().map_children(|_| Ok(Transformed::yes(wide.clone()))).ok()?;
+        Some(widened.data)
     }
 
     /// For a comparison of a timestamp with a constant that lies between two of its values, the same
@@ -126,14 +151,16 @@ impl Scope<'_> {
                 let unit = self.coarse_unit(time)?;
                 let new_low = self.round(low, unit, Rounding::Up);
                 let new_high = self.round(high, unit, Rounding::Down);
-                (new_low.is_some() || new_high.is_some()).then(|| {
-                    let low = new_low.map_or_else(|| low.clone(), Box::new);
-                    let high = new_high.map_or_else(|| high.clone(), Box::new);
-                    Expr::Between(Between::new(time.clone(), *negated, low, high))
-                })
+                if new_low.is_none() && new_high.is_none() {
+                    return None;
+                }
+                let low = new_low.map_or_else(|| low.clone(), Box::new);
+                let high = new_high.map_or_else(|| high.clone(), Box::new);
+                Some(Expr::Between(Between::new(time.clone(), *negated, low, high)))
             }
             Expr::InList(InList { expr: time, list, negated }) => {
                 let unit = self.coarse_unit(time)?;
+                // An item that lies between two values equals none of them, so it leaves the list.
                 let (exact, between): (Vec<_>, Vec<_>) = list
                     .iter()
                     .cloned()
@@ -149,6 +176,8 @@ impl Scope<'_> {
         }
     }
 
+    /// Rewrites `time op bound` with the bound rounded so that the same rows pass. An equality becomes a
+    /// `BETWEEN` whose bounds cross, which is false for every time but still NULL for NULL.
     fn rounded_comparison(&self, time: &Expr, op: Operator, bound: &Expr) -> Option<Expr> {
         let unit = self.coarse_unit(time)?;
         let up = || self.round(bound, unit, Rounding::Up);
@@ -165,7 +194,8 @@ impl Scope<'_> {
         })
     }
 
-    /// The coarsest unit that a timestamp has had on its way through some casts, if it has a finer now.
+    /// The coarsest unit that a timestamp has had on its way through some casts. It is `None` unless the
+    /// casts end in a finer unit than that.
     fn coarse_unit(&self, time: &Expr) -> Option<TimeUnit> {
         operand_of_cast(time)?;
         let steps = std::iter::successors(Some(time), |step| operand_of_cast(step));
@@ -177,7 +207,8 @@ impl Scope<'_> {
         units.min().filter(|coarsest| *coarsest < own)
     }
 
-    /// A constant timestamp as a whole number of `unit`, in its own type. `None` if it is one already.
+    /// Rounds a constant timestamp to a whole number of `unit`, and keeps its type. It is `None` if `bound`
+    /// is not a constant timestamp, or needs no rounding.
     fn round(&self, bound: &Expr, unit: TimeUnit, rounding: Rounding) -> Option<Expr> {
         let Expr::Literal(time, _) = self.simplifier.simplify(bound.clone()).ok()? else {
             return None;

@@ -1,4 +1,30 @@
-//! The rule that tells two calls of one table function apart.
+//! The optimizer rule that tells two calls of one table function apart.
+//!
+//! DataFusion 55 names the scan of a table function for the function alone, and runs only one of two
+//! subqueries that look alike. So `(SELECT entropy(value) FROM range(2))` would also stand for the
+//! same query of `range(4)`. This rule turns
+//!
+//! ```text
+//! Subquery:
+//!   Aggregate: entropy(range().value)
+//!     TableScan: range()
+//! Subquery:
+//!   Aggregate: entropy(range().value)
+//!     TableScan: range()
+//! ```
+//!
+//! into scans that have names of their own, each under an alias of the old name:
+//!
+//! ```text
+//! Subquery:
+//!   Aggregate: entropy(range().value)
+//!     SubqueryAlias: range()
+//!       TableScan: range() 1
+//! Subquery:
+//!   Aggregate: entropy(range().value)
+//!     SubqueryAlias: range()
+//!       TableScan: range() 2
+//! ```
 
 use datafusion::common::tree_node::Transformed;
 use datafusion::common::{Result, TableReference};
@@ -7,10 +33,7 @@ use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 use super::expr::{calls_our_functions, has_expression, is_subquery};
 
-/// DataFusion 55 names the scan of a table function for the function alone, and runs only one of two
-/// subqueries that look alike. So `(SELECT entropy(value) FROM range(2))` would also stand for the
-/// same query of `range(4)`. In a query that calls our functions, each such scan gets a name of its
-/// own, under an alias of the old one.
+/// Numbers the scans of table functions, in a query that has a subquery and calls our functions.
 #[derive(Debug)]
 pub(in crate::sql) struct NumberTableCalls;
 

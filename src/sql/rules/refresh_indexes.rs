@@ -1,4 +1,23 @@
-//! The rule that brings the index of a `box_` function up to date before its statement runs.
+//! The optimizer rule that brings the index of a `box_` function up to date before its statement runs.
+//!
+//! A scalar function cannot await a rebuild, and one that blocked could not be cancelled. A table
+//! can await, while its scan is planned. So where a call's index may be stale, this rule turns
+//!
+//! ```text
+//! Projection: box_shannon('i', lo, hi)
+//!   TableScan: boxes
+//! ```
+//!
+//! into a join with a table of one row and no columns, which changes no result:
+//!
+//! ```text
+//! Projection: box_shannon('i', lo, hi)
+//!   Cross Join:
+//!     TableScan: refresh_entropy_indexes
+//!     TableScan: boxes
+//! ```
+//!
+//! It is the last rule, so it puts back a join that another rule has pruned away.
 
 use std::sync::Arc;
 
@@ -17,24 +36,7 @@ use super::expr::with_names_of;
 use crate::sql::functions::{BoxFunction, string_literal};
 use crate::table::IndexedTable;
 
-/// A scalar function cannot await a rebuild, and one that blocked could not be cancelled. A table
-/// can await, while its scan is planned. So where a call's index may be stale, this turns
-///
-/// ```text
-/// Projection: box_shannon('i', lo, hi)
-///   TableScan: boxes
-/// ```
-///
-/// into a join with a table of one row and no columns, which changes no result:
-///
-/// ```text
-/// Projection: box_shannon('i', lo, hi)
-///   Cross Join:
-///     TableScan: refresh_entropy_indexes
-///     TableScan: boxes
-/// ```
-///
-/// It is the last rule, so it puts back a join that another rule has pruned away.
+/// Puts a [`RefreshTable`] below each node that calls a `box_` function whose index may be stale.
 #[derive(Debug)]
 pub(in crate::sql) struct RefreshIndexes;
 
@@ -46,7 +48,8 @@ pub(super) struct StaleIndex {
 }
 
 impl StaleIndex {
-    /// Those of the calls in an expression that has been simplified.
+    /// The indexes that may be stale, among those of the `box_` calls in `expr`. The expression must have
+    /// been simplified, since that is when a call checks its index.
     pub(super) fn all_in(expr: &Expr) -> Result<Vec<Self>> {
         let mut stale = Vec::new();
         expr.apply(|expr| {
@@ -62,6 +65,7 @@ impl StaleIndex {
         Ok(stale)
     }
 
+    /// Checks the index against its table, and rebuilds it if the table has changed.
     pub(super) async fn refresh(&self, state: &dyn Session) -> Result<()> {
         self.table.current(state, &self.name).await.map(|_| ())
     }
@@ -87,39 +91,57 @@ impl OptimizerRule for RefreshIndexes {
         plan: LogicalPlan,
         _: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
-        let mut indexes = Vec::new();
-        plan.apply_expressions(|expr| {
-            for index in StaleIndex::all_in(expr)? {
-                if !indexes.contains(&index) {
-                    indexes.push(index);
-                }
-            }
-            Ok(TreeNodeRecursion::Continue)
-        })?;
+        let indexes = stale_indexes_of(&plan)?;
         if indexes.is_empty() {
             return Ok(Transformed::no(plan));
         }
-        // `VALUES` is evaluated while it is planned, so it has to wait inside the table.
         if let LogicalPlan::Values(_) = plan {
-            let schema = Arc::clone(plan.schema());
-            let scan = RefreshTable { indexes, rows: plan }.into_scan()?.build()?;
-            let columns =
-                with_names_of(scan.schema().columns().into_iter().map(Expr::Column), &schema);
-            let projection = Projection::try_new(columns, Arc::new(scan))?;
-            return Ok(Transformed::yes(LogicalPlan::Projection(projection)));
+            return refresh_before_values(plan, indexes).map(Transformed::yes);
         }
-        // A join above a sort would lose its order, so it goes at the bottom.
-        let joined = plan.transform_up(|leaf| {
-            if is_refresh_of(&leaf, &indexes) {
-                return Ok(Transformed::new(leaf, false, TreeNodeRecursion::Stop));
-            }
-            let one_row = LogicalPlanBuilder::empty(true).build()?;
-            let refresh = RefreshTable { indexes: indexes.clone(), rows: one_row };
-            let join = refresh.into_scan()?.cross_join(leaf)?.build()?;
-            Ok(Transformed::new(join, true, TreeNodeRecursion::Stop))
-        })?;
-        Ok(Transformed::new_transformed(joined.data, joined.transformed))
+        join_refresh_to_first_leaf(plan, &indexes)
     }
+}
+
+/// The distinct indexes that may be stale in one node's own expressions.
+fn stale_indexes_of(node: &LogicalPlan) -> Result<Vec<StaleIndex>> {
+    let mut indexes = Vec::new();
+    node.apply_expressions(|expr| {
+        for index in StaleIndex::all_in(expr)? {
+            if !indexes.contains(&index) {
+                indexes.push(index);
+            }
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(indexes)
+}
+
+/// Moves a `VALUES` node inside a [`RefreshTable`]. Its expressions are evaluated while it is planned,
+/// so a join would not make them wait.
+fn refresh_before_values(values: LogicalPlan, indexes: Vec<StaleIndex>) -> Result<LogicalPlan> {
+    let schema = Arc::clone(values.schema());
+    let scan = RefreshTable { indexes, rows: values }.into_scan()?.build()?;
+    let columns = with_names_of(scan.schema().columns().into_iter().map(Expr::Column), &schema);
+    Projection::try_new(columns, Arc::new(scan)).map(LogicalPlan::Projection)
+}
+
+/// Joins a [`RefreshTable`] of one row to the first leaf of `plan`, unless that leaf is one already.
+/// The join goes at the bottom because one above a sort would lose its order.
+fn join_refresh_to_first_leaf(
+    plan: LogicalPlan,
+    indexes: &[StaleIndex],
+) -> Result<Transformed<LogicalPlan>> {
+    let joined = plan.transform_up(|leaf| {
+        if is_refresh_of(&leaf, indexes) {
+            return Ok(Transformed::new(leaf, false, TreeNodeRecursion::Stop));
+        }
+        let one_row = LogicalPlanBuilder::empty(true).build()?;
+        let refresh = RefreshTable { indexes: indexes.to_vec(), rows: one_row };
+        let join = refresh.into_scan()?.cross_join(leaf)?.build()?;
+        Ok(Transformed::new(join, true, TreeNodeRecursion::Stop))
+    })?;
+    // The `Stop` was for the walk above, and must not end the optimizer's own.
+    Ok(Transformed::new_transformed(joined.data, joined.transformed))
 }
 
 /// Whether a plan is a scan that an earlier pass put in for these indexes.

@@ -1,4 +1,23 @@
-//! The rule that keeps calls in the shape that their functions need.
+//! The optimizer rule that keeps the arguments of our functions in the shape that they need.
+//!
+//! `PREPARE` moves a placeholder that occurs twice into a projection, as a common subexpression. An
+//! order, a bound or an index's name is then a column, where it has to be a constant. Once `EXECUTE`
+//! has given the placeholder the value 2, this rule turns
+//!
+//! ```text
+//! Aggregate: renyi_entropy(__common_expr_1, t.a), renyi_entropy(__common_expr_1, t.b)
+//!   Projection: 2 AS __common_expr_1, t.a, t.b
+//! ```
+//!
+//! into
+//!
+//! ```text
+//! Aggregate: renyi_entropy(2, t.a), renyi_entropy(2, t.b)
+//!   Projection: 2 AS __common_expr_1, t.a, t.b
+//! ```
+//!
+//! It also heads off a second mistake. DataFusion takes `shannon_entropy(DISTINCT x, x)` for a call with
+//! one argument, so that becomes `shannon_entropy(DISTINCT x, x AS "x again")`.
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
@@ -9,11 +28,7 @@ use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use super::expr::{call_of, is_box_call, is_entropy_call};
 use crate::sql::functions::EntropyFunction;
 
-/// Undoes or heads off two things that DataFusion's own rules do to arguments.
-///
-/// - `PREPARE` moves a placeholder that occurs twice into a projection, after which an order, a
-///   bound or an index's name is a column. It is put back.
-/// - `f(DISTINCT x, x)` is mistaken for a call with one argument. An alias tells the two apart.
+/// Rewrites the expressions that call our functions, and keeps the names of their results.
 #[derive(Debug)]
 pub(in crate::sql) struct RestorePlaceholders;
 
@@ -40,18 +55,18 @@ impl OptimizerRule for RestorePlaceholders {
         }
         let names = NamePreserver::new(&plan);
         plan.map_expressions(|expr| {
-            if !expr.exists(|expr| Ok(is_ours(expr)))? {
+            if !expr.exists(|part| Ok(is_entropy_call(part) || is_box_call(part)))? {
                 return Ok(Transformed::no(expr));
             }
             let name = names.save(&expr);
-            Ok(expr
-                .transform_down(|expr| Ok(mend(expr, &constants)))?
-                .update_data(|expr| name.restore(expr)))
+            let restored = expr.transform_down(|part| Ok(restore(part, &constants)))?;
+            Ok(restored.update_data(|expr| name.restore(expr)))
         })
     }
 }
 
-/// The constants that the projections at the top of a plan compute for the nodes above, by name.
+/// The common subexpressions that are constant, among those that the projections at the top of `plan`
+/// compute for the nodes above. Each comes with the name of its column.
 fn hoisted_constants(plan: &LogicalPlan) -> Result<Vec<(String, Expr)>> {
     let LogicalPlan::Projection(projection) = plan else { return Ok(Vec::new()) };
     // One constant may be made of another, which is computed further down.
@@ -61,7 +76,7 @@ fn hoisted_constants(plan: &LogicalPlan) -> Result<Vec<(String, Expr)>> {
             && alias.name.starts_with("__common_expr")
         {
             let value =
-                expr.clone().unalias().transform_down(|part| Ok(mend(part, &constants)))?.data;
+                expr.clone().unalias().transform_down(|part| Ok(restore(part, &constants)))?.data;
             if !(value.any_column_refs() || value.is_volatile() || value.contains_outer()) {
                 constants.push((alias.name.clone(), value));
             }
@@ -70,11 +85,9 @@ fn hoisted_constants(plan: &LogicalPlan) -> Result<Vec<(String, Expr)>> {
     Ok(constants)
 }
 
-fn is_ours(expr: &Expr) -> bool {
-    is_entropy_call(expr) || is_box_call(expr)
-}
-
-fn mend(mut expr: Expr, constants: &[(String, Expr)]) -> Transformed<Expr> {
+/// Rewrites one part of an expression. A column that stands for one of `constants` becomes that
+/// constant, and a `DISTINCT` call whose last argument repeats its first gets an alias on the last.
+fn restore(mut expr: Expr, constants: &[(String, Expr)]) -> Transformed<Expr> {
     if let Expr::Column(column) = &expr
         && let Some((_, value)) = constants.iter().find(|(name, _)| *name == column.name)
     {

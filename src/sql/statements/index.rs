@@ -1,11 +1,14 @@
-//! `CREATE INDEX` and `DROP INDEX`, taken from the parsed statement: DataFusion's planner drops
-//! half of the first, and does not know the second.
+//! Reads `CREATE INDEX` and `DROP INDEX` from the parser's syntax tree.
+//!
+//! DataFusion's planner loses the `INCLUDE` and `WITH` clauses of the first, and does not know the
+//! second, so neither can be read from a plan. Only their syntax is checked here. Whether an
+//! [`IndexSpec`] makes sense for its table is checked when the index is defined.
 
 use datafusion::common::{Result, TableReference, plan_datafusion_err, plan_err};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
 use datafusion::sql::sqlparser::ast::{
-    self, BinaryOperator, CreateIndex, Expr, IndexType, ObjectName, ObjectType,
+    self, BinaryOperator, CreateIndex, Expr, IndexColumn, IndexType, ObjectName, ObjectType,
 };
 
 use crate::index::Method;
@@ -13,8 +16,11 @@ use crate::lookup::IndexSpec;
 use crate::runtime::memory;
 use crate::sql::catalog::CREATE_SYNTAX;
 
-const KEYS: &str = "weight, alphas, method, t, epsilon, approximate, max_bytes, path or shards";
+/// The keys that `WITH (...)` takes, as an error message lists them.
+const OPTION_KEYS: &str =
+    "weight, alphas, method, t, epsilon, approximate, max_bytes, path or shards";
 
+/// A `CREATE INDEX` or `DROP INDEX` statement, with its names normalized.
 #[derive(Debug)]
 pub(super) enum IndexStatement {
     Create { table: TableReference, spec: Box<IndexSpec>, if_not_exists: bool },
@@ -22,13 +28,14 @@ pub(super) enum IndexStatement {
 }
 
 impl IndexStatement {
-    /// `None` for any other statement. `fold_case` lowers the names that are not quoted.
+    /// Reads an index statement, and returns `None` for any other. With `fold_case`, names that are
+    /// not quoted are put in lower case.
     pub(super) fn parse(statement: &Statement, fold_case: bool) -> Result<Option<Self>> {
         let Statement::Statement(statement) = statement else { return Ok(None) };
-        let names = IdentNormalizer::new(fold_case);
+        let normalizer = IdentNormalizer::new(fold_case);
         match &**statement {
             ast::Statement::CreateIndex(create) => Ok(Some(Self::Create {
-                spec: Box::new(spec(create, &names)?),
+                spec: Box::new(index_spec(create, &normalizer)?),
                 table: object_name_to_table_reference(create.table_name.clone(), fold_case)?,
                 if_not_exists: create.if_not_exists,
             })),
@@ -47,8 +54,10 @@ impl IndexStatement {
                         "DROP INDEX takes only names: write DROP INDEX [IF EXISTS] name"
                     );
                 }
-                let names =
-                    dropped.iter().map(|name| index_name(name, &names)).collect::<Result<_>>()?;
+                let names = dropped
+                    .iter()
+                    .map(|name| index_name(name, &normalizer))
+                    .collect::<Result<_>>()?;
                 Ok(Some(Self::Drop { names, if_exists: *if_exists }))
             }
             _ => Ok(None),
@@ -56,24 +65,26 @@ impl IndexStatement {
     }
 }
 
-fn index_name(name: &ObjectName, names: &IdentNormalizer) -> Result<String> {
-    match &name.0[..] {
-        [part] => part.as_ident().map(|ident| names.normalize(ident.clone())),
-        _ => None,
+/// The name of an index, which must be a single identifier.
+fn index_name(name: &ObjectName, normalizer: &IdentNormalizer) -> Result<String> {
+    if let [part] = &name.0[..]
+        && let Some(ident) = part.as_ident()
+    {
+        return Ok(normalizer.normalize(ident.clone()));
     }
-    .ok_or_else(|| {
-        plan_datafusion_err!(
-            "an index belongs to no schema: write its name without a prefix, not {name}"
-        )
-    })
+    plan_err!("an index belongs to no schema: write its name without a prefix, not {name}")
 }
 
-fn spec(create: &CreateIndex, names: &IdentNormalizer) -> Result<IndexSpec> {
-    if !matches!(&create.using, Some(IndexType::Custom(using)) if using.value.eq_ignore_ascii_case("entropy"))
-    {
+/// Refuses any other kind of index, and the clauses that mean nothing for an entropy index.
+fn check_clauses(create: &CreateIndex) -> Result<()> {
+    let is_entropy = match &create.using {
+        Some(IndexType::Custom(using)) => using.value.eq_ignore_ascii_case("entropy"),
+        _ => false,
+    };
+    if !is_entropy {
         return plan_err!("only entropy indexes can be created: write {CREATE_SYNTAX}");
     }
-    let ignored = [
+    let unsupported = [
         (create.unique, "UNIQUE"),
         (create.concurrently, "CONCURRENTLY"),
         (create.nulls_distinct.is_some(), "NULLS DISTINCT"),
@@ -83,31 +94,33 @@ fn spec(create: &CreateIndex, names: &IdentNormalizer) -> Result<IndexSpec> {
             "options outside WITH (...)",
         ),
     ];
-    if let Some((_, clause)) = ignored.iter().find(|(present, _)| *present) {
+    if let Some((_, clause)) = unsupported.iter().find(|(present, _)| *present) {
         return plan_err!(
             "an entropy index does not take {clause}: write {CREATE_SYNTAX} [WITH (key = value, ...)]"
         );
     }
+    Ok(())
+}
+
+/// The index that a `CREATE INDEX` statement describes.
+fn index_spec(create: &CreateIndex, normalizer: &IdentNormalizer) -> Result<IndexSpec> {
+    check_clauses(create)?;
     let Some(name) = &create.name else {
         return plan_err!("the index needs a name: write {CREATE_SYNTAX}");
     };
 
-    let coordinates = create.columns.iter().map(|column| match &column.column.expr {
-        // Anything beside the name, such as DESC, shows when the column is printed.
-        Expr::Identifier(name) if column.to_string() == name.to_string() => Ok(names.normalize(name.clone())),
-        _ => plan_err!("a coordinate is the bare name of a column, not {column}: store an expression as a column first"),
-    });
+    let coordinates = create.columns.iter().map(|column| coordinate_name(column, normalizer));
     let coordinates = coordinates.collect::<Result<Vec<_>>>()?;
-    let color = create.include.iter().map(|name| names.normalize(name.clone()));
-    let mut spec = IndexSpec::new(index_name(name, names)?, coordinates, color);
+    let color = create.include.iter().map(|name| normalizer.normalize(name.clone()));
+    let mut spec = IndexSpec::new(index_name(name, normalizer)?, coordinates, color);
 
     let mut keys = Vec::new();
     for option in &create.with {
-        let (key, value) = key_and_value(option, names).ok_or_else(|| {
-            plan_datafusion_err!(
+        let Some((key, value)) = key_and_value(option, normalizer) else {
+            return plan_err!(
                 "an option is written key = value, such as weight = 'count', not {option}"
-            )
-        })?;
+            );
+        };
         if keys.contains(&key) {
             return plan_err!("option {key} is given twice: give it once");
         }
@@ -117,11 +130,26 @@ fn spec(create: &CreateIndex, names: &IdentNormalizer) -> Result<IndexSpec> {
     Ok(spec)
 }
 
-fn key_and_value(option: &Expr, names: &IdentNormalizer) -> Option<(String, String)> {
+/// The name of a coordinate, which must be a column with nothing beside it.
+fn coordinate_name(column: &IndexColumn, normalizer: &IdentNormalizer) -> Result<String> {
+    match &column.column.expr {
+        // Anything beside the name, such as DESC, shows when the column is printed.
+        Expr::Identifier(name) if column.to_string() == name.to_string() => {
+            Ok(normalizer.normalize(name.clone()))
+        }
+        _ => plan_err!(
+            "a coordinate is the bare name of a column, not {column}: store an expression as a column first"
+        ),
+    }
+}
+
+/// The key, in lower case, and the unquoted value of one option. It is `None` unless the option has
+/// the form `key = value`.
+fn key_and_value(option: &Expr, normalizer: &IdentNormalizer) -> Option<(String, String)> {
     let Expr::BinaryOp { left, op: BinaryOperator::Eq, right } = option else { return None };
     let Expr::Identifier(key) = &**left else { return None };
     let value = match &**right {
-        Expr::Identifier(name) => names.normalize(name.clone()),
+        Expr::Identifier(name) => normalizer.normalize(name.clone()),
         Expr::Value(value) => value.clone().into_string().unwrap_or_else(|| value.to_string()),
         signed @ Expr::UnaryOp { .. } => signed.to_string(),
         _ => return None,
@@ -129,6 +157,7 @@ fn key_and_value(option: &Expr, names: &IdentNormalizer) -> Option<(String, Stri
     Some((key.value.to_lowercase(), value))
 }
 
+/// Sets one option of `spec` from its text, or says what that key takes.
 fn with_option(spec: IndexSpec, key: &str, value: &str) -> Result<IndexSpec> {
     let bad = |expected: &str| plan_datafusion_err!("{key} cannot be '{value}': use {expected}");
     Ok(match key {
@@ -156,12 +185,11 @@ fn with_option(spec: IndexSpec, key: &str, value: &str) -> Result<IndexSpec> {
         "approximate" => {
             spec.with_approximate(value.to_lowercase().parse().map_err(|_| bad("true or false"))?)
         }
-        "max_bytes" => spec.with_max_bytes(
-            memory::parse_size(value)
-                .filter(|&bytes| bytes >= 1.0)
-                .ok_or_else(|| bad("a size such as '500M' or '2G'"))? as usize,
-        ),
-        _ => return plan_err!("there is no index option {key}: use {KEYS}"),
+        "max_bytes" => match memory::parse_size(value) {
+            Some(bytes) if bytes >= 1.0 => spec.with_max_bytes(bytes as usize),
+            _ => return Err(bad("a size such as '500M' or '2G'")),
+        },
+        _ => return plan_err!("there is no index option {key}: use {OPTION_KEYS}"),
     })
 }
 
@@ -175,6 +203,7 @@ mod tests {
     use crate::lookup::Definition;
     use crate::measure::Tolerance;
 
+    /// The fragments that random values are put together from.
     const PIECES: [&str; 32] = [
         "",
         " ",
@@ -210,16 +239,16 @@ mod tests {
         "://",
     ];
 
-    /// `FUZZ_ROUNDS` makes the run longer.
+    /// The environment variable `FUZZ_ROUNDS` sets the number of rounds, for a longer run.
     #[test]
     fn no_option_or_tolerance_panics_or_gets_through_out_of_range() {
         let random = &mut StdRng::seed_from_u64(1);
         let text = |random: &mut StdRng| -> String {
             (0..random.random_range(0..4)).map(|_| *PIECES.choose(random).unwrap()).collect()
         };
-        let keys: Vec<_> = KEYS.split([',', ' ']).filter(|key| !key.is_empty()).collect();
-        let (schema, mut accepted) =
-            (Schema::new(vec![Field::new("x", DataType::Int64, true)]).into(), 0);
+        let keys: Vec<_> = OPTION_KEYS.split([',', ' ']).filter(|key| !key.is_empty()).collect();
+        let schema = Schema::new(vec![Field::new("x", DataType::Int64, true)]).into();
+        let mut accepted = 0;
         for _ in 0..std::env::var("FUZZ_ROUNDS").map_or(20_000, |rounds| rounds.parse().unwrap()) {
             if let Some(tolerance) = Tolerance::relative(&text(random)) {
                 assert!(

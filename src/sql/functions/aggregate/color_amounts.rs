@@ -1,4 +1,8 @@
-//! What accumulators take in, from a query's rows or from other accumulators, and hand on.
+//! The one form in which accumulators take in data and hand it on.
+//!
+//! An accumulator gets both a query's rows and the states, or partial results, of other accumulators.
+//! Either comes down to colors with an amount each. So both are read into [`ColorAmounts`], and an
+//! accumulator needs only one way to add.
 
 use std::sync::Arc;
 
@@ -12,32 +16,41 @@ use datafusion::common::{Result, ScalarValue};
 
 use crate::columns::{fully_plain, read_weights};
 
-/// Colors, none of them NULL, each with an amount to add.
+/// A batch of colors, each with an amount to add to its total.
+///
+/// No color is NULL, a color may occur many times, and there are as many amounts as colors.
 pub(super) struct ColorAmounts {
     pub(super) colors: ArrayRef,
-    /// `None` where each counts 1.
+    /// Rows' weights, or totals as [`Amount::pack`](crate::measure::Amount::pack) gives them. It is
+    /// `None` where each row counts 1.
     pub(super) amounts: Option<ScalarBuffer<f64>>,
-    /// Which of the input's rows these are, unless they are all of them.
+    /// Which of the input's rows these are. It is `None` if no row was dropped.
     pub(super) kept: Option<NullBuffer>,
 }
 
 impl ColorAmounts {
-    /// The entries of each of a batch of states, one state after another, and the offsets at which
-    /// each state's entries start.
-    pub(super) fn from_states(states: &[ArrayRef]) -> (Self, &OffsetBuffer<i64>) {
-        let entries = |lists: &LargeListArray| {
-            let (first, last) =
-                (lists.offsets()[0] as usize, lists.offsets()[lists.len()] as usize);
-            lists.values().slice(first, last - first)
-        };
-        let amounts = entries(states[1].as_list()).as_primitive::<Float64Type>().values().clone();
-        (
-            Self { colors: entries(states[0].as_list()), amounts: Some(amounts), kept: None },
-            states[0].as_list().offsets(),
-        )
+    pub(super) fn new(colors: ArrayRef, amounts: Vec<f64>) -> Self {
+        debug_assert_eq!(colors.len(), amounts.len());
+        Self { colors, amounts: Some(amounts.into()), kept: None }
     }
 
-    /// The opposite of [`ColorAmounts::from_states`], for states with these numbers of entries.
+    /// Reads a batch of states, which is a column of lists of colors and one of lists of amounts.
+    ///
+    /// Returns the entries of all the states, one state after another, and the lists' offsets, whose
+    /// differences are the number of entries in each state.
+    pub(super) fn from_states(states: &[ArrayRef]) -> (Self, &OffsetBuffer<i64>) {
+        let entries = |lists: &LargeListArray| {
+            let start = lists.offsets()[0] as usize;
+            let end = lists.offsets()[lists.len()] as usize;
+            lists.values().slice(start, end - start)
+        };
+        let color_lists: &LargeListArray = states[0].as_list();
+        let amounts = entries(states[1].as_list()).as_primitive::<Float64Type>().values().clone();
+        let all = Self { colors: entries(color_lists), amounts: Some(amounts), kept: None };
+        (all, color_lists.offsets())
+    }
+
+    /// Cuts the entries into a batch of states of these `lengths`. It undoes [`Self::from_states`].
     pub(super) fn into_states(self, lengths: impl IntoIterator<Item = usize>) -> Vec<ArrayRef> {
         let offsets = OffsetBuffer::from_lengths(lengths);
         let amounts = self.amounts.unwrap_or_else(|| vec![1.0; self.colors.len()].into());
@@ -48,15 +61,11 @@ impl ColorAmounts {
         vec![list(self.colors), list(Arc::new(Float64Array::new(amounts, None)))]
     }
 
-    /// As one accumulator's state.
+    /// Makes all the entries into the state of one accumulator.
     pub(super) fn into_state(self) -> Vec<ScalarValue> {
         let length = self.colors.len();
         let lists = self.into_states([length]).into_iter();
         lists.map(|list| ScalarValue::LargeList(Arc::new(list.as_list().clone()))).collect()
-    }
-
-    pub(super) fn new(colors: ArrayRef, amounts: Vec<f64>) -> Self {
-        Self { colors, amounts: Some(amounts.into()), kept: None }
     }
 
     /// Calls `visit` with each of `items`, one per row, and that row's amount.
@@ -76,43 +85,47 @@ impl ColorAmounts {
 /// Picks the color and weight out of a call's arguments, and drops the rows that do not count.
 #[derive(Debug)]
 pub(super) struct ArgumentReader {
-    color: usize,
-    /// The name of the weight, which follows the color.
-    weight: Option<String>,
+    /// The position of the color among the arguments.
+    color_position: usize,
+    /// The name of the weight, for error messages, if the call has one. It follows the color.
+    weight_name: Option<String>,
 }
 
 impl ArgumentReader {
-    pub(super) fn new(color: usize, weight: Option<String>) -> Self {
-        Self { color, weight }
+    pub(super) fn new(color_position: usize, weight_name: Option<String>) -> Self {
+        Self { color_position, weight_name }
     }
 
     pub(super) fn is_weighted(&self) -> bool {
-        self.weight.is_some()
+        self.weight_name.is_some()
     }
 
+    /// The rows that pass `filter`, and have neither a NULL color nor a NULL weight. A weight that is
+    /// not valid is an error only on such a row.
     pub(super) fn read(
         &self,
         arguments: &[ArrayRef],
         filter: Option<&BooleanArray>,
     ) -> Result<ColorAmounts> {
-        let colors = fully_plain(&arguments[self.color])?;
+        let colors = fully_plain(&arguments[self.color_position])?;
+        // A row passes the filter where that is true, and not where it is false or NULL.
         let passed = filter.and_then(|filter| {
             NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls())
         });
         let mut kept = NullBuffer::union(colors.logical_nulls().as_ref(), passed.as_ref());
         let mut amounts = None;
-        if let Some(name) = &self.weight {
-            let (_, weights, counted) =
-                read_weights(name, &arguments[self.color + 1], kept.as_ref())?.into_parts();
-            (amounts, kept) = (Some(weights), counted);
+        if let Some(name) = &self.weight_name {
+            let weights = read_weights(name, &arguments[self.color_position + 1], kept.as_ref())?;
+            let (_, weights, counted) = weights.into_parts();
+            amounts = Some(weights);
+            kept = counted;
         }
         let Some(kept) = kept.filter(|kept| kept.null_count() > 0) else {
             return Ok(ColorAmounts { colors, amounts, kept: None });
         };
+        let is_kept = BooleanArray::new(kept.inner().clone(), None);
         Ok(ColorAmounts {
-            colors: FilterBuilder::new(&BooleanArray::new(kept.inner().clone(), None))
-                .build()
-                .filter(&colors)?,
+            colors: FilterBuilder::new(&is_kept).build().filter(&colors)?,
             amounts: amounts.map(|amounts| kept.valid_indices().map(|row| amounts[row]).collect()),
             kept: Some(kept),
         })

@@ -1,4 +1,4 @@
-//! Entropy with `DISTINCT`: each pair of a color and a weight counts once.
+//! The accumulator for an entropy with `DISTINCT`, where each pair of a color and a weight counts once.
 
 use datafusion::arrow::array::{ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
@@ -9,12 +9,17 @@ use super::color_amounts::{ArgumentReader, ColorAmounts};
 use crate::columns::Palette;
 use crate::measure::{Amount, Mass, Order, Sums};
 
+/// Keeps the distinct pairs of a color and a weight in a hash table. With no weight, each row weighs 1.
+///
+/// A row costs O(1). With `p` pairs, the space is O(p) beside the palette, and an answer sorts them in
+/// O(p log p).
 #[derive(Debug)]
 pub(super) struct EntropyDistinctAccumulator {
     order: Order,
     reader: ArgumentReader,
     palette: Palette,
-    /// How many rows have each color and weight. The number matters only to sliding windows.
+    /// How many rows have each color's number and weight's bits. No count is 0. A sliding window needs
+    /// the counts, to know when the last row of a pair has left.
     pairs: HashMap<(u32, u64), i64>,
 }
 
@@ -23,7 +28,8 @@ impl EntropyDistinctAccumulator {
         Self { order, reader, palette, pairs: HashMap::new() }
     }
 
-    fn change(&mut self, rows: &ColorAmounts, step: i64) -> Result<()> {
+    /// Adds `step` to the count of each row's pair: 1 for rows that come, and -1 for rows that leave.
+    fn count_pairs(&mut self, rows: &ColorAmounts, step: i64) -> Result<()> {
         let (numbers, _) = self.palette.number(&rows.colors)?;
         rows.for_each_amount(numbers.iter(), |&color, weight| {
             let pair = (color as u32, weight.to_bits());
@@ -39,11 +45,11 @@ impl EntropyDistinctAccumulator {
 
 impl Accumulator for EntropyDistinctAccumulator {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        self.change(&self.reader.read(values, None)?, 1)
+        self.count_pairs(&self.reader.read(values, None)?, 1)
     }
 
     fn retract_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        self.change(&self.reader.read(values, None)?, -1)
+        self.count_pairs(&self.reader.read(values, None)?, -1)
     }
 
     fn supports_retract_batch(&self) -> bool {
@@ -51,18 +57,16 @@ impl Accumulator for EntropyDistinctAccumulator {
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        self.change(&ColorAmounts::from_states(states).0, 1)
+        let (entries, _) = ColorAmounts::from_states(states);
+        self.count_pairs(&entries, 1)
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
         let pairs = std::mem::take(&mut self.pairs).into_keys();
-        let (colors, weights): (Vec<_>, _) =
+        let (numbers, weights): (Vec<_>, _) =
             pairs.map(|(color, weight)| (color, f64::from_bits(weight))).unzip();
-        Ok(ColorAmounts::new(
-            take(&self.palette.take_values()?, &UInt32Array::from(colors), None)?,
-            weights,
-        )
-        .into_state())
+        let colors = take(&self.palette.take_values()?, &UInt32Array::from(numbers), None)?;
+        Ok(ColorAmounts::new(colors, weights).into_state())
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {

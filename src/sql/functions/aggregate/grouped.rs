@@ -1,4 +1,4 @@
-//! One entropy per group.
+//! The accumulator for `GROUP BY`, which computes the entropies of all groups together.
 
 use std::sync::Arc;
 
@@ -12,6 +12,9 @@ use super::row_log::{LogEntry, RowLog, by_group};
 use crate::columns::Palette;
 use crate::measure::{Amount, Order, Sums};
 
+/// Keeps the total of each color in each group, in a [`RowLog`], which sets its time and space. `A` is a count
+/// of rows, or a sum of weights.
+///
 /// The groups share one palette, so a color's value is stored once however many groups it is in.
 #[derive(Debug)]
 pub(super) struct EntropyGroupsAccumulator<A> {
@@ -26,6 +29,7 @@ impl<A: Amount> EntropyGroupsAccumulator<A> {
         Self { order, reader, palette, log: RowLog::default() }
     }
 
+    /// Adds each of `rows` to the group that `groups` gives for it.
     fn add(
         &mut self,
         rows: &ColorAmounts,
@@ -39,7 +43,8 @@ impl<A: Amount> EntropyGroupsAccumulator<A> {
             );
         }
         let (numbers, colors) = self.palette.number(&rows.colors)?;
-        (self.log.groups, self.log.colors) = (total_groups, colors);
+        self.log.groups = total_groups;
+        self.log.colors = colors;
         rows.for_each_amount(groups.zip(numbers), |(group, &color), amount| {
             self.log.push(group, color, amount)
         });
@@ -47,17 +52,24 @@ impl<A: Amount> EntropyGroupsAccumulator<A> {
         Ok(())
     }
 
-    /// The entries of the groups to emit, and how many groups those are.
+    /// Takes the groups to emit out of the log, and returns their entries and how many groups they are.
     fn take(&mut self, emit_to: EmitTo) -> (Vec<LogEntry<A>>, usize) {
-        let groups = if let EmitTo::First(groups) = emit_to { groups } else { self.log.groups };
+        let groups = match emit_to {
+            EmitTo::First(groups) => groups,
+            EmitTo::All => self.log.groups,
+        };
         (self.log.take(groups), groups)
     }
 
-    /// Returns the palette's values, and keeps in it only those that a group still has.
+    /// Keeps in the palette only the colors that are still in the log, and numbers them anew. Returns the
+    /// values that it had before, by their old numbers.
     fn shrink_palette(&mut self) -> Result<ArrayRef> {
-        let (values, entries) = (self.palette.take_values()?, self.log.entries());
+        let values = self.palette.take_values()?;
+        let entries = self.log.entries();
         let numbers = self.palette.renumber(&values, entries.iter().map(|entry| entry.color))?;
-        entries.iter_mut().zip(numbers).for_each(|(entry, color)| entry.color = color);
+        for (entry, color) in entries.iter_mut().zip(numbers) {
+            entry.color = color;
+        }
         Ok(values)
     }
 }
@@ -93,6 +105,7 @@ impl<A: Amount> GroupsAccumulator for EntropyGroupsAccumulator<A> {
         self.add(&rows, groups, total_groups)
     }
 
+    /// Makes each row a state of its own, which is empty if the row does not count.
     fn convert_to_state(
         &self,
         values: &[ArrayRef],
@@ -100,10 +113,9 @@ impl<A: Amount> GroupsAccumulator for EntropyGroupsAccumulator<A> {
     ) -> Result<Vec<ArrayRef>> {
         let mut rows = self.reader.read(values, filter)?;
         let kept = rows.kept.take();
-        Ok(rows.into_states(
-            (0..values[0].len())
-                .map(|row| usize::from(kept.as_ref().is_none_or(|kept| kept.is_valid(row)))),
-        ))
+        let is_kept = |row: usize| kept.as_ref().is_none_or(|kept| kept.is_valid(row));
+        let lengths = (0..values[0].len()).map(|row| usize::from(is_kept(row)));
+        Ok(rows.into_states(lengths))
     }
 
     fn state(&mut self, emit_to: EmitTo) -> Result<Vec<ArrayRef>> {
@@ -116,7 +128,8 @@ impl<A: Amount> GroupsAccumulator for EntropyGroupsAccumulator<A> {
     }
 
     fn evaluate(&mut self, emit_to: EmitTo) -> Result<ArrayRef> {
-        let ((entries, groups), mut buffer) = (self.take(emit_to), Vec::new());
+        let (entries, groups) = self.take(emit_to);
+        let mut buffer = Vec::new();
         let entropy = |entries: &[LogEntry<A>]| {
             let mut sums = Sums::new(self.order);
             A::add_all(entries.iter().map(|entry| entry.amount), &mut sums, &mut buffer);

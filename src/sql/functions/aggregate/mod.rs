@@ -1,4 +1,17 @@
 //! `entropy`, `shannon_entropy`, `renyi_entropy` and their `approx_` forms, as they run on any table.
+//!
+//! An entropy needs the total of each color: its number of rows, or the sum of their weights. So
+//! every accumulator numbers its colors with a [`Palette`], and keeps amounts by those numbers.
+//! [`EntropyFunction`] picks the accumulator for the way in which it is called:
+//!
+//! | Module | Use |
+//! |---|---|
+//! | [`single`] | One group, or a window that only grows |
+//! | [`grouped`] | `GROUP BY`. It keeps its amounts in a [`row_log`] |
+//! | [`window`] | A sliding window |
+//! | [`distinct`] | Any call with `DISTINCT` |
+//!
+//! [`color_amounts`] has the form in which all of them take in rows, and pass on partial results.
 
 mod color_amounts;
 mod distinct;
@@ -30,23 +43,34 @@ use super::arguments::Family;
 use crate::columns::{Palette, check_weight_type, fully_plain_type};
 use crate::measure::{Mass, Order};
 
-/// The arguments of a call, by role.
+/// The arguments of a call, by role. `T` is an expression or a field.
 pub(in crate::sql) struct Arguments<'a, T> {
     pub(in crate::sql) constants: &'a [T],
     pub(in crate::sql) color: &'a T,
     pub(in crate::sql) weight: Option<&'a T>,
 }
 
-/// A scan is exact, so it checks a tolerance and then has no use for it.
+/// One of the entropy aggregates.
+///
+/// A scan is exact, so an `approx_` form checks its tolerance and then has no use for it. Only a
+/// lookup that takes the aggregate's place does.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(in crate::sql) struct EntropyFunction {
     name: String,
     pub(in crate::sql) family: Family,
+    /// It is false only for `entropy`, since engines disagree on what its second argument means.
     takes_weight: bool,
     signature: Signature,
     documentation: Documentation,
     /// The index to prefer, where this call stands for a `range_` function.
     pub(in crate::sql) preferred_index: Option<String>,
+}
+
+/// What every kind of accumulator is made from.
+struct AccumulatorParts {
+    order: Order,
+    reader: ArgumentReader,
+    palette: Palette,
 }
 
 impl EntropyFunction {
@@ -56,7 +80,7 @@ impl EntropyFunction {
             &format!("{name}({}color [, weight])", family.usage()),
             "a column's values",
         );
-        // No coercion: a color keeps its type, and a bad weight is reported under its own name.
+        // Nothing is coerced, so a color keeps its type, and a bad weight is reported by its own name.
         Self {
             name,
             family,
@@ -67,7 +91,7 @@ impl EntropyFunction {
         }
     }
 
-    /// `entropy` itself.
+    /// The function named `entropy`, which is `shannon_entropy` with no weight.
     pub(in crate::sql) fn plain() -> Self {
         let documentation = Family::SHANNON.documentation("entropy(color)", "a column's values");
         Self {
@@ -78,15 +102,16 @@ impl EntropyFunction {
         }
     }
 
+    /// Splits a call's arguments by role, or says how to call the function if their number is wrong.
     pub(in crate::sql) fn arguments<'a, T>(&self, arguments: &'a [T]) -> Result<Arguments<'a, T>> {
-        let (name, usage) = (&self.name, || self.family.usage());
+        let name = &self.name;
         match arguments.split_at_checked(self.family.constant_count()) {
             Some((constants, [color])) => Ok(Arguments { constants, color, weight: None }),
             Some((constants, [color, weight])) if self.takes_weight => {
                 Ok(Arguments { constants, color, weight: Some(weight) })
             }
             _ if self.takes_weight => {
-                plan_err!("write {name}({0}color) or {name}({0}color, weight)", usage())
+                plan_err!("write {name}({0}color) or {name}({0}color, weight)", self.family.usage())
             }
             _ => plan_err!(
                 "entropy takes one argument: write shannon_entropy(color, weight) for weights, or entropy(struct(a, b)) for joint entropy"
@@ -94,28 +119,28 @@ impl EntropyFunction {
         }
     }
 
-    fn prepare(&self, args: &AccumulatorArgs) -> Result<(Order, ArgumentReader, Palette)> {
+    /// Checks a call's constants, and makes the parts of its accumulator.
+    fn accumulator_parts(&self, args: &AccumulatorArgs) -> Result<AccumulatorParts> {
         let fields = self.arguments(args.expr_fields)?;
-        // Only a constant has a value when there are no columns.
-        let constant = |at: usize| match args.exprs[at]
-            .evaluate(&RecordBatch::new_empty(Arc::new(Schema::empty())))
-        {
-            Ok(ColumnarValue::Scalar(value)) => Some(value),
-            _ => None,
+        let constant = |at: usize| {
+            // Only a constant has a value when there are no columns.
+            let no_columns = RecordBatch::new_empty(Arc::new(Schema::empty()));
+            match args.exprs[at].evaluate(&no_columns) {
+                Ok(ColumnarValue::Scalar(value)) => Some(value),
+                _ => None,
+            }
         };
-        let reader = ArgumentReader::new(
-            self.family.constant_count(),
-            fields.weight.map(|field| field.name().clone()),
-        );
-        Ok((
-            self.family.read_constants(&self.name, constant)?.order,
-            reader,
-            Palette::new(fields.color.data_type())?,
-        ))
+        let weight_name = fields.weight.map(|field| field.name().clone());
+        Ok(AccumulatorParts {
+            order: self.family.read_constants(&self.name, constant)?.order,
+            reader: ArgumentReader::new(self.family.constant_count(), weight_name),
+            palette: Palette::new(fields.color.data_type())?,
+        })
     }
 }
 
-/// An expression as a session with no indexes would write it.
+/// Takes the preferred index off a call to an entropy aggregate, which leaves the call as a session
+/// with no indexes would write it. Any other expression is returned as it is.
 #[cfg(feature = "cluster")]
 pub(crate) fn without_preferred_index(mut expr: Expr) -> Expr {
     if let Expr::AggregateFunction(call) = &mut expr
@@ -151,7 +176,7 @@ impl AggregateUDFImpl for EntropyFunction {
         Ok(Arc::new(Field::new(self.name(), DataType::Float64, true)))
     }
 
-    /// A list of colors, and a list of their amounts.
+    /// A partial result is a list of colors, and a list of their amounts.
     fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
         let color = fully_plain_type(self.arguments(args.input_fields)?.color.data_type());
         let list = |(part, item)| {
@@ -165,7 +190,7 @@ impl AggregateUDFImpl for EntropyFunction {
     }
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        let (order, reader, palette) = self.prepare(&args)?;
+        let AccumulatorParts { order, reader, palette } = self.accumulator_parts(&args)?;
         Ok(match (args.is_distinct, reader.is_weighted()) {
             (true, _) => Box::new(EntropyDistinctAccumulator::new(order, reader, palette)),
             (false, true) => Box::new(EntropyAccumulator::<Mass>::new(order, reader, palette)),
@@ -177,7 +202,7 @@ impl AggregateUDFImpl for EntropyFunction {
         if args.is_distinct {
             return self.accumulator(args);
         }
-        let (order, reader, palette) = self.prepare(&args)?;
+        let AccumulatorParts { order, reader, palette } = self.accumulator_parts(&args)?;
         Ok(Box::new(EntropyWindowAccumulator::new(order, reader, palette)))
     }
 
@@ -189,7 +214,7 @@ impl AggregateUDFImpl for EntropyFunction {
         &self,
         args: AccumulatorArgs,
     ) -> Result<Box<dyn GroupsAccumulator>> {
-        let (order, reader, palette) = self.prepare(&args)?;
+        let AccumulatorParts { order, reader, palette } = self.accumulator_parts(&args)?;
         Ok(if reader.is_weighted() {
             Box::new(EntropyGroupsAccumulator::<Mass>::new(order, reader, palette))
         } else {

@@ -1,18 +1,22 @@
-//! The amount of each color in each group.
+//! Totals the amount of each color in each group, for `GROUP BY`.
+//!
+//! A hash table of pairs of a group and a color would miss the cache on every row once there are many
+//! pairs. [`RowLog`] appends rows to a log instead, and merges those of one pair now and then.
 
 use crate::index::heap_bytes;
 use crate::measure::Amount;
 use crate::simd::prefetch;
 
-/// How many entries ahead to start loading.
+/// How many entries ahead a compaction starts to load what it will need.
 const PREFETCH_DISTANCE: usize = 16;
 
-/// The ledger is not settled before it has this many entries.
+/// A log is not due for compaction before it has this many entries.
 const MIN_ENTRIES: usize = 1 << 14;
 
-/// Beyond this many, short cuts would miss the cache too.
+/// The largest table of shortcuts. A larger one would miss the cache too.
 const MAX_SHORTCUTS: usize = 1 << 18;
 
+/// An amount of one color in one group: a single row, or several that have been merged.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct LogEntry<A> {
     pub(super) group: u32,
@@ -20,26 +24,36 @@ pub(super) struct LogEntry<A> {
     pub(super) amount: A,
 }
 
-/// A log of rows that is settled now and then: sorted by group, with equal colors merged.
+/// A log of rows that is compacted now and then: sorted by group, with the entries of one color in a
+/// group merged into one.
 ///
-/// Settling is a counting sort and one pass, and waits until the log has grown severalfold, so a
-/// row costs O(1). A hash table would miss the cache on every row once there are many pairs.
+/// A compaction is a counting sort and one pass, and takes O(entries + groups + colors). It waits until
+/// the log has grown fourfold and has as many entries as there are groups, so a row costs O(1),
+/// amortized. The space is O(groups + distinct pairs), beside [`MIN_ENTRIES`] and one batch.
+///
+/// The first `compacted` entries are sorted by group, and no two of them are of the same pair.
 #[derive(Debug, Default)]
 pub(super) struct RowLog<A> {
     entries: Vec<LogEntry<A>>,
-    /// How many entries were left by the last settling.
+    /// How many entries were left by the last compaction.
     compacted: usize,
-    /// While most pairs of a group and a color occur: for each pair, where its settled entry is.
-    /// `stride` is the number of colors when it was made.
+    /// At `group * stride + color`, the position of that pair's compacted entry, or `u32::MAX` if it
+    /// has none. A row whose pair has an entry is added straight to it, and does not grow the log.
+    /// This table is empty unless it is small, and at least a quarter of all pairs occur.
     shortcuts: Vec<u32>,
+    /// The number of colors when `shortcuts` was made, or 0 while there are none.
     stride: usize,
+    /// Every entry's group is below this. The caller raises it before it pushes a new group.
     pub(super) groups: usize,
+    /// Every entry's color is below this. The caller raises it before it pushes a new color.
     pub(super) colors: usize,
 }
 
 impl<A: Amount> RowLog<A> {
+    /// Adds an amount of a color to a group. `packed` is as [`Amount::add`] takes it.
     #[inline]
     pub(super) fn push(&mut self, group: usize, color: usize, packed: f64) {
+        debug_assert!(group < self.groups && color < self.colors);
         if color < self.stride
             && let Some(entry) = self
                 .shortcuts
@@ -53,42 +67,56 @@ impl<A: Amount> RowLog<A> {
         self.entries.push(LogEntry { group: group as u32, color: color as u32, amount });
     }
 
+    /// Compacts the log if it has grown enough to pay for that.
     pub(super) fn compact_if_due(&mut self) {
-        if self.entries.len() >= (4 * self.compacted).max(self.groups).max(MIN_ENTRIES) {
-            self.compact();
-            if self.groups.saturating_mul(self.colors) <= (4 * self.compacted).min(MAX_SHORTCUTS) {
-                (self.shortcuts, self.stride) =
-                    (vec![u32::MAX; self.groups * self.colors], self.colors);
-                for (at, entry) in (0..).zip(&self.entries) {
-                    self.shortcuts[entry.group as usize * self.stride + entry.color as usize] = at;
-                }
-            }
+        if self.entries.len() < (4 * self.compacted).max(self.groups).max(MIN_ENTRIES) {
+            return;
+        }
+        self.compact();
+        if self.groups.saturating_mul(self.colors) <= (4 * self.compacted).min(MAX_SHORTCUTS) {
+            self.make_shortcuts();
         }
     }
 
+    /// Notes where each pair's entry is, in a log that has just been compacted.
+    fn make_shortcuts(&mut self) {
+        debug_assert_eq!(self.entries.len(), self.compacted);
+        self.shortcuts = vec![u32::MAX; self.groups * self.colors];
+        self.stride = self.colors;
+        for (at, entry) in (0..).zip(&self.entries) {
+            self.shortcuts[entry.group as usize * self.stride + entry.color as usize] = at;
+        }
+    }
+
+    /// Sorts the entries by group, and merges those of one pair. Entries move, so the shortcuts go.
     fn compact(&mut self) {
-        (self.shortcuts, self.stride) = (Vec::new(), 0);
+        self.shortcuts = Vec::new();
+        self.stride = 0;
         if self.entries.len() == self.compacted {
             return;
         }
         if !self.entries.is_sorted_by_key(|entry| entry.group) {
             self.sort_by_group();
         }
-        // For each color, how many entries were kept once it was last put. `first` is the same for
-        // the start of this group, so a place at or below it belongs to an earlier one.
+        // The entries that are kept move to the front. For each color, `places` has one more than the
+        // position of its latest kept entry. A place at or below `group_start` belongs to an earlier
+        // group, so `places` need not be cleared between groups.
         let mut places = vec![0_u32; self.colors];
-        let (entries, mut group, mut first, mut kept) = (self.entries.as_mut_slice(), 0, 0, 0);
+        let entries = self.entries.as_mut_slice();
+        let mut group = 0;
+        let mut group_start = 0;
+        let mut kept = 0;
         for at in 0..entries.len() {
-            entries
-                .get(at + PREFETCH_DISTANCE)
-                .iter()
-                .for_each(|ahead| prefetch(&places, ahead.color as usize));
+            if let Some(ahead) = entries.get(at + PREFETCH_DISTANCE) {
+                prefetch(&places, ahead.color as usize);
+            }
             let entry = entries[at];
             if entry.group != group {
-                (group, first) = (entry.group, kept);
+                group = entry.group;
+                group_start = kept;
             }
             let place = &mut places[entry.color as usize];
-            if *place as usize > first {
+            if *place as usize > group_start {
                 entries[*place as usize - 1].amount.add(entry.amount.pack());
             } else {
                 entries[kept] = entry;
@@ -100,6 +128,7 @@ impl<A: Amount> RowLog<A> {
         self.compacted = kept;
     }
 
+    /// Sorts the entries by group, with a stable counting sort.
     fn sort_by_group(&mut self) {
         let mut next = vec![0; self.groups + 1];
         for entry in &self.entries {
@@ -116,17 +145,21 @@ impl<A: Amount> RowLog<A> {
         self.entries = sorted;
     }
 
-    /// Takes out the first `groups` groups, settled, and numbers the rest from 0.
+    /// Takes out the compacted entries of the first `groups` groups, and numbers the other groups from 0.
     pub(super) fn take(&mut self, groups: usize) -> Vec<LogEntry<A>> {
         self.compact();
-        let mut rest = self
-            .entries
-            .split_off(self.entries.partition_point(|entry| (entry.group as usize) < groups));
-        rest.iter_mut().for_each(|entry| entry.group -= groups as u32);
-        (self.groups, self.compacted) = (self.groups - groups, rest.len());
+        let taken = self.entries.partition_point(|entry| (entry.group as usize) < groups);
+        let mut rest = self.entries.split_off(taken);
+        for entry in &mut rest {
+            entry.group -= groups as u32;
+        }
+        self.groups -= groups;
+        self.compacted = rest.len();
         std::mem::replace(&mut self.entries, rest)
     }
 
+    /// The entries. Their colors may be renumbered right after [`Self::take`], when there are no
+    /// shortcuts to go out of date.
     pub(super) fn entries(&mut self) -> &mut [LogEntry<A>] {
         &mut self.entries
     }
@@ -136,14 +169,14 @@ impl<A: Amount> RowLog<A> {
     }
 }
 
-/// The entries of each of the groups `0..groups`, out of settled ones.
+/// Splits entries that are sorted by group into a slice for each of the groups `0..groups`.
 pub(super) fn by_group<A>(
     mut entries: &[LogEntry<A>],
     groups: usize,
 ) -> impl Iterator<Item = &[LogEntry<A>]> {
     (0..groups as u32).map(move |group| {
-        let (own, rest) =
-            entries.split_at(entries.iter().take_while(|entry| entry.group == group).count());
+        let count = entries.iter().take_while(|entry| entry.group == group).count();
+        let (own, rest) = entries.split_at(count);
         entries = rest;
         own
     })

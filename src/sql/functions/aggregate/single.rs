@@ -1,4 +1,5 @@
-//! One entropy over rows that are only ever added.
+//! The accumulator for one entropy over rows that are only ever added: an aggregate with no
+//! `GROUP BY`, or a running window.
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, ScalarValue};
@@ -9,13 +10,18 @@ use crate::columns::Palette;
 use crate::index::heap_bytes;
 use crate::measure::{Amount, Order, Sums, SumsTree};
 
+/// Keeps a total for each color, in O(colors) space. `A` is a count of rows, or a sum of weights.
+///
+/// A row costs O(1), and an answer O(colors). A running window asks again after every row, so from
+/// the second answer on they come from a tree, at O(log colors) for each color that has changed.
 #[derive(Debug)]
 pub(super) struct EntropyAccumulator<A> {
     order: Order,
     reader: ArgumentReader,
     palette: Palette,
+    /// The total of each color, by its number in `palette`.
     amounts: Vec<A>,
-    /// Kept from the first answer on, since a running window asks again after every row.
+    /// It is made, empty, by the first answer, and filled by the second.
     tree: Option<SumsTree>,
 }
 
@@ -42,7 +48,8 @@ impl<A: Amount> Accumulator for EntropyAccumulator<A> {
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        self.add(&ColorAmounts::from_states(states).0)
+        let (entries, _) = ColorAmounts::from_states(states);
+        self.add(&entries)
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {

@@ -1,9 +1,13 @@
-//! One `range_` call: its arguments, the index that it means, and its long form.
+//! Reads one `range_` call: its arguments, the index that it means, and its long form.
+//!
+//! A call is `range_...([index,] constants..., lo, hi, ...)`. The index's name may be left out where only
+//! one index has that number of coordinates, so most of the work is to choose an index, or to say why
+//! none fits.
 
 use std::sync::Arc;
 
 use datafusion::common::tree_node::TreeNode;
-use datafusion::common::{Column, DFSchema, Result, plan_datafusion_err, plan_err};
+use datafusion::common::{DFSchema, Result, plan_err};
 use datafusion::functions::core::r#struct;
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use datafusion::logical_expr::{AggregateUDFImpl, Expr, ExprSchemable};
@@ -17,28 +21,39 @@ use crate::sql::functions::{RangeFunction, string_literal};
 /// The arguments of a `range_` call, by role.
 pub(super) struct RangeCall<'a> {
     function: &'a RangeFunction,
+    /// The name of the index, if the call gives one.
     index: Option<&'a str>,
+    /// The tolerance and the order, where the function takes them.
     constants: &'a [Expr],
+    /// A lower and an upper bound for each coordinate. [`Self::choose`] checks their number.
     bounds: &'a [Expr],
 }
 
+/// The parts of the plain aggregate that a `range_` call stands for.
+pub(super) struct LongForm {
+    /// The call's constants, the index's color, and its weight if it has one.
+    pub(super) arguments: Vec<Expr>,
+    /// One `BETWEEN` for each coordinate, for the aggregate's `FILTER`.
+    pub(super) conditions: Vec<Expr>,
+}
+
 impl<'a> RangeCall<'a> {
-    /// Bounds come in pairs, so a leading string is an index's name just when it is left over.
+    /// Splits a call's arguments by role, and checks that none of them varies from row to row.
     pub(super) fn new(function: &'a RangeFunction, arguments: &'a [Expr]) -> Result<Self> {
         let family = function.family;
-        let index = arguments
-            .first()
-            .and_then(string_literal)
-            .filter(|_| (arguments.len() + family.constant_count()) % 2 == 1);
+        // Bounds come in pairs, so a leading string is an index's name just when it is left over.
+        let has_extra = (arguments.len() + family.constant_count()) % 2 == 1;
+        let index = if has_extra { arguments.first().and_then(string_literal) } else { None };
         let rest = &arguments[usize::from(index.is_some())..];
         let (constants, bounds) = rest.split_at(family.constant_count().min(rest.len()));
         let varies =
             |expr: &Expr| expr.any_column_refs() || expr.contains_outer() || expr.is_volatile();
         let name = function.name();
         if bounds.iter().any(varies) {
-            let (scalar, order) = (name.replace("range", "box"), family.usage());
+            let scalar = name.replace("range", "box");
+            let usage = family.usage();
             return plan_err!(
-                "{name} takes constant bounds: for a box per row, write {scalar}('index', {order}lo, hi, ...)"
+                "{name} takes constant bounds: for a box per row, write {scalar}('index', {usage}lo, hi, ...)"
             );
         }
         if constants.iter().any(varies) {
@@ -47,7 +62,10 @@ impl<'a> RangeCall<'a> {
         Ok(Self { function, index, constants, bounds })
     }
 
-    /// The one of `indexes`, which are those of `scope`, that fits this call.
+    /// Picks the one of `indexes` that fits this call, or says why there is not exactly one.
+    ///
+    /// Each index comes with a `T` that the caller wants back. `scope` says where the indexes were looked for,
+    /// in the words of an error message.
     pub(super) fn choose<T>(
         &self,
         indexes: Vec<(Arc<Definition>, T)>,
@@ -55,9 +73,9 @@ impl<'a> RangeCall<'a> {
     ) -> Result<(Arc<Definition>, T)> {
         let name = self.function.name();
         let usage = |indexes: &[(Arc<Definition>, T)]| {
-            let order = self.function.family.usage();
+            let constants = self.function.family.usage();
             let calls = indexes.iter().map(|(index, _)| {
-                format!("{name}('{}', {order}{})", index.name(), index.bounds_usage())
+                format!("{name}('{}', {constants}{})", index.name(), index.bounds_usage())
             });
             calls.collect::<Vec<_>>().join(" or ")
         };
@@ -100,34 +118,46 @@ impl<'a> RangeCall<'a> {
         }
     }
 
-    /// The arguments of the plain aggregate, and the conditions of its filter.
+    /// The long form of this call on `index`, whose table's columns `lineage` finds in `schema`.
     pub(super) fn spell_out(
         &self,
         index: &Definition,
         lineage: &Lineage,
         schema: &DFSchema,
-    ) -> Result<(Vec<Expr>, Vec<Expr>)> {
-        let column = |position: &usize| {
-            let found: Option<&Column> = lineage.columns.get(position);
-            found.cloned().map(Expr::Column).ok_or_else(|| {
-                let table = lineage.scan.source.schema();
-                let (name, column) = (self.function.name(), table.field(*position).name());
-                plan_datafusion_err!("{name} needs column \"{column}\" of index \"{}\": select it in the view or subquery", index.name())
-            })
+    ) -> Result<LongForm> {
+        let column = |position: usize| {
+            if let Some(column) = lineage.columns.get(&position) {
+                return Ok(Expr::Column(column.clone()));
+            }
+            let table = lineage.scan.source.schema();
+            plan_err!(
+                "{} needs column \"{}\" of index \"{}\": select it in the view or subquery",
+                self.function.name(),
+                table.field(position).name(),
+                index.name()
+            )
         };
-        let mut colors = index.color.iter().map(column).collect::<Result<Vec<_>>>()?;
+
+        let mut colors = index.color.iter().copied().map(column).collect::<Result<Vec<_>>>()?;
         let color = if colors.len() == 1 { colors.remove(0) } else { r#struct().call(colors) };
-        let weight = index.weight.as_ref().map(column).transpose()?;
-        let sides = index.coordinates.iter().zip(self.bounds.as_chunks().0);
-        let within = sides.map(|(position, [lo, hi])| between(&column(position)?, lo, hi, schema));
-        Ok((
-            self.constants.iter().cloned().chain([color]).chain(weight).collect(),
-            within.collect::<Result<_>>()?,
-        ))
+        let mut arguments = self.constants.to_vec();
+        arguments.push(color);
+        if let Some(weight) = index.weight {
+            arguments.push(column(weight)?);
+        }
+
+        let (bounds, _) = self.bounds.as_chunks();
+        let mut conditions = Vec::new();
+        for (&coordinate, [lo, hi]) in index.coordinates.iter().zip(bounds) {
+            conditions.push(between(&column(coordinate)?, lo, hi, schema)?);
+        }
+        Ok(LongForm { arguments, conditions })
     }
 }
 
-/// `column BETWEEN lo AND hi`, coerced as the analyzer would have. With placeholders it still will.
+/// Builds `column BETWEEN lo AND hi`, and coerces it as the analyzer would have.
+///
+/// One with placeholders is left as it is, since the analyzer will see it at `EXECUTE`.
 fn between(column: &Expr, lo: &Expr, hi: &Expr, schema: &DFSchema) -> Result<Expr> {
     let (between, has_placeholder) =
         column.clone().between(lo.clone(), hi.clone()).infer_placeholder_types(schema)?;

@@ -1,4 +1,7 @@
-//! Under which names a plan's output shows the columns of the tables below it.
+//! Finds the names under which a plan's output shows the columns of the tables below it.
+//!
+//! An index knows its columns by their positions in its table, but a `range_` call may be above views,
+//! aliases and joins that rename or drop them. So each column is tracked upward from its scan.
 
 use std::collections::BTreeMap;
 
@@ -8,28 +11,19 @@ use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
 /// One scan, and those of its table's columns that reach the output unchanged.
 pub(super) struct Lineage<'a> {
     pub(super) scan: &'a TableScan,
-    /// By position in the table.
+    /// The output column for each position in the table's schema that has one.
     pub(super) columns: BTreeMap<usize, Column>,
 }
 
-/// The scans whose rows make up the rows of `plan`.
+/// The lineage of each scan whose rows make up the rows of `plan`. Scans below any other kind of node,
+/// such as a union or an aggregate, are left out.
 pub(super) fn lineages(plan: &LogicalPlan) -> Vec<Lineage<'_>> {
-    let output = |at: usize| Column::from(plan.schema().qualified_field(at));
-    let rename = |column: &Column| match plan {
-        LogicalPlan::SubqueryAlias(alias) => {
-            alias.input.schema().maybe_index_of_column(column).map(output)
-        }
-        LogicalPlan::Projection(projection) => {
-            projection.expr.iter().position(|expr| is_column(expr, column)).map(output)
-        }
-        _ => plan.schema().has_column(column).then(|| column.clone()),
-    };
     match plan {
         LogicalPlan::TableScan(scan) => {
             let position =
                 |at: usize| scan.projection.as_ref().map_or(at, |projection| projection[at]);
-            let columns =
-                (0..plan.schema().fields().len()).map(|at| (position(at), output(at))).collect();
+            let outputs = 0..plan.schema().fields().len();
+            let columns = outputs.map(|at| (position(at), output_column(plan, at))).collect();
             vec![Lineage { scan, columns }]
         }
         LogicalPlan::SubqueryAlias(_)
@@ -41,19 +35,43 @@ pub(super) fn lineages(plan: &LogicalPlan) -> Vec<Lineage<'_>> {
         | LogicalPlan::Repartition(_)
         | LogicalPlan::Window(_)
         | LogicalPlan::Join(_) => {
-            let renamed =
-                plan.inputs().into_iter().flat_map(lineages).map(|Lineage { scan, columns }| {
-                    let columns = columns
-                        .into_iter()
-                        .filter_map(|(position, column)| Some((position, rename(&column)?)));
-                    Lineage { scan, columns: columns.collect() }
-                });
-            renamed.collect()
+            let below = plan.inputs().into_iter().flat_map(lineages);
+            below.map(|lineage| lineage.through(plan)).collect()
         }
         _ => Vec::new(),
     }
 }
 
+impl Lineage<'_> {
+    /// Turns a lineage in one of the inputs of `plan` into the lineage in its output.
+    fn through(self, plan: &LogicalPlan) -> Self {
+        let mut columns = BTreeMap::new();
+        for (position, column) in self.columns {
+            if let Some(output) = name_in_output(plan, &column) {
+                columns.insert(position, output);
+            }
+        }
+        Self { scan: self.scan, columns }
+    }
+}
+
+/// What `plan` calls a column of its input, or `None` if it does not pass that column on.
+fn name_in_output(plan: &LogicalPlan, column: &Column) -> Option<Column> {
+    let at = match plan {
+        LogicalPlan::SubqueryAlias(alias) => alias.input.schema().maybe_index_of_column(column)?,
+        LogicalPlan::Projection(projection) => {
+            projection.expr.iter().position(|expr| is_column(expr, column))?
+        }
+        _ => return plan.schema().has_column(column).then(|| column.clone()),
+    };
+    Some(output_column(plan, at))
+}
+
+fn output_column(plan: &LogicalPlan, at: usize) -> Column {
+    Column::from(plan.schema().qualified_field(at))
+}
+
+/// Whether `expr` is just `column`, with or without its qualifier, under any aliases.
 fn is_column(expr: &Expr, column: &Column) -> bool {
     match expr {
         Expr::Alias(alias) => is_column(&alias.expr, column),

@@ -1,4 +1,24 @@
-//! The rule that spells out `range_` functions.
+//! The optimizer rule that spells out `range_` calls as plain aggregates.
+//!
+//! With an index on `t (x) INCLUDE (c)`, it turns
+//!
+//! ```text
+//! Aggregate: range_shannon(1, 5)
+//!   TableScan: t
+//! ```
+//!
+//! into
+//!
+//! ```text
+//! Aggregate: shannon_entropy(t.c) FILTER (WHERE t.x BETWEEN 1 AND 5) AS range_shannon(1, 5)
+//!   TableScan: t
+//! ```
+//!
+//! [`lineage`] finds the tables below the call, and what their columns are named by the time that they
+//! reach it. [`call`] chooses among those tables' indexes, and writes the long form.
+//!
+//! It must be an optimizer rule, because `PREPARE` skips the analyzer. It must come before DataFusion's
+//! own, because they drop the columns that nothing names yet.
 
 mod call;
 mod lineage;
@@ -14,26 +34,13 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Aggregate, AggregateUDF, Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use self::call::RangeCall;
+use self::call::{LongForm, RangeCall};
 use self::lineage::lineages;
 use super::expr::call_of;
 use crate::sql::catalog::Catalog;
 use crate::sql::functions::{EntropyFunction, RangeFunction};
 
-/// With an index on `t (x) INCLUDE (c)`, turns
-///
-/// ```text
-/// Aggregate: range_shannon(1, 5)
-/// ```
-///
-/// into
-///
-/// ```text
-/// Aggregate: shannon_entropy(t.c) FILTER (WHERE t.x BETWEEN 1 AND 5) AS range_shannon(1, 5)
-/// ```
-///
-/// It must come before DataFusion's optimizer rules: `PREPARE` skips the analyzer, and those drop the
-/// columns that nothing names yet.
+/// Rewrites each `range_` call in an aggregate or a window, and keeps the name of its result.
 #[derive(Debug)]
 pub(in crate::sql) struct ExpandRanges(pub(in crate::sql) Catalog);
 
@@ -68,17 +75,14 @@ impl OptimizerRule for ExpandRanges {
                 if config.query_execution_start_time().is_none() {
                     return Ok(Transformed::no(plan));
                 }
-                self.without_from(aggregate, &config.options())?
+                self.expand_without_from(aggregate, &config.options())?
             }
             _ => {
                 let names = NamePreserver::new(&plan);
                 let expand = |call: Expr| {
                     let name = names.save(&call);
-                    Ok(Transformed::yes(name.restore(self.expand(
-                        call,
-                        &input,
-                        &config.options(),
-                    )?)))
+                    let expanded = self.expand(call, &input, &config.options())?;
+                    Ok(Transformed::yes(name.restore(expanded)))
                 };
                 plan.map_expressions(expand)?.data
             }
@@ -97,29 +101,18 @@ fn has_no_from(input: &LogicalPlan) -> bool {
 }
 
 impl ExpandRanges {
-    /// With no `FROM`, each call reads the table of the one index that fits it.
-    fn without_from(&self, aggregate: &Aggregate, options: &ConfigOptions) -> Result<LogicalPlan> {
+    /// Expands an aggregate that has no `FROM`, where each call reads the table of the one index that
+    /// fits it. The result is a cross join of one-row aggregates, one for each expression.
+    fn expand_without_from(
+        &self,
+        aggregate: &Aggregate,
+        options: &ConfigOptions,
+    ) -> Result<LogicalPlan> {
         let mut joined = LogicalPlanBuilder::empty(true);
         for (at, expr) in aggregate.aggr_expr.iter().enumerate() {
             let input = match call_of::<RangeFunction>(expr) {
                 None => Arc::clone(&aggregate.input),
-                Some((function, arguments)) => {
-                    let indexes = self
-                        .0
-                        .indexes()
-                        .into_iter()
-                        .map(|found| (Arc::clone(&found.index.definition), found));
-                    let (_, found) = RangeCall::new(function, arguments)?
-                        .choose(indexes.collect(), "this session")?;
-                    Arc::new(
-                        LogicalPlanBuilder::scan(
-                            found.table_name,
-                            provider_as_source(Arc::new(found.table.confirmed())),
-                            None,
-                        )?
-                        .build()?,
-                    )
-                }
+                Some((function, arguments)) => Arc::new(self.scan_for(function, arguments)?),
             };
             let (qualifier, field) = aggregate.schema.qualified_field(at);
             let expr = self
@@ -132,40 +125,54 @@ impl ExpandRanges {
         joined.build()
     }
 
-    /// `expr`, spelled out over the columns of `input` if it is a `range_` call.
+    /// A scan of the table whose index fits a call, out of all the indexes in the session.
+    fn scan_for(&self, function: &RangeFunction, arguments: &[Expr]) -> Result<LogicalPlan> {
+        let Self(catalog) = self;
+        let indexes =
+            catalog.indexes().into_iter().map(|found| (Arc::clone(&found.index.definition), found));
+        let (_, found) =
+            RangeCall::new(function, arguments)?.choose(indexes.collect(), "this session")?;
+        let source = provider_as_source(Arc::new(found.table.confirmed()));
+        LogicalPlanBuilder::scan(found.table_name, source, None)?.build()
+    }
+
+    /// Spells out a `range_` call over the columns of `input`. Any other expression is returned as it is.
     fn expand(&self, expr: Expr, input: &LogicalPlan, options: &ConfigOptions) -> Result<Expr> {
         let Some((function, arguments)) = call_of::<RangeFunction>(&expr) else { return Ok(expr) };
         let call = RangeCall::new(function, arguments)?;
+        let Self(catalog) = self;
         let lineages = lineages(input);
         let mut indexes = Vec::new();
         for lineage in &lineages {
-            if let Some(table) =
-                self.0.table_of(&lineage.scan.table_name, &lineage.scan.source, options)
-            {
-                indexes.extend(
-                    table.indexes().iter().map(|index| (Arc::clone(&index.definition), lineage)),
-                );
+            let scan = lineage.scan;
+            let Some(table) = catalog.table_of(&scan.table_name, &scan.source, options) else {
+                continue;
+            };
+            for index in table.indexes().iter() {
+                indexes.push((Arc::clone(&index.definition), lineage));
             }
         }
         let (definition, lineage) = call.choose(indexes, "the FROM clause")?;
-        let (arguments, within) = call.spell_out(&definition, lineage, input.schema())?;
+        let LongForm { arguments, conditions } =
+            call.spell_out(&definition, lineage, input.schema())?;
 
-        let function = Arc::new(AggregateUDF::from(EntropyFunction::new(
-            function.family,
-            Some(definition.name().to_owned()),
-        )));
+        let function = EntropyFunction::new(function.family, Some(definition.name().to_owned()));
+        let function = Arc::new(AggregateUDF::from(function));
 
+        // The call may have a `FILTER` of its own, which the box's conditions are added to.
         let filter = |own: Option<Box<Expr>>| {
-            conjunction(own.map(|own| *own).into_iter().chain(within)).map(Box::new)
+            conjunction(own.map(|own| *own).into_iter().chain(conditions)).map(Box::new)
         };
         let mut expr = expr.unalias();
         match &mut expr {
             Expr::AggregateFunction(call) => {
-                (call.func, call.params.args) = (function, arguments);
+                call.func = function;
+                call.params.args = arguments;
                 call.params.filter = filter(call.params.filter.take());
             }
             Expr::WindowFunction(call) => {
-                (call.fun, call.params.args) = (function.into(), arguments);
+                call.fun = function.into();
+                call.params.args = arguments;
                 call.params.filter = filter(call.params.filter.take());
             }
             _ => {}

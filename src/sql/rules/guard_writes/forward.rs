@@ -1,4 +1,7 @@
-//! Writes to any other source.
+//! Reads a write to a source outside memory as arguments for that source's own `delete_from` or `update`.
+//!
+//! Those take only filters and assignments on the table's columns. They are gathered from the plan when
+//! it is analyzed, and simplified when the write is planned.
 
 use std::sync::Arc;
 
@@ -16,7 +19,10 @@ use crate::sql::rules::expr::is_subquery;
 use crate::sql::rules::refresh_indexes::StaleIndex;
 use crate::table::{Edit, Write};
 
-/// The write in the terms of a provider's own `delete_from` and `update`, if they can express it.
+/// The write in the terms of a provider's own `delete_from` and `update`, or `None` if they cannot
+/// express it, as with a subquery or a `LIMIT`.
+///
+/// `rows` selects the rows to change, and `values` has an update's new value for each column.
 pub(super) fn forwarded_write(
     mut rows: &LogicalPlan,
     values: Option<&[Expr]>,
@@ -36,10 +42,12 @@ pub(super) fn forwarded_write(
                 }
             }
             LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
-                break filters.extend(scan.filters.clone());
+                filters.extend(scan.filters.clone());
+                break;
             }
             LogicalPlan::EmptyRelation(empty) if !empty.produce_one_row => {
-                break filters.push(lit(false));
+                filters.push(lit(false));
+                break;
             }
             _ => return None,
         }
@@ -47,39 +55,50 @@ pub(super) fn forwarded_write(
     }
     let filters: Vec<_> =
         filters.into_iter().flat_map(split_conjunction_owned).map(unnormalize_col).collect();
-    let values = values.into_iter().map(|value| unnormalize_col(value.unalias()));
-    let assignments = schema.fields().iter().map(|field| field.name().clone()).zip(values);
-    let assignments: Vec<_> = assignments
-        .filter(|(name, value)| value.try_as_col().is_none_or(|column| column.name != *name))
-        .collect();
+    let assignments = assignments(schema, values);
 
-    let plain = filters
-        .iter()
-        .chain(assignments.iter().map(|(_, value)| value))
-        .all(|expr| matches!(expr.exists(|expr| Ok(is_subquery(expr))), Ok(false)));
+    let is_plain = |expr: &Expr| matches!(expr.exists(|part| Ok(is_subquery(part))), Ok(false));
+    if !filters.iter().chain(assignments.iter().map(|(_, value)| value)).all(is_plain) {
+        return None;
+    }
     let edit =
         if is_update { Edit::Update { assignments, filters } } else { Edit::Delete { filters } };
-    plain.then_some(Write::Forward(edit))
+    Some(Write::Forward(edit))
 }
 
-/// An expression of a projection's output, as one of its input.
+/// Pairs the name of each column with its new value, but leaves out a column that is set to itself.
+fn assignments(schema: &SchemaRef, values: Vec<Expr>) -> Vec<(String, Expr)> {
+    let mut assignments = Vec::new();
+    for (field, value) in schema.fields().iter().zip(values) {
+        let value = unnormalize_col(value.unalias());
+        if value.try_as_col().is_none_or(|column| column.name != *field.name()) {
+            assignments.push((field.name().clone(), value));
+        }
+    }
+    assignments
+}
+
+/// Rewrites an expression of a projection's output as one of its input.
 fn inline_projection(expr: Expr, projection: &Projection) -> Result<Expr> {
+    let definition_of = |column: &Column| {
+        let is_named =
+            |expr: &&Expr| matches!(expr, Expr::Alias(alias) if alias.name == column.name);
+        projection.expr.iter().find(is_named).cloned()
+    };
     let inline = |part: Expr| {
-        let computed = |column: &Column| {
-            let named =
-                |expr: &&Expr| matches!(expr, Expr::Alias(alias) if alias.name == column.name);
-            projection.expr.iter().find(named).cloned()
-        };
-        Ok(match part.try_as_col().and_then(computed) {
-            Some(computed) => Transformed::yes(computed.unalias()),
+        Ok(match part.try_as_col().and_then(definition_of) {
+            Some(definition) => Transformed::yes(definition.unalias()),
             None => Transformed::no(part),
         })
     };
     Ok(expr.transform_up(inline)?.data)
 }
 
-/// An edit as the optimizer would hand it to a provider. Some functions, such as `now` and
-/// `coalesce`, cannot be evaluated until they are simplified.
+/// Does for an edit what the optimizer would have done, had it seen the edit's expressions.
+///
+/// It simplifies them, since some functions, such as `now` and `coalesce`, cannot be evaluated
+/// otherwise. It drops the filters that are repeated or always true, and brings the indexes of any
+/// `box_` calls up to date.
 pub(super) async fn prepare_edit(
     mut edit: Edit,
     schema: SchemaRef,

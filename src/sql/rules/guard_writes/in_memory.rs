@@ -1,4 +1,6 @@
-//! Writes to a table in memory.
+//! Reads a write to a table in memory as an ordinary query for the rows that it changes.
+//!
+//! The table runs that query and matches its rows by value, so the write can have any `WHERE` or `LIMIT`.
 
 use std::sync::Arc;
 
@@ -6,7 +8,11 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, internal_err};
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Projection};
 
-/// A query for the rows that go, and for an update, the `values` that come in their place.
+/// The query of a [`Write::Replace`](crate::table::Write::Replace), or `None` if `rows` has a shape that
+/// is not known here.
+///
+/// It gives all `columns` columns of each row that `rows` selects. For an update they are followed by
+/// the new `values`, or by the same columns again if the plan has no values.
 pub(super) fn replacement_query(
     rows: &LogicalPlan,
     values: Option<&[Expr]>,
@@ -27,7 +33,8 @@ pub(super) fn replacement_query(
     Projection::try_new(named.collect(), Arc::new(rows)).ok().map(LogicalPlan::Projection)
 }
 
-/// `plan` with all of the table's columns first in its output. `PREPARE` drops those not in use.
+/// Rebuilds `plan` with all of the table's columns first in its output, since `PREPARE` drops those that
+/// are not in use.
 fn with_all_columns(plan: LogicalPlan) -> Result<LogicalPlan> {
     match plan {
         LogicalPlan::TableScan(scan) => LogicalPlanBuilder::scan_with_filters_fetch(

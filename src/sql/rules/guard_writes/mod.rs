@@ -1,4 +1,27 @@
-//! The analyzer rule that keeps writes from going around an index.
+//! The analyzer rule that keeps writes from going around an index, or changing the wrong rows.
+//!
+//! DataFusion hands a provider only the filters that it can find in the optimized plan. `WHERE false`,
+//! `x = NULL`, a subquery or a `LIMIT` leaves none, which means all rows. So a `DELETE`, `UPDATE` or
+//! `TRUNCATE` of an indexed table is read here, before the optimizer runs. This rule turns
+//!
+//! ```text
+//! Dml: op=[Update] table=[t]
+//!   Projection: t.x AS x, 'b' AS c
+//!     Filter: t.x < 5
+//!       TableScan: t
+//! ```
+//!
+//! into a `DELETE` from a stand-in for the table. The stand-in holds the whole write, out of the
+//! optimizer's reach, and makes it when the plan runs:
+//!
+//! ```text
+//! Dml: op=[Delete] table=[t]
+//!   EmptyRelation
+//! ```
+//!
+//! [`stand_in`] builds that plan. The write is a query from [`in_memory`] for a table in memory, and
+//! filters and assignments from [`forward`] for any other. An `INSERT` keeps its plan, and is only
+//! pointed at the indexed table.
 
 mod forward;
 mod in_memory;
@@ -10,13 +33,15 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, plan_err};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{DdlStatement, LogicalPlan, WriteOp};
+use datafusion::logical_expr::{CreateIndex, DdlStatement, LogicalPlan, WriteOp};
 use datafusion::optimizer::AnalyzerRule;
 
 use crate::sql::catalog::Catalog;
 
-/// Points each write at the indexed table, even one that was prepared before the table's first
-/// index.
+/// Points each write at the indexed table, even one that was prepared before the table's first index.
+///
+/// It also refuses a `CREATE INDEX ... USING entropy` that DataFusion has planned, since that plan has
+/// lost its `INCLUDE` and `WITH` clauses.
 #[derive(Debug)]
 pub(in crate::sql) struct GuardWrites(pub(in crate::sql) Catalog);
 
@@ -37,12 +62,7 @@ impl AnalyzerRule for GuardWrites {
                 }
                 Ok(Transformed::yes(LogicalPlan::Dml(write)))
             }
-            LogicalPlan::Ddl(DdlStatement::CreateIndex(index))
-                if index
-                    .using
-                    .as_ref()
-                    .is_some_and(|using| using.eq_ignore_ascii_case("entropy")) =>
-            {
+            LogicalPlan::Ddl(DdlStatement::CreateIndex(index)) if is_entropy_index(&index) => {
                 plan_err!(
                     "DataFusion cannot plan CREATE INDEX: run it on its own, and from Rust through sql_with_indexes in place of sql"
                 )
@@ -51,4 +71,8 @@ impl AnalyzerRule for GuardWrites {
         };
         Ok(plan.transform_down(guard)?.data)
     }
+}
+
+fn is_entropy_index(index: &CreateIndex) -> bool {
+    index.using.as_ref().is_some_and(|using| using.eq_ignore_ascii_case("entropy"))
 }

@@ -1,7 +1,5 @@
-//! What a `DELETE`, `UPDATE` or `TRUNCATE` asks for, read from its plan before the optimizer runs.
-//!
-//! DataFusion hands a provider only the filters that it can find afterwards. `WHERE false`,
-//! `x = NULL`, a subquery or a `LIMIT` leaves none, which means all rows.
+//! Carries a `DELETE`, `UPDATE` or `TRUNCATE` past the optimizer, inside a table that stands in for its
+//! target.
 
 use std::sync::Arc;
 
@@ -20,23 +18,34 @@ use super::forward::{forwarded_write, prepare_edit};
 use super::in_memory::replacement_query;
 use crate::table::{Edit, IndexedTable, Write};
 
-/// The statement as a `DELETE` from a stand-in, which makes the whole write when it runs.
+/// Rewrites a statement as a `DELETE` from a [`WriteStandIn`], which makes the whole write when it runs.
 pub(super) fn as_stand_in_delete(
     statement: DmlStatement,
     table: IndexedTable,
 ) -> Result<DmlStatement> {
-    let (values, rows) = match (&statement.op, &*statement.input) {
+    let write = requested_write(&statement, &table)?;
+    let stand_in = provider_as_source(Arc::new(WriteStandIn { table, write }));
+    let no_rows = Arc::new(LogicalPlanBuilder::empty(false).build()?);
+    Ok(DmlStatement::new(statement.table_name, stand_in, WriteOp::Delete, no_rows))
+}
+
+/// The write that a statement asks of `table`, or an error if its plan cannot be read as one.
+fn requested_write(statement: &DmlStatement, table: &IndexedTable) -> Result<Write> {
+    // `rows` selects the rows to change, and `values` has an update's new value for each column.
+    let mut values = None;
+    let rows = match (&statement.op, &*statement.input) {
         (WriteOp::Update, LogicalPlan::Projection(projection)) => {
-            (Some(&projection.expr[..]), Arc::clone(&projection.input))
+            values = Some(&projection.expr[..]);
+            Arc::clone(&projection.input)
         }
-        (WriteOp::Truncate, _) => (
-            None,
-            Arc::new(LogicalPlanBuilder::scan("t", Arc::clone(&statement.target), None)?.build()?),
-        ),
-        _ => (None, Arc::clone(&statement.input)),
+        (WriteOp::Truncate, _) => {
+            Arc::new(LogicalPlanBuilder::scan("t", Arc::clone(&statement.target), None)?.build()?)
+        }
+        _ => Arc::clone(&statement.input),
     };
     let is_update = statement.op == WriteOp::Update;
-    let write = if table.in_memory().is_some() {
+    let is_in_memory = table.in_memory().is_some();
+    let write = if is_in_memory {
         replacement_query(&rows, values, is_update, table.schema().fields().len())
             .map(|query| Write::Replace(Arc::new(query)))
     } else if statement.op == WriteOp::Truncate {
@@ -44,8 +53,8 @@ pub(super) fn as_stand_in_delete(
     } else {
         forwarded_write(&rows, values, is_update, &table.schema())
     };
-    let write = write.ok_or_else(|| {
-        let remedy = if table.in_memory().is_some() {
+    write.ok_or_else(|| {
+        let remedy = if is_in_memory {
             "run it without PREPARE"
         } else {
             "use a plain WHERE, with no subquery or LIMIT"
@@ -54,16 +63,10 @@ pub(super) fn as_stand_in_delete(
             "this {} cannot be run safely on an indexed table, and changed nothing: {remedy}",
             statement.op.name().to_uppercase()
         )
-    })?;
-    let nothing = Arc::new(LogicalPlanBuilder::empty(false).build()?);
-    Ok(DmlStatement::new(
-        statement.table_name,
-        provider_as_source(Arc::new(WriteStandIn { table, write })),
-        WriteOp::Delete,
-        nothing,
-    ))
+    })
 }
 
+/// A table whose `delete_from` ignores its filters, and plans `write` on the real table instead.
 #[derive(Debug)]
 struct WriteStandIn {
     table: IndexedTable,

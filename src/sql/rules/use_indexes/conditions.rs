@@ -1,4 +1,8 @@
-//! Predicates that are boxes.
+//! Reads predicates as a box.
+//!
+//! A box is a conjunction of comparisons between a column and a constant, and of `IS NOT NULL` tests. The
+//! column may be cast first. DataFusion has already rewritten `BETWEEN` as two comparisons. Whether an
+//! index has these columns, and can follow their casts, is for the index to say.
 
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::ScalarValue;
@@ -7,7 +11,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use super::input::{Scoped, Traced};
 use crate::columns::{Condition, Test, describe_box};
 
-/// A conjunction of conditions on single columns.
+/// A conjunction of conditions on single columns, none of which occurs twice.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Conjunction {
     pub(super) conditions: Vec<Condition>,
@@ -15,8 +19,18 @@ pub(super) struct Conjunction {
     pub(super) impossible: bool,
 }
 
+/// A column of the table, under any number of casts.
+#[derive(Clone)]
+pub(super) struct CastColumn {
+    /// The column's position in the table.
+    pub(super) column: usize,
+    /// The types that it is cast to, innermost first.
+    pub(super) casts: Vec<DataType>,
+}
+
 impl Conjunction {
-    /// Adds a predicate over a table with this schema. `None` if it is not a box.
+    /// Adds a predicate over a table with this schema. It returns `None` if the predicate is not a box,
+    /// and the conjunction is then of no further use.
     pub(super) fn add(&mut self, predicate: Scoped, schema: &Schema) -> Option<()> {
         let Traced::Other(expr, scope) = predicate.trace()? else { return None };
         match expr {
@@ -45,6 +59,8 @@ impl Conjunction {
         }
     }
 
+    /// Adds the comparison `operand op bound`. It returns `None` unless `operand` is a column, perhaps
+    /// cast, of just the type of `bound`, and `op` is one of `<`, `<=`, `=`, `>=` and `>`.
     fn compare(
         &mut self,
         operand: Scoped,
@@ -53,7 +69,8 @@ impl Conjunction {
         schema: &Schema,
     ) -> Option<()> {
         let operand = cast_column(operand)?;
-        if *operand.1.last().unwrap_or(schema.field(operand.0).data_type()) != bound.data_type() {
+        let column_type = schema.field(operand.column).data_type();
+        if *operand.casts.last().unwrap_or(column_type) != bound.data_type() {
             return None;
         }
         let above = |inclusive| Test::Above { bound: bound.clone(), inclusive };
@@ -69,12 +86,14 @@ impl Conjunction {
         if bound.is_null() {
             self.impossible = true;
         } else {
-            tests.into_iter().for_each(|test| self.push(operand.clone(), test));
+            for test in tests {
+                self.push(operand.clone(), test);
+            }
         }
         Some(())
     }
 
-    fn push(&mut self, (column, casts): (usize, Vec<DataType>), test: Test) {
+    fn push(&mut self, CastColumn { column, casts }: CastColumn, test: Test) {
         let condition = Condition { column, casts, test };
         // A filter that a scan applies inexactly stands both in the scan and above it.
         if !self.conditions.contains(&condition) {
@@ -82,12 +101,13 @@ impl Conjunction {
         }
     }
 
-    /// As `EXPLAIN` shows it.
+    /// The box as `EXPLAIN` shows it.
     pub(super) fn describe(&self, schema: &Schema) -> String {
         if self.impossible { "no rows".to_owned() } else { describe_box(&self.conditions, schema) }
     }
 }
 
+/// The value of an expression that comes to a literal.
 pub(super) fn constant(expr: Scoped<'_>) -> Option<&ScalarValue> {
     match expr.trace()? {
         Traced::Other(Expr::Literal(value, _), _) => Some(value),
@@ -95,14 +115,14 @@ pub(super) fn constant(expr: Scoped<'_>) -> Option<&ScalarValue> {
     }
 }
 
-/// A column of the table, and the types that it is cast to in turn.
-pub(super) fn cast_column(expr: Scoped) -> Option<(usize, Vec<DataType>)> {
+/// The column and casts that an expression comes to, if it is no more than that.
+pub(super) fn cast_column(expr: Scoped) -> Option<CastColumn> {
     match expr.trace()? {
-        Traced::Column(column) => Some((column, Vec::new())),
+        Traced::Column(column) => Some(CastColumn { column, casts: Vec::new() }),
         Traced::Other(Expr::Cast(cast), scope) => {
-            let (column, mut casts) = cast_column(scope.with(&cast.expr))?;
-            casts.push(cast.field.data_type().clone());
-            Some((column, casts))
+            let mut operand = cast_column(scope.with(&cast.expr))?;
+            operand.casts.push(cast.field.data_type().clone());
+            Some(operand)
         }
         Traced::Other(..) => None,
     }

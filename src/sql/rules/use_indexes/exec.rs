@@ -1,4 +1,8 @@
 //! The one-row table that stands in for an aggregate, and the operator that scans it.
+//!
+//! DataFusion has no hook to push an aggregate into a table, but any table can plan its own scan. Planning
+//! the scan of a [`LookupTable`] brings its indexes up to date, and running the [`EntropyLookup`] that
+//! results does the lookups.
 
 use std::fmt;
 use std::sync::Arc;
@@ -22,9 +26,10 @@ use datafusion::physical_plan::{
 };
 
 use super::planned_lookup::PlannedLookup;
+use crate::index::{Answer, Method};
 use crate::table::{EntropyOptions, IndexedTable};
 
-/// One row, with a column for each question.
+/// A table of one row, with a column of `schema` for each of `lookups`.
 #[derive(Debug)]
 pub(super) struct LookupTable {
     table: IndexedTable,
@@ -32,68 +37,78 @@ pub(super) struct LookupTable {
     schema: SchemaRef,
 }
 
+/// One lookup as `EXPLAIN` shows it.
+#[derive(PartialEq)]
+struct LookupDescription {
+    index: String,
+    /// The index's method, and the tolerance if there is one.
+    method: String,
+    within: String,
+}
+
 impl LookupTable {
     pub(super) fn new(table: IndexedTable, lookups: Vec<PlannedLookup>, schema: SchemaRef) -> Self {
+        debug_assert_eq!(lookups.len(), schema.fields().len());
         Self { table, lookups, schema }
     }
 
+    /// Does every lookup and returns the row. `metrics` counts how the entropies were found.
     fn answer(
         &self,
         settings: &EntropyOptions,
         metrics: &ExecutionPlanMetricsSet,
     ) -> Result<RecordBatch> {
         let indexes = self.table.indexes();
-        let columns = self.lookups.iter().map(|lookup| {
+        let mut columns = Vec::with_capacity(self.lookups.len());
+        for lookup in &self.lookups {
             let (value, answer) = lookup.answer(&indexes, settings)?;
             if let Some(answer) = answer {
-                let way = if answer.is_exact {
-                    "exactly".to_owned()
-                } else {
-                    format!("by_{}", lookup.index.spec.method)
-                };
-                let counter = |name: String| {
-                    MetricBuilder::new(metrics).with_type(MetricType::Summary).counter(name, 0)
-                };
-                counter(format!("answered_{way}")).add(1);
-                counter("samples".to_owned()).add(answer.samples as usize);
+                record_answer(metrics, &answer, lookup.index.spec.method);
             }
-            value.to_array()
-        });
+            columns.push(value.to_array()?);
+        }
         let options = RecordBatchOptions::new().with_row_count(Some(1));
-        Ok(RecordBatch::try_new_with_options(
-            Arc::clone(&self.schema),
-            columns.collect::<Result<_>>()?,
-            &options,
-        )?)
+        Ok(RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options)?)
     }
 
-    /// The index, method and box of each distinct lookup.
-    fn lookups(&self) -> Vec<[String; 3]> {
-        let (mut lookups, schema) = (Vec::new(), self.table.schema());
+    /// Describes the lookups, and leaves out any that reads the same as an earlier one.
+    fn descriptions(&self) -> Vec<LookupDescription> {
+        let schema = self.table.schema();
+        let mut descriptions = Vec::new();
         for PlannedLookup { request, index } in &self.lookups {
-            let tolerance = request
-                .tolerance()
-                .map(|tolerance| format!(" within {tolerance}"))
-                .unwrap_or_default();
-            let lookup = [
-                index.name().to_owned(),
-                format!("{}{tolerance}", index.spec.method),
-                request.within.describe(&schema),
-            ];
-            if !lookups.contains(&lookup) {
-                lookups.push(lookup);
+            let method = match request.tolerance() {
+                Some(tolerance) => format!("{} within {tolerance}", index.spec.method),
+                None => index.spec.method.to_string(),
+            };
+            let description = LookupDescription {
+                index: index.name().to_owned(),
+                method,
+                within: request.within.describe(&schema),
+            };
+            if !descriptions.contains(&description) {
+                descriptions.push(description);
             }
         }
-        lookups
+        descriptions
     }
+}
+
+/// Counts, for `EXPLAIN ANALYZE`, how one entropy was found and how many samples that took.
+fn record_answer(metrics: &ExecutionPlanMetricsSet, answer: &Answer, method: Method) {
+    let way = if answer.is_exact { "exactly".to_owned() } else { format!("by_{method}") };
+    let counter =
+        |name: String| MetricBuilder::new(metrics).with_type(MetricType::Summary).counter(name, 0);
+    counter(format!("answered_{way}")).add(1);
+    counter("samples".to_owned()).add(answer.samples as usize);
 }
 
 impl fmt::Display for LookupTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let lookups = self.lookups().into_iter().map(|[index, method, within]| {
-            format!("index={index}, method={method}, box=[{within}]")
-        });
-        f.write_str(&lookups.collect::<Vec<_>>().join("; "))
+        let mut parts = Vec::new();
+        for LookupDescription { index, method, within } in self.descriptions() {
+            parts.push(format!("index={index}, method={method}, box=[{within}]"));
+        }
+        f.write_str(&parts.join("; "))
     }
 }
 
@@ -114,6 +129,7 @@ impl TableProvider for LookupTable {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        // Each index is brought up to date once, however many lookups use it.
         for (at, PlannedLookup { index, .. }) in self.lookups.iter().enumerate() {
             if self.lookups[..at].iter().all(|earlier| !Arc::ptr_eq(&earlier.index, index)) {
                 self.table.current(state, index.name()).await?;
@@ -129,16 +145,17 @@ impl TableProvider for LookupTable {
             Boundedness::Bounded,
         );
         Ok(Arc::new(EntropyLookup {
-            lookup: Arc::new(Self::new(self.table.clone(), lookups, schema)),
+            table: Arc::new(Self::new(self.table.clone(), lookups, schema)),
             properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
             metrics: ExecutionPlanMetricsSet::new(),
         }))
     }
 }
 
+/// The operator that does the lookups of a [`LookupTable`], once its stream is polled.
 #[derive(Debug)]
 struct EntropyLookup {
-    lookup: Arc<LookupTable>,
+    table: Arc<LookupTable>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
@@ -146,16 +163,18 @@ struct EntropyLookup {
 impl DisplayAs for EntropyLookup {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         if format != DisplayFormatType::TreeRender {
-            return write!(f, "EntropyLookup: {}", self.lookup);
+            return write!(f, "EntropyLookup: {}", self.table);
         }
         // The tree shows each key once, and splits a line at its only `=`.
-        let lookups = self.lookup.lookups();
-        for (at, key) in ["index", "method", "box"].into_iter().enumerate() {
-            let mut values: Vec<_> = lookups.iter().map(|lookup| lookup[at].as_str()).collect();
+        let descriptions = self.table.descriptions();
+        let joined = |field: fn(&LookupDescription) -> &str| {
+            let mut values: Vec<_> = descriptions.iter().map(field).collect();
             values.dedup();
-            writeln!(f, "{key}={}", values.join("; "))?;
-        }
-        Ok(())
+            values.join("; ")
+        };
+        writeln!(f, "index={}", joined(|lookup| &lookup.index))?;
+        writeln!(f, "method={}", joined(|lookup| &lookup.method))?;
+        writeln!(f, "box={}", joined(|lookup| &lookup.within))
     }
 }
 
@@ -191,13 +210,13 @@ impl ExecutionPlan for EntropyLookup {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let (lookup, metrics) =
-            (Arc::clone(&self.lookup), BaselineMetrics::new(&self.metrics, partition));
-        let (settings, counters) =
-            (EntropyOptions::of(context.session_config().options()), self.metrics.clone());
+        let table = Arc::clone(&self.table);
+        let baseline = BaselineMetrics::new(&self.metrics, partition);
+        let settings = EntropyOptions::of(context.session_config().options());
+        let metrics = self.metrics.clone();
         let row = async move {
-            let _timer = metrics.elapsed_compute().timer();
-            lookup.answer(&settings, &counters).record_output(&metrics)
+            let _timer = baseline.elapsed_compute().timer();
+            table.answer(&settings, &metrics).record_output(&baseline)
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), futures::stream::once(row))))
     }

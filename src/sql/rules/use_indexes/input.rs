@@ -1,21 +1,26 @@
-//! What an aggregate reads, if that is no more than one table, renamed and filtered.
+//! Traces what an aggregate reads back to the columns of one table.
+//!
+//! An index knows its columns by their positions in the table. Between the scan and the aggregate,
+//! aliases may rename them, and DataFusion may move a cast or a constant into a projection. So an
+//! expression is carried as a [`Scoped`], which can see through those to what it really is.
 
 use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
 
-/// The plan below an aggregate, with expressions traced back to the table's columns.
+/// The plan below an aggregate, where that is no more than one table, projected, renamed, sorted and
+/// filtered.
 pub(super) struct AggregateInput<'a> {
     pub(super) scan: &'a TableScan,
-    /// The aggregate's input.
+    /// The node right below the aggregate.
     top: &'a LogicalPlan,
-    /// Each predicate on the way down, with the plan whose columns it names. `None` is the table.
-    filters: Vec<(&'a Expr, Option<&'a LogicalPlan>)>,
+    /// Each predicate on the way down, and those inside the scan.
+    filters: Vec<Scoped<'a>>,
 }
 
 /// An expression, with the plan whose output its columns refer to.
 #[derive(Clone, Copy)]
 pub(super) struct Scoped<'a> {
     expr: &'a Expr,
-    /// `None` for a filter inside the scan, which may name any column of the table.
+    /// It is `None` for a filter inside the scan, which may name any column of the table.
     input: Option<&'a LogicalPlan>,
     scan: &'a TableScan,
 }
@@ -24,13 +29,16 @@ pub(super) struct Scoped<'a> {
 pub(super) enum Traced<'a> {
     /// The table's column at this position.
     Column(usize),
-    /// Anything else that is not a column or an alias.
+    /// An expression that is neither a column nor an alias, and the scope of its operands.
     Other(&'a Expr, Scoped<'a>),
 }
 
 impl<'a> AggregateInput<'a> {
+    /// Walks from `top` down to its scan. It is `None` if there is any other kind of node on the way,
+    /// or a limit on the number of rows.
     pub(super) fn of(top: &'a LogicalPlan) -> Option<Self> {
-        let (mut plan, mut filters) = (top, Vec::new());
+        let mut plan = top;
+        let mut filters = Vec::new();
         loop {
             plan = match plan {
                 LogicalPlan::Filter(filter) => {
@@ -42,20 +50,23 @@ impl<'a> AggregateInput<'a> {
                 LogicalPlan::Sort(sort) if sort.fetch.is_none() => &sort.input,
                 LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
                     filters.extend(scan.filters.iter().map(|filter| (filter, None)));
-                    return Some(Self { scan, top, filters });
+                    let filters =
+                        filters.into_iter().map(|(expr, input)| Scoped { expr, input, scan });
+                    return Some(Self { scan, top, filters: filters.collect() });
                 }
                 _ => return None,
             };
         }
     }
 
-    /// An expression of the aggregate itself.
+    /// Puts an expression of the aggregate itself in its scope.
     pub(super) fn scope(&self, expr: &'a Expr) -> Scoped<'a> {
         Scoped { expr, input: Some(self.top), scan: self.scan }
     }
 
+    /// The predicates that a row of the table must pass to reach the aggregate.
     pub(super) fn filters(&self) -> impl Iterator<Item = Scoped<'a>> {
-        self.filters.iter().map(|&(expr, input)| Scoped { expr, input, scan: self.scan })
+        self.filters.iter().copied()
     }
 }
 
@@ -65,11 +76,12 @@ impl<'a> Scoped<'a> {
         Self { expr, ..self }
     }
 
+    /// Sees through aliases and projections. It is `None` if a column cannot be found.
     pub(super) fn trace(self) -> Option<Traced<'a>> {
         match (self.expr, self.input) {
             (Expr::Alias(alias), _) => self.with(&alias.expr).trace(),
             (Expr::Column(column), Some(input)) => {
-                self.output(input, input.schema().maybe_index_of_column(column)?)
+                self.trace_output(input, input.schema().maybe_index_of_column(column)?)
             }
             (Expr::Column(column), None) => {
                 self.scan.source.schema().index_of(&column.name).ok().map(Traced::Column)
@@ -78,8 +90,8 @@ impl<'a> Scoped<'a> {
         }
     }
 
-    /// Traces the output of `plan` at a position.
-    fn output(self, plan: &'a LogicalPlan, at: usize) -> Option<Traced<'a>> {
+    /// Traces the column at position `at` in the output of `plan`.
+    fn trace_output(self, plan: &'a LogicalPlan, at: usize) -> Option<Traced<'a>> {
         match plan {
             LogicalPlan::Projection(projection) => {
                 Self { expr: &projection.expr[at], input: Some(&projection.input), ..self }.trace()
@@ -88,7 +100,7 @@ impl<'a> Scoped<'a> {
                 Some(Traced::Column(scan.projection.as_ref().map_or(at, |columns| columns[at])))
             }
             // All else that `AggregateInput::of` lets through keeps its columns in place.
-            other => self.output(other.inputs().first()?, at),
+            other => self.trace_output(other.inputs().first()?, at),
         }
     }
 }

@@ -1,8 +1,13 @@
-//! Lookups in an index of shards. Each shard gives its colors' weights, and an aggregate merges them:
+//! Plans lookups in an index of shards.
+//!
+//! A color can occur in many shards, so their entropies cannot be combined. Instead each shard gives the
+//! weight and the rows of each of its colors in the box, and an ordinary aggregate merges them:
 //!
 //! ```text
-//! Aggregate: shannon_entropy(color, weight), sum(rows)
-//!   TableScan: EntropyLookup: index=by_x, method=auto, box=[x >= 1]
+//! Projection: answer_0 AS entropy(t.c), ...
+//!   Aggregate: renyi_entropy(1, color, weight) AS answer_0, sum(rows) AS answer_1
+//!     SubqueryAlias: shards
+//!       TableScan: EntropyLookup: index=by_x, method=auto, box=[x >= 1]
 //! ```
 
 use std::sync::Arc;
@@ -22,10 +27,12 @@ use super::conditions::Conjunction;
 use super::planned_lookup::{Measure, PlannedLookup};
 use crate::lookup::Definition;
 use crate::sql::functions::{EntropyFunction, Family};
+use crate::sql::rules::expr::with_names_of;
 use crate::storage::{ShardScan, weights_schema};
 use crate::table::IndexedTable;
 
-/// The colors in one box. Which shards hold them is found out when it is scanned.
+/// A table of the colors in one box, shard by shard. Which shards hold them is found out when it is
+/// scanned.
 #[derive(Debug)]
 pub(crate) struct ShardTable {
     table: IndexedTable,
@@ -37,7 +44,8 @@ impl ShardTable {
     /// Brings the shards up to date, and picks those that the box touches.
     pub(crate) async fn resolve(&self, state: &dyn Session) -> Result<ShardScan> {
         let index = self.table.current(state, self.index.name()).await?;
-        let conditions = (!self.within.impossible).then_some(&self.within.conditions[..]);
+        let conditions =
+            if self.within.impossible { None } else { Some(&self.within.conditions[..]) };
         index.as_planned(&self.index)?.shards()?.weigh(&self.index, conditions)
     }
 }
@@ -63,57 +71,66 @@ impl TableProvider for ShardTable {
     }
 }
 
-/// A plan with the columns of `output`, one for each question. Questions about one box share a scan.
+/// A plan with the columns of `output`, one for each lookup. Lookups of one box in one index share a scan,
+/// and the one-row aggregates of different scans are joined.
 pub(super) fn plan(
     table: &IndexedTable,
     lookups: &[PlannedLookup],
     output: &DFSchema,
 ) -> Result<LogicalPlan> {
-    let is_alike = |a: &PlannedLookup, b: &PlannedLookup| {
-        Arc::ptr_eq(&a.index, &b.index) && a.request.within == b.request.within
-    };
-    let (name, mut joined) = (|at: usize| format!("answer_{at}"), None::<LogicalPlanBuilder>);
-    for (first, lookup) in lookups.iter().enumerate() {
-        if lookups[..first].iter().any(|earlier| is_alike(earlier, lookup)) {
+    let mut joined: Option<LogicalPlanBuilder> = None;
+    for (at, lookup) in lookups.iter().enumerate() {
+        if lookups[..at].iter().any(|earlier| share_a_scan(earlier, lookup)) {
             continue;
         }
-        let (index, within) = (Arc::clone(&lookup.index), lookup.request.within.clone());
-        let label = format!(
-            "EntropyLookup: index={}, method={}, box=[{}]",
-            index.name(),
-            index.spec.method,
-            within.describe(&index.schema)
-        );
-        let shards =
-            provider_as_source(Arc::new(ShardTable { table: table.clone(), index, within }));
-        let alike = lookups.iter().enumerate().filter(|(_, other)| is_alike(other, lookup));
-        let calls = alike.map(|(at, other)| merge(&other.request.measure).alias(name(at)));
-        let part = LogicalPlanBuilder::scan(TableReference::bare(label), shards, None)?
-            .alias("shards")?
-            .aggregate(Vec::<Expr>::new(), calls)?;
+        let sharing = lookups.iter().enumerate().filter(|(_, other)| share_a_scan(other, lookup));
+        let calls = sharing.map(|(at, other)| merge(&other.request.measure).alias(answer_name(at)));
+        let part = scan_of_shards(table, lookup)?.aggregate(Vec::<Expr>::new(), calls)?;
         joined = Some(match joined {
             Some(joined) => joined.cross_join(part.build()?)?,
             None => part,
         });
     }
-    let outputs =
-        output.iter().zip(lookups).enumerate().map(|(at, ((qualifier, field), lookup))| {
-            let answer = Expr::Column(Column::new_unqualified(name(at)));
-            let answer = match lookup.request.measure {
-                Measure::Entropy { .. } => answer,
-                // The sum over no shards is NULL, and a count never is.
-                _ => when(answer.clone().is_not_null(), answer).otherwise(lit(0_i64))?,
-            };
-            Ok(answer.alias_qualified(qualifier.cloned(), field.name()))
-        });
     let input = joined.unwrap_or_else(|| LogicalPlanBuilder::empty(true)).build()?;
-    Ok(LogicalPlan::Projection(Projection::try_new(
-        outputs.collect::<Result<_>>()?,
-        Arc::new(input),
-    )?))
+
+    let mut answers = Vec::new();
+    for (at, lookup) in lookups.iter().enumerate() {
+        let answer = Expr::Column(Column::new_unqualified(answer_name(at)));
+        answers.push(match lookup.request.measure {
+            Measure::Entropy { .. } => answer,
+            // The sum over no shards is NULL, and a count never is.
+            _ => when(answer.clone().is_not_null(), answer).otherwise(lit(0_i64))?,
+        });
+    }
+    Projection::try_new(with_names_of(answers, output), Arc::new(input))
+        .map(LogicalPlan::Projection)
 }
 
-/// The aggregate that makes a measure of the shards' rows. It is exact, whatever the tolerance.
+fn share_a_scan(a: &PlannedLookup, b: &PlannedLookup) -> bool {
+    Arc::ptr_eq(&a.index, &b.index) && a.request.within == b.request.within
+}
+
+/// The name of the column that holds the answer to the lookup at position `at`.
+fn answer_name(at: usize) -> String {
+    format!("answer_{at}")
+}
+
+/// A scan of the [`ShardTable`] for the index and box of `lookup`.
+fn scan_of_shards(table: &IndexedTable, lookup: &PlannedLookup) -> Result<LogicalPlanBuilder> {
+    let index = Arc::clone(&lookup.index);
+    let within = lookup.request.within.clone();
+    let name = format!(
+        "EntropyLookup: index={}, method={}, box=[{}]",
+        index.name(),
+        index.spec.method,
+        within.describe(&index.schema)
+    );
+    let shards = provider_as_source(Arc::new(ShardTable { table: table.clone(), index, within }));
+    LogicalPlanBuilder::scan(TableReference::bare(name), shards, None)?.alias("shards")
+}
+
+/// The aggregate that computes a measure from the rows of a [`ShardTable`]. It is exact, whatever the
+/// tolerance.
 fn merge(measure: &Measure) -> Expr {
     match measure {
         Measure::Entropy { constants, .. } => {
