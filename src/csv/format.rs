@@ -29,6 +29,7 @@ use tokio::sync::OnceCell;
 
 use super::column::Kind;
 use super::options::Options;
+use super::saved_text::write_saved_text;
 use super::survey::{Survey, Wanted, is_text};
 use super::text::Source;
 use crate::columns::find_name;
@@ -152,7 +153,7 @@ impl TidyCsv {
 /// A saved index keeps this text, to tell whether its table still reads its files in the same way.
 impl fmt::Debug for TidyCsv {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("TidyCsv").field(&self.options).field(&self.is_by_name).finish()
+        write_saved_text(f, &self.options, self.is_by_name.load(Ordering::Relaxed))
     }
 }
 
@@ -278,5 +279,57 @@ impl FileFormat for TidyCsv {
 
     fn file_source(&self, schema: TableSchema) -> Arc<dyn FileSource> {
         self.plain.file_source(schema)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use datafusion::prelude::SessionContext;
+
+    use super::*;
+
+    fn format_with(given: &[(&str, &str)]) -> TidyCsv {
+        let given = given.iter().map(|&(key, value)| (key.to_owned(), value.to_owned())).collect();
+        let options = Options::new(&SessionContext::new().state(), &given, "csv").unwrap();
+        TidyCsv::new("csv", options)
+    }
+
+    #[test]
+    fn the_saved_text_of_default_options_never_changes() {
+        let format = format_with(&[]);
+        format.is_by_name.store(true, Ordering::Relaxed);
+        let expected = format!(
+            "TidyCsv(Options {{ csv: {:?}, has_header: true, is_header_given: false, \
+             delimiter: None, sample: {}, null_regex: None, encoding: None, decimal: None, \
+             skip_rows: None, trim: true }}, true)",
+            format.options.csv,
+            usize::MAX
+        );
+        assert_eq!(format!("{format:?}"), expected);
+    }
+
+    #[test]
+    fn the_saved_text_of_given_options_never_changes() {
+        for (mark, mark_name) in [(",", "Comma"), (".", "Point")] {
+            let format = format_with(&[
+                ("format.has_header", "true"),
+                ("format.delimiter", ";"),
+                ("format.schema_infer_max_rec", "10"),
+                ("format.null_regex", r#"^"\d-$"#),
+                ("csv.encoding", "windows-1252"),
+                ("csv.decimal", mark),
+                ("csv.skip_rows", "0"),
+                ("csv.trim", "false"),
+            ]);
+            let regex = r#"Regex("^\"\\d-$")"#;
+            let expected = format!(
+                "TidyCsv(Options {{ csv: {:?}, has_header: true, is_header_given: true, \
+                 delimiter: Some(59), sample: 10, null_regex: Some({regex}), \
+                 encoding: Some(Encoding {{ windows-1252 }}), decimal: Some({mark_name}), \
+                 skip_rows: Some(0), trim: false }}, false)",
+                format.options.csv
+            );
+            assert_eq!(format!("{format:?}"), expected);
+        }
     }
 }

@@ -14,7 +14,6 @@ use regex::Regex;
 
 use super::numbers::Decimal;
 
-#[derive(Debug)]
 pub(super) struct Options {
     /// DataFusion's own, under `format.`.
     pub(super) csv: CsvOptions,
