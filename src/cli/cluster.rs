@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use datafusion::common::Result;
 
-use super::session::parse_size;
+use super::resources::parse_size;
 #[cfg(feature = "cluster")]
 pub(crate) use crate::cluster::connect;
 #[cfg(feature = "cluster")]

@@ -11,7 +11,8 @@ use datafusion::prelude::{DataFrame, SessionContext, ident, lit};
 
 use super::names;
 use super::progress::Bar;
-use super::session::{self, Resources};
+use super::resources::Resources;
+use super::session;
 use crate::csv;
 use crate::explore::{Chart, MeasuredBoxes};
 use crate::lookup::IndexSpec;

@@ -5,6 +5,7 @@ mod map;
 mod names;
 mod partition;
 mod progress;
+mod resources;
 mod session;
 mod shell;
 

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use datafusion::common::{DataFusionError, Result};
 
 use super::progress::Bar;
-use super::session::parse_size;
+use super::resources::parse_size;
 use crate::repack::Repack;
 
 #[derive(Debug, clap::Args)]

@@ -10,6 +10,7 @@ mod format;
 mod layout;
 mod numbers;
 mod options;
+mod records;
 mod saved_text;
 mod survey;
 mod text;

@@ -7,7 +7,7 @@ use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreMode;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::MaxRows;
 
-use crate::cli::session::Resources;
+use crate::cli::resources::Resources;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {

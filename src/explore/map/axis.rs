@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use chrono::{DateTime, Datelike, NaiveDate, NaiveTime};
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, Decimal256Array, Float64Array, Int64Array,
 };
@@ -10,12 +9,10 @@ use datafusion::arrow::compute::{cast, max, min};
 use datafusion::arrow::datatypes::{DataType, Decimal256Type, Float64Type, TimeUnit, i256};
 use datafusion::arrow::util::display::{ArrayFormatter, DurationFormat, FormatOptions};
 use datafusion::common::Result;
-use datafusion::common::arrow::datatypes::ArrowNativeTypeOp;
 
+use super::round_values::{DAY, SECOND, multiples, round_floats, round_months, round_step};
 use crate::columns::storage_type;
 
-const SECOND: i128 = 1_000_000_000;
-const DAY: i128 = 86_400 * SECOND;
 /// Round spans of time from a second to a fortnight, in seconds.
 const CLOCK_STEPS: [i128; 18] = [
     1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 172_800,
@@ -89,41 +86,6 @@ fn nanoseconds(data_type: &DataType) -> Option<i128> {
     })
 }
 
-/// The least of 1, 2, 5, 10, 20 and so on that is at least `rough`.
-fn round_step(rough: i256) -> i256 {
-    let powers = (0..=76).map(|digits| i256::from(10).pow_wrapping(digits));
-    let mut steps = powers.flat_map(|power| [1, 2, 5].map(|lead| power * i256::from(lead)));
-    steps.find(|&step| step >= rough).unwrap_or(rough)
-}
-
-fn multiples(step: i256, least: i256, most: i256) -> Vec<i256> {
-    let first = least - least % step;
-    let all = std::iter::successors(Some(first), |value| value.checked_add(step));
-    all.skip_while(|&value| value < least).take_while(|&value| value <= most).collect()
-}
-
-/// At most about `count` round floats in a range, with their labels.
-pub(super) fn round_floats(least: f64, most: f64, count: u32) -> Vec<(f64, String)> {
-    let rough = most / f64::from(count) - least / f64::from(count);
-    if !rough.is_normal() {
-        return vec![(least, format!("{least:?}"))];
-    }
-    let digits = rough.log10().floor();
-    let lead = [1.0, 2.0, 5.0].into_iter().find(|lead| lead * 10_f64.powf(digits) >= rough);
-    let (lead, digits) = lead.map_or((1.0, digits + 1.0), |lead| (lead, digits));
-    let step = lead * 10_f64.powf(digits);
-    let size = least.abs().max(most.abs()).log10().floor();
-    let label = |value: f64| {
-        if (-5.0..10.0).contains(&size) || value == 0.0 {
-            format!("{value:.*}", (-digits).min(24.0) as usize * usize::from(size >= -5.0))
-        } else {
-            format!("{value:.*e}", (size - digits) as usize)
-        }
-    };
-    let values = (0..=count).map(|at| ((least / step).ceil() + f64::from(at)) * step + 0.0);
-    values.filter(|&value| value <= most + step * 1e-9).map(|value| (value, label(value))).collect()
-}
-
 /// `0 days 3 hours 0 mins 0 secs` as `3 hours`. Any other label stays as it is.
 fn without_zeros(label: String) -> String {
     if !label.ends_with(" secs") {
@@ -133,29 +95,6 @@ fn without_zeros(label: String) -> String {
     let parts =
         words.chunks(2).filter(|part| part[0].parse() != Ok(0.0)).map(|part| part.join(" "));
     parts.reduce(|all, part| format!("{all} {part}")).unwrap_or("0".to_owned())
-}
-
-/// The first days of round months in a range of nanoseconds, about `rough` apart or more.
-fn round_months(rough: i128, least: i128, most: i128) -> Option<Vec<i128>> {
-    let month = |time: i128| {
-        let date = DateTime::from_timestamp(i64::try_from(time / SECOND).ok()?, 0)?;
-        Some(i256::from(i64::from(date.year()) * 12 + i64::from(date.month0())))
-    };
-    let months = rough / (31 * DAY) + 1;
-    let step = [1, 2, 3, 6].into_iter().find(|&step| step >= months).map_or_else(
-        || round_step(i256::from_i128((months + 11) / 12)) * i256::from(12),
-        i256::from_i128,
-    );
-    let start = |month: i256| {
-        let month = month.as_i128();
-        let date = NaiveDate::from_ymd_opt(
-            month.div_euclid(12) as i32,
-            month.rem_euclid(12) as u32 + 1,
-            1,
-        )?;
-        Some(i128::from(date.and_time(NaiveTime::MIN).and_utc().timestamp()) * SECOND)
-    };
-    Some(multiples(step, month(least)?, month(most)?).into_iter().filter_map(start).collect())
 }
 
 impl Axis {

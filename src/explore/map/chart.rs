@@ -1,26 +1,23 @@
 //! Drawing a line chart or a heat map as SVG.
 
-use colorous::VIRIDIS;
 use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::Result;
-use svg::node::element::{
-    Circle, Definitions, Group, Line, LinearGradient, Path, Pattern, Rectangle, Stop, Text, Title,
-};
+use svg::node::element::{Circle, Group, Path, Title};
 use svg::{Document, Node};
 
 use super::MeasuredBoxes;
-use super::axis::{Axis, Tick, round_floats};
+use super::axis::{Axis, Tick};
+use super::round_values::round_floats;
+use super::shapes::{Area, EMPTY, INK, line, outline, paints, printable, round, shade, text};
 
 const WIDTH: f64 = 720.0;
 const TOP: f64 = 48.0;
 const LEGEND_WIDTH: f64 = 130.0;
 /// About how wide a character of a label is.
 const CHARACTER: f64 = 7.0;
-const INK: &str = "#222";
 /// Okabe and Ito's blue and vermilion, which people with color blindness can tell apart.
 const CURVE: &str = "#0072b2";
 const BUCKET: &str = "#d55e00";
-const EMPTY: &str = "url(#empty)";
 
 pub(crate) struct Chart<'a> {
     names: &'a [String],
@@ -30,47 +27,8 @@ pub(crate) struct Chart<'a> {
     height: f64,
 }
 
-/// A rectangle of the plot, in pixels from its top left corner.
-#[derive(Clone, Copy)]
-struct Area {
-    x: f64,
-    y: f64,
-    width: f64,
-    height: f64,
-}
-
-/// To a hundredth of a pixel, which keeps the file small.
-fn round(pixels: f64) -> f64 {
-    (pixels * 100.0).round() / 100.0
-}
-
-/// XML cannot hold these characters, even escaped.
-fn printable(text: &str) -> String {
-    text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), "\u{fffd}")
-}
-
-fn text(content: &str, x: f64, y: f64, anchor: &str) -> Text {
-    Text::new(printable(content)).set("x", round(x)).set("y", round(y)).set("text-anchor", anchor)
-}
-
-fn line([x1, y1]: [f64; 2], [x2, y2]: [f64; 2], stroke: &str) -> Line {
-    let line = Line::new().set("x1", round(x1)).set("y1", round(y1));
-    line.set("x2", round(x2)).set("y2", round(y2)).set("stroke", stroke)
-}
-
-fn shade(share: f64) -> String {
-    format!("#{:x}", VIRIDIS.eval_continuous(share))
-}
-
 fn widest(ticks: &[Tick]) -> f64 {
     CHARACTER * ticks.iter().map(|tick| tick.label.chars().count()).max().unwrap_or(0) as f64
-}
-
-impl Area {
-    fn rectangle(self, fill: &str) -> Rectangle {
-        let placed = Rectangle::new().set("x", round(self.x)).set("y", round(self.y));
-        placed.set("width", round(self.width)).set("height", round(self.height)).set("fill", fill)
-    }
 }
 
 impl<'a> Chart<'a> {
@@ -284,28 +242,4 @@ impl<'a> Chart<'a> {
         }
         legend
     }
-}
-
-/// White within black, which shows on every shade.
-fn outline(area: Area) -> Group {
-    let ring = |stroke: &str, width: f64| {
-        area.rectangle("none").set("stroke", stroke).set("stroke-width", width)
-    };
-    Group::new().add(ring(INK, 2.6)).add(ring("white", 1.2))
-}
-
-/// The hatching of empty cells, and the scale.
-fn paints() -> Definitions {
-    let hatching = Pattern::new()
-        .set("id", "empty")
-        .set("width", 6)
-        .set("height", 6)
-        .set("patternUnits", "userSpaceOnUse")
-        .set("patternTransform", "rotate(45)")
-        .add(line([3.0, 0.0], [3.0, 6.0], "#ccc"));
-    let mut scale = LinearGradient::new().set("id", "scale").set("x2", 0).set("y1", 1).set("y2", 0);
-    for share in (0..=20).map(|step| f64::from(step) / 20.0) {
-        scale.append(Stop::new().set("offset", share).set("stop-color", shade(share)));
-    }
-    Definitions::new().add(hatching).add(scale)
 }

@@ -2,6 +2,8 @@
 
 mod axis;
 mod chart;
+mod round_values;
+mod shapes;
 
 use datafusion::arrow::array::ArrayRef;
 
