@@ -1,4 +1,7 @@
-//! `range-entropy scheduler` and `range-entropy executor`.
+//! `range-entropy scheduler` and `range-entropy executor`, which run the servers of a cluster.
+//!
+//! Every build has these commands and their flags. A build without the `cluster` feature answers
+//! them, and the shell's `--cluster`, with an error that says how to get it.
 
 use std::net::IpAddr;
 use std::path::PathBuf;
@@ -12,7 +15,7 @@ pub(crate) use crate::cluster::connect;
 use crate::cluster::{ExecutorSettings, run_executor, run_scheduler};
 
 #[derive(Debug, clap::Args)]
-struct Address {
+struct ListenArgs {
     /// The address to listen on. Ballista authenticates no one: whoever reaches it can read and write your files
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
     bind: IpAddr,
@@ -33,7 +36,7 @@ pub(crate) struct SchedulerArgs {
     executor_timeout: u64,
 
     #[command(flatten)]
-    address: Address,
+    address: ListenArgs,
 }
 
 #[derive(Debug, clap::Args)]
@@ -63,9 +66,10 @@ pub(crate) struct ExecutorArgs {
     work_dir: Option<PathBuf>,
 
     #[command(flatten)]
-    address: Address,
+    address: ListenArgs,
 }
 
+/// Runs a scheduler, and prints its address once it listens.
 #[cfg(feature = "cluster")]
 pub(crate) async fn scheduler(
     SchedulerArgs { port, executor_timeout, address }: SchedulerArgs,
@@ -74,6 +78,7 @@ pub(crate) async fn scheduler(
     run_scheduler((address.bind, port).into(), address.host, executor_timeout, ready).await
 }
 
+/// Runs an executor, and prints the address of its results as it starts.
 #[cfg(feature = "cluster")]
 pub(crate) async fn executor(args: ExecutorArgs) -> Result<()> {
     let settings = ExecutorSettings {
@@ -89,16 +94,18 @@ pub(crate) async fn executor(args: ExecutorArgs) -> Result<()> {
 }
 
 #[cfg(not(feature = "cluster"))]
-pub(crate) use self::{absent as executor, absent as scheduler};
+pub(crate) use self::{without_ballista as executor, without_ballista as scheduler};
 
+/// Stands in for a command that needs Ballista, and always fails.
 #[cfg(not(feature = "cluster"))]
-pub(crate) fn absent<T>(_: impl Sized) -> std::future::Ready<Result<T>> {
+pub(crate) fn without_ballista<T>(_: impl Sized) -> std::future::Ready<Result<T>> {
     std::future::ready(datafusion::common::exec_err!(
         "this build has no Ballista in it: install it again with --features cluster"
     ))
 }
 
+/// Stands in for connecting a session to a cluster, and always fails.
 #[cfg(not(feature = "cluster"))]
 pub(crate) fn connect<T>(ctx: T, _: &str) -> std::future::Ready<Result<T>> {
-    absent(ctx)
+    without_ballista(ctx)
 }

@@ -1,6 +1,9 @@
 //! `range-entropy map`: a picture of entropy over one or two coordinates.
+//!
+//! The command does what a user could do in the shell. It opens the file as a table, indexes it,
+//! calls `entropy_grid` and perhaps `entropy_partition`, and hands their rows to [`Chart`].
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::compute::concat_batches;
@@ -10,7 +13,7 @@ use datafusion::logical_expr::registry::FunctionRegistry;
 use datafusion::prelude::{DataFrame, SessionContext, ident, lit};
 
 use super::names;
-use super::progress::Bar;
+use super::progress::ProgressDisplay;
 use super::resources::Resources;
 use super::session;
 use crate::csv;
@@ -78,42 +81,38 @@ pub(crate) struct Args {
     resources: Resources,
 }
 
+/// Draws the map that `args` describe, and writes it to the output file.
 pub(crate) async fn run(args: Args) -> Result<()> {
-    if args
-        .output
-        .canonicalize()
-        .is_ok_and(|output| std::fs::canonicalize(&args.file).is_ok_and(|file| file == output))
-    {
+    if is_same_file(&args.output, &args.file) {
         return exec_err!("--output is the file to read: name another");
     }
     if args.alpha.is_nan() || args.alpha < 0.0 {
         return exec_err!("--alpha is {}: use a number from 0 to inf", args.alpha);
     }
-    let bar = Bar::new(args.quiet);
-    let ctx = session::plain(&args.resources, &bar)?;
-    let showing = bar.during_work();
+    let bar = ProgressDisplay::new(args.quiet);
+    let ctx = session::for_local_file(&args.resources, &bar)?;
+    let progress_guard = bar.start_work();
     let table = session::open_file(&ctx, &args.file, &args.options).await?;
     let schema = table.schema();
-    let (by, color) = (names::columns(&args.by, &schema)?, names::columns(&args.color, &schema)?);
-    let weight = args.weight.as_ref().map(|name| names::column(name, &schema)).transpose()?;
-    let cells = cells(&args.cells, by.len())?;
+    let by = names::resolve_columns(&args.by, &schema)?;
+    let color = names::resolve_columns(&args.color, &schema)?;
+    let weight = match &args.weight {
+        Some(name) => Some(names::resolve_column(name, &schema)?),
+        None => None,
+    };
+    let cells = grid_arguments(&args.cells, by.len())?;
 
     ctx.register_table("file", table)?;
     if let Some(condition) = &args.condition {
-        let mut used = [&by, &color, weight.as_slice()].concat();
-        used.sort();
-        used.dedup();
-        let rows = ctx.table("file").await?;
-        let condition = names::condition(&ctx, condition, rows.schema())?;
-        let rows = rows.filter(condition)?.select(used.iter().map(ident))?.into_view();
-        ctx.register_table("kept", rows)?;
-        ctx.sql("CREATE OR REPLACE TABLE file AS SELECT * FROM kept").await?;
+        keep_rows_where(&ctx, condition, [&by, &color, weight.as_slice()].concat()).await?;
     }
-    let spec = IndexSpec::new("map", &by, &color).with_alphas([args.alpha]);
-    ctx.create_index("file", weight.iter().fold(spec, IndexSpec::with_weight)).await?;
+    let mut spec = IndexSpec::new("map", &by, &color).with_alphas([args.alpha]);
+    if let Some(weight) = &weight {
+        spec = spec.with_weight(weight);
+    }
+    ctx.create_index("file", spec).await?;
 
-    let grid =
-        MeasuredBoxes::of(&ctx, &format!("entropy_grid('map', {cells})"), args.alpha).await?;
+    let grid = measure_boxes(&ctx, &format!("entropy_grid('map', {cells})"), args.alpha).await?;
     if grid.bits.iter().all(Option::is_none) {
         return exec_err!(
             "{} has no row with finite coordinates and a color{}, so there is nothing to draw",
@@ -122,25 +121,45 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         );
     }
     let buckets = match args.buckets {
-        Some(k) => Some(
-            MeasuredBoxes::of(
-                &ctx,
-                &format!("entropy_partition('map', {k}, '{}')", args.objective),
-                args.alpha,
-            )
-            .await?,
-        ),
+        Some(k) => {
+            let call = format!("entropy_partition('map', {k}, '{}')", args.objective);
+            Some(measure_boxes(&ctx, &call, args.alpha).await?)
+        }
         None => None,
     };
-    let title = args.title.clone().unwrap_or_else(|| title(args.alpha, &color, weight.as_deref()));
+    let title =
+        args.title.clone().unwrap_or_else(|| default_title(args.alpha, &color, weight.as_deref()));
     let svg = Chart::new(&by, &grid)?.draw(&title, &grid, buckets.as_ref())?;
-    drop(showing);
+    drop(progress_guard);
     std::fs::write(&args.output, format!("{svg}\n"))
         .map_err(|error| exec_datafusion_err!("cannot write {}: {error}", args.output.display()))
 }
 
-/// The arguments of `entropy_grid` after the index.
-fn cells(given: &[u32], coordinates: usize) -> Result<String> {
+/// Whether both paths exist and lead to the same file.
+fn is_same_file(a: &Path, b: &Path) -> bool {
+    a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+}
+
+/// Replaces the table `file` with one in memory, which has only these `columns` of the rows that
+/// meet `condition`.
+async fn keep_rows_where(
+    ctx: &SessionContext,
+    condition: &str,
+    mut columns: Vec<String>,
+) -> Result<()> {
+    columns.sort();
+    columns.dedup();
+    let rows = ctx.table("file").await?;
+    let condition = names::parse_condition(ctx, condition, rows.schema())?;
+    let rows = rows.filter(condition)?.select(columns.iter().map(ident))?.into_view();
+    ctx.register_table("kept", rows)?;
+    ctx.sql("CREATE OR REPLACE TABLE file AS SELECT * FROM kept").await?;
+    Ok(())
+}
+
+/// Checks `--cells`, and returns the number of cells along each coordinate, as the SQL arguments
+/// that `entropy_grid` takes after the index.
+fn grid_arguments(given: &[u32], coordinates: usize) -> Result<String> {
     let cells = match (coordinates, given) {
         (3.., _) => return exec_err!("--by names {coordinates} columns: a map takes one or two"),
         (1, []) => vec![100],
@@ -155,7 +174,8 @@ fn cells(given: &[u32], coordinates: usize) -> Result<String> {
     Ok(cells.iter().map(u32::to_string).collect::<Vec<_>>().join(", "))
 }
 
-fn title(alpha: f64, color: &[String], weight: Option<&str>) -> String {
+/// A heading that says what is measured, such as `Shannon entropy of species`.
+fn default_title(alpha: f64, color: &[String], weight: Option<&str>) -> String {
     let measure = match alpha {
         1.0 => "Shannon entropy".to_owned(),
         f64::INFINITY => "Min-entropy".to_owned(),
@@ -165,28 +185,30 @@ fn title(alpha: f64, color: &[String], weight: Option<&str>) -> String {
     format!("{measure} of {}{weight}", color.join(" and "))
 }
 
-impl MeasuredBoxes {
-    /// The rows of a table function, with their entropies of order `alpha`.
-    async fn of(ctx: &SessionContext, call: &str, alpha: f64) -> Result<Self> {
-        let boxes =
-            ctx.sql(&format!("SELECT * EXCLUDE (entropy, expected_entropy) FROM {call}")).await?;
-        let fields = boxes.schema().fields();
-        let bounds = fields[1..fields.len() - 1].iter().map(|field| ident(field.name()));
-        let arguments = [lit("map"), lit(alpha)].into_iter().chain(bounds).collect();
-        let batch =
-            collect(boxes.with_column("bits", ctx.udf("box_renyi")?.call(arguments))?).await?;
-        let [_, bounds @ .., rows, bits] = batch.columns() else {
-            return exec_err!("{call} has too few columns");
-        };
-        Ok(Self {
-            bounds: bounds.as_chunks().0.to_vec(),
-            rows: rows.as_primitive::<Int64Type>().values().to_vec(),
-            bits: bits.as_primitive::<Float64Type>().iter().collect(),
-        })
-    }
+/// Runs `call`, a table function over the index `map`, and measures the entropy of order `alpha` in
+/// each box that it returns.
+async fn measure_boxes(ctx: &SessionContext, call: &str, alpha: f64) -> Result<MeasuredBoxes> {
+    let boxes =
+        ctx.sql(&format!("SELECT * EXCLUDE (entropy, expected_entropy) FROM {call}")).await?;
+    // The columns left are the box's number, two bounds for each coordinate, and its count of rows.
+    let fields = boxes.schema().fields();
+    let bounds = fields[1..fields.len() - 1].iter().map(|field| ident(field.name()));
+    let arguments = [lit("map"), lit(alpha)].into_iter().chain(bounds).collect();
+    let measured = boxes.with_column("bits", ctx.udf("box_renyi")?.call(arguments))?;
+    let batch = collect_by_bucket(measured).await?;
+    let [_, bounds @ .., rows, bits] = batch.columns() else {
+        return exec_err!("{call} has too few columns");
+    };
+    Ok(MeasuredBoxes {
+        bounds: bounds.as_chunks().0.to_vec(),
+        rows: rows.as_primitive::<Int64Type>().values().to_vec(),
+        bits: bits.as_primitive::<Float64Type>().iter().collect(),
+    })
 }
 
-async fn collect(frame: DataFrame) -> Result<RecordBatch> {
+/// All the rows of `frame` as one batch, in the order of their `bucket` numbers.
+async fn collect_by_bucket(frame: DataFrame) -> Result<RecordBatch> {
     let schema = frame.schema().inner().clone();
-    Ok(concat_batches(&schema, &frame.sort_by(vec![ident("bucket")])?.collect().await?)?)
+    let batches = frame.sort_by(vec![ident("bucket")])?.collect().await?;
+    Ok(concat_batches(&schema, &batches)?)
 }

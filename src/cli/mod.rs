@@ -1,4 +1,8 @@
 //! `range-entropy`: the DataFusion shell with entropy indexes, and commands that use them.
+//!
+//! This file parses the arguments, runs one command, and turns its outcome or a Ctrl-C into an exit
+//! status. The commands are in `shell`, `map`, `partition` and `cluster`, and the other modules are
+//! what they share. Doc comments on the `clap` items are the text of `--help`.
 
 mod cluster;
 mod map;
@@ -9,7 +13,15 @@ mod resources;
 mod session;
 mod shell;
 
+use std::time::Duration;
+
 use clap::Parser;
+
+/// The exit status after Ctrl-C, which by convention is 128 plus the number of `SIGINT`.
+const INTERRUPTED: i32 = 130;
+
+/// How long after Ctrl-C the process exits, even if its work has not stopped.
+const GRACE_PERIOD: Duration = Duration::from_secs(2);
 
 /// The DataFusion SQL shell, with Shannon and Rényi entropy answered from an index.
 #[derive(Debug, Parser)]
@@ -42,6 +54,7 @@ enum Command {
 pub async fn main() {
     env_logger::init();
     let cli = Cli::parse();
+    // The prompt and an executor handle Ctrl-C by themselves.
     let is_interruptible = match cli.command {
         None => !cli.shell.is_interactive(),
         Some(Command::Executor(_)) => false,
@@ -56,23 +69,29 @@ pub async fn main() {
             Some(Command::Executor(args)) => cluster::executor(args).await,
         }
     };
-    // Work that is blocked cannot be dropped, so it gets only a moment.
+    // Work that blocks its thread cannot be dropped, so another task ends the process for it.
     tokio::spawn(async move {
         if is_interruptible && tokio::signal::ctrl_c().await.is_ok() {
-            tokio::time::sleep(std::time::Duration::from_secs(2)).await;
-            exit(130);
+            tokio::time::sleep(GRACE_PERIOD).await;
+            exit(INTERRUPTED);
         }
     });
-    // Ctrl-C drops the work, which removes its unfinished files. The prompt and an executor
-    // handle it by themselves.
+    // Ctrl-C drops the work, which removes its unfinished files.
     let status = tokio::select! {
-        outcome = Box::pin(work) => outcome.inspect_err(|error| eprintln!("{error}")).map_or(1, |()| 0),
-        Ok(()) = tokio::signal::ctrl_c(), if is_interruptible => 130,
+        outcome = Box::pin(work) => match outcome {
+            Ok(()) => 0,
+            Err(error) => {
+                eprintln!("{error}");
+                1
+            }
+        },
+        Ok(()) = tokio::signal::ctrl_c(), if is_interruptible => INTERRUPTED,
     };
     exit(status)
 }
 
-/// Returning from `main` would wait for any thread that is still at work.
+/// Removes the temporary copies of CSV files and ends the process at once. Returning from `main`
+/// would wait for any thread that is still at work.
 fn exit(status: i32) -> ! {
     crate::csv::remove_copies();
     std::process::exit(status)

@@ -1,4 +1,8 @@
 //! Finding the column that a name means: `dep_delay` is `Dep Delay`, if no column fits better.
+//!
+//! Files often have column names that SQL can only write in quotes. [`find_name`] matches a name by
+//! its words instead. This module applies it to the flags of a command, and to the shell's SQL,
+//! where it edits the statement's text to put the column's quoted name in the place of the user's.
 
 use std::ops::ControlFlow;
 
@@ -14,7 +18,8 @@ use datafusion::sql::sqlparser::tokenizer::Location;
 
 use crate::columns::{find_name, name_words};
 
-pub(crate) fn column(name: &str, schema: &Schema) -> Result<String> {
+/// The exact name of the column that `name` means, or an error that lists the columns.
+pub(crate) fn resolve_column(name: &str, schema: &Schema) -> Result<String> {
     let known: Vec<_> = schema.fields().iter().map(|field| field.name()).collect();
     find_name(name, &known).map(|at| known[at].clone()).ok_or_else(|| {
         let known: Vec<_> = known.iter().map(|name| format!("\"{name}\"")).collect();
@@ -22,23 +27,24 @@ pub(crate) fn column(name: &str, schema: &Schema) -> Result<String> {
     })
 }
 
-/// The columns in some lists with commas. A column's own name may have one too.
-pub(crate) fn columns(lists: &[String], schema: &Schema) -> Result<Vec<String>> {
+/// Resolves each name in some comma-separated lists. A list that is exactly a column's name is not
+/// split, since a name may have a comma too.
+pub(crate) fn resolve_columns(lists: &[String], schema: &Schema) -> Result<Vec<String>> {
     let names = lists.iter().flat_map(|list| match schema.index_of(list) {
         Ok(_) => vec![list.as_str()],
         Err(_) => list.split(',').collect(),
     });
-    names.map(|name| column(name, schema)).collect()
+    names.map(|name| resolve_column(name, schema)).collect()
 }
 
-/// A SQL expression over the columns of a table.
-pub(crate) fn condition(ctx: &SessionContext, sql: &str, schema: &DFSchema) -> Result<Expr> {
+/// Parses a SQL expression over the columns of a table, and resolves the names in it.
+pub(crate) fn parse_condition(ctx: &SessionContext, sql: &str, schema: &DFSchema) -> Result<Expr> {
     let state = ctx.state();
     let mut parsed =
         state.sql_to_expr_with_alias(sql, &state.config_options().sql_parser.dialect)?;
     let _ = ast::visit_expressions_mut(&mut parsed, |expr| {
         if let ast::Expr::Identifier(name) = expr
-            && let Ok(column) = column(&name.value, schema.as_arrow())
+            && let Ok(column) = resolve_column(&name.value, schema.as_arrow())
         {
             *name = Ident::with_quote('"', column);
         }
@@ -47,62 +53,95 @@ pub(crate) fn condition(ctx: &SessionContext, sql: &str, schema: &DFSchema) -> R
     state.create_logical_expr_from_sql_expr(parsed, schema)
 }
 
-/// A statement that failed for want of a column, with the column that it means in the name's place.
-pub(crate) fn mend(sql: &str, statement: &Statement, error: &DataFusionError) -> Option<String> {
-    let place = error.diagnostic().and_then(|diagnostic| diagnostic.span);
-    let DataFusionError::SchemaError(error, _) = error.find_root() else { return None };
-    let SchemaError::FieldNotFound { field, valid_fields } = &**error else { return None };
+/// Given the `error` of a statement that named an unknown column, returns its SQL with the column
+/// that the name means in the name's place. Returns `None` for any other error, or if there is
+/// nothing to change.
+pub(crate) fn correct_statement(
+    sql: &str,
+    statement: &Statement,
+    error: &DataFusionError,
+) -> Option<String> {
+    let DataFusionError::SchemaError(cause, _) = error.find_root() else { return None };
+    let SchemaError::FieldNotFound { field, valid_fields } = &**cause else { return None };
     let mut known: Vec<_> = valid_fields.iter().map(Column::name).collect();
     known.sort_unstable();
     known.dedup();
     let meant = known[find_name(field.name(), &known)?];
-    let uses = identifiers(statement).into_iter();
-    let uses =
-        uses.filter(|name| name.quote_style.is_none() && name.value.to_lowercase() == field.name());
-    // The same name may stand for an alias elsewhere, so only the use that failed is changed.
-    let place = place
-        .or_else(|| field.spans().first())
-        .map(|span| Location::new(span.end.line, span.end.column));
-    let has_alias =
-        name_words(&sql.replace(|c: char| c.is_whitespace() || c == ',' || c == ')', " "))
-            .join(" ")
-            .contains(&format!(" as {}", name_words(field.name()).join(" ")));
-    let uses = uses.filter(|name| place.map_or(!has_alias, |end| name.span.end == end));
-    replace(sql, uses.map(|name| (name, meant.to_owned())).collect())
-        .filter(|_| meant != field.name())
+    if meant == field.name() {
+        return None;
+    }
+    // The same name may stand for an alias elsewhere, so only the use that failed is changed. If
+    // the error does not say which that is, all are changed, unless there may be such an alias.
+    let failed_span =
+        error.diagnostic().and_then(|diagnostic| diagnostic.span).or_else(|| field.spans().first());
+    let has_alias = may_define_alias(sql, field.name());
+    let is_failed_use = |name: &Ident| match failed_span {
+        Some(span) => name.span.end == Location::new(span.end.line, span.end.column),
+        None => !has_alias,
+    };
+    let mut changes = Vec::new();
+    for name in identifiers(statement) {
+        if name.quote_style.is_none()
+            && name.value.to_lowercase() == field.name()
+            && is_failed_use(&name)
+        {
+            changes.push((name, meant.to_owned()));
+        }
+    }
+    replace_identifiers(sql, changes)
 }
 
-/// `CREATE INDEX`, with the columns that its names mean.
-pub(crate) async fn mend_index(
+/// Whether the text of `sql` has the word `AS` followed by the words of `name`.
+fn may_define_alias(sql: &str, name: &str) -> bool {
+    let spaced = sql.replace(|c: char| c.is_whitespace() || c == ',' || c == ')', " ");
+    name_words(&spaced).join(" ").contains(&format!(" as {}", name_words(name).join(" ")))
+}
+
+/// Returns the SQL of a `CREATE INDEX` with the columns that its names mean in their places.
+/// Returns `None` if there is no such table, or nothing to change.
+pub(crate) async fn correct_create_index(
     ctx: &SessionContext,
     sql: &str,
     create: &CreateIndex,
 ) -> Option<String> {
     let table = object_name_to_table_reference(create.table_name.clone(), true).ok()?;
-    let table = ctx.table_exist(table.clone()).ok()?.then_some(table)?;
+    if !ctx.table_exist(table.clone()).ok()? {
+        return None;
+    }
     let schema = ctx.table_provider(table).await.ok()?.schema();
     let coordinates = create.columns.iter().filter_map(|column| match &column.column.expr {
         ast::Expr::Identifier(name) => Some(name.clone()),
         _ => None,
     });
-    let bare = coordinates.chain(create.include.clone()).filter(|name| name.quote_style.is_none());
-    let weight = create.with.iter().find_map(|option| {
-        let ast::Expr::BinaryOp { left, right, .. } = option else { return None };
-        let name = match &**right {
-            ast::Expr::Identifier(name) => name.clone(),
-            ast::Expr::Value(text) => {
-                Ident::with_quote_and_span('\'', text.span, text.clone().into_string()?)
-            }
-            _ => return None,
-        };
-        left.to_string().eq_ignore_ascii_case("weight").then_some(name)
-    });
-    let meant = |name: Ident| {
+    let unquoted =
+        coordinates.chain(create.include.clone()).filter(|name| name.quote_style.is_none());
+    let weight = create.with.iter().find_map(weight_column);
+    let mut changes = Vec::new();
+    for name in unquoted.chain(weight) {
         let folded =
             if name.quote_style.is_some() { name.value.clone() } else { name.value.to_lowercase() };
-        column(&folded, &schema).ok().filter(|meant| *meant != folded).map(|meant| (name, meant))
-    };
-    replace(sql, bare.chain(weight).filter_map(meant).collect())
+        if let Ok(meant) = resolve_column(&folded, &schema)
+            && meant != folded
+        {
+            changes.push((name, meant));
+        }
+    }
+    replace_identifiers(sql, changes)
+}
+
+/// The column that an index's option names, if the option is `weight = name` or `weight = 'name'`.
+fn weight_column(option: &ast::Expr) -> Option<Ident> {
+    let ast::Expr::BinaryOp { left, right, .. } = option else { return None };
+    if !left.to_string().eq_ignore_ascii_case("weight") {
+        return None;
+    }
+    match &**right {
+        ast::Expr::Identifier(name) => Some(name.clone()),
+        ast::Expr::Value(text) => {
+            Some(Ident::with_quote_and_span('\'', text.span, text.clone().into_string()?))
+        }
+        _ => None,
+    }
 }
 
 /// The column names in a statement's expressions.
@@ -130,26 +169,29 @@ fn identifiers(statement: &Statement) -> Vec<Ident> {
     }
 }
 
-/// Puts quoted names where some identifiers stand, and leaves all else as it was typed.
-fn replace(sql: &str, mut changes: Vec<(Ident, String)>) -> Option<String> {
-    let offset = |Location { line, column }: Location| {
-        let start: usize =
-            sql.split_inclusive('\n').take((line as usize).checked_sub(1)?).map(str::len).sum();
-        Some(
-            start
-                + sql[start..]
-                    .chars()
-                    .take((column as usize).checked_sub(1)?)
-                    .map(char::len_utf8)
-                    .sum::<usize>(),
-        )
-    };
+/// Puts a quoted name where each of some identifiers stands, and leaves all else as it was typed.
+/// Returns `None` if that changes nothing, or if an identifier has no place in the text.
+fn replace_identifiers(sql: &str, mut changes: Vec<(Ident, String)>) -> Option<String> {
     changes.sort_by_key(|(name, _)| name.span.start);
     changes.dedup_by_key(|(name, _)| name.span.start);
-    let mut mended = sql.to_owned();
+    let mut corrected = sql.to_owned();
+    // Going backwards keeps the offsets of the earlier identifiers valid.
     for (name, meant) in changes.iter().rev() {
         let quoted = format!("\"{}\"", meant.replace('"', "\"\""));
-        mended.replace_range(offset(name.span.start)?..offset(name.span.end)?, &quoted);
+        let start = byte_offset(sql, name.span.start)?;
+        let end = byte_offset(sql, name.span.end)?;
+        corrected.replace_range(start..end, &quoted);
     }
-    Some(mended).filter(|mended| mended != sql)
+    (corrected != sql).then_some(corrected)
+}
+
+/// The offset in `sql` of a location, whose lines and characters count from 1. The parser writes 0
+/// for a location that it does not know, which gives `None`.
+fn byte_offset(sql: &str, location: Location) -> Option<usize> {
+    let lines_before = (location.line as usize).checked_sub(1)?;
+    let characters_before = (location.column as usize).checked_sub(1)?;
+    let line_start: usize = sql.split_inclusive('\n').take(lines_before).map(str::len).sum();
+    let within_line: usize =
+        sql[line_start..].chars().take(characters_before).map(char::len_utf8).sum();
+    Some(line_start + within_line)
 }

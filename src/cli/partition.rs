@@ -1,11 +1,13 @@
 //! `range-entropy partition`: rewriting Parquet so that it compresses better.
+//!
+//! [`Repack`] does the work. This module turns flags into its settings, and prints its report.
 
 use std::io::Write;
 use std::path::PathBuf;
 
 use datafusion::common::{DataFusionError, Result};
 
-use super::progress::Bar;
+use super::progress::ProgressDisplay;
 use super::resources::parse_size;
 use crate::repack::Repack;
 
@@ -81,6 +83,7 @@ pub(crate) struct Args {
     quiet: bool,
 }
 
+/// Rewrites the input, or only plans to with `--dry-run`, and prints the report.
 pub(crate) async fn run(args: Args) -> Result<()> {
     type Setting = fn(Repack, usize) -> Repack;
     let numbers: [(Option<usize>, Setting); 6] = [
@@ -91,9 +94,9 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         (args.max_bytes, Repack::with_max_bytes),
         (args.memory_limit, Repack::with_memory_limit),
     ];
-    let bar = Bar::new(args.quiet);
-    let showing = bar.during_work();
-    let job = Repack::new(args.input, args.output.unwrap_or_default())
+    let bar = ProgressDisplay::new(args.quiet);
+    let progress_guard = bar.start_work();
+    let mut job = Repack::new(args.input, args.output.unwrap_or_default())
         .with_reorder(args.reorder)
         .with_coordinates(args.by)
         .with_colors(args.color)
@@ -103,9 +106,16 @@ pub(crate) async fn run(args: Args) -> Result<()> {
             let name = progress.input.file_name().unwrap_or_default().display();
             bar.show(format!("{name}: {}", progress.doing), progress.rows, progress.total_rows);
         });
-    let job = numbers.into_iter().fold(job, |job, (number, set)| number.into_iter().fold(job, set));
-    let report = args.compression.into_iter().fold(job, Repack::with_compression).run().await?;
-    drop(showing);
+    for (number, set) in numbers {
+        if let Some(number) = number {
+            job = set(job, number);
+        }
+    }
+    if let Some(compression) = args.compression {
+        job = job.with_compression(compression);
+    }
+    let report = job.run().await?;
+    drop(progress_guard);
     let text = if args.json || args.format == "json" {
         serde_json::to_string_pretty(&report)
             .map_err(|error| DataFusionError::External(error.into()))?

@@ -1,38 +1,50 @@
 //! A progress bar for long work.
+//!
+//! Most statements end at once, and a bar that flashed for each would be noise. So the bar appears
+//! only at the first report of progress that comes after a short delay.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::runtime::{Progress, Stage};
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
+
+use crate::runtime::{Progress, Stage};
 
 /// Work that ends sooner than this shows no bar.
 const DELAY: Duration = Duration::from_millis(300);
 
-/// Draws on standard error, and only if that is a terminal. Clones share one bar.
+/// Shows the progress of one piece of work at a time. It draws on standard error, and only if that
+/// is a terminal. Clones share one bar.
 #[derive(Clone)]
-pub(crate) struct Bar {
+pub(crate) struct ProgressDisplay {
     is_quiet: bool,
+    /// The work under way. While this is `None`, as it always is when quiet, reports are ignored.
     work: Arc<Mutex<Option<Work>>>,
 }
 
-/// When some work began, and its bar once that shows.
-type Work = (Instant, Option<ProgressBar>);
+/// A piece of work that is under way.
+struct Work {
+    start: Instant,
+    /// The bar, while it is on the screen.
+    bar: Option<ProgressBar>,
+}
 
 /// Clears the bar when its work ends, in whatever way.
-pub(crate) struct Showing(Bar);
+pub(crate) struct ProgressGuard(ProgressDisplay);
 
-impl Bar {
+impl ProgressDisplay {
     pub(crate) fn new(is_quiet: bool) -> Self {
         Self { is_quiet, work: Arc::default() }
     }
 
-    pub(crate) fn during_work(&self) -> Showing {
-        *self.work.lock() = (!self.is_quiet).then(|| (Instant::now(), None));
-        Showing(self.clone())
+    /// Marks the start of some work, which lasts until the guard is dropped.
+    pub(crate) fn start_work(&self) -> ProgressGuard {
+        *self.work.lock() = (!self.is_quiet).then(|| Work { start: Instant::now(), bar: None });
+        ProgressGuard(self.clone())
     }
 
+    /// Reports the progress of an index's build.
     pub(crate) fn show_build(&self, progress: Progress<'_>) {
         let doing = match progress.stage {
             Stage::Reading => "reading",
@@ -43,12 +55,15 @@ impl Bar {
         self.show(format!("index {}: {doing}", progress.index), progress.rows, progress.total_rows);
     }
 
+    /// Reports that `rows` are done. A new `message` starts a new stage, which shows as a bar if
+    /// its `total_rows` are known and as a spinner if not.
     pub(crate) fn show(&self, message: String, rows: usize, total_rows: Option<usize>) {
         let mut work = self.work.lock();
-        let Some((_, bar)) = work.as_mut().filter(|(start, _)| start.elapsed() >= DELAY) else {
+        let Some(work) = work.as_mut() else { return };
+        if work.start.elapsed() < DELAY {
             return;
-        };
-        let bar = bar.get_or_insert_with(|| {
+        }
+        let bar = work.bar.get_or_insert_with(|| {
             let bar = ProgressBar::new_spinner();
             bar.enable_steady_tick(Duration::from_millis(100));
             bar
@@ -66,14 +81,15 @@ impl Bar {
         bar.set_position(rows as u64);
     }
 
+    /// Takes the bar off the screen. A later report of the same work brings it back.
     pub(crate) fn clear(&self) {
-        if let Some(bar) = self.work.lock().as_mut().and_then(|(_, bar)| bar.take()) {
+        if let Some(bar) = self.work.lock().as_mut().and_then(|work| work.bar.take()) {
             bar.finish_and_clear();
         }
     }
 }
 
-impl Drop for Showing {
+impl Drop for ProgressGuard {
     fn drop(&mut self) {
         self.0.clear();
         *self.0.work.lock() = None;

@@ -1,4 +1,5 @@
-//! Limits on memory and disk.
+//! The flags that limit memory and disk, which the shell and `map` share, and the DataFusion
+//! runtime that enforces them.
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;
@@ -32,7 +33,7 @@ pub(crate) struct Resources {
     disk_limit: Option<usize>,
 }
 
-/// The value of a flag that takes a size.
+/// Parses the value of a flag that takes a size, such as `500m`, into bytes.
 pub(crate) fn parse_size(size: &str) -> Result<usize, &'static str> {
     // A fraction of a byte is surely a size whose unit was forgotten.
     let lacks_unit = size.parse::<f64>().is_ok() && size.parse::<usize>().is_err();
@@ -45,12 +46,13 @@ pub(crate) fn parse_size(size: &str) -> Result<usize, &'static str> {
 }
 
 impl Resources {
+    /// Starts a runtime that has these limits.
     pub(crate) fn runtime(&self) -> RuntimeEnvBuilder {
         let mut runtime = RuntimeEnvBuilder::new();
         if let Some(bytes) = self.memory_limit {
             runtime = runtime.with_memory_pool(match self.mem_pool_type {
-                PoolType::Greedy => self.tracked(GreedyMemoryPool::new(bytes)),
-                PoolType::Fair => self.tracked(FairSpillPool::new(bytes)),
+                PoolType::Greedy => self.track_consumers(GreedyMemoryPool::new(bytes)),
+                PoolType::Fair => self.track_consumers(FairSpillPool::new(bytes)),
             });
         }
         if let Some(bytes) = self.disk_limit {
@@ -61,7 +63,8 @@ impl Resources {
         runtime
     }
 
-    fn tracked(&self, pool: impl MemoryPool + 'static) -> Arc<dyn MemoryPool> {
+    /// Wraps a pool so that its errors name the largest users of memory, unless none are asked for.
+    fn track_consumers(&self, pool: impl MemoryPool + 'static) -> Arc<dyn MemoryPool> {
         match NonZeroUsize::new(self.top_memory_consumers) {
             Some(top) => Arc::new(TrackConsumersPool::new(pool, top)),
             None => Arc::new(pool),

@@ -1,22 +1,28 @@
-//! What the sessions of all commands share.
+//! Setting up a session for a command, and opening the file that a command is given as a table.
+//!
+//! The shell and `map` both need the entropy extension, the CSV reader, and a way to show what
+//! indexes are doing. [`add_extensions`] gives a session all three.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::datasource::file_format::FileFormatFactory;
 use datafusion::datasource::listing::{
     ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl,
 };
+use datafusion::execution::SessionState;
 use datafusion::prelude::{SessionConfig, SessionContext};
 
-use super::progress::Bar;
+use super::progress::ProgressDisplay;
 use super::resources::Resources;
 use crate::csv;
 use crate::sql::SessionContextExt;
 
-/// Adds the extension, the CSV reader, and reports on indexes.
-pub(crate) fn extend(ctx: &SessionContext, bar: &Bar) -> Result<()> {
+/// Adds the entropy extension and the CSV reader, and has indexes report their progress to `bar`
+/// and their notices to standard error.
+pub(crate) fn add_extensions(ctx: &SessionContext, bar: &ProgressDisplay) -> Result<()> {
     crate::sql::register(ctx);
     let building = bar.clone();
     ctx.on_index_progress(move |progress| building.show_build(progress));
@@ -29,37 +35,31 @@ pub(crate) fn extend(ctx: &SessionContext, bar: &Bar) -> Result<()> {
 }
 
 /// A session for a command that reads one local file.
-pub(crate) fn plain(resources: &Resources, bar: &Bar) -> Result<SessionContext> {
+pub(crate) fn for_local_file(
+    resources: &Resources,
+    bar: &ProgressDisplay,
+) -> Result<SessionContext> {
     let ctx = SessionContext::new_with_config_rt(
         SessionConfig::from_env()?,
         resources.runtime().build_arc()?,
     );
-    extend(&ctx, bar)?;
+    add_extensions(&ctx, bar)?;
     Ok(ctx)
 }
 
-/// A file, or a folder of files, as a table. The first file's name says what they hold.
+/// Opens a file, or a folder of files, as a table. The first name with a known ending says what
+/// they hold, and only files with that ending are read.
 pub(crate) async fn open_file(
     ctx: &SessionContext,
     path: &Path,
     options: &[(String, String)],
 ) -> Result<Arc<dyn TableProvider>> {
     let unreadable = |error| exec_datafusion_err!("cannot read {}: {error}", path.display());
-    let (state, path) = (ctx.state(), path.canonicalize().map_err(unreadable)?);
-    let named = |file: &Path| {
-        let name = file.file_name()?.to_str()?;
-        let mut parts = name.rsplit('.').map(str::to_lowercase).peekable();
-        let compression = parts.next_if(|end| ["gz", "bz2", "xz", "zst"].contains(&end.as_str()));
-        let kind = parts.next()?;
-        let ending = name.get(
-            name.len()
-                .checked_sub(kind.len() + compression.as_ref().map_or(0, |end| end.len() + 1))?..,
-        )?;
-        let kind = if ["jsonl", "ndjson"].contains(&kind.as_str()) { "json" } else { &kind };
-        Some((state.get_file_format_factory(kind)?, compression, ending.to_owned()))
-    };
-    let Some((factory, compression, ending)) =
-        files(&path).map_err(unreadable)?.iter().find_map(|file| named(file))
+    let state = ctx.state();
+    let path = path.canonicalize().map_err(unreadable)?;
+    let paths = paths_under(&path).map_err(unreadable)?;
+    let Some(NamedFormat { factory, compression, ending }) =
+        paths.iter().find_map(|file| NamedFormat::of(file, &state))
     else {
         return exec_err!(
             "cannot tell what {} holds: name it .parquet, .csv, .tsv, .json or .arrow",
@@ -82,8 +82,32 @@ pub(crate) async fn open_file(
     Ok(Arc::new(ListingTable::try_new(config)?))
 }
 
-/// The files at or under a path, by name.
-fn files(path: &Path) -> std::io::Result<Vec<PathBuf>> {
+/// What a file's name says about its contents.
+struct NamedFormat {
+    factory: Arc<dyn FileFormatFactory>,
+    /// The extension that names the compression, in lower case, such as `gz`.
+    compression: Option<String>,
+    /// The end of the name that says all this, as it is spelled, such as `CSV.gz`.
+    ending: String,
+}
+
+impl NamedFormat {
+    /// Returns `None` if the session has no format for the file's extension.
+    fn of(file: &Path, state: &SessionState) -> Option<Self> {
+        let name = file.file_name()?.to_str()?;
+        let mut parts = name.rsplit('.').map(str::to_lowercase).peekable();
+        let compression = parts.next_if(|end| ["gz", "bz2", "xz", "zst"].contains(&end.as_str()));
+        let extension = parts.next()?;
+        let ending_bytes = extension.len() + compression.as_ref().map_or(0, |end| end.len() + 1);
+        let ending = name.get(name.len().checked_sub(ending_bytes)?..)?.to_owned();
+        let format =
+            if ["jsonl", "ndjson"].contains(&extension.as_str()) { "json" } else { &extension };
+        Some(Self { factory: state.get_file_format_factory(format)?, compression, ending })
+    }
+}
+
+/// A path and every file and folder under it, in the order of their names.
+fn paths_under(path: &Path) -> std::io::Result<Vec<PathBuf>> {
     let entries = walkdir::WalkDir::new(path).sort_by_file_name().into_iter();
     entries.map(|entry| Ok(entry?.into_path())).collect()
 }

@@ -1,4 +1,7 @@
-//! Jobs on shards in Ballista's plans. All else is left to Ballista's own codecs.
+//! Encoding jobs on shards within Ballista's plans.
+//!
+//! Ballista cannot encode a table or an operator that it does not know. This codec writes a job on
+//! shards behind a prefix of its own, and leaves all else to Ballista's codecs.
 
 use std::sync::Arc;
 
@@ -16,18 +19,22 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 
 use crate::storage::{ShardCache, ShardExec, ShardJob, ShardScan};
 
-/// No protobuf message starts with a 0.
-const MARK: &[u8] = b"\0entropy 1\0";
+/// Starts the bytes of a job on shards. No protobuf message starts with a 0, so nothing that
+/// Ballista encodes is mistaken for one.
+const SHARD_JOB_PREFIX: &[u8] = b"\0entropy 1\0";
 
+/// The codec for both logical and physical plans, on the client and on the servers.
 #[derive(Debug)]
-pub(super) struct Codec {
-    /// Every job that this process decodes shares it, so shards stay loaded between queries.
+pub(super) struct ShardCodec {
+    /// The loaded shards. Every job that this codec decodes shares them, so they stay loaded
+    /// between queries.
     cache: Arc<ShardCache>,
     logical: BallistaLogicalExtensionCodec,
     physical: BallistaPhysicalExtensionCodec,
 }
 
-impl Codec {
+impl ShardCodec {
+    /// Makes a codec whose jobs take the memory for their shards from `pool`.
     pub(super) fn new(pool: impl MemoryPool + 'static) -> Arc<Self> {
         Arc::new(Self {
             cache: ShardCache::of(Arc::new(pool)),
@@ -36,19 +43,21 @@ impl Codec {
         })
     }
 
+    /// Decodes a job from the bytes that follow [`SHARD_JOB_PREFIX`].
     fn decode(&self, bytes: &[u8], context: &TaskContext) -> Result<ShardScan> {
         let job = ShardJob::decode(bytes, |scan| physical_plan_from_bytes(scan, context))?;
         Ok(ShardScan::new(job, Arc::clone(&self.cache)))
     }
 }
 
+/// Appends [`SHARD_JOB_PREFIX`] and the scan's job to `to`.
 fn encode(scan: &ShardScan, to: &mut Vec<u8>) -> Result<()> {
-    to.extend(MARK);
+    to.extend(SHARD_JOB_PREFIX);
     to.extend(scan.job.encode(|scan| Ok(physical_plan_to_bytes(Arc::clone(scan))?.to_vec()))?);
     Ok(())
 }
 
-impl LogicalExtensionCodec for Codec {
+impl LogicalExtensionCodec for ShardCodec {
     fn try_decode(
         &self,
         bytes: &[u8],
@@ -69,7 +78,7 @@ impl LogicalExtensionCodec for Codec {
         schema: SchemaRef,
         context: &TaskContext,
     ) -> Result<Arc<dyn TableProvider>> {
-        match bytes.strip_prefix(MARK) {
+        match bytes.strip_prefix(SHARD_JOB_PREFIX) {
             Some(job) => Ok(Arc::new(self.decode(job, context)?)),
             None => self.logical.try_decode_table_provider(bytes, name, schema, context),
         }
@@ -88,7 +97,7 @@ impl LogicalExtensionCodec for Codec {
     }
 }
 
-impl PhysicalExtensionCodec for Codec {
+impl PhysicalExtensionCodec for ShardCodec {
     fn try_decode(
         &self,
         bytes: &[u8],
@@ -96,7 +105,7 @@ impl PhysicalExtensionCodec for Codec {
         context: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        match (bytes.strip_prefix(MARK), inputs) {
+        match (bytes.strip_prefix(SHARD_JOB_PREFIX), inputs) {
             (None, _) => self.physical.try_decode(bytes, inputs, context, converter),
             (Some(job), [places]) => {
                 Ok(Arc::new(ShardExec::new(self.decode(job, context)?, Arc::clone(places))))

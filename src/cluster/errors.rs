@@ -1,4 +1,4 @@
-//! Ballista's errors as sentences.
+//! Turning Ballista's errors back into the sentences that a local query would give.
 //!
 //! An error reaches the client as the debug text of its value, behind the stages that it went through:
 //!
@@ -12,24 +12,27 @@
 use datafusion::common::DataFusionError;
 
 /// What stands before the debug text of a task's error.
-const INTRODUCTIONS: [&str; 3] =
+const CAUSE_PREFIXES: [&str; 3] =
     ["due to runtime execution error: ", "due to IO error: ", "most recent failure reason: "];
 
+/// Reduces the error of a job to its cause. Errors other than those of execution stay as they are.
 pub(super) fn in_plain_words(error: DataFusionError) -> DataFusionError {
     match error.find_root() {
-        DataFusionError::Execution(text) => DataFusionError::Execution(plain(text)),
+        DataFusionError::Execution(text) => DataFusionError::Execution(extract_cause(text)),
         _ => error,
     }
 }
 
-fn plain(text: &str) -> String {
+/// Strips Ballista's prefixes from an error's text. If debug text is left, it returns the causes in
+/// its quoted strings, each of which may be wrapped in the same way.
+fn extract_cause(text: &str) -> String {
     let mut text = text.trim();
     for wrapper in ["Job ", "Job failed due to stage ", "Error planning job "] {
         if let Some((_, rest)) = text.strip_prefix(wrapper).and_then(|rest| rest.split_once(": ")) {
             text = rest;
         }
     }
-    if let Some((_, cause)) = INTRODUCTIONS.iter().find_map(|words| text.split_once(words)) {
+    if let Some((_, cause)) = CAUSE_PREFIXES.iter().find_map(|words| text.split_once(words)) {
         text = cause;
     }
     if !is_debug_text(text) {
@@ -37,7 +40,8 @@ fn plain(text: &str) -> String {
     }
     // The headers of a response say nothing of the cause.
     let value = text.split(", metadata: MetadataMap").next().unwrap_or(text);
-    let mut causes: Vec<_> = quoted_strings(value).iter().map(|inner| plain(inner)).collect();
+    let mut causes: Vec<_> =
+        quoted_strings(value).iter().map(|inner| extract_cause(inner)).collect();
     causes.retain(|cause| !cause.is_empty());
     causes.dedup();
     if causes.is_empty() { innermost_variant(value) } else { causes.join(": ") }
@@ -58,18 +62,18 @@ fn quoted_strings(text: &str) -> Vec<String> {
     while characters.any(|character| character == '"') {
         let mut string = String::new();
         while let Some(character) = characters.next().filter(|&character| character != '"') {
-            string.extend(if character == '\\' {
-                unescape(&mut characters)
+            if character == '\\' {
+                string.extend(unescape(&mut characters));
             } else {
-                Some(character)
-            });
+                string.push(character);
+            }
         }
         strings.push(string);
     }
     strings
 }
 
-/// Reads what follows a backslash.
+/// Reads what follows a backslash, and returns the character that the escape stands for.
 fn unescape(characters: &mut std::str::Chars) -> Option<char> {
     match characters.next()? {
         'n' => Some('\n'),
@@ -84,7 +88,8 @@ fn unescape(characters: &mut std::str::Chars) -> Option<char> {
     }
 }
 
-/// `divide by zero`, for `ArrowError(DivideByZero, None)`.
+/// The name of the innermost variant as words: `divide by zero` for `ArrowError(DivideByZero,
+/// None)`.
 fn innermost_variant(text: &str) -> String {
     let variants = text.split([',', ')']).next().unwrap_or(text);
     let mut words = String::new();
@@ -113,7 +118,7 @@ mod tests {
             (r#"Status { code: Unknown, message: "lost", metadata: MetadataMap { headers: {"a": "b"} } }"#.to_owned(), "lost"),
             ("Job a failed: no executor is left".to_owned(), "no executor is left"),
         ] {
-            assert_eq!(plain(&text), cause);
+            assert_eq!(extract_cause(&text), cause);
         }
     }
 }

@@ -1,7 +1,12 @@
-//! Ballista. This is how the `range-entropy` command reaches it, and is not part of the API.
+//! Running queries on a Ballista cluster. This is how the `range-entropy` command reaches one, and
+//! is not part of the API.
 //!
-//! The client optimizes a plan as any session does, so its rules see the indexes. It then sends what
-//! it can of the plan to the scheduler, with each lookup as a list of shards' paths.
+//! The client optimizes a plan as any session does, so its rules see the indexes. It then sends
+//! what it can of the plan to the scheduler, with each lookup as a list of shards' paths.
+//!
+//! Start at `planner`, which chooses the parts to send. It finds the tables that executors can read
+//! with `sources`, rewrites a part with `outgoing`, checks it with `round_trip`, and reads its rows
+//! through `remote`. The other side is in `servers`, and both sides use `codec`.
 
 mod codec;
 mod errors;

@@ -1,4 +1,7 @@
-//! A part of a plan in the form that it is sent in. The form changes none of its rows.
+//! Rewriting a part of a plan into the form that it is sent in.
+//!
+//! Many plans would not survive the codec as they are, because of a table's name, a limit on a scan
+//! or a column of dictionaries. The rewrite removes those, and changes none of the plan's rows.
 
 use std::fmt::Write;
 use std::sync::Arc;
@@ -11,18 +14,18 @@ use datafusion::logical_expr::{
     Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Projection, SubqueryAlias,
 };
 
-use super::sources::Sources;
+use super::sources::PortableSources;
 use crate::columns::fully_plain_type;
 use crate::sql::without_preferred_index;
 
-/// The name of a column of what is sent, by its place.
+/// The name under which the cluster returns the column at this position.
 pub(super) fn column_name(at: usize) -> String {
     format!("column_{at}")
 }
 
-/// The plan over tables that executors can read, with names that the codec keeps. Dictionaries do
-/// not survive the way back, so they are sent as their values.
-pub(super) fn outgoing(plan: &LogicalPlan, sources: &Sources) -> Result<LogicalPlan> {
+/// Returns the plan over tables that executors can read, with names that the codec keeps.
+/// Dictionaries do not survive the way back, so they are sent as their values.
+pub(super) fn outgoing(plan: &LogicalPlan, sources: &PortableSources) -> Result<LogicalPlan> {
     let schema = plan.schema();
     let mut columns = Vec::new();
     for (at, (table, field)) in schema.iter().enumerate() {
@@ -35,7 +38,8 @@ pub(super) fn outgoing(plan: &LogicalPlan, sources: &Sources) -> Result<LogicalP
     Ok(plan.transform_up(|node| outgoing_node(node, sources).map(Transformed::yes))?.data)
 }
 
-fn outgoing_node(node: LogicalPlan, sources: &Sources) -> Result<LogicalPlan> {
+/// Rewrites one node, whose inputs have already been rewritten.
+fn outgoing_node(node: LogicalPlan, sources: &PortableSources) -> Result<LogicalPlan> {
     match node {
         // The codec has no field for a scan's limit, which is only a hint: a `Limit` stands above it.
         LogicalPlan::TableScan(scan) => {
@@ -55,7 +59,8 @@ fn outgoing_node(node: LogicalPlan, sources: &Sources) -> Result<LogicalPlan> {
     }
 }
 
-/// An expression that the nodes above know by its text, which has its tables' names in it.
+/// Rewrites an expression that is one of a node's output columns. The nodes above know it by its
+/// text, which has its tables' names in it, so it keeps its old text as an alias.
 fn outgoing_output(expr: Expr) -> Result<Transformed<Expr>> {
     match expr {
         Expr::GroupingSet(_) => expr.map_children(outgoing_output),
@@ -67,6 +72,7 @@ fn outgoing_output(expr: Expr) -> Result<Transformed<Expr>> {
     }
 }
 
+/// Gives the tables in an expression their safe names, and drops any preference for an index.
 fn outgoing_expr(expr: Expr) -> Result<Transformed<Expr>> {
     expr.transform_up(|mut part| {
         if let Expr::Column(Column { relation: Some(table), .. })
@@ -78,8 +84,8 @@ fn outgoing_expr(expr: Expr) -> Result<Transformed<Expr>> {
     })
 }
 
-/// The codec writes a table's name without quotes, and so misreads `one.parquet` or `Flights`.
-/// Such a name is spelled out in hexadecimal.
+/// A name for a table that survives the codec. The codec writes names without quotes, and so
+/// misreads `one.parquet` or `Flights`. Such a name is spelled out in hexadecimal.
 fn safe_name(name: &TableReference) -> TableReference {
     if TableReference::from(name.to_string()) == *name {
         return name.clone();

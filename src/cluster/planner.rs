@@ -1,4 +1,4 @@
-//! The client: which parts of a plan go to the cluster.
+//! The client's planner, which chooses the parts of a plan that go to the cluster.
 //!
 //! A part is sent if it passes two tests, and whatever stands above it runs on the client:
 //!
@@ -20,83 +20,94 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionContext;
 
 use super::outgoing::outgoing;
-use super::remote::Remote;
+use super::remote::RemoteTable;
 use super::round_trip::RoundTrip;
-use super::scheduler::Scheduler;
-use super::sources::Sources;
+use super::scheduler::SchedulerClient;
+use super::sources::PortableSources;
 use crate::columns::fully_plain_type;
 use crate::sql::{is_box_call, is_subquery};
 
-/// The client's own cores say nothing of a cluster's. This is Ballista's default.
-const PARTITIONS: usize = 16;
+/// How many partitions a query is split into, unless the environment says. The client's own cores
+/// say nothing of a cluster's, so this is Ballista's default.
+const DEFAULT_PARTITIONS: usize = 16;
 
-/// A session that runs its queries on the cluster whose scheduler is at `HOST:PORT`. Ballista's own
+/// Makes a session run its queries on the cluster whose scheduler is at `HOST:PORT`. Ballista's own
 /// way to do this would replace the session's functions.
 ///
 /// # Errors
 /// If nothing listens there.
 pub async fn connect(ctx: SessionContext, scheduler: &str) -> Result<SessionContext> {
-    let scheduler = Scheduler::reach(scheduler).await?;
+    let scheduler = SchedulerClient::reach(scheduler).await?;
     let mut config = ctx.copied_config().upgrade_for_ballista();
     config.options_mut().set("ballista.scheduler.share_file_statistics_cache", "false")?;
     // Ballista would turn a subquery into a join, which accepts more than one row. None is sent to it.
     config.options_mut().optimizer.enable_physical_uncorrelated_scalar_subquery = true;
     if std::env::var_os("DATAFUSION_EXECUTION_TARGET_PARTITIONS").is_none() {
-        config = config.with_target_partitions(PARTITIONS);
+        config = config.with_target_partitions(DEFAULT_PARTITIONS);
     }
     let state = ctx
         .into_state_builder()
         .with_config(config)
-        .with_query_planner(Arc::new(Planner { scheduler, round_trip: RoundTrip::new()? }));
+        .with_query_planner(Arc::new(ClusterPlanner { scheduler, round_trip: RoundTrip::new()? }));
     Ok(SessionContext::new_with_state(state.build()))
 }
 
+/// Plans each statement to run on the cluster, wholly if it can and otherwise in parts.
 #[derive(Debug)]
-struct Planner {
-    scheduler: Scheduler,
+struct ClusterPlanner {
+    scheduler: SchedulerClient,
     round_trip: RoundTrip,
 }
 
-/// Where a part of a plan stands.
+/// Where a part stands in its plan, which decides whether it may sort on the cluster.
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
+enum Position {
     /// Its rows go to the user, in the order that they come in.
-    Whole,
-    /// Local operators come after it, and do not know its order.
-    Below,
+    Root,
+    /// Other operators come after it, and do not know its order.
+    Interior,
 }
 
-fn has_known_shape(plan: &LogicalPlan, sources: &Sources, place: Place) -> bool {
+/// Whether a plan reads only portable tables, and has only nodes and expressions that Ballista is
+/// known to run rightly.
+fn runs_correctly_on_ballista(
+    plan: &LogicalPlan,
+    sources: &PortableSources,
+    position: Position,
+) -> bool {
     let has_plain_inputs = || {
         let mut fields = plan.inputs().into_iter().flat_map(|input| input.schema().fields());
         fields.all(|field| fully_plain_type(field.data_type()) == *field.data_type())
     };
-    let mut inputs_place = place;
-    let is_known = match plan {
-        LogicalPlan::TableScan(scan) => sources.has(scan),
+    let has_client_part =
+        |expr: &Expr| expr.exists(|part| Ok(must_run_on_client(part))).unwrap_or(true);
+    let mut inputs_position = position;
+    let is_supported = match plan {
+        LogicalPlan::TableScan(scan) => sources.is_portable(scan),
         LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => true,
         LogicalPlan::Limit(limit) => matches!(limit.get_skip_type(), Ok(SkipType::Literal(0))),
-        LogicalPlan::Sort(_) => place == Place::Whole && has_plain_inputs(),
+        LogicalPlan::Sort(_) => position == Position::Root && has_plain_inputs(),
         LogicalPlan::Aggregate(_) => {
-            inputs_place = Place::Below;
+            inputs_position = Position::Interior;
             true
         }
         LogicalPlan::Join(join) => {
-            inputs_place = Place::Below;
+            inputs_position = Position::Interior;
             join.join_type == JoinType::Inner && !join.on.is_empty() && has_plain_inputs()
         }
         // Windows are among these. The scheduler may reverse one, which its codec cannot express.
         _ => false,
     };
-    is_known
-        && !plan
-            .expressions()
-            .iter()
-            .any(|expr| expr.exists(|part| Ok(is_local(part))).unwrap_or(true))
-        && plan.inputs().into_iter().all(|input| has_known_shape(input, sources, inputs_place))
+    is_supported
+        && !plan.expressions().iter().any(has_client_part)
+        && plan
+            .inputs()
+            .into_iter()
+            .all(|input| runs_correctly_on_ballista(input, sources, inputs_position))
 }
 
-fn is_local(expr: &Expr) -> bool {
+/// Whether this node of an expression cannot be sent. Its children are not looked at.
+fn must_run_on_client(expr: &Expr) -> bool {
     match expr {
         // As with a window, the scheduler may reverse the order.
         Expr::AggregateFunction(call) => !call.params.order_by.is_empty(),
@@ -105,34 +116,41 @@ fn is_local(expr: &Expr) -> bool {
     }
 }
 
-/// The choice of parts for one statement.
-struct Parts {
-    sources: Sources,
+/// Chooses the parts of one statement's plan that are sent to the cluster.
+struct PlanSplitter {
+    sources: PortableSources,
     round_trip: RoundTrip,
 }
 
-impl Parts {
-    /// A plan in the form that it is sent in, if all of it can be.
-    fn sendable(&self, plan: &LogicalPlan, place: Place) -> Option<LogicalPlan> {
-        if plan.schema().fields().is_empty() || !has_known_shape(plan, &self.sources, place) {
+impl PlanSplitter {
+    /// Returns a plan in the form that it is sent in, or `None` if any of it has to run on the
+    /// client.
+    fn sendable(&self, plan: &LogicalPlan, position: Position) -> Option<LogicalPlan> {
+        if plan.schema().fields().is_empty()
+            || !runs_correctly_on_ballista(plan, &self.sources, position)
+        {
             return None;
         }
-        outgoing(plan, &self.sources)
-            .and_then(|sent| self.round_trip.check(&sent).map(|()| sent))
-            .inspect_err(|lost| log::debug!("a part of a plan runs on the client: {lost}"))
-            .ok()
+        let checked = outgoing(plan, &self.sources).and_then(|sent| {
+            self.round_trip.check(&sent)?;
+            Ok(sent)
+        });
+        checked.inspect_err(|lost| log::debug!("a part of a plan runs on the client: {lost}")).ok()
     }
 
-    /// The plan with a [`Remote`] table for each part that can be sent, as large as they come.
-    fn split(&self, plan: LogicalPlan, scheduler: &Scheduler) -> Result<LogicalPlan> {
+    /// Replaces each part that can be sent with a [`RemoteTable`]. It works from the root down, so
+    /// the parts are as large as they can be.
+    fn split(&self, plan: LogicalPlan, scheduler: &SchedulerClient) -> Result<LogicalPlan> {
         let mut parts = 0;
         let split = plan.transform_down_with_subqueries(|node| {
             // The cluster finds the first rows of a sort, and the client puts those in order again.
             let is_top_rows = matches!(&node, LogicalPlan::Sort(sort) if sort.fetch.is_some());
-            let place = if is_top_rows { Place::Whole } else { Place::Below };
-            let Some(sent) = self.sendable(&node, place) else { return Ok(Transformed::no(node)) };
+            let position = if is_top_rows { Position::Root } else { Position::Interior };
+            let Some(sent) = self.sendable(&node, position) else {
+                return Ok(Transformed::no(node));
+            };
             parts += 1;
-            let remote = Remote::stand_in(scheduler, sent, node.schema(), parts)?;
+            let remote = RemoteTable::stand_in(scheduler, sent, node.schema(), parts)?;
             let local = match node {
                 LogicalPlan::Sort(sort) => {
                     LogicalPlan::Sort(Sort { input: Arc::new(remote), ..sort })
@@ -146,7 +164,7 @@ impl Parts {
 }
 
 #[async_trait]
-impl QueryPlanner for Planner {
+impl QueryPlanner for ClusterPlanner {
     async fn create_physical_plan(
         &self,
         plan: &LogicalPlan,
@@ -156,27 +174,26 @@ impl QueryPlanner for Planner {
         if matches!(plan, LogicalPlan::Explain(_)) {
             return local.create_physical_plan(plan, state).await;
         }
-        let sources = Sources::of(plan, state).await?;
-        let parts = Parts { sources, round_trip: self.round_trip.with_config(state.config()) };
+        let sources = PortableSources::of(plan, state).await?;
+        let splitter =
+            PlanSplitter { sources, round_trip: self.round_trip.with_config(state.config()) };
         let whole = match plan {
             LogicalPlan::Analyze(analyze) => {
-                parts.sendable(&analyze.input, Place::Whole).map(|sent| {
+                splitter.sendable(&analyze.input, Position::Root).map(|sent| {
                     LogicalPlan::Analyze(Analyze { input: Arc::new(sent), ..analyze.clone() })
                 })
             }
-            query => parts.sendable(query, Place::Whole),
+            query => splitter.sendable(query, Position::Root),
         };
         match whole {
             Some(sent) => {
                 let schema = Arc::clone(plan.schema().inner());
-                Remote { scheduler: self.scheduler.clone(), plan: sent, schema }
-                    .operator(state)
-                    .await
+                let remote = RemoteTable { scheduler: self.scheduler.clone(), plan: sent, schema };
+                remote.operator(state).await
             }
             None => {
-                local
-                    .create_physical_plan(&parts.split(plan.clone(), &self.scheduler)?, state)
-                    .await
+                let split = splitter.split(plan.clone(), &self.scheduler)?;
+                local.create_physical_plan(&split, state).await
             }
         }
     }

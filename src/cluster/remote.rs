@@ -1,4 +1,7 @@
-//! A part of a plan that runs on the cluster, as a table for the rest to read.
+//! Reading the rows of a part of a plan that runs on the cluster.
+//!
+//! The rest of the plan runs on the client, and needs something in that part's place. It gets a
+//! table whose scan submits the part as a job and streams the job's rows.
 
 use std::sync::Arc;
 
@@ -19,24 +22,26 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::errors::in_plain_words;
 use super::outgoing::column_name;
-use super::scheduler::Scheduler;
+use super::scheduler::SchedulerClient;
 use crate::columns::convert;
 use crate::sql::with_names_of;
 
+/// A table whose rows are those of a plan that the cluster runs.
 #[derive(Debug)]
-pub(super) struct Remote {
-    pub(super) scheduler: Scheduler,
-    /// In the form that it is sent in.
+pub(super) struct RemoteTable {
+    pub(super) scheduler: SchedulerClient,
+    /// The plan, in the form that it is sent in.
     pub(super) plan: LogicalPlan,
-    /// What the client expects of its rows.
+    /// The columns that the client expects. The job's rows are converted to these types.
     pub(super) schema: SchemaRef,
 }
 
-impl Remote {
-    /// A local plan with the rows of `plan`, and the columns of `schema`. DataFusion takes two scans
-    /// of one name for the same table, so each in a statement needs a `number` of its own.
+impl RemoteTable {
+    /// Returns a local plan that has the rows of `plan`, and the columns of `schema`. DataFusion
+    /// takes two scans of one name for the same table, so each in a statement needs a `number` of
+    /// its own.
     pub(super) fn stand_in(
-        scheduler: &Scheduler,
+        scheduler: &SchedulerClient,
         plan: LogicalPlan,
         schema: &DFSchema,
         number: usize,
@@ -58,7 +63,7 @@ impl Remote {
     /// An operator that has the cluster run the plan, and keeps the order of its rows.
     pub(super) async fn operator(&self, state: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
         let job = self.scheduler.submit(&self.plan, state).await?;
-        let results = Arc::new(Results { job, schema: self.schema() });
+        let results = Arc::new(JobResults { job, schema: self.schema() });
         Ok(Arc::new(StreamingTableExec::try_new(
             self.schema(),
             vec![results],
@@ -71,7 +76,7 @@ impl Remote {
 }
 
 #[async_trait]
-impl TableProvider for Remote {
+impl TableProvider for RemoteTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }
@@ -80,7 +85,7 @@ impl TableProvider for Remote {
         TableType::Temporary
     }
 
-    /// It is planned after all optimizing, so it is always asked for all its columns.
+    /// This table is put in after all optimizing, so it is always asked for all its columns.
     async fn scan(
         &self,
         state: &dyn Session,
@@ -94,12 +99,12 @@ impl TableProvider for Remote {
 
 /// A job's rows in the types that the client expects, and its errors in plain words.
 #[derive(Debug)]
-struct Results {
+struct JobResults {
     job: Arc<dyn ExecutionPlan>,
     schema: SchemaRef,
 }
 
-impl PartitionStream for Results {
+impl PartitionStream for JobResults {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }

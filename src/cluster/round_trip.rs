@@ -7,6 +7,7 @@
 use std::sync::Arc;
 
 use ballista_core::utils::default_config_producer;
+use datafusion::catalog::TableProvider;
 use datafusion::catalog::empty::EmptyTable;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
@@ -26,14 +27,15 @@ use datafusion_proto::bytes::{
 };
 use futures::FutureExt;
 
-use super::codec::Codec;
+use super::codec::ShardCodec;
 use super::servers;
 
+/// Checks plans by encoding and decoding them as the servers would. It contacts no server.
 #[derive(Clone, Debug)]
 pub(super) struct RoundTrip {
     /// A server's session. Its functions know nothing of the client's settings, such as its time zone.
     server: SessionState,
-    codec: Arc<Codec>,
+    codec: Arc<ShardCodec>,
 }
 
 impl RoundTrip {
@@ -41,10 +43,10 @@ impl RoundTrip {
         let server = SessionStateBuilder::from(servers::session(default_config_producer())?);
         // Over tables with no rows, the optimizer would leave no operators to check.
         let server = server.with_physical_optimizer_rules(Vec::new()).build();
-        Ok(Self { server, codec: Codec::new(UnboundedMemoryPool::default()) })
+        Ok(Self { server, codec: ShardCodec::new(UnboundedMemoryPool::default()) })
     }
 
-    /// For the plans of one statement, whose settings are sent along with them.
+    /// A copy for checking the plans of one statement, whose settings are sent along with them.
     pub(super) fn with_config(&self, config: &SessionConfig) -> Self {
         let mut trip = self.clone();
         trip.server.config_mut().clone_from(config);
@@ -53,7 +55,8 @@ impl RoundTrip {
         trip
     }
 
-    /// An error that says what would be lost, if anything.
+    /// Succeeds if the plan comes back the same from both codecs. The error says what would be
+    /// lost.
     pub(super) fn check(&self, plan: &LogicalPlan) -> Result<()> {
         let context = self.server.task_ctx();
         let bytes = logical_plan_to_bytes_with_extension_codec(plan, &*self.codec)?;
@@ -83,25 +86,17 @@ impl RoundTrip {
     }
 }
 
-/// Whether two plans that are equal also read the same files in the same way. Equality ignores that.
+/// Whether two plans that are equal also read the same files in the same way. Equality ignores
+/// that.
 fn same_files(a: &LogicalPlan, b: &LogicalPlan) -> Result<bool> {
     if let (LogicalPlan::TableScan(a), LogicalPlan::TableScan(b)) = (a, b) {
-        let tables = [source_as_provider(&a.source)?, source_as_provider(&b.source)?];
-        let [a, b] = tables.each_ref().map(|table| {
-            let files = table.downcast_ref::<ListingTable>()?;
-            let options = files.options();
-            let format = options.format.downcast_ref::<ParquetFormat>().map(ParquetFormat::options);
-            let urls: Vec<_> =
-                files.table_paths().iter().map(|url| (url.prefix(), url.get_glob())).collect();
-            Some((
-                table.schema(),
-                urls,
-                &options.file_extension,
-                &options.table_partition_cols,
-                format,
-            ))
+        let a = source_as_provider(&a.source)?;
+        let b = source_as_provider(&b.source)?;
+        return Ok(match (a.downcast_ref(), b.downcast_ref()) {
+            (Some(a), Some(b)) => same_listing(a, b),
+            (None, None) => true,
+            _ => false,
         });
-        return Ok(a == b);
     }
     for (a, b) in a.inputs().into_iter().zip(b.inputs()) {
         if !same_files(a, b)? {
@@ -111,7 +106,22 @@ fn same_files(a: &LogicalPlan, b: &LogicalPlan) -> Result<bool> {
     Ok(true)
 }
 
-/// Operators have no equality, so they are compared by their text, columns and expressions.
+/// Whether two tables of files have the same columns, paths and options for Parquet.
+fn same_listing(a: &ListingTable, b: &ListingTable) -> bool {
+    let [a_paths, b_paths] =
+        [a, b].map(|table| table.table_paths().iter().map(|url| (url.prefix(), url.get_glob())));
+    let [a_parquet, b_parquet] = [a, b].map(|table| {
+        table.options().format.downcast_ref::<ParquetFormat>().map(ParquetFormat::options)
+    });
+    a.schema() == b.schema()
+        && a_paths.eq(b_paths)
+        && a.options().file_extension == b.options().file_extension
+        && a.options().table_partition_cols == b.options().table_partition_cols
+        && a_parquet == b_parquet
+}
+
+/// Fails if two trees of operators differ. Operators have no equality, so they are compared by
+/// their text, columns and expressions.
 fn compare_operators(sent: &dyn ExecutionPlan, received: &dyn ExecutionPlan) -> Result<()> {
     let [before, after] = [sent, received].map(|node| displayable(node).one_line().to_string());
     if before != after

@@ -1,4 +1,7 @@
-//! A scheduler, as its clients see it.
+//! Reaching a scheduler, and submitting plans to it.
+//!
+//! Ballista would wait for good on a cluster that has no executor. So this client first asks the
+//! scheduler's `/readyz` page, and gives an error that says what to start.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -15,40 +18,56 @@ use datafusion_proto::protobuf::LogicalPlanNode;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use super::codec::Codec;
+use super::codec::ShardCodec;
 
-/// For the scheduler to answer, and for an executor that is starting to join it.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How long to wait for the scheduler to answer, and for an executor that is starting to join it.
+const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// As `HOST:PORT`.
+/// How long to wait before asking the scheduler again.
+const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+
+/// A scheduler that has answered at least once. No connection to it is kept.
 #[derive(Clone, Debug)]
-pub(super) struct Scheduler(String);
+pub(super) struct SchedulerClient {
+    /// Where it listens, as `HOST:PORT`.
+    address: String,
+}
 
-impl Scheduler {
-    /// It may have been started at the same moment, so it gets a few seconds to listen.
+impl SchedulerClient {
+    /// Checks that a scheduler answers at `address`. It may have been started at the same moment,
+    /// so it gets a few seconds to listen.
     pub(super) async fn reach(address: &str) -> Result<Self> {
-        let (scheduler, start) = (Self(address.to_owned()), Instant::now());
+        let scheduler = Self { address: address.to_owned() };
+        let start = Instant::now();
         while let Err(error) = scheduler.has_executor().await {
-            if start.elapsed() > PATIENCE / 2 {
+            if start.elapsed() > TIMEOUT / 2 {
                 return Err(error);
             }
-            tokio::time::sleep(PATIENCE / 100).await;
+            tokio::time::sleep(RETRY_INTERVAL).await;
         }
         Ok(scheduler)
     }
 
+    /// Asks the scheduler whether any executor has joined it. Fails if it does not answer in time.
     async fn has_executor(&self) -> Result<bool> {
         let ask = async {
-            let (mut stream, mut status) = (TcpStream::connect(&self.0).await?, [0; 12]);
+            let mut stream = TcpStream::connect(&self.address).await?;
             stream.write_all(b"GET /readyz HTTP/1.0\r\n\r\n").await?;
+            // The response starts as `HTTP/1.0 200` does.
+            let mut status = [0; 12];
             stream.read_exact(&mut status).await.map(|_| status.ends_with(b" 200"))
         };
-        tokio::time::timeout(PATIENCE, ask).await.unwrap_or_else(|late| Err(late.into())).map_err(|error| {
-            exec_datafusion_err!("no scheduler answers at {} ({error}): give its HOST:PORT, or start one with `range-entropy scheduler`", self.0)
+        let answer =
+            tokio::time::timeout(TIMEOUT, ask).await.unwrap_or_else(|late| Err(late.into()));
+        answer.map_err(|error| {
+            exec_datafusion_err!(
+                "no scheduler answers at {} ({error}): give its HOST:PORT, or start one with `range-entropy scheduler`",
+                self.address
+            )
         })
     }
 
-    /// An operator that has the cluster run a plan. Ballista itself would wait for an executor for good.
+    /// Returns an operator that has the cluster run a plan. It fails if no executor joins in time.
     pub(super) async fn submit(
         &self,
         plan: &LogicalPlan,
@@ -56,16 +75,16 @@ impl Scheduler {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let start = Instant::now();
         while !self.has_executor().await? {
-            if start.elapsed() > PATIENCE {
+            if start.elapsed() > TIMEOUT {
                 return exec_err!(
                     "the cluster has no executor: start one with `range-entropy executor --scheduler {}`",
-                    self.0
+                    self.address
                 );
             }
-            tokio::time::sleep(PATIENCE / 100).await;
+            tokio::time::sleep(RETRY_INTERVAL).await;
         }
-        let (url, codec) =
-            (format!("http://{}", self.0), Codec::new(UnboundedMemoryPool::default()));
+        let url = format!("http://{}", self.address);
+        let codec = ShardCodec::new(UnboundedMemoryPool::default());
         let planner = BallistaQueryPlanner::<LogicalPlanNode>::with_extension(
             url,
             state.config().ballista_config(),

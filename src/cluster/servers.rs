@@ -1,4 +1,7 @@
-//! The scheduler and the executor, with the extension in them.
+//! Running Ballista's scheduler and executor with this crate's extension in them.
+//!
+//! Stock servers could not decode a plan that has an entropy function or a job on shards. These are
+//! Ballista's own servers, given this crate's functions and [`ShardCodec`].
 
 use std::net::{IpAddr, SocketAddr, TcpListener};
 use std::path::PathBuf;
@@ -19,29 +22,31 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
-use super::codec::Codec;
-use super::scheduler::Scheduler;
+use super::codec::ShardCodec;
+use super::scheduler::SchedulerClient;
 use crate::runtime::machine_bytes;
 
-/// Ballista's own are a minute and three, which is long to wait at a prompt.
+/// How often an executor reports to the scheduler, and the scheduler looks for lost ones.
+/// Ballista's own timings are a minute and three minutes, which is long to wait at a prompt.
 const HEARTBEAT_SECONDS: u64 = 1;
 
 /// How to run an executor.
 #[derive(Debug)]
 pub struct ExecutorSettings {
-    /// As `HOST:PORT`.
+    /// The scheduler's address, as `HOST:PORT`.
     pub scheduler: String,
     /// The address to listen on.
     pub bind: IpAddr,
     /// The name that others reach it by, if not that address.
     pub host: Option<String>,
-    /// For results and for tasks. 0 takes any that is free.
+    /// The port for results, and then the one for tasks. 0 takes any that is free.
     pub ports: [u16; 2],
     /// The tasks that it runs at once. 0 is one for each core.
     pub cores: usize,
-    /// Half is for shards, and half for all other work.
+    /// The bytes that it may use, or `None` for three quarters of the machine's. Half is for
+    /// shards, and half for all other work.
     pub memory: Option<usize>,
-    /// For results on their way to the next stage.
+    /// The folder for results on their way to the next stage, or `None` for a temporary one.
     pub work_dir: Option<PathBuf>,
 }
 
@@ -55,7 +60,8 @@ fn listen(address: SocketAddr) -> Result<TcpListener> {
     })
 }
 
-/// With nothing cached of any file, since a server outlives changes that its caches cannot see.
+/// A runtime that caches nothing about files, since a server outlives changes that its caches
+/// cannot see.
 fn runtime() -> Result<Arc<RuntimeEnv>> {
     let caches = CacheManagerConfig::default()
         .with_list_files_cache_limit(0)
@@ -64,6 +70,7 @@ fn runtime() -> Result<Arc<RuntimeEnv>> {
     RuntimeEnvBuilder::new().with_cache_manager(caches).build_arc()
 }
 
+/// A server's session, which is Ballista's default with this crate's extension added.
 pub(super) fn session(config: SessionConfig) -> Result<SessionState> {
     let state = SessionStateBuilder::new_from_existing(default_session_builder(config)?)
         .with_runtime_env(runtime()?);
@@ -72,8 +79,9 @@ pub(super) fn session(config: SessionConfig) -> Result<SessionState> {
     Ok(ctx.state())
 }
 
-/// Serves until the process ends. An executor that is silent for `timeout_seconds` counts as lost.
-/// `ready` is told the address once it listens.
+/// Runs a scheduler until the process ends. `host` is the name that others reach it by, if not its
+/// address. An executor that is silent for `timeout_seconds` counts as lost. `ready` is told the
+/// address once the scheduler listens.
 ///
 /// # Errors
 /// If the address cannot be bound.
@@ -83,7 +91,8 @@ pub async fn run_scheduler(
     timeout_seconds: u64,
     ready: impl FnOnce(SocketAddr),
 ) -> Result<()> {
-    let (listener, codec) = (listen(address)?, Codec::new(UnboundedMemoryPool::default()));
+    let listener = listen(address)?;
+    let codec = ShardCodec::new(UnboundedMemoryPool::default());
     let address = listener.local_addr()?;
     let config = SchedulerConfig {
         bind_host: address.ip().to_string(),
@@ -108,7 +117,7 @@ pub async fn run_scheduler(
     start_grpc_service_with_listener(listener.try_into()?, scheduler).await.map_err(external)
 }
 
-/// Serves until the process is told to end. `starting` is told the address for results.
+/// Runs an executor until it is told to end. `starting` is told the address for results.
 ///
 /// # Errors
 /// If the scheduler cannot be reached, or a port cannot be bound.
@@ -117,20 +126,22 @@ pub async fn run_executor(
     starting: impl FnOnce(SocketAddr),
 ) -> Result<()> {
     let ExecutorSettings { scheduler, bind, host, ports, cores, memory, work_dir } = settings;
-    Scheduler::reach(&scheduler).await?;
+    SchedulerClient::reach(&scheduler).await?;
     let (scheduler_host, scheduler_port) = scheduler
         .rsplit_once(':')
         .and_then(|(host, port)| Some((host.to_owned(), port.parse().ok()?)))
         .ok_or_else(|| exec_datafusion_err!("--scheduler is {scheduler}: write HOST:PORT"))?;
     // Ballista binds its ports by number, so free ones are found first.
     let listeners = [listen((bind, ports[0]).into())?, listen((bind, ports[1]).into())?];
-    let (results, tasks) = (listeners[0].local_addr()?, listeners[1].local_addr()?);
+    let results = listeners[0].local_addr()?;
+    let tasks = listeners[1].local_addr()?;
     drop(listeners);
-    let (memory, scratch) =
-        (memory.unwrap_or_else(|| machine_bytes() / 4 * 3), tempfile::tempdir()?);
+    let memory = memory.unwrap_or_else(|| machine_bytes() / 4 * 3);
+    let scratch = tempfile::tempdir()?;
     // Loaded shards take up to half of this pool. A build drops them, and may take all of it.
-    let codec = Codec::new(GreedyMemoryPool::new(memory));
+    let codec = ShardCodec::new(GreedyMemoryPool::new(memory));
     let bind_host = if bind.is_ipv6() { format!("[{bind}]") } else { bind.to_string() };
+    let functions = BallistaFunctionRegistry::from(&session(default_config_producer())?);
     let config = ExecutorProcessConfig {
         external_host: host.or_else(|| (!bind.is_unspecified()).then(|| bind_host.clone())),
         bind_host,
@@ -143,9 +154,7 @@ pub async fn run_executor(
         memory_pool_size: Some(memory as u64 / 2),
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
         override_runtime_producer: Some(Arc::new(|_| runtime())),
-        override_function_registry: Some(Arc::new(BallistaFunctionRegistry::from(&session(
-            default_config_producer(),
-        )?))),
+        override_function_registry: Some(Arc::new(functions)),
         override_logical_codec: Some(Arc::clone(&codec) as _),
         override_physical_codec: Some(codec),
         ..ExecutorProcessConfig::default()

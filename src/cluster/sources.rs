@@ -1,4 +1,9 @@
-//! The tables of a plan that executors can read, in the form that the scheduler is told of them.
+//! Finding the tables of a plan that executors can read.
+//!
+//! A table is *portable* if the scheduler can be told of it with nothing lost. That holds for
+//! lookups in shards, and for most Parquet files at local paths and builds of shards from them.
+//! Making the form that is sent may list files, so it is done once for a statement, before its plan
+//! is split.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -16,18 +21,23 @@ use crate::sql::ShardTable;
 use crate::storage::{FileReader, ShardScan, file_schema};
 use crate::table::IndexedTable;
 
-/// By the address of each source, what to send in its place.
-pub(super) struct Sources(HashMap<usize, Arc<dyn TableSource>>);
+/// What to send in the place of each portable table of one plan.
+///
+/// A table is known by the address of its source, so this is valid only while that plan is alive.
+pub(super) struct PortableSources(HashMap<usize, Arc<dyn TableSource>>);
 
-fn address(scan: &TableScan) -> usize {
+fn source_address(scan: &TableScan) -> usize {
     Arc::as_ptr(&scan.source).addr()
 }
 
-/// A table of Parquet files at a local path. The scheduler is told of no expression adapter. Nor is it
-/// told a pattern of names, only an ending, so that has to select the same files.
-async fn portable(table: &ListingTable, state: &dyn Session) -> Result<Option<ListingTable>> {
-    let (own, mut options, mut urls) = (table.options(), table.options().clone(), Vec::new());
-    if own.format.get_ext() != "parquet"
+/// Returns a table of files in the form that it is sent in, or `None` if it cannot be sent.
+///
+/// It has to be Parquet at local paths, with no expression adapter, because the scheduler is told
+/// of none. Nor is the scheduler told a pattern of names, only an ending, so the files are listed
+/// to check that the ending selects the same ones.
+async fn portable_table(table: &ListingTable, state: &dyn Session) -> Result<Option<ListingTable>> {
+    let own_options = table.options();
+    if own_options.format.get_ext() != "parquet"
         || table.table_paths().iter().any(|url| url.scheme() != "file")
     {
         return Ok(None);
@@ -35,18 +45,22 @@ async fn portable(table: &ListingTable, state: &dyn Session) -> Result<Option<Li
     if FileReader::new(state, table).await?.has_adapter() {
         return Ok(None);
     }
+    let mut options = own_options.clone();
     if let Some(pattern) = table.table_paths().iter().find_map(|url| url.get_glob().as_ref()) {
         pattern.as_str().trim_start_matches('*').clone_into(&mut options.file_extension);
     }
-    let is_shallow = state.config_options().execution.listing_table_ignore_subdirectory;
+    let ignores_subfolders = state.config_options().execution.listing_table_ignore_subdirectory;
+    let mut urls = Vec::new();
     for url in table.table_paths() {
         let bare = ListingTableUrl::try_new(url.get_url().clone(), None)?;
         let mut files = state.runtime_env().object_store(url)?.list(Some(url.prefix()));
         while let Some(file) = files.try_next().await? {
             let selects = |url: &ListingTableUrl, ending: &str| {
-                file.location.as_ref().ends_with(ending) && url.contains(&file.location, is_shallow)
+                file.location.as_ref().ends_with(ending)
+                    && url.contains(&file.location, ignores_subfolders)
             };
-            if selects(url, &own.file_extension) != selects(&bare, &options.file_extension) {
+            if selects(url, &own_options.file_extension) != selects(&bare, &options.file_extension)
+            {
                 return Ok(None);
             }
         }
@@ -56,15 +70,18 @@ async fn portable(table: &ListingTable, state: &dyn Session) -> Result<Option<Li
     ListingTable::try_new(config.with_schema(file_schema(table)?)).map(Some)
 }
 
-impl Sources {
+impl PortableSources {
+    /// Finds the portable tables of a plan and its subqueries. It gives a notice for each table of
+    /// files, or build of shards, that has to stay on the client.
     pub(super) async fn of(plan: &LogicalPlan, state: &dyn Session) -> Result<Self> {
-        let (mut sources, mut scans) = (HashMap::new(), Vec::new());
+        let mut scans = Vec::new();
         plan.apply_with_subqueries(|node| {
             if let LogicalPlan::TableScan(scan) = node {
                 scans.push(scan.clone());
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
+        let mut sources = HashMap::new();
         for scan in scans {
             let table = source_as_provider(&scan.source)?;
             let table = table.downcast_ref::<IndexedTable>().map_or(&table, IndexedTable::source);
@@ -72,14 +89,14 @@ impl Sources {
                 if let Some(shards) = table.downcast_ref::<ShardTable>() {
                     Some(Arc::new(shards.resolve(state).await?))
                 } else if let Some(files) = table.downcast_ref() {
-                    portable(files, state).await?.map(|files| Arc::new(files) as _)
+                    portable_table(files, state).await?.map(|files| Arc::new(files) as _)
                 } else if let Some(build) = table.downcast_ref::<ShardScan>() {
                     build.job.is_portable().then(|| Arc::clone(table))
                 } else {
                     continue;
                 };
             match sent {
-                Some(sent) => sources.extend([(address(&scan), provider_as_source(sent))]),
+                Some(sent) => { sources.insert(source_address(&scan), provider_as_source(sent)); }
                 None => Listener::of(state.config()).notice(&format!(
                     "the work on {} runs on the client: executors read only Parquet files and folders at shared paths",
                     scan.table_name
@@ -89,12 +106,13 @@ impl Sources {
         Ok(Self(sources))
     }
 
-    pub(super) fn has(&self, scan: &TableScan) -> bool {
-        self.0.contains_key(&address(scan))
+    /// Whether executors can read the table of this scan.
+    pub(super) fn is_portable(&self, scan: &TableScan) -> bool {
+        self.0.contains_key(&source_address(scan))
     }
 
     /// What to send in the place of a scan's table.
     pub(super) fn substitute(&self, scan: &TableScan) -> Arc<dyn TableSource> {
-        Arc::clone(self.0.get(&address(scan)).unwrap_or(&scan.source))
+        Arc::clone(self.0.get(&source_address(scan)).unwrap_or(&scan.source))
     }
 }

@@ -1,4 +1,8 @@
-//! The file format that stands in for DataFusion's CSV.
+//! The file format that stands in for DataFusion's CSV format.
+//!
+//! DataFusion asks a format for a table's schema and for a scan. The schema comes from the surveys
+//! of the files. The scan is DataFusion's own, over the files themselves if all of them are plain,
+//! and otherwise over plain copies.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -9,7 +13,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
-use datafusion::common::{Result, Statistics, exec_datafusion_err, exec_err};
+use datafusion::common::{Result, Statistics, exec_err};
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::csv::CsvFormat;
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
@@ -27,39 +31,56 @@ use parking_lot::Mutex;
 use tempfile::TempPath;
 use tokio::sync::OnceCell;
 
-use super::column::Kind;
+use super::column::InferredType;
 use super::options::Options;
 use super::saved_text::write_saved_text;
-use super::survey::{Survey, Wanted, is_text};
-use super::text::Source;
+use super::survey::{ProjectedColumn, Survey, is_text};
+use super::text::TextFile;
 use crate::columns::find_name;
 use crate::runtime::in_background;
 use crate::storage;
 
-pub(super) struct TidyCsv {
+/// The format of one table of CSV files, which detects how each file was saved.
+///
+/// It keeps the latest survey of each file, so a file is surveyed again only when it changes. A
+/// survey takes memory for each column and none for the rows.
+pub(super) struct DetectingCsvFormat {
     extension: &'static str,
     options: Arc<Options>,
-    plain: CsvFormat,
-    /// Whether the table's columns came from headers. Declared columns go by position.
-    is_by_name: AtomicBool,
-    files: Mutex<HashMap<Path, Arc<Known>>>,
+    /// DataFusion's format with the same options, which also does all the writing.
+    inner: CsvFormat,
+    /// Whether the table's columns were inferred from the files, and so are found in each file by
+    /// name. Columns that the user declared are found by position.
+    matches_by_name: AtomicBool,
+    files: Mutex<HashMap<Path, Arc<SurveyedFile>>>,
 }
 
-/// What is known of a file as it was at some time.
-struct Known {
+/// The survey of one version of a file, which `object` and `changed` identify.
+struct SurveyedFile {
     object: ObjectMeta,
+    /// The file's [`last_change`] just before it was surveyed.
     changed: Option<Duration>,
     survey: Survey,
+    /// The plain copy, made by the first scan that needs it and deleted when this is dropped.
     copy: OnceCell<TempPath>,
 }
 
-/// Every file that may have a copy.
-static KNOWN: Mutex<Vec<Weak<Known>>> = Mutex::new(Vec::new());
+/// A file that a scan is about to read.
+struct ScannedFile {
+    file: PartitionedFile,
+    projection: Vec<ProjectedColumn>,
+    surveyed: Arc<SurveyedFile>,
+}
+
+/// Every file in the process that may have a plain copy, for [`remove_copies`].
+static COPIED_FILES: Mutex<Vec<Weak<SurveyedFile>>> = Mutex::new(Vec::new());
 
 /// Removes the temporary copies, for a process that is about to exit without dropping its tables.
 pub(crate) fn remove_copies() {
-    for known in KNOWN.lock().iter().filter_map(Weak::upgrade) {
-        known.copy.get().map(std::fs::remove_file);
+    for surveyed in COPIED_FILES.lock().iter().filter_map(Weak::upgrade) {
+        if let Some(path) = surveyed.copy.get() {
+            let _ = std::fs::remove_file(path);
+        }
     }
 }
 
@@ -68,76 +89,116 @@ fn last_change(object: &ObjectMeta) -> Option<Duration> {
     storage::last_change(&std::fs::metadata(format!("/{}", object.location)).ok()?)
 }
 
-impl TidyCsv {
+impl DetectingCsvFormat {
     pub(super) fn new(extension: &'static str, options: Options) -> Self {
         Self {
             extension,
-            plain: CsvFormat::default().with_options(options.csv.clone()),
+            inner: CsvFormat::default().with_options(options.csv.clone()),
             options: Arc::new(options),
-            is_by_name: AtomicBool::new(false),
+            matches_by_name: AtomicBool::new(false),
             files: Mutex::default(),
         }
     }
 
-    async fn open(&self, store: &Arc<dyn ObjectStore>, object: &ObjectMeta) -> Result<Source> {
-        Source::open(store, object, self.options.csv.compression.into()).await
+    async fn open(&self, store: &Arc<dyn ObjectStore>, object: &ObjectMeta) -> Result<TextFile> {
+        TextFile::open(store, object, self.options.csv.compression.into()).await
     }
 
-    async fn know(&self, store: &Arc<dyn ObjectStore>, object: &ObjectMeta) -> Result<Arc<Known>> {
+    /// Returns the survey of a file. The kept one is used, unless the file has changed since.
+    async fn survey_file(
+        &self,
+        store: &Arc<dyn ObjectStore>,
+        object: &ObjectMeta,
+    ) -> Result<Arc<SurveyedFile>> {
         let changed = last_change(object);
-        if let Some(known) = self
-            .files
-            .lock()
-            .get(&object.location)
-            .filter(|known| known.object == *object && known.changed == changed)
+        if let Some(surveyed) = self.files.lock().get(&object.location)
+            && surveyed.object == *object
+            && surveyed.changed == changed
         {
-            return Ok(Arc::clone(known));
+            return Ok(Arc::clone(surveyed));
         }
-        let (source, options) = (self.open(store, object).await?, Arc::clone(&self.options));
+        let source = self.open(store, object).await?;
+        let options = Arc::clone(&self.options);
         let survey = in_background(move |_| Survey::new(&source, &options)).await?;
-        let known =
-            Arc::new(Known { object: object.clone(), changed, survey, copy: OnceCell::new() });
-        self.files.lock().insert(object.location.clone(), Arc::clone(&known));
-        Ok(known)
+        let surveyed = Arc::new(SurveyedFile {
+            object: object.clone(),
+            changed,
+            survey,
+            copy: OnceCell::new(),
+        });
+        self.files.lock().insert(object.location.clone(), Arc::clone(&surveyed));
+        Ok(surveyed)
     }
 
-    /// Where a file has each column of the table.
-    fn wanted(&self, survey: &Survey, schema: &Schema) -> Result<Vec<Wanted>> {
-        let (file, is_by_name) = (&survey.file, self.is_by_name.load(Ordering::Relaxed));
-        if !is_by_name && survey.names.len() != schema.fields().len() {
+    /// Finds each column of the table in a file. It fails if one is missing, or if one that is not
+    /// text can be read in two ways.
+    fn projection(&self, survey: &Survey, schema: &Schema) -> Result<Vec<ProjectedColumn>> {
+        let file = &survey.file_name;
+        let matches_by_name = self.matches_by_name.load(Ordering::Relaxed);
+        if !matches_by_name && survey.names.len() != schema.fields().len() {
             return exec_err!(
                 "{file} has {} columns, but the table has {}: declare each of them, or set format.delimiter in OPTIONS",
                 survey.names.len(),
                 schema.fields().len()
             );
         }
-        let wanted = schema.fields().iter().enumerate().map(|(place, field)| {
-            let at = if is_by_name { find_name(field.name(), &survey.names) } else { Some(place) };
-            let at = at.ok_or_else(|| {
-                exec_datafusion_err!(
+        let mut projection = Vec::new();
+        for (position, field) in schema.fields().iter().enumerate() {
+            let found = if matches_by_name {
+                find_name(field.name(), &survey.names)
+            } else {
+                Some(position)
+            };
+            let Some(position_in_file) = found else {
+                return exec_err!(
                     "{file} has no column \"{}\": give every file of a table the same columns",
                     field.name()
-                )
-            })?;
+                );
+            };
             if !is_text(field.data_type()) {
-                survey.check(at)?;
+                survey.check_unambiguous(position_in_file)?;
             }
-            Ok((at, field.data_type().clone()))
-        });
-        wanted.collect()
+            projection
+                .push(ProjectedColumn { position_in_file, data_type: field.data_type().clone() });
+        }
+        Ok(projection)
     }
 
-    async fn copy(
+    /// Surveys the files of a scan, group by group, and leaves out those with no row at all.
+    async fn survey_groups(
         &self,
         store: &Arc<dyn ObjectStore>,
-        known: &Arc<Known>,
-        wanted: Vec<Wanted>,
+        scan: &FileScanConfig,
+    ) -> Result<Vec<Vec<ScannedFile>>> {
+        let mut groups = Vec::new();
+        for group in &scan.file_groups {
+            let mut files = Vec::new();
+            for file in group.iter() {
+                let surveyed = self.survey_file(store, &file.object_meta).await?;
+                if !surveyed.survey.names.is_empty() {
+                    let projection = self.projection(&surveyed.survey, scan.file_schema())?;
+                    files.push(ScannedFile { file: file.clone(), projection, surveyed });
+                }
+            }
+            groups.push(files);
+        }
+        Ok(groups)
+    }
+
+    /// Returns a file's plain copy as a local object, and writes it first if there is none yet.
+    async fn plain_copy(
+        &self,
+        store: &Arc<dyn ObjectStore>,
+        surveyed: &Arc<SurveyedFile>,
+        projection: Vec<ProjectedColumn>,
     ) -> Result<ObjectMeta> {
-        let path = known.copy.get_or_try_init(|| async {
-            KNOWN.lock().push(Arc::downgrade(known));
-            let source = self.open(store, &known.object).await?;
-            let (known, options) = (Arc::clone(known), Arc::clone(&self.options));
-            in_background(move |_| known.survey.copy(&source, &wanted, &options)).await
+        let path = surveyed.copy.get_or_try_init(|| async {
+            COPIED_FILES.lock().push(Arc::downgrade(surveyed));
+            let source = self.open(store, &surveyed.object).await?;
+            let surveyed = Arc::clone(surveyed);
+            let options = Arc::clone(&self.options);
+            in_background(move |_| surveyed.survey.write_plain_copy(&source, &projection, &options))
+                .await
         });
         let path = path.await?;
         Ok(ObjectMeta {
@@ -145,20 +206,20 @@ impl TidyCsv {
             size: path.metadata()?.len(),
             e_tag: None,
             version: None,
-            ..known.object
+            ..surveyed.object
         })
     }
 }
 
 /// A saved index keeps this text, to tell whether its table still reads its files in the same way.
-impl fmt::Debug for TidyCsv {
+impl fmt::Debug for DetectingCsvFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_saved_text(f, &self.options, self.is_by_name.load(Ordering::Relaxed))
+        write_saved_text(f, &self.options, self.matches_by_name.load(Ordering::Relaxed))
     }
 }
 
 #[async_trait]
-impl FileFormat for TidyCsv {
+impl FileFormat for DetectingCsvFormat {
     fn get_ext(&self) -> String {
         self.extension.to_owned()
     }
@@ -168,34 +229,38 @@ impl FileFormat for TidyCsv {
     }
 
     fn compression_type(&self) -> Option<FileCompressionType> {
-        self.plain.compression_type()
+        self.inner.compression_type()
     }
 
+    /// The schema has every column of any file, matched by name, in a type that fits all the files.
     async fn infer_schema(
         &self,
         _: &dyn Session,
         store: &Arc<dyn ObjectStore>,
         objects: &[ObjectMeta],
     ) -> Result<SchemaRef> {
-        self.is_by_name.store(true, Ordering::Relaxed);
-        let (mut names, mut kinds) = (Vec::new(), Vec::<Kind>::new());
+        self.matches_by_name.store(true, Ordering::Relaxed);
+        let mut names = Vec::new();
+        let mut types = Vec::<InferredType>::new();
         for object in objects {
-            let known = self.know(store, object).await?;
-            let (survey, earlier) = (&known.survey, names.len());
-            for (at, (name, column)) in survey.names.iter().zip(&survey.columns).enumerate() {
-                survey.check(at)?;
-                if let Some(at) = find_name(name, &names[..earlier]) {
-                    kinds[at] = kinds[at].widen(column.kind());
+            let surveyed = self.survey_file(store, object).await?;
+            let survey = &surveyed.survey;
+            // Two columns of one file are never the same column, however alike their names are.
+            let earlier_columns = names.len();
+            for (position, (name, column)) in survey.names.iter().zip(&survey.columns).enumerate() {
+                survey.check_unambiguous(position)?;
+                if let Some(at) = find_name(name, &names[..earlier_columns]) {
+                    types[at] = types[at].widen(column.inferred_type());
                 } else {
                     names.push(name.clone());
-                    kinds.push(column.kind());
+                    types.push(column.inferred_type());
                 }
             }
         }
         let fields = names
             .into_iter()
-            .zip(kinds)
-            .map(|(name, kind)| Field::new(name, kind.data_type(), true));
+            .zip(types)
+            .map(|(name, inferred_type)| Field::new(name, inferred_type.data_type(), true));
         Ok(Arc::new(Schema::new(fields.collect::<Vec<_>>())))
     }
 
@@ -215,50 +280,36 @@ impl FileFormat for TidyCsv {
         mut scan: FileScanConfig,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let store = state.runtime_env().object_store(&scan.object_store_url)?;
-        let mut groups = Vec::new();
-        for group in &scan.file_groups {
-            let mut files = Vec::new();
-            for file in group.iter() {
-                let known = self.know(&store, &file.object_meta).await?;
-                if !known.survey.names.is_empty() {
-                    files.push((
-                        file.clone(),
-                        self.wanted(&known.survey, scan.file_schema())?,
-                        known,
-                    ));
-                }
-            }
-            groups.push(files);
-        }
+        let groups = self.survey_groups(&store, &scan).await?;
         let files = || groups.iter().flatten();
-        let has_newlines = files().any(|(.., known)| known.survey.has_newlines);
-        let is_plain = files().count()
-            == scan.file_groups.iter().map(FileGroup::len).sum::<usize>()
-            && files().all(|(_, wanted, known)| known.survey.is_plain(wanted));
+        let has_newlines = files().any(|file| file.surveyed.survey.has_newlines);
+        let listed_files: usize = scan.file_groups.iter().map(FileGroup::len).sum();
+        let is_plain = files().count() == listed_files
+            && files().all(|file| file.surveyed.survey.is_plain(&file.projection));
         if is_plain {
-            let plain = CsvFormat::default().with_options(self.options.csv.clone());
-            return plain
-                .with_newlines_in_values(has_newlines)
-                .create_physical_plan(state, scan)
-                .await;
+            let format = CsvFormat::default()
+                .with_options(self.options.csv.clone())
+                .with_newlines_in_values(has_newlines);
+            return format.create_physical_plan(state, scan).await;
         }
 
+        // A scan has one store and one set of options, so if any file needs a copy, all get one.
         scan.file_groups.clear();
         for files in groups {
             let mut copies = Vec::new();
-            for (file, wanted, known) in files {
-                let object_meta = self.copy(&store, &known, wanted).await?;
+            for ScannedFile { file, projection, surveyed } in files {
+                let object_meta = self.plain_copy(&store, &surveyed, projection).await?;
                 // A running scan keeps the copy, even if the file changes meanwhile.
                 copies.push(
-                    PartitionedFile { object_meta, range: None, ..file }.with_extension(known),
+                    PartitionedFile { object_meta, range: None, ..file }.with_extension(surveyed),
                 );
             }
             scan.file_groups.push(FileGroup::new(copies));
         }
         scan.object_store_url = ObjectStoreUrl::local_filesystem();
-        let plain =
+        let format =
             CsvFormat::default().with_has_header(false).with_newlines_in_values(has_newlines);
-        plain.create_physical_plan(state, scan).await
+        format.create_physical_plan(state, scan).await
     }
 
     async fn create_writer_physical_plan(
@@ -274,11 +325,11 @@ impl FileFormat for TidyCsv {
                 "CSV is written as UTF-8 with decimal points and no title: write it without the options under csv."
             );
         }
-        self.plain.create_writer_physical_plan(input, state, sink, order).await
+        self.inner.create_writer_physical_plan(input, state, sink, order).await
     }
 
     fn file_source(&self, schema: TableSchema) -> Arc<dyn FileSource> {
-        self.plain.file_source(schema)
+        self.inner.file_source(schema)
     }
 }
 
@@ -288,16 +339,16 @@ mod tests {
 
     use super::*;
 
-    fn format_with(given: &[(&str, &str)]) -> TidyCsv {
+    fn format_with(given: &[(&str, &str)]) -> DetectingCsvFormat {
         let given = given.iter().map(|&(key, value)| (key.to_owned(), value.to_owned())).collect();
         let options = Options::new(&SessionContext::new().state(), &given, "csv").unwrap();
-        TidyCsv::new("csv", options)
+        DetectingCsvFormat::new("csv", options)
     }
 
     #[test]
     fn the_saved_text_of_default_options_never_changes() {
         let format = format_with(&[]);
-        format.is_by_name.store(true, Ordering::Relaxed);
+        format.matches_by_name.store(true, Ordering::Relaxed);
         let expected = format!(
             "TidyCsv(Options {{ csv: {:?}, has_header: true, is_header_given: false, \
              delimiter: None, sample: {}, null_regex: None, encoding: None, decimal: None, \

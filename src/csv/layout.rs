@@ -1,4 +1,8 @@
-//! Where a file's table is: its delimiter, and the lines above its header.
+//! Finding the table in a file: its delimiter, and how many lines stand above its header.
+//!
+//! A file says neither, so both are guessed from its first rows. Each common delimiter is tried,
+//! and the one that gives the most rows the same width wins. Leading rows that are narrower than
+//! the rest are then taken for a title.
 
 use std::collections::HashMap;
 use std::io::{BufRead, Read};
@@ -6,67 +10,70 @@ use std::io::{BufRead, Read};
 use csv::{Reader, ReaderBuilder, StringRecord, Terminator};
 use datafusion::common::{Result, exec_err};
 
-use super::column::{MARKERS, is_value};
-use super::numbers::Decimal;
+use super::column::{NULL_MARKERS, looks_like_data};
+use super::numbers::DecimalMark;
 use super::options::Options;
 
-/// The rows that the layout is judged by.
+/// The layout is detected from at most this many rows, within the first [`HEAD_BYTES`] of text.
 const HEAD_ROWS: usize = 200;
 const HEAD_BYTES: u64 = 1 << 20;
 const MAX_TITLE_ROWS: usize = 20;
-/// In a tie the last wins, since a comma is the likeliest of them to stand within a cell.
+/// The delimiters to try. In a tie the later wins. The comma is first because it is the likeliest
+/// of them to stand within a cell.
 const DELIMITERS: [u8; 4] = [b',', b'|', b';', b'\t'];
 
+/// How a file's text divides into cells, and where its table starts.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Layout {
+pub(super) struct CsvLayout {
     pub(super) delimiter: u8,
-    /// The lines to pass over, whatever they hold.
+    /// The number of lines to pass over before parsing, whatever they hold.
     pub(super) skipped_lines: usize,
-    /// After those, the rows of a title. Empty rows do not count.
+    /// The number of title rows after the skipped lines. Empty rows do not count.
     pub(super) title_rows: usize,
 }
 
+/// Whether every cell of a row is empty or white space.
 pub(super) fn is_blank(record: &StringRecord) -> bool {
     record.iter().all(|cell| cell.trim().is_empty())
 }
 
-impl Layout {
+impl CsvLayout {
+    /// Detects whatever `options` leave open about the layout of `text`. `name` is for messages.
     pub(super) fn detect(name: &str, text: impl BufRead, options: &Options) -> Result<Self> {
         let mut head = Vec::new();
         if text.take(HEAD_BYTES).read_to_end(&mut head)? as u64 == HEAD_BYTES {
+            // The last line may have been cut short.
             head.truncate(head.iter().rposition(|&byte| byte == b'\n').unwrap_or(head.len()));
         }
-        // Excel's own way to name the delimiter.
-        let named = match head.strip_prefix(b"\"").unwrap_or(&head) {
-            [b's', b'e', b'p', b'=', delimiter, b'"' | b'\r' | b'\n', ..] => Some(*delimiter),
-            _ => None,
+        let declared = declared_delimiter(&head);
+        let skipped_lines = options.skip_rows.unwrap_or(usize::from(declared.is_some()));
+        let rows_with = |delimiter: u8| {
+            Self { delimiter, skipped_lines, title_rows: 0 }.head_rows(&head, options)
         };
-        let skipped_lines = options.skip_rows.unwrap_or(usize::from(named.is_some()));
-        let tried = |delimiter: u8| Self { delimiter, skipped_lines, title_rows: 0 };
-        let rows = |delimiter: u8| -> Vec<StringRecord> {
-            let records = tried(delimiter).reader(&head[..], options).map(Reader::into_records);
-            let records = records.into_iter().flatten().map_while(Result::ok);
-            records.filter(|record| !is_blank(record)).take(HEAD_ROWS).collect()
-        };
-        let delimiter = options.delimiter.or(named).unwrap_or_else(|| likeliest(rows, options));
-        let is_given = options.skip_rows.is_some()
-            || !options.has_header
-            || options.csv.truncated_rows == Some(true);
-        let title_rows = if is_given { 0 } else { title_rows(name, &rows(delimiter))? };
-        Ok(Self { title_rows, ..tried(delimiter) })
+        let delimiter = options
+            .delimiter
+            .or(declared)
+            .unwrap_or_else(|| likeliest_delimiter(rows_with, options));
+        let may_have_title = options.skip_rows.is_none()
+            && options.has_header
+            && options.csv.truncated_rows != Some(true);
+        let title_rows =
+            if may_have_title { count_title_rows(name, &rows_with(delimiter))? } else { 0 };
+        Ok(Self { delimiter, skipped_lines, title_rows })
     }
 
+    /// The first rows of `head` that are not blank, up to the first that cannot be parsed.
+    fn head_rows(self, head: &[u8], options: &Options) -> Vec<StringRecord> {
+        let Ok(reader) = self.reader(head, options) else { return Vec::new() };
+        let records = reader.into_records().map_while(Result::ok);
+        records.filter(|record| !is_blank(record)).take(HEAD_ROWS).collect()
+    }
+
+    /// A CSV parser that starts after the skipped lines. It still yields any title and header.
     pub(super) fn reader<R: BufRead>(self, mut text: R, options: &Options) -> Result<Reader<R>> {
         for _ in 0..self.skipped_lines {
-            let Some(end) = text
-                .by_ref()
-                .bytes()
-                .find(|byte| !byte.as_ref().is_ok_and(|byte| !b"\r\n".contains(byte)))
-            else {
+            if !skip_line(&mut text)? {
                 break;
-            };
-            if end? == b'\r' && text.fill_buf()?.starts_with(b"\n") {
-                text.consume(1);
             }
         }
         let csv = &options.csv;
@@ -82,56 +89,83 @@ impl Layout {
     }
 }
 
-/// The commonest of some widths, and how many rows have it.
-fn commonest(widths: impl Iterator<Item = usize>) -> (usize, usize) {
+/// The delimiter that a first line such as `sep=;` names, as Excel writes it.
+fn declared_delimiter(head: &[u8]) -> Option<u8> {
+    match head.strip_prefix(b"\"").unwrap_or(head) {
+        [b's', b'e', b'p', b'=', delimiter, b'"' | b'\r' | b'\n', ..] => Some(*delimiter),
+        _ => None,
+    }
+}
+
+/// Reads past the next `\n`, `\r` or `\r\n`. Returns `false` if the text ends first.
+fn skip_line(text: &mut impl BufRead) -> Result<bool> {
+    let line_end = text.by_ref().bytes().find(|byte| matches!(byte, Ok(b'\r' | b'\n') | Err(_)));
+    let Some(line_end) = line_end else { return Ok(false) };
+    if line_end? == b'\r' && text.fill_buf()?.starts_with(b"\n") {
+        text.consume(1);
+    }
+    Ok(true)
+}
+
+/// Returns the commonest of some widths, and how many rows have it. In a tie the wider wins.
+fn commonest_width(widths: impl Iterator<Item = usize>) -> (usize, usize) {
     let mut counts = HashMap::new();
-    widths.for_each(|width| *counts.entry(width).or_insert(0) += 1);
+    for width in widths {
+        *counts.entry(width).or_insert(0) += 1;
+    }
     counts.into_iter().max_by_key(|&(width, rows)| (rows, width)).unwrap_or_default()
 }
 
 /// A row's width without the empty cells at its end.
-fn used(row: &StringRecord) -> usize {
+fn used_width(row: &StringRecord) -> usize {
     row.len() - row.iter().rev().take_while(|cell| cell.trim().is_empty()).count()
 }
 
 /// Whether the first row has only names, above rows that have numbers or dates.
 fn has_clear_header(rows: &[StringRecord]) -> bool {
-    let has_values = |row: &StringRecord| row.iter().any(is_value);
+    let has_values = |row: &StringRecord| row.iter().any(looks_like_data);
     rows.first().is_some_and(|header| !has_values(header)) && rows.iter().any(has_values)
 }
 
-/// A delimiter that fits every row comes first. One that needs a title has to show a clear header,
-/// or a single column of `a;b` would lose its name and its first row.
-fn likeliest(rows: impl Fn(u8) -> Vec<StringRecord>, options: &Options) -> u8 {
+/// Picks the delimiter, given a function that parses the file's first rows with any candidate.
+///
+/// The best gives the most rows one width, then the most cells that look like data, and then is the
+/// default. An unexpected delimiter that fits only below a title has to show a clear header.
+/// Otherwise a single column of cells such as `a;b` would lose its name and its first row.
+fn likeliest_delimiter(rows_with: impl Fn(u8) -> Vec<StringRecord>, options: &Options) -> u8 {
     let usual = options.csv.delimiter;
     let scored = DELIMITERS.into_iter().filter_map(|delimiter| {
-        let rows = rows(delimiter);
-        let (width, agreeing) = commonest(rows.iter().map(StringRecord::len));
+        let rows = rows_with(delimiter);
+        let (width, agreeing) = commonest_width(rows.iter().map(StringRecord::len));
         let title = rows.iter().take_while(|row| row.len() < width).count();
         let is_expected =
-            delimiter == b'\t' || delimiter == usual && options.decimal != Some(Decimal::Comma);
+            delimiter == b'\t' || delimiter == usual && options.decimal != Some(DecimalMark::Comma);
         let is_likely =
             title == 0 || is_expected || agreeing > 1 && has_clear_header(&rows[title..]);
-        let values = rows.iter().flatten().filter(|cell| is_value(cell)).count();
+        let values = rows.iter().flatten().filter(|cell| looks_like_data(cell)).count();
         (width > 1 && is_likely).then_some(((agreeing, values, delimiter == usual), delimiter))
     });
     let fallback =
-        if usual == b',' && options.decimal == Some(Decimal::Comma) { b';' } else { usual };
+        if usual == b',' && options.decimal == Some(DecimalMark::Comma) { b';' } else { usual };
     scored.max_by_key(|&(score, _)| score).map_or(fallback, |(_, best)| best)
 }
 
+/// Counts the rows of a title at the start of `rows`, and prints a notice if there is one. It fails
+/// if the last of them may just as well be the header.
+///
 /// A title is narrower than the table, or was filled out to its width with empty cells.
-fn title_rows(name: &str, rows: &[StringRecord]) -> Result<usize> {
-    let (width, _) = commonest(rows.iter().map(used));
-    let is_title = |row: &&StringRecord| row.len() < width || 2 * used(row) <= width;
+fn count_title_rows(name: &str, rows: &[StringRecord]) -> Result<usize> {
+    let (width, _) = commonest_width(rows.iter().map(used_width));
+    let is_title = |row: &&StringRecord| row.len() < width || 2 * used_width(row) <= width;
     let title = rows.iter().take(MAX_TITLE_ROWS).take_while(is_title).count();
     let line = |row: &StringRecord| row.position().map_or(1, csv::Position::line);
     let is_clear = has_clear_header(&rows[title..]);
+    // A padded row may also be a header with few names, so it takes more evidence to be a title.
     let last = rows[..title]
         .last()
-        .filter(|last| last.len() < width || is_clear || width > 2 && used(last) == 1);
+        .filter(|last| last.len() < width || is_clear || width > 2 && used_width(last) == 1);
     let (Some(last), Some(header)) = (last, rows.get(title)) else {
-        if rows.len() > 3 && has_clear_header(&rows[1..]) && has_stray_first(&rows[1..]) {
+        if rows.len() > 3 && has_clear_header(&rows[1..]) && has_stray_first_row(&rows[1..]) {
             eprintln!(
                 "notice: line {} of {name} has text above numbers, so those columns are text. If it is the header, set csv.skip_rows",
                 line(&rows[1])
@@ -140,12 +174,12 @@ fn title_rows(name: &str, rows: &[StringRecord]) -> Result<usize> {
         return Ok(0);
     };
     // R leaves the name of its first column out, so a header can be one short too.
-    let may_be_header = used(last) > 1 && used(last) + 1 == width && last.len() < width;
-    if may_be_header && !is_clear || header.iter().all(is_value) {
+    let may_be_header = used_width(last) > 1 && used_width(last) + 1 == width && last.len() < width;
+    if may_be_header && !is_clear || header.iter().all(looks_like_data) {
         return exec_err!(
             "line {} of {name} has {} names for {width} columns, and may be a title or the header: name every column, or give the number of lines above the header, as in OPTIONS ('csv.skip_rows' '{}'). If commas are decimal marks, give OPTIONS ('csv.decimal' ',')",
             line(last),
-            used(last),
+            used_width(last),
             line(last)
         );
     }
@@ -157,10 +191,10 @@ fn title_rows(name: &str, rows: &[StringRecord]) -> Result<usize> {
 }
 
 /// Whether the first row is all that keeps some column from being one of numbers or dates.
-fn has_stray_first(rows: &[StringRecord]) -> bool {
+fn has_stray_first_row(rows: &[StringRecord]) -> bool {
     let mut cells = rows[0]
         .iter()
         .enumerate()
-        .filter(|(_, cell)| !cell.trim().is_empty() && !MARKERS.contains(&cell.trim()));
-    cells.any(|(at, _)| rows[1..].iter().all(|row| row.get(at).is_some_and(is_value)))
+        .filter(|(_, cell)| !cell.trim().is_empty() && !NULL_MARKERS.contains(&cell.trim()));
+    cells.any(|(at, _)| rows[1..].iter().all(|row| row.get(at).is_some_and(looks_like_data)))
 }

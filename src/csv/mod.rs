@@ -1,8 +1,14 @@
-//! CSV as people save it.
+//! Reading CSV as people save it: in several encodings, below a title, with any common delimiter,
+//! decimal mark or spelling of dates. DataFusion's own reader takes only *plain* CSV, which is
+//! UTF-8 with one known delimiter, decimal points and ISO dates.
 //!
-//! Each file is read once to learn its encoding, layout and column types. A file that DataFusion's
-//! reader takes as it is then goes straight to it. Any other is first written again, as plain CSV,
-//! to a temporary file.
+//! Each file is first *surveyed*, to learn its encoding, layout and column types. A file that is
+//! already plain then goes straight to DataFusion's reader. Any other is first copied, as plain
+//! CSV, to a temporary file.
+//!
+//! Start at `format`, which is what DataFusion calls. It uses `survey`, which decodes a file with
+//! `text`, finds its table with `layout`, reads its rows with `records`, and infers types with
+//! `column`, `numbers` and `dates`.
 
 mod column;
 mod dates;
@@ -24,20 +30,22 @@ use datafusion::datasource::file_format::csv::CsvFormat;
 use datafusion::datasource::file_format::{FileFormat, FileFormatFactory};
 use datafusion::prelude::SessionContext;
 
-use self::format::TidyCsv;
+use self::format::DetectingCsvFormat;
 pub(crate) use self::format::remove_copies;
-use self::options::{Namespace, Options};
+use self::options::{OptionNamespace, Options};
 
-/// Makes this the reader of CSV in a session.
+/// Makes [`DetectingCsvFormat`] the session's reader of `.csv`, `.tsv` and `.txt` files.
 pub(crate) fn register(ctx: &SessionContext) -> Result<()> {
-    ctx.register_table_options_extension(Namespace);
+    ctx.register_table_options_extension(OptionNamespace);
     let state = ctx.state_ref();
-    ["csv", "tsv", "txt"].into_iter().try_for_each(|extension| {
-        state.write().register_file_format(Arc::new(Factory(extension)), true)
-    })
+    for extension in ["csv", "tsv", "txt"] {
+        state.write().register_file_format(Arc::new(CsvFactory { extension }), true)?;
+    }
+    Ok(())
 }
 
-/// Reads `KEY=VALUE` as `OPTIONS ('KEY' 'VALUE')`.
+/// Parses a flag's `KEY=VALUE` into the pair that `OPTIONS ('KEY' 'VALUE')` gives in SQL. As there,
+/// the key is put in lower case, and one with no namespace is under `format.`.
 pub(crate) fn parse_option(option: &str) -> Result<(String, String), &'static str> {
     let (key, value) =
         option.split_once('=').ok_or("write KEY=VALUE, such as format.delimiter=;")?;
@@ -45,23 +53,28 @@ pub(crate) fn parse_option(option: &str) -> Result<(String, String), &'static st
     Ok((format!("{prefix}{}", key.to_lowercase()), value.to_owned()))
 }
 
-/// For files with this extension.
+/// Makes a [`DetectingCsvFormat`] for each table whose files have this extension.
 #[derive(Debug)]
-struct Factory(&'static str);
+struct CsvFactory {
+    extension: &'static str,
+}
 
-impl GetExt for Factory {
+impl GetExt for CsvFactory {
     fn get_ext(&self) -> String {
-        self.0.to_owned()
+        self.extension.to_owned()
     }
 }
 
-impl FileFormatFactory for Factory {
+impl FileFormatFactory for CsvFactory {
     fn create(
         &self,
         state: &dyn Session,
         given: &HashMap<String, String>,
     ) -> Result<Arc<dyn FileFormat>> {
-        Ok(Arc::new(TidyCsv::new(self.0, Options::new(state, given, self.0)?)))
+        Ok(Arc::new(DetectingCsvFormat::new(
+            self.extension,
+            Options::new(state, given, self.extension)?,
+        )))
     }
 
     fn default(&self) -> Arc<dyn FileFormat> {

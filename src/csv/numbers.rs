@@ -1,50 +1,66 @@
-//! Numbers, with either decimal mark and with digits in groups.
+//! Reading numbers that have either decimal mark, and perhaps their thousands in groups.
+//!
+//! A number is never converted here, only respelled as DataFusion reads it, so no digit is lost.
 
 use std::borrow::Cow;
 
+/// The character before a number's fraction. The other of the two may separate its thousands.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Decimal {
+pub(super) enum DecimalMark {
     Point,
     Comma,
 }
 
-/// A number as DataFusion reads it.
+/// A cell that is a number.
 #[derive(Debug, PartialEq)]
-pub(super) struct Number<'a> {
+pub(super) struct ParsedNumber<'a> {
+    /// The number as DataFusion reads it, which is borrowed if the cell is already spelled so.
     pub(super) text: Cow<'a, str>,
+    /// Whether it is written as an integer. If so, it fits in an `i64`.
     pub(super) is_whole: bool,
 }
 
+/// Whether text has nothing but ASCII digits. Empty text passes.
 fn is_digits(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-impl Decimal {
+impl DecimalMark {
     pub(super) const ALL: [Self; 2] = [Self::Point, Self::Comma];
 
-    /// `None` for all that a number would lose something of: `007`, or an integer beyond 64 bits.
-    pub(super) fn read(self, cell: &str) -> Option<Number<'_>> {
-        let (mark, group) = if self == Self::Point { ('.', ',') } else { (',', '.') };
+    /// Reads a cell as a number with this decimal mark. Returns `None` if it is not one, or if it
+    /// would lose something as one, like `007` or an integer beyond 64 bits.
+    pub(super) fn read(self, cell: &str) -> Option<ParsedNumber<'_>> {
+        let mark = if self == Self::Point { '.' } else { ',' };
+        let group = if self == Self::Point { ',' } else { '.' };
         let unsigned = cell.strip_prefix(['-', '+', '−']).unwrap_or(cell);
         let sign = if cell.starts_with(['-', '−']) { "-" } else { "" };
         if is_digits(unsigned) && !cell.starts_with(['+', '−']) {
             let is_number =
                 (unsigned == "0" || !unsigned.starts_with('0')) && cell.parse::<i64>().is_ok();
-            return is_number.then_some(Number { text: cell.into(), is_whole: true });
+            return is_number.then_some(ParsedNumber { text: cell.into(), is_whole: true });
         }
         if ["inf", "infinity", "nan"].iter().any(|word| unsigned.eq_ignore_ascii_case(word)) {
-            return Some(Number { text: format!("{sign}{unsigned}").into(), is_whole: false });
+            return Some(ParsedNumber {
+                text: format!("{sign}{unsigned}").into(),
+                is_whole: false,
+            });
         }
 
         let (digits, exponent) =
             unsigned.split_at(unsigned.find(['e', 'E']).unwrap_or(unsigned.len()));
-        let (whole, fraction) =
-            digits.split_once(mark).map_or((digits, None), |(a, b)| (a, Some(b)));
+        let (whole, fraction) = match digits.split_once(mark) {
+            Some((whole, fraction)) => (whole, Some(fraction)),
+            None => (digits, None),
+        };
         let whole = ungroup(whole, group)?;
         let is_valid = fraction.is_none_or(is_digits)
             && whole.len() + fraction.map_or(0, str::len) > 0
             && (whole.len() < 2 || !whole.starts_with('0'))
             && (exponent.is_empty() || exponent[1..].parse::<i16>().is_ok());
+        if !is_valid {
+            return None;
+        }
         let is_whole = fraction.is_none() && exponent.is_empty();
         // A plus before digits alone is how a telephone number starts.
         if is_whole && cell.starts_with('+') && whole.len() > 6 {
@@ -54,16 +70,16 @@ impl Decimal {
             && (self == Self::Point || fraction.is_none())
             && !cell.starts_with(['+', '−']);
         let text: Cow<str> = match fraction {
-            _ if !is_valid => return None,
             _ if is_plain => cell.into(),
             Some(fraction) => format!("{sign}{whole}.{fraction}{exponent}").into(),
             None => format!("{sign}{whole}{exponent}").into(),
         };
-        (!is_whole || text.parse::<i64>().is_ok()).then_some(Number { text, is_whole })
+        (!is_whole || text.parse::<i64>().is_ok()).then_some(ParsedNumber { text, is_whole })
     }
 }
 
-/// Digits without the marks between their thousands.
+/// Removes the marks between thousands, which are `group`, spaces or apostrophes. Returns `None` if
+/// the text is anything but digits in such groups, or is an IPv4 address.
 fn ungroup(digits: &str, group: char) -> Option<Cow<'_, str>> {
     let Some(mark) = digits.chars().find(|c| !c.is_ascii_digit()) else {
         return Some(digits.into());
@@ -102,7 +118,7 @@ mod tests {
             (".", None, None),
             ("-", None, None),
         ] {
-            let read = Decimal::ALL.map(|mark| mark.read(cell).map(|number| number.text));
+            let read = DecimalMark::ALL.map(|mark| mark.read(cell).map(|number| number.text));
             assert_eq!(read, [point, comma].map(|text| text.map(Cow::from)), "{cell}");
         }
     }

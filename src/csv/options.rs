@@ -1,4 +1,7 @@
-//! What the user has said about a CSV file. Whatever is said is not detected.
+//! The options that the user gives for a CSV table. Whatever an option states is not detected.
+//!
+//! Keys under `format.` are DataFusion's, and keys under `csv.` are this reader's own. DataFusion
+//! fills in defaults, so this module also records which values the user really gave.
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -12,25 +15,37 @@ use datafusion::config::{
 use encoding_rs::Encoding;
 use regex::Regex;
 
-use super::numbers::Decimal;
+use super::numbers::DecimalMark;
 
+/// The checked options of one table.
+///
+/// Saved indexes record these options: see
+/// [`write_saved_text`](super::saved_text::write_saved_text).
 pub(super) struct Options {
-    /// DataFusion's own, under `format.`.
+    /// DataFusion's own options, under `format.`, with defaults for those that were not given.
     pub(super) csv: CsvOptions,
+    /// Whether files have a header. It always agrees with `csv.has_header`.
     pub(super) has_header: bool,
-    /// Whether the statement itself says if there is a header.
+    /// Whether `format.has_header` was set. If not, `has_header` is the session's default.
     pub(super) is_header_given: bool,
+    /// The delimiter, or `None` to detect it.
     pub(super) delimiter: Option<u8>,
-    /// The rows that types are judged by.
-    pub(super) sample: usize,
+    /// How many rows at the start of each file the column types are inferred from.
+    pub(super) sample_rows: usize,
+    /// `format.null_regex`, compiled.
     pub(super) null_regex: Option<Regex>,
+    /// The encoding, or `None` to detect it.
     pub(super) encoding: Option<&'static Encoding>,
-    pub(super) decimal: Option<Decimal>,
+    /// The decimal mark, or `None` to detect it.
+    pub(super) decimal: Option<DecimalMark>,
+    /// The number of lines above the header, or `None` to detect a title.
     pub(super) skip_rows: Option<usize>,
+    /// Whether to drop the spaces around cells, and the rows whose cells are all empty.
     pub(super) trim: bool,
 }
 
 impl Options {
+    /// Applies the `given` options over the session's defaults, and fails on any that is not valid.
     pub(super) fn new(
         state: &dyn Session,
         given: &HashMap<String, String>,
@@ -42,32 +57,33 @@ impl Options {
             table.csv.delimiter = b'\t';
         }
         for (key, value) in given.iter().filter(|(key, _)| key.starts_with("format.")) {
-            table
-                .set(key, if key == "format.delimiter" && value == "\\t" { "\t" } else { value })?;
+            let is_escaped_tab = key == "format.delimiter" && value == "\\t";
+            table.set(key, if is_escaped_tab { "\t" } else { value })?;
         }
         let mut csv = table.csv;
         let is_header_given = csv.has_header.is_some();
-        // Left open, it would follow the session's setting at each scan, and part from the survey.
+        // If it were left unset, each scan would follow the session's setting at that time, which
+        // may not be the one that the survey used.
         let has_header = *csv.has_header.get_or_insert(state.config_options().catalog.has_header);
-        let null_regex = csv.null_regex.as_deref().map(Regex::new).transpose();
+        let null_regex = csv.null_regex.as_deref().map(compile_null_regex).transpose()?;
         let mut options = Self {
             has_header,
             is_header_given,
             delimiter: given.contains_key("format.delimiter").then_some(csv.delimiter),
-            sample: csv.schema_infer_max_rec.unwrap_or(usize::MAX),
-            null_regex: null_regex.map_err(|error| {
-                config_datafusion_err!("format.null_regex is not valid: {error}")
-            })?,
+            sample_rows: csv.schema_infer_max_rec.unwrap_or(usize::MAX),
+            null_regex,
             encoding: None,
             decimal: None,
             skip_rows: None,
             trim: true,
             csv,
         };
-        if let Some(format) =
-            options.date_formats().find(|format| StrftimeItems::new(format).parse().is_err())
-        {
-            return config_err!("'{format}' is not a date format: write one such as '%d/%m/%Y'");
+        for format in options.date_formats() {
+            if StrftimeItems::new(format).parse().is_err() {
+                return config_err!(
+                    "'{format}' is not a date format: write one such as '%d/%m/%Y'"
+                );
+            }
         }
         for (key, value) in given {
             if let Some(key) = key.strip_prefix("csv.") {
@@ -77,6 +93,7 @@ impl Options {
         Ok(options)
     }
 
+    /// Sets one of this reader's own options. `key` comes without its prefix `csv.`.
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
         let bad = |expected: &str| {
             config_datafusion_err!("csv.{key} cannot be '{value}': use {expected}")
@@ -88,8 +105,8 @@ impl Options {
                     encoding.ok_or_else(|| bad("a name such as 'windows-1252' or 'utf-16le'"))?,
                 );
             }
-            ("decimal", ".") => self.decimal = Some(Decimal::Point),
-            ("decimal", ",") => self.decimal = Some(Decimal::Comma),
+            ("decimal", ".") => self.decimal = Some(DecimalMark::Point),
+            ("decimal", ",") => self.decimal = Some(DecimalMark::Comma),
             ("decimal", _) => return Err(bad("'.' or ','")),
             ("skip_rows", _) => {
                 self.skip_rows = Some(value.parse().map_err(|_| bad("a number of lines"))?)
@@ -106,6 +123,7 @@ impl Options {
         Ok(())
     }
 
+    /// The `strftime` patterns that the user has given for dates and timestamps.
     pub(super) fn date_formats(&self) -> impl Iterator<Item = &str> {
         let csv = &self.csv;
         [&csv.date_format, &csv.datetime_format, &csv.timestamp_format]
@@ -120,15 +138,21 @@ impl Options {
     }
 }
 
-/// Lets keys under `csv.` through the shell's check of a statement's options, to be read above.
-#[derive(Clone, Debug)]
-pub(super) struct Namespace;
+fn compile_null_regex(pattern: &str) -> Result<Regex> {
+    Regex::new(pattern)
+        .map_err(|error| config_datafusion_err!("format.null_regex is not valid: {error}"))
+}
 
-impl ConfigExtension for Namespace {
+/// Lets keys under `csv.` through the shell's check of a statement's options. It accepts every such
+/// key and keeps nothing, because [`Options::new`] reads and checks them.
+#[derive(Clone, Debug)]
+pub(super) struct OptionNamespace;
+
+impl ConfigExtension for OptionNamespace {
     const PREFIX: &'static str = "csv";
 }
 
-impl ExtensionOptions for Namespace {
+impl ExtensionOptions for OptionNamespace {
     fn as_any(&self) -> &dyn Any {
         self
     }

@@ -7,7 +7,7 @@
 
 use std::fmt;
 
-use super::numbers::Decimal;
+use super::numbers::DecimalMark;
 use super::options::Options;
 
 /// Writes how a table reads its files: with these options, and matching columns by name or not.
@@ -23,7 +23,7 @@ pub(super) fn write_saved_text(
         has_header,
         is_header_given,
         delimiter,
-        sample,
+        sample_rows,
         null_regex,
         encoding,
         decimal,
@@ -35,14 +35,14 @@ pub(super) fn write_saved_text(
         optional(null_regex.as_ref().map(|regex| format!("Regex({:?})", regex.as_str())));
     let encoding = optional(encoding.map(|encoding| format!("Encoding {{ {} }}", encoding.name())));
     let decimal = optional(decimal.map(|mark| match mark {
-        Decimal::Point => "Point",
-        Decimal::Comma => "Comma",
+        DecimalMark::Point => "Point",
+        DecimalMark::Comma => "Comma",
     }));
     let skip_rows = optional(*skip_rows);
     write!(
         f,
         "TidyCsv(Options {{ csv: {csv:?}, has_header: {has_header}, \
-         is_header_given: {is_header_given}, delimiter: {delimiter}, sample: {sample}, \
+         is_header_given: {is_header_given}, delimiter: {delimiter}, sample: {sample_rows}, \
          null_regex: {null_regex}, encoding: {encoding}, decimal: {decimal}, \
          skip_rows: {skip_rows}, trim: {trim} }}, {matches_by_name})"
     )

@@ -1,4 +1,8 @@
-//! From a file's bytes to UTF-8.
+//! Turning a file's bytes into UTF-8 text, when nothing says how they are encoded.
+//!
+//! An encoding that the user names comes first, then a byte-order mark, then the zero bytes of
+//! UTF-16, and then UTF-8. A file that is none of these is read as Windows-1252, unless it looks
+//! like another script, which is an error and not a guess.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek, Write};
@@ -12,18 +16,28 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_12
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use futures::TryStreamExt;
 
-const BLOCK: usize = 1 << 16;
+/// The size of the buffers that a file is read through.
+const BLOCK_BYTES: usize = 1 << 16;
 /// The detector sees this many bytes of the lines that are not ASCII.
-const EVIDENCE: usize = 1 << 20;
+const EVIDENCE_BYTES: usize = 1 << 20;
 
-/// A file that can be read again and again.
-pub(super) struct Source {
+/// An open file that can be read from its start any number of times. Its readers share one position
+/// in the file, so only the latest may be used.
+pub(super) struct TextFile {
     pub(super) name: String,
     file: File,
     compression: FileCompressionType,
 }
 
-impl Source {
+/// An encoding in which the whole of a file is valid.
+pub(super) struct DetectedEncoding {
+    pub(super) encoding: &'static Encoding,
+    /// Whether the file is UTF-8 with no byte-order mark, as DataFusion expects.
+    pub(super) is_plain_utf_8: bool,
+}
+
+impl TextFile {
+    /// Opens an object. One that is not a local file is first downloaded to a temporary file.
     pub(super) async fn open(
         store: &Arc<dyn ObjectStore>,
         object: &ObjectMeta,
@@ -43,38 +57,43 @@ impl Source {
         Ok(Self { name, file, compression })
     }
 
+    /// The file's bytes from the start, decompressed.
     fn bytes(&self) -> Result<impl BufRead + use<>> {
         let mut file = self.file.try_clone()?;
         file.rewind()?;
-        Ok(BufReader::with_capacity(BLOCK, self.compression.convert_read(file)?))
+        Ok(BufReader::with_capacity(BLOCK_BYTES, self.compression.convert_read(file)?))
     }
 
     /// The file as UTF-8, with no byte-order mark.
     pub(super) fn text(&self, encoding: &'static Encoding) -> Result<impl BufRead + use<>> {
         let mut builder = DecodeReaderBytesBuilder::new();
         builder.encoding(Some(encoding)).bom_override(false).strip_bom(true);
-        Ok(BufReader::with_capacity(BLOCK, builder.build(self.bytes()?)))
+        Ok(BufReader::with_capacity(BLOCK_BYTES, builder.build(self.bytes()?)))
     }
 
-    /// The file's encoding, in which all of it is valid, and whether it is UTF-8 with no mark.
-    pub(super) fn encoding(
+    /// Detects the file's encoding unless one is `given`, and reads the whole file to check it.
+    pub(super) fn detect_encoding(
         &self,
         given: Option<&'static Encoding>,
-    ) -> Result<(&'static Encoding, bool)> {
+    ) -> Result<DetectedEncoding> {
         let mut head = Vec::new();
         self.bytes()?.take(1024).read_to_end(&mut head)?;
         if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
             return exec_err!("{} is UTF-32, which cannot be read: save it as UTF-8", self.name);
         }
         let marked = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
-        let known = given.or(marked).or_else(|| unmarked_utf_16(&head));
-        match (self.first_bad_line(known.unwrap_or(UTF_8))?, known) {
-            (None, _) => Ok((
-                known.unwrap_or(UTF_8),
-                marked.is_none() && known.is_none_or(|known| known == UTF_8),
-            )),
-            (Some(line), None) => Ok((self.legacy_encoding(line)?, false)),
-            (Some(line), Some(encoding)) => exec_err!(
+        let indicated = given.or(marked).or_else(|| unmarked_utf_16(&head));
+        let encoding = indicated.unwrap_or(UTF_8);
+        match self.first_bad_line(encoding)? {
+            None => Ok(DetectedEncoding {
+                encoding,
+                is_plain_utf_8: marked.is_none() && encoding == UTF_8,
+            }),
+            Some(line) if indicated.is_none() => Ok(DetectedEncoding {
+                encoding: self.legacy_encoding(line)?,
+                is_plain_utf_8: false,
+            }),
+            Some(line) => exec_err!(
                 "line {line} of {} is not valid {}: name the right encoding, as in OPTIONS ('csv.encoding' 'windows-1252')",
                 self.name,
                 encoding.name()
@@ -82,9 +101,12 @@ impl Source {
         }
     }
 
+    /// The number of the first line that is not valid in `encoding`, counted from 1.
     fn first_bad_line(&self, encoding: &'static Encoding) -> Result<Option<usize>> {
-        let (mut bytes, mut decoder) = (self.bytes()?, encoding.new_decoder_with_bom_removal());
-        let (mut text, mut line) = (String::with_capacity(4 * BLOCK), 1);
+        let mut bytes = self.bytes()?;
+        let mut decoder = encoding.new_decoder_with_bom_removal();
+        let mut text = String::with_capacity(4 * BLOCK_BYTES);
+        let mut line = 1;
         loop {
             let block = bytes.fill_buf()?;
             let is_last = block.is_empty();
@@ -100,9 +122,11 @@ impl Source {
         }
     }
 
-    /// Windows-1252, unless the text looks like anything but a Latin script in one encoding.
+    /// The encoding of a file whose `bad_line` is not UTF-8, which is always Windows-1252. It fails
+    /// if other lines are UTF-8 beyond ASCII, or if the text looks like a script other than Latin.
     fn legacy_encoding(&self, bad_line: usize) -> Result<&'static Encoding> {
-        let (mut evidence, name) = (Vec::new(), &self.name);
+        let name = &self.name;
+        let mut evidence = Vec::new();
         for (line, bytes) in (1..).zip(self.bytes()?.split(b'\n')) {
             let bytes = bytes?;
             if bytes.is_ascii() {
@@ -113,16 +137,17 @@ impl Source {
                     "line {line} of {name} is UTF-8 but line {bad_line} is not: mend the file, or name one encoding for all of it, as in OPTIONS ('csv.encoding' 'windows-1252')"
                 );
             }
-            if evidence.len() < EVIDENCE {
+            if evidence.len() < EVIDENCE_BYTES {
                 evidence.extend(bytes.into_iter().chain([b'\n']));
             }
         }
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
         detector.feed(&evidence, true);
         let guess = detector.guess(None, Utf8Detection::Deny);
-        let (guessed, option) =
-            (guess.decode(&evidence).0, format!("OPTIONS ('csv.encoding' '{}')", guess.name()));
-        // The detector cannot tell Latin code pages apart in a short text.
+        let guessed = guess.decode(&evidence).0;
+        let option = format!("OPTIONS ('csv.encoding' '{}')", guess.name());
+        // The detector cannot tell Latin code pages apart in a short text, so only another script
+        // is an error. Its words show as runs of bytes that are not ASCII.
         let has_words = evidence.windows(3).any(|bytes| bytes.iter().all(|byte| !byte.is_ascii()));
         if has_words && guessed.chars().any(|c| c.is_alphabetic() && c > '\u{2ff}') {
             return exec_err!(
@@ -139,7 +164,8 @@ impl Source {
     }
 }
 
-/// In UTF-16, every other byte of a delimiter or a digit is 0.
+/// Recognizes UTF-16 that has no byte-order mark. In UTF-16, every other byte of a delimiter or a
+/// digit is 0, and the side on which the zeros fall gives the byte order.
 fn unmarked_utf_16(head: &[u8]) -> Option<&'static Encoding> {
     let zeros =
         |first: usize| head.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();

@@ -1,4 +1,4 @@
-//! The shell's flags, which are those of `datafusion-cli`.
+//! The shell's flags. They are those of `datafusion-cli`, with `--cluster` added.
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -60,6 +60,7 @@ pub(crate) struct Args {
 }
 
 impl Args {
+    /// Whether statements come from standard input, because no flag gives any to run.
     pub(crate) fn is_interactive(&self) -> bool {
         self.command.is_empty() && self.file.is_empty()
     }

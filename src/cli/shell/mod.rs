@@ -1,4 +1,8 @@
-//! The SQL shell. Index statements are run here, and all others by `datafusion-cli`.
+//! The SQL shell.
+//!
+//! `datafusion-cli` knows nothing of indexes, so this shell has its own loop. It cuts its input
+//! into statements and backslash commands, runs `CREATE INDEX` and `DROP INDEX` itself, and hands
+//! every other statement to `datafusion-cli` to run and print.
 
 mod args;
 mod prompt;
@@ -23,49 +27,43 @@ use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
 
 pub(crate) use self::args::Args;
-use self::script::{Script, Step};
-use self::session::Driven;
+use self::script::{ScriptReader, ScriptStep};
+use self::session::CliContext;
 use super::names;
-use super::progress::Bar;
+use super::progress::ProgressDisplay;
 use crate::sql::SessionContextExt;
 
 /// Files may include each other this deep.
-const MAX_INCLUDES: usize = 16;
+const MAX_INCLUDE_DEPTH: usize = 16;
 
+/// Whether the shell goes on after a step, or was told to quit.
 #[derive(PartialEq)]
 enum Flow {
     Continue,
     Quit,
 }
 
+/// The state that lasts from one statement to the next.
 struct Shell {
     ctx: SessionContext,
     print: PrintOptions,
-    bar: Bar,
+    bar: ProgressDisplay,
 }
 
-/// The file that some text came from, and how many files led to it.
+/// A file of statements that is being run.
 #[derive(Clone, Copy)]
-struct Origin<'a> {
+struct ScriptFile<'a> {
     path: &'a Path,
+    /// How many files included one another to reach this one.
     depth: usize,
 }
 
+/// Runs the files and then the commands that `args` give. If they give neither, it runs the startup
+/// files and then reads standard input.
 pub(crate) async fn run(args: Args) -> Result<()> {
-    // Scripts are named from where the user is, not from the data folder.
-    let default_rc = || {
-        dirs::home_dir()
-            .map(|home| home.join(".datafusionrc"))
-            .filter(|rc| rc.exists())
-            .into_iter()
-            .collect()
-    };
-    let files = if args.is_interactive() {
-        args.rc.clone().unwrap_or_else(default_rc)
-    } else {
-        args.file.clone()
-    };
-    let files = files.iter().map(std::path::absolute).collect::<Result<Vec<PathBuf>, _>>()?;
+    // Scripts are named from where the user is, so their paths are fixed before the move to the
+    // data folder.
+    let files = script_files(&args)?;
     if let Some(folder) = &args.data_path {
         std::env::set_current_dir(folder).map_err(|error| {
             exec_datafusion_err!("cannot use --data-path {}: {error}", folder.display())
@@ -81,7 +79,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         );
     }
     for path in &files {
-        match shell.run_file(Origin { path, depth: 0 }).await {
+        match shell.run_file(ScriptFile { path, depth: 0 }).await {
             Ok(Flow::Quit) => return Ok(()),
             Err(error) if args.is_interactive() => eprintln!("{error}"),
             Err(error) => return Err(error),
@@ -100,12 +98,25 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     }
 }
 
+/// The absolute paths of the files to run first: those of `--file`, or the startup files.
+fn script_files(args: &Args) -> std::io::Result<Vec<PathBuf>> {
+    let files = if !args.is_interactive() {
+        args.file.clone()
+    } else if let Some(files) = &args.rc {
+        files.clone()
+    } else {
+        let default_rc = dirs::home_dir().map(|home| home.join(".datafusionrc"));
+        default_rc.into_iter().filter(|rc| rc.exists()).collect()
+    };
+    files.iter().map(std::path::absolute).collect()
+}
+
 impl Shell {
     async fn new(args: &Args) -> Result<Self> {
         let stores = Arc::new(
             InstrumentedObjectStoreRegistry::new().with_profile_mode(args.object_store_profiling),
         );
-        let bar = Bar::new(args.quiet);
+        let bar = ProgressDisplay::new(args.quiet);
         let ctx = session::open(args, Arc::clone(&stores), &bar).await?;
         let print = PrintOptions {
             format: args.format,
@@ -117,6 +128,7 @@ impl Shell {
         Ok(Self { ctx, print, bar })
     }
 
+    /// The session's SQL dialect, which any `SET` may change.
     fn dialect_name(&self) -> Dialect {
         self.ctx.state_ref().read().config_options().sql_parser.dialect
     }
@@ -125,9 +137,10 @@ impl Shell {
         dialect_from_str(self.dialect_name()).unwrap_or_else(|| Box::new(GenericDialect))
     }
 
-    /// Standard input stands in for a person at the prompt, so an error does not end it.
+    /// Runs what is piped to standard input. That stands in for a person at the prompt, so an error
+    /// does not end it.
     async fn run_piped(&mut self) -> Result<()> {
-        let mut script = Script::new(std::io::stdin().lines());
+        let mut script = ScriptReader::new(std::io::stdin().lines());
         while let Some((_, step)) = script.next(&*self.dialect())? {
             match self.run_step(step, 0).await {
                 Ok(Flow::Quit) => break,
@@ -138,11 +151,12 @@ impl Shell {
         Ok(())
     }
 
-    async fn run_file(&mut self, origin: Origin<'_>) -> Result<Flow> {
+    /// Runs a file's statements and commands up to the first that fails.
+    async fn run_file(&mut self, origin: ScriptFile<'_>) -> Result<Flow> {
         let path = origin.path.display();
-        if origin.depth > MAX_INCLUDES {
+        if origin.depth > MAX_INCLUDE_DEPTH {
             return exec_err!(
-                "{path} is included more than {MAX_INCLUDES} files deep: does it include itself?"
+                "{path} is included more than {MAX_INCLUDE_DEPTH} files deep: does it include itself?"
             );
         }
         let text = std::fs::read_to_string(origin.path)
@@ -150,13 +164,16 @@ impl Shell {
         self.run_text(&text, Some(origin)).await
     }
 
-    /// Runs statements and commands up to the first that fails.
-    async fn run_text(&mut self, text: &str, origin: Option<Origin<'_>>) -> Result<Flow> {
-        let mut script = Script::new(text.split('\n').map(|line| Ok(line.to_owned())));
+    /// Runs statements and commands up to the first that fails. If the text has an `origin`, the
+    /// error names that file and the line.
+    async fn run_text(&mut self, text: &str, origin: Option<ScriptFile<'_>>) -> Result<Flow> {
+        let mut script = ScriptReader::new(text.split('\n').map(|line| Ok(line.to_owned())));
         while let Some((line, step)) = script.next(&*self.dialect())? {
             let outcome = self.run_step(step, origin.map_or(0, |origin| origin.depth)).await;
             let flow = outcome.map_err(|error| match origin {
-                Some(Origin { path, .. }) => error.context(format!("{}:{line}", path.display())),
+                Some(ScriptFile { path, .. }) => {
+                    error.context(format!("{}:{line}", path.display()))
+                }
                 None => error,
             })?;
             if flow == Flow::Quit {
@@ -166,10 +183,11 @@ impl Shell {
         Ok(Flow::Continue)
     }
 
-    async fn run_step(&mut self, step: Step, depth: usize) -> Result<Flow> {
+    /// Runs one statement or backslash command. `depth` is that of the file that it is in, or 0.
+    async fn run_step(&mut self, step: ScriptStep, depth: usize) -> Result<Flow> {
         let command = match step {
-            Step::Sql(sql) => return self.run_statement(sql).await.map(|()| Flow::Continue),
-            Step::Command(command) => command,
+            ScriptStep::Sql(sql) => return self.run_statement(sql).await.map(|()| Flow::Continue),
+            ScriptStep::Command(command) => command,
         };
         let unknown = |()| exec_datafusion_err!("\\{command} is not a command: \\? lists them");
         let words = match command.split_once(char::is_whitespace) {
@@ -179,10 +197,8 @@ impl Shell {
         match words.parse().map_err(unknown)? {
             Command::Quit => return Ok(Flow::Quit),
             Command::Include(Some(path)) => {
-                return Box::pin(
-                    self.run_file(Origin { path: Path::new(&path), depth: depth + 1 }),
-                )
-                .await;
+                let included = ScriptFile { path: Path::new(&path), depth: depth + 1 };
+                return Box::pin(self.run_file(included)).await;
             }
             Command::OutputFormat(Some(format)) => {
                 format.parse::<OutputFormat>().map_err(unknown)?.execute(&mut self.print)?
@@ -193,8 +209,11 @@ impl Shell {
         Ok(Flow::Continue)
     }
 
+    /// Runs one SQL statement and prints its result. Names that are not exactly those of columns
+    /// are corrected on the way: see [`names`].
     async fn run_statement(&self, mut sql: String) -> Result<()> {
-        let (start, _bar) = (Instant::now(), self.bar.during_work());
+        let start = Instant::now();
+        let _progress_guard = self.bar.start_work();
         let parse = |sql: &str| DFParser::parse_sql_with_dialect(sql, &*self.dialect());
         let Some(mut statement) = parse(&sql)?.pop_front() else { return Ok(()) };
         if let Statement::Statement(statement) = &statement
@@ -202,7 +221,7 @@ impl Shell {
             | ast::Statement::Drop { object_type: ObjectType::Index, .. } = **statement
         {
             if let ast::Statement::CreateIndex(create) = &**statement {
-                sql = names::mend_index(&self.ctx, &sql, create).await.unwrap_or(sql);
+                sql = names::correct_create_index(&self.ctx, &sql, create).await.unwrap_or(sql);
             }
             let schema = Arc::clone(self.ctx.sql_with_indexes(&sql).await?.schema().inner());
             return self.print.print_batches(
@@ -224,11 +243,12 @@ impl Shell {
         if !matches!(print.format, PrintFormat::Table | PrintFormat::Automatic) {
             print.maxrows = MaxRows::Unlimited;
         }
-        // A column is missed while a statement is planned, so it is safe to run it again.
+        // An unknown column is found while a statement is planned, before it has any effect, so it
+        // is safe to run the corrected statement.
         while let Err(error) =
-            exec_from_commands(&Driven(&self.ctx), vec![sql.clone()], &print).await
+            exec_from_commands(&CliContext(&self.ctx), vec![sql.clone()], &print).await
         {
-            sql = names::mend(&sql, &statement, &error).ok_or(error)?;
+            sql = names::correct_statement(&sql, &statement, &error).ok_or(error)?;
             statement = parse(&sql)?.pop_front().unwrap_or(statement);
         }
         Ok(())

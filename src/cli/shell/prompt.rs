@@ -1,4 +1,6 @@
-//! The interactive prompt.
+//! The interactive prompt, with line editing and a history that lasts between sessions.
+//!
+//! An error or a Ctrl-C ends only the statement that is running.
 
 use std::path::PathBuf;
 
@@ -9,13 +11,15 @@ use rustyline::error::ReadlineError;
 
 use super::{Flow, Shell};
 
-/// In the user's data folder, not in whatever folder the shell runs in.
+/// The path of the history, which is in the user's data folder and not in whatever folder the shell
+/// runs in. Returns `None` if that folder cannot be made.
 fn history_file() -> Option<PathBuf> {
     let folder = dirs::data_local_dir()?.join("range-entropy");
     std::fs::create_dir_all(&folder).ok()?;
     Some(folder.join("history"))
 }
 
+/// Reads and runs statements until the user quits or ends the input.
 pub(super) async fn run(shell: &mut Shell) -> Result<()> {
     let external = |error: ReadlineError| DataFusionError::External(Box::new(error));
     let mut editor = Editor::new().map_err(external)?;

@@ -1,4 +1,5 @@
-//! The shell's session, set up as `datafusion-cli` sets up its own.
+//! The shell's session. It is set up as `datafusion-cli` sets up its own, so that whatever works
+//! there works here, and then gets this crate's extensions.
 
 use std::sync::Arc;
 
@@ -17,12 +18,13 @@ use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistr
 use datafusion_cli::object_storage::{StdinCarriesCommands, is_stdin_location};
 
 use super::args::Args;
-use crate::cli::progress::Bar;
+use crate::cli::progress::ProgressDisplay;
 
+/// Makes the shell's session, and connects it to a cluster if `args` name one.
 pub(super) async fn open(
     args: &Args,
     stores: Arc<InstrumentedObjectStoreRegistry>,
-    bar: &Bar,
+    bar: &ProgressDisplay,
 ) -> Result<SessionContext> {
     let runtime = args.resources.runtime().with_object_store_registry(stores);
     let mut ctx = SessionContext::new_with_config_rt(config(args)?, runtime.build_arc()?);
@@ -42,13 +44,14 @@ pub(super) async fn open(
     ctx.register_udtf("metadata_cache", Arc::new(MetadataCacheFunc::new(caches())));
     ctx.register_udtf("statistics_cache", Arc::new(StatisticsCacheFunc::new(caches())));
     ctx.register_udtf("list_files_cache", Arc::new(ListFilesCacheFunc::new(caches())));
-    crate::cli::session::extend(&ctx, bar)?;
+    crate::cli::session::add_extensions(&ctx, bar)?;
     Ok(ctx)
 }
 
+/// The session's settings: those of the environment and the flags, over the shell's defaults.
 fn config(args: &Args) -> Result<SessionConfig> {
     let mut config = SessionConfig::from_env()?.with_information_schema(true);
-    // `names::mend` needs to know where a name stands.
+    // `names::correct_statement` needs to know where in the text a name stands.
     config.options_mut().sql_parser.collect_spans = true;
     if let Some(rows) = args.batch_size {
         config = config.with_batch_size(rows.get());
@@ -67,11 +70,12 @@ fn config(args: &Args) -> Result<SessionConfig> {
     Ok(config)
 }
 
-/// A session as `datafusion-cli` drives it. Statements run as `sql_with_indexes` runs them.
-pub(super) struct Driven<'a>(pub(super) &'a SessionContext);
+/// The session as `datafusion-cli` sees it. It differs from a bare [`SessionContext`] in running
+/// each plan as `sql_with_indexes` does.
+pub(super) struct CliContext<'a>(pub(super) &'a SessionContext);
 
 #[async_trait]
-impl CliSessionContext for Driven<'_> {
+impl CliSessionContext for CliContext<'_> {
     fn task_ctx(&self) -> Arc<TaskContext> {
         self.0.task_ctx()
     }

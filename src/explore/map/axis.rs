@@ -1,4 +1,8 @@
-//! An axis in a column's own type: where its values lie, and round values to label.
+//! An axis in a column's own type: where its values lie, and which of them to label.
+//!
+//! A float cannot tell large integers, decimals or timestamps apart. So every type but the floats
+//! is measured in its own smallest *steps*, as 256-bit integers, and only a distance along the axis
+//! becomes a float.
 
 use std::sync::Arc;
 
@@ -13,24 +17,27 @@ use datafusion::common::Result;
 use super::round_values::{DAY, SECOND, multiples, round_floats, round_months, round_step};
 use crate::columns::storage_type;
 
-/// Round spans of time from a second to a fortnight, in seconds.
+/// Round spans of time from a second to a week, in seconds.
 const CLOCK_STEPS: [i128; 18] = [
     1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 172_800,
     604_800,
 ];
 
+/// A linear scale over the values of one coordinate.
 pub(super) struct Axis {
     data_type: DataType,
-    range: Range,
+    range: AxisRange,
 }
 
-enum Range {
+/// The values at the two ends of an axis, inclusive.
+enum AxisRange {
     Float {
         least: f64,
         most: f64,
     },
-    /// In steps of the type. Each value has a width, so that a cell of one value has one too.
-    Whole {
+    /// A range in steps of the type. Each value has a width, so that a cell of one value has one
+    /// too.
+    Discrete {
         least: i256,
         most: i256,
     },
@@ -42,11 +49,12 @@ pub(super) struct Tick {
     pub(super) label: String,
 }
 
-fn floats(values: &dyn Array) -> Result<Float64Array> {
+fn to_floats(values: &dyn Array) -> Result<Float64Array> {
     Ok(cast(values, &DataType::Float64)?.as_primitive::<Float64Type>().clone())
 }
 
-fn scale(data_type: &DataType) -> i8 {
+/// The digits after the point in a decimal type, and 0 for any other type.
+fn decimal_scale(data_type: &DataType) -> i8 {
     use DataType::{Decimal32, Decimal64, Decimal128, Decimal256};
     match *data_type {
         Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) | Decimal256(_, scale) => {
@@ -56,12 +64,12 @@ fn scale(data_type: &DataType) -> i8 {
     }
 }
 
-/// Values that are not floats, in steps of their type.
-fn steps(values: &ArrayRef) -> Result<Decimal256Array> {
+/// Converts values that are not floats to counts of their type's smallest step.
+fn to_steps(values: &ArrayRef) -> Result<Decimal256Array> {
     let data_type = values.data_type();
     let values =
         if data_type.is_temporal() { &cast(values, &storage_type(data_type))? } else { values };
-    let wide = cast(values, &DataType::Decimal256(76, scale(data_type)))?;
+    let wide = cast(values, &DataType::Decimal256(76, decimal_scale(data_type)))?;
     Ok(wide.as_primitive::<Decimal256Type>().clone())
 }
 
@@ -70,8 +78,8 @@ fn to_float(number: i256) -> f64 {
     number.to_i128().map_or(high as f64 * 2_f64.powi(128) + low as f64, |small| small as f64)
 }
 
-/// The nanoseconds in a step of a date or time type.
-fn nanoseconds(data_type: &DataType) -> Option<i128> {
+/// The nanoseconds in a step of a date or time type, or `None` for any other type.
+fn nanoseconds_per_step(data_type: &DataType) -> Option<i128> {
     use DataType::{Date32, Date64, Duration, Time32, Time64, Timestamp};
     Some(match data_type {
         Date32 => DAY,
@@ -86,7 +94,22 @@ fn nanoseconds(data_type: &DataType) -> Option<i128> {
     })
 }
 
-/// `0 days 3 hours 0 mins 0 secs` as `3 hours`. Any other label stays as it is.
+/// Writes each value as text, with timestamps in `timestamp_format`. A value that cannot be written
+/// gives empty text.
+fn format_labels(values: &dyn Array, timestamp_format: &str) -> Result<Vec<String>> {
+    let options = FormatOptions::new()
+        .with_datetime_format(Some("%F"))
+        .with_timestamp_format(Some(timestamp_format))
+        .with_timestamp_tz_format(Some(timestamp_format))
+        .with_duration_format(DurationFormat::Pretty);
+    let formatter = ArrayFormatter::try_new(values, &options)?;
+    Ok((0..values.len())
+        .map(|at| formatter.value(at).try_to_string().unwrap_or_default())
+        .collect())
+}
+
+/// Shortens `0 days 3 hours 0 mins 0 secs` to `3 hours`. A label that is no duration stays as it
+/// is.
 fn without_zeros(label: String) -> String {
     if !label.ends_with(" secs") {
         return label;
@@ -101,75 +124,76 @@ impl Axis {
     /// The axis that spans some cells, of which there is at least one.
     pub(crate) fn new([lo, hi]: &[ArrayRef; 2]) -> Result<Self> {
         let range = if lo.data_type().is_floating() {
-            let (least, most) = (min(&floats(lo)?), max(&floats(hi)?));
-            Range::Float { least: least.unwrap_or(0.0), most: most.unwrap_or(0.0) }
+            let least = min(&to_floats(lo)?).unwrap_or(0.0);
+            let most = max(&to_floats(hi)?).unwrap_or(0.0);
+            AxisRange::Float { least, most }
         } else {
-            let (least, most) = (min(&steps(lo)?), max(&steps(hi)?));
-            Range::Whole { least: least.unwrap_or_default(), most: most.unwrap_or_default() }
+            let least = min(&to_steps(lo)?).unwrap_or_default();
+            let most = max(&to_steps(hi)?).unwrap_or_default();
+            AxisRange::Discrete { least, most }
         };
         Ok(Self { data_type: lo.data_type().clone(), range })
     }
 
-    /// How far along the axis values are, from 0 to 1. `within` picks a point of a value's width.
-    pub(super) fn places(&self, values: &ArrayRef, within: f64) -> Result<Vec<f64>> {
+    /// How far along the axis each value is, from 0 to 1. `within` picks a point of a value's
+    /// width, from 0 for its start to 1 for its end.
+    pub(super) fn positions(&self, values: &ArrayRef, within: f64) -> Result<Vec<f64>> {
         Ok(match self.range {
-            Range::Float { least, most } => {
-                let place =
-                    |value: &f64| match (value / 2.0 - least / 2.0) / (most / 2.0 - least / 2.0) {
-                        place if place.is_nan() => within,
-                        place => place.clamp(0.0, 1.0),
-                    };
-                floats(values)?.values().iter().map(place).collect()
+            AxisRange::Float { least, most } => {
+                // Halving first keeps the differences from overflowing.
+                let span = most / 2.0 - least / 2.0;
+                let position = |value: &f64| {
+                    let share = (value / 2.0 - least / 2.0) / span;
+                    if share.is_nan() { within } else { share.clamp(0.0, 1.0) }
+                };
+                to_floats(values)?.values().iter().map(position).collect()
             }
-            Range::Whole { least, most } => {
-                let place =
+            AxisRange::Discrete { least, most } => {
+                let position =
                     |&value| (to_float(value - least) + within) / (to_float(most - least) + 1.0);
-                steps(values)?.values().iter().map(place).collect()
+                to_steps(values)?.values().iter().map(position).collect()
             }
         })
     }
 
-    /// At most about `count` round values.
+    /// Returns at most about `count` ticks, at round values.
     pub(super) fn ticks(&self, count: u32) -> Result<Vec<Tick>> {
         let (values, labels): (ArrayRef, Vec<String>) = match self.range {
-            Range::Float { least, most } => {
+            AxisRange::Float { least, most } => {
                 let (values, labels): (Vec<_>, _) =
                     round_floats(least, most, count).into_iter().unzip();
                 (Arc::new(Float64Array::from(values)), labels)
             }
-            Range::Whole { least, most } => {
-                let (values, format) = match nanoseconds(&self.data_type) {
+            AxisRange::Discrete { least, most } => {
+                let (values, format) = match nanoseconds_per_step(&self.data_type) {
                     Some(unit) => {
                         self.round_times(unit, [least, most].map(i256::as_i128), count)?
                     }
                     None => (self.round_numbers(least, most, count)?, "%F"),
                 };
-                let options = FormatOptions::new()
-                    .with_datetime_format(Some("%F"))
-                    .with_timestamp_format(Some(format))
-                    .with_timestamp_tz_format(Some(format))
-                    .with_duration_format(DurationFormat::Pretty);
-                let formatter = ArrayFormatter::try_new(&values, &options)?;
-                let labels = (0..values.len())
-                    .map(|at| formatter.value(at).try_to_string().unwrap_or_default())
-                    .collect();
-                (Arc::clone(&values), labels)
+                let labels = format_labels(&values, format)?;
+                (values, labels)
             }
         };
-        let ticks = self.places(&values, 0.5)?.into_iter().zip(labels);
+        let ticks = self.positions(&values, 0.5)?.into_iter().zip(labels);
         let ticks = ticks.filter(|(at, label)| {
             (0.0..=1.0).contains(at) && !["", "<invalid>"].contains(&label.as_str())
         });
         Ok(ticks.map(|(at, label)| Tick { at, label: without_zeros(label) }).collect())
     }
 
+    /// Round integers or decimals between two counts of steps, in the column's type.
     fn round_numbers(&self, least: i256, most: i256, count: u32) -> Result<ArrayRef> {
         let step = round_step((most - least) / i256::from(i64::from(count)) + i256::ONE);
         let values = Decimal256Array::from(multiples(step, least, most));
-        Ok(cast(&values.with_precision_and_scale(76, scale(&self.data_type))?, &self.data_type)?)
+        Ok(cast(
+            &values.with_precision_and_scale(76, decimal_scale(&self.data_type))?,
+            &self.data_type,
+        )?)
     }
 
-    /// Round times by the column's own clock, and the format that tells them apart.
+    /// Returns round times by the column's own clock, and the format that tells them apart. `ends`
+    /// are in steps of the type, each of which is `unit` nanoseconds.
     fn round_times(
         &self,
         unit: i128,
@@ -182,7 +206,9 @@ impl Axis {
         // A zone's clock is less than a day off. Ticks that fall outside the axis are dropped later.
         let zoned =
             matches!(self.data_type, DataType::Timestamp(_, Some(_))) && rough > 3600 * SECOND;
-        let (least, most) = if zoned { (least - DAY, most + DAY) } else { (least, most) };
+        let margin = if zoned { DAY } else { 0 };
+        let least = least - margin;
+        let most = most + margin;
         let clock = CLOCK_STEPS.into_iter().map(|step| step * SECOND).find(|&step| step >= rough);
         let step = match clock {
             Some(step) if rough >= SECOND => i256::from_i128(step),
@@ -190,15 +216,16 @@ impl Axis {
             None => round_step(i256::from_i128(rough / DAY + 1)) * i256::from_i128(DAY),
         };
         let is_calendar = rough > 14 * DAY && !matches!(self.data_type, DataType::Duration(_));
-        let times =
-            is_calendar.then(|| round_months(rough, least, most)).flatten().unwrap_or_else(|| {
-                let times = multiples(step, i256::from_i128(least), i256::from_i128(most));
-                times.into_iter().map(i256::as_i128).collect()
-            });
+        let months = if is_calendar { round_months(rough, least, most) } else { None };
+        let times = months.unwrap_or_else(|| {
+            let times = multiples(step, i256::from_i128(least), i256::from_i128(most));
+            times.into_iter().map(i256::as_i128).collect()
+        });
         let times: Int64Array =
             times.into_iter().map(|time| i64::try_from(time / unit).ok()).collect();
         let mut times = cast(&times, &storage_type(&self.data_type))?;
-        if let (true, DataType::Timestamp(unit, _)) = (zoned, &self.data_type) {
+        if zoned && let DataType::Timestamp(unit, _) = &self.data_type {
+            // The last cast reads a timestamp that has no zone as a time on the zone's own clock.
             times = cast(&times, &DataType::Timestamp(*unit, None))?;
         }
         let format = match step.as_i128() {

@@ -1,4 +1,8 @@
-//! Pictures of grids and partitions.
+//! Pictures of grids and partitions, as SVG.
+//!
+//! A grid over one coordinate is drawn as a line chart, and one over two as a heat map. `chart`
+//! lays the picture out from the elements in `shapes`. `axis` places values of any coordinate type,
+//! and labels those that `round_values` picks.
 
 mod axis;
 mod chart;
@@ -9,10 +13,14 @@ use datafusion::arrow::array::ArrayRef;
 
 pub(crate) use self::chart::Chart;
 
-/// The cells of a grid, or the buckets of a partition.
+/// The cells of a grid, or the buckets of a partition, with their entropies.
+///
+/// It is stored by column: every array and vector has one entry for each box, in the same order.
 pub(crate) struct MeasuredBoxes {
-    /// The inclusive lower and upper bounds in each coordinate.
+    /// For each coordinate, the boxes' inclusive lower and upper bounds.
     pub(crate) bounds: Vec<[ArrayRef; 2]>,
+    /// The number of rows in each box.
     pub(crate) rows: Vec<i64>,
+    /// The entropy of each box, or `None` for an empty one.
     pub(crate) bits: Vec<Option<f64>>,
 }
