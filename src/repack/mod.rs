@@ -5,10 +5,13 @@
 //! change one.
 
 mod codec;
+mod context;
+mod describe;
+mod driver;
 mod encode;
 mod files;
-mod job;
 mod limits;
+mod output;
 mod plan;
 mod read;
 mod report;
@@ -20,8 +23,8 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 
-use self::files::Output;
 use self::limits::Limits;
+use self::output::Output;
 pub use self::report::{FileReport, Lever, RepackReport, Step};
 use crate::runtime::in_background;
 
@@ -180,7 +183,8 @@ impl Repack {
     pub async fn run(self) -> Result<RepackReport> {
         let (output, tasks) = Output::prepare(&self)?;
         let runtime = tokio::runtime::Handle::current();
-        let files = in_background(move |cancel| job::run(&self, &tasks, &runtime, cancel)).await?;
+        let files =
+            in_background(move |cancel| driver::run(&self, &tasks, &runtime, cancel)).await?;
         in_background(|_| output.publish()).await?;
         Ok(RepackReport { files })
     }

@@ -2,7 +2,7 @@
 
 pub(super) mod chunks;
 mod nan;
-mod pages;
+mod page_spill;
 
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ use datafusion::parquet::file::writer::SerializedFileWriter;
 use datafusion::parquet::schema::types::{Type, TypePtr};
 
 pub(super) use self::chunks::{Chunks, Encodings};
-pub(super) use self::pages::Spill;
+pub(super) use self::page_spill::Spill;
 use super::codec;
 use super::read::{Input, physical};
 

@@ -11,7 +11,7 @@ use super::colors::{Colors, color};
 use super::ranks::Ranks;
 use crate::index::{Region, Span};
 use crate::partition::{self, BoxCosts, Goal, Objective};
-use crate::repack::job::Job;
+use crate::repack::context::Job;
 use crate::repack::limits::Shape;
 
 /// The search looks at about this many rows, spread evenly over the file.

@@ -6,7 +6,7 @@ use datafusion::arrow::compute::{concat, take};
 use datafusion::common::Result;
 use rayon::prelude::*;
 
-use crate::repack::job::Job;
+use crate::repack::context::Job;
 use crate::repack::plan::{Layout, Ranks, Sorted};
 
 /// What sorting takes for each row, beside the rows themselves.

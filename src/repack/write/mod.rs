@@ -15,8 +15,8 @@ use datafusion::parquet::file::properties::WriterProperties;
 use datafusion::parquet::file::writer::SerializedFileWriter;
 use rayon::prelude::*;
 
+use super::context::Job;
 use super::encode::{Chunks, Extras, Spill, chunks};
-use super::job::Job;
 use super::limits::sizes;
 use super::plan::Layout;
 use super::read::physical;

@@ -5,7 +5,7 @@ use datafusion::arrow::row::{OwnedRow, RowConverter, SortField};
 use datafusion::common::Result;
 use datafusion::parquet::file::metadata::SortingColumn;
 
-use crate::repack::job::Job;
+use crate::repack::context::Job;
 use crate::repack::plan::Layout;
 use crate::repack::read::sorts_as_stored;
 

@@ -19,7 +19,7 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion::prelude::SessionConfig;
 use futures::StreamExt;
 
-use crate::repack::job::Job;
+use crate::repack::context::Job;
 use crate::repack::plan::{Boxes, Layout};
 use crate::repack::read::Input;
 
