@@ -1,101 +1,95 @@
-//! What the stages of one file's rewriting share.
+//! What the stages of the job share.
+//!
+//! Planning and writing both need the settings, the open input, a memory budget and a way to report
+//! progress. [`FileContext`] holds those for one output file, and knows nothing of the stages.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use datafusion::arrow::array::Array;
 use datafusion::common::Result;
 use datafusion::parquet::basic::Compression;
-use datafusion::parquet::file::metadata::RowGroupMetaData;
 use tokio::runtime::Handle;
 
-use super::encode::Column;
-use super::output::Task;
-use super::read::Input;
+use super::encode::OutputColumn;
+use super::read::ParquetInput;
 use super::{Repack, RepackProgress};
 use crate::runtime::{CancelToken, machine_bytes};
 
-pub(super) const MAX_SAMPLE_BYTES: usize = 256 << 20;
+/// The most memory that the sample may take, however high the limit is. A batch may take a quarter.
+const MAX_SAMPLE_BYTES: usize = 256 << 20;
+/// The sample may have this many rows, however wide they are.
+const MIN_SAMPLE_ROWS: usize = 64;
 const MAX_BATCH_ROWS: usize = 1 << 17;
 
-/// All that the steps of one file's rewriting share.
-pub(super) struct Job<'a> {
+/// What is the same for every file of one run.
+pub(super) struct JobContext<'a> {
     pub(super) settings: &'a Repack,
-    path: &'a Path,
-    pub(super) input: Arc<Input>,
-    pub(super) columns: Vec<Column>,
-    /// The columns that the user named.
-    pub(super) coordinates: Vec<usize>,
-    pub(super) colors: Vec<usize>,
-    pub(super) memory: usize,
-    /// About what a row takes in memory.
-    pub(super) row_bytes: usize,
-    pub(super) batch_rows: usize,
+    /// The codec that the settings name, if they name one.
+    pub(super) codec: Option<Compression>,
+    /// The runtime that DataFusion's sort runs on.
     pub(super) runtime: &'a Handle,
     pub(super) cancel: &'a CancelToken,
 }
 
-/// The most that rows take at a few places in the file, or by its own account.
-fn row_bytes(input: &Arc<Input>) -> Result<usize> {
-    let runs = (0..4).map(|run| {
-        input.rows * run / 4..(input.rows * (run + 1) / 4).min(input.rows * run / 4 + 64)
-    });
-    let decoded = |group: &RowGroupMetaData| {
-        let chunks = group.columns().iter().map(|chunk| {
-            chunk.uncompressed_size().max(chunk.unencoded_byte_array_data_bytes().unwrap_or(0))
-        });
-        chunks
-            .fold(0, i64::saturating_add)
-            .clamp(0, group.num_rows().saturating_mul(i32::MAX.into()).max(0))
-    };
-    let mut most =
-        input.groups().map(|group| decoded(group) / group.num_rows().max(1)).max().unwrap_or(0)
-            as usize;
-    for batch in input.read(input.columns(), runs.collect(), 64) {
-        let batch = batch?;
-        let sizes = batch.columns().iter().map(|column| column.to_data().get_slice_memory_size());
-        most = most.max(sizes.sum::<Result<usize, _>>()? / batch.num_rows());
-    }
-    // Ranks, and a row's place in an order, take some too.
-    Ok(most + 4 * input.arrow.fields().len() + 32)
+/// The input of one output file, and the settings as they apply to it. It holds no rows.
+pub(super) struct FileContext<'a> {
+    pub(super) job: &'a JobContext<'a>,
+    /// The file or folder that progress reports name.
+    input_path: &'a Path,
+    pub(super) input: Arc<ParquetInput>,
+    /// How to write each of the input's columns.
+    pub(super) columns: Vec<OutputColumn>,
+    /// The columns that the user named as coordinates, if any.
+    pub(super) coordinates: Vec<usize>,
+    /// The columns that the user named as colors, if any.
+    pub(super) colors: Vec<usize>,
+    /// The bytes of memory to work in.
+    pub(super) memory_limit: usize,
+    /// About the bytes that a row takes in memory.
+    pub(super) row_bytes: usize,
+    /// The rows to read at a time.
+    pub(super) batch_rows: usize,
 }
 
-impl<'a> Job<'a> {
-    pub(super) fn open(
-        settings: &'a Repack,
-        task: &'a Task,
-        codec: Option<Compression>,
-        runtime: &'a Handle,
-        cancel: &'a CancelToken,
+impl<'a> FileContext<'a> {
+    /// Finds the columns that the settings name in `input`, and sizes batches for its rows.
+    pub(super) fn new(
+        job: &'a JobContext<'a>,
+        input_path: &'a Path,
+        input: ParquetInput,
     ) -> Result<Self> {
-        let input = Arc::new(Input::open(&task.files)?);
-        let memory = settings.memory_limit.unwrap_or_else(|| machine_bytes() / 2);
-        let row_bytes = row_bytes(&input)?;
+        let input = Arc::new(input);
+        let memory_limit = job.settings.memory_limit.unwrap_or_else(|| machine_bytes() / 2);
+        let row_bytes = input.estimate_row_bytes()?;
+        let batch_bytes = (memory_limit / 128).min(MAX_SAMPLE_BYTES / 4);
         Ok(Self {
-            settings,
-            path: &task.input,
-            columns: Column::all(&input, codec, memory / 8)?,
-            coordinates: input.find(&settings.coordinates)?,
-            colors: input.find(&settings.colors)?,
-            memory,
+            job,
+            input_path,
+            columns: OutputColumn::all(&input, job.codec, memory_limit / 8)?,
+            coordinates: input.find_columns(&job.settings.coordinates)?,
+            colors: input.find_columns(&job.settings.colors)?,
+            memory_limit,
             row_bytes,
-            batch_rows: ((memory / 128).min(MAX_SAMPLE_BYTES / 4) / row_bytes)
-                .clamp(1, MAX_BATCH_ROWS),
+            batch_rows: (batch_bytes / row_bytes).clamp(1, MAX_BATCH_ROWS),
             input,
-            runtime,
-            cancel,
         })
     }
 
-    /// `rows` are those done so far, if the work goes by rows. This is also where a job stops.
-    pub(super) fn report(&self, doing: &'static str, rows: Option<usize>) {
-        self.cancel.check();
-        let total_rows = rows.map(|_| self.input.rows);
-        (self.settings.observer)(RepackProgress {
-            input: self.path,
+    /// The most rows that the sample has memory for.
+    pub(super) fn max_sample_rows(&self) -> usize {
+        let sample_bytes = (self.memory_limit / 8).min(MAX_SAMPLE_BYTES);
+        (sample_bytes / self.row_bytes).max(MIN_SAMPLE_ROWS)
+    }
+
+    /// Tells the observer what the job is doing, with `rows_done` if that work goes by rows. This
+    /// is also where a cancelled job stops.
+    pub(super) fn report_progress(&self, doing: &'static str, rows_done: Option<usize>) {
+        self.job.cancel.check();
+        (self.job.settings.observer)(RepackProgress {
+            input: self.input_path,
             doing,
-            rows: rows.unwrap_or(0),
-            total_rows,
+            rows: rows_done.unwrap_or(0),
+            total_rows: rows_done.map(|_| self.input.rows),
         });
     }
 }

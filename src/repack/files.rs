@@ -1,4 +1,8 @@
-//! Which files are read.
+//! Finds the files of a folder, and tells which of them are Parquet.
+//!
+//! A folder of Parquet often holds other files too. Those that describe the old bytes are left out.
+//! The folders of Delta Lake, Hudi and Iceberg tables are refused, since their logs record the old
+//! files.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -10,6 +14,7 @@ use walkdir::WalkDir;
 
 use crate::storage::atomic;
 
+/// Makes the function for `map_err` that says "cannot `verb` `path`" before an error.
 pub(super) fn cannot<E: std::fmt::Display>(
     verb: &str,
     path: &Path,
@@ -17,30 +22,33 @@ pub(super) fn cannot<E: std::fmt::Display>(
     move |error| exec_datafusion_err!("cannot {verb} {}: {error}", path.display())
 }
 
+/// Whether a file is named as Parquet, or starts with Parquet's magic bytes.
 pub(super) fn is_parquet(path: &Path) -> bool {
+    if is_named_parquet(path) {
+        return true;
+    }
     let mut magic = [0; 4];
-    is_named_parquet(path)
-        || File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_ok()
-            && &magic == b"PAR1"
+    File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_ok() && &magic == b"PAR1"
 }
 
 pub(super) fn is_named_parquet(path: &Path) -> bool {
     path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("parquet"))
 }
 
-/// Checksums and summaries describe the old bytes, and drafts are not data.
-fn is_outdated(path: &Path) -> bool {
+/// Whether a file is to be left out of the output. Checksums and summaries describe the old bytes,
+/// and drafts are not data.
+fn is_left_out(path: &Path) -> bool {
     let name = path.file_name().and_then(OsStr::to_str).unwrap_or_default();
     ["_metadata", "_common_metadata"].contains(&name)
         || atomic::is_draft(name)
         || name.starts_with('.') && path.extension().is_some_and(|ending| ending == "crc")
 }
 
-/// The files under a folder by name, relative to it.
-pub(super) fn walk(folder: &Path) -> Result<Vec<PathBuf>> {
+/// Lists the files at any depth under a folder, by name and relative to the folder.
+pub(super) fn list_files(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     let entries = WalkDir::new(folder).min_depth(1).follow_links(true).sort_by_file_name();
-    for entry in entries.into_iter().filter_entry(|entry| !is_outdated(entry.path())) {
+    for entry in entries.into_iter().filter_entry(|entry| !is_left_out(entry.path())) {
         let entry = entry.map_err(cannot("read", folder))?;
         let name = entry.file_name().to_string_lossy();
         if ["_delta_log", ".hoodie"].contains(&&*name) || name.ends_with(".metadata.json") {
@@ -49,9 +57,11 @@ pub(super) fn walk(folder: &Path) -> Result<Vec<PathBuf>> {
                 entry.path().display()
             );
         }
-        let relative =
-            entry.path().strip_prefix(folder).ok().filter(|_| entry.file_type().is_file());
-        files.extend(relative.map(Path::to_path_buf));
+        if entry.file_type().is_file()
+            && let Ok(relative) = entry.path().strip_prefix(folder)
+        {
+            files.push(relative.to_path_buf());
+        }
     }
     Ok(files)
 }

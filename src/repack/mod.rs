@@ -1,8 +1,26 @@
-//! Rewriting Parquet so that it compresses better.
+//! The Parquet job, which rewrites Parquet so that it compresses better.
 //!
-//! Entropy proposes layouts, and bytes measured on a sample choose among them. Values pass through
-//! in their physical types, and are written under the input's own schema, so that no conversion can
-//! change one.
+//! A file's size depends on its encodings, on where its row groups end and on the order of its rows.
+//! Entropy proposes such layouts, and bytes measured on a sample choose among them. [`driver`] takes
+//! each file through three stages:
+//!
+//! | Stage | What it does | What it hands on |
+//! |---|---|---|
+//! | [`read`] | Opens the input, and refuses what cannot be rewritten without loss | [`read::ParquetInput`] |
+//! | [`plan`] | Measures layouts on a sample | [`plan::FilePlan`] |
+//! | [`write`](mod@write) | Writes all rows in the best layout | [`write::WrittenFile`] |
+//!
+//! The last two find the input and the settings in a [`context::FileContext`], and both use
+//! [`encode`], so that a layout is measured by the encoders that will write it. Around the stages,
+//! [`output`] keeps the result under a temporary name until it is whole, and [`describe`] fills in
+//! the report.
+//!
+//! Values pass through in their physical types, and are written under the input's own schema, so
+//! that no conversion can change one.
+//!
+//! Throughout, a *column* is a top-level field of the schema. A *leaf* is a primitive field, which
+//! is what Parquet stores: a flat column is one leaf, and a nested one may have several. A *chunk*
+//! is one leaf's values in one row group.
 
 mod codec;
 mod context;
@@ -23,21 +41,31 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 
-use self::limits::Limits;
-use self::output::Output;
+use self::limits::RowGroupSettings;
+use self::output::DraftOutput;
 pub use self::report::{FileReport, Lever, RepackReport, Step};
 use crate::runtime::in_background;
 
-/// The Rust form of `range-entropy partition`.
+/// A job that rewrites Parquet so that it compresses better. It is the Rust form of
+/// `range-entropy partition`.
+///
+/// The job measures encodings, row groups and, if it may, orders of the rows on a sample of each
+/// file, and writes the file in the layout that is smallest. Values and the schema stay as they are.
+/// Rows stream through in batches, so a file need not fit in memory.
 ///
 /// ```
 /// use datafusion_range_entropy::Repack;
 ///
 /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
 /// # let folder = tempfile::tempdir()?;
-/// # let output = folder.path().join("flights.parquet");
-/// let report = Repack::new("sql/flights.parquet", output).with_row_groups(1).run().await?;
-/// assert_eq!(report.files[0].row_groups, [336_776]);
+/// # let input = folder.path().join("ids.parquet");
+/// # let output = folder.path().join("smaller.parquet");
+/// # let copy = format!("COPY (SELECT value AS id FROM range(1000)) TO '{}'", input.display());
+/// # datafusion::prelude::SessionContext::new().sql(&copy).await?.collect().await?;
+/// // The input has one column, `id`, with the numbers from 0 to 999.
+/// let report = Repack::new(&input, &output).with_row_groups(4).run().await?;
+/// assert_eq!(report.files[0].row_groups.len(), 4);
+/// assert!(output.exists());
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
@@ -45,7 +73,7 @@ use crate::runtime::in_background;
 pub struct Repack {
     input: PathBuf,
     output: PathBuf,
-    limits: Limits,
+    row_groups: RowGroupSettings,
     reorder: bool,
     coordinates: Vec<String>,
     colors: Vec<String>,
@@ -57,6 +85,27 @@ pub struct Repack {
 }
 
 /// How far a job has come. See [`Repack::on_progress`].
+///
+/// ```
+/// use std::sync::mpsc;
+///
+/// use datafusion_range_entropy::{Repack, RepackProgress};
+///
+/// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+/// # let folder = tempfile::tempdir()?;
+/// # let input = folder.path().join("ids.parquet");
+/// # let output = folder.path().join("smaller.parquet");
+/// # let copy = format!("COPY (SELECT value AS id FROM range(1000)) TO '{}'", input.display());
+/// # datafusion::prelude::SessionContext::new().sql(&copy).await?.collect().await?;
+/// // The input has one column, `id`, with the numbers from 0 to 999.
+/// let (sender, receiver) = mpsc::channel();
+/// let observer = move |progress: RepackProgress<'_>| {
+///     sender.send((progress.rows, progress.total_rows)).unwrap();
+/// };
+/// Repack::new(input, output).on_progress(observer).run().await?;
+/// assert_eq!(receiver.try_iter().last(), Some((1000, Some(1000))));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct RepackProgress<'a> {
@@ -64,20 +113,20 @@ pub struct RepackProgress<'a> {
     pub input: &'a std::path::Path,
     /// What the job is doing, in words for people.
     pub doing: &'static str,
-    /// The rows that it is done with.
+    /// The rows that this part of the work is done with, or 0 if it does not go by rows.
     pub rows: usize,
-    /// The rows that it has to do, if that is known.
+    /// The rows that this part of the work has to do, if that is known.
     pub total_rows: Option<usize>,
 }
 
 impl Repack {
-    /// From a file to a file. A folder becomes a folder with the same names in it, or one file if
-    /// `output` ends in `.parquet`.
+    /// Makes a job that rewrites the file `input` as the file `output`. A folder becomes a folder
+    /// with the same names in it, or one file if `output` ends in `.parquet`.
     pub fn new(input: impl Into<PathBuf>, output: impl Into<PathBuf>) -> Self {
         Self {
             input: input.into(),
             output: output.into(),
-            limits: Limits::default(),
+            row_groups: RowGroupSettings::default(),
             reorder: false,
             coordinates: Vec::new(),
             colors: Vec::new(),
@@ -89,34 +138,34 @@ impl Repack {
         }
     }
 
-    /// The row groups in each file. By default there is one per 1,048,576 rows, and more where the
-    /// data changes character.
+    /// Sets the number of row groups in each file. By default there is one per 1,048,576 rows, and
+    /// more where the data changes character.
     pub fn with_row_groups(mut self, groups: usize) -> Self {
-        self.limits.groups = Some(groups);
+        self.row_groups.count = Some(groups);
         self
     }
 
-    /// The least rows in a row group.
+    /// Sets the least rows in a row group.
     pub fn with_min_rows(mut self, rows: usize) -> Self {
-        self.limits.min_rows = Some(rows);
+        self.row_groups.min_rows = Some(rows);
         self
     }
 
-    /// The most rows in a row group.
+    /// Sets the most rows in a row group.
     pub fn with_max_rows(mut self, rows: usize) -> Self {
-        self.limits.max_rows = Some(rows);
+        self.row_groups.max_rows = Some(rows);
         self
     }
 
-    /// About the least bytes in a row group, going by the average row of a plain rewrite.
+    /// Sets about the least bytes in a row group, going by the average row of a plain rewrite.
     pub fn with_min_bytes(mut self, bytes: usize) -> Self {
-        self.limits.min_bytes = Some(bytes);
+        self.row_groups.min_bytes = Some(bytes);
         self
     }
 
-    /// About the most bytes in a row group, going by the widest rows of a plain rewrite.
+    /// Sets about the most bytes in a row group, going by the widest rows of a plain rewrite.
     pub fn with_max_bytes(mut self, bytes: usize) -> Self {
-        self.limits.max_bytes = Some(bytes);
+        self.row_groups.max_bytes = Some(bytes);
         self
     }
 
@@ -126,7 +175,8 @@ impl Repack {
         self
     }
 
-    /// The one to four columns that boxes of rows are made along. It needs [`Repack::with_reorder`].
+    /// Names the one to four columns that boxes of rows are made along. It needs
+    /// [`Repack::with_reorder`].
     pub fn with_coordinates(
         mut self,
         columns: impl IntoIterator<Item = impl Into<String>>,
@@ -135,19 +185,21 @@ impl Repack {
         self
     }
 
-    /// The columns whose entropies, added up, cuts and boxes are to lower.
+    /// Names the colors: cuts and boxes are chosen to lower the sum of these columns' entropies.
     pub fn with_colors(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.colors = columns.into_iter().map(Into::into).collect();
         self
     }
 
-    /// A codec such as `zstd(3)`, `snappy` or `uncompressed`. By default each column keeps its own.
+    /// Names a codec, such as `zstd(3)`, `snappy` or `uncompressed`. By default each column keeps
+    /// its own.
     pub fn with_compression(mut self, codec: impl Into<String>) -> Self {
         self.compression = Some(codec.into());
         self
     }
 
-    /// The memory to work in. The rest goes to temporary files. The default is half the machine's.
+    /// Sets the memory to work in. What does not fit goes to temporary files. The default is half
+    /// the machine's memory.
     pub fn with_memory_limit(mut self, bytes: usize) -> Self {
         self.memory_limit = Some(bytes);
         self
@@ -159,7 +211,7 @@ impl Repack {
         self
     }
 
-    /// Chooses and reports, but writes nothing.
+    /// Makes the job choose a layout and report it, but write nothing.
     pub fn with_dry_run(mut self, dry_run: bool) -> Self {
         self.dry_run = dry_run;
         self
@@ -181,10 +233,10 @@ impl Repack {
     /// If a setting does not fit the input, the input holds something that cannot be carried over,
     /// the output exists, or a file cannot be read or written.
     pub async fn run(self) -> Result<RepackReport> {
-        let (output, tasks) = Output::prepare(&self)?;
+        let (output, tasks) = DraftOutput::prepare(&self)?;
         let runtime = tokio::runtime::Handle::current();
         let files =
-            in_background(move |cancel| driver::run(&self, &tasks, &runtime, cancel)).await?;
+            in_background(move |cancel| driver::run_tasks(&self, &tasks, &runtime, cancel)).await?;
         in_background(|_| output.publish()).await?;
         Ok(RepackReport { files })
     }

@@ -1,4 +1,8 @@
-//! Which files are written, and how the output takes its name.
+//! Decides which files to write, and makes the output appear whole or not at all.
+//!
+//! The job writes a *draft*: a temporary file or folder beside the output, which is renamed once
+//! every file is written. A folder is either *mirrored*, file by file under the same names, or
+//! joined into one file.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -7,126 +11,155 @@ use datafusion::common::{Result, exec_err};
 use tempfile::{NamedTempFile, TempDir};
 
 use super::Repack;
-use super::files::{cannot, is_named_parquet, is_parquet, walk};
+use super::files::{cannot, is_named_parquet, is_parquet, list_files};
 use crate::storage::atomic;
 
-/// One file to write.
-pub(super) struct Task {
-    /// The file or folder that it is made from, and the files to read.
+/// One file of the output, and what it is made from.
+pub(super) struct FileTask {
+    /// The file or folder that it is made from.
     pub(super) input: PathBuf,
-    pub(super) files: Vec<PathBuf>,
+    /// The files to read: `input` itself, or the Parquet files in it.
+    pub(super) input_files: Vec<PathBuf>,
+    /// The path that it has once the output is published.
     pub(super) output: PathBuf,
-    /// Where to write it for now. `None` in a dry run.
+    /// Where to write it until then. It is `None` in a dry run.
     pub(super) draft: Option<PathBuf>,
-    /// If not, it is copied as it is.
+    /// A file that is not Parquet is copied as it is.
     pub(super) is_parquet: bool,
 }
 
-/// The output under a temporary name, which is removed unless it is published.
-pub(super) struct Output {
+/// The output under a temporary name. Dropping it removes the draft, unless that was published.
+pub(super) struct DraftOutput {
+    /// The path to publish it at.
     path: PathBuf,
     may_replace: bool,
     draft: Draft,
 }
 
 enum Draft {
+    /// A dry run writes nothing.
     None,
     File(NamedTempFile),
+    /// The output is the folder `new` in this one. An output that it replaces is moved to `old`.
     Folder(TempDir),
 }
 
-impl Output {
-    /// Checks the paths, and makes the draft.
-    pub(super) fn prepare(job: &Repack) -> Result<(Self, Vec<Task>)> {
-        let (input, path) = (&job.input, &job.output);
+impl Draft {
+    fn create(settings: &Repack, is_mirrored: bool) -> io::Result<Self> {
+        if settings.dry_run {
+            Ok(Self::None)
+        } else if is_mirrored {
+            atomic::drafts().tempdir_in(atomic::folder_of(&settings.output)).map(Self::Folder)
+        } else {
+            atomic::draft_for(&settings.output).map(Self::File)
+        }
+    }
+
+    /// The file or folder to write, unless this is a dry run.
+    fn path(&self) -> Option<PathBuf> {
+        match self {
+            Self::None => None,
+            Self::File(file) => Some(file.path().to_owned()),
+            Self::Folder(folder) => Some(folder.path().join("new")),
+        }
+    }
+}
+
+impl DraftOutput {
+    /// Checks the input's and the output's paths, makes the draft, and lists the files to write.
+    pub(super) fn prepare(settings: &Repack) -> Result<(Self, Vec<FileTask>)> {
+        let Repack { input, output, .. } = settings;
         let is_folder = fs::metadata(input).map_err(cannot("read", input))?.is_dir();
-        let names = if is_folder { walk(input)? } else { Vec::new() };
-        let parquet: Vec<_> =
+        let names = if is_folder { list_files(input)? } else { Vec::new() };
+        let parquet_files: Vec<_> =
             names.iter().map(|name| input.join(name)).filter(|file| is_parquet(file)).collect();
-        if is_folder && parquet.is_empty() {
+        if is_folder && parquet_files.is_empty() {
             return exec_err!(
                 "{} has no Parquet file in it: name a file, or a folder of them",
                 input.display()
             );
         }
-        let is_mirrored = is_folder && !is_named_parquet(path);
-        let is_partitioned =
-            |name: &&PathBuf| atomic::folder_of(name).to_string_lossy().contains('=');
-        if let Some(name) = names.iter().find(is_partitioned).filter(|_| !is_mirrored) {
-            return exec_err!(
-                "{} has a column in its folder's name, which one file would lose: make the output a folder",
-                name.display()
-            );
+        let is_mirrored = is_folder && !is_named_parquet(output);
+        if !is_mirrored {
+            check_not_partitioned(&names)?;
         }
-        if !job.dry_run {
-            check_output(job, &names, is_mirrored)?;
+        if !settings.dry_run {
+            check_output(settings, &names, is_mirrored)?;
         }
 
-        let draft = match (job.dry_run, is_mirrored) {
-            (true, _) => Ok(Draft::None),
-            (_, true) => atomic::drafts().tempdir_in(atomic::folder_of(path)).map(Draft::Folder),
-            (_, false) => atomic::draft_for(path).map(Draft::File),
-        };
-        let output = Self {
-            draft: draft.map_err(cannot("write", path))?,
-            path: path.clone(),
-            may_replace: job.force,
-        };
-        let mirror = |name: &PathBuf| Task {
-            input: input.join(name),
-            files: vec![input.join(name)],
-            output: path.join(name),
-            draft: output.draft().map(|draft| draft.join(name)),
-            is_parquet: is_parquet(&input.join(name)),
-        };
-        let tasks: Vec<Task> = if is_mirrored {
+        let draft = Draft::create(settings, is_mirrored).map_err(cannot("write", output))?;
+        let tasks: Vec<FileTask> = if is_mirrored {
+            let mirror = |name: &PathBuf| FileTask {
+                input: input.join(name),
+                input_files: vec![input.join(name)],
+                output: output.join(name),
+                draft: draft.path().map(|folder| folder.join(name)),
+                is_parquet: is_parquet(&input.join(name)),
+            };
             names.iter().map(mirror).collect()
         } else {
-            let files = if is_folder { parquet } else { vec![input.clone()] };
-            vec![Task {
+            vec![FileTask {
                 input: input.clone(),
-                files,
-                output: path.clone(),
-                draft: output.draft(),
+                input_files: if is_folder { parquet_files } else { vec![input.clone()] },
+                output: output.clone(),
+                draft: draft.path(),
                 is_parquet: true,
             }]
         };
-        for draft in tasks.iter().filter_map(|task| task.draft.as_ref()) {
-            fs::create_dir_all(atomic::folder_of(draft)).map_err(cannot("write", path))?;
+        for file in tasks.iter().filter_map(|task| task.draft.as_ref()) {
+            fs::create_dir_all(atomic::folder_of(file)).map_err(cannot("write", output))?;
         }
-        Ok((output, tasks))
+        Ok((Self { path: output.clone(), may_replace: settings.force, draft }, tasks))
     }
 
-    fn draft(&self) -> Option<PathBuf> {
-        match &self.draft {
-            Draft::None => None,
-            Draft::File(file) => Some(file.path().to_owned()),
-            Draft::Folder(folder) => Some(folder.path().join("new")),
-        }
-    }
-
+    /// Gives the draft the output's name.
     pub(super) fn publish(self) -> Result<()> {
         let published = match self.draft {
             Draft::None => Ok(()),
             Draft::File(file) => atomic::publish(file, &self.path, self.may_replace),
-            Draft::Folder(folder) => swap(folder, &self.path, self.may_replace),
+            Draft::Folder(folder) => publish_folder(folder, &self.path, self.may_replace),
         };
         published.map_err(cannot("write", &self.path))
     }
 }
 
-/// No rename replaces a folder, so an old one is first moved into the draft, to go with it.
-fn swap(mut draft: TempDir, path: &Path, may_replace: bool) -> io::Result<()> {
-    let (new, old) = (draft.path().join("new"), draft.path().join("old"));
+/// Renames the draft of a folder to `path`. No rename replaces a folder, so an old one is first
+/// moved into the draft, to be removed with it.
+fn publish_folder(mut draft: TempDir, path: &Path, may_replace: bool) -> io::Result<()> {
+    let new = draft.path().join("new");
     if !(may_replace && path.exists()) {
         return fs::rename(new, path);
     }
+    let old = draft.path().join("old");
     fs::rename(path, &old)?;
-    fs::rename(new, path).inspect_err(|_| draft.disable_cleanup(fs::rename(old, path).is_err()))
+    let published = fs::rename(new, path);
+    if published.is_err() {
+        // If the old folder cannot be put back, the draft holds its only copy and must stay.
+        let is_stranded = fs::rename(old, path).is_err();
+        draft.disable_cleanup(is_stranded);
+    }
+    published
 }
 
-fn check_output(job: &Repack, names: &[PathBuf], is_mirrored: bool) -> Result<()> {
-    let (input, path, shown) = (job.input.canonicalize()?, &job.output, job.output.display());
+/// Refuses to join files that lie in partition folders, such as `year=2013`.
+fn check_not_partitioned(names: &[PathBuf]) -> Result<()> {
+    for name in names {
+        if atomic::folder_of(name).to_string_lossy().contains('=') {
+            return exec_err!(
+                "{} has a column in its folder's name, which one file would lose: make the output a folder",
+                name.display()
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Refuses an output that overlaps an input folder, or that exists and may not be replaced.
+/// `input_names` are the files of the input, if that is a folder.
+fn check_output(settings: &Repack, input_names: &[PathBuf], is_mirrored: bool) -> Result<()> {
+    let path = &settings.output;
+    let shown = path.display();
+    let input = settings.input.canonicalize()?;
     let folder = atomic::folder_of(path).canonicalize().map_err(cannot("write", path))?;
     let output =
         path.canonicalize().unwrap_or_else(|_| folder.join(path.file_name().unwrap_or_default()));
@@ -136,21 +169,25 @@ fn check_output(job: &Repack, names: &[PathBuf], is_mirrored: bool) -> Result<()
     if path.symlink_metadata().is_err() {
         return Ok(());
     }
-    if is_mirrored && !path.is_dir() || !is_mirrored && !path.is_file() {
-        return exec_err!(
-            "{shown} is not a {}: name another output",
-            if is_mirrored { "folder" } else { "file" }
-        );
+
+    // The output exists.
+    let is_right_kind = if is_mirrored { path.is_dir() } else { path.is_file() };
+    if !is_right_kind {
+        let kind = if is_mirrored { "folder" } else { "file" };
+        return exec_err!("{shown} is not a {kind}: name another output");
     }
-    let held = if is_mirrored { walk(path)? } else { Vec::new() };
-    if !job.force && (!is_mirrored || path.read_dir()?.next().is_some()) {
+    let old_names = if is_mirrored { list_files(path)? } else { Vec::new() };
+    // An empty folder needs no `force`.
+    if !settings.force && (!is_mirrored || path.read_dir()?.next().is_some()) {
         return exec_err!("{shown} exists: name another output, or replace it with --force");
     }
-    match held.iter().find(|name| !names.contains(name) && !is_parquet(&path.join(name))) {
-        Some(name) => exec_err!(
-            "replacing {shown} would delete {}, which is not Parquet: move it away first",
-            name.display()
-        ),
-        None => Ok(()),
+    for name in &old_names {
+        if !input_names.contains(name) && !is_parquet(&path.join(name)) {
+            return exec_err!(
+                "replacing {shown} would delete {}, which is not Parquet: move it away first",
+                name.display()
+            );
+        }
     }
+    Ok(())
 }

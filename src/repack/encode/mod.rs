@@ -1,6 +1,11 @@
-//! The ways to encode each leaf column, and the writers for them.
+//! Encodes columns into Parquet chunks, both to measure the sample and to write the output.
+//!
+//! The job tries several encodings of a leaf and keeps the smallest chunk. A Parquet file's writer
+//! has one encoding for each leaf, so here each chunk gets a writer of its own, made for a schema of
+//! that leaf alone. [`OutputColumn`] holds what those writers take over from the input, and
+//! [`ChunkWriters`] runs them.
 
-pub(super) mod chunks;
+mod chunks;
 mod nan;
 mod page_spill;
 
@@ -9,182 +14,216 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::common::Result;
 use datafusion::parquet::arrow::arrow_writer::{ArrowColumnWriter, ArrowRowGroupWriterFactory};
-use datafusion::parquet::basic::{Compression, Encoding, Type as Physical};
+use datafusion::parquet::basic::{Compression, Encoding, Type as PhysicalType};
 use datafusion::parquet::file::properties::{
     DEFAULT_DATA_PAGE_ROW_COUNT_LIMIT, EnabledStatistics, WriterProperties, WriterVersion,
 };
 use datafusion::parquet::file::writer::SerializedFileWriter;
-use datafusion::parquet::schema::types::{Type, TypePtr};
+use datafusion::parquet::schema::types::{ColumnDescriptor, Type, TypePtr};
 
-pub(super) use self::chunks::{Chunks, Encodings};
-pub(super) use self::page_spill::Spill;
+pub(super) use self::chunks::{ChunkWriters, ColumnEncodings, chunk_bytes, dictionary_bytes};
+pub(super) use self::page_spill::PageSpill;
 use super::codec;
-use super::read::{Input, physical};
+use super::read::ParquetInput;
+use super::read::physical::{self, LeafAnnotations};
 
 /// Long pages compress better. Where the input has page indexes they stay short, to be skipped.
-const PAGE_ROWS: usize = 1 << 17;
+const MAX_PAGE_ROWS: usize = 1 << 17;
+const MIN_PAGE_ROWS: usize = 1024;
+/// An open page keeps about this many bytes for each row.
+const OPEN_PAGE_BYTES_PER_ROW: usize = 16;
 
 /// The encoding of a plain rewrite: a dictionary, or plain values once that is full.
-pub(super) const USUAL: Encoding = Encoding::RLE_DICTIONARY;
+pub(super) const DEFAULT_ENCODING: Encoding = Encoding::RLE_DICTIONARY;
 
-/// A leaf column, and what it is written with whatever its encoding.
+/// How to write a top-level column.
 #[derive(Clone, Debug)]
-pub(super) struct Leaf {
-    /// Its place among all leaves.
-    pub(super) at: usize,
-    /// A schema of this leaf alone.
-    schema: TypePtr,
-    /// Those that pyarrow, DuckDB and DataFusion all read, from [`USUAL`] on.
-    pub(super) encodings: &'static [Encoding],
-    pub(super) codec: Compression,
-    statistics: EnabledStatistics,
-    has_offsets: bool,
-    has_bloom_filter: bool,
-    /// Whether the input, too, has bounds for every chunk, whatever NaN it holds.
-    pub(super) is_always_bounded: bool,
-    physical: Physical,
-}
-
-/// A top-level column.
-#[derive(Clone, Debug)]
-pub(super) struct Column {
-    pub(super) field: FieldRef,
-    pub(super) leaves: Vec<Leaf>,
+pub(super) struct OutputColumn {
+    /// The column's field in the batches that are read.
+    field: FieldRef,
+    pub(super) leaves: Vec<OutputLeaf>,
+    /// The rows at which a page is closed.
     page_rows: usize,
 }
 
-/// What only the real output has.
-#[derive(Clone, Copy)]
-pub(super) struct Extras<'a> {
-    pub(super) group_rows: usize,
-    pub(super) spill: Option<&'a Spill>,
+/// How to write a leaf, whatever its encoding. It gets the kinds of statistics, page indexes and
+/// bloom filters that any of its chunks has in the input.
+#[derive(Clone, Debug)]
+pub(super) struct OutputLeaf {
+    /// Its number among all leaves of the file.
+    pub(super) index: usize,
+    /// A schema of this leaf alone.
+    schema: TypePtr,
+    physical_type: PhysicalType,
+    /// The encodings that it may have. The first is [`DEFAULT_ENCODING`].
+    pub(super) encodings: &'static [Encoding],
+    pub(super) codec: Compression,
+    statistics: EnabledStatistics,
+    has_offset_index: bool,
+    has_bloom_filter: bool,
+    /// Whether the input has bounds for every chunk, whatever NaN it holds.
+    input_always_has_bounds: bool,
 }
 
-impl Leaf {
-    fn new(input: &Input, at: usize, schema: TypePtr, codec: Option<Compression>) -> Self {
-        use Encoding::{
-            BYTE_STREAM_SPLIT, DELTA_BINARY_PACKED, DELTA_BYTE_ARRAY, DELTA_LENGTH_BYTE_ARRAY,
-            PLAIN, RLE,
-        };
-        let leaf = input.schema.column(at);
-        let statistics = match () {
-            () if !physical::has_bounds(&leaf) => EnabledStatistics::None,
-            () if input.chunks(at).any(|chunk| chunk.column_index_offset().is_some()) => {
-                EnabledStatistics::Page
+/// What a writer needs for a chunk of the whole file. A chunk of the sample goes without, and has no
+/// statistics and no bloom filter.
+#[derive(Clone, Copy)]
+pub(super) struct FinalWrite<'a> {
+    /// The rows of the row group, by which a bloom filter is sized.
+    pub(super) group_rows: usize,
+    /// Where pages wait, if not in memory.
+    pub(super) spill: Option<&'a PageSpill>,
+}
+
+impl OutputColumn {
+    /// Decides how to write each column of `input`. With no `codec`, each leaf keeps its own.
+    /// `page_memory` is the bytes for the pages that all leaves have open together.
+    pub(super) fn all(
+        input: &ParquetInput,
+        codec: Option<Compression>,
+        page_memory: usize,
+    ) -> Result<Vec<Self>> {
+        let leaf_count = input.parquet_schema.num_columns();
+        let max_page_rows = (page_memory / OPEN_PAGE_BYTES_PER_ROW / leaf_count)
+            .clamp(MIN_PAGE_ROWS, MAX_PAGE_ROWS);
+        let is_categorical = input.categorical_flags();
+        let parquet_fields = input.parquet_schema.root_schema().get_fields();
+        let fields = parquet_fields.iter().zip(input.arrow_schema.fields());
+
+        let mut columns = Vec::new();
+        for (column, (parquet_field, arrow_field)) in fields.enumerate() {
+            let stripped = physical::strip(parquet_field, LeafAnnotations::Keep)?;
+            let root = Type::group_type_builder("schema").with_fields(vec![stripped]).build()?;
+            let leaf_schemas = physical::single_leaf_types(&Arc::new(root))?;
+            let mut leaves = Vec::new();
+            for (index, schema) in input.leaves_of(column).zip(leaf_schemas) {
+                let mut leaf = OutputLeaf::new(input, index, schema, codec);
+                // pyarrow and Polars read categories from no other encoding.
+                if is_categorical.get(column) == Some(&true) {
+                    leaf.encodings = &[DEFAULT_ENCODING];
+                }
+                leaves.push(leaf);
             }
-            () if input.chunks(at).any(|chunk| chunk.statistics().is_some()) => {
-                EnabledStatistics::Chunk
-            }
-            () => EnabledStatistics::None,
+            let page_rows = if leaves.iter().any(|leaf| leaf.has_offset_index) {
+                max_page_rows.min(DEFAULT_DATA_PAGE_ROW_COUNT_LIMIT)
+            } else {
+                max_page_rows
+            };
+            columns.push(Self { field: Arc::clone(arrow_field), leaves, page_rows });
+        }
+        Ok(columns)
+    }
+}
+
+impl OutputLeaf {
+    fn new(
+        input: &ParquetInput,
+        index: usize,
+        schema: TypePtr,
+        codec: Option<Compression>,
+    ) -> Self {
+        let descriptor = input.parquet_schema.column(index);
+        let chunks = || input.chunks(index);
+        let statistics = if !physical::writer_can_order(&descriptor) {
+            EnabledStatistics::None
+        } else if chunks().any(|chunk| chunk.column_index_offset().is_some()) {
+            EnabledStatistics::Page
+        } else if chunks().any(|chunk| chunk.statistics().is_some()) {
+            EnabledStatistics::Chunk
+        } else {
+            EnabledStatistics::None
         };
-        let largest = input.chunks(at).max_by_key(|chunk| chunk.compressed_size());
+        // Chunks may differ in their codec, and then the largest decides.
+        let largest = chunks().max_by_key(|chunk| chunk.compressed_size());
+        let input_codec = largest.map(|chunk| codec::like_input(chunk.compression()));
         Self {
-            at,
+            index,
             schema,
-            encodings: match leaf.physical_type() {
-                Physical::BOOLEAN => &[USUAL, RLE],
-                Physical::INT32 | Physical::INT64 => {
-                    &[USUAL, DELTA_BINARY_PACKED, BYTE_STREAM_SPLIT, PLAIN]
-                }
-                Physical::FLOAT | Physical::DOUBLE => &[USUAL, BYTE_STREAM_SPLIT, PLAIN],
-                Physical::BYTE_ARRAY if physical::has_bounds(&leaf) => {
-                    &[USUAL, DELTA_BYTE_ARRAY, DELTA_LENGTH_BYTE_ARRAY, PLAIN]
-                }
-                _ => &[USUAL, PLAIN],
-            },
-            codec: codec
-                .or(largest.map(|chunk| codec::kept(chunk.compression())))
-                .unwrap_or(Compression::UNCOMPRESSED),
+            physical_type: descriptor.physical_type(),
+            encodings: encodings_for(&descriptor),
+            codec: codec.or(input_codec).unwrap_or(Compression::UNCOMPRESSED),
             statistics,
-            is_always_bounded: input.chunks(at).all(|chunk| {
+            has_offset_index: chunks().any(|chunk| chunk.offset_index_offset().is_some()),
+            has_bloom_filter: chunks().any(|chunk| chunk.bloom_filter_offset().is_some()),
+            input_always_has_bounds: chunks().all(|chunk| {
                 chunk.statistics().is_some_and(|bounds| bounds.max_bytes_opt().is_some())
             }),
-            physical: leaf.physical_type(),
-            has_offsets: input.chunks(at).any(|chunk| chunk.offset_index_offset().is_some()),
-            has_bloom_filter: input.chunks(at).any(|chunk| chunk.bloom_filter_offset().is_some()),
         }
     }
-}
 
-impl Column {
-    /// `memory` is for the pages that all columns have open.
-    pub(super) fn all(
-        input: &Input,
-        codec: Option<Compression>,
-        memory: usize,
-    ) -> Result<Vec<Self>> {
-        let fields = input.schema.root_schema().get_fields().iter().zip(input.arrow.fields());
-        // An open page keeps some 16 bytes for each row.
-        let page_rows = (memory / 16 / input.schema.num_columns()).clamp(1024, PAGE_ROWS);
-        let categorical = input.categorical();
-        let column = |(at, (parquet, field)): (usize, (&TypePtr, &FieldRef))| {
-            let root = Type::group_type_builder("schema")
-                .with_fields(vec![physical::strip(parquet, false)?]);
-            let leaves =
-                input.leaves(at).zip(physical::one_for_each_leaf(&Arc::new(root.build()?))?);
-            let mut leaves: Vec<_> =
-                leaves.map(|(leaf, schema)| Leaf::new(input, leaf, schema, codec)).collect();
-            // pyarrow and Polars read categories from no other encoding.
-            if categorical.get(at) == Some(&true) {
-                leaves.iter_mut().for_each(|leaf| leaf.encodings = &[USUAL]);
-            }
-            let is_indexed = leaves.iter().any(|leaf| leaf.has_offsets);
-            let page_rows = if is_indexed {
-                page_rows.min(DEFAULT_DATA_PAGE_ROW_COUNT_LIMIT)
-            } else {
-                page_rows
-            };
-            Ok(Self { field: Arc::clone(field), leaves, page_rows })
-        };
-        fields.enumerate().map(column).collect()
-    }
-
-    /// A writer of one chunk of one of this column's leaves.
-    pub(super) fn writer(
+    /// Makes a writer of one chunk of this leaf.
+    fn writer(
         &self,
-        leaf: usize,
         encoding: Encoding,
-        extras: Option<Extras>,
+        page_rows: usize,
+        final_write: Option<FinalWrite>,
     ) -> Result<ArrowColumnWriter> {
-        let Leaf { codec, statistics, has_offsets, has_bloom_filter, physical, .. } =
-            self.leaves[leaf];
-        let mut properties = WriterProperties::builder()
-            .set_compression(codec)
-            .set_data_page_row_count_limit(self.page_rows)
-            .set_dictionary_enabled(encoding == USUAL)
-            .set_encoding(if encoding == USUAL { Encoding::PLAIN } else { encoding })
-            .set_statistics_enabled(if extras.is_some() {
-                statistics
-            } else {
-                EnabledStatistics::None
-            })
-            .set_offset_index_disabled(!has_offsets);
-        // The writer gives these a dictionary only in pages of the second version.
-        if matches!(physical, Physical::FIXED_LEN_BYTE_ARRAY | Physical::INT96) && encoding == USUAL
-        {
-            properties = properties.set_writer_version(WriterVersion::PARQUET_2_0);
-        }
-        if let Some(extras) = extras.filter(|_| has_bloom_filter) {
-            properties = properties
-                .set_bloom_filter_enabled(true)
-                .set_bloom_filter_max_ndv(extras.group_rows as u64);
-        }
-        let file = SerializedFileWriter::new(
-            std::io::sink(),
-            Arc::clone(&self.leaves[leaf].schema),
-            Arc::new(properties.build()),
-        )?;
+        let properties = Arc::new(self.writer_properties(encoding, page_rows, final_write));
+        // The factory takes its schema and properties from a file, which is never written.
+        let file =
+            SerializedFileWriter::new(std::io::sink(), Arc::clone(&self.schema), properties)?;
         // The factory asks of the Arrow type only whether it is one of byte arrays.
-        let is_bytes = physical == Physical::BYTE_ARRAY;
-        let arrow = Schema::new(vec![Field::new(
-            "",
-            if is_bytes { DataType::Binary } else { DataType::Int32 },
-            true,
-        )]);
-        let mut factory = ArrowRowGroupWriterFactory::new(&file, Arc::new(arrow));
-        if let Some(spill) = extras.and_then(|extras| extras.spill) {
+        let arrow_type = match self.physical_type {
+            PhysicalType::BYTE_ARRAY => DataType::Binary,
+            _ => DataType::Int32,
+        };
+        let arrow_schema = Schema::new(vec![Field::new("", arrow_type, true)]);
+        let mut factory = ArrowRowGroupWriterFactory::new(&file, Arc::new(arrow_schema));
+        if let Some(FinalWrite { spill: Some(spill), .. }) = final_write {
             factory = factory.with_page_store_factory(Arc::new(spill.clone()));
         }
         Ok(factory.create_column_writers(0)?.swap_remove(0))
+    }
+
+    fn writer_properties(
+        &self,
+        encoding: Encoding,
+        page_rows: usize,
+        final_write: Option<FinalWrite>,
+    ) -> WriterProperties {
+        let has_dictionary = encoding == DEFAULT_ENCODING;
+        let statistics =
+            if final_write.is_some() { self.statistics } else { EnabledStatistics::None };
+        let mut properties = WriterProperties::builder()
+            .set_compression(self.codec)
+            .set_data_page_row_count_limit(page_rows)
+            .set_dictionary_enabled(has_dictionary)
+            .set_encoding(if has_dictionary { Encoding::PLAIN } else { encoding })
+            .set_statistics_enabled(statistics)
+            .set_offset_index_disabled(!self.has_offset_index);
+        // The writer gives fixed-length bytes a dictionary only in pages of the second version.
+        let is_fixed_length =
+            matches!(self.physical_type, PhysicalType::FIXED_LEN_BYTE_ARRAY | PhysicalType::INT96);
+        if is_fixed_length && has_dictionary {
+            properties = properties.set_writer_version(WriterVersion::PARQUET_2_0);
+        }
+        if self.has_bloom_filter
+            && let Some(FinalWrite { group_rows, .. }) = final_write
+        {
+            properties = properties
+                .set_bloom_filter_enabled(true)
+                .set_bloom_filter_max_ndv(group_rows as u64);
+        }
+        properties.build()
+    }
+}
+
+/// The encodings of a leaf's type that pyarrow, DuckDB and DataFusion all read, with
+/// [`DEFAULT_ENCODING`] first.
+fn encodings_for(leaf: &ColumnDescriptor) -> &'static [Encoding] {
+    use Encoding::{
+        BYTE_STREAM_SPLIT, DELTA_BINARY_PACKED, DELTA_BYTE_ARRAY, DELTA_LENGTH_BYTE_ARRAY, PLAIN,
+        RLE,
+    };
+    match leaf.physical_type() {
+        PhysicalType::BOOLEAN => &[DEFAULT_ENCODING, RLE],
+        PhysicalType::INT32 | PhysicalType::INT64 => {
+            &[DEFAULT_ENCODING, DELTA_BINARY_PACKED, BYTE_STREAM_SPLIT, PLAIN]
+        }
+        PhysicalType::FLOAT | PhysicalType::DOUBLE => &[DEFAULT_ENCODING, BYTE_STREAM_SPLIT, PLAIN],
+        PhysicalType::BYTE_ARRAY if physical::writer_can_order(leaf) => {
+            &[DEFAULT_ENCODING, DELTA_BYTE_ARRAY, DELTA_LENGTH_BYTE_ARRAY, PLAIN]
+        }
+        _ => &[DEFAULT_ENCODING, PLAIN],
     }
 }

@@ -1,4 +1,7 @@
-//! Keeping a row group's pages on disk until its last row is encoded.
+//! Keeps a row group's pages on disk until its last row is encoded.
+//!
+//! Rows arrive with all their columns, but a file holds one whole chunk after another. So every page
+//! of a row group has to wait, and a large row group's pages may not fit in memory.
 
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
@@ -12,17 +15,19 @@ use datafusion::parquet::arrow::arrow_writer::{
 use datafusion::parquet::errors::Result;
 use parking_lot::Mutex;
 
-/// One temporary file for all columns, since a file may have more of them than a process may open.
+/// A temporary file that pages are appended to. Clones share it: there is one for all leaves, since
+/// a schema may have more leaves than a process may open files.
 #[derive(Clone, Debug)]
-pub(crate) struct Spill(Arc<Mutex<File>>);
+pub(crate) struct PageSpill(Arc<Mutex<File>>);
 
-struct Pages {
-    spill: Spill,
-    /// Where each page starts, and its length.
+/// The pages of one chunk. A page's key is its index in `places`.
+struct SpilledPages {
+    spill: PageSpill,
+    /// Where each page starts in the file, and its length.
     places: Vec<(u64, usize)>,
 }
 
-impl Spill {
+impl PageSpill {
     pub(crate) fn new() -> datafusion::common::Result<Self> {
         let file = tempfile::tempfile().map_err(|error| {
             exec_datafusion_err!(
@@ -38,13 +43,13 @@ impl Spill {
     }
 }
 
-impl PageStoreFactory for Spill {
+impl PageStoreFactory for PageSpill {
     fn create(&self, _: &PageStoreArgs<'_>) -> Result<Box<dyn PageStore>> {
-        Ok(Box::new(Pages { spill: self.clone(), places: Vec::new() }))
+        Ok(Box::new(SpilledPages { spill: self.clone(), places: Vec::new() }))
     }
 }
 
-impl PageStore for Pages {
+impl PageStore for SpilledPages {
     fn put(&mut self, page: Bytes) -> Result<PageKey> {
         let mut file = self.spill.0.lock();
         self.places.push((file.seek(SeekFrom::End(0))?, page.len()));
@@ -53,7 +58,8 @@ impl PageStore for Pages {
     }
 
     fn take(&mut self, key: PageKey) -> Result<Bytes> {
-        let ((start, length), mut file) = (self.places[key.get() as usize], self.spill.0.lock());
+        let (start, length) = self.places[key.get() as usize];
+        let mut file = self.spill.0.lock();
         let mut page = vec![0; length];
         file.seek(SeekFrom::Start(start))?;
         file.read_exact(&mut page)?;

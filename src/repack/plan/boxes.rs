@@ -1,4 +1,8 @@
-//! Row groups as boxes of low entropy, from the greedy tree.
+//! Makes row groups of boxes that have low entropy.
+//!
+//! The greedy tree splits the sample into boxes along a few columns, the coordinates. Those boxes
+//! are in the sample's ranks, which other rows do not have. So their sides are turned into values,
+//! by which every row of the file can be placed.
 
 use std::ops::Range;
 
@@ -7,107 +11,148 @@ use datafusion::arrow::row::{OwnedRow, RowConverter, SortField};
 use datafusion::common::Result;
 use rayon::prelude::*;
 
-use super::colors::Colors;
+use super::colors::EntropyCosts;
 use super::sample::Sample;
+use crate::index::Span;
 use crate::partition::{self, Goal, Objective};
-use crate::repack::limits::Shape;
+use crate::repack::limits::{RowGroupLimits, group_ends};
 use crate::runtime::CancelToken;
 
-/// Each row is tested against the boxes one by one.
+/// Each row is tested against the boxes one by one, so there cannot be many.
 const MAX_BOXES: usize = 128;
 
-/// Boxes that leave no gap, so that rows outside the sample are in one too.
+/// One box for each row group. The boxes leave no gap and do not overlap, so every row is in exactly
+/// one, whether or not it was sampled.
+///
+/// Placing a row takes a binary search in each coordinate, and then a scan of the boxes. The space
+/// is at most one value and one range for each box and coordinate.
 #[derive(Debug)]
-pub(crate) struct Boxes {
+pub(crate) struct RowGroupBoxes {
+    /// The columns that the boxes are made along.
     pub(crate) coordinates: Vec<usize>,
-    /// For each coordinate, the values that boxes start at, ascending.
-    edges: Vec<(RowConverter, Vec<OwnedRow>)>,
-    /// For each box and coordinate, how many edges may be at or below a row's value.
+    /// For each coordinate, the values at which boxes start.
+    edges: Vec<Edges>,
+    /// For each box and coordinate, the slabs that the box covers.
     sides: Vec<Vec<Range<usize>>>,
 }
 
-impl Boxes {
-    /// As many as `shape` has row groups, or `None` if the sample does not allow that.
+/// Values that cut one coordinate into *slabs*. The number of a value's slab is the number of edges
+/// at or below it, so the first and the last slab have no outer limit.
+#[derive(Debug)]
+struct Edges {
+    /// Turns values of any type into bytes that compare as the values do.
+    converter: RowConverter,
+    /// The edges in that form, ascending.
+    values: Vec<OwnedRow>,
+}
+
+impl Edges {
+    /// Takes the values of `column` at some rows as the edges.
+    fn at_rows(column: &ArrayRef, rows: impl Iterator<Item = usize>) -> Result<Self> {
+        let converter = RowConverter::new(vec![SortField::new(column.data_type().clone())])?;
+        let mut values = Vec::new();
+        for row in rows {
+            values.push(converter.convert_columns(&[column.slice(row, 1)])?.row(0).owned());
+        }
+        Ok(Self { converter, values })
+    }
+
+    /// The slab of each value of `column`.
+    fn slabs_of(&self, column: &ArrayRef) -> Result<Vec<usize>> {
+        let values = self.converter.convert_columns(std::slice::from_ref(column))?;
+        let slab = |value| self.values.partition_point(|edge| edge.row() <= value);
+        Ok(values.iter().map(slab).collect())
+    }
+}
+
+impl RowGroupBoxes {
+    /// Proposes as many boxes as `limits` has row groups, to lower the entropy of `colors`. It
+    /// returns `None` if that is too few or too many, or if the sample cannot be split so.
     pub(super) fn propose(
         sample: &Sample,
-        shape: &Shape,
+        limits: &RowGroupLimits,
         coordinates: &[usize],
         colors: &[Vec<u32>],
         cancel: &CancelToken,
     ) -> Result<Option<Self>> {
-        if coordinates.is_empty() || colors.is_empty() || !(2..=MAX_BOXES).contains(&shape.groups) {
+        let count = limits.groups;
+        if coordinates.is_empty() || colors.is_empty() || !(2..=MAX_BOXES).contains(&count) {
             return Ok(None);
         }
-        let ranks = coordinates
-            .iter()
-            .map(|&column| Ok(&sample.ranks(column)?.of_row[..]))
-            .collect::<Result<Vec<_>>>()?;
-        let costs = Colors::new(&ranks, colors, cancel)?;
-        let min_rows = (*shape.group_rows.start() as f64 / sample.scale).ceil() as u32;
-        let goal =
-            Goal { buckets: shape.groups, objective: Objective::MinSum, epsilon: 0.1, min_rows };
-        let Some(mut leaves) =
-            partition::leaves(&costs, &goal).ok().filter(|leaves| leaves.len() == shape.groups)
-        else {
-            return Ok(None);
+        let mut dense_ranks = Vec::new();
+        for &column in coordinates {
+            dense_ranks.push(&sample.ranks(column)?.of_row[..]);
+        }
+        let costs = EntropyCosts::new(&dense_ranks, colors, cancel)?;
+        let min_rows = (*limits.group_rows.start() as f64 / sample.scale).ceil() as u32;
+        let goal = Goal { buckets: count, objective: Objective::MinSum, epsilon: 0.1, min_rows };
+        let mut regions = match partition::leaves(&costs, &goal) {
+            Ok(regions) if regions.len() == count => regions,
+            _ => return Ok(None),
         };
-        leaves.sort_by_key(|leaf| leaf.map(|span| span.start));
+        regions.sort_by_key(|region| region.map(|span| span.start));
 
-        let (mut edges, mut boxes) = (Vec::new(), vec![Vec::new(); leaves.len()]);
+        let mut edges = Vec::new();
+        let mut sides = vec![Vec::new(); count];
         for (axis, &column) in coordinates.iter().enumerate() {
-            let mut starts: Vec<u32> =
-                leaves.iter().map(|leaf| leaf[axis].start).filter(|&rank| rank > 0).collect();
-            starts.sort_unstable();
-            starts.dedup();
-            for (sides, leaf) in boxes.iter_mut().zip(&leaves) {
-                let first = starts.partition_point(|&start| start <= leaf[axis].start);
-                sides.push(first..starts.partition_point(|&start| start < leaf[axis].end) + 1);
+            let mut edge_ranks: Vec<u32> =
+                regions.iter().map(|region| region[axis].start).filter(|&rank| rank > 0).collect();
+            edge_ranks.sort_unstable();
+            edge_ranks.dedup();
+            for (box_sides, region) in sides.iter_mut().zip(&regions) {
+                box_sides.push(slabs_covered(&edge_ranks, region[axis]));
             }
-            let values = sample.rows.column(column);
-            let converter = RowConverter::new(vec![SortField::new(values.data_type().clone())])?;
-            let rows = starts.iter().filter_map(|&start| {
-                ranks[axis].iter().position(|&rank| rank == costs.value(axis, start))
+            // An edge's value is read from the first row of the sample that has it.
+            let edge_rows = edge_ranks.iter().filter_map(|&rank| {
+                let wanted = costs.value_at(axis, rank);
+                dense_ranks[axis].iter().position(|&dense_rank| dense_rank == wanted)
             });
-            let rows = rows
-                .map(|row| Ok(converter.convert_columns(&[values.slice(row, 1)])?.row(0).owned()));
-            let rows = rows.collect::<Result<_>>()?;
-            edges.push((converter, rows));
+            edges.push(Edges::at_rows(sample.batch.column(column), edge_rows)?);
         }
-        Ok(Some(Self { coordinates: coordinates.to_vec(), edges, sides: boxes }))
+        Ok(Some(Self { coordinates: coordinates.to_vec(), edges, sides }))
     }
 
-    /// The box of each row. `batch` has the columns of the file that are in `columns`, ascending.
-    pub(crate) fn of(&self, batch: &RecordBatch, columns: &[usize]) -> Result<Vec<u32>> {
-        let places =
-            self.coordinates.par_iter().zip(&self.edges).map(|(column, (converter, edges))| {
-                let values =
-                    ArrayRef::clone(batch.column(columns.partition_point(|other| other < column)));
-                let values = converter.convert_columns(&[values])?;
-                Ok(values
-                    .iter()
-                    .map(|value| edges.partition_point(|edge| edge.row() <= value))
-                    .collect())
-            });
-        let places: Vec<Vec<usize>> = places.collect::<Result<_>>()?;
-        let holds = |sides: &[Range<usize>], row: usize| {
-            sides.iter().zip(&places).all(|(side, places)| side.contains(&places[row]))
-        };
-        let of =
-            |row: usize| self.sides.iter().take_while(|sides| !holds(sides, row)).count() as u32;
-        Ok((0..batch.num_rows()).into_par_iter().map(of).collect())
-    }
-
-    /// Where each box ends once rows are sorted by box.
-    pub(crate) fn ends(
+    /// The number of each row's box. `batch_columns` lists the file's columns that `batch` has, in
+    /// ascending order, and includes the coordinates.
+    pub(crate) fn box_of_rows(
         &self,
-        batches: impl Iterator<Item = Result<RecordBatch>>,
-        columns: &[usize],
-    ) -> Result<Vec<usize>> {
-        let mut ends = vec![0; self.sides.len()];
-        for batch in batches {
-            self.of(&batch?, columns)?.into_iter().for_each(|at| ends[at as usize] += 1);
-        }
-        (1..ends.len()).for_each(|at| ends[at] += ends[at - 1]);
-        Ok(ends)
+        batch: &RecordBatch,
+        batch_columns: &[usize],
+    ) -> Result<Vec<u32>> {
+        debug_assert!(self.coordinates.iter().all(|column| batch_columns.contains(column)));
+        let slabs = self.coordinates.par_iter().zip(&self.edges).map(|(column, edges)| {
+            let place = batch_columns.partition_point(|other| other < column);
+            edges.slabs_of(batch.column(place))
+        });
+        let slabs: Vec<Vec<usize>> = slabs.collect::<Result<_>>()?;
+        let holds = |sides: &[Range<usize>], row: usize| {
+            sides.iter().zip(&slabs).all(|(side, slabs)| side.contains(&slabs[row]))
+        };
+        let box_of =
+            |row: usize| self.sides.iter().take_while(|sides| !holds(sides, row)).count() as u32;
+        Ok((0..batch.num_rows()).into_par_iter().map(box_of).collect())
     }
+
+    /// Where each box ends once the rows of `batches` are sorted by box. `batch_columns` is as for
+    /// [`Self::box_of_rows`].
+    pub(super) fn group_ends(
+        &self,
+        batches: impl IntoIterator<Item = Result<RecordBatch>>,
+        batch_columns: &[usize],
+    ) -> Result<Vec<usize>> {
+        let mut sizes = vec![0; self.sides.len()];
+        for batch in batches {
+            for number in self.box_of_rows(&batch?, batch_columns)? {
+                sizes[number as usize] += 1;
+            }
+        }
+        Ok(group_ends(&sizes))
+    }
+}
+
+/// The slabs that a box's span of ranks covers, given the ranks of the edges in ascending order.
+fn slabs_covered(edge_ranks: &[u32], span: Span) -> Range<usize> {
+    let first = edge_ranks.partition_point(|&edge| edge <= span.start);
+    let last = edge_ranks.partition_point(|&edge| edge < span.end);
+    first..last + 1
 }

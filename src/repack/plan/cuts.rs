@@ -1,4 +1,9 @@
-//! Proposing where row groups end, with the rows in their own order.
+//! Proposes where row groups end, with the rows in their own order.
+//!
+//! A row group compresses better if it does not span a change in the data. Such cuts are the
+//! `min_sum` partition of the colors over row position. The sample's runs would miss most changes, so
+//! the search reads *points*: single rows spread evenly over the file. Each cut is then placed to the
+//! row, among all the rows near it.
 
 use std::ops::Range;
 
@@ -7,151 +12,170 @@ use datafusion::arrow::compute::{concat_batches, take_record_batch};
 use datafusion::common::Result;
 use rayon::prelude::*;
 
-use super::colors::{Colors, color};
-use super::ranks::Ranks;
+use super::colors::{EntropyCosts, as_color};
+use super::ranks::DenseRanks;
 use crate::index::{Region, Span};
 use crate::partition::{self, BoxCosts, Goal, Objective};
-use crate::repack::context::Job;
-use crate::repack::limits::Shape;
+use crate::repack::context::FileContext;
+use crate::repack::limits::{RowGroupLimits, group_ends};
+use crate::repack::read::ParquetInput;
 
-/// The search looks at about this many rows, spread evenly over the file.
-const POINTS: usize = 1 << 16;
-/// A cut is then placed exactly, among the rows within this many points of it.
-const REACH: usize = 64;
-const LEAST_REACH: usize = 4096;
-/// With more row groups than the first, the greedy tree cuts. With more than the second, nothing does.
-const SEARCHED_GROUPS: usize = 32;
+/// The search looks at up to this many points.
+const MAX_POINTS: usize = 1 << 16;
+/// A cut is then placed among the rows within this many points of it, if memory allows.
+const REACH_POINTS: usize = 64;
+/// Where points are close together, it is placed among those within this many rows.
+const MIN_REACH_ROWS: usize = 4096;
+/// With more row groups than this, the greedy tree cuts.
+const MAX_SEARCHED_GROUPS: usize = 32;
+/// If the limits call for more row groups than this, no cuts are proposed.
 const MAX_GROUPS: usize = 512;
-/// If the number of row groups is open, there may be this many more, each saving this share of the entropy.
-const SPARE_GROUPS: [usize; 2] = [7, 31];
-const LEAST_GAIN: f64 = 0.01;
+/// If the limits allow more row groups, the search tries this many more. It goes on to the second
+/// number only if all of the first are worth keeping.
+const EXTRA_GROUPS: [usize; 2] = [7, 31];
+/// An extra row group is worth keeping if it saves over this share of the whole file's entropy.
+const MIN_GAIN: f64 = 0.01;
 
-/// `columns` are flat, and in ascending order.
+/// Proposes the ends of row groups that lower the entropy of `color_columns`, or `None` if it finds
+/// none. The columns are flat, and in ascending order. About `max_rows` rows fit in memory.
 pub(super) fn propose(
-    job: &Job,
-    shape: &Shape,
-    columns: &[usize],
-    most_points: usize,
+    context: &FileContext,
+    limits: &RowGroupLimits,
+    color_columns: &[usize],
+    max_rows: usize,
 ) -> Result<Option<Vec<usize>>> {
-    if columns.is_empty()
-        || shape.groups > MAX_GROUPS
-        || shape.groups + usize::from(shape.is_open) < 2
-    {
+    let can_have_a_cut = limits.groups + usize::from(limits.allows_more_groups) >= 2;
+    if color_columns.is_empty() || limits.groups > MAX_GROUPS || !can_have_a_cut {
         return Ok(None);
     }
-    let stride = shape.rows.div_ceil(POINTS.min(most_points));
-    let colors = colors_of(&spread(job, columns, stride)?)?;
+    let stride = limits.file_rows.div_ceil(MAX_POINTS.min(max_rows));
+    let colors = colors_of(&read_points(context, color_columns, stride)?)?;
     if colors.is_empty() {
         return Ok(None);
     }
-    let costs = Colors::in_order(&colors, job.cancel)?;
-    let (mut buckets, most) = (Vec::new(), shape.rows / shape.group_rows.start());
-    for &spare in if shape.is_open { &SPARE_GROUPS[..] } else { &[0] } {
-        let goal =
-            goal((shape.groups + spare).min(most), shape.group_rows.start().div_ceil(stride));
-        let search =
-            if goal.buckets > SEARCHED_GROUPS { partition::greedily } else { partition::partition };
-        buckets = search(&costs, &goal).unwrap_or_default();
-        join_alike(&costs, &mut buckets, shape.groups);
-        if buckets.len() < shape.groups + spare {
-            break;
-        }
-    }
-    if buckets.len() < shape.groups {
+    let costs = EntropyCosts::by_position(&colors, context.job.cancel)?;
+    let buckets = partition_points(&costs, limits, stride);
+    if buckets.len() < limits.groups {
         return Ok(None);
     }
-    let mut ends: Vec<_> =
-        buckets.iter().map(|bucket| (bucket[0].end as usize * stride).min(shape.rows)).collect();
+    let end_row = |bucket: &Region| (bucket[0].end as usize * stride).min(limits.file_rows);
+    let mut ends: Vec<_> = buckets.iter().map(end_row).collect();
     if stride > 1 {
-        let reach = (REACH * stride).max(LEAST_REACH).min(most_points / ends.len()).max(stride);
-        sharpen(job, columns, &mut ends, reach)?;
+        let wanted_reach = (REACH_POINTS * stride).max(MIN_REACH_ROWS);
+        let reach = wanted_reach.min(max_rows / ends.len()).max(stride);
+        refine_ends(context, color_columns, &mut ends, reach)?;
     }
-    Ok(Some(shape.fit(ends)))
+    Ok(Some(limits.clamp_ends(ends)))
 }
 
-/// Where the input's own row groups end, if that meets the limits.
-pub(crate) fn own(job: &Job, shape: &Shape) -> Option<Vec<usize>> {
-    let sizes: Vec<_> = job
-        .input
-        .groups()
-        .map(|group| group.num_rows() as usize)
-        .filter(|&rows| rows > 0)
-        .collect();
-    let is_count = sizes.len() == shape.groups
-        || shape.is_open && (shape.groups..=MAX_GROUPS).contains(&sizes.len());
-    let ends = sizes.iter().scan(0, |end, rows| Some(*end + rows).inspect(|next| *end = *next));
-    (is_count && sizes.iter().all(|rows| shape.group_rows.contains(rows))).then(|| ends.collect())
+/// Where the input's own row groups end, if they meet the limits. Empty ones are left out.
+pub(super) fn of_input(input: &ParquetInput, limits: &RowGroupLimits) -> Option<Vec<usize>> {
+    let sizes = input.row_groups().map(|group| group.num_rows() as usize);
+    let sizes: Vec<_> = sizes.filter(|&rows| rows > 0).collect();
+    let is_count_allowed = sizes.len() == limits.groups
+        || limits.allows_more_groups && (limits.groups..=MAX_GROUPS).contains(&sizes.len());
+    (is_count_allowed && limits.allows_sizes(&sizes)).then(|| group_ends(&sizes))
 }
 
-fn goal(buckets: usize, min_rows: usize) -> Goal {
+fn min_sum_goal(buckets: usize, min_rows: usize) -> Goal {
     Goal { buckets, objective: Objective::MinSum, epsilon: 0.1, min_rows: min_rows as u32 }
 }
 
-fn colors_of(rows: &RecordBatch) -> Result<Vec<Vec<u32>>> {
-    let colors = rows
-        .columns()
-        .par_iter()
-        .filter_map(|values| Ranks::of(values).map(|ranks| color(&ranks)).transpose());
-    colors.collect()
+/// The colors of the rows by each column of `batch` that can serve as one.
+fn colors_of(batch: &RecordBatch) -> Result<Vec<Vec<u32>>> {
+    let colors = batch.columns().par_iter().map(|values| Ok(as_color(&DenseRanks::of(values)?)));
+    let colors: Vec<Option<_>> = colors.collect::<Result<_>>()?;
+    Ok(colors.into_iter().flatten().collect())
 }
 
-/// One row of every `stride`.
-fn spread(job: &Job, columns: &[usize], stride: usize) -> Result<RecordBatch> {
-    let (mut kept, mut start) = (Vec::new(), 0_usize);
-    for batch in job.input.read_all(columns.to_vec(), job.batch_rows) {
+/// Reads some columns of the whole input, and keeps the first of every `stride` rows.
+fn read_points(context: &FileContext, columns: &[usize], stride: usize) -> Result<RecordBatch> {
+    let mut points = Vec::new();
+    let mut rows_read = 0_usize;
+    for batch in context.input.read_all(columns.to_vec(), context.batch_rows) {
         let batch = batch?;
-        let rows = (start.next_multiple_of(stride) - start..batch.num_rows()).step_by(stride);
-        kept.push(take_record_batch(
-            &batch,
-            &UInt32Array::from_iter_values(rows.map(|row| row as u32)),
-        )?);
-        start += batch.num_rows();
-        job.report("looking for cuts", Some(start));
+        let first = rows_read.next_multiple_of(stride) - rows_read;
+        let rows = (first..batch.num_rows()).step_by(stride).map(|row| row as u32);
+        points.push(take_record_batch(&batch, &UInt32Array::from_iter_values(rows))?);
+        rows_read += batch.num_rows();
+        context.report_progress("looking for cuts", Some(rows_read));
     }
-    Ok(concat_batches(kept[0].schema_ref(), &kept)?)
+    Ok(concat_batches(points[0].schema_ref(), &points)?)
 }
 
-/// Joins neighbors whose cut saves little, down to the fewest buckets.
-fn join_alike(costs: &Colors, buckets: &mut Vec<Region>, fewest: usize) {
-    let least_gain = LEAST_GAIN * costs.costs(&[costs.whole()])[0];
-    while buckets.len() > fewest {
-        let joined: Vec<Region> = buckets
-            .windows(2)
-            .map(|pair| [Span::new(pair[0][0].start, pair[1][0].end); 4])
-            .collect();
-        let apart = costs.costs(buckets);
-        let gains = costs
-            .costs(&joined)
-            .into_iter()
-            .zip(apart.windows(2))
-            .map(|(both, pair)| both - pair[0] - pair[1]);
-        let weakest = gains.enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
-        let Some((at, _)) = weakest.filter(|&(_, gain)| gain <= least_gain) else { return };
-        buckets.splice(at..at + 2, [joined[at]]);
+/// Splits the points, each of which stands for `stride` rows, into a bucket for each row group. If
+/// the search fails, there are fewer buckets than the limits call for.
+fn partition_points(costs: &EntropyCosts, limits: &RowGroupLimits, stride: usize) -> Vec<Region> {
+    let min_group_rows = *limits.group_rows.start();
+    let max_buckets = limits.file_rows / min_group_rows;
+    let extra_groups = if limits.allows_more_groups { &EXTRA_GROUPS[..] } else { &[0] };
+    let mut buckets = Vec::new();
+    for extra in extra_groups {
+        let wanted = limits.groups + extra;
+        let goal = min_sum_goal(wanted.min(max_buckets), min_group_rows.div_ceil(stride));
+        let found = if goal.buckets > MAX_SEARCHED_GROUPS {
+            partition::greedily(costs, &goal)
+        } else {
+            partition::partition(costs, &goal)
+        };
+        buckets = found.unwrap_or_default();
+        join_similar_neighbors(costs, &mut buckets, limits.groups);
+        if buckets.len() < wanted {
+            break;
+        }
+    }
+    buckets
+}
+
+/// Takes away the cut that saves least, for as long as that is too little and there are more than
+/// `min_buckets` buckets.
+fn join_similar_neighbors(costs: &EntropyCosts, buckets: &mut Vec<Region>, min_buckets: usize) {
+    let min_gain = MIN_GAIN * costs.costs(&[costs.whole()])[0];
+    while buckets.len() > min_buckets {
+        let join = |pair: &[Region]| [Span::new(pair[0][0].start, pair[1][0].end); 4];
+        let joined: Vec<Region> = buckets.windows(2).map(join).collect();
+        let costs_apart = costs.costs(buckets);
+        let costs_joined = costs.costs(&joined);
+        let pairs = costs_joined.into_iter().zip(costs_apart.windows(2));
+        let gains = pairs.map(|(together, apart)| together - apart[0] - apart[1]);
+        match gains.enumerate().min_by(|a, b| a.1.total_cmp(&b.1)) {
+            Some((cut, gain)) if gain <= min_gain => {
+                buckets[cut] = joined[cut];
+                buckets.remove(cut + 1);
+            }
+            _ => return,
+        }
     }
 }
 
-/// Moves each cut to the best place among all the rows near it.
-fn sharpen(job: &Job, columns: &[usize], ends: &mut [usize], reach: usize) -> Result<()> {
-    let window = |at: usize| {
-        let (before, end, after) =
-            (at.checked_sub(1).map_or(0, |at| ends[at]), ends[at], ends[at + 1]);
-        end.saturating_sub(reach).max(before.midpoint(end))..(end + reach).min(end.midpoint(after))
+/// Moves each cut to the best place among all the rows within `reach` of it.
+fn refine_ends(
+    context: &FileContext,
+    color_columns: &[usize],
+    ends: &mut [usize],
+    reach: usize,
+) -> Result<()> {
+    // A window goes at most half way to the next cut on either side, so that no two overlap.
+    let window_around = |cut: usize| {
+        let previous = if cut == 0 { 0 } else { ends[cut - 1] };
+        let end = ends[cut];
+        let next = ends[cut + 1];
+        end.saturating_sub(reach).max(previous.midpoint(end))..(end + reach).min(end.midpoint(next))
     };
-    let windows: Vec<Range<usize>> = (0..ends.len() - 1).map(window).collect();
-    let batches = job
-        .input
-        .read(columns.to_vec(), windows.clone(), job.batch_rows)
-        .collect::<Result<Vec<_>>>()?;
+    let windows: Vec<Range<usize>> = (0..ends.len() - 1).map(window_around).collect();
+    let batches = context.input.read(color_columns.to_vec(), windows.clone(), context.batch_rows);
+    let batches = batches.collect::<Result<Vec<_>>>()?;
     let Some(first) = batches.first() else { return Ok(()) };
-    let (rows, mut start) = (concat_batches(first.schema_ref(), &batches)?, 0);
+    let rows = concat_batches(first.schema_ref(), &batches)?;
+    let mut offset = 0;
     for (end, window) in ends.iter_mut().zip(windows) {
-        let colors = colors_of(&rows.slice(start, window.len()))?;
-        start += window.len();
-        if !colors.is_empty()
-            && let Ok(halves) =
-                partition::partition(&Colors::in_order(&colors, job.cancel)?, &goal(2, 1))
-        {
+        let colors = colors_of(&rows.slice(offset, window.len()))?;
+        offset += window.len();
+        if colors.is_empty() {
+            continue;
+        }
+        let costs = EntropyCosts::by_position(&colors, context.job.cancel)?;
+        if let Ok(halves) = partition::partition(&costs, &min_sum_goal(2, 1)) {
             *end = window.start + halves[0][0].end as usize;
         }
     }

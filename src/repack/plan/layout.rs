@@ -1,59 +1,83 @@
-//! A layout of a file.
+//! A layout: all that the job chooses about a file, and what each choice saves.
+//!
+//! Layouts are built one lever at a time. Each is measured, and replaces the best so far only if it
+//! is clearly smaller.
 
 use std::sync::Arc;
 
 use datafusion::parquet::basic::Encoding;
 
-use super::boxes::Boxes;
-use super::sample::{Size, Sizes, smallest};
-use crate::repack::encode::Encodings;
+use super::boxes::RowGroupBoxes;
+use super::sizes::{EncodedSize, MeasuredSizes, smallest};
+use crate::repack::encode::ColumnEncodings;
 use crate::repack::report::{Lever, Step};
 
-/// A layout must save this share of the bytes to be worth its difference.
-pub(super) const LEAST_GAIN: f64 = 0.002;
-/// An encoding that is this near the best on a sample may yet win in the file.
-const NEAR: f64 = 1.1;
+/// A change of layout must save this share of the bytes to be worth making.
+const MIN_GAIN: f64 = 0.002;
+/// An encoding that is within this factor of the best on a sample may yet win in the file.
+const RUNNER_UP_FACTOR: f64 = 1.1;
 
+/// The order of a file's rows, its row groups and its encodings.
+///
+/// Rows are sorted by their box, then by the sort keys, and then by their place in the input. With
+/// no boxes and no keys, that is the input's order.
 #[derive(Clone, Debug)]
-pub(crate) struct Layout {
-    /// Rows are sorted by their box, and then by the keys.
-    pub(crate) boxes: Option<Arc<Boxes>>,
-    pub(crate) keys: Vec<usize>,
-    /// Where each row group ends.
-    pub(crate) ends: Vec<usize>,
-    /// For each leaf, the likeliest encoding and its rivals. Each chunk keeps the smallest.
-    pub(crate) encodings: Vec<Encodings>,
-    /// The bytes after each lever that was pulled.
+pub(crate) struct FileLayout {
+    /// If there are boxes, each is one row group.
+    pub(crate) boxes: Option<Arc<RowGroupBoxes>>,
+    /// Flat columns, each of which is sorted ascending with NULL first.
+    pub(crate) sort_keys: Vec<usize>,
+    /// Where each row group ends. The last end is the number of rows.
+    pub(crate) group_ends: Vec<usize>,
+    /// For each column and each of its leaves, the likeliest encoding and perhaps a runner-up. Each
+    /// chunk is written in both, and the smaller is kept.
+    pub(crate) encodings: Vec<ColumnEncodings>,
+    /// The bytes of the plain rewrite, and then after each lever that this layout uses.
     pub(crate) steps: Vec<Step>,
 }
 
-impl Layout {
-    pub(crate) fn bytes(&self) -> f64 {
+impl FileLayout {
+    /// The bytes of the file's column data in this layout, going by the sample.
+    pub(crate) fn estimated_bytes(&self) -> f64 {
         self.steps.last().map_or(0.0, |step| step.bytes as f64)
     }
 
     pub(crate) fn is_reordered(&self) -> bool {
-        self.boxes.is_some() || !self.keys.is_empty()
+        self.boxes.is_some() || !self.sort_keys.is_empty()
     }
 
-    pub(super) fn is_beaten_by(&self, sizes: &Sizes) -> bool {
-        sizes.best() < self.bytes() * (1.0 - LEAST_GAIN)
+    /// Whether a layout that was measured at `sizes` is clearly smaller than this one.
+    pub(super) fn is_beaten_by(&self, sizes: &MeasuredSizes) -> bool {
+        is_clearly_smaller(sizes.best_bytes(), self.estimated_bytes())
     }
 
-    /// This layout with one more lever pulled. `sizes` are of every encoding.
-    pub(super) fn after(&self, lever: Lever, sizes: &Sizes) -> Self {
-        let steps = [&self.steps[..], &[Step { lever, bytes: sizes.best() as u64 }]].concat();
-        Self { encodings: sizes.encodings(rivals), steps, ..self.clone() }
+    /// Returns this layout with a step for one more lever, and with the encodings that are best
+    /// after it. `sizes` are of every encoding. The caller sets what else the lever changes.
+    pub(super) fn with_step(&self, lever: Lever, sizes: &MeasuredSizes) -> Self {
+        let mut layout = self.clone();
+        layout.steps.push(Step { lever, bytes: sizes.best_bytes() as u64 });
+        layout.encodings = sizes.pick_encodings(best_and_runner_up);
+        layout
     }
 }
 
-/// A sample's row groups are short, which makes dictionaries look dearer than they are.
-fn rivals(leaf: &[Size]) -> Vec<Encoding> {
+/// Whether `bytes` saves enough against `rival_bytes` to be worth a change of layout.
+pub(super) fn is_clearly_smaller(bytes: f64, rival_bytes: f64) -> bool {
+    bytes < rival_bytes * (1.0 - MIN_GAIN)
+}
+
+/// Picks a leaf's smallest encoding, and one more if that may yet win in the file.
+///
+/// A sample's row groups are short, which makes dictionaries look dearer than they are. So the
+/// runner-up is judged without its dictionary.
+fn best_and_runner_up(leaf: &[EncodedSize]) -> Vec<Encoding> {
     let best = smallest(leaf);
+    let data_bytes = |size: &EncodedSize| size.bytes - size.dictionary_bytes;
     let others = leaf.iter().filter(|size| size.encoding != best.encoding);
-    let hopeful = |size: &&Size| size.bytes - size.dictionary;
-    let rival = others
-        .min_by(|a, b| hopeful(a).total_cmp(&hopeful(b)))
-        .filter(|size| hopeful(size) < best.bytes * NEAR);
-    [&best].into_iter().chain(rival).map(|size| size.encoding).collect()
+    match others.min_by(|a, b| data_bytes(a).total_cmp(&data_bytes(b))) {
+        Some(runner_up) if data_bytes(runner_up) < best.bytes * RUNNER_UP_FACTOR => {
+            vec![best.encoding, runner_up.encoding]
+        }
+        _ => vec![best.encoding],
+    }
 }

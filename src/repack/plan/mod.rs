@@ -1,18 +1,68 @@
-//! Choosing a layout: entropy proposes, and bytes measured on the sample decide.
+//! The second stage: chooses the layout of a file.
+//!
+//! Only encoding rows tells what a layout saves, and there are far too many layouts to encode them
+//! all. So entropy proposes a few, and the bytes that they take on a [`Sample`] decide:
+//!
+//! 1. [`planner`] measures equal row groups in every encoding. That is the layout to beat.
+//! 2. [`cuts`] proposes other places for row groups to end, with the rows in their own order.
+//! 3. If rows may move, [`reorder`] tries sort keys, and [`boxes`] as row groups.
 
 mod boxes;
 mod colors;
 mod cuts;
 mod layout;
+mod order_scorer;
 mod planner;
 mod ranks;
 mod reorder;
 mod row_order;
 mod sample;
+mod sizes;
 
-pub(super) use self::boxes::Boxes;
-pub(super) use self::layout::Layout;
-pub(super) use self::planner::Planner;
-pub(super) use self::ranks::Ranks;
-pub(super) use self::row_order::Sorted;
-pub(super) use self::sample::Sample;
+use datafusion::common::Result;
+
+pub(super) use self::boxes::RowGroupBoxes;
+pub(super) use self::layout::FileLayout;
+use self::planner::Planner;
+pub(super) use self::ranks::DenseRanks;
+pub(super) use self::row_order::RowOrder;
+use self::sample::Sample;
+use super::context::FileContext;
+
+/// The layouts that won on the sample.
+pub(super) struct FilePlan {
+    /// The best layout that keeps the rows in their order.
+    pub(super) in_order: FileLayout,
+    /// The best layout that moves rows, if that is allowed and beats `in_order`.
+    pub(super) reordered: Option<FileLayout>,
+    pub(super) sampled_rows: usize,
+    /// Whether the sample had every row, so that the layouts' sizes are not estimates.
+    pub(super) is_sample_whole: bool,
+}
+
+impl FilePlan {
+    /// The layout that was smallest on the sample.
+    pub(super) fn best(&self) -> &FileLayout {
+        self.reordered.as_ref().unwrap_or(&self.in_order)
+    }
+}
+
+/// Samples the input and measures layouts on it. The sample is freed on return, which leaves its
+/// memory to the writing.
+pub(super) fn plan_file(context: &FileContext) -> Result<FilePlan> {
+    context.report_progress("sampling", None);
+    let sample = Sample::read(&context.input, context.max_sample_rows())?;
+    let planner = Planner::new(context, &sample)?;
+    let in_order = planner.best_in_order()?;
+    let reordered = if context.job.settings.reorder && context.input.rows > 1 {
+        reorder::best_reordered(&planner, &in_order)?
+    } else {
+        None
+    };
+    Ok(FilePlan {
+        in_order,
+        reordered,
+        sampled_rows: sample.len(),
+        is_sample_whole: sample.is_whole(),
+    })
+}

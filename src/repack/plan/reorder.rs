@@ -1,137 +1,193 @@
-//! Choosing a layout that reorders the rows.
+//! Finds the best layout that moves rows.
+//!
+//! Two lists of sort keys are tried. One is found greedily: entropy shortlists the next key, and
+//! bytes choose from the shortlist. The other is the columns by rising cardinality. Then boxes are
+//! tried as row groups, with or without the better list of keys within them.
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
 
-use super::boxes::Boxes;
-use super::colors::color;
-use super::layout::{LEAST_GAIN, Layout};
+use super::boxes::RowGroupBoxes;
+use super::colors::as_color;
+use super::layout::{FileLayout, is_clearly_smaller};
+use super::order_scorer::OrderScorer;
 use super::planner::Planner;
-use super::row_order::{Judges, Sorted};
-use crate::repack::limits::sizes;
+use super::row_order::RowOrder;
+use crate::repack::limits::group_sizes;
 use crate::repack::report::Lever;
 
-const JUDGED_COLUMNS: usize = 24;
-/// Of those, this many are measured as each next key.
-const SHORTLIST: usize = 4;
-const MAX_KEYS: usize = 6;
+/// At most this many columns are scored for their entropy, are candidates for the next key, or are
+/// keys in the order of their cardinality.
+const MAX_COLUMNS: usize = 24;
+/// Of the candidates for the next key, this many are measured.
+const SHORTLIST_COLUMNS: usize = 4;
+/// The greedy search stops at this many keys.
+const MAX_SEARCHED_KEYS: usize = 6;
+/// Unless the user names coordinates, this many of the best first keys are the coordinates.
+const DEFAULT_COORDINATES: usize = 2;
 
-/// Some sort keys, and what they come to with few encodings.
-struct Keyed {
+/// A list of sort keys that has been tried on the sample.
+struct KeyTrial {
     keys: Vec<usize>,
-    sorted: Sorted,
+    order: RowOrder,
+    /// The bytes in that order, by [`Planner::measure_quickly`].
     bytes: f64,
 }
 
-impl Planner<'_> {
-    /// The best layout that reorders the rows, if it beats `rival`.
-    pub(crate) fn reordered(&self, rival: &Layout) -> Result<Option<Layout>> {
-        let ends = self.sample.ends_in_proportion(&self.plain.ends);
-        let columns = if self.job.colors.is_empty() { &self.varied } else { &self.job.colors };
-        let judges = columns.iter().take(JUDGED_COLUMNS).map(|&column| self.sample.ranks(column));
-        let judges = Judges::new(judges.collect::<Result<_>>()?);
-        let unsorted = Sorted::unsorted(self.sample.len());
+/// The best layout that moves rows, or `None` if none clearly beats `rival`.
+pub(super) fn best_reordered(planner: &Planner, rival: &FileLayout) -> Result<Option<FileLayout>> {
+    let Planner { sample, baseline, .. } = planner;
+    let search = OrderSearch::new(planner)?;
+    let sample_ends = sample.ends_in_proportion(&baseline.group_ends);
+    let trial = search.best_keys(&sample_ends)?;
+    let sizes = planner.measure(Some(&trial.order), &sample_ends)?;
+    let sorted = rival.is_beaten_by(&sizes).then(|| FileLayout {
+        sort_keys: trial.keys.clone(),
+        ..baseline.with_step(Lever::Sort, &sizes)
+    });
+    let boxed = search.try_boxes(&trial.keys, sorted.as_ref().unwrap_or(rival))?;
+    Ok(boxed.or(sorted))
+}
 
-        let mut by_cardinality = self.varied.clone();
-        by_cardinality
-            .sort_by_key(|&column| self.sample.ranks(column).map_or(0, |ranks| ranks.distinct));
-        let (searched, rising) = (
-            self.search(&judges, &unsorted, &ends)?,
-            self.keyed(&unsorted, &by_cardinality, &ends)?,
-        );
-        let keyed = if rising.bytes < searched.bytes { rising } else { searched };
-        let sizes = self.measure(&self.all, Some(&keyed.sorted), &ends)?;
-        let sorted = rival
-            .is_beaten_by(&sizes)
-            .then(|| Layout { keys: keyed.keys.clone(), ..self.plain.after(Lever::Sort, &sizes) });
-        Ok(self.boxed(&judges, &keyed.keys, sorted.as_ref().unwrap_or(rival))?.or(sorted))
+/// What the searches for sort keys and for boxes share.
+struct OrderSearch<'a> {
+    planner: &'a Planner<'a>,
+    /// Scores the colors that the user named, or else the largest columns.
+    scorer: OrderScorer<'a>,
+    /// The sample in its own order.
+    unsorted: RowOrder,
+}
+
+impl<'a> OrderSearch<'a> {
+    fn new(planner: &'a Planner) -> Result<Self> {
+        let Planner { context, sample, varying_columns, .. } = planner;
+        let scored = if context.colors.is_empty() { varying_columns } else { &context.colors };
+        let ranks = scored.iter().take(MAX_COLUMNS).map(|&column| sample.ranks(column));
+        let scorer = OrderScorer::new(ranks.collect::<Result<_>>()?);
+        Ok(Self { planner, scorer, unsorted: RowOrder::unsorted(sample.len()) })
     }
 
-    /// Sorts by some keys, leaving out those that order nothing.
-    fn keyed(&self, from: &Sorted, columns: &[usize], ends: &[usize]) -> Result<Keyed> {
-        let (mut keys, mut sorted) = (Vec::new(), from.clone());
-        for &column in columns.iter().take(JUDGED_COLUMNS) {
-            let next = sorted.then(&self.sample.ranks(column)?.of_row);
-            if next.runs() > sorted.runs() {
-                keys.push(column);
-                sorted = next;
+    /// The better of the greedy search's keys and the columns by rising cardinality.
+    fn best_keys(&self, sample_ends: &[usize]) -> Result<KeyTrial> {
+        let sample = self.planner.sample;
+        let mut columns = self.planner.varying_columns.clone();
+        columns.sort_by_key(|&column| sample.ranks(column).map_or(0, |ranks| ranks.distinct));
+        let greedy = self.greedy_keys(sample_ends)?;
+        let by_cardinality = self.try_keys(&self.unsorted, &columns, sample_ends)?;
+        Ok(if by_cardinality.bytes < greedy.bytes { by_cardinality } else { greedy })
+    }
+
+    /// Adds one key at a time, for as long as each clearly saves bytes. The first key is followed up
+    /// even if it loses, since a second may redeem it. If the keys lose in the end, none is returned.
+    fn greedy_keys(&self, sample_ends: &[usize]) -> Result<KeyTrial> {
+        let no_keys = self.try_keys(&self.unsorted, &[], sample_ends)?;
+        let mut longest: Option<KeyTrial> = None;
+        for round in 0..MAX_SEARCHED_KEYS {
+            let last = longest.as_ref().unwrap_or(&no_keys);
+            let Some(next) = self.best_next_key(&last.order, sample_ends)? else { break };
+            if round > 0 && !is_clearly_smaller(next.bytes, last.bytes) {
+                break;
+            }
+            longest = Some(KeyTrial { keys: [&last.keys[..], &next.keys].concat(), ..next });
+        }
+        Ok(match longest {
+            Some(trial) if trial.bytes < no_keys.bytes => trial,
+            _ => no_keys,
+        })
+    }
+
+    /// Measures each shortlisted column as the key after `order`, and returns the smallest trial.
+    fn best_next_key(&self, order: &RowOrder, sample_ends: &[usize]) -> Result<Option<KeyTrial>> {
+        let mut trials = Vec::new();
+        for column in self.shortlist(order)? {
+            trials.push(self.try_keys(order, &[column], sample_ends)?);
+        }
+        Ok(trials.into_iter().min_by(|a, b| a.bytes.total_cmp(&b.bytes)))
+    }
+
+    /// The columns that would leave the least entropy as the key after `order`, best first.
+    fn shortlist(&self, order: &RowOrder) -> Result<Vec<usize>> {
+        let Planner { context, sample, varying_columns, .. } = self.planner;
+        // The smallest columns are often the best keys, since they are what others depend on.
+        let (largest, rest) = varying_columns.split_at(varying_columns.len().min(MAX_COLUMNS / 2));
+        let smallest = rest.iter().rev().take(MAX_COLUMNS / 2);
+        let mut scored = Vec::new();
+        for &column in largest.iter().chain(smallest) {
+            context.job.cancel.check();
+            let refined = order.then_by(&sample.ranks(column)?.of_row);
+            if refined.run_count() > order.run_count() {
+                scored.push((self.scorer.bits(&refined), column));
             }
         }
-        Ok(Keyed { keys, bytes: self.measure(&self.few, Some(&sorted), ends)?.best(), sorted })
-    }
-
-    /// The columns that would leave the least entropy as the next key.
-    fn shortlist(&self, judges: &Judges, sorted: &Sorted) -> Result<Vec<usize>> {
-        let mut scored = Vec::new();
-        // The smallest columns are often the best keys, since they are what others depend on.
-        let (large, small) = self.varied.split_at(self.varied.len().min(JUDGED_COLUMNS / 2));
-        for &column in large.iter().chain(small.iter().rev().take(JUDGED_COLUMNS / 2)) {
-            self.job.cancel.check();
-            let next = sorted.then(&self.sample.ranks(column)?.of_row);
-            scored.extend((next.runs() > sorted.runs()).then(|| (judges.bits(&next), column)));
-        }
         scored.sort_by(|a, b| a.0.total_cmp(&b.0));
-        Ok(scored.into_iter().take(SHORTLIST).map(|(_, column)| column).collect())
+        Ok(scored.into_iter().take(SHORTLIST_COLUMNS).map(|(_, column)| column).collect())
     }
 
-    /// Adds one key at a time. A key that loses is still followed up, since a second may redeem it.
-    fn search(&self, judges: &Judges, from: &Sorted, ends: &[usize]) -> Result<Keyed> {
-        let mut path = vec![self.keyed(from, &[], ends)?];
-        while let Some(last) = path.last().filter(|_| path.len() <= MAX_KEYS) {
-            let tried = self
-                .shortlist(judges, &last.sorted)?
-                .into_iter()
-                .map(|column| self.keyed(&last.sorted, &[column], ends));
-            let best = tried
-                .collect::<Result<Vec<_>>>()?
-                .into_iter()
-                .min_by(|a, b| a.bytes.total_cmp(&b.bytes));
-            let Some(best) =
-                best.filter(|best| path.len() == 1 || best.bytes < last.bytes * (1.0 - LEAST_GAIN))
-            else {
-                break;
-            };
-            path.push(Keyed { keys: [&last.keys[..], &best.keys].concat(), ..best });
+    /// Sorts the ties of `start` by `columns`, and measures the result. The trial's keys are those
+    /// of the columns that break a tie.
+    fn try_keys(
+        &self,
+        start: &RowOrder,
+        columns: &[usize],
+        sample_ends: &[usize],
+    ) -> Result<KeyTrial> {
+        let mut keys = Vec::new();
+        let mut order = start.clone();
+        for &column in columns.iter().take(MAX_COLUMNS) {
+            let refined = order.then_by(&self.planner.sample.ranks(column)?.of_row);
+            if refined.run_count() > order.run_count() {
+                keys.push(column);
+                order = refined;
+            }
         }
-        let last = path.len() - 1;
-        Ok(path.swap_remove(if path[last].bytes < path[0].bytes { last } else { 0 }))
+        let bytes = self.planner.measure_quickly(&order, sample_ends)?;
+        Ok(KeyTrial { keys, order, bytes })
     }
 
-    /// Boxes as row groups, with or without `keys` within them, if that beats `rival`.
-    fn boxed(&self, judges: &Judges, keys: &[usize], rival: &Layout) -> Result<Option<Layout>> {
-        let (job, sample, unsorted) = (self.job, self.sample, Sorted::unsorted(self.sample.len()));
-        let mut coordinates = job.coordinates.clone();
+    /// Proposes boxes along the coordinates that the user named, or else along the best first keys.
+    fn propose_boxes(&self) -> Result<Option<RowGroupBoxes>> {
+        let Planner { context, sample, limits, .. } = self.planner;
+        let mut coordinates = context.coordinates.clone();
         if coordinates.is_empty() {
-            coordinates.extend(self.shortlist(judges, &unsorted)?.into_iter().take(2));
+            coordinates = self.shortlist(&self.unsorted)?;
+            coordinates.truncate(DEFAULT_COORDINATES);
         }
-        let colors =
-            self.color_columns()?.into_iter().map(|column| sample.ranks(column).map(color));
-        let colors: Vec<_> = colors.filter_map(Result::transpose).collect::<Result<_>>()?;
-        let Some(boxes) = Boxes::propose(sample, &self.shape, &coordinates, &colors, job.cancel)?
-        else {
-            return Ok(None);
-        };
+        let mut colors = Vec::new();
+        for column in self.planner.color_columns()? {
+            colors.extend(as_color(sample.ranks(column)?));
+        }
+        RowGroupBoxes::propose(sample, limits, &coordinates, &colors, context.job.cancel)
+    }
 
-        let columns = job.input.columns();
-        let (sorted, ends) = (
-            unsorted.then(&boxes.of(&sample.rows, &columns)?),
-            boxes.ends([Ok(sample.rows.clone())].into_iter(), &columns)?,
-        );
-        let mut sizes = self.measure(&self.all, Some(&sorted), &ends)?;
-        let mut layout = self.plain.after(Lever::Boxes, &sizes);
-        let keyed = self.keyed(&sorted, keys, &ends)?;
-        if keyed.bytes < sizes.best() * (1.0 - LEAST_GAIN) {
-            sizes = self.measure(&self.all, Some(&keyed.sorted), &ends)?;
-            layout = Layout { keys: keyed.keys, ..layout.after(Lever::Sort, &sizes) };
+    /// A layout with boxes as its row groups, and with `keys` within them if that pays. It is `None`
+    /// unless it clearly beats `rival` and meets the limits on row groups.
+    fn try_boxes(&self, keys: &[usize], rival: &FileLayout) -> Result<Option<FileLayout>> {
+        let Planner { context, sample, limits, baseline, .. } = self.planner;
+        let Some(boxes) = self.propose_boxes()? else { return Ok(None) };
+
+        let all_columns = context.input.all_columns();
+        let by_box = self.unsorted.then_by(&boxes.box_of_rows(&sample.batch, &all_columns)?);
+        let sample_ends = boxes.group_ends([Ok(sample.batch.clone())], &all_columns)?;
+        let mut sizes = self.planner.measure(Some(&by_box), &sample_ends)?;
+        let mut layout = baseline.with_step(Lever::Boxes, &sizes);
+        let trial = self.try_keys(&by_box, keys, &sample_ends)?;
+        if is_clearly_smaller(trial.bytes, sizes.best_bytes()) {
+            sizes = self.planner.measure(Some(&trial.order), &sample_ends)?;
+            layout = FileLayout { sort_keys: trial.keys, ..layout.with_step(Lever::Sort, &sizes) };
         }
         if !rival.is_beaten_by(&sizes) {
             return Ok(None);
         }
-        coordinates.sort_unstable();
-        let ends =
-            boxes.ends(job.input.read_all(coordinates.clone(), job.batch_rows), &coordinates)?;
-        let fits = self::sizes(&ends).iter().all(|rows| self.shape.group_rows.contains(rows));
-        Ok(fits.then(|| Layout { boxes: Some(Arc::new(boxes)), ends, ..layout }))
+
+        // Only a pass over the whole file tells how many rows each box has.
+        let mut columns = boxes.coordinates.clone();
+        columns.sort_unstable();
+        let batches = context.input.read_all(columns.clone(), context.batch_rows);
+        let group_ends = boxes.group_ends(batches, &columns)?;
+        if !limits.allows_sizes(&group_sizes(&group_ends)) {
+            return Ok(None);
+        }
+        Ok(Some(FileLayout { boxes: Some(Arc::new(boxes)), group_ends, ..layout }))
     }
 }

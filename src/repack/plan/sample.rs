@@ -1,4 +1,7 @@
-//! Some of a file's rows, to measure layouts on.
+//! Holds some of a file's rows in memory, and measures layouts by encoding them.
+//!
+//! A small file is its own sample. Of a large one the sample has runs of rows, and not single rows,
+//! since encodings gain from what neighbors share.
 
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -9,147 +12,143 @@ use datafusion::common::Result;
 use datafusion::parquet::basic::Encoding;
 use rayon::prelude::*;
 
-use super::ranks::Ranks;
-use crate::repack::encode::{Chunks, Column, Encodings, chunks};
-use crate::repack::limits::sizes;
-use crate::repack::read::Input;
+use super::ranks::DenseRanks;
+use super::sizes::{EncodedSize, MeasuredSizes};
+use crate::repack::encode::{
+    ChunkWriters, ColumnEncodings, OutputColumn, chunk_bytes, dictionary_bytes,
+};
+use crate::repack::limits::group_sizes;
+use crate::repack::read::ParquetInput;
 
-/// A file of up to this many rows is measured whole.
+/// A file of up to this many rows is measured whole, if memory allows.
 const MAX_ROWS: usize = 1 << 19;
+/// Of a larger file one row in this many is sampled, but from [`MIN_ROWS`] to [`MAX_ROWS`] in all.
+const FILE_ROWS_PER_SAMPLED: usize = 64;
 const MIN_ROWS: usize = 1 << 17;
-const ROWS_PER_SAMPLED: usize = 64;
-/// Runs of rows, and not single ones, since encodings live on what neighbors share.
+/// A sample that is not the whole file has this many runs of equal length.
 const RUNS: usize = 16;
 
-pub(crate) struct Sample {
-    pub(crate) rows: RecordBatch,
-    /// Where its rows stand in the file.
+/// Rows of the input with all their columns, in the input's order.
+///
+/// It takes the space of those rows, and four bytes a row for each column that has been ranked.
+/// Measuring a layout encodes every row once in each encoding that is tried.
+pub(super) struct Sample {
+    pub(super) batch: RecordBatch,
+    /// Where its rows stand in the file, ascending.
     runs: Vec<Range<usize>>,
-    /// The file's rows for each of its own.
+    /// The file's rows for each of the sample's.
     pub(super) scale: f64,
-    ranks: Vec<OnceLock<Ranks>>,
+    /// The ranks of each column, once they have been asked for.
+    ranks: Vec<OnceLock<DenseRanks>>,
 }
-
-/// What a leaf takes in one encoding, scaled to the whole file.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Size {
-    pub(crate) encoding: Encoding,
-    pub(crate) bytes: f64,
-    /// The part of that which is dictionaries.
-    pub(super) dictionary: f64,
-}
-
-/// By column, then by leaf, and then by encoding.
-#[derive(Clone, Debug)]
-pub(super) struct Sizes(pub(crate) Vec<Vec<Vec<Size>>>);
 
 impl Sample {
-    pub(crate) fn read(input: &Arc<Input>, most_rows: usize) -> Result<Self> {
-        let all = input.rows;
-        let rows =
-            if all <= MAX_ROWS { all } else { (all / ROWS_PER_SAMPLED).clamp(MIN_ROWS, MAX_ROWS) };
-        let runs: Vec<_> = if rows.min(most_rows) == all {
-            std::iter::once(0..all).collect()
-        } else {
-            let length = rows.min(most_rows) / RUNS;
-            let start =
-                |run: usize| (all - length * RUNS) * (2 * run + 1) / (2 * RUNS) + length * run;
-            (0..RUNS).map(|run| start(run)..start(run) + length).collect()
-        };
-        let batches =
-            input.read(input.columns(), runs.clone(), MAX_ROWS).collect::<Result<Vec<_>>>()?;
-        let rows = concat_batches(&input.arrow, &batches)?;
-        let (scale, ranks) = (
-            all.max(1) as f64 / rows.num_rows().max(1) as f64,
-            vec![OnceLock::new(); rows.num_columns()],
-        );
-        Ok(Self { rows, runs, scale, ranks })
+    /// Reads a sample of at most `max_rows` rows.
+    pub(super) fn read(input: &Arc<ParquetInput>, max_rows: usize) -> Result<Self> {
+        let runs = choose_runs(input.rows, max_rows);
+        let batches = input.read(input.all_columns(), runs.clone(), MAX_ROWS);
+        let batches = batches.collect::<Result<Vec<_>>>()?;
+        let batch = concat_batches(&input.arrow_schema, &batches)?;
+        let scale = input.rows.max(1) as f64 / batch.num_rows().max(1) as f64;
+        let ranks = vec![OnceLock::new(); batch.num_columns()];
+        Ok(Self { batch, runs, scale, ranks })
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.rows.num_rows()
+    pub(super) fn len(&self) -> usize {
+        self.batch.num_rows()
     }
 
-    pub(crate) fn is_whole(&self) -> bool {
+    /// Whether the sample has every row of the file.
+    pub(super) fn is_whole(&self) -> bool {
         self.runs.len() == 1
     }
 
-    /// Of a flat column.
-    pub(crate) fn ranks(&self, column: usize) -> Result<&Ranks> {
+    /// The ranks of a flat column within the sample. They are kept for later calls.
+    pub(super) fn ranks(&self, column: usize) -> Result<&DenseRanks> {
         if let Some(ranks) = self.ranks[column].get() {
             return Ok(ranks);
         }
-        let ranks = Ranks::of(self.rows.column(column))?;
+        let ranks = DenseRanks::of(self.batch.column(column))?;
         Ok(self.ranks[column].get_or_init(|| ranks))
     }
 
     /// Where row groups end in the sample, given where they end in a file whose order is kept.
-    pub(super) fn ends_in_place(&self, ends: &[usize]) -> Vec<usize> {
-        let before = |&end: &usize| {
+    pub(super) fn ends_in_place(&self, file_ends: &[usize]) -> Vec<usize> {
+        let sampled_before = |&end: &usize| {
             self.runs.iter().map(|run| end.clamp(run.start, run.end) - run.start).sum()
         };
-        ends.iter().map(before).collect()
+        file_ends.iter().map(sampled_before).collect()
     }
 
     /// Where row groups end in the sample, given where they end in a file that is sorted.
-    pub(super) fn ends_in_proportion(&self, ends: &[usize]) -> Vec<usize> {
-        ends.iter().map(|&end| (end as f64 / self.scale).round() as usize).collect()
+    pub(super) fn ends_in_proportion(&self, file_ends: &[usize]) -> Vec<usize> {
+        file_ends.iter().map(|&end| (end as f64 / self.scale).round() as usize).collect()
     }
 
-    /// Encodes the rows in some order, or in their own, as row groups that end at `ends`.
+    /// Encodes the rows that `order` lists, or else all rows in their own order, as row groups that
+    /// end at `ends`. It returns their sizes, scaled to the whole file.
     pub(super) fn measure(
         &self,
-        columns: &[Column],
-        encodings: &[Encodings],
+        columns: &[OutputColumn],
+        encodings: &[ColumnEncodings],
         order: Option<&[u32]>,
         ends: &[usize],
-    ) -> Result<Sizes> {
+    ) -> Result<MeasuredSizes> {
         let order = order.map(|order| UInt32Array::from(order.to_vec()));
-        let measure = |((column, encodings), values): ((&Column, &Encodings), &ArrayRef)| {
-            let size = |&encoding: &Encoding| Size { encoding, bytes: 0.0, dictionary: 0.0 };
-            let mut totals: Vec<Vec<_>> =
-                encodings.iter().map(|leaf| leaf.iter().map(size).collect()).collect();
-            let values =
-                order.as_ref().map_or(Ok(Arc::clone(values)), |order| take(values, order, None))?;
-            for (end, rows) in ends.iter().zip(sizes(ends)).filter(|&(_, rows)| rows > 0) {
-                let mut chunks = Chunks::new(column, encodings, None)?;
-                chunks.write(&values.slice(end - rows, rows))?;
-                for (total, chunk) in
-                    totals.iter_mut().flatten().zip(chunks.close()?.iter().flatten())
-                {
-                    total.bytes += chunks::bytes(chunk) as f64 * self.scale;
-                    total.dictionary += chunks::dictionary_bytes(chunk) as f64 * self.scale;
-                }
+        let columns = columns.par_iter().zip(encodings).zip(self.batch.columns()).with_max_len(1);
+        let sizes = columns.map(|((column, encodings), values)| {
+            let values = match &order {
+                Some(order) => take(values, order, None)?,
+                None => Arc::clone(values),
+            };
+            self.measure_column(column, encodings, &values, ends)
+        });
+        Ok(MeasuredSizes(sizes.collect::<Result<_>>()?))
+    }
+
+    /// The sizes of one column's `values` by leaf, and then by encoding.
+    fn measure_column(
+        &self,
+        column: &OutputColumn,
+        encodings: &ColumnEncodings,
+        values: &ArrayRef,
+        ends: &[usize],
+    ) -> Result<Vec<Vec<EncodedSize>>> {
+        let zero =
+            |&encoding: &Encoding| EncodedSize { encoding, bytes: 0.0, dictionary_bytes: 0.0 };
+        let mut totals: Vec<Vec<_>> =
+            encodings.iter().map(|leaf| leaf.iter().map(zero).collect()).collect();
+        for (end, rows) in ends.iter().zip(group_sizes(ends)) {
+            // A row group of the file may have no row in the sample.
+            if rows == 0 {
+                continue;
             }
-            Ok(totals)
-        };
-        let columns = columns.par_iter().zip(encodings).zip(self.rows.columns()).with_max_len(1);
-        columns.map(measure).collect::<Result<_>>().map(Sizes)
+            let mut writers = ChunkWriters::new(column, encodings, None)?;
+            writers.write(&values.slice(end - rows, rows))?;
+            let chunks = writers.close()?;
+            for (total, chunk) in totals.iter_mut().flatten().zip(chunks.iter().flatten()) {
+                total.bytes += chunk_bytes(chunk) as f64 * self.scale;
+                total.dictionary_bytes += dictionary_bytes(chunk) as f64 * self.scale;
+            }
+        }
+        Ok(totals)
     }
 }
 
-/// The smallest of a leaf's encodings. The first wins a tie.
-pub(crate) fn smallest(leaf: &[Size]) -> Size {
-    leaf.iter().fold(leaf[0], |best, &size| if size.bytes < best.bytes { size } else { best })
-}
-
-impl Sizes {
-    /// With each leaf in its first encoding.
-    pub(crate) fn usual(&self) -> f64 {
-        self.0.iter().flatten().map(|leaf| leaf[0].bytes).sum()
+/// Chooses the rows to sample: the whole file as one run, or else the middle of each of [`RUNS`]
+/// equal parts of it.
+fn choose_runs(file_rows: usize, max_rows: usize) -> Vec<Range<usize>> {
+    let wanted_rows = if file_rows <= MAX_ROWS {
+        file_rows
+    } else {
+        (file_rows / FILE_ROWS_PER_SAMPLED).clamp(MIN_ROWS, MAX_ROWS)
+    };
+    let sampled_rows = wanted_rows.min(max_rows);
+    if sampled_rows == file_rows {
+        return std::iter::once(0..file_rows).collect();
     }
-
-    /// With each leaf in its best encoding.
-    pub(super) fn best(&self) -> f64 {
-        (0..self.0.len()).map(|column| self.of_column(column)).sum()
-    }
-
-    pub(super) fn of_column(&self, column: usize) -> f64 {
-        self.0[column].iter().map(|leaf| smallest(leaf).bytes).sum()
-    }
-
-    /// For each leaf, what `pick` makes of its sizes.
-    pub(crate) fn encodings(&self, pick: impl Fn(&[Size]) -> Vec<Encoding>) -> Vec<Encodings> {
-        self.0.iter().map(|column| column.iter().map(|leaf| pick(leaf)).collect()).collect()
-    }
+    let run_rows = sampled_rows / RUNS;
+    let skipped_rows = file_rows - run_rows * RUNS;
+    let start = |run: usize| skipped_rows * (2 * run + 1) / (2 * RUNS) + run_rows * run;
+    (0..RUNS).map(|run| start(run)..start(run) + run_rows).collect()
 }

@@ -1,4 +1,7 @@
-//! One Parquet file of the input.
+//! Opens and decodes one Parquet file of the input.
+//!
+//! A Parquet reader decodes on one core, so the columns are shared among several readers, which go
+//! through the same rows side by side.
 
 use std::fs::File;
 use std::ops::Range;
@@ -20,15 +23,20 @@ use rayon::prelude::*;
 use super::{obstacles, physical};
 use crate::repack::files::cannot;
 
-pub(super) struct Part {
+/// The footer of a file that can be rewritten without loss. The file itself is not kept open.
+pub(super) struct InputFile {
     pub(super) path: PathBuf,
+    /// The footer as the file has it.
     pub(super) metadata: ParquetMetaData,
-    pub(super) bare: ArrowReaderMetadata,
+    /// The footer that rows are read by, which has only [physical] types.
+    pub(super) bare_metadata: ArrowReaderMetadata,
     pub(super) rows: usize,
+    /// The size of the file on disk.
     pub(super) bytes: u64,
 }
 
-impl Part {
+impl InputFile {
+    /// Reads a file's footer, and refuses the file if it has one of the [obstacles].
     pub(super) fn open(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(cannot("read", path))?;
         let unreadable = |error| {
@@ -45,82 +53,91 @@ impl Part {
                 path.display()
             );
         }
-        let bare = Arc::new(physical::bare(&metadata).map_err(unreadable)?);
+        let bare = Arc::new(physical::bare_metadata(&metadata).map_err(unreadable)?);
         let rows = usize::try_from(bare.file_metadata().num_rows())
             .map_err(cannot("count the rows of", path))?;
-        let bare =
+        let bare_metadata =
             ArrowReaderMetadata::try_new(bare, ArrowReaderOptions::new()).map_err(unreadable)?;
-        Ok(Self { path: path.to_owned(), metadata, bare, rows, bytes })
+        Ok(Self { path: path.to_owned(), metadata, bare_metadata, rows, bytes })
     }
 
-    /// Readers of some columns each, which can decode side by side.
+    /// Makes readers of the rows in `ranges`, each of some of the `columns`.
     pub(super) fn readers(
         &self,
         columns: &[usize],
-        rows: &[Range<usize>],
+        ranges: &[Range<usize>],
         batch_rows: usize,
     ) -> Result<Vec<ParquetRecordBatchReader>> {
-        let reader = |columns: &[usize]| {
-            let file = File::open(&self.path).map_err(cannot("read", &self.path))?;
-            // Whole row groups are left out, since skipping rows still decodes pages.
-            let (mut groups, mut kept, mut start, mut length) = (Vec::new(), Vec::new(), 0, 0);
-            for (at, group) in self.metadata.row_groups().iter().enumerate() {
-                let within = clip(rows, start..start + group.num_rows() as usize);
-                start += group.num_rows() as usize;
-                if !within.is_empty() {
-                    kept.extend(
-                        within.into_iter().map(|rows| length + rows.start..length + rows.end),
-                    );
-                    groups.push(at);
-                    length += group.num_rows() as usize;
-                }
-            }
-            let mut builder =
-                ParquetRecordBatchReaderBuilder::new_with_metadata(file, self.bare.clone())
-                    .with_projection(ProjectionMask::roots(
-                        self.bare.parquet_schema(),
-                        columns.iter().copied(),
-                    ))
-                    .with_row_groups(groups)
-                    .with_batch_size(batch_rows);
-            if kept.iter().map(Range::len).sum::<usize>() < length {
-                builder = builder
-                    .with_row_selection(RowSelection::from_consecutive_ranges(
-                        kept.into_iter(),
-                        length,
-                    ))
-                    .with_row_selection_policy(RowSelectionPolicy::Selectors);
-            }
-            builder.build().map_err(cannot("read", &self.path))
-        };
-        columns
-            .chunks(columns.len().div_ceil(4 * rayon::current_num_threads()))
-            .map(reader)
-            .collect()
+        let columns_per_reader = columns.len().div_ceil(4 * rayon::current_num_threads());
+        let shares = columns.chunks(columns_per_reader);
+        shares.map(|columns| self.reader(columns, ranges, batch_rows)).collect()
     }
 
-    pub(super) fn next(
+    fn reader(
+        &self,
+        columns: &[usize],
+        ranges: &[Range<usize>],
+        batch_rows: usize,
+    ) -> Result<ParquetRecordBatchReader> {
+        let file = File::open(&self.path).map_err(cannot("read", &self.path))?;
+        // Row groups with none of the rows are left out whole, since skipping rows still decodes
+        // pages. The reader's selection then counts only the rows of the groups that are kept.
+        let mut kept_groups = Vec::new();
+        let mut kept_rows = 0;
+        let mut selected = Vec::new();
+        let mut group_start = 0;
+        for (index, group) in self.metadata.row_groups().iter().enumerate() {
+            let group_rows = group.num_rows() as usize;
+            let within = clip_ranges(ranges, group_start..group_start + group_rows);
+            group_start += group_rows;
+            if !within.is_empty() {
+                for range in within {
+                    selected.push(kept_rows + range.start..kept_rows + range.end);
+                }
+                kept_groups.push(index);
+                kept_rows += group_rows;
+            }
+        }
+        let projection =
+            ProjectionMask::roots(self.bare_metadata.parquet_schema(), columns.iter().copied());
+        let mut builder =
+            ParquetRecordBatchReaderBuilder::new_with_metadata(file, self.bare_metadata.clone())
+                .with_projection(projection)
+                .with_row_groups(kept_groups)
+                .with_batch_size(batch_rows);
+        if selected.iter().map(Range::len).sum::<usize>() < kept_rows {
+            let selection = RowSelection::from_consecutive_ranges(selected.into_iter(), kept_rows);
+            builder = builder
+                .with_row_selection(selection)
+                .with_row_selection_policy(RowSelectionPolicy::Selectors);
+        }
+        builder.build().map_err(cannot("read", &self.path))
+    }
+
+    /// Decodes the next batch of each of this file's readers, in parallel, and returns all their
+    /// columns. It returns `None` if a reader has no more rows.
+    pub(super) fn next_arrays(
         &self,
         readers: &mut [ParquetRecordBatchReader],
     ) -> Result<Option<Vec<ArrayRef>>> {
-        // The reader panics on some damaged pages.
-        let next = |reader: &mut ParquetRecordBatchReader| {
-            catch_unwind(AssertUnwindSafe(|| reader.next().transpose()))
-                .unwrap_or_else(|_| Err(ArrowError::ParquetError("a page is damaged".to_owned())))
-        };
-        let batches = readers.par_iter_mut().map(next);
-        let batches =
-            batches.collect::<Result<Option<Vec<_>>, _>>().map_err(cannot("read", &self.path))?;
+        let batches: Result<Option<Vec<_>>, _> = readers.par_iter_mut().map(next_batch).collect();
+        let batches = batches.map_err(cannot("read", &self.path))?;
         Ok(batches.map(|batches| batches.iter().flat_map(RecordBatch::columns).cloned().collect()))
     }
 }
 
+/// Decodes a batch. The reader panics on some damaged pages, which is made an error here.
+fn next_batch(reader: &mut ParquetRecordBatchReader) -> Result<Option<RecordBatch>, ArrowError> {
+    catch_unwind(AssertUnwindSafe(|| reader.next().transpose()))
+        .unwrap_or_else(|_| Err(ArrowError::ParquetError("a page is damaged".to_owned())))
+}
+
 /// The parts of `ranges` that lie within `window`, counted from its start.
-pub(super) fn clip(ranges: &[Range<usize>], window: Range<usize>) -> Vec<Range<usize>> {
-    let clip = |at: usize| at.clamp(window.start, window.end) - window.start;
+pub(super) fn clip_ranges(ranges: &[Range<usize>], window: Range<usize>) -> Vec<Range<usize>> {
+    let clip = |row: usize| row.clamp(window.start, window.end) - window.start;
     ranges
         .iter()
-        .map(|rows| clip(rows.start)..clip(rows.end))
-        .filter(|rows| !rows.is_empty())
+        .map(|range| clip(range.start)..clip(range.end))
+        .filter(|range| !range.is_empty())
         .collect()
 }

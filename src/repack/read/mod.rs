@@ -1,176 +1,169 @@
-//! The Parquet files to read, as one run of rows.
+//! The first stage: opens the Parquet files that make one output file, as one run of rows.
+//!
+//! Opening refuses whatever could not be rewritten without loss. The result, a [`ParquetInput`],
+//! keeps only the files' footers. The later stages ask it for the rows and columns that they need,
+//! as often as they need them, and get those in their [physical] types.
 
+mod arrow_fields;
+mod batches;
 mod file;
 mod obstacles;
 pub(super) mod physical;
+mod row_bytes;
 mod thrift;
 
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
-use datafusion::common::{Result, exec_datafusion_err, exec_err, plan_datafusion_err, plan_err};
+use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::parquet::file::metadata::{ColumnChunkMetaData, KeyValue, RowGroupMetaData};
 use datafusion::parquet::schema::types::SchemaDescPtr;
 
-use self::file::{Part, clip};
-pub(super) use self::physical::sorts_as_stored;
+use self::batches::InputBatches;
+use self::file::InputFile;
 
-pub(super) struct Input {
-    parts: Vec<Part>,
-    /// As the files have it.
-    pub(super) schema: SchemaDescPtr,
-    /// As rows are read: see [`physical`].
-    pub(super) arrow: SchemaRef,
-    pub(super) metadata: Vec<KeyValue>,
+/// One or more Parquet files of the same schema, whose rows are numbered from the first file on.
+///
+/// It takes the space of the files' footers. Each read opens and decodes the files anew.
+pub(super) struct ParquetInput {
+    /// There is at least one.
+    files: Vec<InputFile>,
+    /// The schema as the files have it.
+    pub(super) parquet_schema: SchemaDescPtr,
+    /// The schema of the batches that are read, which has only [physical] types.
+    pub(super) arrow_schema: SchemaRef,
+    /// The key-value metadata of all the files.
+    pub(super) key_values: Vec<KeyValue>,
     pub(super) rows: usize,
+    /// The size of the files on disk.
     pub(super) bytes: u64,
 }
 
-impl Input {
-    /// Refuses files that cannot be rewritten, or joined, without loss. There is at least one.
+impl ParquetInput {
+    /// Opens one or more files. It refuses those that cannot be rewritten, or joined, without loss.
     pub(super) fn open(paths: &[PathBuf]) -> Result<Self> {
-        let parts = paths.iter().map(|path| Part::open(path)).collect::<Result<Vec<_>>>()?;
-        let (first, mut metadata) = (parts[0].metadata.file_metadata(), Vec::<KeyValue>::new());
-        for part in &parts {
-            let differs = |what: &str| {
-                exec_err!(
-                    "{} differs from the files before it in {what}, so they cannot become one: make the output a folder",
-                    part.path.display()
-                )
-            };
-            let (file, known) = (part.metadata.file_metadata(), metadata.len());
-            if file.schema().get_fields() != first.schema().get_fields() {
-                return differs("its schema");
-            }
-            for entry in file.key_value_metadata().into_iter().flatten() {
-                match metadata[..known].iter().find(|other| other.key == entry.key) {
-                    Some(other) if other != entry => {
-                        return differs(&format!("its metadata '{}'", entry.key));
-                    }
-                    Some(_) => {}
-                    None => metadata.push(entry.clone()),
-                }
-            }
-        }
+        let files = paths.iter().map(|path| InputFile::open(path)).collect::<Result<Vec<_>>>()?;
+        let key_values = join_footers(&files)?;
         Ok(Self {
-            schema: first.schema_descr_ptr(),
-            arrow: Arc::clone(parts[0].bare.schema()),
-            metadata,
-            rows: parts.iter().map(|part| part.rows).sum(),
-            bytes: parts.iter().map(|part| part.bytes).sum(),
-            parts,
+            parquet_schema: files[0].metadata.file_metadata().schema_descr_ptr(),
+            arrow_schema: Arc::clone(files[0].bare_metadata.schema()),
+            key_values,
+            rows: files.iter().map(|file| file.rows).sum(),
+            bytes: files.iter().map(|file| file.bytes).sum(),
+            files,
         })
     }
 
-    pub(super) fn groups(&self) -> impl Iterator<Item = &RowGroupMetaData> {
-        self.parts.iter().flat_map(|part| part.metadata.row_groups())
+    /// The row groups of all the files, in order.
+    pub(super) fn row_groups(&self) -> impl Iterator<Item = &RowGroupMetaData> {
+        self.files.iter().flat_map(|file| file.metadata.row_groups())
     }
 
+    /// A leaf's chunk in each row group.
     pub(super) fn chunks(&self, leaf: usize) -> impl Iterator<Item = &ColumnChunkMetaData> {
-        self.groups().map(move |group| group.column(leaf))
+        self.row_groups().map(move |group| group.column(leaf))
     }
 
-    /// For each column, whether Arrow's readers take it, or a part of it, for a dictionary.
-    pub(super) fn categorical(&self) -> Vec<bool> {
+    /// For each column, whether Arrow's readers take it, or a part of it, for a dictionary. The list
+    /// is empty if Arrow cannot make out the schema.
+    pub(super) fn categorical_flags(&self) -> Vec<bool> {
         let is_dictionary = |field: &Field| matches!(field.data_type(), DataType::Dictionary(..));
-        obstacles::declared(&self.parts[0].metadata)
-            .iter()
-            .map(|field| obstacles::holds(field, &is_dictionary))
-            .collect()
+        let fields = arrow_fields::declared(&self.files[0].metadata);
+        fields.iter().map(|field| arrow_fields::any_within(field, &is_dictionary)).collect()
     }
 
-    pub(super) fn columns(&self) -> Vec<usize> {
-        (0..self.arrow.fields().len()).collect()
+    /// The numbers of all the columns, ascending.
+    pub(super) fn all_columns(&self) -> Vec<usize> {
+        (0..self.arrow_schema.fields().len()).collect()
     }
 
-    pub(super) fn name(&self, column: usize) -> String {
-        self.arrow.field(column).name().clone()
+    pub(super) fn column_name(&self, column: usize) -> String {
+        self.arrow_schema.field(column).name().clone()
     }
 
-    pub(super) fn leaves(&self, column: usize) -> impl Iterator<Item = usize> {
-        (0..self.schema.num_columns())
-            .filter(move |&leaf| self.schema.get_column_root_idx(leaf) == column)
+    /// The numbers of a column's leaves, among all leaves of the schema.
+    pub(super) fn leaves_of(&self, column: usize) -> impl Iterator<Item = usize> {
+        (0..self.parquet_schema.num_columns())
+            .filter(move |&leaf| self.parquet_schema.get_column_root_idx(leaf) == column)
     }
 
-    /// Only a column with one value per row can be a key, a coordinate or a color.
+    /// Whether a column has one value per row, as a sort key, a coordinate or a color must.
     pub(super) fn is_flat(&self, column: usize) -> bool {
-        !self.arrow.field(column).data_type().is_nested()
+        !self.arrow_schema.field(column).data_type().is_nested()
     }
 
-    /// The columns that a setting names.
-    pub(super) fn find(&self, names: &[String]) -> Result<Vec<usize>> {
-        let find = |(at, name): (usize, &String)| {
-            let column = self.arrow.index_of(name).map_err(|_| {
-                let known: Vec<_> = self
-                    .arrow
-                    .fields()
-                    .iter()
-                    .map(|field| format!("\"{}\"", field.name()))
-                    .collect();
-                plan_datafusion_err!(
+    /// The numbers of the columns that a setting names. Each must be flat, and be named once.
+    pub(super) fn find_columns(&self, names: &[String]) -> Result<Vec<usize>> {
+        let mut columns = Vec::new();
+        for name in names {
+            let Ok(column) = self.arrow_schema.index_of(name) else {
+                let fields = self.arrow_schema.fields().iter();
+                let known: Vec<_> = fields.map(|field| format!("\"{}\"", field.name())).collect();
+                return plan_err!(
                     "{} has no column \"{name}\": use one of {}",
-                    self.parts[0].path.display(),
+                    self.files[0].path.display(),
                     known.join(", ")
-                )
-            })?;
-            if !self.is_flat(column) || names[..at].contains(name) {
+                );
+            };
+            if !self.is_flat(column) || columns.contains(&column) {
                 return plan_err!(
                     "column \"{name}\" is nested or listed twice: list plain columns, once each"
                 );
             }
-            Ok(column)
-        };
-        names.iter().enumerate().map(find).collect()
+            columns.push(column);
+        }
+        Ok(columns)
     }
 
-    /// Some columns, which are in ascending order, of the rows in some ascending ranges.
+    /// Reads some columns of the rows in some ranges. Both lists are in ascending order.
     pub(super) fn read(
         self: &Arc<Self>,
         columns: Vec<usize>,
-        rows: Vec<Range<usize>>,
+        ranges: Vec<Range<usize>>,
         batch_rows: usize,
-    ) -> impl Iterator<Item = Result<RecordBatch>> + Send + use<> {
-        let (input, mut readers) = (Arc::clone(self), Vec::new());
-        let (mut opened, mut start, mut left) = (0, 0, 0);
-        let mut next = move || loop {
-            if left > 0 {
-                let part: &Part = &input.parts[opened - 1];
-                let arrays = part
-                    .next(&mut readers)?
-                    .filter(|arrays| {
-                        arrays.iter().all(|array| array.len() == arrays[0].len().min(left))
-                    })
-                    .ok_or_else(|| {
-                        exec_datafusion_err!(
-                            "{} is damaged: its rows are not as many as its footer says",
-                            part.path.display()
-                        )
-                    })?;
-                left -= arrays[0].len();
-                return Ok(Some(RecordBatch::try_new(
-                    Arc::new(input.arrow.project(&columns)?),
-                    arrays,
-                )?));
-            }
-            let Some(part) = input.parts.get(opened) else { return Ok(None) };
-            let within = clip(&rows, start..start + part.rows);
-            (opened, start, left) =
-                (opened + 1, start + part.rows, within.iter().map(Range::len).sum());
-            readers =
-                if left > 0 { part.readers(&columns, &within, batch_rows)? } else { Vec::new() };
-        };
-        std::iter::from_fn(move || next().transpose())
+    ) -> InputBatches {
+        InputBatches::new(Arc::clone(self), columns, ranges, batch_rows)
     }
 
-    /// Some columns, which are in ascending order, of all rows.
+    /// Reads some columns, which are in ascending order, of all rows.
     pub(super) fn read_all(
         self: &Arc<Self>,
         columns: Vec<usize>,
         batch_rows: usize,
-    ) -> impl Iterator<Item = Result<RecordBatch>> + Send + use<> {
+    ) -> InputBatches {
         self.read(columns, std::iter::once(0..self.rows).collect(), batch_rows)
     }
+}
+
+/// Checks that files agree in their schema and in the value of each key of their metadata, and
+/// returns all of that metadata.
+fn join_footers(files: &[InputFile]) -> Result<Vec<KeyValue>> {
+    let first = files[0].metadata.file_metadata();
+    let mut key_values = Vec::<KeyValue>::new();
+    for file in files {
+        let differs = |what: &str| {
+            exec_err!(
+                "{} differs from the files before it in {what}, so they cannot become one: make the output a folder",
+                file.path.display()
+            )
+        };
+        let footer = file.metadata.file_metadata();
+        if footer.schema().get_fields() != first.schema().get_fields() {
+            return differs("its schema");
+        }
+        // One file may repeat a key, so its entries are compared only with those of earlier files.
+        let earlier = key_values.len();
+        for entry in footer.key_value_metadata().into_iter().flatten() {
+            match key_values[..earlier].iter().find(|other| other.key == entry.key) {
+                Some(other) if other != entry => {
+                    return differs(&format!("its metadata '{}'", entry.key));
+                }
+                Some(_) => {}
+                None => key_values.push(entry.clone()),
+            }
+        }
+    }
+    Ok(key_values)
 }

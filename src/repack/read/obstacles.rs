@@ -1,28 +1,23 @@
-//! What cannot be rewritten without loss.
+//! Finds what would keep a file from being rewritten without loss.
+//!
+//! The Parquet reader and writer would drop or change these things in silence, so each is looked for
+//! before anything is written.
 
 use std::fs::File;
 use std::io;
 
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields};
-use datafusion::parquet::arrow::parquet_to_arrow_schema;
+use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::parquet::basic::LogicalType;
 use datafusion::parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, RowGroupMetaData};
 use datafusion::parquet::schema::types::Type;
 
-use super::thrift;
+use super::{arrow_fields, thrift};
 
-/// Why a file cannot be rewritten, if it cannot.
-pub(crate) fn find(file: &File, metadata: &ParquetMetaData) -> io::Result<Option<String>> {
-    let (bytes, chunks) = (file.metadata()?.len(), || {
-        metadata.row_groups().iter().flat_map(RowGroupMetaData::columns)
-    });
-    let is_outside = |chunk: &ColumnChunkMetaData| {
-        let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset());
-        chunk.file_path().is_some()
-            || start.min(chunk.compressed_size()) < 0
-            || start.saturating_add(chunk.compressed_size()).unsigned_abs() > bytes
-    };
-    if chunks().any(is_outside) {
+/// Returns why a file cannot be rewritten, as a clause for an error message, or `None` if it can.
+pub(super) fn find(file: &File, metadata: &ParquetMetaData) -> io::Result<Option<String>> {
+    let file_bytes = file.metadata()?.len();
+    let chunks = || metadata.row_groups().iter().flat_map(RowGroupMetaData::columns);
+    if chunks().any(|chunk| lies_outside(chunk, file_bytes)) {
         return Ok(Some("it has columns that lie outside it".to_owned()));
     }
     if thrift::has_chunk_metadata(file)? {
@@ -32,48 +27,42 @@ pub(crate) fn find(file: &File, metadata: &ParquetMetaData) -> io::Result<Option
         ));
     }
     for chunk in chunks() {
-        if !thrift::pages_match(file, chunk.byte_range())? {
+        if !thrift::checksums_match(file, chunk.byte_range())? {
             return Ok(Some(format!(
                 "a page of column {} is damaged: its checksum does not match",
                 chunk.column_path()
             )));
         }
     }
-    // pyarrow takes the order of categories from the dictionary page, which is made anew. Polars
-    // keeps it in the field's metadata.
-    let is_ordered = |field: &Field| {
-        field.dict_is_ordered() == Some(true)
-            && matches!(field.data_type(), DataType::Dictionary(_, values) if !values.is_primitive())
-            && !field.metadata().keys().any(|key| key.starts_with("_PL_ENUM"))
-    };
-    let ordered = declared(metadata).iter().find(|field| holds(field, &is_ordered)).map(|field| {
-        format!("column \"{}\" has ordered categories, whose order would change", field.name())
-    });
-    Ok(ordered.or_else(|| in_schema(metadata.file_metadata().schema())))
-}
-
-/// The columns as Arrow's readers see them.
-pub(crate) fn declared(metadata: &ParquetMetaData) -> Fields {
-    let file = metadata.file_metadata();
-    parquet_to_arrow_schema(file.schema_descr(), file.key_value_metadata())
-        .map(|schema| schema.fields)
-        .unwrap_or_default()
-}
-
-/// Whether a field, or one within it, passes a test.
-pub(crate) fn holds(field: &FieldRef, test: &impl Fn(&Field) -> bool) -> bool {
-    test(field)
-        || match field.data_type() {
-            DataType::Struct(fields) => fields.iter().any(|field| holds(field, test)),
-            DataType::List(item)
-            | DataType::LargeList(item)
-            | DataType::FixedSizeList(item, _)
-            | DataType::Map(item, _) => holds(item, test),
-            _ => false,
+    for field in &arrow_fields::declared(metadata) {
+        if arrow_fields::any_within(field, &is_ordered_by_dictionary_page) {
+            return Ok(Some(format!(
+                "column \"{}\" has ordered categories, whose order would change",
+                field.name()
+            )));
         }
+    }
+    Ok(find_in_schema(metadata.file_metadata().schema()))
 }
 
-fn in_schema(field: &Type) -> Option<String> {
+/// Whether a chunk is in another file, or claims bytes that a file of `file_bytes` does not have.
+fn lies_outside(chunk: &ColumnChunkMetaData, file_bytes: u64) -> bool {
+    let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset());
+    chunk.file_path().is_some()
+        || start.min(chunk.compressed_size()) < 0
+        || start.saturating_add(chunk.compressed_size()).unsigned_abs() > file_bytes
+}
+
+/// Whether a field has ordered categories whose order would be lost. pyarrow takes that order from
+/// the dictionary page, which is made anew. Polars keeps it in the field's metadata, which survives.
+fn is_ordered_by_dictionary_page(field: &Field) -> bool {
+    field.dict_is_ordered() == Some(true)
+        && matches!(field.data_type(), DataType::Dictionary(_, values) if !values.is_primitive())
+        && !field.metadata().keys().any(|key| key.starts_with("_PL_ENUM"))
+}
+
+/// Looks at any depth for a logical type that the writer does not know, or a group with no fields.
+fn find_in_schema(field: &Type) -> Option<String> {
     let name = field.name();
     if let Some(LogicalType::_Unknown { field_id }) = field.get_basic_info().logical_type_ref() {
         return Some(format!(
@@ -84,7 +73,7 @@ fn in_schema(field: &Type) -> Option<String> {
         Type::GroupType { fields, .. } if fields.is_empty() => {
             Some(format!("\"{name}\" has no columns"))
         }
-        Type::GroupType { fields, .. } => fields.iter().find_map(|field| in_schema(field)),
+        Type::GroupType { fields, .. } => fields.iter().find_map(|field| find_in_schema(field)),
         Type::PrimitiveType { .. } => None,
     }
 }

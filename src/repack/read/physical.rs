@@ -1,4 +1,5 @@
-//! A Parquet schema with its meaning taken off.
+//! Makes a Parquet schema *bare*, by taking off its logical types, so that values are read as they
+//! are stored. Converting them to Arrow's logical types and back could change them.
 //!
 //! With no annotations, Arrow sees each leaf in its physical type, each group as a struct and each
 //! repeated field as a list. Those give back the very same values and levels when they are written,
@@ -6,7 +7,7 @@
 
 use std::sync::Arc;
 
-use datafusion::parquet::basic::{SortOrder, Type as Physical};
+use datafusion::parquet::basic::{SortOrder, Type as PhysicalType};
 use datafusion::parquet::errors::Result;
 use datafusion::parquet::file::metadata::{
     ColumnChunkMetaData, FileMetaData, ParquetMetaData, RowGroupMetaData,
@@ -15,18 +16,30 @@ use datafusion::parquet::schema::types::{
     BasicTypeInfo, ColumnDescPtr, ColumnDescriptor, SchemaDescriptor, Type, TypePtr,
 };
 
-/// A type in which each INT96 is twelve plain bytes, which are stored in the same way. Arrow would
-/// make nanoseconds of it, and cannot write it. Other leaves are stripped only if `is_bare`.
-pub(crate) fn strip(field: &TypePtr, is_bare: bool) -> Result<TypePtr> {
+/// What [`strip`] does with the annotations of leaves.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum LeafAnnotations {
+    /// For writing, where the logical type says how statistics order the values.
+    Keep,
+    /// For reading.
+    Remove,
+}
+
+/// Returns a type without the annotations of its groups, and with or without those of its leaves.
+///
+/// Either way each INT96 becomes twelve plain bytes, which are stored in the same way. Arrow would
+/// make nanoseconds of it, and cannot write it.
+pub(crate) fn strip(field: &TypePtr, annotations: LeafAnnotations) -> Result<TypePtr> {
     let info = field.get_basic_info();
     let stripped = match **field {
         Type::GroupType { ref fields, .. } => {
-            group(info, fields.iter().map(|field| strip(field, is_bare)).collect::<Result<_>>()?)
+            let fields = fields.iter().map(|field| strip(field, annotations));
+            bare_group(info, fields.collect::<Result<_>>()?)
         }
         Type::PrimitiveType { physical_type, type_length, .. } => {
             let (physical, length) = match physical_type {
-                Physical::INT96 => (Physical::FIXED_LEN_BYTE_ARRAY, 12),
-                _ if !is_bare => return Ok(Arc::clone(field)),
+                PhysicalType::INT96 => (PhysicalType::FIXED_LEN_BYTE_ARRAY, 12),
+                _ if annotations == LeafAnnotations::Keep => return Ok(Arc::clone(field)),
                 other => (other, type_length),
             };
             Type::primitive_type_builder(info.name(), physical)
@@ -38,25 +51,35 @@ pub(crate) fn strip(field: &TypePtr, is_bare: bool) -> Result<TypePtr> {
     stripped.map(Arc::new)
 }
 
-fn group(info: &BasicTypeInfo, fields: Vec<TypePtr>) -> Result<Type> {
-    let group = Type::group_type_builder(info.name()).with_fields(fields);
-    if info.has_repetition() { group.with_repetition(info.repetition()) } else { group }.build()
+/// A group of `fields` that has only the name and the repetition of `info`.
+fn bare_group(info: &BasicTypeInfo, fields: Vec<TypePtr>) -> Result<Type> {
+    let mut group = Type::group_type_builder(info.name()).with_fields(fields);
+    if info.has_repetition() {
+        group = group.with_repetition(info.repetition());
+    }
+    group.build()
 }
 
 /// For each leaf of a type, the type with that leaf alone. The leaf keeps its path and its levels.
-pub(crate) fn one_for_each_leaf(field: &TypePtr) -> Result<Vec<TypePtr>> {
+pub(crate) fn single_leaf_types(field: &TypePtr) -> Result<Vec<TypePtr>> {
     let Type::GroupType { basic_info, fields } = &**field else {
         return Ok(vec![Arc::clone(field)]);
     };
-    let inner = fields.iter().map(one_for_each_leaf).collect::<Result<Vec<_>>>()?;
-    inner.into_iter().flatten().map(|only| group(basic_info, vec![only]).map(Arc::new)).collect()
+    let inner = fields.iter().map(single_leaf_types).collect::<Result<Vec<_>>>()?;
+    inner
+        .into_iter()
+        .flatten()
+        .map(|only| bare_group(basic_info, vec![only]).map(Arc::new))
+        .collect()
 }
 
 /// A file's metadata under its bare schema, with no more than it takes to read the values.
-pub(super) fn bare(metadata: &ParquetMetaData) -> Result<ParquetMetaData> {
+pub(super) fn bare_metadata(metadata: &ParquetMetaData) -> Result<ParquetMetaData> {
     let file = metadata.file_metadata();
-    let schema =
-        Arc::new(SchemaDescriptor::new(strip(&file.schema_descr().root_schema_ptr(), true)?));
+    let schema = Arc::new(SchemaDescriptor::new(strip(
+        &file.schema_descr().root_schema_ptr(),
+        LeafAnnotations::Remove,
+    )?));
     let groups = metadata.row_groups().iter().map(|group| {
         let chunks =
             group.columns().iter().zip(schema.columns()).map(|(chunk, leaf)| relabel(chunk, leaf));
@@ -66,7 +89,7 @@ pub(super) fn bare(metadata: &ParquetMetaData) -> Result<ParquetMetaData> {
             .build()
     });
     let groups = groups.collect::<Result<Vec<_>>>()?;
-    // Some writers leave the file's own count at 0.
+    // Some writers leave the file's own count of rows at 0.
     let rows = groups.iter().map(RowGroupMetaData::num_rows).fold(0, i64::saturating_add);
     Ok(ParquetMetaData::new(
         FileMetaData::new(file.version(), rows, None, None, schema, None),
@@ -74,7 +97,8 @@ pub(super) fn bare(metadata: &ParquetMetaData) -> Result<ParquetMetaData> {
     ))
 }
 
-/// The same pages as those of another leaf, without statistics.
+/// Describes the pages of `chunk` as those of another leaf, which stores its values in the same way.
+/// The result has no statistics.
 pub(crate) fn relabel(
     chunk: &ColumnChunkMetaData,
     leaf: &ColumnDescPtr,
@@ -94,17 +118,17 @@ pub(crate) fn relabel(
 /// not agree on where NaN goes.
 pub(crate) fn sorts_as_stored(leaf: &ColumnDescriptor) -> bool {
     match leaf.physical_type() {
-        Physical::INT32 | Physical::INT64 => leaf.sort_order() == SortOrder::SIGNED,
-        Physical::FLOAT | Physical::DOUBLE | Physical::INT96 => false,
+        PhysicalType::INT32 | PhysicalType::INT64 => leaf.sort_order() == SortOrder::SIGNED,
+        PhysicalType::FLOAT | PhysicalType::DOUBLE | PhysicalType::INT96 => false,
         _ => leaf.sort_order() == SortOrder::UNSIGNED,
     }
 }
 
 /// Whether the writer gets a leaf's least and greatest values right. It compares all byte arrays as
 /// text, which is wrong for decimals and shapes.
-pub(crate) fn has_bounds(leaf: &ColumnDescriptor) -> bool {
+pub(crate) fn writer_can_order(leaf: &ColumnDescriptor) -> bool {
     match leaf.physical_type() {
-        Physical::BYTE_ARRAY => leaf.sort_order() == SortOrder::UNSIGNED,
-        other => other != Physical::INT96,
+        PhysicalType::BYTE_ARRAY => leaf.sort_order() == SortOrder::UNSIGNED,
+        other => other != PhysicalType::INT96,
     }
 }

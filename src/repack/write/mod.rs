@@ -1,133 +1,132 @@
-//! Writing a file in a layout.
+//! The third stage: writes all rows of the input in the layout that was planned.
+//!
+//! One thread reads the rows in the layout's order, while [`row_groups`] encodes them. A new order
+//! comes from [`memory_sort`] if the rows fit in memory, and otherwise from [`spilling_sort`].
 
 mod memory_sort;
+mod row_groups;
 mod sorting_columns;
 mod spilling_sort;
 
-use std::io::Write;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::mpsc::sync_channel;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::{Result, internal_datafusion_err};
-use datafusion::parquet::basic::{Encoding, Type as Physical};
+use datafusion::common::Result;
 use datafusion::parquet::file::properties::WriterProperties;
 use datafusion::parquet::file::writer::SerializedFileWriter;
-use rayon::prelude::*;
 
-use super::context::Job;
-use super::encode::{Chunks, Extras, Spill, chunks};
-use super::limits::sizes;
-use super::plan::Layout;
-use super::read::physical;
+use self::row_groups::{WrittenChunks, write_row_groups};
+use super::context::FileContext;
+use super::files::cannot;
+use super::plan::{FileLayout, FilePlan};
 
-/// What was written.
-pub(super) struct Written {
-    /// Of the column chunks alone.
-    pub(super) bytes: u64,
-    /// For each leaf, the encodings that its chunks have.
-    pub(super) encodings: Vec<Vec<Encoding>>,
+/// A sample can flatter a new order. One that saves less than this share is tried against the old.
+const SAFE_GAIN: f64 = 0.25;
+
+/// A draft that is whole and on the disk.
+pub(super) struct WrittenFile<'a> {
+    /// The plan's layout that the file has.
+    pub(super) layout: &'a FileLayout,
+    pub(super) chunks: WrittenChunks,
+    /// The size of the whole file.
+    pub(super) file_bytes: u64,
 }
 
-/// Rows as they are read, on a thread of their own, to be taken in any numbers.
-struct Feed {
-    batches: Receiver<Result<RecordBatch>>,
-    rest: Option<RecordBatch>,
-    taken: usize,
-}
-
-impl Feed {
-    fn take(&mut self, most: usize) -> Result<RecordBatch> {
-        let batch = match self.rest.take() {
-            Some(rest) => rest,
-            None => self
-                .batches
-                .recv()
-                .map_err(|_| internal_datafusion_err!("the rows ended early"))??,
-        };
-        let rows = batch.num_rows().min(most);
-        self.rest =
-            Some(batch.slice(rows, batch.num_rows() - rows)).filter(|rest| rest.num_rows() > 0);
-        self.taken += rows;
-        Ok(batch.slice(0, rows))
+/// Writes the plan's best layout to `draft`. Errors name `output`, the path that the user knows.
+///
+/// If that layout is a new order whose gain is in doubt, the whole file is also encoded in its old
+/// order. Where that is no larger, it is written over the draft.
+pub(super) fn write_file<'a>(
+    context: &FileContext,
+    plan: &'a FilePlan,
+    draft: &Path,
+    output: &Path,
+) -> Result<WrittenFile<'a>> {
+    let mut layout = plan.best();
+    let mut chunks = write_draft(context, layout, draft, output)?;
+    if is_new_order_in_doubt(plan, chunks.bytes) {
+        let in_order_bytes = write_layout(context, &plan.in_order, io::sink())?.bytes;
+        if in_order_bytes <= chunks.bytes {
+            layout = &plan.in_order;
+            chunks = write_draft(context, layout, draft, output)?;
+        }
     }
+    Ok(WrittenFile { layout, chunks, file_bytes: fs::metadata(draft)?.len() })
 }
 
-pub(super) fn write(job: &Job, layout: &Layout, output: impl Write + Send) -> Result<Written> {
-    let input = &job.input;
+/// Whether a new order was chosen on only a part of the file, and saves under [`SAFE_GAIN`] either
+/// by that estimate or by the `written_bytes` of its chunks.
+fn is_new_order_in_doubt(plan: &FilePlan, written_bytes: u64) -> bool {
+    let Some(reordered) = &plan.reordered else { return false };
+    let bytes = reordered.estimated_bytes().max(written_bytes as f64);
+    !plan.is_sample_whole && bytes > plan.in_order.estimated_bytes() * (1.0 - SAFE_GAIN)
+}
+
+/// Writes one layout to `draft` in place of what is there, and syncs it to the disk.
+fn write_draft(
+    context: &FileContext,
+    layout: &FileLayout,
+    draft: &Path,
+    output: &Path,
+) -> Result<WrittenChunks> {
+    let file = File::create(draft).map_err(cannot("write", output))?;
+    let written = write_layout(context, layout, &file).and_then(|chunks| {
+        file.sync_all()?;
+        Ok(chunks)
+    });
+    written.map_err(|error| error.context(format!("{} was not written", output.display())))
+}
+
+/// Writes a whole Parquet file to `sink`, under the input's own schema and key-value metadata.
+fn write_layout(
+    context: &FileContext,
+    layout: &FileLayout,
+    sink: impl Write + Send,
+) -> Result<WrittenChunks> {
+    let input = &context.input;
     let properties = WriterProperties::builder()
-        .set_key_value_metadata(Some(input.metadata.clone()).filter(|entries| !entries.is_empty()))
-        .set_sorting_columns(
-            Some(sorting_columns::declared(job, layout)?).filter(|columns| !columns.is_empty()),
-        );
-    let mut file = SerializedFileWriter::new(
-        output,
-        input.schema.root_schema_ptr(),
-        Arc::new(properties.build()),
-    )?;
-    let mut batches: Box<dyn Iterator<Item = _> + Send> = if !layout.is_reordered() {
-        Box::new(input.read_all(input.columns(), job.batch_rows))
-    } else if let Some(sorted) = memory_sort::sorted(job, layout)? {
-        Box::new(sorted)
-    } else {
-        job.report("sorting", None);
-        Box::new(spilling_sort::sorted(job, layout)?)
-    };
-    let written = std::thread::scope(|scope| {
+        .set_key_value_metadata(unless_empty(input.key_values.clone()))
+        .set_sorting_columns(unless_empty(sorting_columns::for_layout(context, layout)?))
+        .build();
+    let schema = input.parquet_schema.root_schema_ptr();
+    let mut file = SerializedFileWriter::new(sink, schema, Arc::new(properties))?;
+    let batches = ordered_batches(context, layout)?;
+    let chunks = std::thread::scope(|scope| {
         let (sender, receiver) = sync_channel(1);
-        scope.spawn(move || batches.try_for_each(|batch| sender.send(batch).ok()));
-        write_groups(job, layout, Feed { batches: receiver, rest: None, taken: 0 }, &mut file)
+        scope.spawn(move || {
+            for batch in batches {
+                // The receiver is gone once the writer has ended, as it does on an error.
+                if sender.send(batch).is_err() {
+                    break;
+                }
+            }
+        });
+        write_row_groups(context, layout, receiver, &mut file)
     })?;
     file.close()?;
-    Ok(written)
+    Ok(chunks)
 }
 
-fn write_groups(
-    job: &Job,
-    layout: &Layout,
-    mut feed: Feed,
-    file: &mut SerializedFileWriter<impl Write + Send>,
-) -> Result<Written> {
-    let (sizes, schema) = (sizes(&layout.ends), &job.input.schema);
-    // A row group that could outgrow its share of the memory waits on disk.
-    let largest = sizes.iter().max().map_or(0, |rows| rows * job.row_bytes);
-    let spill = (largest > job.memory / 8).then(Spill::new).transpose()?;
-    let mut written = Written { bytes: 0, encodings: vec![Vec::new(); schema.num_columns()] };
-    for (group_rows, &end) in sizes.into_iter().zip(&layout.ends) {
-        let extras = Some(Extras { group_rows, spill: spill.as_ref() });
-        let columns = job
-            .columns
-            .iter()
-            .zip(&layout.encodings)
-            .map(|(column, encodings)| Chunks::new(column, encodings, extras));
-        let mut columns = columns.collect::<Result<Vec<_>>>()?;
-        while feed.taken < end {
-            let batch = feed.take(end - feed.taken)?;
-            let columns = columns.par_iter_mut().zip(batch.columns()).with_max_len(1);
-            columns.try_for_each(|(chunks, values)| chunks.write(values))?;
-            job.report("writing", Some(feed.taken));
-        }
-        let leaves = columns.into_par_iter().map(Chunks::close).collect::<Result<Vec<_>>>()?;
-        let mut group = file.next_row_group()?;
-        for (at, (rivals, encodings)) in
-            leaves.into_iter().flatten().zip(layout.encodings.iter().flatten()).enumerate()
-        {
-            let smallest =
-                rivals.into_iter().zip(encodings).min_by_key(|(chunk, _)| chunks::bytes(chunk));
-            let (mut chunk, encoding) =
-                smallest.ok_or_else(|| internal_datafusion_err!("a leaf has no encoding"))?;
-            written.bytes += chunks::bytes(&chunk);
-            if !written.encodings[at].contains(encoding) {
-                written.encodings[at].push(*encoding);
-            }
-            if schema.column(at).physical_type() == Physical::INT96 {
-                chunk.close_mut().metadata =
-                    physical::relabel(&chunk.close().metadata, &schema.column(at))?;
-            }
-            chunk.append_to_row_group(&mut group)?;
-        }
-        group.close()?;
-        spill.iter().try_for_each(Spill::clear)?;
+fn unless_empty<T>(list: Vec<T>) -> Option<Vec<T>> {
+    if list.is_empty() { None } else { Some(list) }
+}
+
+/// All rows in the layout's order. A batch starts with the input's columns, and may have more.
+fn ordered_batches(
+    context: &FileContext,
+    layout: &FileLayout,
+) -> Result<Box<dyn Iterator<Item = Result<RecordBatch>> + Send>> {
+    if !layout.is_reordered() {
+        let input = &context.input;
+        return Ok(Box::new(input.read_all(input.all_columns(), context.batch_rows)));
     }
-    Ok(written)
+    if let Some(batches) = memory_sort::sorted_batches(context, layout)? {
+        return Ok(Box::new(batches));
+    }
+    context.report_progress("sorting", None);
+    Ok(Box::new(spilling_sort::sorted_batches(context, layout)?))
 }

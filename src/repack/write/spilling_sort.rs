@@ -1,4 +1,7 @@
-//! Putting rows in a layout's order with DataFusion's sort, which spills to disk.
+//! Puts rows in a layout's order with DataFusion's sort, which spills to disk.
+//!
+//! That sort knows nothing of boxes, and does not keep ties in order. So each row gets two more
+//! columns to be sorted by: the number of its box, and its position in the input.
 
 use std::fmt;
 use std::sync::Arc;
@@ -19,64 +22,78 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion::prelude::SessionConfig;
 use futures::StreamExt;
 
-use crate::repack::context::Job;
-use crate::repack::plan::{Boxes, Layout};
-use crate::repack::read::Input;
+use crate::repack::context::FileContext;
+use crate::repack::plan::{FileLayout, RowGroupBoxes};
+use crate::repack::read::ParquetInput;
 
-/// The input's columns, then each row's box, and then its position, which keeps ties in order.
-struct Numbered {
-    input: Arc<Input>,
-    boxes: Option<Arc<Boxes>>,
+/// The source of the sort. It streams the input's columns, then each row's box, and then its position.
+struct NumberedRows {
+    input: Arc<ParquetInput>,
+    /// With no boxes, every row is in box 0.
+    boxes: Option<Arc<RowGroupBoxes>>,
     schema: SchemaRef,
     batch_rows: usize,
 }
 
-/// All rows in the layout's order. They have two more columns than the input, at the end.
-pub(crate) fn sorted(
-    job: &Job,
-    layout: &Layout,
-) -> Result<impl Iterator<Item = Result<RecordBatch>> + Send + use<>> {
-    let (input, columns) = (Arc::clone(&job.input), job.input.arrow.fields().len());
-    let more = [("box", DataType::UInt32), ("position", DataType::UInt64)]
-        .map(|(name, kind)| Arc::new(Field::new(name, kind, false)));
-    let schema =
-        Arc::new(Schema::new(input.arrow.fields().iter().cloned().chain(more).collect::<Vec<_>>()));
-    let key = |at: usize| {
-        PhysicalSortExpr::new(
-            Arc::new(Column::new(schema.field(at).name(), at)),
-            SortOptions::default(),
-        )
-    };
-    let keys = layout
-        .boxes
-        .iter()
-        .map(|_| columns)
-        .chain(layout.keys.iter().copied())
-        .chain([columns + 1]);
-    let ordering =
-        LexOrdering::new(keys.map(key)).ok_or_else(|| internal_datafusion_err!("no sort key"))?;
+impl NumberedRows {
+    fn new(context: &FileContext, layout: &FileLayout) -> Self {
+        let mut fields = context.input.arrow_schema.fields().to_vec();
+        fields.push(Arc::new(Field::new("box", DataType::UInt32, false)));
+        fields.push(Arc::new(Field::new("position", DataType::UInt64, false)));
+        Self {
+            input: Arc::clone(&context.input),
+            boxes: layout.boxes.clone(),
+            schema: Arc::new(Schema::new(fields)),
+            batch_rows: context.batch_rows,
+        }
+    }
 
-    let rows = Numbered {
-        input,
-        boxes: layout.boxes.clone(),
-        schema: Arc::clone(&schema),
-        batch_rows: job.batch_rows,
-    };
-    let rows = StreamingTableExec::try_new(schema, vec![Arc::new(rows)], None, [], false, None)?;
-    let memory = job.memory / 2;
+    /// The order by box if there are boxes, then by `sort_keys`, and then by position.
+    fn ordering(&self, sort_keys: &[usize]) -> Result<LexOrdering> {
+        let box_column = self.input.arrow_schema.fields().len();
+        let position_column = box_column + 1;
+        let mut columns = Vec::new();
+        if self.boxes.is_some() {
+            columns.push(box_column);
+        }
+        columns.extend(sort_keys);
+        columns.push(position_column);
+        let ascending = |index: usize| {
+            let column = Column::new(self.schema.field(index).name(), index);
+            PhysicalSortExpr::new(Arc::new(column), SortOptions::default())
+        };
+        LexOrdering::new(columns.into_iter().map(ascending))
+            .ok_or_else(|| internal_datafusion_err!("no sort key"))
+    }
+}
+
+/// Gives the sort half of the job's memory, and any amount of the disk.
+fn sort_task_context(context: &FileContext) -> Result<TaskContext> {
+    let memory = context.memory_limit / 2;
     let config = SessionConfig::new()
-        .with_batch_size(job.batch_rows)
+        .with_batch_size(context.batch_rows)
         .with_sort_spill_reservation_bytes(memory / 4);
     let runtime = RuntimeEnvBuilder::new()
         .with_memory_pool(Arc::new(GreedyMemoryPool::new(memory)))
         .with_max_temp_directory_size(u64::MAX);
-    let context =
-        TaskContext::default().with_session_config(config).with_runtime(runtime.build_arc()?);
+    Ok(TaskContext::default().with_session_config(config).with_runtime(runtime.build_arc()?))
+}
 
-    let handle = job.runtime.clone();
-    let mut stream = handle.block_on(async {
-        SortExec::new(ordering, Arc::new(rows)).execute(0, Arc::new(context))
-    })?;
+/// Returns all rows in the layout's order. They have two more columns than the input, at the end.
+pub(super) fn sorted_batches(
+    context: &FileContext,
+    layout: &FileLayout,
+) -> Result<impl Iterator<Item = Result<RecordBatch>> + Send + use<>> {
+    let rows = NumberedRows::new(context, layout);
+    let ordering = rows.ordering(&layout.sort_keys)?;
+    let schema = Arc::clone(&rows.schema);
+    let scan = StreamingTableExec::try_new(schema, vec![Arc::new(rows)], None, [], false, None)?;
+    let task_context = Arc::new(sort_task_context(context)?);
+
+    let handle = context.job.runtime.clone();
+    // Starting the plan spawns the reader's task, so it has to happen within the runtime.
+    let mut stream = handle
+        .block_on(async { SortExec::new(ordering, Arc::new(scan)).execute(0, task_context) })?;
     Ok(std::iter::from_fn(move || {
         let batch = handle.block_on(stream.next())?;
         Some(batch.map_err(|error| {
@@ -87,27 +104,33 @@ pub(crate) fn sorted(
     }))
 }
 
-impl PartitionStream for Numbered {
+impl PartitionStream for NumberedRows {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }
 
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
         let mut stream = RecordBatchReceiverStream::builder(Arc::clone(&self.schema), 1);
-        let (sender, schema, boxes) = (stream.tx(), Arc::clone(&self.schema), self.boxes.clone());
-        let (columns, mut start) = (self.input.columns(), 0);
-        let batches = self.input.read_all(columns.clone(), self.batch_rows);
+        let sender = stream.tx();
+        let schema = Arc::clone(&self.schema);
+        let boxes = self.boxes.clone();
+        let all_columns = self.input.all_columns();
+        let batches = self.input.read_all(all_columns.clone(), self.batch_rows);
         stream.spawn_blocking(move || {
+            let mut start = 0;
             for batch in batches {
                 let batch = batch?;
                 let rows = batch.num_rows();
-                let boxes =
-                    boxes.as_ref().map_or(Ok(vec![0; rows]), |boxes| boxes.of(&batch, &columns))?;
+                let box_of_row = match &boxes {
+                    Some(boxes) => boxes.box_of_rows(&batch, &all_columns)?,
+                    None => vec![0; rows],
+                };
                 let positions = UInt64Array::from_iter_values(start..start + rows as u64);
                 start += rows as u64;
-                let more: [ArrayRef; 2] = [Arc::new(UInt32Array::from(boxes)), Arc::new(positions)];
+                let added: [ArrayRef; 2] =
+                    [Arc::new(UInt32Array::from(box_of_row)), Arc::new(positions)];
                 let batch =
-                    RecordBatch::try_new(Arc::clone(&schema), [batch.columns(), &more].concat())?;
+                    RecordBatch::try_new(Arc::clone(&schema), [batch.columns(), &added].concat())?;
                 if sender.blocking_send(Ok(batch)).is_err() {
                     break;
                 }
@@ -118,8 +141,8 @@ impl PartitionStream for Numbered {
     }
 }
 
-impl fmt::Debug for Numbered {
+impl fmt::Debug for NumberedRows {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Numbered").finish_non_exhaustive()
+        f.debug_struct("NumberedRows").finish_non_exhaustive()
     }
 }

@@ -1,0 +1,99 @@
+//! Streams rows out of the input, one file after another.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::common::{Result, exec_err};
+use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReader;
+
+use super::ParquetInput;
+use super::file::clip_ranges;
+
+/// An iterator over some columns of some rows of the input. It has one file open at a time.
+pub(crate) struct InputBatches {
+    input: Arc<ParquetInput>,
+    /// The columns to read, ascending.
+    columns: Vec<usize>,
+    /// The rows to read, ascending.
+    ranges: Vec<Range<usize>>,
+    batch_rows: usize,
+    /// The number of the file after the current one.
+    next_file: usize,
+    /// The number of that file's first row.
+    next_file_start: usize,
+    /// The readers of the current file.
+    readers: Vec<ParquetRecordBatchReader>,
+    /// The rows that are still to come from the current file, going by its footer.
+    rows_left: usize,
+}
+
+impl InputBatches {
+    pub(super) fn new(
+        input: Arc<ParquetInput>,
+        columns: Vec<usize>,
+        ranges: Vec<Range<usize>>,
+        batch_rows: usize,
+    ) -> Self {
+        debug_assert!(columns.is_sorted());
+        Self {
+            input,
+            columns,
+            ranges,
+            batch_rows,
+            next_file: 0,
+            next_file_start: 0,
+            readers: Vec::new(),
+            rows_left: 0,
+        }
+    }
+
+    fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
+        while self.rows_left == 0 {
+            if self.next_file == self.input.files.len() {
+                return Ok(None);
+            }
+            self.open_next_file()?;
+        }
+        let file = &self.input.files[self.next_file - 1];
+        let fits_footer = |arrays: &[ArrayRef]| {
+            arrays.iter().all(|array| array.len() == arrays[0].len().min(self.rows_left))
+        };
+        let arrays = match file.next_arrays(&mut self.readers)? {
+            Some(arrays) if fits_footer(&arrays) => arrays,
+            _ => {
+                return exec_err!(
+                    "{} is damaged: its rows are not as many as its footer says",
+                    file.path.display()
+                );
+            }
+        };
+        self.rows_left -= arrays[0].len();
+        let schema = Arc::new(self.input.arrow_schema.project(&self.columns)?);
+        Ok(Some(RecordBatch::try_new(schema, arrays)?))
+    }
+
+    /// Moves on to the next file, and opens it if it has any of the rows to read.
+    fn open_next_file(&mut self) -> Result<()> {
+        let file = &self.input.files[self.next_file];
+        let start = self.next_file_start;
+        let ranges = clip_ranges(&self.ranges, start..start + file.rows);
+        self.next_file += 1;
+        self.next_file_start += file.rows;
+        self.rows_left = ranges.iter().map(Range::len).sum();
+        self.readers = if self.rows_left > 0 {
+            file.readers(&self.columns, &ranges, self.batch_rows)?
+        } else {
+            Vec::new()
+        };
+        Ok(())
+    }
+}
+
+impl Iterator for InputBatches {
+    type Item = Result<RecordBatch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_batch().transpose()
+    }
+}
