@@ -23,6 +23,10 @@ const INTERRUPTED: i32 = 130;
 /// How long after Ctrl-C the process exits, even if its work has not stopped.
 const GRACE_PERIOD: Duration = Duration::from_secs(2);
 
+/// What is logged unless `RUST_LOG` says otherwise. Ballista's client logs a failed job in its own
+/// words, and the shell then reports the same error in plain ones, so that log is left out.
+const DEFAULT_LOG_FILTER: &str = "error,ballista_core::execution_plans::distributed_query=off";
+
 /// The DataFusion SQL shell, with Shannon and Rényi entropy answered from an index.
 #[derive(Debug, Parser)]
 #[command(name = "range-entropy", version, args_conflicts_with_subcommands = true)]
@@ -52,7 +56,7 @@ enum Command {
 /// If no async runtime can be started.
 #[tokio::main]
 pub async fn main() {
-    env_logger::init();
+    env_logger::init_from_env(env_logger::Env::default().default_filter_or(DEFAULT_LOG_FILTER));
     let cli = Cli::parse();
     // The prompt and an executor handle Ctrl-C by themselves.
     let is_interruptible = match cli.command {

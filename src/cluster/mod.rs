@@ -6,7 +6,8 @@
 //!
 //! Start at `planner`, which chooses the parts to send. It finds the tables that executors can read
 //! with `sources`, rewrites a part with `outgoing`, checks it with `round_trip`, and reads its rows
-//! through `remote`. The other side is in `servers`, and both sides use `codec`.
+//! through `remote`. The other side is in `servers`, where the scheduler plans with
+//! `sort_after_shuffle`. Both sides use `codec`.
 
 mod codec;
 mod errors;
@@ -16,6 +17,7 @@ mod remote;
 mod round_trip;
 mod scheduler;
 mod servers;
+mod sort_after_shuffle;
 mod sources;
 
 pub use self::planner::connect;

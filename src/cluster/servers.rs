@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use ballista_core::error::BallistaError;
+use ballista_core::extension::SessionConfigExt;
 use ballista_core::registry::BallistaFunctionRegistry;
 use ballista_core::utils::{default_config_producer, default_session_builder};
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
@@ -24,6 +25,7 @@ use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
 use super::codec::ShardCodec;
 use super::scheduler::SchedulerClient;
+use super::sort_after_shuffle::SortAfterShuffle;
 use crate::runtime::machine_bytes;
 
 /// How often an executor reports to the scheduler, and the scheduler looks for lost ones.
@@ -72,8 +74,12 @@ fn runtime() -> Result<Arc<RuntimeEnv>> {
 
 /// A server's session, which is Ballista's default with this crate's extension added.
 pub(super) fn session(config: SessionConfig) -> Result<SessionState> {
+    // Ballista 55's adaptive planner drops an `ORDER BY` above a join, and loses the types of an
+    // aggregate's state. Its static planner does neither.
+    let config = config.with_ballista_adaptive_query_planner(false);
     let state = SessionStateBuilder::new_from_existing(default_session_builder(config)?)
-        .with_runtime_env(runtime()?);
+        .with_runtime_env(runtime()?)
+        .with_physical_optimizer_rule(Arc::new(SortAfterShuffle));
     let ctx = SessionContext::new_with_state(state.build());
     crate::sql::register(&ctx);
     Ok(ctx.state())

@@ -118,3 +118,22 @@ async fn an_insert_into_shards_may_be_larger_than_the_memory_limit() {
     session.run(&format!("INSERT INTO t {}", rows(400_000))).await;
     assert_eq!(session.checked_lookup(query).await, [Some(400_016.0), Some(4.0)]);
 }
+
+#[tokio::test]
+async fn an_insert_into_shards_keeps_each_within_max_bytes() {
+    let folder = tempfile::tempdir().unwrap();
+    let data = folder.path().join("data/");
+    write_file(&data.join("a.parquet"), "SELECT value AS x, value AS c FROM range(16)").await;
+    let session = Session::new();
+    session.external_table("STORED AS PARQUET", &data).await;
+    let shards = folder.path().join("shards");
+    let options = format!("WITH (shards = '{}', max_bytes = '200K')", shards.display());
+    session.run(&format!("CREATE INDEX i ON t USING entropy (x) INCLUDE (c) {options}")).await;
+
+    session.run("INSERT INTO t SELECT value AS x, value AS c FROM range(16, 32768)").await;
+    let found = session.checked_lookup("SELECT count(*), entropy(c) FROM t").await;
+    assert_same(&found, &[Some(32_768.0), Some(15.0)], "after the insert");
+
+    let error = session.error("TRUNCATE t").await;
+    assert!(error.contains("TRUNCATE not supported"), "{error}");
+}

@@ -2,10 +2,11 @@
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result};
+use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::expr::WindowFunctionDefinition;
 use datafusion::logical_expr::{AggregateUDFImpl, Expr, LogicalPlan};
 
-use crate::sql::functions::{BoxFunction, EntropyFunction, RangeFunction};
+use crate::sql::functions::{BoxFunction, BucketTable, EntropyFunction, RangeFunction};
 
 /// The function and arguments of a call to an aggregate of type `T`, over a group or a window.
 pub(super) fn call_of<T: AggregateUDFImpl>(expr: &Expr) -> Option<(&T, &[Expr])> {
@@ -31,9 +32,21 @@ pub(crate) fn is_box_call(expr: &Expr) -> bool {
     matches!(expr, Expr::ScalarFunction(call) if call.func.inner().is::<BoxFunction>())
 }
 
-/// Whether a plan or any of its subqueries calls an entropy aggregate, or a `range_` or `box_` function.
+/// Whether a plan or any of its subqueries calls an entropy aggregate, a `range_` or `box_` function,
+/// `entropy_partition` or `entropy_grid`.
 pub(super) fn calls_our_functions(plan: &LogicalPlan) -> Result<bool> {
-    has_expression(plan, |expr| is_entropy_call(expr) || is_box_call(expr))
+    Ok(has_expression(plan, |expr| is_entropy_call(expr) || is_box_call(expr))?
+        || scans_buckets(plan)?)
+}
+
+/// Whether a plan or any of its subqueries reads the buckets of a partition or a grid.
+fn scans_buckets(plan: &LogicalPlan) -> Result<bool> {
+    let search = plan.apply_with_subqueries(|node| {
+        let is_found = matches!(node, LogicalPlan::TableScan(scan)
+            if source_as_provider(&scan.source).is_ok_and(|table| table.is::<BucketTable>()));
+        Ok(if is_found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+    });
+    Ok(search? == TreeNodeRecursion::Stop)
 }
 
 /// Whether any part of any expression in a plan or its subqueries passes a test.

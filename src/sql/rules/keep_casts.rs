@@ -29,7 +29,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::expr::InList;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
@@ -55,7 +55,7 @@ impl OptimizerRule for KeepCasts {
         plan: LogicalPlan,
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
-        let is_cast = |expr: &Expr| operand_of_cast(expr).is_some();
+        let is_cast = |expr: &Expr| operand_of_cast(expr).is_some() || is_cast_function(expr);
         if !has_expression(&plan, is_cast)? || !calls_our_functions(&plan)? {
             return Ok(Transformed::no(plan));
         }
@@ -79,6 +79,11 @@ fn operand_of_cast(expr: &Expr) -> Option<&Expr> {
     }
 }
 
+/// Whether this is a call to `arrow_cast` or `arrow_try_cast`, which DataFusion turns into a cast.
+fn is_cast_function(expr: &Expr) -> bool {
+    matches!(expr, Expr::ScalarFunction(call) if matches!(call.name(), "arrow_cast" | "arrow_try_cast"))
+}
+
 /// The number of digits after the point, for the numeric types that DataFusion drops casts between.
 fn scale(data_type: &DataType) -> Option<i8> {
     match data_type {
@@ -93,8 +98,9 @@ fn scale(data_type: &DataType) -> Option<i8> {
 struct CastRewriter {
     /// The columns that the node's expressions can name.
     schema: Arc<DFSchema>,
-    /// Folds a bound into a literal, which DataFusion's own rules may not have done yet.
-    simplifier: ExprSimplifier,
+    /// What DataFusion needs to know to simplify the node's expressions. Its own rules may not have
+    /// done that yet.
+    context: SimplifyContext,
 }
 
 impl CastRewriter {
@@ -109,14 +115,27 @@ impl CastRewriter {
             .with_schema(Arc::clone(&schema))
             .with_config_options(config.options())
             .with_query_execution_start_time(config.query_execution_start_time());
-        Ok(Self { schema, simplifier: ExprSimplifier::new(context.build()) })
+        Ok(Self { schema, context: context.build() })
     }
 
     /// Applies whichever remedy fits one part of an expression, if either does.
     fn rewrite(&self, expr: Expr) -> Transformed<Expr> {
-        match self.widened(&expr).or_else(|| self.rounded(&expr)) {
-            Some(changed) => Transformed::yes(changed),
-            None => Transformed::no(expr),
+        let changed = match self.as_cast(&expr) {
+            Some(cast) => self.widened(&cast).or(Some(cast)),
+            None => self.widened(&expr).or_else(|| self.rounded(&expr)),
+        };
+        changed.map_or(Transformed::no(expr), Transformed::yes)
+    }
+
+    /// For a call to `arrow_cast` or `arrow_try_cast`, the cast that it stands for.
+    fn as_cast(&self, expr: &Expr) -> Option<Expr> {
+        let Expr::ScalarFunction(call) = expr else { return None };
+        if !is_cast_function(expr) {
+            return None;
+        }
+        match call.func.simplify(call.args.clone(), &self.context).ok()? {
+            ExprSimplifyResult::Simplified(cast) => Some(cast),
+            ExprSimplifyResult::Original(_) => None,
         }
     }
 
@@ -190,6 +209,8 @@ impl CastRewriter {
             Operator::Gt => time.gt(down()?),
             Operator::Eq => time.between(up()?, down()?),
             Operator::NotEq => time.not_between(up()?, down()?),
+            Operator::IsNotDistinctFrom => time.between(up()?, down()?).is_true(),
+            Operator::IsDistinctFrom => time.between(up()?, down()?).is_not_true(),
             _ => return None,
         })
     }
@@ -210,7 +231,8 @@ impl CastRewriter {
     /// Rounds a constant timestamp to a whole number of `unit`, and keeps its type. It is `None` if `bound`
     /// is not a constant timestamp, or needs no rounding.
     fn round(&self, bound: &Expr, unit: TimeUnit, rounding: Rounding) -> Option<Expr> {
-        let Expr::Literal(time, _) = self.simplifier.simplify(bound.clone()).ok()? else {
+        let simplifier = ExprSimplifier::new(self.context.clone());
+        let Expr::Literal(time, _) = simplifier.simplify(bound.clone()).ok()? else {
             return None;
         };
         let DataType::Timestamp(_, zone) = time.data_type() else { return None };

@@ -45,8 +45,11 @@ impl IndexedTable {
                 }
                 // A source that has no `TRUNCATE` may still be able to delete all its rows.
                 Edit::Truncate => match source.truncate(state).await {
-                    Err(DataFusionError::NotImplemented(_)) => {
-                        source.delete_from(state, Vec::new()).await
+                    Err(refusal @ DataFusionError::NotImplemented(_)) => {
+                        match source.delete_from(state, Vec::new()).await {
+                            Err(DataFusionError::NotImplemented(_)) => Err(refusal),
+                            plan => plan,
+                        }
                     }
                     plan => plan,
                 },
@@ -76,11 +79,11 @@ impl IndexedTable {
         // Each file becomes a shard, so no file may be too large to index.
         let mut sharded = definitions;
         sharded.retain(|index| index.spec.shards.is_some() && operation == InsertOp::Append);
-        let budget = if sharded.is_empty() {
-            usize::MAX
-        } else {
-            memory::limit(&*state.runtime_env().memory_pool) / SHARD_SHARE
-        };
+        let memory_share = memory::limit(&*state.runtime_env().memory_pool) / SHARD_SHARE;
+        let budgets = sharded
+            .iter()
+            .map(|index| index.spec.max_bytes.unwrap_or(usize::MAX).min(memory_share));
+        let budget = budgets.min().unwrap_or(usize::MAX);
         let cost = move |batch: &RecordBatch| {
             sharded.iter().map(|definition| shard_bytes(definition, batch)).max().unwrap_or(0)
         };

@@ -24,6 +24,9 @@ const GRAMMAR: &[(&str, &[&str])] = &[
             "SELECT DISTINCT {key} AS a, {key} AS b FROM {table}",
             "SELECT DISTINCT ON (y) y, id FROM {table} ORDER BY y, id {direction}",
             "SELECT count(*), entropy(l.c), entropy(r.y) FROM (SELECT * FROM {table}) l {join} (SELECT * FROM {table}) r ON {match}",
+            "SELECT l.id, r.id AS other, l.c FROM t l JOIN t r ON {match} ORDER BY l.id {direction}, r.id {limit}",
+            "SELECT l.{column} AS k, count(*), entropy(r.c) FROM t l JOIN t r ON {match} GROUP BY 1 ORDER BY k {direction} {limit}",
+            "SELECT DISTINCT {column} AS k FROM {table} ORDER BY k {direction} {limit}",
             "SELECT {key}::text AS k FROM {table} WHERE {condition} {set} SELECT {key}::text FROM {table}",
             "SELECT {aggregate} AS a FROM t WHERE {subquery}",
         ],
@@ -86,6 +89,7 @@ const GRAMMAR: &[(&str, &[&str])] = &[
     (
         "key",
         &[
+            "id",
             "c",
             "d",
             "y",
@@ -162,12 +166,15 @@ const GRAMMAR: &[(&str, &[&str])] = &[
         "match",
         &[
             "l.id = r.x",
+            "l.id = r.id",
+            "l.x = r.x AND l.y = r.y",
             "l.x = r.x AND l.id < r.id",
             "l.d = r.d AND l.y = r.y",
             "l.id BETWEEN r.x AND r.x + 1",
             "l.x IS NOT DISTINCT FROM r.x",
         ],
     ),
+    ("column", &["id", "id", "x", "y"]),
     ("join", &["JOIN", "JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]),
     ("set", &["UNION", "UNION ALL", "INTERSECT", "EXCEPT"]),
     ("sets", &["ROLLUP (y, part)", "CUBE (y, part)", "GROUPING SETS ((y), (part), ())"]),

@@ -10,7 +10,7 @@ use sqllogictest::Record;
 use super::Cluster;
 use crate::reading::register_adapted;
 use crate::slt::{self, rows};
-use crate::support::{Answer, Session, write_file};
+use crate::support::{Answer, Session, failure, write_file};
 
 /// Whether some part of a query ran on the cluster.
 pub(super) fn was_sent(answer: &Answer) -> bool {
@@ -168,6 +168,39 @@ async fn everyday_queries_are_sent_whole() {
     }
 }
 
+/// A shuffle loses the order of sorted files and of merge joins, which later operators rely on.
+#[tokio::test]
+async fn rows_that_start_out_sorted_give_the_local_answers() {
+    let cluster = Cluster::start().await;
+    let data = cluster.folder.path().join("sorted/");
+    for file in 0..3 {
+        // The files overlap, so that a group has rows in each.
+        let rows = format!("SELECT value AS x, value % 3 + {file} AS c FROM range({file}, 50)");
+        write_file(&data.join(format!("{file}.parquet")), &rows).await;
+    }
+    let local = Session::new();
+    let remote = cluster.session().await;
+    for session in [&local, &remote] {
+        session.external_table("STORED AS PARQUET", &data).await;
+    }
+    assert!(local.run("SELECT x FROM t").await.plan.contains("output_ordering"));
+    for partitions in [3, 16] {
+        remote.run(&format!("SET datafusion.execution.target_partitions = {partitions}")).await;
+        for sql in [
+            "SELECT DISTINCT x FROM t ORDER BY x LIMIT 3",
+            "SELECT x, count(*) FROM t GROUP BY x ORDER BY x",
+            "SELECT x, entropy(c), shannon_entropy(c, x) FROM t GROUP BY x",
+            "SELECT x, c, entropy(x) FROM t GROUP BY x, c ORDER BY x, c",
+            "SELECT sum(x) FROM (SELECT x, count(*) FROM t GROUP BY x ORDER BY x LIMIT 3)",
+            "SELECT a.x FROM t a JOIN t b ON a.x = b.x ORDER BY a.x",
+            "SELECT a.x FROM t a JOIN t b ON a.x = b.x ORDER BY a.x DESC",
+            "SELECT a.x, entropy(b.c) FROM t a JOIN t b ON a.x = b.x AND a.c = b.c GROUP BY 1 ORDER BY 1",
+        ] {
+            assert!(compare(sql, local.try_run(sql).await, remote.try_run(sql).await), "{sql}");
+        }
+    }
+}
+
 #[tokio::test]
 async fn a_table_with_an_expression_adapter_is_read_through_it() {
     let cluster = Cluster::start().await;
@@ -200,4 +233,12 @@ async fn an_error_on_an_executor_is_a_plain_sentence() {
         assert!(error.contains(sentence), "{error}");
         assert!(["Job ", "Error(", "\\"].iter().all(|noise| !error.contains(noise)), "{error}");
     }
+}
+
+#[tokio::test]
+async fn the_shell_prints_an_error_on_an_executor_once() {
+    let cluster = Cluster::start().await;
+    let mut client = cluster.client(&["SELECT sum(x / (y - y)) FROM t"]);
+    let error = failure(&client.env_remove("RUST_LOG").output().unwrap());
+    assert_eq!(error.trim(), "Execution error: divide by zero");
 }
