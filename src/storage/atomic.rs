@@ -1,4 +1,7 @@
 //! Files that appear whole or not at all.
+//!
+//! A process can be killed while it writes. So a file is first written as a *draft*, under a hidden name
+//! in the same folder, and is renamed once it is on the disk.
 
 use std::fs::File;
 use std::io;
@@ -35,15 +38,17 @@ fn target(path: &Path) -> PathBuf {
 /// the file that it is to replace, or else those of any new file.
 pub(crate) fn draft_for(path: &Path) -> io::Result<NamedTempFile> {
     let draft = drafts().make_in(folder_of(&target(path)), |draft| File::create_new(draft))?;
-    if let Some(old) =
-        path.metadata().ok().filter(|old| old.is_file() && !old.permissions().readonly())
+    if let Ok(old) = path.metadata()
+        && old.is_file()
+        && !old.permissions().readonly()
     {
         draft.as_file().set_permissions(old.permissions())?;
     }
     Ok(draft)
 }
 
-/// Gives a draft its name, once it is on the disk.
+/// Gives a draft the name `path`, once it is on the disk. Unless it `may_replace`, a file that already
+/// has that name is an error.
 pub(crate) fn publish(draft: NamedTempFile, path: &Path, may_replace: bool) -> io::Result<()> {
     draft.as_file().sync_all()?;
     if may_replace { draft.persist(target(path)) } else { draft.persist_noclobber(path) }?;

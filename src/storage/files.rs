@@ -1,4 +1,8 @@
 //! Reading some of a table's files, just as a scan of the whole table would read them.
+//!
+//! A shard is built from one file, and an index follows an `INSERT` by reading only the new ones. But a
+//! `ListingTable` can scan only all of its files. [`FileReader`] plans the smaller scan, with the table's
+//! own format, partition columns and expression adapter.
 
 use std::sync::Arc;
 
@@ -34,6 +38,7 @@ pub(super) fn has_adapter(scan: &Arc<dyn ExecutionPlan>) -> bool {
     adapter_of(scan).is_some()
 }
 
+/// The expression adapter that a planned scan reads its files through, if it has one.
 fn adapter_of(scan: &Arc<dyn ExecutionPlan>) -> Option<Adapter> {
     let mut adapter = None;
     let _ = scan.apply(|node| {
@@ -69,11 +74,13 @@ impl<'a> FileReader<'a> {
         Ok(Self { table, schema, adapter })
     }
 
-    /// If so, the files alone do not say what the table's rows are.
+    /// Whether the table reads its files through an expression adapter. The files alone then do not
+    /// say what its rows are.
     pub(crate) fn has_adapter(&self) -> bool {
         self.adapter.is_some()
     }
 
+    /// Plans a scan of `files`, which gives the table's columns that are at the places in `projection`.
     pub(crate) async fn scan(
         &self,
         state: &dyn Session,

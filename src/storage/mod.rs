@@ -1,4 +1,13 @@
-//! Saved indexes, shards, and the version of a source.
+//! Everything that an index has to do with files: those of its table, and those that it is saved in.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`source_version`] | Tells whether a table's rows have changed, without reading them |
+//! | [`scan`] | Reads the indexed columns of a table |
+//! | [`files`] | Plans a scan of only some of a table's files |
+//! | [`saved`] | Saves one index in a file, and loads it if it still matches its table |
+//! | [`shards`] | Keeps an index as one saved index for each file of its table |
+//! | [`atomic`] | Writes a file so that it appears whole or not at all |
 
 pub(crate) mod atomic;
 mod files;

@@ -27,7 +27,7 @@ impl IndexedTable {
         // A mistake in the request is reported before any time goes to a rebuild.
         spec.goal()?;
         let (definition, base) = self.merged(state, index).await?;
-        let (failure, seed) = EntropyOptions::of(state.config_options()).chance();
+        let (failure, seed) = EntropyOptions::of(state.config_options()).failure_and_seed();
         in_background(move |cancel| {
             explore::partition(&base, &definition, &spec, failure, seed, cancel)
         })

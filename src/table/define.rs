@@ -13,6 +13,7 @@ use super::IndexedTable;
 use crate::lookup::{Definition, IndexSpec};
 
 impl IndexedTable {
+    /// Checks a request for an index against this table.
     pub(crate) fn define(&self, spec: IndexSpec) -> Result<Definition> {
         if self.source.table_type() == TableType::View || self.source.get_logical_plan().is_some() {
             return plan_err!(
@@ -20,8 +21,8 @@ impl IndexedTable {
             );
         }
         let definition = Definition::new(spec, &self.schema())?;
-        let (IndexSpec { path, shards, .. }, files) =
-            (&definition.spec, self.source.downcast_ref::<ListingTable>());
+        let IndexSpec { path, shards, .. } = &definition.spec;
+        let files = self.source.downcast_ref::<ListingTable>();
         if shards.is_some() && files.is_none() {
             return plan_err!(
                 "shards are made of a table's files, and this table has none: use path, or CREATE EXTERNAL TABLE"
@@ -32,9 +33,10 @@ impl IndexedTable {
             .flat_map(ListingTable::table_paths)
             .filter_map(|url| url.get_url().to_file_path().ok());
         let folders: Vec<_> = folders.map(|folder| resolved(&folder)).collect();
-        if let Some(path) = path.iter().chain(shards).find(|path| {
+        let is_in_table = |path: &Path| {
             folders.iter().any(|folder| folder.is_dir() && resolved(path).starts_with(folder))
-        }) {
+        };
+        if let Some(path) = path.iter().chain(shards).find(|path| is_in_table(path)) {
             return plan_err!(
                 "{} is in the table's own folder, where it could be read as rows: save the index somewhere else",
                 path.display()
@@ -44,7 +46,7 @@ impl IndexedTable {
     }
 }
 
-/// A path with the links and `..` in as much of it as exists followed.
+/// Where a path really leads. Links and `..` are followed in the part of it that already exists.
 fn resolved(path: &Path) -> std::path::PathBuf {
     let real = path
         .ancestors()

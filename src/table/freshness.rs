@@ -1,4 +1,8 @@
 //! Keeping indexes current with a source that changes behind them.
+//!
+//! Whatever is about to use an index gets it from [`IndexedTable::current`]. That nearly always finds the
+//! source unchanged, and takes no lock. Otherwise the first query to come rebuilds the index, and the
+//! others wait for it.
 
 use std::sync::Arc;
 
@@ -34,7 +38,8 @@ impl IndexedTable {
         self.rebuild_if_needed(state, name, |_| false).await
     }
 
-    /// As [`Self::current`], with no changes beside its structure either.
+    /// As [`Self::current`], but also rebuilt if it has pending changes, so that one structure has all
+    /// of its rows.
     pub(crate) async fn merged(
         &self,
         state: &dyn Session,
@@ -52,19 +57,21 @@ impl IndexedTable {
         Ok((Arc::clone(&index.definition), Arc::clone(index.whole()?.base())))
     }
 
-    /// Rebuilds an index if it is stale, or is `wanted` anew. No write may run meanwhile.
+    /// Rebuilds an index if it is out of date, or if `is_wanted_anew` says so. The caller holds the
+    /// locks that keep writes and other rebuilds out.
     async fn rebuild_if_needed(
         &self,
         state: &dyn Session,
         name: &str,
-        wanted: impl Fn(&TableIndex) -> bool,
+        is_wanted_anew: impl Fn(&TableIndex) -> bool,
     ) -> Result<TableIndex> {
         let index = self.require_index(name)?;
         let is_current = index.is_current(state, &**self.source()).await?;
-        if is_current && !wanted(&index) {
+        if is_current && !is_wanted_anew(&index) {
             return Ok(index);
         }
         let TableIndex { definition, version, state: contents } = index;
+        // Old shards can be used again. An old index in memory cannot, so it is let go.
         let shards = if let IndexState::Sharded(shards) = contents {
             Some(shards)
         } else {
@@ -87,7 +94,8 @@ impl IndexedTable {
             }
         }
         let reason = if is_current { BuildReason::Merge } else { BuildReason::Refresh };
-        let index = build(state, &**self.source(), &definition, reason, shards.as_deref()).await.map_err(|error| {
+        let built = build(state, &**self.source(), &definition, reason, shards.as_deref()).await;
+        let index = built.map_err(|error| {
             error.context(format!("index \"{name}\" is out of date, and could not be rebuilt: mend the cause and run the query again, or DROP INDEX"))
         })?;
         self.replace_index(&index);

@@ -1,7 +1,17 @@
 //! The table provider that holds a table's indexes, and keeps them current.
 //!
-//! An [`IndexedTable`] wraps any other provider. This file has its list of indexes and its locks,
-//! and each of the others adds one job to it.
+//! An [`IndexedTable`] wraps any other provider, which is its *source*. This file has its list of indexes
+//! and its locks, and each of the others adds one job to it:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`define`], [`build`](mod@build) | Check that an index suits the source, and make it |
+//! | [`index`] | One index, with the version of the source that it is of |
+//! | [`provider`] | Lets DataFusion scan the table and write to it |
+//! | [`write`](mod@write) | Changes the source and the indexes together |
+//! | [`freshness`] | Rebuilds an index whose source changed in some other way |
+//! | [`buckets`], [`persist`] | Partitions, grids, saving and loading, as methods of the table |
+//! | [`options`] | The session's settings |
 
 mod buckets;
 mod build;
@@ -105,6 +115,7 @@ impl IndexedTable {
         .await
     }
 
+    /// Awaits a new index and adds it to the list, unless its name is taken.
     async fn add_index(
         &self,
         name: &str,
@@ -129,6 +140,7 @@ impl IndexedTable {
         self.indexes().len() < before.len()
     }
 
+    /// This table, marked as one that the running statement has found in its catalog.
     pub(crate) fn confirmed(self) -> Self {
         Self { is_confirmed: true, ..self }
     }
@@ -141,6 +153,7 @@ impl IndexedTable {
         &self.source
     }
 
+    /// The indexes as they are now, which no later write changes. They may be out of date.
     pub(crate) fn indexes(&self) -> Arc<[TableIndex]> {
         Arc::clone(&self.indexes.read())
     }
@@ -149,7 +162,7 @@ impl IndexedTable {
         self.indexes().iter().find(|index| index.definition.name() == name).cloned()
     }
 
-    /// The same for a table and its clones, and for no other.
+    /// A number that is the same for a table and its clones, and for no other table.
     pub(crate) fn identity(&self) -> usize {
         Arc::as_ptr(&self.indexes).addr()
     }
@@ -179,7 +192,7 @@ impl IndexedTable {
         *indexes = indexes.iter().map(keep).collect();
     }
 
-    /// The caller holds [`Self::lock_writer`].
+    /// Replaces the whole list of indexes. The caller holds [`Self::lock_writer`].
     fn set_indexes(&self, indexes: impl IntoIterator<Item = TableIndex>) {
         let indexes = indexes.into_iter().collect();
         *self.indexes.write() = indexes;

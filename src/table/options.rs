@@ -1,4 +1,6 @@
-//! Session settings under `entropy.`.
+//! The session's settings whose names start with `entropy.`, as `SET`, `SHOW` and `RESET` see them.
+//!
+//! `docs/sql.md` says what each is for.
 
 use std::any::Any;
 use std::hash::{BuildHasher, RandomState};
@@ -10,10 +12,14 @@ use crate::estimate::Guarantee;
 use crate::index::Query;
 use crate::measure::{Order, Tolerance};
 
+/// The values of the settings in one session.
 #[derive(Clone, Debug)]
 pub(crate) struct EntropyOptions {
+    /// Whether the planner may answer an aggregate from an index.
     pub(crate) rewrite: bool,
+    /// How often an approximate answer may miss its tolerance.
     failure_probability: f64,
+    /// `None` draws a new seed for each use.
     seed: Option<u64>,
 }
 
@@ -32,14 +38,14 @@ impl EntropyOptions {
     }
 
     /// The probability that an approximate answer may fail with, and a seed for it.
-    pub(crate) fn chance(&self) -> (f64, u64) {
+    pub(crate) fn failure_and_seed(&self) -> (f64, u64) {
         (self.failure_probability, self.seed.unwrap_or_else(|| RandomState::new().hash_one(())))
     }
 
     /// What a call with these constants asks of an index.
     pub(crate) fn query(&self, order: Order, tolerance: Option<Tolerance>) -> Query {
         let guarantee = tolerance.map(|tolerance| {
-            let (failure, seed) = self.chance();
+            let (failure, seed) = self.failure_and_seed();
             Guarantee { tolerance, failure, seed }
         });
         Query { order, guarantee }
@@ -50,7 +56,8 @@ impl ConfigExtension for EntropyOptions {
     const PREFIX: &'static str = "entropy";
 }
 
-/// Not `extensions_options!`, whose entries lack the prefix, so that `SHOW` cannot find them.
+/// This is written by hand because the entries that `extensions_options!` makes lack the prefix, and
+/// `SHOW` could not find them.
 impl ExtensionOptions for EntropyOptions {
     fn as_any(&self) -> &dyn Any {
         self
@@ -65,9 +72,9 @@ impl ExtensionOptions for EntropyOptions {
     }
 
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
-        let (text, bad) = (value.to_lowercase(), |expected: &str| {
-            config_datafusion_err!("entropy.{key} is {expected}, not '{value}'")
-        });
+        let text = value.to_lowercase();
+        let bad =
+            |expected: &str| config_datafusion_err!("entropy.{key} is {expected}, not '{value}'");
         match key {
             "rewrite" => self.rewrite = text.parse().map_err(|_| bad("true or false"))?,
             "failure_probability" => {

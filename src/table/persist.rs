@@ -1,4 +1,7 @@
 //! Saving and loading an index from Rust.
+//!
+//! An index with a `path` is loaded or built as need be. These two methods instead do just what they say,
+//! and fail if they cannot.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -25,13 +28,15 @@ impl IndexedTable {
         name: &str,
         path: impl AsRef<Path>,
     ) -> Result<()> {
-        let (path, _writer) = (path.as_ref().to_owned(), self.lock_writer().await);
+        let path = path.as_ref().to_owned();
+        let _writer = self.lock_writer().await;
         let (definition, base) = self.merged(state, name).await?;
         let (scan, version) = SourceScan::of_table(state, &**self.source(), &definition).await?;
-        let (files, table, name) =
-            (scan.describe_files(&version, &**self.source()), self.clone(), name.to_owned());
+        let files = scan.describe_files(&version, &**self.source());
         let digest = in_background(move |cancel| scan.read(cancel)?.digest()).await?;
-        if !Arc::ptr_eq(&table.merged(state, &name).await?.1, &base) {
+        // A change during the scan would have the header give the digest of other rows.
+        let (_, base_now) = self.merged(state, name).await?;
+        if !Arc::ptr_eq(&base_now, &base) {
             return exec_err!(
                 "the table of index \"{name}\" changed while it was saved: save it again"
             );

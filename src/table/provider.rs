@@ -1,4 +1,8 @@
 //! An indexed table as DataFusion sees it: its source, except that writes go through the indexes.
+//!
+//! DataFusion can call `delete_from` and `update` with only a part of a statement's `WHERE`. So a planner
+//! rule reads those statements first, and does not come this way. Here they are refused if there is an
+//! index to keep right.
 
 use std::sync::Arc;
 

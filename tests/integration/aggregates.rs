@@ -66,8 +66,8 @@ async fn groups_hashed_sorted_and_passed_through() {
         .set_usize("datafusion.execution.skip_partial_aggregation_probe_rows_threshold", 1);
     let skipping = skipping
         .set_str("datafusion.execution.skip_partial_aggregation_probe_ratio_threshold", "0");
-    let (unsorted, sorted) =
-        ("SELECT i / 7 AS g, * FROM t", "SELECT i / 7 AS g, * FROM t ORDER BY g LIMIT 9999");
+    let unsorted = "SELECT i / 7 AS g, * FROM t";
+    let sorted = "SELECT i / 7 AS g, * FROM t ORDER BY g LIMIT 9999";
     for (config, source) in [
         (small.clone(), unsorted),
         (skipping, unsorted),
@@ -168,8 +168,8 @@ async fn integer_colors_near_and_far() {
     };
     let colors: Vec<i64> = (0..90_000).map(color).collect();
     for rows in [0..10_000, 10_000..20_000, 30_000..90_000, 0..90_000] {
-        let (session, colors) =
-            (Session::with(SessionConfig::new().with_target_partitions(1)), &colors[rows]);
+        let session = Session::with(SessionConfig::new().with_target_partitions(1));
+        let colors = &colors[rows];
         let groups = Int64Array::from_iter_values((0..colors.len() as i64).map(|row| row % 3));
         let all = batch([
             ("c", Arc::new(Int64Array::from(colors.to_vec())) as _),

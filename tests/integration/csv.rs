@@ -62,8 +62,8 @@ fn every_way_to_save_a_table_gives_the_same_answer() {
     let utf_16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
         text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>()
     };
-    let (marked, semicolons) =
-        (format!("\u{feff}{CLEAN}"), CLEAN.replace(',', ";").replace('.', ","));
+    let marked = format!("\u{feff}{CLEAN}");
+    let semicolons = CLEAN.replace(',', ";").replace('.', ",");
     let variants: Vec<Vec<u8>> = vec![
         marked.clone().into(),
         utf_16(&marked.replace(',', "\t"), u16::to_le_bytes),

@@ -101,7 +101,8 @@ fn storage(data_type: &DataType) -> DataType {
 
 impl Column {
     fn array(&self) -> ArrayRef {
-        let (data_type, values) = (&self.data_type, self.values.iter());
+        let data_type = &self.data_type;
+        let values = self.values.iter();
         if data_type.is_floating() {
             let floats = values.map(|value| {
                 value.map(
@@ -136,7 +137,8 @@ impl Column {
 
     /// The column, perhaps cast, and two bounds to compare it with.
     fn comparison(&self, rng: &mut StdRng) -> (Operand, [(String, Value); 2]) {
-        let (name, data_type) = (self.name, &self.data_type);
+        let name = self.name;
+        let data_type = &self.data_type;
         let operand = |sql: String, cast: Box<dyn Fn(Value) -> Value>| Operand { sql, cast };
         let small = [(); 2].map(|()| rng.random_range(-7..8_i128));
         let unit = if data_type.is_decimal() { 100 } else { 1 };
@@ -302,8 +304,9 @@ impl Table {
 
     /// Checks a random query, and returns whether an index answered it.
     async fn check_aggregates(&self, rng: &mut StdRng) -> bool {
-        let (mut clauses, mut is_box, mut passing) =
-            ([(); 3].map(|()| "true".to_owned()), true, vec![true; ROWS]);
+        let mut clauses = [(); 3].map(|()| "true".to_owned());
+        let mut is_box = true;
+        let mut passing = vec![true; ROWS];
         for _ in 0..rng.random_range(1..4) {
             let (sql, boxed, passes) = self.columns.choose(rng).unwrap().predicate(rng);
             let clause = clauses.choose_mut(rng).unwrap();
@@ -325,7 +328,8 @@ impl Table {
             "SELECT {calls} FROM (SELECT * EXCLUDE (c, w), w AS c, c AS k FROM t WHERE {inner}) s WHERE {outer}"
         );
 
-        let (answer, scan) = (self.session.run(&sql).await, self.session.scan(&sql).await.unwrap());
+        let answer = self.session.run(&sql).await;
+        let scan = self.session.scan(&sql).await.unwrap();
         assert!(
             !is_box || answer.is_lookup() || answer.plan.contains("EmptyExec"),
             "{sql}\n{}",
@@ -339,7 +343,8 @@ impl Table {
     }
 
     async fn check_box_functions(&self, rng: &mut StdRng) {
-        let (mut bounds, mut passing) = (Vec::new(), vec![true; ROWS]);
+        let mut bounds = Vec::new();
+        let mut passing = vec![true; ROWS];
         for column in &self.columns {
             let (Operand { cast, .. }, mut ends) =
                 std::iter::repeat_with(|| column.comparison(rng))
@@ -353,7 +358,8 @@ impl Table {
             }
             bounds.extend(ends.map(|(sql, _)| sql));
         }
-        let (bounds, truth) = (bounds.join(", "), self.truth(2.0, &passing));
+        let bounds = bounds.join(", ");
+        let truth = self.truth(2.0, &passing);
         for family in ["box", "range"] {
             let sql = format!(
                 "SELECT {family}_shannon('plain', {bounds}), {family}_renyi('weighted', 2, {bounds})"
@@ -367,7 +373,8 @@ impl Table {
 
 async fn agree(seed: u64, types: &[&str]) {
     let mut rng = StdRng::seed_from_u64(seed);
-    let (mut lookups, mut scans) = (0, 0);
+    let mut lookups = 0;
+    let mut scans = 0;
     for coordinates in types.chunks(1).chain([2, 3, 4].map(|len| &types[types.len() - len..])) {
         let table = Table::new(&mut rng, coordinates).await;
         for _ in 0..14 {

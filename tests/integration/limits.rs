@@ -11,7 +11,8 @@ const INDEX: &str = "CREATE INDEX i ON t USING entropy (x) INCLUDE (c)";
 
 #[tokio::test]
 async fn a_table_of_known_size_that_cannot_fit_is_refused_before_it_is_read() {
-    let (session, folder) = (Session::within(1 << 20), tempfile::tempdir().unwrap());
+    let session = Session::within(1 << 20);
+    let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("a.parquet");
     write_file(&file, "SELECT value AS x, 1 AS c FROM range(100000)").await;
     session

@@ -47,8 +47,8 @@ fn a_line_breaks_at_empty_cells_and_is_labelled_in_dates() {
 
 #[test]
 fn the_picture_in_the_readme_is_current() {
-    let (folder, page) =
-        (tempfile::tempdir().unwrap(), fs::read_to_string(format!("{ROOT}/README.md")).unwrap());
+    let folder = tempfile::tempdir().unwrap();
+    let page = fs::read_to_string(format!("{ROOT}/README.md")).unwrap();
     let command = page
         .split("range-entropy map ")
         .nth(1)

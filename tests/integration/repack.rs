@@ -52,7 +52,8 @@ fn records(path: &Path, is_sorted: bool) -> Vec<String> {
 
 /// Rewrites `a.parquet` in a folder as `b.parquet`, and checks that nothing was lost.
 async fn repack(folder: &Path, settings: impl Fn(Repack) -> Repack) -> (FileReport, PathBuf) {
-    let (input, output) = (folder.join("a.parquet"), folder.join("b.parquet"));
+    let input = folder.join("a.parquet");
+    let output = folder.join("b.parquet");
     let report = settings(Repack::new(&input, &output).with_force(true))
         .run()
         .await
@@ -99,8 +100,8 @@ async fn every_type_survives_a_new_order() {
         arrow_cast(k, 'Timestamp(Millisecond, Some(\"Asia/Tokyo\"))') AS t, k > 5 AS b, arrow_cast(k::text, 'Dictionary(Int8, Utf8)') AS e,
         CASE WHEN k > 1 THEN array_resize([nullif(k, 3)], k % 3) END AS l, named_struct('a', [k], 'b', nullif(k, 4)::text, 'c', k / 2.0) AS s
         FROM (SELECT value * value % 1009 % 17 AS k FROM range(3000))";
-    let (rows, entry) =
-        (Session::new().run(sql).await.batch, KeyValue::new("owner".into(), "me".to_owned()));
+    let rows = Session::new().run(sql).await.batch;
+    let entry = KeyValue::new("owner".into(), "me".to_owned());
     write(
         &folder.path().join("a.parquet"),
         &rows,
@@ -114,7 +115,8 @@ async fn every_type_survives_a_new_order() {
 
 #[tokio::test]
 async fn cuts_fall_on_the_seams_and_keep_to_their_limits() {
-    let (folder, mut random) = (tempfile::tempdir().unwrap(), StdRng::seed_from_u64(2));
+    let folder = tempfile::tempdir().unwrap();
+    let mut random = StdRng::seed_from_u64(2);
     let sources = [9_001, 50_003, 21_007];
     let values =
         (0..).zip(sources).flat_map(|(source, rows)| std::iter::repeat_n(source * 1000, rows));
@@ -150,7 +152,8 @@ async fn a_file_beyond_the_memory_limit_is_sorted_and_says_so_truly() {
 
 #[tokio::test]
 async fn a_new_order_is_taken_only_where_it_pays() {
-    let (folder, mut random) = (tempfile::tempdir().unwrap(), StdRng::seed_from_u64(3));
+    let folder = tempfile::tempdir().unwrap();
+    let mut random = StdRng::seed_from_u64(3);
     let mut walk =
         || {
             numbers((0..20_000).scan(0, |at, _| {
@@ -185,7 +188,8 @@ async fn indexes_filters_and_claims_of_order_follow_the_input() {
             properties,
         );
         let after = metadata(&repack(folder.path(), |job| job.with_row_groups(1)).await.1);
-        let (group, chunk) = (after.row_group(0), after.row_group(0).column(0));
+        let group = after.row_group(0);
+        let chunk = after.row_group(0).column(0);
         let has = [
             chunk.statistics().is_some(),
             chunk.column_index_offset().is_some(),
@@ -203,7 +207,8 @@ async fn datafusion_still_finds_a_nan_among_equal_values() {
         &batch([("x", Arc::new(Float64Array::from(vec![1.0, f64::NAN])) as ArrayRef)]),
         zstd(),
     );
-    let (session, output) = (Session::new(), repack(folder.path(), |job| job).await.1);
+    let session = Session::new();
+    let output = repack(folder.path(), |job| job).await.1;
     session
         .run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{}'", output.display()))
         .await;
@@ -239,7 +244,8 @@ async fn categories_keep_their_dictionary_and_ordered_ones_are_refused() {
 
 #[tokio::test]
 async fn the_most_bytes_hold_where_rows_differ_in_width() {
-    let (folder, mut random) = (tempfile::tempdir().unwrap(), StdRng::seed_from_u64(4));
+    let folder = tempfile::tempdir().unwrap();
+    let mut random = StdRng::seed_from_u64(4);
     let values = (0..40_000).map(|row| if row < 35_000 { 0 } else { random.random() });
     write(&folder.path().join("a.parquet"), &batch([("v", numbers(values))]), zstd());
     let after = metadata(&repack(folder.path(), |job| job.with_max_bytes(10_000)).await.1);
@@ -249,8 +255,8 @@ async fn the_most_bytes_hold_where_rows_differ_in_width() {
 #[tokio::test]
 #[ignore = "reads the folder RANGE_ENTROPY_TEST_DATA"]
 async fn a_page_that_fails_its_checksum_is_refused() {
-    let (folder, name) =
-        (tempfile::tempdir().unwrap(), "datapage_v1-uncompressed-checksum.parquet");
+    let folder = tempfile::tempdir().unwrap();
+    let name = "datapage_v1-uncompressed-checksum.parquet";
     let mut bytes = fs::read(format!("{}/parquet-testing/{name}", public_data())).unwrap();
     bytes[15_000] ^= 1;
     fs::write(folder.path().join(name), bytes).unwrap();
@@ -338,7 +344,9 @@ fn leaves(path: &Path) -> Vec<String> {
             macro_rules! read {
                 ($($kind:ident),+) => { match group.get_column_reader(at).unwrap() {
                     $(ColumnReader::$kind(mut reader) => {
-                        let (mut depths, mut repeats, mut values) = (Vec::new(), Vec::new(), Vec::new());
+                        let mut depths = Vec::new();
+let mut repeats = Vec::new();
+let mut values = Vec::new();
                         reader.read_records(usize::MAX, Some(&mut depths), Some(&mut repeats), &mut values).unwrap();
                         parts[0].extend(depths.iter().map(|level| format!("{level} ")));
                         parts[1].extend(repeats.iter().map(|level| format!("{level} ")));
@@ -364,7 +372,8 @@ fn leaves(path: &Path) -> Vec<String> {
 #[tokio::test]
 #[ignore = "reads the folder RANGE_ENTROPY_TEST_DATA"]
 async fn every_file_of_parquet_testing_keeps_its_bits_or_is_refused_by_name() {
-    let (folder, mut refused) = (tempfile::tempdir().unwrap(), Vec::new());
+    let folder = tempfile::tempdir().unwrap();
+    let mut refused = Vec::new();
     let files = walkdir::WalkDir::new(format!("{}/parquet-testing", public_data())).into_iter();
     let files: Vec<_> = files
         .map(|file| file.unwrap().into_path())

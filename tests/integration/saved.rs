@@ -16,8 +16,10 @@ const QUERY: &str = "SELECT entropy(c), count(*) FROM t WHERE x < 40";
 /// Creates an index of `a.parquet` in a new session, and checks its answer. Returns how many
 /// structures that built, and the notices.
 async fn create(folder: &Path, options: &str) -> Result<(usize, String), String> {
-    let (session, folder) = (Session::new(), folder.display());
-    let (builds, notices) = (session.builds(), session.notices());
+    let session = Session::new();
+    let folder = folder.display();
+    let builds = session.builds();
+    let notices = session.notices();
     session
         .run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{folder}/a.parquet'"))
         .await;
@@ -31,15 +33,14 @@ async fn create(folder: &Path, options: &str) -> Result<(usize, String), String>
 
 #[tokio::test]
 async fn format_1_loads_in_this_release() {
-    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+    let session = Session::new();
+    let folder = tempfile::tempdir().unwrap();
     for file in fs::read_dir(format!("{ROOT}/tests/format-1")).unwrap().map(Result::unwrap) {
         fs::copy(file.path(), folder.path().join(file.file_name())).unwrap();
     }
     let script = fs::read_to_string(folder.path().join("indexes.sql")).unwrap();
-    let (builds, script) = (
-        session.builds(),
-        script.replace("path = '", &format!("path = '{}/", folder.path().display())),
-    );
+    let builds = session.builds();
+    let script = script.replace("path = '", &format!("path = '{}/", folder.path().display()));
     for statement in script.split_terminator(";\n") {
         session.run(statement).await;
     }
@@ -63,8 +64,8 @@ async fn format_1_loads_in_this_release() {
             let sql = format!(
                 "SELECT range_shannon('{index}', {bounds}), range_renyi('{index}', 2, {bounds}), approx_range_shannon('{index}', 1.0, {bounds}) FROM t"
             );
-            let (found, wanted) =
-                (session.look_up(&sql).await, session.scan(&sql).await.unwrap().row(0));
+            let found = session.look_up(&sql).await;
+            let wanted = session.scan(&sql).await.unwrap().row(0);
             assert_same(&found[..2], &wanted[..2], &sql);
             assert!((found[2].unwrap() - wanted[0].unwrap()).abs() <= 1.0, "{sql}");
         }
@@ -81,7 +82,8 @@ async fn format_1_loads_in_this_release() {
 #[tokio::test]
 async fn an_index_is_loaded_only_if_it_matches() {
     let folder = tempfile::tempdir().unwrap();
-    let (folder, file) = (folder.path(), folder.path().join("a.parquet"));
+    let folder = folder.path();
+    let file = folder.join("a.parquet");
     write_file(&file, ROWS).await;
     assert_eq!(create(folder, "").await, Ok((1, String::new())));
     assert_eq!(create(folder, "").await, Ok((0, String::new())));
@@ -117,7 +119,8 @@ async fn colors_that_print_alike_are_not_taken_for_each_other() {
 #[tokio::test]
 async fn a_bad_file_is_rebuilt_if_it_is_ours_and_left_alone_if_not() {
     let folder = tempfile::tempdir().unwrap();
-    let (folder, path) = (folder.path(), folder.path().join("i"));
+    let folder = folder.path();
+    let path = folder.join("i");
     write_file(&folder.join("a.parquet"), ROWS).await;
     create(folder, "").await.unwrap();
     let good = fs::read(&path).unwrap();
@@ -193,8 +196,10 @@ async fn a_damaged_index_of_several_files_is_rebuilt_from_all_of_them() {
 
 #[tokio::test]
 async fn rust_saves_an_index_with_its_changes_and_loads_it_onto_the_same_rows() {
-    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
-    let (path, state) = (folder.path().join("i"), session.0.state());
+    let session = Session::new();
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("i");
+    let state = session.0.state();
     session.run(&format!("CREATE TABLE s AS {ROWS}")).await;
     session.0.create_index("s", IndexSpec::new("i", ["x"], ["c"])).await.unwrap();
     session.run("INSERT INTO s VALUES (1, 'new', 1)").await;
@@ -221,7 +226,8 @@ async fn rust_saves_an_index_with_its_changes_and_loads_it_onto_the_same_rows() 
 
 #[tokio::test]
 async fn a_load_of_files_that_have_not_changed_reads_none_of_them() {
-    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+    let session = Session::new();
+    let folder = tempfile::tempdir().unwrap();
     write_file(&folder.path().join("a.parquet"), ROWS).await;
     create(folder.path(), "").await.unwrap();
     session.0.on_index_progress(|progress| assert_ne!(progress.stage, Stage::Reading));
@@ -239,11 +245,10 @@ async fn a_load_of_files_that_have_not_changed_reads_none_of_them() {
 /// Two recipes take turns at one path, so each run saves. It is killed soon after its draft appears.
 #[test]
 fn a_save_that_is_killed_leaves_the_old_index_or_the_new() {
-    let (folder, mut random) = (tempfile::tempdir().unwrap(), StdRng::seed_from_u64(1));
-    let (path, table) = (
-        folder.path().join("i"),
-        "CREATE TABLE t AS SELECT value AS x, value % 7 AS c FROM range(20000)",
-    );
+    let folder = tempfile::tempdir().unwrap();
+    let mut random = StdRng::seed_from_u64(1);
+    let path = folder.path().join("i");
+    let table = "CREATE TABLE t AS SELECT value AS x, value % 7 AS c FROM range(20000)";
     let create = |turn: u32| {
         let index = format!(
             "CREATE INDEX i ON t USING entropy (x) INCLUDE (c) WITH (path = 'i', alphas = '{}')",
@@ -266,8 +271,8 @@ fn a_save_that_is_killed_leaves_the_old_index_or_the_new() {
                 .filter(|entry| entry.metadata().is_ok_and(|file| file.len() > 0))
                 .count()
         };
-        let (before, mut child) =
-            (entries(), create(1 - held).stderr(std::process::Stdio::null()).spawn().unwrap());
+        let before = entries();
+        let mut child = create(1 - held).stderr(std::process::Stdio::null()).spawn().unwrap();
         while entries() == before && child.try_wait().unwrap().is_none() {}
         std::thread::sleep(Duration::from_micros(random.random_range(0..2000)));
         child.kill().and_then(|()| child.wait()).unwrap();

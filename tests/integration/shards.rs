@@ -72,7 +72,8 @@ async fn shards_answer_as_a_scan_does_and_a_new_file_costs_only_its_own() {
             .batch;
         pretty_format_batches(&[plan]).unwrap().to_string()
     };
-    let (cold, warm) = (analyze().await, analyze().await);
+    let cold = analyze().await;
+    let warm = analyze().await;
     assert!(
         cold.contains("shards=1, metrics=[shards_loaded=1") && warm.contains("shards_loaded=0"),
         "{cold}{warm}"

@@ -44,7 +44,8 @@ async fn colors(session: &Session, sql: &str) -> f64 {
 #[tokio::test]
 async fn files_that_are_added_changed_or_removed_are_seen_by_the_next_query() {
     for sql in QUERIES {
-        let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+        let session = Session::new();
+        let folder = tempfile::tempdir().unwrap();
         let [a, b] = ["a.csv", "b.csv"].map(|name| folder.path().join(name));
         write_file(&a, &rows(0..2)).await;
         session
@@ -73,7 +74,8 @@ async fn files_that_are_added_changed_or_removed_are_seen_by_the_next_query() {
 
 #[tokio::test]
 async fn a_file_that_cannot_be_read_is_an_error_until_it_is_mended() {
-    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+    let session = Session::new();
+    let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("a.parquet");
     write_file(&file, &rows(0..2)).await;
     session
@@ -93,7 +95,8 @@ async fn a_file_that_cannot_be_read_is_an_error_until_it_is_mended() {
 
 #[tokio::test]
 async fn a_scan_sees_a_rewrite_of_a_file_that_the_index_has_not_seen() {
-    let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+    let session = Session::new();
+    let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("b.parquet");
     write_file(&folder.path().join("a.parquet"), &rows(0..1)).await;
     session
@@ -136,7 +139,8 @@ async fn an_object_store_is_asked_afresh() {
 
 #[tokio::test]
 async fn a_write_through_an_older_handle_is_seen() {
-    let (session, other) = (Session::new(), datafusion::prelude::SessionContext::new());
+    let session = Session::new();
+    let other = datafusion::prelude::SessionContext::new();
     session.run(&format!("CREATE TABLE t AS {}", rows(0..1))).await;
     let handle: Arc<dyn TableProvider> = session.0.table_provider("t").await.unwrap();
     other.register_table("t", handle).unwrap();

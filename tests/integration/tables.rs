@@ -177,7 +177,8 @@ async fn files_are_indexed_and_follow_inserts() {
     for (format, partitioned) in
         [("PARQUET", ""), ("CSV", ""), ("JSON", ""), ("PARQUET", "PARTITIONED BY (x)")]
     {
-        let (session, folder) = (Session::new(), tempfile::tempdir().unwrap());
+        let session = Session::new();
+        let folder = tempfile::tempdir().unwrap();
         let location = folder.path().display();
         session.run(&format!("CREATE EXTERNAL TABLE t (c TEXT, x INT) STORED AS {format} {partitioned} LOCATION '{location}/'")).await;
         session.run("INSERT INTO t VALUES ('a', 1), ('b', 2), ('z', 9)").await;
@@ -310,7 +311,8 @@ async fn plain_sql_can_replace_a_table_with_a_query_of_itself() {
 
 #[tokio::test]
 async fn a_build_reports_its_stages() {
-    let (session, stages) = (Session::new(), Arc::new(Mutex::new(Vec::new())));
+    let session = Session::new();
+    let stages = Arc::new(Mutex::new(Vec::new()));
     let seen = Arc::clone(&stages);
     session
         .0

@@ -42,7 +42,9 @@ fn to_batch(rows: &[Row]) -> RecordBatch {
 
 /// Makes a random write to both the table and `rows`.
 async fn write(rng: &mut StdRng, session: &Session, table: &IndexedTable, rows: &mut Vec<Row>) {
-    let (y, before, state) = (rng.random_range(0..60), rows.len(), session.0.state());
+    let y = rng.random_range(0..60);
+    let before = rows.len();
+    let state = session.0.state();
     let count = rng.random_range(1..120);
     let fresh = random_rows(rng, count);
     let run = async |sql: String| session.run(&sql).await.row(0)[0].unwrap() as usize;
@@ -93,7 +95,8 @@ async fn write(rng: &mut StdRng, session: &Session, table: &IndexedTable, rows: 
 #[tokio::test]
 async fn every_method_follows_random_writes() {
     let mut rng = StdRng::seed_from_u64(1);
-    let (session, mut rows) = (Session::new(), random_rows(&mut rng, 900));
+    let session = Session::new();
+    let mut rows = random_rows(&mut rng, 900);
     let table =
         IndexedTable::from_batches(to_batch(&rows).schema(), vec![to_batch(&rows)]).unwrap();
     session.0.register_table("t", Arc::new(table.clone())).unwrap();
@@ -117,11 +120,9 @@ async fn every_method_follows_random_writes() {
         pending.push(
             session.run("SELECT max(pending_rows) FROM entropy_indexes()").await.row(0)[0].unwrap(),
         );
-        let (lo, hi, alpha) = (
-            rng.random_range(0..20),
-            rng.random_range(20..60),
-            *[0.0, 0.5, 1.0, 2.0].choose(&mut rng).unwrap(),
-        );
+        let lo = rng.random_range(0..20);
+        let hi = rng.random_range(20..60);
+        let alpha = *[0.0, 0.5, 1.0, 2.0].choose(&mut rng).unwrap();
         let calls = indexes.iter().enumerate().map(|(at, index)| {
             format!(
                 "range_renyi('i{at}', {alpha}{})",
@@ -186,7 +187,8 @@ async fn readers_see_whole_statements_and_writers_lose_none() {
     session.run("CREATE INDEX i ON t USING entropy (x) INCLUDE (c)").await;
     let done = Arc::new(AtomicBool::new(false));
     let reader = |_| {
-        let (session, done) = (Arc::clone(&session), Arc::clone(&done));
+        let session = Arc::clone(&session);
+        let done = Arc::clone(&done);
         tokio::spawn(async move {
             let mut reads = 0;
             while !done.load(Ordering::Relaxed) {
@@ -220,7 +222,8 @@ async fn readers_see_whole_statements_and_writers_lose_none() {
             }
         })
     };
-    let (readers, writers) = ([0, 1].map(reader), [0, 1].map(writer));
+    let readers = [0, 1].map(reader);
+    let writers = [0, 1].map(writer);
     for writer in writers {
         writer.await.unwrap();
     }

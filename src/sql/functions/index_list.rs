@@ -69,7 +69,7 @@ fn by_state<T>(
     sharded: impl Fn(&Shards) -> T,
 ) -> Option<T> {
     match state {
-        IndexState::Whole(whole) => Some(whole(whole)),
+        IndexState::Whole(index) => Some(whole(index)),
         IndexState::Sharded(shards) => Some(sharded(shards)),
         IndexState::Outdated => None,
     }

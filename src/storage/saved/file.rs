@@ -1,4 +1,11 @@
 //! The frame of a saved index: its mark, its version, and its two checked sections.
+//!
+//! ```text
+//! mark, version, checksum | length, checksum, header | length, checksum, outline | long arrays
+//! ```
+//!
+//! Reading the frame tells a damaged index, which may be replaced, from a file that is not ours or is
+//! too new, which must be left alone.
 
 use std::fmt;
 use std::fs::File;
@@ -16,10 +23,15 @@ const PREFACE_BYTES: usize = 16;
 /// Why a path does not give an index.
 #[derive(Debug)]
 pub(crate) enum Unusable {
+    /// Nothing is there.
     Missing,
+    /// It is not a file, or does not start with the mark.
     Foreign,
+    /// It is in this version of the format, which came after this release.
     Newer(u32),
+    /// Its colors cannot be given the type that the table's have.
     OtherColors,
+    /// It is damaged, or the system could not read it.
     Unreadable(LoadError),
 }
 
@@ -61,12 +73,13 @@ pub(crate) struct SavedFile<A = File> {
     pub(crate) header: Header,
 }
 
+/// The first [`PREFACE_BYTES`] of a file in this version of the format.
 fn preface(version: u32) -> Vec<u8> {
     let marked = [&MARK[..], &version.to_le_bytes()].concat();
     [&marked[..], &crc32fast::hash(&marked).to_le_bytes()].concat()
 }
 
-/// Reads a section's length and checksum, and then the section.
+/// Reads the section at the start of `rest`, checks it, and moves `rest` past it.
 fn section(
     version: u32,
     source: &impl ArraySource,
@@ -80,12 +93,12 @@ fn section(
         source.read_at(&mut bytes, start).map(|()| bytes).map_err(LoadError::from)
     };
     let (length, checksum) = Reader::whole::<(u64, u32)>(version, &take(12)?, source, 0..0)?;
-    Some(take(length)?)
-        .filter(|bytes| crc32fast::hash(bytes) == checksum)
-        .ok_or(LoadError::Checksum)
+    let bytes = take(length)?;
+    if crc32fast::hash(&bytes) == checksum { Ok(bytes) } else { Err(LoadError::Checksum) }
 }
 
 impl SavedFile {
+    /// Opens a file, and reads as far as the end of its header.
     pub(crate) fn open(path: &Path) -> Result<Self, Unusable> {
         // Opening a pipe would wait for a writer.
         match path.metadata() {
@@ -100,6 +113,7 @@ impl SavedFile {
 }
 
 impl<A: ArraySource> SavedFile<A> {
+    /// As [`SavedFile::open`], from any source of `length` bytes.
     pub(crate) fn read(source: A, length: u64) -> Result<Self, Unusable> {
         let mut start = vec![0; PREFACE_BYTES.min(length as usize)];
         source.read_at(&mut start, 0)?;
@@ -117,6 +131,7 @@ impl<A: ArraySource> SavedFile<A> {
         }
     }
 
+    /// Reads all that follows the header.
     pub(super) fn body(&self) -> LoadResult<Body> {
         let mut rest = self.rest.clone();
         let outline = section(self.version, &self.source, &mut rest)?;
@@ -124,17 +139,18 @@ impl<A: ArraySource> SavedFile<A> {
     }
 }
 
-/// `check` is called between arrays.
+/// Writes a whole file in the current version of the format. `check_cancelled` is called between arrays.
 pub(crate) fn write(
     header: &Header,
     body: &Writer,
     to: impl Write,
-    check: impl Fn(),
+    check_cancelled: impl Fn(),
 ) -> io::Result<()> {
     if cfg!(target_endian = "big") {
         return Err(io::Error::other("saved indexes are for little-endian machines"));
     }
-    let (header, mut to) = (Writer::of(header), BufWriter::with_capacity(1 << 20, to));
+    let header = Writer::of(header);
+    let mut to = BufWriter::with_capacity(1 << 20, to);
     if let Some(failure) = header.failure.as_ref().or(body.failure.as_ref()) {
         return Err(io::Error::other(failure.clone()));
     }
@@ -145,7 +161,7 @@ pub(crate) fn write(
         to.write_all(outline)?;
     }
     for array in &body.arrays {
-        check();
+        check_cancelled();
         to.write_all(array)?;
     }
     to.flush()

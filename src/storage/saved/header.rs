@@ -1,4 +1,7 @@
-//! The header of a saved index.
+//! The header of a saved index, which says what the index is of.
+//!
+//! It is small, and is read first. From it alone we can tell whether the index has the columns and
+//! options that are asked for, whether its table has changed, and how much memory a load will take.
 
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::common::Result;
@@ -9,6 +12,9 @@ use crate::measure::Order;
 use crate::stored::stored;
 
 /// All that decides what an index holds, but for its rows.
+///
+/// The name of a shard's file has a digest of these bytes in it. So a later format must still give a
+/// definition that uses no new option the same bytes there, or old shards would not be found.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SavedDefinition {
     coordinates: Vec<String>,
@@ -41,11 +47,11 @@ pub(crate) struct Header {
     pub(crate) definition: SavedDefinition,
     /// The files that it was built from, and how they were read. `None` if that is not known.
     pub(crate) files: Option<String>,
-    /// Of the indexed columns, in any order of rows.
+    /// The digest of the indexed columns, which is the same for any order of rows.
     pub(crate) digest: u64,
     pub(crate) rows: usize,
     pub(crate) colors: usize,
-    /// In memory.
+    /// The memory that the index takes once it is loaded.
     pub(crate) bytes: usize,
     /// Each coordinate's least and greatest value, or none if it has no value.
     pub(crate) extremes: Vec<ArrayRef>,
@@ -72,6 +78,7 @@ impl SavedDefinition {
         Self { coordinates, color, weight, orders, method, t, epsilon, approximate }
     }
 
+    /// The request that gives this definition, for an index called `name`.
     pub(crate) fn spec(self, name: &str) -> IndexSpec {
         let Self { coordinates, color, weight, orders, method, t, epsilon, approximate } = self;
         let spec = IndexSpec::new(name, coordinates, color)
@@ -99,7 +106,7 @@ impl Header {
     }
 }
 
-/// Why a saved index is not one of this definition, if it is not.
+/// Why a saved index does not fit a definition, in words to follow its path. It is `None` if it fits.
 pub(in crate::storage) fn mismatch(
     header: &Header,
     definition: &Definition,
@@ -110,9 +117,6 @@ pub(in crate::storage) fn mismatch(
     {
         return Some("was built with other columns or options");
     }
-    definition
-        .spec
-        .max_bytes
-        .is_some_and(|most| header.bytes > most)
-        .then_some("is larger than max_bytes")
+    let is_too_large = definition.spec.max_bytes.is_some_and(|most| header.bytes > most);
+    is_too_large.then_some("is larger than max_bytes")
 }

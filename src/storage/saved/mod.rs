@@ -1,4 +1,10 @@
-//! Indexes in files. `docs/saved-indexes.md` has the format.
+//! Saving an index in a file, and loading it again. `docs/saved-indexes.md` has the format.
+//!
+//! A file has a small [`Header`], which says what the index is of, and then a body, which is the index as
+//! it lies in memory. The header alone tells whether the file is of any use for a table.
+//!
+//! Start at [`open`](mod@open), which chooses between loading and building. [`file`](mod@file) reads and writes the bytes
+//! around the two parts. A save goes through a [`Draft`], so a kill leaves the old file as it was.
 
 mod file;
 mod header;
@@ -25,18 +31,31 @@ use crate::columns::{Axes, convert, digest};
 use crate::index::RankIndex;
 use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::CancelToken;
-use crate::stored::{LoadError, Stored, Writer};
+use crate::stored::{LoadError, Stored, Writer, stored};
 
-type Body = (Axes, (RankIndex, ArrayRef));
+/// What follows the header: the parts of a [`ValueIndex`]. [`Draft::save`] writes them in this order.
+struct Body {
+    axes: Axes,
+    ranks: RankIndex,
+    colors: ArrayRef,
+}
+
+stored! {
+    Body {
+        1 => axes: Axes,
+        2 => ranks: RankIndex,
+        3 => colors: ArrayRef,
+    }
+}
 
 impl SavedFile {
-    /// `reservation` has been grown to the index's size.
+    /// Reads the index itself. The caller has grown `reservation` to the size that the header gives.
     pub(crate) fn load(
         &self,
         definition: &Definition,
         reservation: MemoryReservation,
     ) -> Result<ValueIndex, Unusable> {
-        let (axes, (ranks, colors)) = self.body()?;
+        let Body { axes, ranks, colors } = self.body()?;
         if axes.non_null_spans().len() != definition.coordinates.len()
             || colors.len() != ranks.colors()
         {
@@ -63,6 +82,7 @@ fn cannot_save(path: &Path) -> impl Fn(std::io::Error) -> DataFusionError {
     move |error| exec_datafusion_err!("cannot save the index to {}: {error}", path.display())
 }
 
+/// The error for a path that holds something that must not be overwritten.
 pub(super) fn refuse(path: &Path, why: &Unusable) -> DataFusionError {
     exec_datafusion_err!(
         "{} {why}, and is left as it is: name another path, or remove the file",
@@ -77,17 +97,20 @@ pub(crate) struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
+    /// Makes an empty draft beside `path`, and so fails at once if that folder cannot be written to.
     pub(crate) fn new(path: &'a Path) -> Result<Self> {
         Ok(Self { path, file: atomic::draft_for(path).map_err(cannot_save(path))? })
     }
 
+    /// Writes the index, and gives it its path, unless something that is not ours is there by then.
     pub(crate) fn save(
         self,
         header: &Header,
         index: &ValueIndex,
         cancel: &CancelToken,
     ) -> Result<()> {
-        let (Self { path, file }, mut body) = (self, Writer::of(&index.axes));
+        let Self { path, file } = self;
+        let mut body = Writer::of(&index.axes);
         index.ranks.store(&mut body);
         index.colors.store(&mut body);
         file::write(header, &body, file.as_file(), || cancel.check()).map_err(cannot_save(path))?;

@@ -1,4 +1,9 @@
-//! `path = ...`: load the index if it matches its table, and else build and save it.
+//! Choosing between loading an index from its path, and building it and saving it there.
+//!
+//! A saved index is used only if it has just the rows that its table has now. There are two ways to know
+//! that. If the table's files have the description that the header holds, nothing need be read.
+//! Otherwise the indexed columns are read, and their digest is compared with the header's. If that
+//! differs, the index is built from the rows that were just read.
 
 use std::path::Path;
 
@@ -11,11 +16,12 @@ use crate::lookup::{Definition, GatheredRows, IndexMemory, ValueIndex};
 use crate::runtime::CancelToken;
 use crate::storage::scan::SourceScan;
 
-/// The header of a saved index of these very files, if there is one. The rest is not checked.
+/// The header at `path`, if it is of this definition and of the `files` that are described. The body is
+/// not read, and so may yet turn out to be damaged.
 pub(crate) fn peek(path: &Path, definition: &Definition, files: Option<&str>) -> Option<Header> {
     let header = SavedFile::open(path).ok()?.header;
-    (mismatch(&header, definition).is_none() && header.files.as_deref()? == files?)
-        .then_some(header)
+    let has_same_files = files.is_some() && header.files.as_deref() == files;
+    (has_same_files && mismatch(&header, definition).is_none()).then_some(header)
 }
 
 /// What came of trying a saved index.
@@ -67,7 +73,10 @@ pub(crate) fn load(
     }
 }
 
-/// `files` describes the table's files, if it has any. Unless it `must_save`, a failure to is a notice.
+/// Loads the index at `path` if it has the rows of `scan`, and otherwise builds it and saves it there.
+///
+/// `files` describes the table's files, if they alone decide its rows. A failure to save is an error if
+/// `must_save` is set, and otherwise only a notice.
 pub(crate) fn open(
     scan: &SourceScan,
     path: &Path,
@@ -76,7 +85,7 @@ pub(crate) fn open(
     cancel: &CancelToken,
 ) -> Result<(ValueIndex, Header)> {
     let SourceScan { listener, definition, .. } = scan;
-    let forgive = |saved: Result<()>| match saved {
+    let excuse_if_optional = |saved: Result<()>| match saved {
         Err(error) if !must_save => {
             listener.notice(&error.strip_backtrace());
             Ok(())
@@ -87,7 +96,7 @@ pub(crate) fn open(
         Ok(saved) => Some(try_saved(scan, &saved, files.as_deref(), cancel)?),
         Err(Unusable::Missing) => None,
         Err(why) if why.is_replaceable() => Some(LoadAttempt::Unfit(why.to_string(), None)),
-        Err(why) => forgive(Err(refuse(path, &why))).map(|()| None)?,
+        Err(why) => excuse_if_optional(Err(refuse(path, &why))).map(|()| None)?,
     };
     let rows = match tried {
         Some(LoadAttempt::Loaded(index, header)) if files.is_none() || header.files == files => {
@@ -121,6 +130,6 @@ pub(crate) fn open(
     let digest = rows.digest()?;
     let index = rows.build(cancel)?;
     let header = Header::of(definition, &index, files, digest)?;
-    forgive(Draft::new(path).and_then(|draft| draft.save(&header, &index, cancel)))?;
+    excuse_if_optional(Draft::new(path).and_then(|draft| draft.save(&header, &index, cancel)))?;
     Ok((index, header))
 }

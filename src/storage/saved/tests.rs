@@ -2,7 +2,7 @@
 
 use rand::prelude::*;
 
-use super::file::SavedFile;
+use super::file::{SavedFile, write};
 use crate::stored::{CURRENT_VERSION, Reader, Writer};
 
 fn samples() -> Vec<Vec<u8>> {
@@ -38,7 +38,8 @@ fn mutate(bytes: &mut [u8], random: &mut StdRng) {
 
 #[test]
 fn no_damage_loads_and_no_forged_outline_panics() {
-    let (samples, random) = (samples(), &mut StdRng::seed_from_u64(1));
+    let samples = samples();
+    let random = &mut StdRng::seed_from_u64(1);
     assert!(samples.len() > 5 && samples.iter().all(|sample| loads(sample.clone())));
     for _ in 0..std::env::var("FUZZ_ROUNDS").map_or(1000, |rounds| rounds.parse().unwrap()) {
         let sample = samples.choose(random).unwrap();
@@ -52,12 +53,23 @@ fn no_damage_loads_and_no_forged_outline_panics() {
         assert!(damaged == *sample || !loads(damaged));
 
         // With its checksum made good again, an outline reaches the parser.
-        let (mut forged, section) =
-            (sample.clone(), sections(sample).choose(random).unwrap().clone());
+        let mut forged = sample.clone();
+        let section = sections(sample).choose(random).unwrap().clone();
         (0..random.random_range(1..4)).for_each(|_| mutate(&mut forged[section.clone()], random));
         let checksum = crc32fast::hash(&forged[section.clone()]);
         forged[section.start - 4..section.start].copy_from_slice(&checksum.to_le_bytes());
         loads(forged);
+    }
+}
+
+#[test]
+fn an_index_in_the_current_format_is_saved_again_byte_for_byte() {
+    for sample in samples() {
+        let saved = SavedFile::read(sample.clone(), sample.len() as u64).unwrap();
+        let body = saved.body().unwrap();
+        let mut again = Vec::new();
+        write(&saved.header, &Writer::of(&body), &mut again, || ()).unwrap();
+        assert!(again == sample, "{:?}", saved.header.definition);
     }
 }
 

@@ -1,4 +1,8 @@
 //! The shards that a process keeps loaded between queries.
+//!
+//! Loading a shard takes far longer than a lookup in it, but all the shards of a table may not fit in
+//! memory. So the cache holds up to half of the memory there is, and makes room by dropping the shards
+//! that were used longest ago.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -15,12 +19,15 @@ use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::memory;
 use crate::storage::saved::{SavedFile, mismatch};
 
-/// It holds up to half of the memory there is, and drops the shards that were used longest ago.
-/// Loads and builds take turns, so that one shard at a time is all that has to fit.
+/// The loaded shards that count against one memory pool.
+///
+/// Lookups share its lock. Loads and builds hold it alone, so that one shard at a time is all that has
+/// to fit.
 #[derive(Debug)]
 pub(crate) struct ShardCache {
     pub(super) pool: Arc<dyn MemoryPool>,
     loaded: RwLock<HashMap<Key, Loaded>>,
+    /// Counts the uses of shards, to tell which was used longest ago.
     clock: AtomicU64,
 }
 
@@ -36,6 +43,7 @@ struct Key {
 struct Loaded {
     index: ValueIndex,
     digest: u64,
+    /// The cache's clock at the last use.
     last_used: AtomicU64,
 }
 
@@ -45,15 +53,14 @@ impl ShardCache {
         static ALL: Mutex<Vec<Weak<ShardCache>>> = Mutex::new(Vec::new());
         let mut all = ALL.lock();
         all.retain(|cache| cache.strong_count() > 0);
-        all.iter()
-            .filter_map(Weak::upgrade)
-            .find(|cache| Arc::ptr_eq(&cache.pool, &pool))
-            .unwrap_or_else(|| {
-                let cache =
-                    Arc::new(Self { pool, loaded: RwLock::default(), clock: AtomicU64::default() });
-                all.push(Arc::downgrade(&cache));
-                cache
-            })
+        let known =
+            all.iter().filter_map(Weak::upgrade).find(|cache| Arc::ptr_eq(&cache.pool, &pool));
+        if let Some(cache) = known {
+            return cache;
+        }
+        let cache = Arc::new(Self { pool, loaded: RwLock::default(), clock: AtomicU64::default() });
+        all.push(Arc::downgrade(&cache));
+        cache
     }
 
     /// Calls `work` with a shard, and whether it had to be loaded.
@@ -71,10 +78,12 @@ impl ShardCache {
         let is_there = |all: &HashMap<Key, Loaded>| {
             all.get(&key).is_some_and(|loaded| loaded.digest == shard.digest)
         };
-        let (mut all, mut is_new) = (self.loaded.read(), false);
+        let mut all = self.loaded.read();
+        let mut is_new = false;
         if !is_there(&all) {
             drop(all);
             let mut writing = self.loaded.write();
+            // Another thread may have loaded it while this one held no lock.
             is_new = !is_there(&writing);
             if is_new {
                 writing.remove(&key);
@@ -99,13 +108,15 @@ impl ShardCache {
     }
 }
 
+/// Reads a shard from its file, after dropping as many of `all` as it takes to make room.
 fn load(
     all: &mut HashMap<Key, Loaded>,
     shard: &ShardRef,
     definition: &Definition,
     pool: &Arc<dyn MemoryPool>,
 ) -> Result<ValueIndex> {
-    let (path, name) = (&shard.path, definition.name());
+    let path = &shard.path;
+    let name = definition.name();
     let unusable = |why: &dyn std::fmt::Display| {
         exec_datafusion_err!(
             "shard {path} of {} {why}: remove it if it is there, then DROP INDEX {name} and create it again, which builds only that shard",
@@ -119,24 +130,30 @@ fn load(
     if let Some(why) = mismatch(&saved.header, definition) {
         return Err(unusable(&why));
     }
-    let (reservation, room) = (
-        MemoryConsumer::new(format!("EntropyShard[{name}]")).register(pool),
-        memory::limit(&**pool) / 2,
-    );
-    loop {
+
+    let reservation = MemoryConsumer::new(format!("EntropyShard[{name}]")).register(pool);
+    let bytes = saved.header.bytes;
+    let room = memory::limit(&**pool) / 2;
+    let reserved = loop {
+        let reserved = reservation.try_resize(bytes);
         let held: usize = all.values().map(|loaded| loaded.index.reservation.size()).sum();
-        let oldest = all
-            .iter()
-            .min_by_key(|(_, loaded)| loaded.last_used.load(Ordering::Relaxed))
-            .map(|(key, _)| key.clone());
-        match (oldest, reservation.try_resize(saved.header.bytes)) {
-            (Some(oldest), grown) if grown.is_err() || held + saved.header.bytes > room => {
-                all.remove(&oldest)
-            }
-            (_, grown) => {
-                grown.map_err(|error| error.context(format!("shard {path} does not fit in the memory limit: raise the limit, or index smaller files")))?;
-                return saved.load(definition, reservation).map_err(|why| unusable(&why));
-            }
-        };
-    }
+        let has_room = reserved.is_ok() && held + bytes <= room;
+        if has_room || !drop_oldest(all) {
+            break reserved;
+        }
+    };
+    reserved.map_err(|error| {
+        error.context(format!(
+            "shard {path} does not fit in the memory limit: raise the limit, or index smaller files"
+        ))
+    })?;
+    saved.load(definition, reservation).map_err(|why| unusable(&why))
+}
+
+/// Drops the shard that was used longest ago, and returns whether there was any.
+fn drop_oldest(all: &mut HashMap<Key, Loaded>) -> bool {
+    let oldest = all.iter().min_by_key(|(_, loaded)| loaded.last_used.load(Ordering::Relaxed));
+    let Some(key) = oldest.map(|(key, _)| key.clone()) else { return false };
+    all.remove(&key);
+    true
 }

@@ -1,4 +1,13 @@
 //! A job on shards as a table, and as the operator that scans it.
+//!
+//! As a table, a job fits into any logical plan, and a cluster can run it. Its scan deals the shards out
+//! among the partitions:
+//!
+//! ```text
+//! ProjectionExec
+//!   EntropyLookup: shards=5                  ShardExec, which does the work on each shard
+//!     DataSourceExec: [0, 2, 4], [1, 3]      The shards' places in the job, for each partition
+//! ```
 
 use std::fmt;
 use std::sync::Arc;
@@ -31,13 +40,15 @@ use super::task::{ShardJob, Work};
 use crate::columns::describe_box;
 use crate::runtime::in_background;
 
+/// The table of the rows that a job gives.
 #[derive(Clone, Debug)]
 pub(crate) struct ShardScan {
     pub(crate) job: Arc<ShardJob>,
     cache: Arc<ShardCache>,
 }
 
-/// Its input gives the places of shards in the job, and it takes those one after another.
+/// The operator that runs a job. Its input gives places in the job's list of shards, and it does the
+/// work on those shards one after another.
 ///
 /// It is not a leaf itself, because Ballista divides only leaves that it knows among its tasks.
 #[derive(Debug)]
@@ -71,7 +82,8 @@ impl TableProvider for ShardScan {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (shards, schema) = (self.job.shards.len() as u32, self.schema());
+        let shards = self.job.shards.len() as u32;
+        let schema = self.schema();
         let parts = state.config().target_partitions().min(shards as usize).max(1);
         let part = |first: u32| {
             let places = UInt32Array::from_iter_values((first..shards).step_by(parts));
@@ -168,12 +180,12 @@ impl ExecutionPlan for ShardExec {
             .counter("shards_loaded", partition);
         let batch_rows = context.session_config().batch_size();
         let places = self.places.execute(partition, Arc::clone(&context))?.map_ok(|batch| {
-            stream::iter(
-                batch.column(0).as_primitive::<UInt32Type>().values().to_vec().into_iter().map(Ok),
-            )
+            let places = batch.column(0).as_primitive::<UInt32Type>().values().to_vec();
+            stream::iter(places.into_iter().map(Ok))
         });
         let batches = places.try_flatten().and_then(move |at: u32| {
-            let (scan, context) = (scan.clone(), Arc::clone(&context));
+            let scan = scan.clone();
+            let context = Arc::clone(&context);
             in_background(move |cancel| scan.job.run(at as usize, &scan.cache, context, cancel))
         });
         let slices =

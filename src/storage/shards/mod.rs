@@ -1,7 +1,11 @@
 //! An index as one saved shard for each file of its table.
 //!
-//! The table keeps only each shard's header. Shards are built and asked by [`ShardScan`], a plan
-//! that needs nothing but paths, and so runs on a cluster as it does here.
+//! A table can be too large for one index in memory. So each of its files gets a saved index of its own,
+//! and [`Shards`] keeps only their headers. A lookup skips the shards whose values lie outside its box.
+//! It asks each of the others for its colors' weights, and an ordinary aggregate then adds those up.
+//!
+//! Both building and asking are a [`ShardJob`]. [`ShardScan`] runs one as a plan that needs nothing but
+//! paths, and so runs on a cluster as it does here. [`ShardCache`] keeps shards loaded between queries.
 
 mod cache;
 mod exec;
@@ -11,7 +15,7 @@ mod task;
 mod wire;
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, new_empty_array};
@@ -28,7 +32,7 @@ pub(crate) use self::cache::ShardCache;
 pub(crate) use self::exec::ShardExec;
 pub(crate) use self::exec::ShardScan;
 use self::shard::ShardRef;
-use self::task::Work;
+use self::task::{BuildReport, Work};
 pub(crate) use self::task::{ShardJob, weights_schema};
 use super::files::FileReader;
 use super::saved::{Header, SavedDefinition};
@@ -41,40 +45,47 @@ use crate::stored::{CURRENT_VERSION, Reader, Writer};
 /// A cluster sends a whole plan with each of its tasks, so no plan builds more shards than this.
 const SHARDS_PER_PLAN: usize = 64;
 
+/// The shards of one index, without their contents.
 #[derive(Debug)]
 pub(crate) struct Shards {
+    /// One for each file of the table, sorted by the file's location.
     entries: Vec<Arc<ShardEntry>>,
     cache: Arc<ShardCache>,
 }
 
+/// What is known of one shard while it is not loaded.
 #[derive(Debug)]
 struct ShardEntry {
     shard: ShardRef,
     header: Header,
-    /// How the shard's file looked when the shard was checked against it.
+    /// The description of the table's file when the shard was checked against it.
     file: Option<String>,
     /// The least and greatest value of each coordinate.
     extremes: Axes,
 }
 
-/// Named for its file, and for all else that tells one index of that file from another.
+/// Where the shard of a file is saved. The name starts as the file's does, and ends in a digest of the
+/// file's location and the index's definition, so that many indexes can share a folder.
 fn shard_path(
     folder: &Path,
     table: &ListingTable,
     file: &PartitionedFile,
     definition: &Definition,
-) -> PathBuf {
-    let (location, definition) = (&file.object_meta.location, SavedDefinition::of(definition));
+) -> Result<String> {
+    let location = &file.object_meta.location;
+    let definition = SavedDefinition::of(definition);
     let source = format!("{}{location}", table.table_paths()[0].object_store());
     let digest = digest::of_bytes(&[source.as_bytes(), &Writer::of(&definition).outline].concat());
-    let name = location.filename().unwrap_or_default().chars().take(48);
-    let name: String =
-        name.map(|c| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' }).collect();
-    folder.join(format!("{name}-{digest:016x}.entropy"))
+    let safe = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };
+    let name: String = location.filename().unwrap_or_default().chars().take(48).map(safe).collect();
+    let path = folder.join(format!("{name}-{digest:016x}.entropy"));
+    path.to_str().map(str::to_owned).ok_or_else(|| {
+        exec_datafusion_err!("{} is not UTF-8: name another folder for shards", path.display())
+    })
 }
 
 /// Runs a job that builds shards, and returns what it says of each.
-async fn run_build(state: &dyn Session, job: ShardScan) -> Result<Vec<task::Built>> {
+async fn run_build(state: &dyn Session, job: ShardScan) -> Result<Vec<BuildReport>> {
     let scan = LogicalPlanBuilder::scan("shards", provider_as_source(Arc::new(job)), None)?;
     let plan = state.create_physical_plan(&scan.build()?).await?;
     let batches = collect(plan, state.task_ctx()).await?;
@@ -88,7 +99,7 @@ async fn run_build(state: &dyn Session, job: ShardScan) -> Result<Vec<task::Buil
 
 impl Shards {
     /// Checks each file's shard, and builds it if need be, wherever the session runs its plans. Those
-    /// of `before` whose files have not changed are taken on trust.
+    /// of `before` whose files have not changed are kept with no check.
     pub(crate) async fn open(
         state: &dyn Session,
         table: &ListingTable,
@@ -102,34 +113,30 @@ impl Shards {
         files.sort_by(|a, b| a.object_meta.location.cmp(&b.object_meta.location));
         let cache = ShardCache::of(Arc::clone(&state.runtime_env().memory_pool));
 
-        let (mut shards, listener) =
-            (Self { entries: Vec::new(), cache }, Listener::of(state.config()));
+        let mut shards = Self { entries: Vec::new(), cache };
+        let listener = Listener::of(state.config());
         let known: HashMap<_, _> = before
             .iter()
             .flat_map(|before| &before.entries)
             .filter_map(|entry| Some((entry.file.as_ref()?, entry)))
             .collect();
         let describe = |file: &PartitionedFile| version.describe(table, Some(&file.object_meta));
-        files.retain(|file| {
-            let entry = describe(file).and_then(|file| known.get(&file));
-            shards.entries.extend(entry.map(|&entry| Arc::clone(entry)));
-            entry.is_none()
-        });
+        let mut unchecked = Vec::new();
+        for file in files {
+            match describe(&file).and_then(|description| known.get(&description)) {
+                Some(&entry) => shards.entries.push(Arc::clone(entry)),
+                None => unchecked.push(file),
+            }
+        }
+
         let reader = FileReader::new(state, table).await?;
-        for files in files.chunks(SHARDS_PER_PLAN) {
+        for files in unchecked.chunks(SHARDS_PER_PLAN) {
             listener.report(definition.name(), Stage::Reading, shards.rows(), None);
             let mut wanted = Vec::new();
             let mut scans = Vec::new();
             for file in files {
-                let path = shard_path(folder, table, file, definition);
-                let path = path.to_str().ok_or_else(|| {
-                    exec_datafusion_err!(
-                        "{} is not UTF-8: name another folder for shards",
-                        path.display()
-                    )
-                })?;
                 wanted.push(ShardRef {
-                    path: path.to_owned(),
+                    path: shard_path(folder, table, file, definition)?,
                     source: file.object_meta.location.to_string(),
                     files: describe(file).filter(|_| !reader.has_adapter()),
                     digest: 0,
@@ -142,15 +149,15 @@ impl Shards {
                 work: Work::Build(scans),
             };
             let scan = ShardScan::new(job, Arc::clone(&shards.cache));
-            for (at, (header, notices)) in run_build(state, scan.clone()).await? {
+            for BuildReport { place, header, notices } in run_build(state, scan.clone()).await? {
                 notices.iter().for_each(|notice| listener.notice(notice));
                 shards.entries.push(Arc::new(ShardEntry {
                     shard: ShardRef {
                         files: None,
                         digest: header.digest,
-                        ..scan.job.shards[at].clone()
+                        ..scan.job.shards[place].clone()
                     },
-                    file: describe(&files[at]),
+                    file: describe(&files[place]),
                     extremes: Axes::of_extremes(&header.extremes)?,
                     header,
                 }));
@@ -174,40 +181,46 @@ impl Shards {
         self.entries.iter().map(|entry| entry.header.bytes).sum()
     }
 
+    /// Whether a lookup would select exactly the rows that a scan would, in every shard.
     pub(crate) fn can_bound(&self, definition: &Definition, conditions: &[Condition]) -> bool {
-        let none: Vec<ArrayRef> = definition.coordinate_types.iter().map(new_empty_array).collect();
-        Axes::of_extremes(&none)
-            .is_ok_and(|axes| axes.can_bound(&definition.coordinates, conditions))
-            && self
-                .entries
-                .iter()
-                .all(|entry| entry.extremes.can_bound(&definition.coordinates, conditions))
+        let can_bound = |axes: &Axes| axes.can_bound(&definition.coordinates, conditions);
+        // The types alone can rule a condition out, even where there is no shard.
+        let empty: Vec<ArrayRef> =
+            definition.coordinate_types.iter().map(new_empty_array).collect();
+        Axes::of_extremes(&empty).is_ok_and(|axes| can_bound(&axes))
+            && self.entries.iter().all(|entry| can_bound(&entry.extremes))
     }
 
-    /// A scan of each color's weight in a box, from each shard that the box touches. `None` is no box.
+    /// A scan of each color's weight in a box, from each shard that the box touches. With `None` for
+    /// its `conditions`, the box is empty.
     pub(crate) fn weigh(
         &self,
         definition: &Arc<Definition>,
         conditions: Option<&[Condition]>,
     ) -> Result<ShardScan> {
         let mut shards = Vec::new();
-        for ShardEntry { shard, extremes, .. } in
-            self.entries.iter().map(Arc::as_ref).filter(|_| conditions.is_some())
-        {
-            // Each side of the box, taken alone, must keep the shard's least value or its greatest.
-            let sides = conditions
-                .into_iter()
-                .flatten()
-                .map(|side| extremes.region(&definition.coordinates, std::slice::from_ref(side)));
-            let sides = sides.collect::<Result<Vec<_>>>()?;
-            if sides.iter().all(|region| region.iter().all(|span| !span.is_empty())) {
-                shards.push(shard.clone());
+        if let Some(conditions) = conditions {
+            for entry in &self.entries {
+                if entry.is_touched_by(definition, conditions)? {
+                    shards.push(entry.shard.clone());
+                }
             }
         }
         let work = Work::Weigh(conditions.unwrap_or_default().to_vec());
-        Ok(ShardScan::new(
-            ShardJob { definition: Arc::clone(definition), shards, work },
-            Arc::clone(&self.cache),
-        ))
+        let job = ShardJob { definition: Arc::clone(definition), shards, work };
+        Ok(ShardScan::new(job, Arc::clone(&self.cache)))
+    }
+}
+
+impl ShardEntry {
+    /// Whether a box may hold any of this shard's rows. Each side of the box, taken alone, must keep
+    /// the shard's least value or its greatest.
+    fn is_touched_by(&self, definition: &Definition, conditions: &[Condition]) -> Result<bool> {
+        let mut is_touched = true;
+        for side in conditions {
+            let kept = self.extremes.region(&definition.coordinates, std::slice::from_ref(side))?;
+            is_touched &= kept.iter().all(|span| !span.is_empty());
+        }
+        Ok(is_touched)
     }
 }

@@ -2,12 +2,13 @@
 
 use crate::stored::stored;
 
+/// A shard's path, with what it takes to check that the right shard is there.
 #[derive(Clone, Debug)]
 pub(super) struct ShardRef {
     pub(super) path: String,
-    /// The file that it is of.
+    /// The location of the table's file whose rows it has.
     pub(super) source: String,
-    /// For a build, how that file looks now.
+    /// For a build, the description of that file as it is now.
     pub(super) files: Option<String>,
     /// For a lookup, the digest that the shard must have.
     pub(super) digest: u64,

@@ -1,4 +1,7 @@
 //! What is done to one shard: building it, or weighing its colors in a box.
+//!
+//! Either may happen on another machine, so each gives its result as a batch of rows, which is all that a
+//! plan can send back.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -22,22 +25,40 @@ use crate::simd::SimdLevel;
 use crate::storage::atomic;
 use crate::storage::saved::{self, Header};
 use crate::storage::scan::SourceScan;
-use crate::stored::Writer;
+use crate::stored::{Writer, stored};
 
 /// Sums over shards must not overflow, and a shard's weights must be in the unit they came in.
 const MAX_WEIGHT: f64 = 1e290;
 
+/// What a job does to each of its shards.
 #[derive(Clone, Debug)]
 pub(super) enum Work {
-    /// With a scan of each shard's file. It gives a [`Built`] for each shard.
+    /// Checks the shard, and builds it if need be. This holds a scan of each shard's file, and gives one
+    /// row for each shard, with a [`BuildReport`] as bytes.
     Build(Vec<Arc<dyn ExecutionPlan>>),
-    /// It gives a row for each color in the box, and one with no color that has the counts.
+    /// Weighs the colors in the box that these conditions make. It gives a row for each color, and a
+    /// last one, with no color, that has the counts of rows.
     Weigh(Vec<Condition>),
 }
 
-/// A shard's place in its job, its header, and notices for the user.
-pub(super) type Built = (usize, (Header, Vec<String>));
+/// What came of checking or building one shard.
+pub(super) struct BuildReport {
+    /// The shard's place in its job.
+    pub(super) place: usize,
+    pub(super) header: Header,
+    /// What the user is to be told, such as why the shard was rebuilt.
+    pub(super) notices: Vec<String>,
+}
 
+stored! {
+    BuildReport {
+        1 => place: usize,
+        2 => header: Header,
+        3 => notices: Vec<String>,
+    }
+}
+
+/// The same work on each of some shards of one index.
 #[derive(Clone, Debug)]
 pub(crate) struct ShardJob {
     pub(super) definition: Arc<Definition>,
@@ -45,7 +66,7 @@ pub(crate) struct ShardJob {
     pub(super) work: Work,
 }
 
-/// The rows of [`Work::Weigh`].
+/// The columns of the rows that [`Work::Weigh`] gives.
 pub(crate) fn weights_schema(definition: &Definition) -> SchemaRef {
     let kinds =
         [definition.color_type.clone(), DataType::Float64, DataType::Int64, DataType::Int64];
@@ -65,7 +86,7 @@ impl ShardJob {
         }
     }
 
-    /// The rows for one of the shards, and whether it was read from its file.
+    /// Does the work on the shard at place `at`. Returns its rows, and whether a lookup had to load it.
     pub(super) fn run(
         &self,
         at: usize,
@@ -84,6 +105,7 @@ impl ShardJob {
         Ok((RecordBatch::try_new(self.schema(), columns)?, is_read))
     }
 
+    /// The columns that [`Work::Weigh`] gives for one loaded shard.
     fn weigh(&self, index: &ValueIndex, conditions: &[Condition]) -> Result<Vec<ArrayRef>> {
         if index.ranks.weight() > MAX_WEIGHT {
             return exec_err!(
@@ -94,7 +116,7 @@ impl ShardJob {
         let (colors, weights): (Vec<_>, Vec<_>) =
             index.ranks.weights(SimdLevel::best(), &region).into_iter().unzip();
         let (rows, colored) = index.ranks.count(&vec![region].into(), 0);
-        let last = |count: i64| {
+        let in_last_row = |count: i64| {
             Arc::new(Int64Array::from_iter_values(
                 std::iter::repeat_n(0, weights.len()).chain([count]),
             ))
@@ -108,11 +130,12 @@ impl ShardJob {
         Ok(vec![
             colors,
             Arc::new(Float64Array::from_iter_values(weights.iter().copied().chain([0.0]))),
-            last(rows),
-            last(colored),
+            in_last_row(rows),
+            in_last_row(colored),
         ])
     }
 
+    /// The column that [`Work::Build`] gives for the shard at place `at`, whose file `scan` reads.
     fn build(
         &self,
         at: usize,
@@ -121,9 +144,9 @@ impl ShardJob {
         context: Arc<TaskContext>,
         cancel: &CancelToken,
     ) -> Result<Vec<ArrayRef>> {
-        let (ShardRef { path, files, .. }, notices) =
-            (&self.shards[at], Arc::new(Mutex::new(Vec::new())));
-        let (path, told) = (Path::new(path), Arc::clone(&notices));
+        let ShardRef { path, files, .. } = &self.shards[at];
+        let path = Path::new(path);
+        let notices = Arc::new(Mutex::new(Vec::new()));
         let header = if let Some(header) = saved::peek(path, &self.definition, files.as_deref()) {
             header
         } else {
@@ -131,6 +154,7 @@ impl ShardJob {
             std::fs::create_dir_all(folder).map_err(|error| {
                 exec_datafusion_err!("cannot make the folder {}: {error}", folder.display())
             })?;
+            let told = Arc::clone(&notices);
             let scan = SourceScan {
                 definition: Arc::clone(&self.definition),
                 plan: Arc::clone(scan),
@@ -143,7 +167,7 @@ impl ShardJob {
                 saved::open(&scan, path, files.clone(), true, cancel).map(|(_, header)| header)
             })?
         };
-        let built: Built = (at, (header, notices.lock().clone()));
-        Ok(vec![Arc::new(BinaryArray::from_iter_values([Writer::of(&built).outline]))])
+        let report = BuildReport { place: at, header, notices: notices.lock().clone() };
+        Ok(vec![Arc::new(BinaryArray::from_iter_values([Writer::of(&report).outline]))])
     }
 }

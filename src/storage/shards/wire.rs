@@ -1,4 +1,7 @@
 //! A job as bytes, for a cluster to send. It holds paths, and nothing of any shard.
+//!
+//! The bytes are made as those of a saved index are, but they are never kept. Only the same release reads
+//! them, so they are free to change.
 
 use std::sync::Arc;
 
@@ -16,15 +19,17 @@ use crate::lookup::{Definition, IndexSpec};
 use crate::storage::saved::SavedDefinition;
 use crate::stored::{CURRENT_VERSION, LoadError, LoadResult, Reader, Stored, Writer, stored};
 
+/// A [`ShardJob`] in parts that can be written as bytes.
 struct WireJob {
     name: String,
     definition: SavedDefinition,
     max_bytes: Option<usize>,
-    /// Of the table. Those that the index does not read have no type.
+    /// The name of each column of the table, with its type if the index reads it.
     columns: Vec<(String, Option<DataType>)>,
     shards: Vec<ShardRef>,
-    /// A box, or else an encoded scan for each shard.
+    /// For a lookup, its box.
     conditions: Option<Vec<Condition>>,
+    /// For a build, the encoded scan of each shard's file.
     scans: Vec<Vec<u8>>,
 }
 
@@ -84,12 +89,13 @@ impl ShardJob {
         })
     }
 
+    /// The job as bytes: the length of an outline, the outline, and its long arrays.
     pub(crate) fn encode(
         &self,
         encode_scan: impl Fn(&Arc<dyn ExecutionPlan>) -> Result<Vec<u8>>,
     ) -> Result<Vec<u8>> {
-        let (Definition { spec, schema, .. }, read) =
-            (&*self.definition, self.definition.projection());
+        let Definition { spec, schema, .. } = &*self.definition;
+        let read = self.definition.projection();
         let column = |(at, field): (usize, &Arc<Field>)| {
             (field.name().clone(), read.contains(&at).then(|| field.data_type().clone()))
         };
@@ -107,14 +113,14 @@ impl ShardJob {
             scans,
         };
         let Writer { outline, arrays, failure } = Writer::of(&wire);
-        match failure {
-            Some(failure) => exec_err!("a lookup cannot be sent to the cluster: {failure}"),
-            None => {
-                Ok([&(outline.len() as u64).to_le_bytes()[..], &outline, &arrays.concat()].concat())
-            }
+        if let Some(failure) = failure {
+            return exec_err!("a lookup cannot be sent to the cluster: {failure}");
         }
+        let length = (outline.len() as u64).to_le_bytes();
+        Ok([&length[..], &outline, &arrays.concat()].concat())
     }
 
+    /// Reads what [`Self::encode`] wrote.
     pub(crate) fn decode(
         bytes: &[u8],
         decode_scan: impl Fn(&[u8]) -> Result<Arc<dyn ExecutionPlan>>,

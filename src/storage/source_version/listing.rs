@@ -1,4 +1,8 @@
-//! Listing a table's files.
+//! Listing a table's files as they are now.
+//!
+//! DataFusion caches a listing for good, so [`FileLister`] asks the object store itself. A store knows a
+//! file by its size and the time of its last write, which a program can set back. For a local file the
+//! file system knows more, and that is kept too, as a [`LocalState`].
 
 use std::fs::Metadata;
 use std::path::PathBuf;
@@ -35,6 +39,7 @@ pub(super) struct ReadSettings {
     pub(super) text: Option<TextSettings>,
 }
 
+/// The settings that a reader of text falls back on where a table has no option of its own.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct TextSettings {
     pub(super) has_header: bool,
@@ -53,12 +58,15 @@ impl ReadSettings {
     }
 }
 
+/// One of a table's files.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct ListedFile {
     pub(super) meta: ObjectMeta,
+    /// `None` for a file that is not on this machine.
     pub(super) local: Option<LocalState>,
 }
 
+/// What the file system says of a local file or folder. Any change to it changes this.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct LocalState {
     bytes: u64,
@@ -88,10 +96,14 @@ pub(crate) fn last_change(metadata: &Metadata) -> Option<Duration> {
 
 /// Where an object is, if a local file has its name, size and time.
 fn local_path(url: &ListingTableUrl, meta: &ObjectMeta) -> Option<PathBuf> {
-    let path = PathBuf::from(format!("{}{}", if cfg!(unix) { "/" } else { "" }, meta.location));
-    let found = (url.scheme() == "file").then(|| path.metadata().ok())??;
-    (found.len() == meta.size && found.modified().ok()? == SystemTime::from(meta.last_modified))
-        .then_some(path)
+    if url.scheme() != "file" {
+        return None;
+    }
+    let root = if cfg!(unix) { "/" } else { "" };
+    let path = PathBuf::from(format!("{root}{}", meta.location));
+    let found = path.metadata().ok()?;
+    let is_same_time = found.modified().ok()? == SystemTime::from(meta.last_modified);
+    (found.len() == meta.size && is_same_time).then_some(path)
 }
 
 impl FileLister {
@@ -107,6 +119,7 @@ impl FileLister {
         }))
     }
 
+    /// The files that a scan would read now, sorted by their locations.
     pub(super) async fn objects(&self) -> Result<Vec<ListedFile>> {
         let mut objects = Vec::new();
         for url in &self.urls {
@@ -136,23 +149,27 @@ impl FileLister {
         Ok(objects)
     }
 
-    /// Everything at or under the table's paths, once their times can show any further change.
+    /// The state of every file and folder at or under the table's paths, or `None` if one of them is
+    /// not local or cannot be read.
+    ///
+    /// It blocks until a step of the clock has passed since the latest change, so that any further
+    /// change will have another time.
     pub(super) fn local_states(&self) -> Option<Vec<(PathBuf, LocalState)>> {
-        let mut all = Vec::new();
+        let mut states = Vec::new();
         for url in &self.urls {
-            for entry in
-                WalkDir::new(url.get_url().to_file_path().ok().filter(|_| url.scheme() == "file")?)
-                    .follow_links(true)
-            {
+            if url.scheme() != "file" {
+                return None;
+            }
+            let root = url.get_url().to_file_path().ok()?;
+            for entry in WalkDir::new(root).follow_links(true) {
                 let path = entry.ok()?.into_path();
-                all.push((path.clone(), LocalState::of(&path)?));
+                let state = LocalState::of(&path)?;
+                states.push((path, state));
             }
         }
-        let (last, now) = (
-            all.iter().map(|(_, local)| local.changed).max()?,
-            SystemTime::UNIX_EPOCH.elapsed().ok()?,
-        );
-        std::thread::sleep((last + CLOCK_STEP).saturating_sub(now).min(CLOCK_STEP));
-        Some(all)
+        let latest = states.iter().map(|(_, state)| state.changed).max()?;
+        let now = SystemTime::UNIX_EPOCH.elapsed().ok()?;
+        std::thread::sleep((latest + CLOCK_STEP).saturating_sub(now).min(CLOCK_STEP));
+        Some(states)
     }
 }

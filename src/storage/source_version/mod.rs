@@ -1,4 +1,15 @@
 //! Telling whether a table's rows have changed, without reading them.
+//!
+//! Another program can rewrite a table's files, and other code can change a `MemTable`. An index must
+//! not answer for rows that are gone, so it keeps a [`SourceVersion`]: how its table looked when it was
+//! built. Every lookup compares that with how the table looks now.
+//!
+//! | The table | Its version | Checking it takes |
+//! |---|---|---|
+//! | In memory | The address of each of its arrays | One comparison for each array |
+//! | Local files | The size and time of each file and folder | One `stat` for each. The files are listed again only if one differs |
+//! | Files in an object store | A listing | A new listing |
+//! | Any other | Nothing | Nothing: its changes are not seen |
 
 mod description;
 mod listing;
@@ -27,12 +38,15 @@ pub(crate) enum SourceVersion {
     Unknown,
     /// Every array of a table in memory. Weak handles keep their addresses from being used again.
     Memory(Arc<[Weak<dyn Array>]>),
+    /// A `ListingTable`.
     Files(Arc<FilesVersion>),
 }
 
+/// How a table of files looked at some moment.
 #[derive(Debug)]
 pub(crate) struct FilesVersion {
     lister: FileLister,
+    /// The files that a scan would read, sorted by their locations.
     objects: Vec<ListedFile>,
     /// Each local file and folder of the table. While these are as they were, no listing is needed.
     local: Option<Vec<(PathBuf, LocalState)>>,
@@ -47,6 +61,7 @@ pub(crate) async fn batches_of(table: &MemTable) -> Vec<Vec<RecordBatch>> {
     partitions
 }
 
+/// Removes from a cache each entry whose key `is_stale`.
 fn evict<K: CacheKey, V: CacheValue>(cache: &dyn Cache<K, V>, is_stale: impl Fn(&K) -> bool) {
     for key in cache.list_entries().into_keys().filter(is_stale) {
         cache.remove(&key);
@@ -54,6 +69,7 @@ fn evict<K: CacheKey, V: CacheValue>(cache: &dyn Cache<K, V>, is_stale: impl Fn(
 }
 
 impl SourceVersion {
+    /// How `source` looks now.
     pub(crate) async fn take(state: &dyn Session, source: &dyn TableProvider) -> Result<Self> {
         if let Some(table) = source.downcast_ref::<MemTable>() {
             return Ok(Self::of_batches(batches_of(table).await.iter().flatten()));
@@ -65,18 +81,20 @@ impl SourceVersion {
         Ok(Self::Files(Arc::new(FilesVersion { lister, objects, local })))
     }
 
-    /// As [`SourceVersion::take`], and a scan that is planned next sees no less than it does.
+    /// As [`SourceVersion::take`], for use just before a scan is planned. DataFusion's caches are
+    /// emptied of the table's files, so that the scan reads nothing older than this version.
     pub(crate) async fn for_scan(state: &dyn Session, source: &dyn TableProvider) -> Result<Self> {
-        Self::take(state, source)
-            .await
-            .inspect(|version| version.evict_cached_files(state.runtime_env()))
+        let version = Self::take(state, source).await?;
+        version.evict_cached_files(state.runtime_env());
+        Ok(version)
     }
 
+    /// The version of a table in memory that has these batches.
     pub(crate) fn of_batches<'a>(batches: impl Iterator<Item = &'a RecordBatch>) -> Self {
         Self::Memory(batches.flat_map(RecordBatch::columns).map(Arc::downgrade).collect())
     }
 
-    /// Whether a table in memory has just these batches.
+    /// Whether this is the version of a table in memory that has just these batches.
     pub(crate) fn matches_batches<'a>(
         &self,
         batches: impl Iterator<Item = &'a RecordBatch>,
@@ -114,6 +132,7 @@ impl SourceVersion {
         }
     }
 
+    /// Whether the source is as it was. This lists its files if it has to, or waits for a write to end.
     pub(crate) async fn is_current(
         &self,
         state: &dyn Session,
@@ -138,7 +157,8 @@ impl SourceVersion {
         })
     }
 
-    /// The files that an earlier stamp lacks, if all else is as it was then. A scan skips empty ones.
+    /// The files that were added since an `earlier` version, or `None` if anything else has changed
+    /// too. Empty files are left out, as a scan skips them.
     pub(crate) fn files_added_since(&self, earlier: &Self) -> Option<Vec<PartitionedFile>> {
         let (Self::Files(now), Self::Files(then)) = (self, earlier) else { return None };
         let is_kept = |object: &ListedFile| self.object(&object.meta.location) == Some(object);
@@ -152,29 +172,30 @@ impl SourceVersion {
         Some(added.cloned().map(PartitionedFile::new_from_meta).collect())
     }
 
+    /// The table's file at `location`, if it had one there.
     fn object(&self, location: &object_store::path::Path) -> Option<&ListedFile> {
         let Self::Files(files) = self else { return None };
-        files
-            .objects
-            .binary_search_by(|object| object.meta.location.cmp(location))
-            .ok()
-            .map(|at| &files.objects[at])
+        let place = files.objects.binary_search_by(|object| object.meta.location.cmp(location));
+        Some(&files.objects[place.ok()?])
     }
 
     /// Has DataFusion forget what it has cached of the table's files, so that a scan sees them as
     /// they now are. Its listings never expire, and it knows a file by size and time alone.
     pub(crate) fn evict_cached_files(&self, runtime: &RuntimeEnv) {
-        let (Self::Files(files), caches) = (self, &runtime.cache_manager) else { return };
+        let Self::Files(files) = self else { return };
+        let caches = &runtime.cache_manager;
         for url in &files.lister.urls {
             let key =
                 TableScopedPath { table: url.get_table_ref().clone(), path: url.prefix().clone() };
-            caches.get_list_files_cache().map(|cache| cache.remove(&key));
+            if let Some(listings) = caches.get_list_files_cache() {
+                listings.remove(&key);
+            }
             // Only a local file can be rewritten and keep its time.
             if url.scheme() == "file" {
                 evict(&*caches.get_file_metadata_cache(), |path| path.prefix_matches(url.prefix()));
-                caches
-                    .get_file_statistic_cache()
-                    .inspect(|cache| evict(&**cache, |key| key.path.prefix_matches(url.prefix())));
+                if let Some(statistics) = caches.get_file_statistic_cache() {
+                    evict(&*statistics, |key| key.path.prefix_matches(url.prefix()));
+                }
             }
         }
     }

@@ -1,4 +1,8 @@
 //! Writes that a source outside memory makes itself, and how the indexes then catch up.
+//!
+//! Such a write cannot be taken back, and may stop halfway. So the indexes count as out of date from its
+//! start, until they are shown to have its result. After an `INSERT` into a table of files, they take in
+//! only the new files. After any other write they are rebuilt.
 
 use std::sync::Arc;
 

@@ -14,6 +14,7 @@ use rayon::prelude::*;
 
 use crate::storage::{SourceVersion, batches_of};
 
+/// The batches of a table in memory, partition by partition.
 type Partitions = Vec<Vec<RecordBatch>>;
 
 /// A change that has been worked out but not made.
@@ -34,6 +35,7 @@ pub(super) fn changed_meanwhile() -> DataFusionError {
     )
 }
 
+/// A hash of each row.
 fn hashes(rows: &RecordBatch) -> Result<Vec<u64>> {
     let mut hashes = vec![0; rows.num_rows()];
     create_hashes(rows.columns(), &RandomState::default(), &mut hashes)?;
@@ -55,19 +57,16 @@ impl<'a> StagedChange<'a> {
         Ok(staged)
     }
 
+    /// Works out which rows of `partitions` stay, and which of `removed` are found there.
     fn remove(&mut self, mut partitions: Partitions, removed: &[RecordBatch]) -> Result<()> {
-        let converter = RowConverter::new(
-            self.table
-                .schema()
-                .fields()
-                .iter()
-                .map(|field| SortField::new(field.data_type().clone()))
-                .collect(),
-        )?;
+        let schema = self.table.schema();
+        let fields = schema.fields().iter().map(|field| SortField::new(field.data_type().clone()));
+        let converter = RowConverter::new(fields.collect())?;
         let encoded = removed
             .iter()
             .map(|rows| converter.convert_columns(rows.columns()))
             .collect::<Result<Vec<_>, _>>()?;
+        // For each row as bytes, how many of it are still to be removed.
         let mut wanted = HashMap::<&[u8], usize>::new();
         encoded.iter().flatten().for_each(|row| *wanted.entry(row.data()).or_default() += 1);
         let wanted_hashes: HashSet<u64> =
@@ -86,11 +85,10 @@ impl<'a> StagedChange<'a> {
                 let suspects = converter
                     .convert_columns(filter_record_batch(rows, &gone.clone().into())?.columns())?;
                 for (gone, row) in gone.iter_mut().filter(|suspect| **suspect).zip(&suspects) {
-                    *gone = wanted
-                        .get_mut(row.data())
-                        .filter(|left| **left > 0)
-                        .map(|left| *left -= 1)
-                        .is_some();
+                    match wanted.get_mut(row.data()) {
+                        Some(left) if *left > 0 => *left -= 1,
+                        _ => *gone = false,
+                    }
                 }
                 let gone = BooleanArray::from(gone);
                 self.removed.push(filter_record_batch(rows, &gone)?);
@@ -109,7 +107,7 @@ impl<'a> StagedChange<'a> {
         Ok(Arc::new(MemTable::try_new(self.table.schema(), all)?))
     }
 
-    /// Changes the table and calls `also` with its new stamp, with nothing to wait for in between.
+    /// Changes the table and calls `also` with its new version, with nothing to wait for in between.
     pub(super) async fn commit(self, also: impl FnOnce(SourceVersion)) -> Result<()> {
         let mut partitions = Vec::new();
         for partition in &self.table.batches {

@@ -1,4 +1,12 @@
 //! Writes to an indexed table. One runs at a time, and readers see all of it or none.
+//!
+//! How a write keeps the indexes right depends on the source:
+//!
+//! - For a table in [`memory`], we work out the new rows and the new indexes first, and then swap both in.
+//!   A write that fails changes nothing.
+//! - Any other source makes the write itself, and the indexes then catch up: see [`forward`].
+//!
+//! SQL reaches both through the operator in [`sink`].
 
 mod buffered;
 mod forward;
@@ -24,7 +32,9 @@ use super::build::{BuildReason, build};
 use super::index::{IndexState, TableIndex};
 use crate::columns::convert;
 use crate::lookup::check_weights;
+use crate::storage::SourceVersion;
 
+/// A change to a table's rows.
 #[derive(Clone, Debug)]
 pub(crate) enum Write {
     /// Inserts the rows that come with it.
@@ -38,6 +48,7 @@ pub(crate) enum Write {
     Forward(Edit),
 }
 
+/// The `SessionState` behind a session, which is needed to plan a query while a statement runs.
 pub(crate) fn session_state(state: &dyn Session) -> Result<&SessionState> {
     let state = state.as_any().downcast_ref();
     state.ok_or_else(|| {
@@ -74,6 +85,7 @@ impl IndexedTable {
         self.write(session_state(state)?, &Write::Remove, stream::iter(rows).map(Ok).boxed()).await
     }
 
+    /// The source, if it is a table in memory.
     pub(crate) fn in_memory(&self) -> Option<&MemTable> {
         self.source().downcast_ref()
     }
@@ -91,14 +103,17 @@ impl IndexedTable {
                 let rows: Vec<_> = rows.try_collect().await?;
                 let _writer = self.lock_writer().await;
                 let added = row_count(&rows);
-                self.commit(state, StagedChange::new(table, &[], rows).await?).await.map(|()| added)
+                let staged = StagedChange::new(table, &[], rows).await?;
+                self.commit(state, staged).await?;
+                Ok(added)
             }
             (Write::Remove, Some(table)) => {
                 let rows: Vec<_> = rows.try_collect().await?;
                 let _writer = self.lock_writer().await;
                 let staged = StagedChange::new(table, &rows, Vec::new()).await?;
                 let removed = row_count(&staged.removed);
-                self.commit(state, staged).await.map(|()| removed)
+                self.commit(state, staged).await?;
+                Ok(removed)
             }
             (Write::Replace(query), Some(table)) => self.replace(state, table, query).await,
             (Write::Insert(operation), _) => self.forward_insert(state, *operation, rows).await,
@@ -122,7 +137,8 @@ impl IndexedTable {
         Ok(RecordBatch::try_new(schema, columns)?)
     }
 
-    /// The query runs under the writer's lock, so that no other write comes between it and the change.
+    /// Makes a [`Write::Replace`]. The query runs under the writer's lock, so that no other write comes
+    /// between it and the change.
     async fn replace(
         &self,
         state: &SessionState,
@@ -130,20 +146,24 @@ impl IndexedTable {
         query: &LogicalPlan,
     ) -> Result<u64> {
         let _writer = self.lock_writer().await;
-        let (mut removed, mut added) = (Vec::new(), Vec::new());
+        let mut removed = Vec::new();
+        let mut added = Vec::new();
         for batch in collect(state.create_physical_plan(query).await?, state.task_ctx()).await? {
             let (old, new) = batch.columns().split_at(self.schema().fields().len());
             removed.push(self.conform(old)?);
-            added.extend((!new.is_empty()).then(|| self.conform(new)).transpose()?);
+            if !new.is_empty() {
+                added.push(self.conform(new)?);
+            }
         }
         let staged = StagedChange::new(table, &removed, added).await?;
         if row_count(&staged.removed) != row_count(&removed) {
             return Err(memory::changed_meanwhile());
         }
-        self.commit(state, staged).await.map(|()| row_count(&removed))
+        self.commit(state, staged).await?;
+        Ok(row_count(&removed))
     }
 
-    /// The indexes as they will be after a change. Those that need a rebuild are not built.
+    /// The indexes as they will be after a change. Those that cannot take it in are marked out of date.
     async fn changed(
         &self,
         state: &SessionState,
@@ -182,18 +202,15 @@ impl IndexedTable {
             rebuild(state, &staged.preview()?, &mut indexes).await?;
         }
         let _readers = self.lock_readers_exclusive().await;
-        staged
-            .commit(|version| {
-                self.set_indexes(
-                    indexes
-                        .into_iter()
-                        .map(|index| TableIndex { version: version.clone(), ..index }),
-                )
-            })
-            .await
+        let install = |version: SourceVersion| {
+            let with_version = |index| TableIndex { version: version.clone(), ..index };
+            self.set_indexes(indexes.into_iter().map(with_version));
+        };
+        staged.commit(install).await
     }
 }
 
+/// Builds again from `source` each of `indexes` that is out of date.
 async fn rebuild(
     state: &SessionState,
     source: &Arc<dyn TableProvider>,

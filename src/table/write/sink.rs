@@ -1,4 +1,7 @@
 //! A write as an operator, so that nothing changes until its plan runs.
+//!
+//! `EXPLAIN` and `PREPARE` plan a statement and do not run it. The operator is DataFusion's `DataSinkExec`,
+//! with a sink that hands its rows to the table.
 
 use std::fmt;
 use std::sync::Arc;
