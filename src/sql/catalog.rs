@@ -27,8 +27,9 @@ use crate::table::{IndexedTable, TableIndex};
 pub(super) const CREATE_SYNTAX: &str =
     "CREATE INDEX name ON table USING entropy (coordinate, ...) INCLUDE (color)";
 
-/// Every source that has been indexed in some catalog of this process. If one of these is missing
-/// from its catalog, it was dropped. Any other missing source may never have been registered.
+/// Every source that has been indexed in some catalog of this process. It lets [`Catalog::has_lost`]
+/// tell two cases apart when a plan holds a provider that is not in the catalog. One that is listed
+/// here was dropped, while any other may never have been registered.
 ///
 /// The lock is also held while a table is out of its catalog to be replaced, so that
 /// [`Catalog::has_lost`] does not take that moment for a drop.

@@ -16,14 +16,15 @@ pub(crate) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Names drafts so that no reader of a folder takes one for data.
+/// A builder of temporary files that have a draft's name. The name starts with a dot and ends in
+/// `.tmp`, so that no reader of the folder takes a draft for data.
 pub(crate) fn drafts() -> Builder<'static, 'static> {
     let mut builder = Builder::new();
     builder.prefix(PREFIX).suffix(".tmp");
     builder
 }
 
-/// Whether a file is a draft that a killed process left behind.
+/// Whether a file has a draft's name. It may be in use, or have been left behind by a killed process.
 #[cfg(feature = "repack")]
 pub(crate) fn is_draft(name: &str) -> bool {
     name.starts_with(PREFIX)
@@ -35,7 +36,7 @@ fn target(path: &Path) -> PathBuf {
 }
 
 /// A file to write beside `path`, which is removed unless it is published. It has the permissions of
-/// the file that it is to replace, or else those of any new file.
+/// the file that it is to replace, or those of any new file if that one is missing or read-only.
 pub(crate) fn draft_for(path: &Path) -> io::Result<NamedTempFile> {
     let draft = drafts().make_in(folder_of(&target(path)), |draft| File::create_new(draft))?;
     if let Ok(old) = path.metadata()
@@ -47,8 +48,8 @@ pub(crate) fn draft_for(path: &Path) -> io::Result<NamedTempFile> {
     Ok(draft)
 }
 
-/// Gives a draft the name `path`, once it is on the disk. Unless it `may_replace`, a file that already
-/// has that name is an error.
+/// Flushes a draft to the disk, and renames it to `path`. A file that already has that name is an error
+/// unless `may_replace` is set.
 pub(crate) fn publish(draft: NamedTempFile, path: &Path, may_replace: bool) -> io::Result<()> {
     draft.as_file().sync_all()?;
     if may_replace { draft.persist(target(path)) } else { draft.persist_noclobber(path) }?;

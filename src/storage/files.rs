@@ -17,11 +17,12 @@ use datafusion::datasource::table_schema::TableSchema;
 use datafusion::physical_expr_adapter::PhysicalExprAdapterFactory;
 use datafusion::physical_plan::ExecutionPlan;
 
-/// Rewrites what a scan reads from each file, as to give a missing column a default.
+/// DataFusion's *expression adapter*, which rewrites what a scan reads from each file. A table may have
+/// one to give a missing column a default, for example.
 type Adapter = Arc<dyn PhysicalExprAdapterFactory>;
 
-/// Whether a table's files say what their values are, so that no option changes a value without
-/// changing its type.
+/// Whether a table's files are Parquet or Arrow, which store typed values. The values of a text format
+/// such as CSV also depend on the options that it is read with.
 pub(crate) fn is_self_describing(table: &ListingTable) -> bool {
     ["parquet", "arrow"].contains(&table.options().format.get_ext().as_str())
 }

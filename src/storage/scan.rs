@@ -29,7 +29,7 @@ const READ_AHEAD: usize = 8;
 /// A planned scan of the columns that an index reads. It can be read any number of times.
 pub(crate) struct SourceScan {
     pub(super) definition: Arc<Definition>,
-    /// It gives the columns of [`Definition::projection`].
+    /// The scan itself, which gives the columns of [`Definition::projection`].
     pub(super) plan: Arc<dyn ExecutionPlan>,
     pub(super) context: Arc<TaskContext>,
     /// The pool that the rows, and then the index, count against.
@@ -40,7 +40,8 @@ pub(crate) struct SourceScan {
 impl SourceScan {
     /// Plans a scan of a whole table, and returns it with the version of the table.
     ///
-    /// The version is taken first, so that a change during the scan shows as one after it.
+    /// The version is taken first. If the table changes during the scan, the version no longer matches
+    /// it, and so the index is found to be stale.
     pub(crate) async fn of_table(
         state: &dyn Session,
         source: &dyn TableProvider,
@@ -63,7 +64,9 @@ impl SourceScan {
         Ok((scan, version))
     }
 
-    /// What a saved index records of the table's files, if they alone decide its rows.
+    /// The text that a saved index keeps to recognize the table's files, from
+    /// [`SourceVersion::describe`]. It is `None` if the source is not a table of files, or if an
+    /// expression adapter also decides its rows.
     pub(crate) fn describe_files(
         &self,
         version: &SourceVersion,

@@ -1,7 +1,8 @@
 //! Partitions and grids of a table's index.
 //!
-//! The searches in `explore` need an index with no pending changes. These methods get one from the
-//! table, and run the search off the async runtime.
+//! The searches in `explore` need one structure that has all the rows, with none of the *pending
+//! changes* that recent writes leave beside it. These methods get such an index from the table, and run
+//! the search off the async runtime.
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::Session;
@@ -13,8 +14,9 @@ use crate::explore::{self, Grid, PartitionSpec};
 use crate::runtime::in_background;
 
 impl IndexedTable {
-    /// Splits an index's rows into buckets, as `entropy_partition` does, and with its columns.
-    /// Dropping the future stops the search.
+    /// Splits an index's rows into buckets, as the SQL function `entropy_partition` does. The result
+    /// has a row for each bucket, with the columns of that function. Dropping the future stops the
+    /// search.
     ///
     /// # Errors
     /// If there is no such index, `spec` is out of range, or the search would take hours.

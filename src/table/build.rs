@@ -17,9 +17,12 @@ use crate::storage::{Shards, SourceScan, SourceVersion, saved};
 pub(super) enum BuildReason {
     /// The user asked for it. It is loaded, or else built and saved. A failure to save is an error.
     Create,
-    /// Its source changed behind it. As for `Create`, but a failure to save is only a notice.
+    /// Something other than the table's own writes changed the source. This is as `Create`, but a
+    /// failure to save is only a notice.
     Refresh,
-    /// It takes in its own table's writes. The file is left for the next session to replace.
+    /// The index is rebuilt to take in writes that went through its table. Its saved file is neither
+    /// read nor written, and is replaced by the next `Create` or `Refresh`. Shards are saved whatever
+    /// the reason.
     Merge,
 }
 

@@ -1,6 +1,8 @@
 //! Checking that an index suits the kind of table that it is asked of.
 //!
-//! [`Definition::new`] checks the columns and options. What is left depends on the source itself.
+//! [`Definition::new`] checks the columns and options. The checks here depend on the source itself: a
+//! view cannot be indexed, shards need a table of files, and no index may be saved in its table's own
+//! folder.
 
 use std::path::Path;
 

@@ -1,8 +1,9 @@
 //! Keeping indexes current with a source that changes behind them.
 //!
-//! Whatever is about to use an index gets it from [`IndexedTable::current`]. That nearly always finds the
-//! source unchanged, and takes no lock. Otherwise the first query to come rebuilds the index, and the
-//! others wait for it.
+//! Whatever is about to use an index gets it from [`IndexedTable::current`]. For a table in memory or
+//! in local files, a quick check nearly always finds the source unchanged, and no lock is taken.
+//! Otherwise queries make the full check one at a time, so the first to come rebuilds the index, and
+//! the others wait for it.
 
 use std::sync::Arc;
 
@@ -38,8 +39,8 @@ impl IndexedTable {
         self.rebuild_if_needed(state, name, |_| false).await
     }
 
-    /// As [`Self::current`], but also rebuilt if it has pending changes, so that one structure has all
-    /// of its rows.
+    /// As [`Self::current`], but the index is also rebuilt if writes have left changes pending beside
+    /// its structure, so that one structure has all of its rows. An index in shards is an error.
     pub(crate) async fn merged(
         &self,
         state: &dyn Session,

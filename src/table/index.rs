@@ -30,7 +30,9 @@ pub(crate) enum IndexState {
     Whole(UpdatableIndex),
     /// Each file of the table has a saved index of its own.
     Sharded(Arc<Shards>),
-    /// The source has changed in a way that the index has not followed, so it must be rebuilt.
+    /// The index has no rows, because a write or a rebuild did not finish.
+    /// [`IndexedTable::current`](super::IndexedTable::current) rebuilds it. An index in either other
+    /// state can be stale too, which only its `version` shows.
     Outdated,
 }
 
@@ -44,7 +46,8 @@ impl TableIndex {
         matches!(self.state, IndexState::Outdated)
     }
 
-    /// A quick form of [`Self::is_current`] that waits for nothing. Its `false` proves nothing.
+    /// A quick form of [`Self::is_current`] that waits for nothing. After `false` the index may still
+    /// be current.
     pub(crate) fn is_surely_current(
         &self,
         source: &dyn TableProvider,
@@ -93,7 +96,9 @@ impl TableIndex {
         self.definition.is_in_shards()
     }
 
-    /// Whether a lookup would select exactly the rows that a scan would.
+    /// Whether this index can answer for the box that `conditions` make: each is on one of its
+    /// coordinates, and a lookup would select exactly the rows that a scan would. An outdated index
+    /// never can.
     pub(crate) fn can_bound(&self, conditions: &[Condition]) -> bool {
         match &self.state {
             IndexState::Whole(whole) => whole.can_bound(conditions),

@@ -68,12 +68,14 @@ pub struct IndexedTable {
     indexes: Arc<RwLock<Arc<[TableIndex]>>>,
     /// Held for the whole of a write or a change of indexes.
     writer: Arc<Mutex<()>>,
-    /// Held by a scan while it is planned, by a stale index while it is rebuilt, and by a write while
-    /// the source changes.
+    /// Shared by a scan while it is planned, and by the rebuild of a stale index. A write holds it
+    /// alone while the source changes.
     readers: Arc<tokio::sync::RwLock<()>>,
     /// Held after `readers`, so that queries that find an index stale do not each rebuild it.
     rebuilder: Arc<Mutex<()>>,
-    /// Set on the clone that a plan holds, once the statement has found the table in its catalog.
+    /// Set on the clone that a plan holds, once the running statement has found the table in the
+    /// session's catalog. The rule `ResolveStaleProviders` then does not look for it again, since by
+    /// then `CREATE OR REPLACE TABLE` may have dropped it.
     is_confirmed: bool,
 }
 
@@ -183,7 +185,8 @@ impl IndexedTable {
         self.rebuilder.lock().await
     }
 
-    /// Puts an index in the place of the one that has its definition, if that is still there.
+    /// Puts a rebuilt index in the place of its old self, which shares its `Arc<Definition>`. It does
+    /// nothing if the index has been dropped meanwhile.
     fn replace_index(&self, new: &TableIndex) {
         let mut indexes = self.indexes.write();
         let keep = |old: &TableIndex| {

@@ -30,7 +30,7 @@ impl EntropyOptions {
         options.extensions.get::<Self>().cloned().unwrap_or(Self::DEFAULT)
     }
 
-    /// Gives a setting its default again. `name` has the prefix.
+    /// Gives a setting its default again. `name` is the full name, such as `entropy.seed`.
     pub(crate) fn reset(options: &mut ConfigOptions, name: &str) -> Result<()> {
         let default = Self::DEFAULT.entries().into_iter().find(|entry| entry.key == name);
         // A name that is not known is refused whatever its value.

@@ -1,7 +1,8 @@
 //! Saving and loading an index from Rust.
 //!
-//! An index with a `path` is loaded or built as need be. These two methods instead do just what they say,
-//! and fail if they cannot.
+//! An index that is defined with a `path` chooses for itself between loading and building. These two
+//! methods leave that choice to the caller: one saves an index that the table has, and the other loads
+//! a file or fails.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -20,8 +21,8 @@ impl IndexedTable {
     /// once, to record which rows the index is of.
     ///
     /// # Errors
-    /// If there is no such index, the file cannot be written, or a file that is not a saved index has
-    /// its name.
+    /// If there is no such index, it is in shards, the file cannot be written, or a file that is not a
+    /// saved index has its name.
     pub async fn save_index(
         &self,
         state: &dyn Session,

@@ -1,8 +1,9 @@
 //! An indexed table as DataFusion sees it: its source, except that writes go through the indexes.
 //!
-//! DataFusion can call `delete_from` and `update` with only a part of a statement's `WHERE`. So a planner
-//! rule reads those statements first, and does not come this way. Here they are refused if there is an
-//! index to keep right.
+//! DataFusion can call `delete_from` and `update` with only a part of a statement's `WHERE`. So the
+//! rule `GuardWrites` reads those statements first, and sends them straight to
+//! [`IndexedTable::plan_write`]. The methods here are reached only where that rule has not run, and
+//! refuse the statement if the table has an index.
 
 use std::sync::Arc;
 
@@ -19,7 +20,8 @@ use super::IndexedTable;
 use super::write::Write;
 
 impl IndexedTable {
-    /// Lets a scan be planned that sees the source as it now is, and no part of a write.
+    /// Takes the lock under which a scan is planned, so that the scan sees no write half done. If the
+    /// source's files may have changed, it also has DataFusion forget what it has cached of them.
     async fn lock_for_scan(&self, state: &dyn Session) -> RwLockReadGuard<'_, ()> {
         let reader = self.lock_readers_shared().await;
         if let Some(index) = self
@@ -32,7 +34,8 @@ impl IndexedTable {
         reader
     }
 
-    /// For writes that no rule has checked: they reach the source only if there is no index.
+    /// Takes the writer's lock for a write that goes straight to the source, or fails if the table has
+    /// an index, which would miss that write.
     async fn lock_if_unindexed(&self, statement: &str) -> Result<MutexGuard<'_, ()>> {
         let writer = self.lock_writer().await;
         let names: Vec<_> =

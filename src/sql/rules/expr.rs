@@ -22,7 +22,8 @@ pub(super) fn call_of<T: AggregateUDFImpl>(expr: &Expr) -> Option<(&T, &[Expr])>
     Some((function.inner().downcast_ref()?, arguments))
 }
 
-/// Whether this is a call to one of our aggregates, in its long form or as a `range_` function.
+/// Whether this is a call to an entropy aggregate, such as `shannon_entropy`, or to a `range_`
+/// function.
 pub(super) fn is_entropy_call(expr: &Expr) -> bool {
     call_of::<EntropyFunction>(expr).is_some() || call_of::<RangeFunction>(expr).is_some()
 }

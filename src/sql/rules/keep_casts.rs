@@ -1,7 +1,8 @@
 //! The optimizer rule that keeps DataFusion from dropping a cast that matters.
 //!
 //! DataFusion 55 turns `CAST(x AS t) = constant` into a comparison of `x` itself, with the constant in
-//! the type of `x`. That goes wrong in two ways:
+//! the type of `x`. That goes wrong in two ways, shown here for a decimal column `price` and a column
+//! `second` of timestamps in whole seconds:
 //!
 //! | Written | DataFusion would compare | The remedy |
 //! |---|---|---|
@@ -159,8 +160,9 @@ impl CastRewriter {
         Some(widened.data)
     }
 
-    /// For a comparison of a timestamp with a constant that lies between two of its values, the same
-    /// comparison with one of those.
+    /// Rewrites a comparison of a coarse timestamp with a finer constant, such as whole seconds with
+    /// 0.5 s, so that the constant is a value that the timestamp can have. It is `None` if there is no
+    /// need.
     fn rounded(&self, expr: &Expr) -> Option<Expr> {
         match expr {
             Expr::BinaryExpr(BinaryExpr { left, op, right }) => self

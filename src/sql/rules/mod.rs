@@ -15,7 +15,7 @@
 //! Then the optimizer goes through this list, and again until the plan stops changing or it runs out of
 //! passes:
 //!
-//! | Rule | Job | Why it is here |
+//! | Rule | Job | Why it has this place in the order |
 //! |---|---|---|
 //! | 3. [`RestorePlaceholders`] | Puts back the constant arguments that `PREPARE` moved away | The next rule needs constant bounds |
 //! | 4. [`ExpandRanges`] | Rewrites `range_` calls as plain aggregates | DataFusion would drop the columns that they need |

@@ -4,6 +4,10 @@
 //! mark, version, checksum | length, checksum, header | length, checksum, outline | long arrays
 //! ```
 //!
+//! The *mark* is the magic number that every saved index starts with. The *outline* and the *long
+//! arrays* are the two parts in which [`crate::stored`] writes the body: its small values, and its
+//! large arrays of numbers.
+//!
 //! Reading the frame tells a damaged index, which may be replaced, from a file that is not ours or is
 //! too new, which must be left alone.
 
@@ -17,7 +21,8 @@ use super::header::Header;
 use crate::stored::{ArraySource, CURRENT_VERSION, LoadError, LoadResult, Reader, Writer};
 
 const MARK: &[u8; 8] = b"\x89ENTROPY";
-/// The mark, the version and a checksum of both. These keep their places in every version.
+/// The length of the *preface*: the mark, the version and a checksum of both. These keep their places
+/// in every version.
 const PREFACE_BYTES: usize = 16;
 
 /// Why a path does not give an index.
@@ -27,7 +32,7 @@ pub(crate) enum Unusable {
     Missing,
     /// It is not a file, or does not start with the mark.
     Foreign,
-    /// It is in this version of the format, which came after this release.
+    /// It is in a later version of the format than this release reads. The number is that version.
     Newer(u32),
     /// Its colors cannot be given the type that the table's have.
     OtherColors,
@@ -48,7 +53,7 @@ impl<F: Into<LoadError>> From<F> for Unusable {
     }
 }
 
-/// What is wrong with a file, to follow its name.
+/// Says what is wrong with a file, in words that follow its path in a message, such as "is missing".
 impl fmt::Display for Unusable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -73,7 +78,7 @@ pub(crate) struct SavedFile<A = File> {
     pub(crate) header: Header,
 }
 
-/// The first [`PREFACE_BYTES`] of a file in this version of the format.
+/// The first [`PREFACE_BYTES`] of a file whose format has the given `version`.
 fn preface(version: u32) -> Vec<u8> {
     let marked = [&MARK[..], &version.to_le_bytes()].concat();
     [&marked[..], &crc32fast::hash(&marked).to_le_bytes()].concat()

@@ -11,10 +11,11 @@ use crate::lookup::{Definition, IndexSpec, ValueIndex};
 use crate::measure::Order;
 use crate::stored::stored;
 
-/// All that decides what an index holds, but for its rows.
+/// The columns and options that decide what an index holds. Its name, its path and `max_bytes` are left
+/// out, so that a saved index still fits if those change.
 ///
-/// The name of a shard's file has a digest of these bytes in it. So a later format must still give a
-/// definition that uses no new option the same bytes there, or old shards would not be found.
+/// The name of a shard's file contains a hash of this struct's stored bytes. So in any later format, a
+/// definition that uses no new option must hash the same bytes, or old shards would not be found.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SavedDefinition {
     coordinates: Vec<String>,
@@ -45,15 +46,17 @@ stored! {
 #[derive(Clone, Debug)]
 pub(crate) struct Header {
     pub(crate) definition: SavedDefinition,
-    /// The files that it was built from, and how they were read. `None` if that is not known.
+    /// The text from `SourceVersion::describe`, which lists the files that the index was built from and
+    /// how they were read. It is `None` if files alone do not decide the table's rows.
     pub(crate) files: Option<String>,
-    /// The digest of the indexed columns, which is the same for any order of rows.
+    /// A hash of the values in the indexed columns, which is the same for any order of rows.
     pub(crate) digest: u64,
     pub(crate) rows: usize,
     pub(crate) colors: usize,
     /// The memory that the index takes once it is loaded.
     pub(crate) bytes: usize,
-    /// Each coordinate's least and greatest value, or none if it has no value.
+    /// For each coordinate, an array of its least and its greatest value. The array is empty if the
+    /// coordinate has no value but NULL.
     pub(crate) extremes: Vec<ArrayRef>,
 }
 

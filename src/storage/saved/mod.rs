@@ -1,10 +1,12 @@
 //! Saving an index in a file, and loading it again. `docs/saved-indexes.md` has the format.
 //!
-//! A file has a small [`Header`], which says what the index is of, and then a body, which is the index as
-//! it lies in memory. The header alone tells whether the file is of any use for a table.
+//! A file has a small [`Header`], which says what the index is of, and then a body, which is the index
+//! as it lies in memory. Whether the file suits a table is decided from the header, without loading the
+//! body.
 //!
-//! Start at [`open`](mod@open), which chooses between loading and building. [`file`](mod@file) reads and writes the bytes
-//! around the two parts. A save goes through a [`Draft`], so a kill leaves the old file as it was.
+//! Start at [`open`](mod@open), which chooses between loading and building. [`file`](mod@file) reads
+//! and writes the bytes around the two parts. A save goes through a [`Draft`], so a process that is
+//! killed while it saves leaves the old file as it was.
 
 mod file;
 mod header;
@@ -66,10 +68,12 @@ impl SavedFile {
     }
 }
 
-/// Saved colors in the type that the table now gives them, if that changes none of their bytes.
+/// Converts saved colors to the type that the table now gives them, or returns `None` if that would
+/// change the digest of any color.
 ///
-/// The same text has several Arrow types, and which one a scan gives is a setting. But a digest
-/// knows no types, so it does not tell 1,000 seconds from 1,000 milliseconds.
+/// The same text has several Arrow types, and a setting decides which one a scan gives, so a different
+/// type must be allowed. But the table's digest knows no types, and does not tell 1,000 seconds from
+/// 1,000 milliseconds. Converting one to the other changes the number, and so is caught here.
 fn retyped(colors: ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
     if colors.data_type() == data_type {
         return Some(colors);
@@ -90,7 +94,8 @@ pub(super) fn refuse(path: &Path, why: &Unusable) -> DataFusionError {
     )
 }
 
-/// A place to save an index, which it takes only once it is whole.
+/// A temporary file beside `path` in which to save an index. It is renamed to `path` only once it is
+/// whole.
 pub(crate) struct Draft<'a> {
     path: &'a Path,
     file: NamedTempFile,
@@ -102,7 +107,8 @@ impl<'a> Draft<'a> {
         Ok(Self { path, file: atomic::draft_for(path).map_err(cannot_save(path))? })
     }
 
-    /// Writes the index, and gives it its path, unless something that is not ours is there by then.
+    /// Writes the index, and renames the draft to its path. It fails if by then the path holds
+    /// something that must not be replaced, such as a file that is not a saved index.
     pub(crate) fn save(
         self,
         header: &Header,

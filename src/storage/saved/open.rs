@@ -1,9 +1,10 @@
 //! Choosing between loading an index from its path, and building it and saving it there.
 //!
-//! A saved index is used only if it has just the rows that its table has now. There are two ways to know
-//! that. If the table's files have the description that the header holds, nothing need be read.
-//! Otherwise the indexed columns are read, and their digest is compared with the header's. If that
-//! differs, the index is built from the rows that were just read.
+//! A saved index is used only if it has just the rows that its table has now. There are two ways to
+//! know that. The header holds a *description* of the table's files, with their names, sizes and times,
+//! and if they still match it, no row need be read. Otherwise the indexed columns are read, and their
+//! *digest*, a hash of all their values, is compared with the header's. If that differs, the index is
+//! built from the rows that were just read.
 
 use std::path::Path;
 
@@ -28,12 +29,13 @@ pub(crate) fn peek(path: &Path, definition: &Definition, files: Option<&str>) ->
 #[allow(clippy::large_enum_variant, reason = "there is one at a time")]
 enum LoadAttempt {
     Loaded(ValueIndex, Header),
-    /// What is wrong with it, and the table's rows if it took them to tell.
+    /// The index cannot be used. This holds the reason, and the table's rows if they were read and
+    /// found to differ, so that a build need not read them again.
     Unfit(String, Option<GatheredRows>),
 }
 
-/// Loads a saved index, if it has the rows of `scan`. Files that look as they did when it was saved
-/// are not read. Any other table is, and its digest is compared.
+/// Loads a saved index, if it has the rows of `scan`. Where `files` is the description that the header
+/// holds, that is taken on trust. Otherwise the table is read, and its digest is compared.
 fn try_saved(
     scan: &SourceScan,
     saved: &SavedFile,

@@ -31,7 +31,8 @@ pub(crate) struct ShardCache {
     clock: AtomicU64,
 }
 
-/// A shard's path, and the types that it is asked in. Two tables may read one file in other types.
+/// A shard's path, and the types that its table gives the columns. Two tables may read the same file
+/// with different types, and each then needs its own loaded copy.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Key {
     path: String,
@@ -63,7 +64,8 @@ impl ShardCache {
         cache
     }
 
-    /// Calls `work` with a shard, and whether it had to be loaded.
+    /// Calls `work` with a shard, which is loaded first if it is not in the cache. The second argument
+    /// of `work` says whether this call had to load it.
     pub(super) fn with<T>(
         &self,
         shard: &ShardRef,
@@ -100,7 +102,8 @@ impl ShardCache {
         work(&loaded.index, is_new)
     }
 
-    /// Runs a build while no other runs, and with all the memory.
+    /// Empties the cache and runs `build`, which then has all the memory. Every lookup, load and other
+    /// build on this cache waits until it ends.
     pub(super) fn run_exclusively<T>(&self, build: impl FnOnce() -> T) -> T {
         let mut all = self.loaded.write();
         all.clear();

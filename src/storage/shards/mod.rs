@@ -58,7 +58,8 @@ pub(crate) struct Shards {
 struct ShardEntry {
     shard: ShardRef,
     header: Header,
-    /// The description of the table's file when the shard was checked against it.
+    /// The description that the table's file had when the shard was checked against it. While the file
+    /// has the same one, [`Shards::open`] keeps this entry with no check.
     file: Option<String>,
     /// The least and greatest value of each coordinate.
     extremes: Axes,
@@ -191,8 +192,9 @@ impl Shards {
             && self.entries.iter().all(|entry| can_bound(&entry.extremes))
     }
 
-    /// A scan of each color's weight in a box, from each shard that the box touches. With `None` for
-    /// its `conditions`, the box is empty.
+    /// Plans the job that asks each shard that a box touches for its colors' weights in that box. No
+    /// shard is read until the returned table is scanned. With `None` for its `conditions`, the box is
+    /// empty.
     pub(crate) fn weigh(
         &self,
         definition: &Arc<Definition>,
@@ -213,8 +215,8 @@ impl Shards {
 }
 
 impl ShardEntry {
-    /// Whether a box may hold any of this shard's rows. Each side of the box, taken alone, must keep
-    /// the shard's least value or its greatest.
+    /// Whether a box may hold any of this shard's rows. Each condition is a bound on one side only, so
+    /// if any row passes it, then the shard's least or greatest value does too.
     fn is_touched_by(&self, definition: &Definition, conditions: &[Condition]) -> Result<bool> {
         let mut is_touched = true;
         for side in conditions {

@@ -1,4 +1,7 @@
-//! One shard as a job names it: by its path, with nothing of its contents.
+//! How a job refers to one shard.
+//!
+//! A job may run on another machine that sees the same files. So it carries only the shard's path, and
+//! enough to check that the file there is the shard that was meant.
 
 use crate::stored::stored;
 
@@ -10,7 +13,7 @@ pub(super) struct ShardRef {
     pub(super) source: String,
     /// For a build, the description of that file as it is now.
     pub(super) files: Option<String>,
-    /// For a lookup, the digest that the shard must have.
+    /// For a lookup, the digest of rows that the shard's header must have. A build leaves it 0.
     pub(super) digest: u64,
 }
 

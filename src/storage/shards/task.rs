@@ -27,7 +27,9 @@ use crate::storage::saved::{self, Header};
 use crate::storage::scan::SourceScan;
 use crate::stored::{Writer, stored};
 
-/// Sums over shards must not overflow, and a shard's weights must be in the unit they came in.
+/// The most that the weights of one shard may add up to. It keeps sums over many shards from
+/// overflowing. It is also below the total at which an index scales its weights down, after which they
+/// could not be added to those of another shard.
 const MAX_WEIGHT: f64 = 1e290;
 
 /// What a job does to each of its shards.

@@ -74,8 +74,9 @@ impl Stored for Test {
 }
 
 impl ShardJob {
-    /// Whether its scans can be sent. Other formats lose their options on the way, and any scan
-    /// its expression adapter.
+    /// Whether this job can be sent to a cluster. A lookup always can. A build can only if it scans
+    /// local Parquet files with no expression adapter, since encoding a scan loses its adapter, and the
+    /// options of any other format.
     pub(crate) fn is_portable(&self) -> bool {
         let Work::Build(scans) = &self.work else { return true };
         scans.iter().all(|scan| {

@@ -16,7 +16,8 @@ impl SourceVersion {
     /// Describes the table's files, or `only` one of them. There is a line for how they are read, and
     /// then one for each column and for each file.
     ///
-    /// It is `None` if the table has no files, or if `only` is not as this version lists it.
+    /// It is `None` if the source is not a table of files, or if `only` differs from the file that this
+    /// version lists.
     pub(crate) fn describe(
         &self,
         source: &dyn TableProvider,

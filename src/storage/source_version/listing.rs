@@ -94,7 +94,8 @@ pub(crate) fn last_change(metadata: &Metadata) -> Option<Duration> {
     metadata.modified().ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()
 }
 
-/// Where an object is, if a local file has its name, size and time.
+/// The path of a listed object on this machine. It is `None` unless a local file has the object's name,
+/// size and time.
 fn local_path(url: &ListingTableUrl, meta: &ObjectMeta) -> Option<PathBuf> {
     if url.scheme() != "file" {
         return None;

@@ -34,7 +34,8 @@ use crate::runtime::in_background;
 /// How a table looked at some moment.
 #[derive(Clone, Debug)]
 pub(crate) enum SourceVersion {
-    /// A source that gives no sign of a change.
+    /// Any source but a `MemTable` or a `ListingTable`. Its changes cannot be seen, so it always counts
+    /// as current.
     Unknown,
     /// Every array of a table in memory. Weak handles keep their addresses from being used again.
     Memory(Arc<[Weak<dyn Array>]>),
@@ -48,7 +49,8 @@ pub(crate) struct FilesVersion {
     lister: FileLister,
     /// The files that a scan would read, sorted by their locations.
     objects: Vec<ListedFile>,
-    /// Each local file and folder of the table. While these are as they were, no listing is needed.
+    /// The state of each file and folder of the table, or `None` unless all are local. While these are
+    /// as they were, no listing is needed.
     local: Option<Vec<(PathBuf, LocalState)>>,
 }
 
@@ -104,7 +106,8 @@ impl SourceVersion {
         now.eq(arrays.iter().map(|array| array.as_ptr().addr()))
     }
 
-    /// Whether the source is surely as it was. This waits for nothing, and `false` proves nothing.
+    /// A quick check that the source is as it was, which lists no files and waits for no lock. After
+    /// `false` the source may still be unchanged, and [`Self::is_current`] has to decide.
     pub(crate) fn is_surely_current(
         &self,
         source: &dyn TableProvider,

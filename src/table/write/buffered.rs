@@ -1,7 +1,8 @@
 //! The rows of an `INSERT` on their way to a source outside memory.
 //!
-//! Such a source cannot take a write back. So all the rows are gathered and checked before it gets
-//! the first, and a query that fails halfway changes nothing. Many rows wait in a temporary file.
+//! Such a source cannot take a write back. So all the rows are gathered and checked before it gets the
+//! first, and a query that fails halfway changes nothing. Rows that do not fit in memory wait in a
+//! temporary file.
 
 use std::fmt;
 use std::sync::Arc;
@@ -22,7 +23,8 @@ use tokio::sync::Mutex;
 
 use crate::runtime::memory;
 
-/// Rows stay in memory up to this share of it. The source's own writer needs the rest.
+/// Rows go to a temporary file once they take more than the memory limit divided by this. The source's
+/// own writer needs the rest.
 const MEMORY_SHARE: usize = 16;
 
 pub(super) type BatchStream<'a> = BoxStream<'a, Result<RecordBatch>>;
@@ -74,8 +76,11 @@ impl BufferedRows {
         })
     }
 
-    /// Plans that give the rows between them, if they run one after another. Each gives as many as
-    /// cost at most `budget` together, by a `cost` that is about the same for each row of a batch.
+    /// Divides the rows into portions, and returns a plan that gives each. The plans read one shared
+    /// stream, so each must run once, and in order.
+    ///
+    /// The rows of a portion cost at most `budget` together, unless a single row costs more. `cost`
+    /// gives the cost of a batch, which is taken to be spread evenly over its rows.
     pub(super) async fn portions(
         &self,
         cost: impl Fn(&RecordBatch) -> usize + Clone + Send + 'static,
@@ -122,7 +127,8 @@ impl BufferedRows {
     }
 }
 
-/// A batch of this cost as pieces within a budget, each with its own cost.
+/// Cuts a batch that costs `cost` into slices that each cost at most `budget`, or have only one row.
+/// Each slice comes with its cost.
 fn split(batch: &RecordBatch, cost: usize, budget: usize) -> Vec<(RecordBatch, usize)> {
     let rows = batch.num_rows();
     let row_cost = cost.div_ceil(rows.max(1)).max(1);

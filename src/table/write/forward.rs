@@ -1,8 +1,9 @@
 //! Writes that a source outside memory makes itself, and how the indexes then catch up.
 //!
-//! Such a write cannot be taken back, and may stop halfway. So the indexes count as out of date from its
-//! start, until they are shown to have its result. After an `INSERT` into a table of files, they take in
-//! only the new files. After any other write they are rebuilt.
+//! Such a write cannot be taken back, and may stop halfway. So the indexes count as out of date from
+//! its start, until they are shown to have its result. After an `INSERT` into a table of Parquet or
+//! Arrow files with no partition columns, they take in only the new files. After any other write they
+//! are rebuilt, though an index in shards keeps those of the files that have not changed.
 
 use std::sync::Arc;
 
@@ -25,11 +26,11 @@ use crate::runtime::{Listener, memory};
 use crate::storage::{FileReader, SourceVersion, is_self_describing};
 use crate::table::{IndexState, IndexedTable, TableIndex};
 
-/// An `INSERT` into a table with shards writes files whose shards take at most this share of the
-/// memory, by a rough estimate.
+/// An `INSERT` into a table with shards is cut into files that are small enough to index. By a rough
+/// estimate, building the shard of one takes at most the memory limit divided by this.
 const SHARD_SHARE: usize = 3;
 
-/// A statement that adds no rows, in the terms of a provider's own methods.
+/// A `DELETE`, `UPDATE` or `TRUNCATE`, as the arguments of the `TableProvider` method that makes it.
 #[derive(Clone, Debug)]
 pub(crate) enum Edit {
     Delete { filters: Vec<Expr> },
@@ -110,7 +111,8 @@ impl IndexedTable {
         self.forward(state, write).await
     }
 
-    /// Has the source make a write, and brings the indexes up to date. The caller holds the lock.
+    /// Has the source make a write, and brings the indexes up to date. The caller holds the writer's
+    /// lock.
     async fn forward(
         &self,
         state: &SessionState,
@@ -195,7 +197,8 @@ async fn indexes_after_insert(
     Ok(indexes)
 }
 
-/// An index with the rows of more files beside its structure, unless they are too many for that.
+/// Adds the rows of `files` to an index as pending changes. The result is `Outdated`, which calls for a
+/// rebuild, if they are too many or the index is not whole in memory.
 async fn with_files(
     state: &SessionState,
     table: &ListingTable,

@@ -1,6 +1,8 @@
 //! Changes to a table in memory, which are staged and then made in one step.
 //!
-//! `MemTable`'s own `DELETE` and `UPDATE` run while they are planned, and can stop halfway.
+//! `MemTable`'s own `DELETE` and `UPDATE` run while they are planned, and can stop halfway, so they are
+//! not used. A [`StagedChange`] works out the table's new batches and leaves the table as it is. Once
+//! the new indexes are ready too, [`StagedChange::commit`] swaps the batches in.
 
 use std::sync::Arc;
 
@@ -22,13 +24,14 @@ pub(super) struct StagedChange<'a> {
     table: &'a MemTable,
     /// The table as it was when the change was worked out.
     before: Partitions,
-    /// The rows that stay, unless all do.
+    /// The table without the removed rows. It is `None` if the change removes nothing.
     kept: Option<Partitions>,
     /// The rows that were asked to go and were found.
     pub(super) removed: Vec<RecordBatch>,
     pub(super) added: Vec<RecordBatch>,
 }
 
+/// The error for a `MemTable` that other code changed directly while a write was staged.
 pub(super) fn changed_meanwhile() -> DataFusionError {
     exec_datafusion_err!(
         "the table was changed behind its index during the statement, which changed nothing: run it again"
@@ -107,7 +110,9 @@ impl<'a> StagedChange<'a> {
         Ok(Arc::new(MemTable::try_new(self.table.schema(), all)?))
     }
 
-    /// Changes the table and calls `also` with its new version, with nothing to wait for in between.
+    /// Changes the table, and calls `also` with its new version. Nothing is awaited between the two, so
+    /// a cancelled write cannot do one without the other. It fails if the table has changed since the
+    /// staging.
     pub(super) async fn commit(self, also: impl FnOnce(SourceVersion)) -> Result<()> {
         let mut partitions = Vec::new();
         for partition in &self.table.batches {

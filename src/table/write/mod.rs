@@ -34,17 +34,19 @@ use crate::columns::convert;
 use crate::lookup::check_weights;
 use crate::storage::SourceVersion;
 
-/// A change to a table's rows.
+/// The kind of change that a write makes. The rows to insert or remove are passed beside it, as a
+/// stream.
 #[derive(Clone, Debug)]
 pub(crate) enum Write {
     /// Inserts the rows that come with it.
     Insert(InsertOp),
     /// Removes the rows that come with it from a table in memory.
     Remove,
-    /// In a table in memory, removes the rows that a query gives. If it has a second set of the
-    /// table's columns, those are added in their place.
+    /// A `DELETE`, `UPDATE` or `TRUNCATE` of a table in memory, which removes the rows that this query
+    /// gives. For an `UPDATE`, each of the query's rows has the table's columns twice: the old values,
+    /// and then the new ones to add.
     Replace(Arc<LogicalPlan>),
-    /// Has any other source change its rows.
+    /// A `DELETE`, `UPDATE` or `TRUNCATE` of a source outside memory, which that source makes itself.
     Forward(Edit),
 }
 

@@ -18,8 +18,8 @@ pub(super) struct EntropyDistinctAccumulator {
     order: Order,
     reader: ArgumentReader,
     palette: Palette,
-    /// How many rows have each color's number and weight's bits. No count is 0. A sliding window needs
-    /// the counts, to know when the last row of a pair has left.
+    /// The number of rows for each pair of a color's number and a weight's bits. No count is 0. A
+    /// sliding window needs the counts, to know when the last row of a pair has left.
     pairs: HashMap<(u32, u64), i64>,
 }
 

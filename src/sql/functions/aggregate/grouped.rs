@@ -12,8 +12,8 @@ use super::row_log::{LogEntry, RowLog, by_group};
 use crate::columns::Palette;
 use crate::measure::{Amount, Order, Sums};
 
-/// Keeps the total of each color in each group, in a [`RowLog`], which sets its time and space. `A` is a count
-/// of rows, or a sum of weights.
+/// Keeps the total of each color in each group in a [`RowLog`], and costs the time and space that the
+/// log does. `A` is a count of rows, or a sum of weights.
 ///
 /// The groups share one palette, so a color's value is stored once however many groups it is in.
 #[derive(Debug)]

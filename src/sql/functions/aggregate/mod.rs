@@ -1,6 +1,6 @@
 //! `entropy`, `shannon_entropy`, `renyi_entropy` and their `approx_` forms, as they run on any table.
 //!
-//! An entropy needs the total of each color: its number of rows, or the sum of their weights. So
+//! An entropy needs the *amount* of each color: its number of rows, or the sum of their weights. So
 //! every accumulator numbers its colors with a [`Palette`], and keeps amounts by those numbers.
 //! [`EntropyFunction`] picks the accumulator for the way in which it is called:
 //!

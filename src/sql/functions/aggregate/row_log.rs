@@ -13,7 +13,8 @@ const PREFETCH_DISTANCE: usize = 16;
 /// A log is not due for compaction before it has this many entries.
 const MIN_ENTRIES: usize = 1 << 14;
 
-/// The largest table of shortcuts. A larger one would miss the cache too.
+/// The most entries in `RowLog::shortcuts`, the table that leads from a pair of a group and a color
+/// straight to its entry. A larger table would miss the cache as a hash table does.
 const MAX_SHORTCUTS: usize = 1 << 18;
 
 /// An amount of one color in one group: a single row, or several that have been merged.

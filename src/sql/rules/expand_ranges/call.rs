@@ -41,7 +41,8 @@ impl<'a> RangeCall<'a> {
     /// Splits a call's arguments by role, and checks that none of them varies from row to row.
     pub(super) fn new(function: &'a RangeFunction, arguments: &'a [Expr]) -> Result<Self> {
         let family = function.family;
-        // Bounds come in pairs, so a leading string is an index's name just when it is left over.
+        // Bounds come in pairs. So a leading string is an index's name only if an odd number of
+        // arguments is left once the constants are set aside.
         let has_extra = (arguments.len() + family.constant_count()) % 2 == 1;
         let index = if has_extra { arguments.first().and_then(string_literal) } else { None };
         let rest = &arguments[usize::from(index.is_some())..];
@@ -64,8 +65,8 @@ impl<'a> RangeCall<'a> {
 
     /// Picks the one of `indexes` that fits this call, or says why there is not exactly one.
     ///
-    /// Each index comes with a `T` that the caller wants back. `scope` says where the indexes were looked for,
-    /// in the words of an error message.
+    /// Each index comes with a `T` that the caller wants back. `scope` says where the indexes were
+    /// looked for, in the words of an error message.
     pub(super) fn choose<T>(
         &self,
         indexes: Vec<(Arc<Definition>, T)>,
@@ -93,7 +94,8 @@ impl<'a> RangeCall<'a> {
                 usage(&others)
             );
         }
-        // A name with an odd number of bounds after it looks like another argument.
+        // If an index's name is followed by an odd number of bounds, `new` has taken the name for a
+        // constant or a bound. No index fits such a call.
         let misread = named.iter().any(|(index, _)| {
             self.constants.first().or(self.bounds.first()).and_then(string_literal)
                 == Some(index.name())

@@ -15,8 +15,9 @@ pub(super) struct Lineage<'a> {
     pub(super) columns: BTreeMap<usize, Column>,
 }
 
-/// The lineage of each scan whose rows make up the rows of `plan`. Scans below any other kind of node,
-/// such as a union or an aggregate, are left out.
+/// The lineage of each scan whose rows reach the output of `plan`, through nodes such as projections,
+/// filters and joins. Scans below a node that makes rows of its own, such as a union or an aggregate,
+/// are left out.
 pub(super) fn lineages(plan: &LogicalPlan) -> Vec<Lineage<'_>> {
     match plan {
         LogicalPlan::TableScan(scan) => {

@@ -15,7 +15,8 @@
 //! ```
 //!
 //! [`lineage`] finds the tables below the call, and what their columns are named by the time that they
-//! reach it. [`call`] chooses among those tables' indexes, and writes the long form.
+//! reach it. [`call`] chooses among those tables' indexes, and writes the call's *long form*, which is
+//! the aggregate with its `FILTER`.
 //!
 //! It must be an optimizer rule, because `PREPARE` skips the analyzer. It must come before DataFusion's
 //! own, because they drop the columns that nothing names yet.

@@ -11,8 +11,9 @@ use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, 
 /// The query of a [`Write::Replace`](crate::table::Write::Replace), or `None` if `rows` has a shape that
 /// is not known here.
 ///
-/// It gives all `columns` columns of each row that `rows` selects. For an update they are followed by
-/// the new `values`, or by the same columns again if the plan has no values.
+/// `rows` selects the rows to change, and `columns` is the number of the table's columns. The query
+/// gives all the old values of each such row. For an update they are followed by the new `values`, or
+/// by the old ones again if the plan has no values.
 pub(super) fn replacement_query(
     rows: &LogicalPlan,
     values: Option<&[Expr]>,

@@ -11,7 +11,8 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use super::input::{Scoped, Traced};
 use crate::columns::{Condition, Test, describe_box};
 
-/// A conjunction of conditions on single columns, none of which occurs twice.
+/// A box, as conditions that must all hold. Each is on a single column. A column may have several
+/// conditions, but no condition is repeated.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Conjunction {
     pub(super) conditions: Vec<Condition>,

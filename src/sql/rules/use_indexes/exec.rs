@@ -43,6 +43,7 @@ struct LookupDescription {
     index: String,
     /// The index's method, and the tolerance if there is one.
     method: String,
+    /// The box, as text.
     within: String,
 }
 

@@ -47,7 +47,8 @@ use super::expr::with_names_of;
 use crate::sql::catalog::Catalog;
 use crate::table::{EntropyOptions, IndexedTable};
 
-/// Replaces an aggregate with no `GROUP BY` by lookups, if indexes can answer every call in it.
+/// Replaces an aggregate with no `GROUP BY` by lookups, if indexes can answer every call in it. One of
+/// the calls must be an entropy, so a `count` alone is left to DataFusion.
 #[derive(Debug)]
 pub(in crate::sql) struct UseIndexes(pub(in crate::sql) Catalog);
 

@@ -75,7 +75,8 @@ fn aggregate_call(expr: &Expr) -> Option<&AggregateFunction> {
     }
 }
 
-/// Whether this is a call to an entropy aggregate in its long form.
+/// Whether this is a call to an entropy aggregate, such as `shannon_entropy`. A `range_` call counts
+/// only once it has been expanded into one.
 pub(super) fn is_entropy(expr: &Expr) -> bool {
     call_of::<EntropyFunction>(expr).is_some()
 }

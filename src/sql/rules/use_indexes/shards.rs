@@ -1,7 +1,8 @@
 //! Plans lookups in an index of shards.
 //!
-//! A color can occur in many shards, so their entropies cannot be combined. Instead each shard gives the
-//! weight and the rows of each of its colors in the box, and an ordinary aggregate merges them:
+//! A color can occur in many shards, so their entropies cannot be combined. Instead each shard gives
+//! the weight of each of its colors in the box, and one more row that has its counts of rows. An
+//! ordinary aggregate merges them:
 //!
 //! ```text
 //! Projection: answer_0 AS entropy(t.c), ...
@@ -71,8 +72,8 @@ impl TableProvider for ShardTable {
     }
 }
 
-/// A plan with the columns of `output`, one for each lookup. Lookups of one box in one index share a scan,
-/// and the one-row aggregates of different scans are joined.
+/// A plan with the columns of `output`, one for each lookup. Lookups of one box in one index share a
+/// scan, and the one-row aggregates of different scans are joined.
 pub(super) fn plan(
     table: &IndexedTable,
     lookups: &[PlannedLookup],
