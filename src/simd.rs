@@ -75,7 +75,8 @@ impl SimdLevel {
     }
 }
 
-/// Starts loading `values[at]` into the cache. It changes no result, whatever `at` is.
+/// Starts loading `values[at]` into the cache. It is only a hint, so `at` may be out of bounds. It
+/// does nothing on processors other than x86-64.
 #[inline(always)]
 pub(crate) fn prefetch<T>(values: &[T], at: usize) {
     #[cfg(target_arch = "x86_64")]
@@ -89,7 +90,7 @@ pub(crate) fn prefetch<T>(values: &[T], at: usize) {
     let _ = (values, at);
 }
 
-/// Starts loading all of `values` into the cache.
+/// Does [`prefetch`] for every cache line of `values`. A `T` must take from 1 to 64 bytes.
 #[inline(always)]
 pub(crate) fn prefetch_all<T>(values: &[T]) {
     const CACHE_LINE_BYTES: usize = 64;

@@ -1,4 +1,4 @@
-//! Estimates entropy from samples alone, for where weighing a color is dear. It takes whole orders
+//! Estimates entropy from samples alone, for where weighing a color is slow. It takes whole orders
 //! from 2 up, whose frequency moment `Σ p^α` is the chance that `α` draws agree.
 //!
 //! The share of agreeing `α`-tuples among `n` draws is unbiased. Two tuples overlap in `k` draws
@@ -24,7 +24,7 @@ pub(super) struct CollisionPlan {
 
 impl CollisionPlan {
     /// Returns a plan if the order is whole and at least 2, the tolerance is additive, and the
-    /// draws are less work than both dual access and reading the rows.
+    /// draws are less work than both the [`dual`] estimator and reading the rows.
     pub(super) fn if_cheaper(facts: &Facts, order: Order, guarantee: &Guarantee) -> Option<Self> {
         let Tolerance::Additive(bits) = guarantee.tolerance else {
             return None;

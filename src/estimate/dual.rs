@@ -10,13 +10,15 @@ use std::f64::consts::{LN_2, LOG2_E};
 use super::{Confidence, Estimate, Facts, Guarantee, Population, Random};
 use crate::measure::{Bounds, Order};
 
-/// The draws that look for a dominant color. Missing one, at odds of 3^-20, costs only time.
+/// The most draws that are spent on looking for a dominant color. All of them miss it with a
+/// probability under 3^-20, and that makes the estimate slower but no less right.
 const DOMINANT_DRAWS: u64 = 20;
 /// The rest's weight is found by subtraction, so it has too few sound digits if it is a smaller
 /// share of the whole than this.
 const MIN_REST_SHARE: f64 = 1e-7;
 /// For Shannon entropy, shares below `2^-CAP_BITS / colors` are counted as that, which bounds the
-/// values that are averaged. It adds under 1e-6 bits of doubt.
+/// values that are averaged. That can hide under 1e-6 bits, which are added to the upper bound on
+/// the entropy.
 const CAP_BITS: f64 = 20.0;
 
 /// Draws in growing batches until the entropy is known within the tolerance. It gives no entropy
@@ -221,8 +223,10 @@ impl RunningMean {
         self.bounds(self.center(), self.values, self.spread)
     }
 
-    /// Returns about the best that [`RunningMean::check`] could give after this many values. A
-    /// small sample says little, so it gets the benefit of the doubt.
+    /// Returns a hopeful forecast of what [`RunningMean::check`] will give once there are `values`
+    /// values in all, so that the estimator can give up early if even that is too wide. The
+    /// forecast takes a quarter of the spread per value that has been seen so far. Under 1,000
+    /// values say too little, so until then it takes a mean of 1/2 and no spread.
     fn best_case(&self, values: f64) -> MeanBounds {
         if self.values < 1000.0 {
             self.bounds(0.5, values, 0.0)

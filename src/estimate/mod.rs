@@ -1,10 +1,12 @@
-//! Estimates the entropy of a box from random draws of its rows (the paper's sections 5.1, 5.2, 6.1
-//! and 6.3).
+//! Estimates the entropy of a box from random draws of its rows (sections 5.1, 5.2, 6.1 and 6.3 of
+//! the paper that [`crate::index`] cites).
 //!
-//! The estimators see the box only as a [`Population`]. The usual one, [`dual`], draws colors and
-//! weighs them until its confidence interval for the entropy is narrow enough for the tolerance,
-//! additive or relative. It gives up if that would take more draws than there are rows. Where
-//! weighing is dear, [`collisions`] makes a fixed number of draws and weighs nothing.
+//! The estimators see the box only as a [`Population`], which can *draw* the color of a random row,
+//! and can *weigh* a color, that is, give its total weight in the box. The usual estimator,
+//! [`dual`], draws colors and weighs them until its confidence interval for the entropy is narrow
+//! enough for the tolerance, additive or relative. It gives up if that would take more draws than
+//! there are rows. Where weighing is slow, [`collisions`] makes a fixed number of draws and weighs
+//! nothing.
 
 mod collisions;
 mod confidence;
@@ -65,14 +67,17 @@ pub(crate) struct Facts {
     pub(crate) weighing_cost: f64,
 }
 
-/// The outcome of sampling a box.
+/// The outcome of trying to estimate the entropy of a box. The default means that there is no
+/// estimate, and that no draw was made.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Estimate {
-    /// The entropy in bits, or `None` if sampling did not pay, and the answer has to be exact.
+    /// The entropy in bits, or `None` if there is no estimate, and the caller has to work out the
+    /// exact answer.
     pub(crate) bits: Option<f64>,
-    /// The exact weight of the box, wherever there is an entropy.
+    /// The exact weight of the box. It means nothing if `bits` is `None`.
     pub(crate) weight: f64,
-    /// The draws that were made, whether or not they gave an entropy.
+    /// The draws that were made, whether or not they gave an entropy. An `auto` index samples whole
+    /// colors and not rows, and gives the colors in its sample here.
     pub(crate) samples: u64,
 }
 

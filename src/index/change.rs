@@ -8,7 +8,11 @@ use crate::measure::Mass;
 /// A difference of weights is trusted only if it is at least the whole divided by this.
 const MAX_CANCELLATION: f64 = 256.0;
 
-/// The rows that one color has lost in a box, if any, and a place for the weight that remains.
+/// A request to a structure to leave one color out of a box's sums, and to report how much of it
+/// remains.
+///
+/// It lists the structure's rows of that color that were removed from the box, which may be none.
+/// Added rows are not listed, since the caller adds their weight itself.
 #[derive(Debug)]
 pub(super) struct ColorChange<'a> {
     pub(super) color: u32,

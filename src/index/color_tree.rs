@@ -1,8 +1,8 @@
 //! Drawing a row of a run by weight, with one color left out.
 //!
-//! An estimator counts a dominant color exactly and samples only the others. Drawing from all rows
-//! and rejecting that color could take any number of tries, so a tree over the rows knows where the
-//! color dominates, and steers draws away from there.
+//! If one color has most of a box's weight, an estimator counts that color exactly and samples only
+//! the others. Drawing from all rows and rejecting that color could take any number of tries, so a
+//! tree over the rows knows where the color dominates, and steers draws away from there.
 
 use std::ops::Range;
 
@@ -58,7 +58,8 @@ stored! {
 }
 
 impl Node {
-    /// The weight that a draw gives this node when `excluded` is left out.
+    /// The weight by which a draw picks this node when `excluded` is left out. That is its whole
+    /// weight unless `excluded` is its majority, so it can still include some rows of that color.
     fn without(self, excluded: u32) -> f64 {
         if self.majority == excluded { self.weight_without_majority } else { self.weight }
     }
@@ -175,9 +176,9 @@ impl ColorTree {
 
     /// Draws the color of a row of `run`, whose [`ColorTree::weight_without`] is `weight`.
     ///
-    /// Other colors come up in proportion to their weights, and `excluded` at most half of the
-    /// time. `None` means that rounding took the draw past the last node, and it has to be
-    /// repeated.
+    /// Other colors come up in proportion to their weights. `excluded` can still come up, at most
+    /// half of the time, and the caller has to reject it. To leave no color out, pass [`NO_COLOR`].
+    /// `None` means that rounding took the draw past the last node, and it has to be repeated.
     pub(super) fn draw(
         &self,
         run: Range<usize>,

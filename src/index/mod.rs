@@ -1,5 +1,10 @@
 //! Structures that give the entropy of the rows in a box, without visiting all of those rows.
 //!
+//! A *box* is a range of values in each of up to four columns, the *coordinates*. The entropy is
+//! that of another column, whose distinct values are the *colors*. "The paper", here and in the
+//! other folders, is Esmailpour, Krishnan and Sintos, "Range (Rényi) Entropy Queries and
+//! Partitioning" (2025).
+//!
 //! Nothing here knows a column's values. A row comes as one rank per coordinate, a small number for
 //! its color, and perhaps a weight (see [`Points`]), and a box is a span of ranks in each
 //! coordinate (a [`Region`]). An entropy follows from two sums over the box's colors: that of their
@@ -100,7 +105,8 @@ pub(crate) struct Query {
     pub(crate) guarantee: Option<Guarantee>,
 }
 
-/// A batch of boxes, in the ranks of the index and of each change that it has not absorbed.
+/// A batch of boxes. The index and each of its deltas rank their rows apart from each other, so the
+/// batch holds every box once for each of them.
 #[derive(Default)]
 pub(crate) struct RegionBatch<'a> {
     /// The boxes, in the ranks of the index.
@@ -114,7 +120,8 @@ pub(crate) struct RegionBatch<'a> {
 pub(crate) struct Answer {
     /// The entropy, or `None` where the box holds no weight.
     pub(crate) bits: Option<f64>,
-    /// The total weight of the colors in the box.
+    /// The total weight of the colors in the box. If the weights of the whole index add up to about
+    /// the largest float or more, it is scaled down as they are: see [`Points::keep_total_finite`].
     pub(crate) weight: f64,
     pub(crate) is_exact: bool,
     /// How many samples were taken, even if the answer was exact in the end.
@@ -134,8 +141,9 @@ impl Answer {
 }
 
 impl RankIndex {
-    /// Builds an index, which numbers the colors anew. The vector that is returned with it gives,
-    /// at each new number, the number that the color had in `points`.
+    /// Builds an index, which gives the colors new numbers from 0. A color that has no row of
+    /// positive weight gets none. The vector that is returned with the index gives, at each new
+    /// number, the number that the color had in `points`.
     pub(crate) fn build(
         points: Points,
         settings: &BuildSettings,
@@ -193,8 +201,8 @@ impl RankIndex {
         Delta::build(rows, is_removal, self.method == Method::Sampling, &self.sizes)
     }
 
-    /// Whether answers stay exact beside deltas that weigh `weight` in all. If not, the index has
-    /// to be rebuilt.
+    /// Whether lookups would stay exact with deltas whose rows, added and removed alike, have the
+    /// total weight `weight`. If not, the index has to be rebuilt.
     pub(crate) fn takes_changes(&self, weight: f64) -> bool {
         self.structure.takes_changes() && self.weight + weight < f64::MAX / 4.0
     }
@@ -278,7 +286,8 @@ impl RankIndex {
                 &mut Sums::new(Order::SHANNON),
             );
         }
-        // The structure may have renumbered the colors in `changes`, but their places stand.
+        // The structure may have overwritten the `color` of a change, so each is known by its place
+        // in the list.
         (0..)
             .zip(changes)
             .map(|(color, change)| (color, change.remaining_weight))

@@ -21,7 +21,8 @@ pub(crate) const NO_COLOR: u32 = u32::MAX;
 /// Rows as ranks, colors and weights, in the order of the first coordinate.
 ///
 /// Ties are broken in any order, so a coordinate's ranks are distinct: structures never see how
-/// values are spread.
+/// values are spread. Every vector has one entry for each row. Only `ColorBuckets` keeps its copy
+/// of the rows in another order.
 #[derive(Clone, Debug)]
 pub(crate) struct Points {
     /// For each coordinate, the rank of each row. Ranks are below `universe`.
@@ -61,7 +62,8 @@ pub(super) struct RowClasses {
     pub(super) colorless: Points,
 }
 
-/// A unit for weights, in which their terms are the least likely to overflow or underflow.
+/// A unit for weights, midway on a logarithmic scale between the lightest and the heaviest that a
+/// color can be. In that unit their terms are the least likely to overflow or underflow.
 pub(super) struct WeightScale {
     /// The unit is `2^scale`.
     pub(super) scale: f64,
@@ -171,9 +173,9 @@ impl Points {
         };
     }
 
-    /// Scales the weights down if sums of them could overflow, since entropy depends only on
-    /// ratios. Returns their sum before that, and fails if the scaling would cost a weight its
-    /// digits.
+    /// Multiplies every weight by 2^-36 if their sum is near the largest float or beyond it. That
+    /// changes no entropy, since entropy depends only on ratios. Returns the sum from before the
+    /// scaling, which may be infinite, and fails if the scaling would make a weight subnormal.
     pub(super) fn keep_total_finite(&mut self) -> Result<f64, BuildError> {
         const SHRINK: f64 = 1.0 / (1_u64 << 36) as f64;
         let Some(weights) = &mut self.weights else { return Ok(self.colors.len() as f64) };

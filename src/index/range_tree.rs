@@ -16,9 +16,16 @@ use crate::stored::stored;
 
 /// One level of a range tree, with the levels below it. The root is the whole tree.
 ///
-/// A level holds all the rows, in runs that are each sorted by the first of the coordinates that
-/// the level has left. It splits the rows of a run that are in a box into O(log^(d-1) n) stretches,
-/// in O(log^d n) time and O(n log^(d-1) n) space.
+/// A *level* is one copy of all the rows, cut into *runs*. The root has every coordinate, a child
+/// has all of its parent's but the first, and each run is sorted by its level's first coordinate. A
+/// *stretch* is some consecutive rows of one level, all of which are inside the box.
+///
+/// The root's runs are the caller's, such as one for each color. A child's runs take no notice of
+/// those, which does no harm, since a search uses only the ones that lie wholly within the rows
+/// that it has found.
+///
+/// A level splits the rows of a run that are in a box into O(log^(d-1) n) stretches, in O(log^d n)
+/// time and O(n log^(d-1) n) space.
 #[derive(Debug)]
 pub(super) struct RangeTree {
     /// The length of the runs. At the root they may differ, and this is the longest.

@@ -11,8 +11,9 @@ use crate::stored::{LoadResult, Reader, Stored, Writer};
 /// About how many members share a bucket: one cache line of low bits.
 const BUCKET_MEMBERS: usize = 32;
 
-/// Counts the members of a set that lie below a rank, in two cache misses and about two bytes per
-/// member. Members are bucketed by their high bits, and only their low bits are stored.
+/// A set of ranks, its *members*, which are those of the rows that a structure holds. It counts the
+/// members that lie below a rank, in two cache misses and about two bytes per member. Members are
+/// bucketed by their high bits, and only their low bits are stored.
 #[derive(Debug)]
 pub(super) enum RankMap {
     /// Every rank is a member.
@@ -63,7 +64,8 @@ impl RankMap {
         Self::Buckets { shift, starts, low }
     }
 
-    /// How many low bits to leave out, for a bucket to hold about [`BUCKET_MEMBERS`].
+    /// Returns how far to shift a rank to get its bucket, so that a bucket holds about
+    /// [`BUCKET_MEMBERS`] members.
     fn shift(members: usize, universe: usize) -> u32 {
         (BUCKET_MEMBERS * universe / members.max(1)).next_power_of_two().ilog2().min(16)
     }
@@ -76,7 +78,8 @@ impl RankMap {
         2 * members + 4 * ((universe >> Self::shift(members, universe)) + 2)
     }
 
-    /// The members in `span`, as ranks among the members.
+    /// Turns a span of ranks among all rows into the span of ranks that its members have among the
+    /// members. `span` must not end past the `universe` that the map was made with.
     pub(super) fn map(&self, span: Span) -> Span {
         let Self::Buckets { shift, starts, low } = self else { return span };
         let bucket_of = |rank: u32| {

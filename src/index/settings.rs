@@ -6,7 +6,9 @@
 use super::{MAX_COORDINATES, Method, Sizes};
 use crate::measure::Order;
 
-/// The size that an index aims for, sorted keys included, with one to four coordinates.
+/// The bytes per row that a whole index aims for, with one to four coordinates. The sorted values
+/// of the coordinates and the values of the colors count toward it, so the structure gets what they
+/// leave.
 pub(crate) const TARGET_BYTES_PER_ROW: [usize; MAX_COORDINATES] = [32, 64, 128, 192];
 
 /// How to build a structure.
@@ -22,11 +24,14 @@ pub(crate) struct BuildSettings<'a> {
     /// Whether [`Method::Auto`] prepares to sample its rare colors, at a cost beyond the target
     /// size. It is only for rows that have no weights, and two coordinates or more.
     pub(crate) approximate: bool,
-    /// The size to aim for where there is a choice. The rows themselves may need more.
+    /// The size that [`Method::Auto`] aims for, and [`Method::Blocks`] if it has no `t`. The rows
+    /// themselves may need more. The other methods ignore it.
     pub(crate) target_bytes: usize,
     /// The size never to pass. A build that would pass it fails with [`BuildError::TooLarge`].
     pub(crate) max_bytes: usize,
-    /// Is called, from any thread, with the number of further rows that are done.
+    /// The build calls this, from any thread, with the number of rows that it has finished since
+    /// its last call. The numbers need not add up to all the rows: [`Method::PerColor`] and
+    /// [`Method::Sampling`] report none of the rows in their trees.
     pub(crate) progress: &'a (dyn Fn(usize) + Sync),
     /// The fan-outs and thresholds. Only tests pass others than those that ship.
     pub(crate) sizes: Sizes,
@@ -42,7 +47,8 @@ pub(crate) enum BuildError {
 }
 
 impl<'a> BuildSettings<'a> {
-    /// The settings for the smallest structure of a method, with no limit on its size.
+    /// The default settings for a method. They have a target size of 0, which asks for the smallest
+    /// structure, and no limit.
     pub(crate) fn new(method: Method, orders: &'a [Order]) -> Self {
         Self {
             method,

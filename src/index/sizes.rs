@@ -14,19 +14,20 @@ pub(crate) struct Sizes {
     /// The shortest run that a range tree sorts by the next coordinate. Fewer rows are scanned.
     pub(super) range_tree_leaf_rows: usize,
     /// How many times longer each of a range tree's run lengths is than the next. A binary tree
-    /// would hold `log2(n)^(d-1)` copies of the rows; a wide one holds a dozen.
+    /// would hold `log2(n)^(d-1)` copies of the rows, and a wider one holds far fewer.
     pub(super) range_tree_fan_out: usize,
     /// A color tree's node has two to the power of this many children. The saved format fixes it.
     pub(super) color_tree_fan_out_bits: u32,
     /// A staircase's node with fewer colors than this has no steps, and is answered exactly.
     pub(super) min_stepped_colors: usize,
-    /// The most colors in a grid of counts. Their totals then fit the first-level cache, and a
-    /// whole tier of rare colors the last.
+    /// The most colors in a grid of counts. Their totals for one box then fit the first-level
+    /// cache, and a whole grid of rare colors fits the last-level cache.
     pub(super) max_counted_grid_colors: usize,
     /// The most colors in a grid of weights, whose totals are wider.
     pub(super) max_weighted_grid_colors: usize,
-    /// Many tiers are answered in this many groups, side by side, so that even one box uses several
-    /// cores. It does not follow the machine, so that sums are added in the same order everywhere.
+    /// An `auto` index with at least twice this many tiers answers them in up to this many groups,
+    /// in parallel, so that even one box uses several cores. The number does not depend on the
+    /// machine's cores, so that sums are added in the same order everywhere.
     pub(super) tier_groups: usize,
     /// `auto` samples its rare colors only if it has this many. With fewer, any sample that could
     /// keep a guarantee is most of them.
@@ -34,7 +35,8 @@ pub(crate) struct Sizes {
     pub(super) windows: WindowThresholds,
 }
 
-/// When it pays a grid to take a window of boxes at once, and read their fringes in row order.
+/// The sizes from which a grid answers a batch in *windows*. A window is many boxes whose rows are
+/// all read in one sweep, so that the boxes share what is loaded: see `grid/tallies.rs`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct WindowThresholds {
     /// A window must have room for this many boxes, or they would share too little.

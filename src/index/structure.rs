@@ -26,7 +26,9 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
 
     /// Adds the colors in a region to `sums`, except those of `changes`, which are in color order.
     ///
-    /// It sets the `remaining_weight` of each change, and may overwrite its `color`.
+    /// It sets the `remaining_weight` of each change. A structure that is made of others may
+    /// overwrite a change's `color` with the number that it has in one of those, so the caller must
+    /// not read it afterward.
     fn add_except(
         &self,
         simd_level: SimdLevel,
@@ -35,7 +37,8 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
         sums: &mut Sums,
     );
 
-    /// Whether [`Structure::add_except`] can take any of the rows away exactly.
+    /// Whether [`Structure::add_except`] stays exact whichever rows are removed. If not, any write
+    /// to the table has to rebuild the index.
     fn takes_changes(&self) -> bool {
         true
     }

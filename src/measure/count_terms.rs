@@ -21,7 +21,8 @@ impl CountTerms {
         Some(Self(terms))
     }
 
-    /// Adds one color for each count to `sums`, which must be of the order of this table.
+    /// Adds each count to `sums`, as the whole weight of a color of its own. `sums` must have the
+    /// same [`Order`] as this table.
     pub(crate) fn add(&self, simd_level: SimdLevel, counts: &[u8], sums: &mut Sums) {
         let total: u32 = simd_level.run(
             #[inline(always)]

@@ -18,7 +18,8 @@ pub(crate) trait Amount: Copy + Debug + Default + Send + Sync + 'static {
     /// that is too large: a negative number stands for its magnitude times `2^OVERFLOW_BITS`.
     fn pack(self) -> f64;
 
-    /// Adds one color for each amount to `sums`. `buffer` is scratch space.
+    /// Adds each amount to `sums`, as the whole weight of a color of its own. `buffer` is scratch
+    /// space.
     fn add_all(amounts: impl Iterator<Item = Self>, sums: &mut Sums, buffer: &mut Vec<f64>) {
         let simd_level = SimdLevel::best();
         buffer.clear();

@@ -1,5 +1,8 @@
 //! Turns the weights of colors into entropy, at any order, without overflow or loss of digits.
 //!
+//! A *color* is one distinct value of the column whose entropy is asked for. Its *weight* `w` is
+//! the number of its rows, or the sum of their weights if rows have any.
+//!
 //! Everything here keeps sums, not entropies: the total weight `W = Σ w` and `S = Σ f(w)` over
 //! colors, where the *term* `f(w)` depends on the [`Order`]. Entropy follows from the two, and both
 //! add across sets of rows that share no color, so each group of colors can have the structure that

@@ -44,7 +44,8 @@ impl Order {
         self.0
     }
 
-    /// Whether this is min-entropy, whose terms are combined by `max` and cannot be taken back.
+    /// Whether this is the infinite order, which gives min-entropy. Its terms are combined by
+    /// `max`, so a term cannot be subtracted once it has been added.
     pub(crate) fn is_infinite(self) -> bool {
         self.0.is_infinite()
     }
@@ -56,7 +57,8 @@ impl Order {
         growth * bits <= 400.0
     }
 
-    /// Whether the sum is one of plain powers, which a heavy color dominates.
+    /// Whether the term is the plain power `w^α`. One heavy color can then make up nearly all of
+    /// the sum, so that subtracting its term leaves few sound digits.
     pub(crate) fn is_power(self) -> bool {
         matches!(self.term_form(), TermForm::Power(_))
     }
@@ -71,7 +73,9 @@ impl Order {
         }
     }
 
-    /// Replaces each weight by its term. A weight of 0 has the term 0.
+    /// Replaces each weight by its term. A weight of 0 has the term 0. Nothing is scaled here, so
+    /// the caller must keep the terms from overflowing: either no weight is above 1, or
+    /// [`Order::fits_unscaled`] holds for them.
     pub(crate) fn to_terms(self, simd_level: SimdLevel, weights: &mut [f64]) {
         #[inline(always)]
         fn apply(weights: &mut [f64], term: impl Fn(f64) -> f64) {

@@ -13,16 +13,18 @@ use crate::simd::SimdLevel;
 /// enough to lose few digits.
 const CHUNK_COLORS: usize = 1024;
 
-/// Unscaled sums leave rounding noise where one color should give an entropy of 0. Two colors among
-/// 2^32 rows give at least 3e-10 bits, so anything below this is noise.
+/// Where the unit of weight is not the heaviest color's own weight, a set of one color gets an
+/// entropy of rounding noise in place of exactly 0. Two colors among 2^32 rows give at least 3e-10
+/// bits, so an entropy of such sums that is below this is reported as 0.
 const NOISE_BITS: f64 = 1e-10;
 
 /// `Σ w` and `Σ f(w)` over a set of colors, with weights measured in units of `2^scale`.
 ///
-/// The scale follows the heaviest color, so that no order and no weight overflows. Each color must
-/// be added once, with its whole weight, since `f` is not linear. The sums take constant space.
-/// Adding colors takes time in proportion to their number, and merging or reading takes constant
-/// time.
+/// [`Sums::add_weights`] takes the heaviest color as the unit, so that no order and no weight
+/// overflows. The other ways to add colors keep the caller's unit, and a merge keeps the larger of
+/// two units. Each color must be added once, with its whole weight, since `f` is not linear. The
+/// sums take constant space. Adding colors takes time in proportion to their number, and merging or
+/// reading takes constant time.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sums {
     order: Order,
@@ -78,7 +80,8 @@ impl Sums {
         }
     }
 
-    /// Adds one color for each weight, given in units of `2^scale`. It overwrites `weights`.
+    /// Adds each of `weights` as the whole weight of a color of its own, in units of `2^scale`. A
+    /// weight of 0 adds nothing. It overwrites `weights`.
     pub(crate) fn add_weights(&mut self, simd_level: SimdLevel, weights: &mut [f64], scale: f64) {
         for chunk in weights.chunks_mut(CHUNK_COLORS) {
             // The heaviest color of the chunk is its unit of weight.

@@ -1,4 +1,5 @@
-//! Keeps an entropy up to date while a few colors change at a time, as in a window.
+//! Keeps an entropy up to date while a few colors change at a time, as they do in the sliding frame
+//! of a window function.
 //!
 //! Taking a color's old term out of a running sum would leave its rounding error behind. So the
 //! sums are kept in a tree, and those above a changed color are added up afresh.

@@ -10,7 +10,8 @@ use std::fmt;
 pub(crate) enum Tolerance {
     /// The answer is within this many bits of the entropy.
     Additive(f64),
-    /// The answer is within a factor of 1 plus this of the entropy, either way.
+    /// With `r` for this number and `H` for the entropy, the answer is from `H / (1 + r)` to
+    /// `H · (1 + r)`.
     Relative(f64),
 }
 

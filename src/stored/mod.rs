@@ -1,8 +1,10 @@
 //! Turns values into bytes and back, so that a saved index loads about as fast as its file is read.
 //!
-//! Values go into an *outline* one after another, little-endian, with no names or padding. A *long
-//! array* of numbers leaves only its length and checksum there, and follows the outline as it lies
-//! in memory, so that it is read straight into place on all cores.
+//! The stored form has two parts. The first is the *outline*, in which the values follow one
+//! another, little-endian, with no names or padding. An array of numbers that takes 4 KB or more is
+//! a *long array*, and leaves only its length and checksum there. The second part is the contents
+//! of the long arrays, byte for byte as they lie in memory, so that each is read straight into
+//! place on all cores.
 //!
 //! A type takes part by implementing [`Stored`], which [`stored!`] does for a struct. A [`Writer`]
 //! makes the bytes, and a [`Reader`] reads them.
@@ -31,8 +33,9 @@ pub(crate) trait Stored: Sized {
     /// Appends the value. The writer borrows its long arrays, and does not copy them.
     fn store<'a>(&'a self, to: &mut Writer<'a>);
 
-    /// Reads what [`Stored::store`] wrote. Bytes that are no such value must give an error, and
-    /// never a panic.
+    /// Reads what [`Stored::store`] wrote. Bytes that do not decode as this type must give an
+    /// error, and never a panic. A struct's own invariants, such as that two of its arrays have one
+    /// length, are not checked here: the checksums are what catches damage to those.
     fn load(from: &mut Reader) -> LoadResult<Self>;
 
     /// Appends the items of a `Vec`, after its length. Numbers override this, to be written as one

@@ -2,9 +2,11 @@
 //!
 //! No one structure is quick for all colors. A few frequent colors can afford a fine grid. Many
 //! rare ones need a coarse grid with narrow cells or, in one coordinate, a pair table, and
-//! unweighted colors that occur once need only be counted. Sums add across disjoint sets of colors,
-//! so each tier is answered on its own. [`plan`] chooses the tiers, and [`sampled_tiers`] gives
-//! approximate answers.
+//! unweighted colors that occur once need only be counted. A *tier* is a range of the colors, which
+//! are numbered by falling frequency, with one such structure over their rows: a grid from
+//! [`grid`](super::grid), or a pair table from [`blocks`](super::blocks). Sums add across disjoint
+//! sets of colors, so each tier is answered on its own. [`plan`] chooses the tiers, and
+//! [`sampled_tiers`] gives approximate answers.
 
 mod plan;
 mod sampled_tiers;
@@ -69,7 +71,8 @@ impl Tiers {
         Ok(Self::build_planned(points, &numbering.frequencies, &tiers, settings))
     }
 
-    /// Builds tiers in which the colors of `sampled` are shuffled, and kept apart from the others.
+    /// Builds tiers for approximate answers. The colors of `sampled` are shuffled and share no tier
+    /// with other colors, so that each of their tiers is a random sample of them.
     fn build_sampled(
         mut points: Points,
         numbering: &mut ColorNumbering,

@@ -1,8 +1,9 @@
 //! Which colors go in which tier, and how memory is shared among the tiers.
 //!
 //! Memory is given a price, in nanoseconds per byte. At a given price each possible tier has a best
-//! number of blocks, and a shortest path over the cuts between tiers finds the cheapest whole. The
-//! price is then raised until the plan fits.
+//! number of blocks, and a shortest path over the cuts between tiers finds the cheapest whole. A
+//! higher price gives a smaller and slower plan, so the lowest price at which the plan fits is
+//! found by bisection.
 
 use std::ops::Range;
 
@@ -27,7 +28,8 @@ mod cost {
 
 /// The most rows that a color in a pair table may have. The build is quadratic in that number.
 const MAX_LIST_ROWS: u32 = 255;
-/// Memory is not spent where a byte for every row would save fewer nanoseconds than this.
+/// This sets the lowest price of memory. Even with room to spare, an index grows by a byte per row
+/// only if that saves a lookup at least this many nanoseconds.
 const LEAST_GAIN: f64 = 10.0;
 
 /// The structure of a tier.
@@ -66,7 +68,8 @@ struct Planner<'a> {
     orders: usize,
     /// The most colors in one grid.
     grid_colors: usize,
-    /// Colors that share no grid with any outside the range.
+    /// The colors that are to be sampled, or an empty range. No grid has colors both in it and out
+    /// of it.
     apart: Range<usize>,
     /// The places where a tier may start, and then the end of the last. Other methods name a cut by
     /// its place in this list.

@@ -1,9 +1,9 @@
 //! Approximate answers for `auto`: a random part of the rare colors stands for them all.
 //!
-//! Many rare colors are what makes an exact lookup slow. They are shuffled before they are dealt
-//! into tiers, so a few tiers are a sample of colors without replacement, and are read at the speed
-//! of an exact lookup. The weight of the sampled colors in the box is counted exactly, and only the
-//! sum of their terms is estimated.
+//! A color is *rare* if it has from 2 to 255 rows, and many rare colors are what makes an exact
+//! lookup slow. They are shuffled before they are dealt into tiers, so a few tiers are a sample of
+//! colors without replacement, and are read at the speed of an exact lookup. The weight of the
+//! sampled colors in the box is counted exactly, and only the sum of their terms is estimated.
 
 use std::ops::Range;
 
@@ -14,8 +14,9 @@ use crate::measure::{Bounds, CountTerms, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
-/// This share of the rare colors, the most frequent, is counted exactly. The sample that is needed
-/// grows with the largest term that a sampled color could have.
+/// The most frequent of the rare colors are counted exactly, and this is their share of the rare
+/// colors. Leaving them out helps, since the sample that is needed grows with the largest term that
+/// a sampled color could have.
 const EXACT_SHARE: f64 = 0.02;
 
 /// The tiers that hold the shuffled rare colors, which each have from 2 to 255 rows.
@@ -63,8 +64,9 @@ struct BoxSample {
     terms: f64,
     /// The sum of the squared distances of those terms from `center`.
     spread: f64,
-    /// Bounds on `Σ (terms before a color) / (colors left)` over the colors that have been read.
-    /// They are only bounds, since the order within a tier is not known.
+    /// Bounds on the *drift*, which is `Σ (terms before a color) / (colors left)` over the colors
+    /// that have been read: see [`Estimator::estimate`]. They are only bounds, since a tier gives
+    /// the sum of its terms and not their order.
     least_drift: f64,
     most_drift: f64,
 }
@@ -80,7 +82,8 @@ struct Estimator<'a> {
     /// The number of sampled colors, and of those that have been read.
     colors: f64,
     colors_read: f64,
-    /// `Σ 1 / (colors left)` over the colors that have been read.
+    /// `Σ 1 / (colors left)` over the colors that have been read, where `colors left` is how many
+    /// were unread just before each. See [`Estimator::estimate`] for its use.
     pace: f64,
     /// What the latest tier added to `pace`.
     latest_pace: f64,
@@ -160,7 +163,8 @@ impl Estimator<'_> {
         let mean_rows = weight / self.colors;
         let center = self.terms.get(mean_rows as u8);
         let next_term = self.terms.get((mean_rows as u8).saturating_add(1));
-        // Would a third of the colors do, if their terms were as even as they can be?
+        // Sampling is tried only if a third of the colors would be enough in the best case, in
+        // which the weight is spread as evenly as it can be.
         let even = self.colors * (center + mean_rows.fract() * (next_term - center));
         let most = even + 3.0 * self.confidence.margin(0.0, self.most_term);
         let pays = self.answer(exact, weight, Bounds { least: even, guess: even, most }).is_some();
@@ -186,10 +190,12 @@ impl Estimator<'_> {
 
     /// Estimates a box from its sample. The estimate has `bits` only if they keep the guarantee.
     ///
-    /// The mean of a color's term, given those before it, is
-    /// `(total − their terms) / (colors left)`. Over the colors read, those means add up to
-    /// `total · pace − drift`. The terms that were read are within a margin of that, which bounds
-    /// the total.
+    /// The unknown is `total`, the sum of the terms of all the sampled colors. The colors are read
+    /// in a random order without replacement, so the expected term of the next one is
+    /// `(total − terms before it) / (colors left)`. Over the colors that were read, those
+    /// expectations add up to `total · pace − drift`. The [`Confidence`] bound puts the sum of the
+    /// terms that were really read within a margin of that, and solving for `total` gives bounds on
+    /// it.
     fn estimate(&self, sample: &BoxSample, center: f64, exact: Sums) -> Estimate {
         let margin =
             |reach: f64| self.confidence.margin(sample.spread, reach.max(self.most_term / 256.0));

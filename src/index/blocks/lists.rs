@@ -1,8 +1,9 @@
 //! Weighing one color in a span, from the list of the positions where it occurs.
 //!
-//! The color's rows in the span are a run of its list, so weighing it takes a search at each end.
-//! Lookups do that for many rows, and would mostly wait on memory. So a search first guesses its
-//! place, which can be prefetched, and compares a whole vector of positions there.
+//! A row's *position* is its rank among the structure's own rows. The color's rows in the span are
+//! a run of its list, so weighing it takes a search at each end. Lookups do that for many rows, and
+//! would mostly wait on memory. So a search first guesses its place, which can be prefetched, and
+//! compares a whole vector of positions there.
 
 use std::ops::Range;
 
@@ -22,10 +23,10 @@ const AHEAD: usize = 32;
 
 /// Each color's positions in ascending order, list after list. A place in these lists is a *slot*.
 ///
-/// Every row knows its slot and how far its list reaches, so counting its color in a span costs
-/// one cache miss, at an address that is known early enough to prefetch. That is for a rare color,
-/// and a frequent one may take a binary search. The lists take 10 bytes per row and 4 per color,
-/// beside any weights.
+/// Every row knows its slot and how many rows of its color come before and after it. So for a rare
+/// color, counting its rows in a span costs one cache miss, at an address that is known early
+/// enough to prefetch. A frequent color may take a binary search. The lists take 10 bytes per row
+/// and 4 per color, beside any weights.
 #[derive(Debug)]
 pub(in crate::index) struct ColorLists {
     /// Where each color's list starts, and where the last ends.
@@ -157,8 +158,8 @@ impl ColorLists {
         }
     }
 
-    /// The first slot of the window in which to look for a position that is `share` 65,536ths of
-    /// the way through `slots`, if they are spread evenly.
+    /// Returns the first of the [`WINDOW`] slots that a search compares at once. They are centered,
+    /// as far as `slots` allows, on a guess that is `share / 65536` of the way through `slots`.
     #[inline(always)]
     fn window(slots: &Range<usize>, share: u32) -> usize {
         let guess = ((slots.len() as u64 * u64::from(share)) >> 16) as usize;
@@ -240,7 +241,8 @@ impl ColorLists {
         }
     }
 
-    /// Calls `visit` with the first slot, and the weight in `span`, of every color.
+    /// Calls `visit` for every color, with the slot at which its list starts and with its weight in
+    /// `span`, which may be 0.
     #[inline(always)]
     pub(super) fn by_color<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(usize, f64)) {
         let share =

@@ -18,8 +18,9 @@ use crate::simd::SimdLevel;
 
 /// Weights are turned into terms this many at a time.
 const BATCH: usize = 512;
-/// A fringe is taken away only if it leaves at least this share of the sums. Else it could cancel
-/// the digits that matter, and the span is rounded inward.
+/// Where a span is rounded outward, the extra rows have to be subtracted from the table's entry.
+/// That is done only if it leaves at least this share of the sums. Else it could cancel the digits
+/// that matter, and the span is rounded inward.
 const LEAST_LEFT: f64 = 1.0 / 16.0;
 
 /// The weight of some rows and the sum of their terms, in the unit of the structure.
@@ -123,7 +124,9 @@ impl Blocks {
         }
     }
 
-    /// The sums of `span` from a table, or `None` if the span is too short to gain by it.
+    /// Returns the sums of `span` from a table. It rounds the span to the nearest boundaries, or
+    /// inward if those do not serve. Returns `None` if it has to round inward and the span holds no
+    /// whole block.
     fn look_up(
         &self,
         table: &PairTable,

@@ -157,15 +157,16 @@ impl Blocks {
         &self.lists
     }
 
-    /// Returns a region's span in positions, and the weight of the whole blocks in it, in units of
-    /// `2^scale`.
+    /// Returns a region's span in positions, and the weight of the blocks of full length that lie
+    /// wholly in it, in units of `2^scale`. That is the weight of the span only if each block is
+    /// one row, as it is in a staircase.
     pub(super) fn locate(&self, region: &Region) -> (Span, f64) {
         let span = self.map.map(region[0]);
         let blocks = self.cuts.inward(span);
         (span, if blocks.is_empty() { 0.0 } else { self.weights.sum(blocks) })
     }
 
-    /// The weight of the whole blocks in a region, in the unit that rows were given in.
+    /// The weight that [`Blocks::locate`] gives, in the unit that the rows' weights were given in.
     pub(super) fn weight(&self, region: &Region) -> f64 {
         self.locate(region).1 * self.scale.exp2()
     }

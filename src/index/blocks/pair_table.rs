@@ -15,7 +15,7 @@ use crate::measure::Order;
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
-/// Steps are turned into terms about this many at a time.
+/// A [`StepBatch`] is turned into terms once it has about this many steps.
 const BATCH: usize = 1024;
 
 /// `Σ f(w)` over the colors between each pair of boundaries, for one order.
@@ -38,13 +38,17 @@ stored! {
     }
 }
 
-/// A batch of steps, in three lists of equal length. A step is a color's weight from a first block
-/// through a last one in which the color has rows.
+/// A batch of steps, in three lists of equal length.
+///
+/// A row of the table has the entries that start at one *first* block. Take a color that occurs in
+/// that block. As the *last* block of an entry moves on, the color's weight changes only at the
+/// blocks where it occurs, and each of those makes a *step*. From a step until the next, the first
+/// block adds `f(with) − f(without)` to the entries for that color.
 #[derive(Default)]
 struct StepBatch {
-    /// The color's weight, with its rows in the first block.
+    /// The color's weight from the first block through the last.
     with: Vec<f64>,
-    /// The color's weight, without those rows.
+    /// The same weight, less that of the color's rows in the first block.
     without: Vec<f64>,
     /// How many blocks the last is after the first. A 0 starts a new color.
     blocks: Vec<u32>,
@@ -104,8 +108,9 @@ fn combine(order: Order, a: f64, b: f64) -> f64 {
 }
 
 impl StepBatch {
-    /// Fills a row of the table with what its first block, whose rows are `members`, adds to the
-    /// blocks after it, up to each last block.
+    /// Fills one row of the table with what its first block contributes. For each last block, that
+    /// is the sum of terms from the first block through the last, less the same sum from the block
+    /// after the first. `members` has the positions in the first block.
     fn fill_row(
         &mut self,
         lists: &ColorLists,

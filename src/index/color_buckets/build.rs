@@ -120,7 +120,8 @@ impl ColorBuckets {
         }
     }
 
-    /// A bucket's rows in the order of the last coordinate, each after its ranks within the bucket.
+    /// Returns a pair for each row of a bucket: its rank within the bucket in each coordinate, and
+    /// its place in `rows`. The pairs are in the order of the last coordinate.
     fn rank_members(&self, bucket: usize) -> Vec<(Vec<usize>, usize)> {
         let members = self.members(bucket);
         let last_axis = self.sorted.len() - 1;

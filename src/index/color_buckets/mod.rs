@@ -3,7 +3,8 @@
 //!
 //! The rows are sorted by color and cut into buckets, so that two buckets share at most one color.
 //! A bucket is small enough to store the sums of every box that its rows can tell apart, and a
-//! lookup adds up one such entry from each bucket.
+//! lookup adds up one such entry from each bucket. Such a box is a *rectangle*: a run of the
+//! bucket's own ranks in each coordinate, however many coordinates there are.
 
 mod build;
 

@@ -78,8 +78,9 @@ pub(in crate::index) fn add_changed(
 }
 
 impl NetChange {
-    /// Nets one color's entries by adding them up. That is right unless weighted rows were removed:
-    /// a sum below zero is then a whole number of rows.
+    /// Nets one color's entries by adding them up. It must not be used if weighted rows were
+    /// removed. Every removed row therefore weighs 1, and a sum below zero is the number of the
+    /// structure's rows that are gone.
     fn by_summing(entries: &[Entry]) -> Self {
         let chunk_sum = |chunk: &[Entry]| chunk.iter().map(|&(_, weight)| weight).sum::<f64>();
         let net: f64 = entries.chunks(SUM_CHUNK).map(chunk_sum).sum();

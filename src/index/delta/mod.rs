@@ -72,7 +72,8 @@ impl Delta {
         }
     }
 
-    /// Whether a box has some of these rows in the span of each coordinate. If not, it holds none.
+    /// Whether a box, in this delta's own ranks, may hold some of its rows. It checks only that no
+    /// span is empty, so `false` is certain and `true` is not.
     pub(super) fn may_hold(&self, region: &Region) -> bool {
         region[..self.rows.coordinates()].iter().all(|span| !span.is_empty())
     }

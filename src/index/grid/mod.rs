@@ -4,6 +4,11 @@
 //! lines. So a box is rounded to the lines, and corrected by the rows in between. This is the
 //! structure that `auto` uses most.
 //!
+//! Each coordinate's ranks are cut into equal *blocks*, whose boundaries are the grid's *lines*. A
+//! *node* is a point where lines of all the coordinates meet, and has one *cell* for each color,
+//! which holds that color's prefix sum. A *fringe* is the rows between a side of a box and the line
+//! that it was rounded to.
+//!
 //! [`Grid`] holds the sums and the rows. Three structures wrap it: [`CountedGrid`] for rows that
 //! each count 1, [`WeightedGrid`] for weighted rows, and [`RowCounter`], which ignores colors.
 
@@ -59,7 +64,8 @@ static OFFSETS: [u16; CHUNK] = {
 /// O(2^d · colors + d · n/g).
 ///
 /// A total is a whole number of type `C`, which must be wide enough for any color's total over all
-/// rows. The grid ranks its rows among themselves, so every block has as many, but for the last.
+/// rows. The grid ranks its rows among themselves, so along each coordinate all blocks but the last
+/// have the same number of rows.
 #[derive(Debug)]
 struct Grid<C> {
     /// The lines of the grid, which are the same in every coordinate.

@@ -15,7 +15,8 @@ use crate::stored::stored;
 
 /// The kernel may write this many values past those that it selects.
 pub(super) const SLACK: usize = 32;
-/// How many rows ahead to start loading. Runs are too short for the processor to learn them.
+/// How many rows ahead to start loading. A run usually ends before the processor's own prefetcher
+/// would catch on to it.
 pub(super) const AHEAD: usize = 512;
 
 /// Ranks cut into their 16 high bits and the rest. The high bits decide nearly every comparison,

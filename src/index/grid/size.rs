@@ -19,7 +19,8 @@ impl GridDimensions {
     pub(in crate::index) fn bytes(&self, blocks: usize) -> usize {
         let weighted = self.cell_bytes == 8;
         let row_bytes = 2 + 4 * (self.coordinates - 1) + if weighted { 8 } else { 0 };
-        // Weights may be split into layers, none of which holds every row.
+        // A map is free only for a grid that holds every row. Weighted rows may be split into
+        // layers, none of which does, so 1 is added to the universe to make their map count.
         let map = RankMap::bytes_for(self.rows, self.universe + usize::from(weighted));
         let nodes = if blocks > 1 { blocks.saturating_pow(self.coordinates as u32) } else { 0 };
         nodes

@@ -17,7 +17,8 @@ const WINDOW_BYTES: usize = 1 << 20;
 
 /// One box's totals.
 pub(in crate::index) enum Tally<'a, C> {
-    /// Every color's total, by its number. The reader must leave them at zero for the next box.
+    /// Every color's total, by its number. The slice is reused for a later box, so the caller must
+    /// set it to zero once it has read it.
     Dense(&'a mut [C]),
     /// Only the colors that are present, each with its total.
     Sparse(&'a [(usize, C)]),

@@ -14,7 +14,8 @@ use crate::estimate::{Facts, Population, Random};
 use crate::index::range_tree::RangeTree;
 use crate::index::{ChangesInBox, NO_COLOR, Region};
 
-/// The lightest box that is sampled. A random share of less would lose its digits to underflow.
+/// A box that weighs less than this is not sampled. A draw multiplies the box's weight by a random
+/// fraction, and the product could lose its digits to underflow.
 const LEAST_WEIGHT: f64 = 1e-280;
 
 /// A stretch of rows in the box.

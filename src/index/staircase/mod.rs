@@ -36,14 +36,15 @@ use crate::stored::stored;
 /// log n: space is O(n log n / ε), and a lookup takes O(log² n).
 #[derive(Debug)]
 pub(super) struct Staircase {
-    /// Has a block for every row and no tables. It gives the colors' lists, the weight of a span,
-    /// and exact answers.
+    /// This structure has blocks of one row and no pair tables. It gives the colors' lists, the
+    /// weight of a span, and exact answers.
     exact: Blocks,
     /// The orders that the steps cover: Shannon, and then the declared finite orders above 1.
     orders: Vec<Order>,
     /// Where each node's part of `firsts` starts, in heap order, and where the last one's ends.
     starts: Vec<usize>,
-    /// For each node, the slots of its first rows, one for each of its colors.
+    /// For each node, the slots of its *first rows*. A first row is the first of its color in every
+    /// span that starts within the node, and a node has at most one of each color.
     firsts: Vec<u32>,
     /// The steps of each node that has enough colors. Other nodes are answered exactly.
     steps: BTreeMap<usize, Steps>,
@@ -107,7 +108,8 @@ fn shannon_bounds(brackets: &[Bracket], at: usize, weight: f64) -> (f64, f64) {
 }
 
 /// The Rényi entropy of a span of `weight`, if its nodes were in `states`. `at` is the order's
-/// place in a state. Later states have larger norms, and so give a lower entropy.
+/// place in a state. The states at a later end have larger norms (see [`log_norm`]) while `weight`
+/// stays the same, so they give the lower bound, and those at an earlier end the upper.
 fn renyi_entropy<'a>(
     states: impl Iterator<Item = &'a State> + Clone,
     at: usize,

@@ -1,8 +1,8 @@
 //! The weight and entropy of a set of colors, as a step function of where a span ends.
 //!
-//! Storing their state at every end would take too much space. So the range of ends is bisected
-//! until the states at the two sides of each piece are close, and only the states that are needed
-//! for that are kept.
+//! The weight and the entropies at one end make a [`State`]. Storing the state at every end would
+//! take too much space. So the range of ends is bisected until the states at the two sides of each
+//! piece are close, and only the states that are needed for that are kept.
 
 use crate::index::blocks::ColorLists;
 use crate::index::heap_bytes;
@@ -160,7 +160,9 @@ impl StepsBuilder<'_> {
         if to.end - from.end <= 1 || self.spacing.are_close(&from.state, &to.state) {
             return self.keep(to);
         }
-        // Halve the stretch that has rows, which soon closes in on a lone one.
+        // Split midway between the first and the last row of these colors that lie between the two
+        // ends. Splitting midway between the ends would take many more probes to close in on a
+        // single row.
         let mut first = to.end;
         let mut last = from.end;
         for (&from_slot, &to_slot) in from.slots.iter().zip(&to.slots) {
