@@ -78,7 +78,7 @@ pub(crate) async fn scheduler(
     run_scheduler((address.bind, port).into(), address.host, executor_timeout, ready).await
 }
 
-/// Runs an executor, and prints the address of its results as it starts.
+/// Runs an executor, and prints the address at which its results will be fetched.
 #[cfg(feature = "cluster")]
 pub(crate) async fn executor(args: ExecutorArgs) -> Result<()> {
     let settings = ExecutorSettings {

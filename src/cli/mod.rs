@@ -58,7 +58,8 @@ enum Command {
 pub async fn main() {
     env_logger::init_from_env(env_logger::Env::default().default_filter_or(DEFAULT_LOG_FILTER));
     let cli = Cli::parse();
-    // The prompt and an executor handle Ctrl-C by themselves.
+    // The prompt and an executor handle Ctrl-C by themselves. A shell that reads a pipe has no handler,
+    // and the signal ends it.
     let is_interruptible = match cli.command {
         None => !cli.shell.is_interactive(),
         Some(Command::Executor(_)) => false,

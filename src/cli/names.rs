@@ -1,4 +1,5 @@
-//! Finding the column that a name means: `dep_delay` is `Dep Delay`, if no column fits better.
+//! Finding the column that a name means: `dep_delay` finds a column `Dep Delay`, if no other fits as
+//! well.
 //!
 //! Files often have column names that SQL can only write in quotes. [`find_name`] matches a name by
 //! its words instead. This module applies it to the flags of a command, and to the shell's SQL,
@@ -53,8 +54,8 @@ pub(crate) fn parse_condition(ctx: &SessionContext, sql: &str, schema: &DFSchema
     state.create_logical_expr_from_sql_expr(parsed, schema)
 }
 
-/// Given the `error` of a statement that named an unknown column, returns its SQL with the column
-/// that the name means in the name's place. Returns `None` for any other error, or if there is
+/// Corrects a statement whose `error` is that it named an unknown column. It returns the SQL with that
+/// name replaced by the column that it means. Returns `None` for any other error, or if there is
 /// nothing to change.
 pub(crate) fn correct_statement(
     sql: &str,
@@ -97,8 +98,8 @@ fn may_define_alias(sql: &str, name: &str) -> bool {
     name_words(&spaced).join(" ").contains(&format!(" as {}", name_words(name).join(" ")))
 }
 
-/// Returns the SQL of a `CREATE INDEX` with the columns that its names mean in their places.
-/// Returns `None` if there is no such table, or nothing to change.
+/// Returns the SQL of a `CREATE INDEX` with each of its column names replaced by the column that it
+/// means. Returns `None` if there is no such table, or nothing to change.
 pub(crate) async fn correct_create_index(
     ctx: &SessionContext,
     sql: &str,

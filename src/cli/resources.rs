@@ -46,7 +46,7 @@ pub(crate) fn parse_size(size: &str) -> Result<usize, &'static str> {
 }
 
 impl Resources {
-    /// Starts a runtime that has these limits.
+    /// A builder of a DataFusion `RuntimeEnv` that has these limits.
     pub(crate) fn runtime(&self) -> RuntimeEnvBuilder {
         let mut runtime = RuntimeEnvBuilder::new();
         if let Some(bytes) = self.memory_limit {

@@ -47,8 +47,9 @@ pub(crate) fn for_local_file(
     Ok(ctx)
 }
 
-/// Opens a file, or a folder of files, as a table. The first name with a known ending says what
-/// they hold, and only files with that ending are read.
+/// Opens a file, or a folder of files, as a table. The format comes from the first name that has a
+/// known extension, starting with that of `path` itself, and only files with that ending are read.
+/// `options` are for the format, as `OPTIONS (...)` gives them in SQL.
 pub(crate) async fn open_file(
     ctx: &SessionContext,
     path: &Path,

@@ -1,13 +1,14 @@
 //! Running queries on a Ballista cluster. This is how the `range-entropy` command reaches one, and
 //! is not part of the API.
 //!
-//! The client optimizes a plan as any session does, so its rules see the indexes. It then sends
-//! what it can of the plan to the scheduler, with each lookup as a list of shards' paths.
+//! The client optimizes a plan as any session does, so its rules see the indexes. It then sends what it
+//! can of the plan to the scheduler. A lookup in an index of shards is sent as a list of the shards'
+//! paths, while a lookup in an index in memory stays on the client.
 //!
 //! Start at `planner`, which chooses the parts to send. It finds the tables that executors can read
-//! with `sources`, rewrites a part with `outgoing`, checks it with `round_trip`, and reads its rows
-//! through `remote`. The other side is in `servers`, where the scheduler plans with
-//! `sort_after_shuffle`. Both sides use `codec`.
+//! with `sources`, rewrites a part with `outgoing`, and checks it with `round_trip`. `remote` submits
+//! the part through `scheduler`, reads its rows, and has `errors` reword its failures. The other side
+//! is in `servers`, where the scheduler plans with `sort_after_shuffle`. Both sides use `codec`.
 
 mod codec;
 mod errors;

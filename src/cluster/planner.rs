@@ -40,7 +40,8 @@ pub async fn connect(ctx: SessionContext, scheduler: &str) -> Result<SessionCont
     let scheduler = SchedulerClient::reach(scheduler).await?;
     let mut config = ctx.copied_config().upgrade_for_ballista();
     config.options_mut().set("ballista.scheduler.share_file_statistics_cache", "false")?;
-    // Ballista would turn a subquery into a join, which accepts more than one row. None is sent to it.
+    // Ballista's settings turn a scalar subquery into a join, which gives no error if it has more than
+    // one row. No subquery is ever sent to the cluster, so DataFusion's own way is put back.
     config.options_mut().optimizer.enable_physical_uncorrelated_scalar_subquery = true;
     if std::env::var_os("DATAFUSION_EXECUTION_TARGET_PARTITIONS").is_none() {
         config = config.with_target_partitions(DEFAULT_PARTITIONS);
@@ -95,7 +96,8 @@ fn runs_correctly_on_ballista(
             inputs_position = Position::Interior;
             join.join_type == JoinType::Inner && !join.on.is_empty() && has_plain_inputs()
         }
-        // Windows are among these. The scheduler may reverse one, which its codec cannot express.
+        // Every other node stays on the client. That includes windows, since the scheduler may reverse
+        // one, which its codec cannot express.
         _ => false,
     };
     is_supported

@@ -46,7 +46,8 @@ impl RoundTrip {
         Ok(Self { server, codec: ShardCodec::new(UnboundedMemoryPool::default()) })
     }
 
-    /// A copy for checking the plans of one statement, whose settings are sent along with them.
+    /// A copy for checking the plans of one statement. It has the client's `config`, as a server would,
+    /// since the settings are sent along with each plan.
     pub(super) fn with_config(&self, config: &SessionConfig) -> Self {
         let mut trip = self.clone();
         trip.server.config_mut().clone_from(config);
@@ -135,7 +136,8 @@ fn compare_operators(sent: &dyn ExecutionPlan, received: &dyn ExecutionPlan) -> 
     children.try_for_each(|(sent, received)| compare_operators(&**sent, &**received))
 }
 
-/// An operator's expressions, less the filters that it makes as it runs. Those equal only themselves.
+/// An operator's expressions, less the dynamic filters that it fills in as it runs. Such a filter is
+/// equal only to itself, and so would never match its decoded copy.
 fn expressions(operator: &dyn ExecutionPlan) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
     let mut all = Vec::new();
     operator.apply_expressions(&mut |expr| {

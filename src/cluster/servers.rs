@@ -45,8 +45,9 @@ pub struct ExecutorSettings {
     pub ports: [u16; 2],
     /// The tasks that it runs at once. 0 is one for each core.
     pub cores: usize,
-    /// The bytes that it may use, or `None` for three quarters of the machine's. Half is for
-    /// shards, and half for all other work.
+    /// The bytes that it may use, or `None` for three quarters of the machine's. Half is for loaded
+    /// shards, and half for all other work. The build of a shard may take the whole amount, whatever
+    /// other work holds.
     pub memory: Option<usize>,
     /// The folder for results on their way to the next stage, or `None` for a temporary one.
     pub work_dir: Option<PathBuf>,
@@ -123,7 +124,8 @@ pub async fn run_scheduler(
     start_grpc_service_with_listener(listener.try_into()?, scheduler).await.map_err(external)
 }
 
-/// Runs an executor until it is told to end. `starting` is told the address for results.
+/// Runs an executor until it is told to end. Just before it starts, `starting` is called with the
+/// address at which its results will be fetched.
 ///
 /// # Errors
 /// If the scheduler cannot be reached, or a port cannot be bound.

@@ -21,7 +21,8 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
-/// It must run after DataFusion's own rules, which would take its sorts out as needless.
+/// Puts a `SortExec` above each `RepartitionExec` that claims an order. It must run after DataFusion's
+/// own rules, which would take its sorts out as needless.
 #[derive(Debug)]
 pub(super) struct SortAfterShuffle;
 

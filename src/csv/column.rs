@@ -1,9 +1,9 @@
 //! Inferring a column's type, and how its values are spelled.
 //!
-//! One cell seldom tells: `03/04/2024` is two dates, and `1,234` is two numbers. So a column starts
-//! with every interpretation that the options allow, and each cell removes those that cannot read
-//! it. A column with none left is text, and one with several that give different values is
-//! ambiguous.
+//! One cell is seldom enough to tell: `03/04/2024` may be in March or in April, and `1,234` may be just
+//! over one or over a thousand. So a column starts with every interpretation that the options allow,
+//! and each cell removes those that cannot read it. A column with none left is text, and one with
+//! several that give different values is ambiguous.
 
 use std::borrow::Cow;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -18,8 +18,9 @@ use super::options::Options;
 pub(super) const NULL_MARKERS: [&str; 8] =
     ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N"];
 
-/// The narrowest type that holds some cells. A type can widen only to one that is declared after
-/// it, and types of different families widen to text.
+/// The narrowest type that holds some cells. Integers widen to floats, and dates to timestamps, while
+/// any other mix widens to text. [`Self::widen`] relies on each variant coming before those that it
+/// widens to.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub(super) enum InferredType {
     /// No cell has had a value.
@@ -222,7 +223,8 @@ impl ColumnSurvey {
         self.likeliest().map_or(InferredType::Text, |interpretation| interpretation.inferred_type)
     }
 
-    /// Whether DataFusion reads the cells as they are, in a column that is not text.
+    /// Whether DataFusion would read the right values from the cells as they are spelled. The answer
+    /// applies only if the table gives the column a type other than text.
     pub(super) fn is_spelled_plainly(&self) -> bool {
         !self.has_null_markers && self.likeliest().is_none_or(|likeliest| likeliest.is_plain)
     }

@@ -18,8 +18,8 @@ use super::options::Options;
 const HEAD_ROWS: usize = 200;
 const HEAD_BYTES: u64 = 1 << 20;
 const MAX_TITLE_ROWS: usize = 20;
-/// The delimiters to try. In a tie the later wins. The comma is first because it is the likeliest
-/// of them to stand within a cell.
+/// The delimiters to try. In a tie the later wins. The comma is first, and so loses ties, because it is
+/// the likeliest of them to stand within a cell.
 const DELIMITERS: [u8; 4] = [b',', b'|', b';', b'\t'];
 
 /// How a file's text divides into cells, and where its table starts.
@@ -129,9 +129,12 @@ fn has_clear_header(rows: &[StringRecord]) -> bool {
 
 /// Picks the delimiter, given a function that parses the file's first rows with any candidate.
 ///
-/// The best gives the most rows one width, then the most cells that look like data, and then is the
-/// default. An unexpected delimiter that fits only below a title has to show a clear header.
-/// Otherwise a single column of cells such as `a;b` would lose its name and its first row.
+/// The best is the one that gives the most rows the same width. A tie goes to the one that gives the
+/// most cells that look like data, and then to the default delimiter.
+///
+/// A tab is expected, and so is the default delimiter unless commas are decimal marks. Any other that
+/// fits only if the first rows are taken for a title must also show a clear header. Otherwise a single
+/// column of cells such as `a;b` would lose its name and its first row.
 fn likeliest_delimiter(rows_with: impl Fn(u8) -> Vec<StringRecord>, options: &Options) -> u8 {
     let usual = options.csv.delimiter;
     let scored = DELIMITERS.into_iter().filter_map(|delimiter| {

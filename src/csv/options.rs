@@ -22,15 +22,17 @@ use super::numbers::DecimalMark;
 /// Saved indexes record these options: see
 /// [`write_saved_text`](super::saved_text::write_saved_text).
 pub(super) struct Options {
-    /// DataFusion's own options, under `format.`, with defaults for those that were not given.
+    /// DataFusion's own options, with defaults for those that were not given. Despite this field's
+    /// name, their keys are those under `format.`, and not those under `csv.`.
     pub(super) csv: CsvOptions,
-    /// Whether files have a header. It always agrees with `csv.has_header`.
+    /// Whether files have a header. It always agrees with `self.csv.has_header`.
     pub(super) has_header: bool,
     /// Whether `format.has_header` was set. If not, `has_header` is the session's default.
     pub(super) is_header_given: bool,
     /// The delimiter, or `None` to detect it.
     pub(super) delimiter: Option<u8>,
-    /// How many rows at the start of each file the column types are inferred from.
+    /// How many rows at the start of each file the column types are inferred from. It is all of them,
+    /// unless `format.schema_infer_max_rec` is set.
     pub(super) sample_rows: usize,
     /// `format.null_regex`, compiled.
     pub(super) null_regex: Option<Regex>,

@@ -17,8 +17,8 @@ use super::text::TextFile;
 /// that is never closed takes it into a cell.
 const END_MARKER: &str = "\u{fffe}end";
 
-/// A cursor over the rows of a file that are not blank, from its header on. It holds one row at a
-/// time.
+/// A cursor over the rows of a file, from its header on. It holds one row at a time, and passes over
+/// blank rows unless `csv.trim` is off.
 pub(super) struct RecordReader<'a, R> {
     file_name: &'a str,
     reader: Reader<R>,

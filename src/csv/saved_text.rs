@@ -1,9 +1,10 @@
 //! The text by which a saved index records how its table's CSV files were read.
 //!
-//! `SourceVersion::describe` writes the `Debug` text of a table's file format into a saved index,
-//! and the index counts as out of date when that text differs. The text is thus part of the saved
-//! format. A derived `Debug` would change it whenever a type or a field was renamed or moved, so it
-//! is written out here. The words in the literals only look like Rust names: never change them.
+//! `SourceVersion::describe` writes the `Debug` text of a table's file format into a saved index. When
+//! that text differs, the index cannot be loaded until the whole table has been read and found to have
+//! the same rows. The text is thus part of the saved format. A derived `Debug` would change it whenever
+//! a type or a field was renamed or moved, so it is written out here. The words in the literals only
+//! look like Rust names: never change them.
 
 use std::fmt;
 
@@ -16,8 +17,8 @@ pub(super) fn write_saved_text(
     options: &Options,
     matches_by_name: bool,
 ) -> fmt::Result {
-    // The pattern has no `..`, so that a new field cannot be forgotten. Write a new option only
-    // when it is given, or every index that is already saved will be out of date.
+    // The pattern has no `..`, so that a new field cannot be forgotten. Write a new option only when it
+    // is given, or every index that is already saved will have to read its table again.
     let Options {
         csv,
         has_header,

@@ -132,9 +132,10 @@ impl Survey {
 
     /// Narrows each column to one interpretation, where the rest of the file gives grounds to.
     ///
-    /// `1.234` and `1,234` are numbers under either decimal mark. They are read with the one mark
-    /// that other columns prove, or else as the delimiter suggests: a comma is decimal in a file
-    /// with semicolons, and a point is decimal in any other.
+    /// `1.234` and `1,234` are numbers under either decimal mark. They are read with the one mark that
+    /// other columns prove. Failing that, the delimiter decides two cases: `1,234` has a decimal comma
+    /// in a file with semicolons, and `1.234` has a decimal point in any other file. The other two
+    /// cases stay ambiguous.
     fn choose_interpretations(&mut self, options: &Options) {
         if self.layout.delimiter == b',' && options.decimal.is_none() {
             self.review_decimal_commas();

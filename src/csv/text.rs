@@ -18,7 +18,8 @@ use futures::TryStreamExt;
 
 /// The size of the buffers that a file is read through.
 const BLOCK_BYTES: usize = 1 << 16;
-/// The detector sees this many bytes of the lines that are not ASCII.
+/// To guess a legacy encoding, `chardetng` is given about this many bytes of the lines that are not
+/// ASCII.
 const EVIDENCE_BYTES: usize = 1 << 20;
 
 /// An open file that can be read from its start any number of times. Its readers share one position
@@ -122,8 +123,9 @@ impl TextFile {
         }
     }
 
-    /// The encoding of a file whose `bad_line` is not UTF-8, which is always Windows-1252. It fails
-    /// if other lines are UTF-8 beyond ASCII, or if the text looks like a script other than Latin.
+    /// Chooses the encoding of a file whose line `bad_line` is not UTF-8. The answer is Windows-1252 or
+    /// an error: it fails if other lines are UTF-8 beyond ASCII, or if the text looks like a script
+    /// other than Latin.
     fn legacy_encoding(&self, bad_line: usize) -> Result<&'static Encoding> {
         let name = &self.name;
         let mut evidence = Vec::new();

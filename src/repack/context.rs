@@ -15,9 +15,10 @@ use super::read::ParquetInput;
 use super::{Repack, RepackProgress};
 use crate::runtime::{CancelToken, machine_bytes};
 
-/// The most memory that the sample may take, however high the limit is. A batch may take a quarter.
+/// The most memory that the sample may take, however high the limit is. A batch may take a quarter of
+/// this.
 const MAX_SAMPLE_BYTES: usize = 256 << 20;
-/// The sample may have this many rows, however wide they are.
+/// The sample is allowed at least this many rows, even if they are too wide for its memory.
 const MIN_SAMPLE_ROWS: usize = 64;
 const MAX_BATCH_ROWS: usize = 1 << 17;
 

@@ -4,7 +4,8 @@
 //! [`RowGroupSettings`]. Once a file's rows are measured, they become its [`RowGroupLimits`], which
 //! are in rows alone.
 //!
-//! Row groups are passed around as their *ends*: for each, the number of rows up to and with it.
+//! Row groups are passed around as their *ends*. A row group's end is the position just past its last
+//! row, so groups of 10, 10 and 5 rows have the ends 10, 20 and 25.
 
 use std::ops::RangeInclusive;
 
@@ -14,7 +15,7 @@ use datafusion::common::{Result, plan_err};
 const DEFAULT_GROUP_ROWS: usize = 1 << 20;
 /// By default, a row group of wide rows has only as many as make this many bytes.
 const DEFAULT_GROUP_BYTES: usize = 256 << 20;
-/// A row group's number is 16 bits.
+/// Parquet stores a row group's ordinal in a signed 16-bit integer.
 const MAX_GROUPS: usize = i16::MAX as usize;
 /// Unless the user gives a least size, the average row group is at most this many times the smallest.
 const MAX_AVERAGE_TO_SMALLEST: usize = 64;
@@ -29,7 +30,8 @@ pub(super) struct RowGroupSettings {
     pub(super) max_bytes: Option<usize>,
 }
 
-/// What the row groups of one file must meet. `groups` equal row groups always do.
+/// The limits that the row groups of one file must meet. Cutting the file into `groups` equal row
+/// groups always meets them.
 #[derive(Clone, Debug)]
 pub(super) struct RowGroupLimits {
     pub(super) file_rows: usize,

@@ -1,8 +1,9 @@
 //! The Parquet job, which rewrites Parquet so that it compresses better.
 //!
-//! A file's size depends on its encodings, on where its row groups end and on the order of its rows.
-//! Entropy proposes such layouts, and bytes measured on a sample choose among them. [`driver`] takes
-//! each file through three stages:
+//! A file's size depends on its *layout*: its encodings, where its row groups end, and the order of its
+//! rows. Entropy proposes layouts, and bytes measured on a sample choose among them. Savings are
+//! counted from the *plain rewrite*, which has equal row groups, the input's order and the writer's
+//! default encoding. [`driver`] takes each file through three stages:
 //!
 //! | Stage | What it does | What it hands on |
 //! |---|---|---|
@@ -157,13 +158,15 @@ impl Repack {
         self
     }
 
-    /// Sets about the least bytes in a row group, going by the average row of a plain rewrite.
+    /// Sets about the least bytes in a row group. The size is turned into a number of rows, going by
+    /// the bytes of the average row in the writer's default encoding.
     pub fn with_min_bytes(mut self, bytes: usize) -> Self {
         self.row_groups.min_bytes = Some(bytes);
         self
     }
 
-    /// Sets about the most bytes in a row group, going by the widest rows of a plain rewrite.
+    /// Sets about the most bytes in a row group. The size is turned into a number of rows, going by the
+    /// bytes of the widest rows in the writer's default encoding.
     pub fn with_max_bytes(mut self, bytes: usize) -> Self {
         self.row_groups.max_bytes = Some(bytes);
         self
@@ -175,8 +178,9 @@ impl Repack {
         self
     }
 
-    /// Names the one to four columns that boxes of rows are made along. It needs
-    /// [`Repack::with_reorder`].
+    /// Names one to four columns by which rows may be regrouped, so that each row group is a *box*: it
+    /// has the rows within one range of each column. Boxes are used only if they make the file smaller.
+    /// It needs [`Repack::with_reorder`].
     pub fn with_coordinates(
         mut self,
         columns: impl IntoIterator<Item = impl Into<String>>,
@@ -185,7 +189,9 @@ impl Repack {
         self
     }
 
-    /// Names the colors: cuts and boxes are chosen to lower the sum of these columns' entropies.
+    /// Names the *colors*, which are the columns that should vary little within a row group. Row groups
+    /// and sort keys are proposed so as to lower the sum of these columns' entropies. By default they
+    /// are the largest columns.
     pub fn with_colors(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.colors = columns.into_iter().map(Into::into).collect();
         self

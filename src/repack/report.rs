@@ -75,9 +75,11 @@ pub struct FileReport {
     pub coordinates: Vec<String>,
     /// The columns that rows are sorted by, if they are.
     pub sort_keys: Vec<String>,
-    /// The encoding of each leaf column, by its path.
+    /// The encoding of each leaf column, by its path. If a leaf's row groups differ in their encodings,
+    /// the names are joined by ` or `.
     pub encodings: BTreeMap<String, String>,
-    /// The plain rewrite, and then each lever on top of those before it.
+    /// The size with no lever applied, which is [`Lever::Plain`], and then the size after each lever,
+    /// on top of those before it.
     pub steps: Vec<Step>,
     /// What else the user should know.
     pub notes: Vec<String>,
@@ -132,11 +134,12 @@ pub struct Step {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Lever {
-    /// None yet: equal row groups in the given order, from the same writer and codec.
+    /// No lever yet. This is the size to compare with: equal row groups in the input's order, in the
+    /// writer's default encoding and with the output's codec.
     Plain,
     /// The best encoding for each column.
     Encodings,
-    /// Row groups that end where the data changes.
+    /// Row groups that end where the data changes, or where the input's own do if that is smaller.
     Cuts,
     /// Row groups that are boxes of low entropy.
     Boxes,

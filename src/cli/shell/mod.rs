@@ -239,7 +239,8 @@ impl Shell {
             cache.clear();
         }
         let mut print = self.print.clone();
-        // The library drops batches past `maxrows` in every format, but only a table says so.
+        // `datafusion-cli` drops the batches past `maxrows` in every format, but tells the user so only
+        // in a table. So the other formats get no limit.
         if !matches!(print.format, PrintFormat::Table | PrintFormat::Automatic) {
             print.maxrows = MaxRows::Unlimited;
         }

@@ -27,7 +27,8 @@ use super::codec;
 use super::read::ParquetInput;
 use super::read::physical::{self, LeafAnnotations};
 
-/// Long pages compress better. Where the input has page indexes they stay short, to be skipped.
+/// The most rows in a page. Long pages compress better, but a column that has a page index in the input
+/// keeps the writer's shorter default, so that readers can still skip its pages.
 const MAX_PAGE_ROWS: usize = 1 << 17;
 const MIN_PAGE_ROWS: usize = 1024;
 /// An open page keeps about this many bytes for each row.
@@ -61,12 +62,13 @@ pub(super) struct OutputLeaf {
     statistics: EnabledStatistics,
     has_offset_index: bool,
     has_bloom_filter: bool,
-    /// Whether the input has bounds for every chunk, whatever NaN it holds.
+    /// Whether every chunk of this leaf has a least and a greatest value in the input. If so, the
+    /// input's writer kept bounds even beside a NaN, and the output may too: see [`nan::drop_bounds`].
     input_always_has_bounds: bool,
 }
 
-/// What a writer needs for a chunk of the whole file. A chunk of the sample goes without, and has no
-/// statistics and no bloom filter.
+/// What a writer needs only for a chunk of the real output. A chunk that is encoded to measure the
+/// sample has none of this, and gets no statistics and no bloom filter.
 #[derive(Clone, Copy)]
 pub(super) struct FinalWrite<'a> {
     /// The rows of the row group, by which a bloom filter is sized.

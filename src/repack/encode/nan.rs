@@ -1,8 +1,12 @@
 //! Removes statistics that would hide a NaN.
 //!
-//! Parquet's bounds leave NaN out, so a chunk of 1 and NaN has 1 for both. DataFusion takes such a
-//! column for a constant, and reads 1 in place of each NaN. Those chunks are given no bounds.
-//! Readers also skip NaN when they prune, so a chunk that its input left unbounded stays so.
+//! Parquet's bounds, the least and greatest value of a chunk, leave NaN out. So a chunk of 1 and NaN
+//! has 1 for both. DataFusion takes such a column for a constant, and reads 1 in place of each NaN.
+//! Those chunks are given no bounds.
+//!
+//! A reader that skips chunks by their bounds can miss a NaN too, so some writers give no bounds to any
+//! chunk that has one. If the input has a chunk without bounds, the output follows that rule for the
+//! same leaf. Nested columns are not searched for NaN.
 
 use datafusion::arrow::array::{Array, AsArray};
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};

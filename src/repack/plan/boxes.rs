@@ -1,8 +1,8 @@
 //! Makes row groups of boxes that have low entropy.
 //!
-//! The greedy tree splits the sample into boxes along a few columns, the coordinates. Those boxes
-//! are in the sample's ranks, which other rows do not have. So their sides are turned into values,
-//! by which every row of the file can be placed.
+//! The greedy tree of [`crate::partition`] splits the sample into boxes along a few columns, the
+//! coordinates. Those boxes are in the sample's ranks, which other rows do not have. So their sides are
+//! turned into values, by which every row of the file can be placed.
 
 use std::ops::Range;
 

@@ -1,9 +1,12 @@
 //! Proposes where row groups end, with the rows in their own order.
 //!
-//! A row group compresses better if it does not span a change in the data. Such cuts are the
-//! `min_sum` partition of the colors over row position. The sample's runs would miss most changes, so
-//! the search reads *points*: single rows spread evenly over the file. Each cut is then placed to the
-//! row, among all the rows near it.
+//! A row group compresses better if it does not span a change in the data. So the cuts are chosen to
+//! lower the sum, over row groups, of rows times entropy. That is the `min_sum` partition, with a row's
+//! position as the one coordinate.
+//!
+//! The sample has only a few long runs of rows, and would miss most changes. So the search reads
+//! *points*: single rows spread evenly over the file. Each cut that it finds is then moved to the best
+//! exact row, among all the rows near it.
 
 use std::ops::Range;
 
@@ -26,12 +29,13 @@ const MAX_POINTS: usize = 1 << 16;
 const REACH_POINTS: usize = 64;
 /// Where points are close together, it is placed among those within this many rows.
 const MIN_REACH_ROWS: usize = 4096;
-/// With more row groups than this, the greedy tree cuts.
+/// With more row groups than this, the cuts come from [`partition::greedily`], which is quicker than
+/// the search for the best ones.
 const MAX_SEARCHED_GROUPS: usize = 32;
 /// If the limits call for more row groups than this, no cuts are proposed.
 const MAX_GROUPS: usize = 512;
-/// If the limits allow more row groups, the search tries this many more. It goes on to the second
-/// number only if all of the first are worth keeping.
+/// If the limits allow more row groups, the search first tries 7 more than they call for. It tries 31
+/// more only if all of those 7 are worth keeping.
 const EXTRA_GROUPS: [usize; 2] = [7, 31];
 /// An extra row group is worth keeping if it saves over this share of the whole file's entropy.
 const MIN_GAIN: f64 = 0.01;

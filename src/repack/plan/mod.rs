@@ -1,7 +1,7 @@
 //! The second stage: chooses the layout of a file.
 //!
-//! Only encoding rows tells what a layout saves, and there are far too many layouts to encode them
-//! all. So entropy proposes a few, and the bytes that they take on a [`Sample`] decide:
+//! The only way to know what a layout saves is to encode rows in it, and there are far too many layouts
+//! to encode them all. So entropy proposes a few, and the bytes that they take on a [`Sample`] decide:
 //!
 //! 1. [`planner`] measures equal row groups in every encoding. That is the layout to beat.
 //! 2. [`cuts`] proposes other places for row groups to end, with the rows in their own order.

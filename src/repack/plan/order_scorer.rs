@@ -9,12 +9,13 @@ use super::ranks::DenseRanks;
 use super::row_order::RowOrder;
 use crate::index::gather;
 
-/// Runs are skipped evenly, so that about this many rows are scored.
+/// To save time only every so many runs are scored, which together have about this many rows.
 const SCORED_ROWS: usize = 1 << 16;
-/// But not so many are skipped that under about this many runs are left.
+/// At least about this many runs are scored, or all of them if there are fewer.
 const MIN_SCORED_RUNS: usize = 1024;
 
-/// The columns whose size sort keys are to lower. A score takes a pass over the rows of each.
+/// Scores an order by the bits that some columns would take in it. Lower is better. A score takes a
+/// pass over the rows of each column.
 pub(super) struct OrderScorer<'a> {
     /// Each column, with its entropy in bits per row.
     columns: Vec<(&'a DenseRanks, f64)>,
@@ -39,9 +40,9 @@ impl<'a> OrderScorer<'a> {
     }
 }
 
-/// About the bits that a column takes in `order`: its entropy given the keys, and `bits_per_value`
-/// to name each value that a run has. Without those, keys that tell all rows apart would seem to
-/// make every column free.
+/// About the bits that a column takes in `order`: its rows times its entropy given the keys, plus
+/// `bits_per_value` for each distinct value in each run. Without that charge, keys that tell all rows
+/// apart would seem to make every column free.
 fn column_bits(column: &DenseRanks, order: &RowOrder, bits_per_value: f64) -> f64 {
     let values = gather(&column.of_row, &order.rows);
     let stride =

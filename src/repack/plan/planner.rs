@@ -22,7 +22,8 @@ use crate::repack::report::{Lever, Step};
 const DEFAULT_COLORS: usize = 8;
 /// The widest rows are looked for in up to this many parts of the sample.
 const WIDTH_PARTS: usize = 16;
-/// A part counts as at least this many rows.
+/// A part has at least this many rows. A shorter one, at the end of the sample, has its bytes divided
+/// by this all the same, so that a chunk's fixed costs do not make its rows look wide.
 const MIN_PART_ROWS: usize = 1024;
 
 /// The sample of one file, with what every search for a layout starts from.
@@ -175,8 +176,9 @@ fn varying_columns(
     Ok(varying.map(|(column, _)| column).collect())
 }
 
-/// Picks the encodings of a leaf to measure sort keys with: the best in the given order, and also
-/// the dictionary and differences, which sorting can make pay whatever paid before.
+/// Picks the encodings of a leaf to measure sort keys with. They are the best in the input's order, and
+/// also the dictionary and `DELTA_BINARY_PACKED`, which may win once rows are sorted even if they lost
+/// before.
 fn worth_trying_sorted(leaf: &[EncodedSize]) -> Vec<Encoding> {
     let wanted = [leaf[0].encoding, Encoding::DELTA_BINARY_PACKED, smallest(leaf).encoding];
     leaf.iter().map(|size| size.encoding).filter(|encoding| wanted.contains(encoding)).collect()

@@ -22,7 +22,8 @@ use crate::repack::read::ParquetInput;
 
 /// A file of up to this many rows is measured whole, if memory allows.
 const MAX_ROWS: usize = 1 << 19;
-/// Of a larger file one row in this many is sampled, but from [`MIN_ROWS`] to [`MAX_ROWS`] in all.
+/// Of a larger file one row in this many is sampled, but at least [`MIN_ROWS`] and at most
+/// [`MAX_ROWS`].
 const FILE_ROWS_PER_SAMPLED: usize = 64;
 const MIN_ROWS: usize = 1 << 17;
 /// A sample that is not the whole file has this many runs of equal length.
@@ -36,7 +37,7 @@ pub(super) struct Sample {
     pub(super) batch: RecordBatch,
     /// Where its rows stand in the file, ascending.
     runs: Vec<Range<usize>>,
-    /// The file's rows for each of the sample's.
+    /// The number of rows in the file divided by the number in the sample.
     pub(super) scale: f64,
     /// The ranks of each column, once they have been asked for.
     ranks: Vec<OnceLock<DenseRanks>>,

@@ -1,9 +1,10 @@
 //! Makes a Parquet schema *bare*, by taking off its logical types, so that values are read as they
 //! are stored. Converting them to Arrow's logical types and back could change them.
 //!
-//! With no annotations, Arrow sees each leaf in its physical type, each group as a struct and each
-//! repeated field as a list. Those give back the very same values and levels when they are written,
-//! whatever logical type or old form of list the file uses.
+//! A logical type is an *annotation* on a physical one. With no annotations, Arrow sees each leaf in
+//! its physical type, each group as a struct and each repeated field as a list. Those give back the
+//! very same values, and definition and repetition levels, when they are written, whatever logical type
+//! or old form of list the file uses.
 
 use std::sync::Arc;
 
@@ -114,8 +115,9 @@ pub(crate) fn relabel(
         .build()
 }
 
-/// Whether Arrow sorts a leaf's physical values as every reader sorts what they mean. Readers do
-/// not agree on where NaN goes.
+/// Whether sorting a leaf by its physical values gives the order that every reader gives its logical
+/// values. It does not for unsigned integers, for example, nor for floats, since readers do not agree
+/// on where NaN goes.
 pub(crate) fn sorts_as_stored(leaf: &ColumnDescriptor) -> bool {
     match leaf.physical_type() {
         PhysicalType::INT32 | PhysicalType::INT64 => leaf.sort_order() == SortOrder::SIGNED,
@@ -125,7 +127,7 @@ pub(crate) fn sorts_as_stored(leaf: &ColumnDescriptor) -> bool {
 }
 
 /// Whether the writer gets a leaf's least and greatest values right. It compares all byte arrays as
-/// text, which is wrong for decimals and shapes.
+/// text, which is wrong for decimals and geometries, and INT96 reaches it as plain bytes.
 pub(crate) fn writer_can_order(leaf: &ColumnDescriptor) -> bool {
     match leaf.physical_type() {
         PhysicalType::BYTE_ARRAY => leaf.sort_order() == SortOrder::UNSIGNED,

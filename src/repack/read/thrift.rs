@@ -43,9 +43,9 @@ pub(super) fn has_chunk_metadata(mut file: &File) -> io::Result<bool> {
     Ok(walker.saw_chunk_metadata)
 }
 
-/// Whether the pages of the chunk at a range of bytes match their checksums. The check ends at the
-/// first page that has no checksum or whose header cannot be walked, so a chunk that was written
-/// without checksums is not read.
+/// Whether the pages of a chunk, given by its start and length in bytes, match their checksums. The
+/// check ends at the first page that has no checksum or whose header cannot be walked, so a chunk that
+/// was written without checksums is not read.
 pub(super) fn checksums_match(
     mut file: &File,
     (chunk_start, chunk_length): (u64, u64),

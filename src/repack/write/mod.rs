@@ -24,7 +24,8 @@ use super::context::FileContext;
 use super::files::cannot;
 use super::plan::{FileLayout, FilePlan};
 
-/// A sample can flatter a new order. One that saves less than this share is tried against the old.
+/// A new order can save less on the whole file than on the sample. So unless it saves this share of the
+/// bytes, the whole file is also encoded in its old order, to compare the two.
 const SAFE_GAIN: f64 = 0.25;
 
 /// A draft that is whole and on the disk.
