@@ -44,7 +44,8 @@ impl Axes {
         self.coordinates.iter().map(|coordinate| Span::new(0, coordinate.len())).collect()
     }
 
-    /// Each coordinate's least and greatest value, or none if it has no value.
+    /// For each coordinate, an array of its least and its greatest value. The array is empty if the
+    /// coordinate has no value but NULL.
     pub(crate) fn extremes(&self) -> Result<Vec<ArrayRef>> {
         let ends = |values: u32| values.checked_sub(1).map_or_else(Vec::new, |last| vec![0, last]);
         self.coordinates
@@ -53,8 +54,9 @@ impl Axes {
             .collect()
     }
 
-    /// The axes of two rows that have the values of [`Axes::extremes`]. They tell whether a box can
-    /// touch the rows that the extremes came from.
+    /// Makes the axes of an imaginary table of two rows, from what [`Axes::extremes`] gave for some
+    /// real rows. A caller can rank a box's bounds in them, to tell whether the box may touch the
+    /// real rows without loading those.
     pub(crate) fn of_extremes(extremes: &[ArrayRef]) -> Result<Self> {
         let mut coordinates = Vec::new();
         for values in extremes {
@@ -99,8 +101,10 @@ impl Axes {
         Some((axis, CastCoordinate::new(&*self.coordinates[axis], &condition.casts)))
     }
 
-    /// One region per row. `bounds` holds the inclusive lower and upper bounds of each coordinate,
-    /// each in the type to compare it in. A NULL bound leaves the region empty.
+    /// Returns the regions of a batch of boxes. For each coordinate, `bounds` has an array of
+    /// inclusive lower bounds and one of inclusive upper bounds, with an entry for each box. Each
+    /// array has the type in which to compare it with the coordinate. A NULL bound leaves the
+    /// region empty.
     pub(crate) fn regions(&self, bounds: &[[ArrayRef; 2]]) -> Result<Vec<Region>> {
         let mut regions = vec![Region::default(); bounds[0][0].len()];
         for (axis, [lo, hi]) in bounds.iter().enumerate() {

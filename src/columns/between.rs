@@ -1,8 +1,10 @@
 //! The bounds of a `box_` function, coerced as `BETWEEN` coerces its own.
 //!
-//! DataFusion casts the column and both bounds to one common type. Then, for a bound that is a
-//! constant, it drops the cast of the column where it can, and converts the bound instead. That is
-//! why `BETWEEN` works on dates that the common type cannot hold, so the same is done here.
+//! A `box_` function in SQL takes a lower and an upper bound for each coordinate, and has to select
+//! the rows that `column BETWEEN lo AND hi` would. For that expression, DataFusion casts the column
+//! and both bounds to one common type. Then, for a bound that is a constant, it drops the cast of
+//! the column where it can, and converts the bound instead. That is why `BETWEEN` works on dates
+//! that the common type cannot hold, so the same is done here.
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, make_array};
 use datafusion::arrow::compute::cast;

@@ -1,6 +1,8 @@
 //! Making one color from one column or several.
 //!
-//! A joint color is a struct of its columns, so that all later code sees a single color column.
+//! A color that is made of several columns is a *joint color*. It is a struct of its columns, so
+//! that all later code sees a single color column. The struct itself is never NULL, so a row has a
+//! joint color even if all of those columns are NULL.
 
 use std::sync::Arc;
 

@@ -33,7 +33,7 @@ pub(crate) trait Coordinate: Debug + Send + Sync {
     /// The value at each of `ranks`, which must be below [`Self::len`].
     fn values(&self, ranks: &[u32]) -> Result<ArrayRef>;
 
-    /// The ranks that have the same value as this one.
+    /// The ranks that have the same value as `rank`, which must be below [`Self::len`].
     fn ties(&self, rank: u32) -> Span;
 
     fn bytes(&self) -> usize;
@@ -74,6 +74,8 @@ pub(crate) fn coordinate_builder(data_type: &DataType) -> Result<Box<dyn Coordin
     }
 }
 
+/// The [`CoordinateBuilder`] for keys of type `K`. It takes one key per row, and 4 bytes more for
+/// each NULL.
 struct UnsortedCoordinate<K> {
     data_type: DataType,
     /// One key for every row, NULL or not.
@@ -126,6 +128,8 @@ impl<K: Key> CoordinateBuilder for UnsortedCoordinate<K> {
     }
 }
 
+/// The [`Coordinate`] for keys of type `K`. It has a key for each row that is not NULL, and finds
+/// the rank of a bound among `n` of them in O(log n) time.
 #[derive(Debug)]
 struct SortedCoordinate<K> {
     data_type: DataType,

@@ -88,7 +88,8 @@ fn reinterpret(array: &dyn Array, data_type: &DataType) -> Result<ArrayRef> {
     Ok(make_array(array.to_data().into_builder().data_type(data_type.clone()).build()?))
 }
 
-/// The integer type that a date, time or narrow decimal is stored as.
+/// The integer type in which Arrow holds a date, a time, a timestamp, a duration, or a decimal of
+/// 32 or 64 bits.
 pub(crate) fn storage_type(data_type: &DataType) -> DataType {
     if data_type.primitive_width() == Some(4) { DataType::Int32 } else { DataType::Int64 }
 }

@@ -1,7 +1,7 @@
 //! Finding the column that a loosely written name means.
 //!
 //! People type `dep_delay` for a header that says `Dep Delay`. Two names are alike if they have the
-//! same words, whatever their case and whatever stands between the words.
+//! same words, whatever their case. Words are separated by spaces, underscores, hyphens or periods.
 
 /// The words of a name, in lower case.
 pub(crate) fn name_words(name: &str) -> Vec<String> {

@@ -52,7 +52,8 @@ impl Palette {
         Ok(Self { data_type, numbering, numbers: Vec::new() })
     }
 
-    /// How many numbers have been given out.
+    /// How many numbers have been given out. NULLs may have taken some, so this can be more than
+    /// the number of colors.
     pub(crate) fn len(&self) -> usize {
         match &self.numbering {
             Numbering::Integers(integers) => integers.values.len(),

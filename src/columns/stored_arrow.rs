@@ -36,7 +36,8 @@ impl Stored for ArrayRef {
         store_array(Ok(Arc::clone(self)), to);
     }
 
-    /// Arrow's reader trusts the lengths in a stream, so it is given only one that is whole.
+    /// Arrow's reader trusts the lengths in a stream, so the stream's checksum is checked before
+    /// Arrow sees it.
     fn load(from: &mut Reader) -> LoadResult<Self> {
         let stream = from.blob()?;
         if from.read::<u32>()? != crc32fast::hash(stream) {

@@ -21,9 +21,10 @@ pub(crate) fn check_weight_type(name: &str, data_type: &DataType) -> Result<()> 
     )
 }
 
-/// A column's weights as floats, with NULL for each row that `counted` marks as NULL.
+/// Returns a column's weights as floats. `counted` is a null mask, such as that of the color, and a
+/// row that is NULL in it gets a NULL weight. `name` is the column's name, for the error message.
 ///
-/// It is an error if any other row has a weight that is negative or not finite.
+/// It is an error if a weight is negative or not finite, unless its row is masked out.
 pub(crate) fn read_weights(
     name: &str,
     column: &ArrayRef,

@@ -12,7 +12,8 @@ use crate::index::Region;
 use crate::lookup::Definition;
 use crate::partition::BoxCosts;
 
-/// The columns of a partition or a grid of an index.
+/// The columns of a partition or a grid of an index: `bucket`, then `x_lo` and `x_hi` for each
+/// coordinate `x`, and then `rows`, `entropy` and `expected_entropy`.
 pub(crate) fn bucket_schema(definition: &Definition) -> SchemaRef {
     let mut fields = vec![Field::new("bucket", DataType::Int64, false)];
     for &position in &definition.coordinates {

@@ -1,7 +1,11 @@
 //! A grid over an index: cells of equal width over each coordinate's finite values.
 //!
-//! A cell's bounds are inclusive values of the coordinate's own type, so that `BETWEEN` them selects
-//! exactly its rows. Each coordinate is cut once, and a cell of the grid is one piece from each.
+//! This is the result of `entropy_grid`, and has nothing to do with the grid of prefix sums inside
+//! an index.
+//!
+//! A cell's bounds are inclusive values of the coordinate's own type, so that `BETWEEN` them
+//! selects exactly its rows. Each coordinate is cut once, and a cell of the grid is one piece from
+//! each.
 
 use std::sync::Arc;
 
@@ -87,7 +91,7 @@ impl Grid {
         })
     }
 
-    /// The rows of `cells` cells, from the one that has `first` cells before it.
+    /// Looks up the cells `first..first + cells`, counted from 0, and returns one row for each.
     fn batch(&self, first: usize, cells: usize, cancel: &CancelToken) -> Result<RecordBatch> {
         let mut regions = vec![Region::default(); cells];
         let mut bounds = Vec::new();
@@ -148,7 +152,8 @@ impl AxisCells {
     }
 }
 
-/// The bounds of cells between the two `extremes`, for a type that counts in whole steps.
+/// The bounds of cells between the two `extremes`, for any type but the floats. The values of such
+/// a type are whole numbers of some unit.
 fn whole_cells(extremes: &ArrayRef, cells: usize) -> Result<[ArrayRef; 2]> {
     let wide = |number: usize| i256::from_i128(number as i128);
     let keys = wide_keys(extremes)?;

@@ -13,14 +13,15 @@ use crate::measure::Tolerance;
 use crate::partition::{self, Goal, TooSlow};
 use crate::runtime::CancelToken;
 
-/// More estimates than a search can make in the hour that it is allowed. The probability of failure is
-/// shared among this many.
+/// A search is allowed an hour, in which it makes fewer estimates than this. So each estimate gets
+/// the search's probability of failure divided by this, and the union bound covers them all.
 const MOST_ESTIMATES: f64 = 1e11;
 
 /// Splits an index's rows into buckets, and returns them as rows of [`bucket_schema`].
 ///
-/// An index that estimates does so from `seed`, and `failure` is the probability that any estimate
-/// of the search misses its tolerance.
+/// A row with a NULL coordinate is in no bucket. Unless `epsilon` is 0, an index of the `sampling`
+/// or `staircase` method estimates the costs of boxes. Its random choices then come from `seed`,
+/// and `failure` is the probability that any estimate of the search misses its tolerance.
 pub(crate) fn partition(
     index: &ValueIndex,
     definition: &Definition,

@@ -5,7 +5,9 @@
 //! to a structure. Between the halves a caller can take the rows' digest, and skip the second half if
 //! a saved index has the same one.
 //!
-//! Every step blocks its thread, and reserves its memory before it goes on.
+//! Every step blocks its thread, and brings the build's memory reservation up to date. The
+//! structure itself is limited to the memory that is free when it is begun, and is reserved once it
+//! is built.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -58,7 +60,8 @@ impl IndexBuilder {
         })
     }
 
-    /// Refuses a number of rows that is too large, before any of them is read.
+    /// Reserves the memory to gather and sort this many rows, before any of them is read. It fails
+    /// if that does not fit, or if an index cannot hold so many.
     pub(crate) fn expect_rows(&self, rows: usize) -> Result<()> {
         check_row_count(rows)?;
         let key_bytes = size_of::<i64>() * self.definition.coordinates.len();

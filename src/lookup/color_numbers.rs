@@ -12,12 +12,16 @@ use super::indexed_columns::IndexedColumns;
 use crate::columns::Palette;
 use crate::index::{NO_COLOR, heap_bytes, invert};
 
-/// Gives a structure's colors the numbers that they have in it, and new colors the numbers after those.
+/// Numbers the colors of written rows as a structure does. A color that the structure has gets the
+/// number that it has there, and a new color gets a number after all of those.
+///
+/// It takes space for every color of the structure and every color that was written since.
 #[derive(Debug)]
 pub(super) struct ColorNumbers {
-    /// Its first numbers are the structure's colors, though not always in the structure's order.
+    /// The palette is first filled with the structure's `m` colors, so they have its numbers below
+    /// `m`. It need not number them in the order in which it was given them.
     palette: Palette,
-    /// The structure's number for each of those first numbers.
+    /// The structure's number for each of the palette's numbers below `m`.
     structure_numbers: Vec<u32>,
     reservation: MemoryReservation,
 }

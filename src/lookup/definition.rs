@@ -36,8 +36,9 @@ pub(crate) struct Definition {
     pub(crate) color_type: DataType,
 }
 
-/// The order of entropy for `alpha`, which is `None` if the user gave something that is not a number.
-/// `given` is what the user gave, for the message if it is no order.
+/// Returns the order `alpha`, or an error for the user if it is negative, NaN or `None`. The caller
+/// passes `None` if the user gave something that is not a number. `given` is what the user gave,
+/// for the message.
 pub(crate) fn to_order(alpha: Option<f64>, given: impl Display) -> Result<Order> {
     alpha.and_then(Order::new).ok_or_else(|| {
         plan_datafusion_err!("the order alpha is {given}: use a number from 0 to infinity, such as 2 or 'inf'::double")
@@ -109,7 +110,8 @@ impl Definition {
         columns
     }
 
-    /// The bounds that a box function takes for this index, as the user would name them.
+    /// The bounds that a `box_` function takes for this index, such as `x_lo, x_hi, y_lo, y_hi`,
+    /// for use in messages.
     pub(crate) fn bounds_usage(&self) -> String {
         let pairs = self.spec.coordinates.iter().map(|name| format!("{name}_lo, {name}_hi"));
         pairs.collect::<Vec<_>>().join(", ")

@@ -27,7 +27,8 @@ pub(super) fn check_row_count(rows: usize) -> Result<()> {
     Ok(())
 }
 
-/// Refuses rows whose weights the index could not take. They have all the table's columns.
+/// Refuses rows whose weights the index could not take. `rows` must have all of the table's
+/// columns, and not only those of [`Definition::projection`].
 pub(crate) fn check_weights(definition: &Definition, rows: &RecordBatch) -> Result<()> {
     if let Some((position, name)) = definition.weight_column() {
         let colors = color_column(&definition.color, |at| Arc::clone(rows.column(at)));
@@ -110,8 +111,9 @@ impl IndexedColumns {
         Ok(row_digests.into_iter().fold(0, u64::wrapping_add))
     }
 
-    /// Sorts each coordinate. Returns their sorted values, and the rows as ranks in the order of the
-    /// first coordinate. Before each sort, `progress` is told how many are done.
+    /// Sorts each coordinate. Returns their sorted values, and the rows as ranks in the order of
+    /// the first coordinate. Before each sort, `progress` is told how many coordinates have been
+    /// sorted.
     pub(super) fn rank(self, progress: impl Fn(usize)) -> (Axes, Points) {
         let rows = self.len();
         let mut points = Points {

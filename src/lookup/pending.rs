@@ -53,8 +53,9 @@ impl PendingRows {
     }
 }
 
-/// The same rows in a form that can be kept and merged: with no encodings, with columns named for
-/// their places, and holding on to no string buffer of the batch that they came from.
+/// Returns the same rows in a form that can be kept, and joined to those of other writes. The
+/// columns lose their encodings, and are named for their places. A column of string or binary views
+/// is copied, since a few views can keep a large buffer alive.
 pub(super) fn compact(batch: &RecordBatch) -> Result<RecordBatch> {
     let mut columns = Vec::new();
     for (place, column) in batch.columns().iter().enumerate() {

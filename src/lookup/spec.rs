@@ -115,7 +115,9 @@ impl IndexSpec {
         self
     }
 
-    /// Limits the index's size. [`Method::Auto`] fits itself in; other methods fit or refuse.
+    /// Limits the index's size. [`Method::Auto`] shrinks to fit as far as it can, and so do
+    /// [`Method::Blocks`] and [`Method::ColorBuckets`] if they are given no `t`. An index that is
+    /// still too large is refused.
     pub fn with_max_bytes(mut self, bytes: usize) -> Self {
         self.max_bytes = Some(bytes);
         self

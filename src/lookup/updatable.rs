@@ -19,8 +19,9 @@ use crate::index::{Answer, Query, Region, RegionBatch};
 use crate::measure::Order;
 use crate::simd::SimdLevel;
 
-/// The structure is rebuilt when there is more than one change for this many of its rows. A thousand
-/// rows then cost 0.3% of a rebuild of ten million, amortized.
+/// The structure is rebuilt when there is more than one changed row for this many of its rows. So
+/// an index of ten million rows is rebuilt after 312,500 changes, and a write of a thousand rows
+/// costs 0.3% of a rebuild, amortized.
 const ROWS_PER_CHANGE: usize = 32;
 /// This many changes are held however small the table is.
 const MIN_CHANGES: usize = 1024;
@@ -57,7 +58,8 @@ impl UpdatableIndex {
         self.base.bytes() + self.pending.iter().map(|part| part.bytes()).sum::<usize>()
     }
 
-    /// The number of rows, changes included.
+    /// The number of rows that the table has now: those of `base`, plus the added ones, less the
+    /// removed ones.
     pub(crate) fn rows(&self) -> usize {
         let removals = self.pending.iter().filter(|part| part.delta.is_removal());
         let removed: usize = removals.map(|part| part.len()).sum();

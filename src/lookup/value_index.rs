@@ -1,4 +1,7 @@
 //! An index over ranks, together with the values that its ranks and color numbers stand for.
+//!
+//! A [`RankIndex`] knows no values. A [`ValueIndex`] keeps beside it the sorted values of each
+//! coordinate, which turn a query's bounds into ranks, and the value of each color.
 
 use std::sync::Arc;
 
@@ -18,12 +21,14 @@ use crate::index::{Points, RankIndex};
 /// It does not hold its [`Definition`], since one loaded shard serves every table that reads its
 /// file, wherever their columns stand.
 ///
-/// `colors` has one value for each color of `ranks`. The values take a key for each coordinate of
-/// each row, and finding the rank of a bound among `n` rows takes O(log n).
+/// `colors` has one value for each color of `ranks`. Beyond those two, the index takes a key of 8
+/// to 32 bytes for each coordinate of each row, and finding the rank of a bound among `n` rows
+/// takes O(log n).
 #[derive(Debug)]
 pub(crate) struct ValueIndex {
     /// The sorted values of each coordinate, which turn bounds into ranks.
     pub(crate) axes: Axes,
+    /// The index that answers boxes, once their bounds have been turned into ranks.
     pub(crate) ranks: RankIndex,
     /// The value of each color, by its number in `ranks`.
     pub(crate) colors: ArrayRef,

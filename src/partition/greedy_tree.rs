@@ -1,12 +1,14 @@
 //! Partitions rows in any number of coordinates, with no guarantee, as a k-d tree does.
 //!
 //! It starts with one leaf that holds every row, and splits the leaf that serves the objective
-//! best, `k − 1` times. A leaf's cuts are about 1/ε of its quantiles along each coordinate. They
-//! are tried once, when the leaf is made, which takes O(d/ε) lookups and O(d log(n) / ε) counts.
+//! best, `k − 1` times. The cuts that a leaf may take are at evenly spaced quantiles of its rows,
+//! about 1/ε in number along each coordinate. They are tried once, when the leaf is made, which
+//! takes O(d/ε) lookups and O(d log(n) / ε) counts.
 //!
 //! A cut can strand rows: with a `min_rows` of 10, a leaf of 30 rows can make three buckets, but
-//! halves of 15 can make only two. So once the leaves have no capacity to spare, each is split only
-//! by the cuts that lose the least of it.
+//! halves of 15 can make only two. A leaf's *capacity* is the number of buckets that its rows could
+//! fill. Once the leaves together have no more capacity than `k`, each is split only by the cuts
+//! that lose the least of it.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -129,8 +131,9 @@ impl Splitter<'_> {
         self.capacity(leaf) - self.capacity(low) - self.capacity(high)
     }
 
-    /// Returns the cuts to try along a coordinate. For each quantile, that is the nearer end of its
-    /// value, of those that leave `min_rows` on both sides.
+    /// Returns the cuts to try along a coordinate. Rows with equal values must stay together, so
+    /// each quantile is moved to just before or just after the rows that share its value. It takes
+    /// the nearer of the two that leaves `min_rows` on both sides, and is dropped if neither does.
     fn candidate_cuts(&self, leaf: &Leaf, axis: usize) -> Vec<CountedRank> {
         let min_rows = self.goal.min_rows;
         let allowed = min_rows..=leaf.rows - min_rows;

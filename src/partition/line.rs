@@ -133,12 +133,15 @@ impl<'a> Line<'a> {
         }
     }
 
-    /// Returns the cuts that take off the shortest bucket again and again, from place 0 on.
+    /// Returns place 0, and then the end of the shortest bucket of `min_rows` from each place
+    /// before. So the `i`-th is the earliest place at which `i` buckets can end. The last need not
+    /// be the end of the line.
     pub(super) fn earliest_cuts(&self) -> impl Iterator<Item = usize> {
         std::iter::successors(Some(0), |&from| self.earliest_end(from))
     }
 
-    /// Returns the cuts that take off the shortest bucket again and again, from the end back.
+    /// Mirrors [`Line::earliest_cuts`]. The places descend from the end of the line, and the `i`-th
+    /// is the latest that leaves room for `i` buckets after it.
     pub(super) fn latest_cuts(&self) -> impl Iterator<Item = usize> {
         std::iter::successors(Some(self.len()), |&to| self.latest_start(to))
     }

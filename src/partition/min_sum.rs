@@ -53,6 +53,7 @@ pub(super) fn min_sum(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Resu
 
 /// In a partition that could improve on `best_sum`, neither a bucket nor the first few buckets
 /// together cost more than this, even once the cuts are moved up to the places of the search.
+/// `slack` is `ε / (1 + ε)`, as it is throughout this file.
 fn cost_cap(best_sum: f64, slack: f64) -> f64 {
     best_sum * (1.0 + slack)
 }

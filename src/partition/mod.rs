@@ -1,15 +1,16 @@
-//! Splits rows into `k` buckets so that the buckets' entropies best serve an [`Objective`] (the
-//! paper's section 7).
+//! Splits rows into `k` buckets so that the buckets' entropies best serve an [`Objective`] (section
+//! 7 of the paper that [`crate::index`] cites).
 //!
 //! The algorithms see the rows only through [`BoxCosts`], and a *lookup* is the cost of one box.
-//! Those for one coordinate rely on costs that never fall as a box grows, and whose sum never rises
-//! as a box is split. Expected entropy, which is a box's entropy times its share of the weight, is
-//! such a cost. [`partition`] chooses among them:
+//! The algorithms for one coordinate rely on costs that never fall as a box grows, and whose sum
+//! never rises as a box is split. Expected entropy, which is a box's entropy times its share of the
+//! weight, is such a cost. [`partition`] chooses among the algorithms:
 //!
 //! - [`bottleneck`] solves `min_max` and `max_min` in one coordinate, exactly or within 1+ε.
 //! - [`min_sum`] solves `min_sum` in one coordinate within 1+ε.
-//! - [`optimum`] solves any objective in one coordinate exactly, in quadratic time. On a sample of
-//!   the cuts, it is the heuristic for goals that those two cannot meet.
+//! - [`optimum`] solves any objective in one coordinate exactly, in quadratic time. Run on a sample
+//!   of the possible cuts, it is also the heuristic for `max_sum`, and for where the two above give
+//!   a bucket fewer than `min_rows` rows.
 //! - [`polish`] then improves cuts that need not be the optimum.
 //! - [`greedy_tree`] takes any costs and any number of coordinates, and has no guarantee.
 
@@ -64,8 +65,10 @@ pub(crate) struct Goal {
     /// The number of buckets, `k`, which is at least 1. There are fewer if the rows allow no more.
     pub(crate) buckets: usize,
     pub(crate) objective: Objective,
-    /// In one coordinate, the result may be a factor of 1 plus this from the optimum. The greedy
-    /// tree tries about `1 / epsilon` cuts along each coordinate. It is finite and not negative.
+    /// The ε of a search. In one coordinate, 0 asks for the optimum. Above 0 the result is within a
+    /// factor of 1+ε of it, unless the search falls back on the heuristic, as `max_sum` always
+    /// does. The greedy tree tries about `1 / epsilon` cuts along each coordinate. ε is finite and
+    /// not negative.
     pub(crate) epsilon: f64,
     /// The fewest rows that a bucket may have, which is at least 1. If the whole has fewer, it
     /// makes one bucket.

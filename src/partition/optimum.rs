@@ -1,8 +1,9 @@
 //! Finds the best partition of one coordinate whose cuts are among some given places, by dynamic
 //! programming. Given every place it finds the optimum, and given a sample it is a heuristic.
 //!
-//! Expected entropy is not Monge (the colors a, b, a show it), so the divide-and-conquer and Knuth
-//! speed-ups would give wrong optima. With `m` places it takes m²/2 lookups and O(k m²) steps.
+//! Expected entropy does not meet the quadrangle inequality (the Monge property), as three rows
+//! with the colors a, b, a show. So the divide-and-conquer and Knuth speed-ups would give wrong
+//! optima. With `m` places it takes m²/2 lookups and O(k m²) steps.
 
 use super::budget::Work;
 use super::line::{Cuts, Line};
@@ -31,7 +32,7 @@ impl LossTable {
     fn of_exactly(goal: &Goal) -> Self {
         let width = goal.buckets + 1;
         let mut losses = vec![f64::INFINITY; width];
-        // No buckets have the loss that leaves any other as it is when the two are joined.
+        // The loss of zero buckets is the identity of `join`.
         losses[0] = if goal.objective.is_sum() { 0.0 } else { f64::NEG_INFINITY };
         Self { objective: goal.objective, width, losses }
     }

@@ -47,8 +47,9 @@ impl<'a> QuantileFinder<'a> {
         self.counted[at]
     }
 
-    /// Returns the start and the end of the value of the row that has `rows_below` rows before it.
-    /// The box must have more rows than that.
+    /// Finds the row of the box that has `rows_below` rows before it, and returns the two ends of
+    /// the span of ranks that share its value. Those are the nearest ranks on either side at which
+    /// the box can be cut. The box must have more rows than that.
     pub(super) fn value_of(&mut self, rows_below: u32) -> [CountedRank; 2] {
         // Counts grow almost evenly with rank, so two guesses in three interpolate.
         for guess in 1.. {

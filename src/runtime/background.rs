@@ -35,7 +35,9 @@ impl CancelToken {
         }
     }
 
-    /// Waits for an async step of the work, or returns an error if the work is cancelled first.
+    /// Waits for an async step of the work, or returns an error if the work is cancelled first. A
+    /// cancellation ends only one such wait, so the work must wait for one step at a time, and stop
+    /// at that error.
     pub(crate) async fn during<T>(&self, step: impl Future<Output = Result<T>>) -> Result<T> {
         match select(pin!(self.signal.notified()), pin!(step)).await {
             Either::Left(_) => exec_err!("cancelled"),

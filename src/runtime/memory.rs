@@ -4,7 +4,8 @@
 
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
 
-/// The machine's memory, or the limit of the process's control group if that is less.
+/// The machine's memory, or the limit of the process's control group if that is less. Where the
+/// system does not say, it is half of `usize::MAX`, which limits nothing.
 pub(crate) fn machine_bytes() -> usize {
     let mut system = sysinfo::System::new();
     system.refresh_memory();

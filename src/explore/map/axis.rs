@@ -135,8 +135,9 @@ impl Axis {
         Ok(Self { data_type: lo.data_type().clone(), range })
     }
 
-    /// How far along the axis each value is, from 0 to 1. `within` picks a point of a value's
-    /// width, from 0 for its start to 1 for its end.
+    /// How far along the axis each value is, from 0 to 1. A value of a discrete type has a width,
+    /// and `within` picks a point of that, from 0 for its start to 1 for its end. A float has no
+    /// width, unless it is the only value on the axis and so fills it.
     pub(super) fn positions(&self, values: &ArrayRef, within: f64) -> Result<Vec<f64>> {
         Ok(match self.range {
             AxisRange::Float { least, most } => {
@@ -192,8 +193,8 @@ impl Axis {
         )?)
     }
 
-    /// Returns round times by the column's own clock, and the format that tells them apart. `ends`
-    /// are in steps of the type, each of which is `unit` nanoseconds.
+    /// Returns times that are round in the column's own time zone, and the format that tells them
+    /// apart. `ends` are in steps of the type, each of which is `unit` nanoseconds.
     fn round_times(
         &self,
         unit: i128,

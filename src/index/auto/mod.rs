@@ -4,7 +4,7 @@
 //! rare ones need a coarse grid with narrow cells or, in one coordinate, a pair table, and
 //! unweighted colors that occur once need only be counted. A *tier* is a range of the colors, which
 //! are numbered by falling frequency, with one such structure over their rows: a grid from
-//! [`grid`](super::grid), or a pair table from [`blocks`](super::blocks). Sums add across disjoint
+//! [`super::grid`], a pair table from [`super::blocks`], or a counter. Sums add across disjoint
 //! sets of colors, so each tier is answered on its own. [`plan`] chooses the tiers, and
 //! [`sampled_tiers`] gives approximate answers.
 
