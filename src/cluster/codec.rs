@@ -17,7 +17,7 @@ use datafusion_proto::bytes::{physical_plan_from_bytes, physical_plan_to_bytes};
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
-use crate::storage::{ShardCache, ShardExec, ShardJob, ShardScan};
+use crate::storage::{ShardCache, ShardExec, ShardJob, ShardJobTable};
 
 /// Starts the bytes of a job on shards. No protobuf message starts with a 0, so nothing that
 /// Ballista encodes is mistaken for one.
@@ -44,14 +44,14 @@ impl ShardCodec {
     }
 
     /// Decodes a job from the bytes that follow [`SHARD_JOB_PREFIX`].
-    fn decode(&self, bytes: &[u8], context: &TaskContext) -> Result<ShardScan> {
+    fn decode(&self, bytes: &[u8], context: &TaskContext) -> Result<ShardJobTable> {
         let job = ShardJob::decode(bytes, |scan| physical_plan_from_bytes(scan, context))?;
-        Ok(ShardScan::new(job, Arc::clone(&self.cache)))
+        Ok(ShardJobTable::new(job, Arc::clone(&self.cache)))
     }
 }
 
 /// Appends [`SHARD_JOB_PREFIX`] and the scan's job to `to`.
-fn encode(scan: &ShardScan, to: &mut Vec<u8>) -> Result<()> {
+fn encode(scan: &ShardJobTable, to: &mut Vec<u8>) -> Result<()> {
     to.extend(SHARD_JOB_PREFIX);
     to.extend(scan.job.encode(|scan| Ok(physical_plan_to_bytes(Arc::clone(scan))?.to_vec()))?);
     Ok(())

@@ -7,7 +7,7 @@
 //!
 //! Start at `planner`, which chooses the parts to send. It finds the tables that executors can read
 //! with `sources`, rewrites a part with `outgoing`, and checks it with `round_trip`. `remote` submits
-//! the part through `scheduler`, reads its rows, and has `errors` reword its failures. The other side
+//! the part through `scheduler_client`, reads its rows, and has `errors` reword its failures. The other side
 //! is in `servers`, where the scheduler plans with `sort_after_shuffle`. Both sides use `codec`.
 
 mod codec;
@@ -16,7 +16,7 @@ mod outgoing;
 mod planner;
 mod remote;
 mod round_trip;
-mod scheduler;
+mod scheduler_client;
 mod servers;
 mod sort_after_shuffle;
 mod sources;

@@ -22,7 +22,7 @@ use datafusion::prelude::SessionContext;
 use super::outgoing::outgoing;
 use super::remote::RemoteTable;
 use super::round_trip::RoundTrip;
-use super::scheduler::SchedulerClient;
+use super::scheduler_client::SchedulerClient;
 use super::sources::PortableSources;
 use crate::columns::fully_plain_type;
 use crate::sql::{is_box_call, is_subquery};
@@ -187,16 +187,12 @@ impl QueryPlanner for ClusterPlanner {
             }
             query => splitter.sendable(query, Position::Root),
         };
-        match whole {
-            Some(sent) => {
-                let schema = Arc::clone(plan.schema().inner());
-                let remote = RemoteTable { scheduler: self.scheduler.clone(), plan: sent, schema };
-                remote.operator(state).await
-            }
-            None => {
-                let split = splitter.split(plan.clone(), &self.scheduler)?;
-                local.create_physical_plan(&split, state).await
-            }
-        }
+        let Some(sent) = whole else {
+            let split = splitter.split(plan.clone(), &self.scheduler)?;
+            return local.create_physical_plan(&split, state).await;
+        };
+        let schema = Arc::clone(plan.schema().inner());
+        let remote = RemoteTable { scheduler: self.scheduler.clone(), plan: sent, schema };
+        remote.operator(state).await
     }
 }

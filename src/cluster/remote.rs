@@ -22,7 +22,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::errors::in_plain_words;
 use super::outgoing::column_name;
-use super::scheduler::SchedulerClient;
+use super::scheduler_client::SchedulerClient;
 use crate::columns::convert;
 use crate::sql::with_names_of;
 

@@ -24,7 +24,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
 use super::codec::ShardCodec;
-use super::scheduler::SchedulerClient;
+use super::scheduler_client::SchedulerClient;
 use super::sort_after_shuffle::SortAfterShuffle;
 use crate::runtime::machine_bytes;
 

@@ -18,7 +18,7 @@ use futures::TryStreamExt;
 
 use crate::runtime::Listener;
 use crate::sql::ShardTable;
-use crate::storage::{FileReader, ShardScan, file_schema};
+use crate::storage::{FileScanPlanner, ShardJobTable, file_schema};
 use crate::table::IndexedTable;
 
 /// What to send in the place of each portable table of one plan.
@@ -42,7 +42,7 @@ async fn portable_table(table: &ListingTable, state: &dyn Session) -> Result<Opt
     {
         return Ok(None);
     }
-    if FileReader::new(state, table).await?.has_adapter() {
+    if FileScanPlanner::new(state, table).await?.has_adapter() {
         return Ok(None);
     }
     let mut options = own_options.clone();
@@ -90,7 +90,7 @@ impl PortableSources {
                     Some(Arc::new(shards.resolve(state).await?))
                 } else if let Some(files) = table.downcast_ref() {
                     portable_table(files, state).await?.map(|files| Arc::new(files) as _)
-                } else if let Some(build) = table.downcast_ref::<ShardScan>() {
+                } else if let Some(build) = table.downcast_ref::<ShardJobTable>() {
                     build.job.is_portable().then(|| Arc::clone(table))
                 } else {
                     continue;

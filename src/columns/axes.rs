@@ -71,7 +71,7 @@ impl Axes {
 
     /// Whether [`Axes::region`], with the same arguments, would select exactly the rows that a scan
     /// would.
-    pub(crate) fn can_bound(&self, columns: &[usize], conditions: &[Condition]) -> bool {
+    pub(crate) fn can_select_box(&self, columns: &[usize], conditions: &[Condition]) -> bool {
         conditions.iter().all(|condition| {
             matches!(self.view(columns, condition), Some((_, Ok(view))) if view.cannot_fail())
         })

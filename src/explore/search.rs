@@ -10,7 +10,7 @@ use crate::estimate::Guarantee;
 use crate::index::Method;
 use crate::lookup::{Definition, ValueIndex};
 use crate::measure::Tolerance;
-use crate::partition::{self, Goal, TooSlow};
+use crate::partition::{self, Goal, OverBudget};
 use crate::runtime::CancelToken;
 
 /// A search is allowed an hour, in which it makes fewer estimates than this. So each estimate gets
@@ -73,7 +73,7 @@ fn share_epsilon(goal: &mut Goal, definition: &Definition) -> Option<Tolerance> 
 }
 
 /// Tells the user why a search was refused, and which `epsilon` to use.
-fn explain(slow: &TooSlow, spec: &PartitionSpec) -> DataFusionError {
+fn explain(slow: &OverBudget, spec: &PartitionSpec) -> DataFusionError {
     let need = match slow.hours {
         Some(hours) if hours < 1.5 => "over an hour".to_owned(),
         Some(hours) => format!("about {hours:.0} hours"),

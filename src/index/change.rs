@@ -35,7 +35,7 @@ impl<'a> ColorChange<'a> {
     ///
     /// If subtracting would cancel its digits, the rows that remain are added up instead. Only then
     /// is `row_weights` called, for the weights of all the color's rows in the box.
-    pub(super) fn subtract_from(&mut self, weight: f64, row_weights: impl FnOnce() -> Vec<f64>) {
+    pub(super) fn set_remaining(&mut self, weight: f64, row_weights: impl FnOnce() -> Vec<f64>) {
         if self.removed_weights.is_empty() {
             self.remaining_weight = weight - f64::from(self.removed_rows);
             return;

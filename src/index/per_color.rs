@@ -83,7 +83,7 @@ impl PerColor {
     /// Sets how much of a changed color remains in a box.
     pub(super) fn weigh_remaining(&self, change: &mut ColorChange, region: &Region) {
         let color = change.color as usize;
-        change.subtract_from(self.weight(color, region), || {
+        change.set_remaining(self.weight(color, region), || {
             let mut weights = Vec::new();
             self.stretches(color, region, &mut |level, rows| {
                 weights.extend(rows.map(|row| level.weight(row..row + 1)))

@@ -87,7 +87,7 @@ impl Definition {
     }
 
     /// The error for a plan whose index was dropped before it ran.
-    pub(crate) fn dropped(&self) -> DataFusionError {
+    pub(crate) fn dropped_error(&self) -> DataFusionError {
         exec_datafusion_err!(
             "index \"{}\" was dropped after this query was planned: run the query again",
             self.name()
@@ -95,7 +95,7 @@ impl Definition {
     }
 
     /// The error for a function that an index in shards does not answer.
-    pub(crate) fn is_in_shards(&self) -> DataFusionError {
+    pub(crate) fn sharded_error(&self) -> DataFusionError {
         exec_datafusion_err!(
             "index \"{}\" is in shards, which answer only the aggregates and the range_ functions so far: use those, or an index without shards",
             self.name()

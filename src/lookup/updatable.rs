@@ -85,9 +85,11 @@ impl UpdatableIndex {
     }
 
     /// Whether [`Self::locate_box`] would select exactly the rows that a scan would.
-    pub(crate) fn can_bound(&self, conditions: &[Condition]) -> bool {
-        let can_bound = |axes: &Axes| axes.can_bound(&self.definition.coordinates, conditions);
-        can_bound(&self.base.axes) && self.pending.iter().all(|part| can_bound(&part.axes))
+    pub(crate) fn can_select_box(&self, conditions: &[Condition]) -> bool {
+        let can_select_box =
+            |axes: &Axes| axes.can_select_box(&self.definition.coordinates, conditions);
+        can_select_box(&self.base.axes)
+            && self.pending.iter().all(|part| can_select_box(&part.axes))
     }
 
     /// The ranks of the rows that meet all of `conditions`, as a batch of one box.

@@ -22,7 +22,7 @@ const STEPS_PER_SECOND: f64 = 2e9;
 
 /// The refusal of a search that would take over an hour, or over a gigabyte.
 #[derive(Debug)]
-pub(crate) struct TooSlow {
+pub(crate) struct OverBudget {
     /// How long the search would take, or `None` if it is the memory that is too much.
     pub(crate) hours: Option<f64>,
 }
@@ -40,13 +40,13 @@ pub(super) struct Work {
 
 impl Work {
     /// Refuses this work if it is too much. Finding out may take some trial lookups in `costs`.
-    pub(super) fn check(&self, costs: &dyn BoxCosts) -> Result<(), TooSlow> {
+    pub(super) fn check(&self, costs: &dyn BoxCosts) -> Result<(), OverBudget> {
         let pace = if self.lookups > FEW_LOOKUPS { seconds_per_lookup(costs) } else { 0.0 };
         let seconds = self.lookups * pace + self.steps / STEPS_PER_SECOND;
         if seconds > MAX_SECONDS {
-            return Err(TooSlow { hours: Some(seconds / 3600.0) });
+            return Err(OverBudget { hours: Some(seconds / 3600.0) });
         }
-        if self.cells > MAX_CELLS { Err(TooSlow { hours: None }) } else { Ok(()) }
+        if self.cells > MAX_CELLS { Err(OverBudget { hours: None }) } else { Ok(()) }
     }
 }
 

@@ -17,7 +17,7 @@ use rayon::prelude::*;
 
 use super::budget::Work;
 use super::quantiles::{CountedRank, QuantileFinder};
-use super::{BoxCosts, Goal, Objective, TooSlow, value_boundaries};
+use super::{BoxCosts, Goal, Objective, OverBudget, value_boundaries};
 use crate::index::Region;
 
 /// Losses that differ by less than this share of a leaf's cost are rounding, and count as a tie.
@@ -51,7 +51,7 @@ struct Splitter<'a> {
 
 /// Returns up to `goal.buckets` boxes that fill [`BoxCosts::whole`] with no gap, in no order. There
 /// are none if there are no rows.
-pub(crate) fn leaves(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, TooSlow> {
+pub(crate) fn leaves(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, OverBudget> {
     let region = costs.whole();
     let root = Leaf { region, rows: costs.rows(&region), cost: costs.costs(&[region])[0] };
     if root.rows == 0 {

@@ -14,11 +14,15 @@
 use super::budget::Work;
 use super::line::{Cuts, Line};
 use super::optimum::LossTable;
-use super::{Goal, Thresholds, TooSlow, greedy_tree};
+use super::{Goal, OverBudget, Thresholds, greedy_tree};
 
 /// Returns the cuts of at most `goal.buckets` buckets, whose sum is within 1+ε of the least. The
 /// buckets may have fewer rows than `goal.min_rows`.
-pub(super) fn min_sum(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Result<Cuts, TooSlow> {
+pub(super) fn min_sum(
+    line: &Line,
+    goal: &Goal,
+    thresholds: &Thresholds,
+) -> Result<Cuts, OverBudget> {
     debug_assert!(goal.buckets >= 2 && goal.epsilon > 0.0);
     let k = goal.buckets;
     // A sum is within 1+ε of the optimum if at most this share of it is excess.
@@ -83,7 +87,7 @@ fn middles_of_steep_gaps(
 }
 
 /// Returns the greedy tree's cuts, if their sum is within 1+ε of a lower bound on the optimum.
-fn proven_greedy_cuts(line: &Line, goal: &Goal, slack: f64) -> Result<Option<Cuts>, TooSlow> {
+fn proven_greedy_cuts(line: &Line, goal: &Goal, slack: f64) -> Result<Option<Cuts>, OverBudget> {
     let tree_goal = Goal { epsilon: goal.epsilon.max(0.1), ..*goal };
     let cuts = line.cuts_of(&greedy_tree::leaves(line.source, &tree_goal)?);
     let bound = lower_bound(line, goal.buckets, slack);
@@ -130,7 +134,12 @@ impl CostCache {
 
     /// Adds places, which may be in any order, unless a search for this many buckets among all the
     /// places would be too slow.
-    fn add_places(&mut self, added: &[usize], line: &Line, buckets: usize) -> Result<(), TooSlow> {
+    fn add_places(
+        &mut self,
+        added: &[usize],
+        line: &Line,
+        buckets: usize,
+    ) -> Result<(), OverBudget> {
         let mut places = [&self.places, added].concat();
         places.sort_unstable();
         places.dedup();

@@ -29,7 +29,7 @@ mod thresholds;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::budget::TooSlow;
+pub(crate) use self::budget::OverBudget;
 pub(crate) use self::greedy_tree::leaves;
 use self::line::{Cuts, Line};
 pub(crate) use self::lookups::answers;
@@ -77,7 +77,7 @@ pub(crate) struct Goal {
 
 /// Returns the buckets in coordinate order, each as the least box that holds its rows, or refuses a
 /// search that would take too long. There are no buckets if there are no rows.
-pub(crate) fn partition(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, TooSlow> {
+pub(crate) fn partition(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, OverBudget> {
     partition_with(costs, goal, &Thresholds::SHIPPED)
 }
 
@@ -86,7 +86,7 @@ fn partition_with(
     costs: &dyn BoxCosts,
     goal: &Goal,
     thresholds: &Thresholds,
-) -> Result<Vec<Region>, TooSlow> {
+) -> Result<Vec<Region>, OverBudget> {
     debug_assert!(goal.buckets >= 1 && goal.min_rows >= 1);
     if costs.spans().len() > 1 || costs.spans()[0].is_empty() {
         return by_tree(costs, goal);
@@ -97,7 +97,7 @@ fn partition_with(
 }
 
 /// Returns buckets as [`partition`] does, but always by the greedy tree, which takes any costs.
-pub(crate) fn by_tree(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, TooSlow> {
+pub(crate) fn by_tree(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, OverBudget> {
     let mut buckets: Vec<_> =
         leaves(costs, goal)?.iter().map(|leaf| quantiles::tighten(costs, leaf)).collect();
     buckets.sort_by_key(|region| region.map(|span| span.start));
@@ -107,7 +107,7 @@ pub(crate) fn by_tree(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, 
 /// Returns the buckets of the greedy tree in one coordinate, with their cuts polished. It is quick
 /// for any number of buckets.
 #[cfg(feature = "repack")]
-pub(crate) fn greedily(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, TooSlow> {
+pub(crate) fn greedily(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, OverBudget> {
     let line = Line::new(costs, goal.min_rows);
     let cuts = line.cuts_of(&leaves(costs, goal)?);
     Ok(line.regions(&polish::polish(&line, goal.objective, cuts)))
@@ -115,7 +115,7 @@ pub(crate) fn greedily(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>,
 
 /// Chooses the algorithm for one coordinate, and returns the cuts of exactly `goal.buckets`
 /// buckets. The line must have the capacity for that many.
-fn cut_line(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Result<Cuts, TooSlow> {
+fn cut_line(line: &Line, goal: &Goal, thresholds: &Thresholds) -> Result<Cuts, OverBudget> {
     if goal.buckets == 1 || goal.buckets == line.len() {
         // There is only one such partition.
         return Ok(line.balanced(goal.buckets));

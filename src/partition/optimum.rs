@@ -7,7 +7,7 @@
 
 use super::budget::Work;
 use super::line::{Cuts, Line};
-use super::{Goal, Objective, Thresholds, TooSlow};
+use super::{Goal, Objective, OverBudget, Thresholds};
 use crate::simd::SimdLevel;
 
 /// With more buckets than this, the heuristic makes no search, and gives buckets of equal rows.
@@ -94,7 +94,7 @@ impl LossTable {
 }
 
 /// Returns the optimum: the best cuts of exactly `goal.buckets` buckets of `min_rows` or more.
-pub(super) fn exact(line: &Line, goal: &Goal) -> Result<Cuts, TooSlow> {
+pub(super) fn exact(line: &Line, goal: &Goal) -> Result<Cuts, OverBudget> {
     let every_place: Vec<usize> = (0..=line.len()).collect();
     best_among(line, goal, &every_place)
 }
@@ -106,7 +106,7 @@ pub(super) fn heuristic(
     goal: &Goal,
     hint: &[usize],
     thresholds: &Thresholds,
-) -> Result<Cuts, TooSlow> {
+) -> Result<Cuts, OverBudget> {
     let k = goal.buckets;
     let balanced = line.balanced(k);
     if k > MAX_HEURISTIC_BUCKETS {
@@ -122,7 +122,7 @@ pub(super) fn heuristic(
 
 /// Returns the best cuts among `places` that make exactly `goal.buckets` buckets of `min_rows` or
 /// more. The places must ascend from one end of the line to the other, and allow such buckets.
-fn best_among(line: &Line, goal: &Goal, places: &[usize]) -> Result<Cuts, TooSlow> {
+fn best_among(line: &Line, goal: &Goal, places: &[usize]) -> Result<Cuts, OverBudget> {
     debug_assert!(line.are_cuts(places));
     let last = places.len() - 1;
     let count = places.len() as f64;

@@ -1,7 +1,7 @@
 //! Reading some of a table's files, just as a scan of the whole table would read them.
 //!
 //! A shard is built from one file, and an index follows an `INSERT` by reading only the new ones. But a
-//! `ListingTable` can scan only all of its files. [`FileReader`] plans the smaller scan, with the table's
+//! `ListingTable` can scan only all of its files. [`FileScanPlanner`] plans the smaller scan, with the table's
 //! own format, partition columns and expression adapter.
 
 use std::sync::Arc;
@@ -53,13 +53,13 @@ fn adapter_of(scan: &Arc<dyn ExecutionPlan>) -> Option<Adapter> {
 }
 
 /// Plans scans of chosen files of one table.
-pub(crate) struct FileReader<'a> {
+pub(crate) struct FileScanPlanner<'a> {
     table: &'a ListingTable,
     schema: TableSchema,
     adapter: Option<Adapter>,
 }
 
-impl<'a> FileReader<'a> {
+impl<'a> FileScanPlanner<'a> {
     pub(crate) async fn new(state: &dyn Session, table: &'a ListingTable) -> Result<Self> {
         let file_schema = file_schema(table)?;
         let partition_columns = table.schema().fields()[file_schema.fields().len()..].to_vec();

@@ -82,7 +82,7 @@ impl SourceScan {
         let mut builder = IndexBuilder::new(&self.definition, &self.pool, self.listener.clone())?;
         let statistics = StatisticsContext::new().compute(&*plan, &StatisticsArgs::new())?;
         if let Precision::Exact(rows) = statistics.num_rows {
-            builder.expect_rows(rows)?;
+            builder.reserve_for_rows(rows)?;
         }
         // Partitions are read in turn, so that the same table gives the same index and the same samples.
         for partition in 0..plan.output_partitioning().partition_count() {

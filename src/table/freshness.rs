@@ -66,8 +66,12 @@ impl IndexedTable {
         name: &str,
         is_wanted_anew: impl Fn(&TableIndex) -> bool,
     ) -> Result<TableIndex> {
-        let index = self.require_index(name)?;
+        let mut index = self.require_index(name)?;
         let is_current = index.is_current(state, &**self.source()).await?;
+        if is_current && let Some(version) = index.version.renewed(state, &**self.source()).await? {
+            index.version = version;
+            self.replace_index(&index);
+        }
         if is_current && !is_wanted_anew(&index) {
             return Ok(index);
         }

@@ -67,7 +67,7 @@ impl TableIndex {
 
     /// This index, if it is the one that a plan chose, and not a later one of that name.
     pub(crate) fn as_planned(&self, planned: &Arc<Definition>) -> Result<&Self> {
-        if Arc::ptr_eq(&self.definition, planned) { Ok(self) } else { Err(planned.dropped()) }
+        if Arc::ptr_eq(&self.definition, planned) { Ok(self) } else { Err(planned.dropped_error()) }
     }
 
     /// The index in memory, or an error for the user if it is in shards or out of date.
@@ -93,16 +93,16 @@ impl TableIndex {
                 self.definition.name()
             );
         }
-        self.definition.is_in_shards()
+        self.definition.sharded_error()
     }
 
     /// Whether this index can answer for the box that `conditions` make: each is on one of its
     /// coordinates, and a lookup would select exactly the rows that a scan would. An outdated index
     /// never can.
-    pub(crate) fn can_bound(&self, conditions: &[Condition]) -> bool {
+    pub(crate) fn can_select_box(&self, conditions: &[Condition]) -> bool {
         match &self.state {
-            IndexState::Whole(whole) => whole.can_bound(conditions),
-            IndexState::Sharded(shards) => shards.can_bound(&self.definition, conditions),
+            IndexState::Whole(whole) => whole.can_select_box(conditions),
+            IndexState::Sharded(shards) => shards.can_select_box(&self.definition, conditions),
             IndexState::Outdated => false,
         }
     }

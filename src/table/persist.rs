@@ -20,6 +20,24 @@ impl IndexedTable {
     /// Writes an index to a file, which appears whole or not at all. It reads the indexed columns
     /// once, to record which rows the index is of.
     ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use datafusion::{arrow::array::*, prelude::SessionContext};
+    /// # use datafusion_range_entropy::{IndexSpec, IndexedTable};
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let state = SessionContext::new().state();
+    /// # let x: ArrayRef = Arc::new(Int32Array::from(vec![1, 2, 3]));
+    /// # let rows = RecordBatch::try_from_iter([("x", x.clone()), ("c", x)])?;
+    /// # let table = IndexedTable::from_batches(rows.schema(), vec![rows.clone()])?;
+    /// # table.create_index(&state, IndexSpec::new("by_x", ["x"], ["c"])).await?;
+    /// # let folder = tempfile::tempdir()?;
+    /// let path = folder.path().join("by_x.entropy");
+    /// table.save_index(&state, "by_x", &path).await?;
+    /// assert!(table.drop_index("by_x").await);
+    /// table.load_index(&state, "by_x", &path).await?;
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     /// If there is no such index, it is in shards, the file cannot be written, or a file that is not a
     /// saved index has its name.
@@ -48,6 +66,7 @@ impl IndexedTable {
 
     /// Adds the index in a file to this table, with the columns and options that it was saved with.
     /// Unlike [`IndexSpec::with_path`](crate::IndexSpec::with_path), it never builds or writes.
+    /// [`Self::save_index`] has an example.
     ///
     /// # Errors
     /// If the name is taken, or the file is not a whole index of the rows that the table has now.

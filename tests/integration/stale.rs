@@ -180,3 +180,19 @@ async fn a_plan_for_a_table_that_was_replaced_or_dropped_is_refused() {
         assert_eq!(session.run("SELECT count(*) FROM w").await.row(0), [Some(2.0)]);
     }
 }
+
+#[tokio::test]
+async fn a_file_that_is_no_part_of_the_table_costs_only_one_full_check() {
+    let session = Session::new();
+    let builds = session.builds();
+    let folder = tempfile::tempdir().unwrap();
+    write_file(&folder.path().join("a.parquet"), &rows(0..2)).await;
+    session.external_table("STORED AS PARQUET", &folder.path().join("*.parquet")).await;
+    prepare(&session).await;
+
+    fs::write(folder.path().join("_SUCCESS"), "").unwrap();
+    let sql = "SELECT box_shannon('i', 0, value) FROM range(3)";
+    assert!(session.run(sql).await.plan.contains("CrossJoin"));
+    assert!(!session.run(sql).await.plan.contains("CrossJoin"));
+    assert_eq!(*builds.lock(), 1);
+}

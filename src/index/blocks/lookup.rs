@@ -219,7 +219,7 @@ impl Structure for Blocks {
             let slots = self.lists.search(lists[at].clone(), span.start)
                 ..self.lists.search(lists[at].clone(), span.end);
             weights.push(self.lists.weight(slots.clone()));
-            change.subtract_from(weights[at] * unit, || {
+            change.set_remaining(weights[at] * unit, || {
                 slots.map(|slot| self.lists.weight(slot..slot + 1) * unit).collect()
             });
         }

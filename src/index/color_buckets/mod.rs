@@ -154,7 +154,7 @@ impl Structure for ColorBuckets {
             }
         }
         for (change, rows) in changes.iter_mut().zip(changed_rows) {
-            change.subtract_from(Mass::of(&rows), || rows);
+            change.set_remaining(Mass::of(&rows), || rows);
         }
         let terms = if sums.order().is_infinite() {
             inner_terms.into_iter().fold(0.0, f64::max)

@@ -118,7 +118,7 @@ impl<C: Cell> Structure for CountedGrid<C> {
         let mut counts: Vec<f64> =
             self.grid.totals(simd_level, region).into_iter().map(C::to_f64).collect();
         for change in changes {
-            change.subtract_from(std::mem::take(&mut counts[change.color as usize]), Vec::new);
+            change.set_remaining(std::mem::take(&mut counts[change.color as usize]), Vec::new);
         }
         sums.add_whole(simd_level, &mut counts, 0.0);
     }

@@ -80,7 +80,7 @@ impl Structure for RowCounter {
                     .iter()
                     .all(|(axis, ranks)| spans[*axis].contains(ranks.get(change.color as usize)));
             singles -= u32::from(inside);
-            change.subtract_from(f64::from(inside), Vec::new);
+            change.set_remaining(f64::from(inside), Vec::new);
         }
         sums.add_singles(singles);
     }

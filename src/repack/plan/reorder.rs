@@ -62,8 +62,9 @@ struct OrderSearch<'a> {
 impl<'a> OrderSearch<'a> {
     fn new(planner: &'a Planner) -> Result<Self> {
         let Planner { context, sample, varying_columns, .. } = planner;
-        let scored = if context.colors.is_empty() { varying_columns } else { &context.colors };
-        let ranks = scored.iter().take(MAX_COLUMNS).map(|&column| sample.ranks(column));
+        let judged_columns =
+            if context.colors.is_empty() { varying_columns } else { &context.colors };
+        let ranks = judged_columns.iter().take(MAX_COLUMNS).map(|&column| sample.ranks(column));
         let scorer = OrderScorer::new(ranks.collect::<Result<_>>()?);
         Ok(Self { planner, scorer, unsorted: RowOrder::unsorted(sample.len()) })
     }

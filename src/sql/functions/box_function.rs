@@ -168,7 +168,7 @@ impl ScalarUDFImpl for BoxFunction {
             return Ok(ExprSimplifyResult::Original(args));
         }
         if statement_start.is_some() && index.definition.spec.shards.is_some() {
-            return Err(index.definition.is_in_shards());
+            return Err(index.definition.sharded_error());
         }
         let may_be_stale = statement_start.is_some()
             && !index.is_surely_current(&**table.source(), context.config_options());

@@ -80,9 +80,10 @@ fn operand_of_cast(expr: &Expr) -> Option<&Expr> {
     }
 }
 
-/// Whether this is a call to `arrow_cast` or `arrow_try_cast`, which DataFusion turns into a cast.
+/// Whether this is a call to one of the functions that DataFusion turns into a cast.
 fn is_cast_function(expr: &Expr) -> bool {
-    matches!(expr, Expr::ScalarFunction(call) if matches!(call.name(), "arrow_cast" | "arrow_try_cast"))
+    const NAMES: [&str; 4] = ["arrow_cast", "arrow_try_cast", "cast_to_type", "try_cast_to_type"];
+    matches!(expr, Expr::ScalarFunction(call) if NAMES.contains(&call.name()))
 }
 
 /// The number of digits after the point, for the numeric types that DataFusion drops casts between.
@@ -121,23 +122,32 @@ impl CastRewriter {
 
     /// Applies whichever remedy fits one part of an expression, if either does.
     fn rewrite(&self, expr: Expr) -> Transformed<Expr> {
-        let changed = match self.as_cast(&expr) {
-            Some(cast) => self.widened(&cast).or(Some(cast)),
-            None => self.widened(&expr).or_else(|| self.rounded(&expr)),
-        };
+        let unfolded = self.unfolded(&expr);
+        let plain = unfolded.as_ref().unwrap_or(&expr);
+        let changed = self.widened(plain).or_else(|| self.rounded(plain));
+        // A cast is spelled out even if it needs no remedy, so that a comparison above it can see it.
+        let changed = changed.or(unfolded.filter(|_| is_cast_function(&expr)));
         changed.map_or(Transformed::no(expr), Transformed::yes)
     }
 
-    /// For a call to `arrow_cast` or `arrow_try_cast`, the cast that it stands for.
-    fn as_cast(&self, expr: &Expr) -> Option<Expr> {
+    /// For a call that DataFusion turns into a cast or an `IN` list, what it turns it into.
+    fn unfolded(&self, expr: &Expr) -> Option<Expr> {
         let Expr::ScalarFunction(call) = expr else { return None };
-        if !is_cast_function(expr) {
+        let mut arguments = call.args.clone();
+        if call.name() == "array_has" {
+            let list = arguments.first_mut()?;
+            *list = self.simplified(list)?;
+        } else if !is_cast_function(expr) {
             return None;
         }
-        match call.func.simplify(call.args.clone(), &self.context).ok()? {
-            ExprSimplifyResult::Simplified(cast) => Some(cast),
+        match call.func.simplify(arguments, &self.context).ok()? {
+            ExprSimplifyResult::Simplified(unfolded) => Some(unfolded),
             ExprSimplifyResult::Original(_) => None,
         }
+    }
+
+    fn simplified(&self, expr: &Expr) -> Option<Expr> {
+        ExprSimplifier::new(self.context.clone()).simplify(expr.clone()).ok()
     }
 
     fn type_of(&self, expr: &Expr) -> Option<DataType> {
@@ -233,8 +243,7 @@ impl CastRewriter {
     /// Rounds a constant timestamp to a whole number of `unit`, and keeps its type. It is `None` if `bound`
     /// is not a constant timestamp, or needs no rounding.
     fn round(&self, bound: &Expr, unit: TimeUnit, rounding: Rounding) -> Option<Expr> {
-        let simplifier = ExprSimplifier::new(self.context.clone());
-        let Expr::Literal(time, _) = simplifier.simplify(bound.clone()).ok()? else {
+        let Expr::Literal(time, _) = self.simplified(bound)? else {
             return None;
         };
         let DataType::Timestamp(_, zone) = time.data_type() else { return None };

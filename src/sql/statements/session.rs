@@ -90,6 +90,14 @@ pub trait SessionContextExt: sealed::Sealed {
     ///
     /// A notice is something that a user would want to know but is no error, such as that a saved
     /// index was damaged and is rebuilt. With no observer, notices go to `log::warn!`.
+    ///
+    /// ```
+    /// # use datafusion::prelude::SessionContext;
+    /// use datafusion_range_entropy::SessionContextExt;
+    ///
+    /// let ctx = SessionContext::new();
+    /// ctx.on_index_notice(|notice| eprintln!("notice: {notice}"));
+    /// ```
     fn on_index_notice(&self, observer: impl Fn(&str) + Send + Sync + 'static);
 }
 

@@ -114,7 +114,7 @@ pub(in crate::storage) fn mismatch(
     header: &Header,
     definition: &Definition,
 ) -> Option<&'static str> {
-    let types = header.extremes.iter().map(|values| values.data_type());
+    let types = header.extremes.iter().map(Array::data_type);
     if header.definition != SavedDefinition::of(definition)
         || !types.eq(&definition.coordinate_types)
     {

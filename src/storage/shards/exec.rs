@@ -42,7 +42,7 @@ use crate::runtime::in_background;
 
 /// The table of the rows that a job gives.
 #[derive(Clone, Debug)]
-pub(crate) struct ShardScan {
+pub(crate) struct ShardJobTable {
     pub(crate) job: Arc<ShardJob>,
     cache: Arc<ShardCache>,
 }
@@ -53,20 +53,20 @@ pub(crate) struct ShardScan {
 /// It is not a leaf itself, because Ballista divides only leaves that it knows among its tasks.
 #[derive(Debug)]
 pub(crate) struct ShardExec {
-    pub(crate) scan: ShardScan,
+    pub(crate) scan: ShardJobTable,
     places: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
-impl ShardScan {
+impl ShardJobTable {
     pub(crate) fn new(job: ShardJob, cache: Arc<ShardCache>) -> Self {
         Self { job: Arc::new(job), cache }
     }
 }
 
 #[async_trait]
-impl TableProvider for ShardScan {
+impl TableProvider for ShardJobTable {
     fn schema(&self) -> SchemaRef {
         self.job.schema()
     }
@@ -104,7 +104,7 @@ impl TableProvider for ShardScan {
 }
 
 impl ShardExec {
-    pub(crate) fn new(scan: ShardScan, places: Arc<dyn ExecutionPlan>) -> Self {
+    pub(crate) fn new(scan: ShardJobTable, places: Arc<dyn ExecutionPlan>) -> Self {
         let properties = PlanProperties::new(
             EquivalenceProperties::new(scan.schema()),
             Partitioning::UnknownPartitioning(places.output_partitioning().partition_count()),

@@ -4,7 +4,7 @@
 //! and [`Shards`] keeps only their headers. A lookup skips the shards whose values lie outside its box.
 //! It asks each of the others for its colors' weights, and an ordinary aggregate then adds those up.
 //!
-//! Both building and asking are a [`ShardJob`]. [`ShardScan`] runs one as a plan that needs nothing but
+//! Both building and asking are a [`ShardJob`]. [`ShardJobTable`] runs one as a plan that needs nothing but
 //! paths, and so runs on a cluster as it does here. [`ShardCache`] keeps shards loaded between queries.
 
 mod cache;
@@ -30,11 +30,11 @@ use datafusion::physical_plan::collect;
 pub(crate) use self::cache::ShardCache;
 #[cfg(feature = "cluster")]
 pub(crate) use self::exec::ShardExec;
-pub(crate) use self::exec::ShardScan;
+pub(crate) use self::exec::ShardJobTable;
 use self::shard::ShardRef;
 use self::task::{BuildReport, Work};
 pub(crate) use self::task::{ShardJob, weights_schema};
-use super::files::FileReader;
+use super::files::FileScanPlanner;
 use super::saved::{Header, SavedDefinition};
 use super::source_version::SourceVersion;
 use crate::columns::{Axes, Condition, digest};
@@ -86,7 +86,7 @@ fn shard_path(
 }
 
 /// Runs a job that builds shards, and returns what it says of each.
-async fn run_build(state: &dyn Session, job: ShardScan) -> Result<Vec<BuildReport>> {
+async fn run_build(state: &dyn Session, job: ShardJobTable) -> Result<Vec<BuildReport>> {
     let scan = LogicalPlanBuilder::scan("shards", provider_as_source(Arc::new(job)), None)?;
     let plan = state.create_physical_plan(&scan.build()?).await?;
     let batches = collect(plan, state.task_ctx()).await?;
@@ -130,7 +130,7 @@ impl Shards {
             }
         }
 
-        let reader = FileReader::new(state, table).await?;
+        let reader = FileScanPlanner::new(state, table).await?;
         for files in unchecked.chunks(SHARDS_PER_PLAN) {
             listener.report(definition.name(), Stage::Reading, shards.rows(), None);
             let mut wanted = Vec::new();
@@ -149,7 +149,7 @@ impl Shards {
                 shards: wanted,
                 work: Work::Build(scans),
             };
-            let scan = ShardScan::new(job, Arc::clone(&shards.cache));
+            let scan = ShardJobTable::new(job, Arc::clone(&shards.cache));
             for BuildReport { place, header, notices } in run_build(state, scan.clone()).await? {
                 notices.iter().for_each(|notice| listener.notice(notice));
                 shards.entries.push(Arc::new(ShardEntry {
@@ -183,23 +183,23 @@ impl Shards {
     }
 
     /// Whether a lookup would select exactly the rows that a scan would, in every shard.
-    pub(crate) fn can_bound(&self, definition: &Definition, conditions: &[Condition]) -> bool {
-        let can_bound = |axes: &Axes| axes.can_bound(&definition.coordinates, conditions);
+    pub(crate) fn can_select_box(&self, definition: &Definition, conditions: &[Condition]) -> bool {
+        let can_select_box = |axes: &Axes| axes.can_select_box(&definition.coordinates, conditions);
         // The types alone can rule a condition out, even where there is no shard.
         let empty: Vec<ArrayRef> =
             definition.coordinate_types.iter().map(new_empty_array).collect();
-        Axes::of_extremes(&empty).is_ok_and(|axes| can_bound(&axes))
-            && self.entries.iter().all(|entry| can_bound(&entry.extremes))
+        Axes::of_extremes(&empty).is_ok_and(|axes| can_select_box(&axes))
+            && self.entries.iter().all(|entry| can_select_box(&entry.extremes))
     }
 
     /// Plans the job that asks each shard that a box touches for its colors' weights in that box. No
     /// shard is read until the returned table is scanned. With `None` for its `conditions`, the box is
     /// empty.
-    pub(crate) fn weigh(
+    pub(crate) fn plan_weights(
         &self,
         definition: &Arc<Definition>,
         conditions: Option<&[Condition]>,
-    ) -> Result<ShardScan> {
+    ) -> Result<ShardJobTable> {
         let mut shards = Vec::new();
         if let Some(conditions) = conditions {
             for entry in &self.entries {
@@ -210,7 +210,7 @@ impl Shards {
         }
         let work = Work::Weigh(conditions.unwrap_or_default().to_vec());
         let job = ShardJob { definition: Arc::clone(definition), shards, work };
-        Ok(ShardScan::new(job, Arc::clone(&self.cache)))
+        Ok(ShardJobTable::new(job, Arc::clone(&self.cache)))
     }
 }
 

@@ -160,6 +160,23 @@ impl SourceVersion {
         })
     }
 
+    /// A newer version of the same rows, if this one no longer passes the quick check and that one
+    /// would. A file that is no part of the table, such as `_SUCCESS`, changes only its folder's time.
+    pub(crate) async fn renewed(
+        &self,
+        state: &dyn Session,
+        source: &dyn TableProvider,
+    ) -> Result<Option<Self>> {
+        let Self::Files(then) = self else { return Ok(None) };
+        if then.local.is_none() || self.is_surely_current(source, state.config_options()) {
+            return Ok(None);
+        }
+        let Self::Files(now) = Self::take(state, source).await? else { return Ok(None) };
+        let is_same =
+            now.objects == then.objects && now.lister.settings.text == then.lister.settings.text;
+        Ok(is_same.then_some(Self::Files(now)))
+    }
+
     /// The files that were added since an `earlier` version, or `None` if anything else has changed
     /// too. Empty files are left out, as a scan skips them.
     pub(crate) fn files_added_since(&self, earlier: &Self) -> Option<Vec<PartitionedFile>> {

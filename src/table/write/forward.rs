@@ -23,7 +23,7 @@ use super::rebuild;
 use crate::index::TARGET_BYTES_PER_ROW;
 use crate::lookup::{Definition, check_weights, working_bytes};
 use crate::runtime::{Listener, memory};
-use crate::storage::{FileReader, SourceVersion, is_self_describing};
+use crate::storage::{FileScanPlanner, SourceVersion, is_self_describing};
 use crate::table::{IndexState, IndexedTable, TableIndex};
 
 /// An `INSERT` into a table with shards is cut into files that are small enough to index. By a rough
@@ -206,7 +206,7 @@ async fn with_files(
     files: Vec<PartitionedFile>,
 ) -> Result<IndexState> {
     let IndexState::Whole(whole) = &index.state else { return Ok(IndexState::Outdated) };
-    let reader = FileReader::new(state, table).await?;
+    let reader = FileScanPlanner::new(state, table).await?;
     let scan = reader.scan(state, files, index.definition.projection()).await?;
     let mut batches = execute_stream(scan, state.task_ctx())?;
     let mut added = Vec::new();

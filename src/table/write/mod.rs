@@ -16,7 +16,9 @@ mod sink;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::compute::cast_with_options;
 use datafusion::catalog::{MemTable, Session, TableProvider};
+use datafusion::common::format::DEFAULT_CAST_OPTIONS;
 use datafusion::common::{DFSchema, Result, not_impl_datafusion_err, not_impl_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
@@ -45,7 +47,7 @@ pub(crate) enum Write {
     /// A `DELETE`, `UPDATE` or `TRUNCATE` of a table in memory, which removes the rows that this query
     /// gives. For an `UPDATE`, each of the query's rows has the table's columns twice: the old values,
     /// and then the new ones to add.
-    Replace(Arc<LogicalPlan>),
+    EditInMemory(Arc<LogicalPlan>),
     /// A `DELETE`, `UPDATE` or `TRUNCATE` of a source outside memory, which that source makes itself.
     Forward(Edit),
 }
@@ -67,6 +69,22 @@ fn row_count(batches: &[RecordBatch]) -> u64 {
 impl IndexedTable {
     /// Adds rows, as `INSERT` does, and returns how many.
     ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use datafusion::{arrow::array::*, prelude::SessionContext};
+    /// # use datafusion_range_entropy::{IndexSpec, IndexedTable};
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let state = SessionContext::new().state();
+    /// # let x: ArrayRef = Arc::new(Int32Array::from(vec![1, 2, 3]));
+    /// # let rows = RecordBatch::try_from_iter([("x", x.clone()), ("c", x)])?;
+    /// # let table = IndexedTable::from_batches(rows.schema(), vec![rows.clone()])?;
+    /// # table.create_index(&state, IndexSpec::new("by_x", ["x"], ["c"])).await?;
+    /// // `table` has just the three `rows`, and so has each of them twice after this.
+    /// assert_eq!(table.append(&state, vec![rows.clone()]).await?, 3);
+    /// assert_eq!(table.remove(&state, vec![rows.slice(0, 2)]).await?, 2);
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     /// If the rows do not fit the table, a weight is not valid, or the source takes no inserts.
     pub async fn append(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
@@ -79,7 +97,7 @@ impl IndexedTable {
     }
 
     /// For each of `rows`, removes one row that equals it in every column, if there is one. Returns
-    /// how many were removed.
+    /// how many were removed. [`Self::append`] has an example.
     ///
     /// # Errors
     /// If the rows do not fit the table, or the source is not a `MemTable`.
@@ -117,10 +135,10 @@ impl IndexedTable {
                 self.commit(state, staged).await?;
                 Ok(removed)
             }
-            (Write::Replace(query), Some(table)) => self.replace(state, table, query).await,
+            (Write::EditInMemory(query), Some(table)) => self.replace(state, table, query).await,
             (Write::Insert(operation), _) => self.forward_insert(state, *operation, rows).await,
             (Write::Forward(edit), _) => self.forward_edit(state, edit.clone()).await,
-            (Write::Remove | Write::Replace(_), None) => not_impl_err!(
+            (Write::Remove | Write::EditInMemory(_), None) => not_impl_err!(
                 "rows can be removed by value only from a table in memory: use DELETE"
             ),
         }
@@ -139,7 +157,20 @@ impl IndexedTable {
         Ok(RecordBatch::try_new(schema, columns)?)
     }
 
-    /// Makes a [`Write::Replace`]. The query runs under the writer's lock, so that no other write comes
+    /// As [`Self::conform`], but a column of another type is cast, and is an error only if one of its
+    /// values does not fit. DataFusion casts the values that a statement writes, except for the
+    /// parameters of a prepared one.
+    fn cast_and_conform(&self, columns: &[ArrayRef]) -> Result<RecordBatch> {
+        let mut columns = columns.to_vec();
+        for (column, field) in columns.iter_mut().zip(self.schema().fields()) {
+            if !DFSchema::datatype_is_logically_equal(column.data_type(), field.data_type()) {
+                *column = cast_with_options(column, field.data_type(), &DEFAULT_CAST_OPTIONS)?;
+            }
+        }
+        self.conform(&columns)
+    }
+
+    /// Makes a [`Write::EditInMemory`]. The query runs under the writer's lock, so that no other write comes
     /// between it and the change.
     async fn replace(
         &self,
@@ -154,7 +185,7 @@ impl IndexedTable {
             let (old, new) = batch.columns().split_at(self.schema().fields().len());
             removed.push(self.conform(old)?);
             if !new.is_empty() {
-                added.push(self.conform(new)?);
+                added.push(self.cast_and_conform(new)?);
             }
         }
         let staged = StagedChange::new(table, &removed, added).await?;

@@ -7,12 +7,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::compute::cast_with_options;
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
-use datafusion::common::format::DEFAULT_CAST_OPTIONS;
-use datafusion::common::{DFSchema, Result, not_impl_err};
+use datafusion::common::{Result, not_impl_err};
 use datafusion::datasource::sink::{DataSink, DataSinkExec};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::physical_plan::{
@@ -65,26 +62,9 @@ impl DataSink for WriteSink {
         rows: SendableRecordBatchStream,
         _: &Arc<TaskContext>,
     ) -> Result<u64> {
-        let rows = rows.map(|batch| with_column_types(&batch?, &self.schema));
+        let rows = rows.map(|batch| self.table.cast_and_conform(batch?.columns()));
         self.table.write(&self.state, &self.write, rows.boxed()).await
     }
-}
-
-/// Casts the columns of `rows` that have another type than the table's, or fails if a value does
-/// not fit. DataFusion casts the values of an `INSERT` itself, except for a prepared statement's
-/// parameters. A column that differs only in its encoding is left for the write to convert.
-fn with_column_types(rows: &RecordBatch, table: &Schema) -> Result<RecordBatch> {
-    let mut columns = Vec::new();
-    for (column, field) in rows.columns().iter().zip(table.fields()) {
-        let is_same = DFSchema::datatype_is_logically_equal(column.data_type(), field.data_type());
-        let column = if is_same {
-            Arc::clone(column)
-        } else {
-            cast_with_options(column, field.data_type(), &DEFAULT_CAST_OPTIONS)?
-        };
-        columns.push((field.name(), column));
-    }
-    Ok(RecordBatch::try_from_iter(columns)?)
 }
 
 impl DisplayAs for WriteSink {

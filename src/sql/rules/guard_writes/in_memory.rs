@@ -8,7 +8,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, internal_err};
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Projection};
 
-/// The query of a [`Write::Replace`](crate::table::Write::Replace), or `None` if `rows` has a shape that
+/// The query of a [`Write::EditInMemory`](crate::table::Write::EditInMemory), or `None` if `rows` has a shape that
 /// is not known here.
 ///
 /// `rows` selects the rows to change, and `columns` is the number of the table's columns. The query

@@ -47,7 +47,7 @@ fn requested_write(statement: &DmlStatement, table: &IndexedTable) -> Result<Wri
     let is_in_memory = table.in_memory().is_some();
     let write = if is_in_memory {
         replacement_query(&rows, values, is_update, table.schema().fields().len())
-            .map(|query| Write::Replace(Arc::new(query)))
+            .map(|query| Write::EditInMemory(Arc::new(query)))
     } else if statement.op == WriteOp::Truncate {
         Some(Write::Forward(Edit::Truncate))
     } else {

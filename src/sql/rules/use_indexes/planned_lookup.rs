@@ -190,7 +190,7 @@ impl LookupRequest {
             Measure::ColoredRowCount { color } => *color == index_color,
             Measure::RowCount => true,
         };
-        can_measure && index.can_bound(&self.within.conditions)
+        can_measure && index.can_select_box(&self.within.conditions)
     }
 
     fn rank(&self, index: &Definition) -> IndexRank {
@@ -256,7 +256,7 @@ impl PlannedLookup {
         let index = indexes
             .iter()
             .find(|index| Arc::ptr_eq(&index.definition, &self.index))
-            .ok_or_else(|| self.index.dropped())?;
+            .ok_or_else(|| self.index.dropped_error())?;
         let whole = index.whole()?;
         let within = &self.request.within;
         let located = if within.impossible {

@@ -29,7 +29,7 @@ use super::planned_lookup::{Measure, PlannedLookup};
 use crate::lookup::Definition;
 use crate::sql::functions::{EntropyFunction, Family};
 use crate::sql::rules::expr::with_names_of;
-use crate::storage::{ShardScan, weights_schema};
+use crate::storage::{ShardJobTable, weights_schema};
 use crate::table::IndexedTable;
 
 /// A table of the colors in one box, shard by shard. Which shards hold them is found out when it is
@@ -43,11 +43,11 @@ pub(crate) struct ShardTable {
 
 impl ShardTable {
     /// Brings the shards up to date, and picks those that the box touches.
-    pub(crate) async fn resolve(&self, state: &dyn Session) -> Result<ShardScan> {
+    pub(crate) async fn resolve(&self, state: &dyn Session) -> Result<ShardJobTable> {
         let index = self.table.current(state, self.index.name()).await?;
         let conditions =
             if self.within.impossible { None } else { Some(&self.within.conditions[..]) };
-        index.as_planned(&self.index)?.shards()?.weigh(&self.index, conditions)
+        index.as_planned(&self.index)?.shards()?.plan_weights(&self.index, conditions)
     }
 }
 
