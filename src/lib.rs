@@ -27,6 +27,9 @@ mod columns;
 mod lookup;
 
 #[cfg(feature = "sql")]
+mod query;
+
+#[cfg(feature = "sql")]
 mod storage;
 
 #[cfg(feature = "sql")]

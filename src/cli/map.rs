@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::compute::concat_batches;
-use datafusion::arrow::datatypes::{Float64Type, Int64Type};
+use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Int64Type};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::logical_expr::registry::FunctionRegistry;
 use datafusion::prelude::{DataFrame, SessionContext, ident, lit};
@@ -16,6 +16,7 @@ use super::names;
 use super::progress::ProgressDisplay;
 use super::resources::Resources;
 use super::session;
+use crate::columns::plain_type;
 use crate::csv;
 use crate::explore::{Chart, MeasuredBoxes};
 use crate::lookup::IndexSpec;
@@ -95,6 +96,9 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let table = session::open_file(&ctx, &args.file, &args.options).await?;
     let schema = table.schema();
     let by = names::resolve_columns(&args.by, &schema)?;
+    for name in &by {
+        check_has_scale(schema.field_with_name(name)?)?;
+    }
     let color = names::resolve_columns(&args.color, &schema)?;
     let weight = match &args.weight {
         Some(name) => Some(names::resolve_column(name, &schema)?),
@@ -211,4 +215,17 @@ async fn collect_by_bucket(frame: DataFrame) -> Result<RecordBatch> {
     let schema = frame.schema().inner().clone();
     let batches = frame.sort_by(vec![ident("bucket")])?.collect().await?;
     Ok(concat_batches(&schema, &batches)?)
+}
+
+/// Refuses a coordinate that an index takes but an axis cannot show.
+fn check_has_scale(field: &Field) -> Result<()> {
+    let name = field.name();
+    let data_type = plain_type(field.data_type());
+    if data_type.is_string() || *data_type == DataType::Boolean {
+        return exec_err!(
+            "coordinate \"{name}\" is {data_type}, but the axis of a map must be a number, a date or a time: \
+             give --by another column, or make this one the --color"
+        );
+    }
+    Ok(())
 }

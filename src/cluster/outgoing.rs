@@ -16,7 +16,7 @@ use datafusion::logical_expr::{
 
 use super::sources::PortableSources;
 use crate::columns::fully_plain_type;
-use crate::sql::without_preferred_index;
+use crate::sql::without_index_notes;
 
 /// The name under which the cluster returns the column at this position.
 pub(super) fn column_name(at: usize) -> String {
@@ -81,7 +81,7 @@ fn outgoing_expr(expr: Expr) -> Result<Transformed<Expr>> {
         {
             *table = safe_name(table);
         }
-        Ok(Transformed::yes(without_preferred_index(part)))
+        Ok(Transformed::yes(without_index_notes(part)))
     })
 }
 

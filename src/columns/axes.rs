@@ -6,8 +6,9 @@
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::common::{Result, internal_datafusion_err};
 
-use super::bounds::{CastCoordinate, Condition};
-use super::coordinate::{Coordinate, coordinate_builder};
+use super::bounds::{CastCoordinate, Condition, Side};
+use super::coordinate::Coordinate;
+use super::coordinate_types::coordinate_builder;
 use crate::index::{MAX_COORDINATES, Region, Span};
 use crate::stored::stored;
 
@@ -62,7 +63,7 @@ impl Axes {
         for values in extremes {
             let mut builder = coordinate_builder(values.data_type())?;
             builder.push(values)?;
-            let (coordinate, _rows_by_rank) = builder.sort();
+            let (coordinate, _rows_by_rank) = builder.sort()?;
             coordinates.push(coordinate);
         }
         // The extremes may come from a file, so they do not go through the assertion in `new`.
@@ -124,6 +125,34 @@ impl Axes {
             }
         }
         Ok(regions)
+    }
+
+    /// Cuts each of `regions` down to the ranks that meet its own bound on one side. A NULL bound leaves
+    /// it empty. `columns` has the position in the table of each coordinate.
+    pub(crate) fn narrow(
+        &self,
+        columns: &[usize],
+        side: &Side,
+        bounds: &ArrayRef,
+        regions: &mut [Region],
+    ) -> Result<()> {
+        let axis = columns.iter().position(|&column| column == side.column);
+        let axis =
+            axis.ok_or_else(|| internal_datafusion_err!("{side:?} is not on a coordinate"))?;
+        let coordinate = &*self.coordinates[axis];
+        let view = CastCoordinate::new(coordinate, &side.casts)?;
+        let ranks = view.ranks(bounds, side.inclusive != side.is_lower)?;
+        for (region, rank) in regions.iter_mut().zip(ranks) {
+            let kept =
+                if side.is_lower { Span::new(rank, coordinate.len()) } else { Span::new(0, rank) };
+            region[axis] = region[axis].intersect(kept);
+        }
+        if let Some(nulls) = bounds.logical_nulls() {
+            for row in (!nulls.inner()).set_indices() {
+                regions[row][axis] = Span::default();
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn bytes(&self) -> usize {

@@ -6,25 +6,16 @@
 //! the column where it can, and converts the bound instead. That is why `BETWEEN` works on dates
 //! that the common type cannot hold, so the same is done here.
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, make_array};
-use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Int64Type, TimeUnit};
-use datafusion::common::{Result, ScalarValue, internal_err};
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::ColumnarValue;
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use datafusion::logical_expr_common::casts::try_cast_literal_to_type;
 
 use super::bounds::keeps_order;
 use super::encoding::plain_type;
-
-/// Which way to take a time that lies between two values of a coarser unit.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Rounding {
-    /// To the later value, which is right for `>=` and `<`.
-    Up,
-    /// To the earlier value, which is right for `<=` and `>`.
-    Down,
-}
+use super::rounding::{Rounding, round_timestamps};
 
 /// The type in which `column BETWEEN lo AND hi` compares, if the column keeps its order in it.
 pub(crate) fn common_type(column: &DataType, lo: &DataType, hi: &DataType) -> Option<DataType> {
@@ -85,26 +76,4 @@ fn exactly_as(constant: &ScalarValue, data_type: &DataType) -> Option<ScalarValu
         return None;
     }
     try_cast_literal_to_type(constant, data_type)
-}
-
-/// Rounds timestamps to the type `to`, whose unit must be no finer than theirs.
-pub(crate) fn round_timestamps(
-    times: &ArrayRef,
-    to: &DataType,
-    rounding: Rounding,
-) -> Result<ArrayRef> {
-    let per_second = |unit: &TimeUnit| 1000_i64.pow(*unit as u32);
-    let step = match (times.data_type(), to) {
-        (DataType::Timestamp(fine, _), DataType::Timestamp(coarse, _)) if coarse <= fine => {
-            per_second(fine) / per_second(coarse)
-        }
-        (from, _) => return internal_err!("{from} cannot be rounded to {to}"),
-    };
-    let ticks = cast(times, &DataType::Int64)?;
-    let rounded = ticks.as_primitive::<Int64Type>().unary::<_, Int64Type>(|tick| {
-        let goes_up = rounding == Rounding::Up && tick.rem_euclid(step) > 0;
-        tick.div_euclid(step) + i64::from(goes_up)
-    });
-    let rounded = rounded.into_data().into_builder().data_type(to.clone()).build()?;
-    Ok(make_array(rounded))
 }

@@ -15,6 +15,7 @@ use datafusion::logical_expr::ColumnarValue;
 use super::coordinate::Coordinate;
 use super::encoding::{plain, plain_type};
 use super::keys::{KeyKind, keeps_keys};
+use super::rounding::{Rounding, round_timestamps};
 use crate::index::Span;
 
 /// One condition of a box: a column of the table, cast to each of `casts` in turn, passes a test.
@@ -33,6 +34,18 @@ pub(crate) enum Test {
     NotNull,
     Above { bound: ScalarValue, inclusive: bool },
     Below { bound: ScalarValue, inclusive: bool },
+}
+
+/// A side of a box whose bound differs from one box to the next.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Side {
+    /// The column's position in the table.
+    pub(crate) column: usize,
+    /// The types that the column is cast to, in turn. The bounds have the last.
+    pub(crate) casts: Vec<DataType>,
+    /// Whether values must lie above the bound. If not, they must lie below it.
+    pub(crate) is_lower: bool,
+    pub(crate) inclusive: bool,
 }
 
 /// A box as `EXPLAIN` shows it, such as `x >= 1 AND y < 5`. `schema` is that of the table.
@@ -68,9 +81,10 @@ fn describe_bound(bound: &ScalarValue) -> String {
 }
 
 /// Whether `a <= b` implies `cast(a) <= cast(b)`, for the values that the cast does not fail on.
-pub(super) fn keeps_order(from: &DataType, to: &DataType) -> bool {
+pub(crate) fn keeps_order(from: &DataType, to: &DataType) -> bool {
     use DataType::{Date32, Date64, Duration, Time32, Time64, Timestamp};
     match (from, to) {
+        _ if from.is_string() && to.is_string() => true,
         _ if from == to => KeyKind::of(from).is_some(),
         // A timestamp that loses or changes its zone keeps its count from the epoch.
         (Timestamp(..), Timestamp(..))
@@ -87,7 +101,7 @@ pub(super) fn keeps_order(from: &DataType, to: &DataType) -> bool {
 
 /// Whether a time zone is always the same distance from UTC. Clocks in a named zone skip some times,
 /// and show others twice.
-fn has_fixed_offset(zone: Option<&str>) -> bool {
+pub(crate) fn has_fixed_offset(zone: Option<&str>) -> bool {
     zone.is_none_or(|zone| zone == "UTC" || zone.starts_with(['+', '-']))
 }
 
@@ -135,6 +149,17 @@ impl<'a> CastCoordinate<'a> {
         })
     }
 
+    /// Whether the one cast gives a timestamp a finer unit, or another name for its zone, and leaves it
+    /// the same instant.
+    fn only_refines_time(&self) -> bool {
+        match (self.coordinate.data_type(), &self.casts[..]) {
+            (DataType::Timestamp(own_unit, own_zone), [DataType::Timestamp(unit, zone)]) => {
+                own_unit <= unit && (own_zone.is_some() || zone.is_none())
+            }
+            _ => false,
+        }
+    }
+
     /// The values at `ranks`, after the casts.
     fn values(&self, ranks: &[u32]) -> Result<ArrayRef> {
         let mut values = self.coordinate.values(ranks)?;
@@ -155,6 +180,11 @@ impl<'a> CastCoordinate<'a> {
     pub(super) fn ranks(&self, bounds: &ArrayRef, inclusive: bool) -> Result<Vec<u32>> {
         let bounds = plain(bounds)?;
         if self.casts.is_empty() {
+            return self.coordinate.ranks(&bounds, inclusive);
+        }
+        if self.only_refines_time() {
+            let rounding = if inclusive { Rounding::Down } else { Rounding::Up };
+            let bounds = round_timestamps(&bounds, self.coordinate.data_type(), rounding)?;
             return self.coordinate.ranks(&bounds, inclusive);
         }
         let bounds = normalize_float_zero(&bounds);

@@ -21,7 +21,7 @@ pub(crate) fn plain_type(data_type: &DataType) -> &DataType {
 }
 
 /// A column's values, without their dictionary or run-end encoding.
-pub(super) fn plain(array: &ArrayRef) -> Result<ArrayRef> {
+pub(crate) fn plain(array: &ArrayRef) -> Result<ArrayRef> {
     let mut values = Arc::clone(array);
     loop {
         values = match values.data_type() {

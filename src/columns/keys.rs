@@ -28,11 +28,12 @@ pub(crate) enum KeyKind {
 }
 
 impl KeyKind {
-    /// `None` for a type that cannot be a coordinate.
+    /// `None` for a type that has no keys, such as text.
     pub(crate) fn of(data_type: &DataType) -> Option<Self> {
         match data_type {
             DataType::Decimal128(..) => Some(Self::I128),
             DataType::Decimal256(..) => Some(Self::I256),
+            DataType::Boolean => Some(Self::I64),
             DataType::Interval(_) => None,
             other => (other.is_numeric() || other.is_temporal()).then_some(Self::I64),
         }
@@ -46,7 +47,7 @@ pub(super) fn keeps_keys(from: &DataType, to: &DataType) -> bool {
     let are_integers = from.is_integer() && to.is_signed_integer()
         || from.is_unsigned_integer() && *to == DataType::UInt32;
     let are_floats = from.is_floating() && to.is_floating();
-    from == to || is_wider && (are_integers || are_floats)
+    from == to || from.is_string() && to.is_string() || is_wider && (are_integers || are_floats)
 }
 
 /// An integer that stands for a value of a coordinate. Saved indexes hold keys, so the key of a value
@@ -123,7 +124,7 @@ impl Key for i64 {
                 let floats = cast(array, &DataType::Float64)?;
                 Ok(floats.as_primitive::<Float64Type>().values().iter().map(key).collect())
             }
-            integer if integer.is_integer() => integers(array),
+            whole if whole.is_integer() || *whole == DataType::Boolean => integers(array),
             other => integers(&reinterpret(array, &storage_type(other))?),
         }
     }
@@ -137,7 +138,9 @@ impl Key for i64 {
                 let values = keys.into_iter().map(|key| f64::from_bits(flip(key).cast_unsigned()));
                 Ok(cast(&Float64Array::from_iter_values(values), float)?)
             }
-            integer if integer.is_integer() => Ok(cast(&Int64Array::from(keys), integer)?),
+            whole if whole.is_integer() || *whole == DataType::Boolean => {
+                Ok(cast(&Int64Array::from(keys), whole)?)
+            }
             other => reinterpret(&cast(&Int64Array::from(keys), &storage_type(other))?, other),
         }
     }

@@ -14,27 +14,33 @@ mod between;
 mod bounds;
 mod color;
 mod coordinate;
+mod coordinate_types;
 pub(crate) mod digest;
 mod encoding;
 mod integer_palette;
+mod keyed;
 mod keys;
 #[cfg(feature = "cli")]
 mod names;
 mod palette;
+mod rounding;
 mod sorted_keys;
 mod stored_arrow;
+mod text;
 mod weights;
 
 pub(crate) use self::axes::Axes;
-pub(crate) use self::between::{Rounding, coerce_bound, common_type, round_timestamps};
-pub(crate) use self::bounds::{Condition, Test, describe_box};
+pub(crate) use self::between::{coerce_bound, common_type};
+pub(crate) use self::bounds::{Condition, Side, Test, describe_box, has_fixed_offset, keeps_order};
 pub(crate) use self::color::{color_column, color_type};
-pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder, coordinate_builder};
-pub(crate) use self::encoding::{convert, fully_plain, fully_plain_type, plain_type};
+pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder};
+pub(crate) use self::coordinate_types::{coordinate_builder, coordinate_type};
+pub(crate) use self::encoding::{convert, fully_plain, fully_plain_type, plain, plain_type};
 #[cfg(feature = "cli")]
 pub(crate) use self::keys::storage_type;
-pub(crate) use self::keys::{KeyKind, from_wide_keys, wide_keys};
+pub(crate) use self::keys::{from_wide_keys, wide_keys};
 #[cfg(feature = "cli")]
 pub(crate) use self::names::{find_name, name_words};
 pub(crate) use self::palette::Palette;
+pub(crate) use self::rounding::{Rounding, round_timestamps, ticks_per_second};
 pub(crate) use self::weights::{check_weight_type, read_weights};

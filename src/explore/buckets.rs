@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
 
 use super::costs::IndexCosts;
-use crate::columns::plain_type;
+use crate::columns::{convert, plain_type};
 use crate::index::Region;
 use crate::lookup::Definition;
 use crate::partition::BoxCosts;
@@ -41,7 +41,7 @@ pub(super) fn bucket_rows(
     schema: &SchemaRef,
     costs: &IndexCosts,
     before: usize,
-    bounds: Vec<ArrayRef>,
+    bounds: &[ArrayRef],
     regions: &[Region],
 ) -> Result<RecordBatch> {
     let numbers = (before..before + regions.len()).map(|at| i64::from(at as u32 + 1));
@@ -49,7 +49,10 @@ pub(super) fn bucket_rows(
     let rows = regions.iter().map(|region| i64::from(costs.rows(region)));
     let expected = answers.iter().map(|answer| answer.bits.map(|_| costs.expected(answer)));
     let mut columns: Vec<ArrayRef> = vec![Arc::new(Int64Array::from_iter_values(numbers))];
-    columns.extend(bounds);
+    // An index keeps text in one layout, whichever its column has.
+    for (bounds, field) in bounds.iter().zip(&schema.fields()[1..]) {
+        columns.push(convert(bounds, field.data_type())?);
+    }
     columns.push(Arc::new(Int64Array::from_iter_values(rows)));
     columns.push(Arc::new(answers.iter().map(|answer| answer.bits).collect::<Float64Array>()));
     columns.push(Arc::new(expected.collect::<Float64Array>()));

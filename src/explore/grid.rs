@@ -110,7 +110,7 @@ impl Grid {
         }
         let spans = self.axes.iter().map(AxisCells::span).collect();
         let costs = IndexCosts::new(&self.index, spans, cancel);
-        bucket_rows(&self.schema, &costs, first, bounds, &regions)
+        bucket_rows(&self.schema, &costs, first, &bounds, &regions)
     }
 }
 
@@ -118,6 +118,9 @@ impl AxisCells {
     /// Cuts the range of a coordinate's finite values into `cells` cells. There are fewer if the type
     /// has fewer values in that range, and none if the coordinate has no finite value.
     fn new(coordinate: &dyn Coordinate, cells: usize) -> Result<Self> {
+        if coordinate.data_type().is_string() {
+            return Self::of_text(coordinate, cells);
+        }
         let is_float = coordinate.data_type().is_floating();
         let finite = if is_float {
             let rank = |value: f64, inclusive| {
@@ -139,6 +142,19 @@ impl AxisCells {
             if is_float { float_cells(&extremes, cells)? } else { whole_cells(&extremes, cells)? };
         let mut ranks = coordinate.ranks(&bounds[0], false)?;
         ranks.push(finite.end);
+        Ok(Self { bounds, ranks })
+    }
+
+    /// Text has no width, so its cells have equal numbers of its distinct values.
+    fn of_text(coordinate: &dyn Coordinate, cells: usize) -> Result<Self> {
+        let next = |&start: &u32| (start < coordinate.len()).then(|| coordinate.ties(start).end);
+        let starts: Vec<u32> = std::iter::successors(Some(0), next).collect();
+        let values = starts.len() - 1;
+        let cells = cells.min(values);
+        let ranks: Vec<u32> =
+            (0..=cells).map(|cell| starts[cell * values / cells.max(1)]).collect();
+        let last_ranks: Vec<u32> = ranks[1..].iter().map(|end| end - 1).collect();
+        let bounds = [coordinate.values(&ranks[..cells])?, coordinate.values(&last_ranks)?];
         Ok(Self { bounds, ranks })
     }
 

@@ -50,7 +50,7 @@ pub(crate) fn partition(
         bounds.push(coordinate.values(&first_ranks)?);
         bounds.push(coordinate.values(&last_ranks)?);
     }
-    bucket_rows(&bucket_schema(definition), &costs, 0, bounds, &regions)
+    bucket_rows(&bucket_schema(definition), &costs, 0, &bounds, &regions)
 }
 
 /// On an index that estimates, gives half of the goal's `epsilon` to the costs, and returns the

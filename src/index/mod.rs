@@ -18,6 +18,7 @@
 //! In statements of cost, `n` is the number of rows and `d` the number of coordinates.
 
 mod auto;
+mod batch;
 mod blocks;
 mod change;
 mod color_buckets;
@@ -25,6 +26,7 @@ mod color_tree;
 mod cuts;
 mod delta;
 mod grid;
+mod groups;
 mod method;
 mod per_color;
 mod points;
@@ -38,6 +40,7 @@ mod sizes;
 mod staircase;
 mod structure;
 mod sum_tree;
+mod totals;
 
 #[cfg(test)]
 mod tests;
@@ -45,11 +48,13 @@ mod tests;
 use std::sync::Arc;
 
 use self::auto::Tiers;
+pub(crate) use self::batch::RegionBatch;
 use self::blocks::Blocks;
 use self::change::ColorChange;
 use self::color_buckets::ColorBuckets;
 pub(crate) use self::delta::Delta;
 use self::grid::RowCounter;
+pub(crate) use self::groups::{BoxGroups, GroupTotals};
 pub use self::method::Method;
 use self::per_color::PerColor;
 use self::points::{ColorNumbering, RowClasses};
@@ -60,6 +65,7 @@ pub(crate) use self::settings::{BuildError, BuildSettings, TARGET_BYTES_PER_ROW}
 use self::sizes::Sizes;
 use self::staircase::Staircase;
 use self::structure::{ChangesInBox, Structure};
+use self::totals::Totals;
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
@@ -105,16 +111,6 @@ pub(crate) struct Query {
     pub(crate) guarantee: Option<Guarantee>,
 }
 
-/// A batch of boxes. The index and each of its deltas rank their rows apart from each other, so the
-/// batch holds every box once for each of them.
-#[derive(Default)]
-pub(crate) struct RegionBatch<'a> {
-    /// The boxes, in the ranks of the index.
-    pub(crate) regions: Vec<Region>,
-    /// Each delta, with the same boxes in that delta's own ranks.
-    pub(crate) deltas: Vec<(&'a Delta, Vec<Region>)>,
-}
-
 /// The entropy of one box.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Answer {
@@ -126,6 +122,15 @@ pub(crate) struct Answer {
     pub(crate) is_exact: bool,
     /// How many samples were taken, even if the answer was exact in the end.
     pub(crate) samples: u64,
+}
+
+/// The numbers of some rows that add nothing to any color's total.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct WeightlessRows {
+    /// Those that have a color, and a weight of 0 or NULL.
+    pub(crate) colored: i64,
+    /// Those whose color is NULL.
+    pub(crate) colorless: i64,
 }
 
 impl Answer {
@@ -272,27 +277,58 @@ impl RankIndex {
         (rows, colored)
     }
 
-    /// Lists each color that has weight in a box, with that weight. It ignores deltas, and takes
-    /// time for every color of the index, present or not.
-    pub(crate) fn weights(&self, simd_level: SimdLevel, region: &Region) -> Vec<(u32, f64)> {
-        // A structure reports the weight of each changed color, so all are passed off as changed.
-        let mut changes: Vec<_> =
-            (0..self.colors as u32).map(|color| ColorChange::new(color, 0, &[])).collect();
-        if !region[0].is_empty() {
-            self.structure.add_except(
-                simd_level,
-                region,
-                &mut changes,
-                &mut Sums::new(Order::SHANNON),
-            );
+    /// The rows in box `at` of a batch that add nothing to any color's total.
+    pub(crate) fn weightless_rows(&self, batch: &RegionBatch, at: usize) -> WeightlessRows {
+        let region = &batch.regions[at];
+        let mut rows = WeightlessRows {
+            colored: i64::from(self.weightless.count(region)),
+            colorless: i64::from(self.colorless.count(region)),
+        };
+        for (delta, region) in batch.deltas_in(at) {
+            let sign = if delta.is_removal() { -1 } else { 1 };
+            let (colored, colorless) = delta.count_weightless(region);
+            rows.colored += sign * i64::from(colored);
+            rows.colorless += sign * i64::from(colorless);
         }
-        // The structure may have overwritten the `color` of a change, so each is known by its place
-        // in the list.
-        (0..)
-            .zip(changes)
-            .map(|(color, change)| (color, change.remaining_weight))
-            .filter(|&(_, weight)| weight > 0.0)
-            .collect()
+        rows
+    }
+
+    /// Calls `visit` with the total weight of every color in every group of boxes. It may be called
+    /// several times for one group, with other colors each time.
+    ///
+    /// The totals are in the rows' own unit, unless [`Self::weight`] is near the greatest float.
+    pub(crate) fn totals(
+        &self,
+        simd_level: SimdLevel,
+        groups: &BoxGroups,
+        mut visit: impl FnMut(GroupTotals),
+    ) {
+        groups::for_each(&*self.structure, self.colors, simd_level, groups, &mut visit);
+    }
+
+    /// Lists each color that has weight in one box, with that weight. It ignores deltas.
+    pub(crate) fn weights(&self, simd_level: SimdLevel, region: &Region) -> Vec<(u32, f64)> {
+        let group = BoxGroups { boxes: vec![*region].into(), times: vec![1], ends: vec![1] };
+        let mut listed = Vec::new();
+        self.totals(simd_level, &group, |totals| {
+            listed.extend(totals.colors.iter().copied().zip(totals.weights.iter().copied()));
+        });
+        listed
+    }
+
+    /// About how many nanoseconds one core takes over box `at` of a batch, for its entropy of some
+    /// `order`, or with `None` for its colors' totals.
+    pub(crate) fn cost(&self, batch: &RegionBatch, at: usize, order: Option<Order>) -> f64 {
+        let region = &batch.regions[at];
+        let own = self.structure.cost(region, order);
+        let changed_rows: u32 = batch.deltas_in(at).map(|(_, region)| region[0].len()).sum();
+        if changed_rows == 0 {
+            return own;
+        }
+        // A box with changes is answered alone, and goes through all the colors of a tier.
+        own + self.structure.cost(region, None)
+            + self.colors as f64
+            + 20.0 * f64::from(changed_rows)
     }
 
     /// The total weight of the rows that have a color, ignoring deltas. It may be infinite.
@@ -313,22 +349,6 @@ impl RankIndex {
     /// The heap memory that the index holds.
     pub(crate) fn bytes(&self) -> usize {
         self.structure.bytes() + self.weightless.bytes() + self.colorless.bytes()
-    }
-}
-
-impl RegionBatch<'_> {
-    /// The deltas that may have rows in one of the boxes, each with that box in its own ranks.
-    fn deltas_in(&self, at: usize) -> impl Iterator<Item = (&Delta, &Region)> {
-        self.deltas
-            .iter()
-            .map(move |(delta, regions)| (*delta, &regions[at]))
-            .filter(|(delta, region)| delta.may_hold(region))
-    }
-}
-
-impl From<Vec<Region>> for RegionBatch<'_> {
-    fn from(regions: Vec<Region>) -> Self {
-        Self { regions, deltas: Vec::new() }
     }
 }
 

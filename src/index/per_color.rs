@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::range_tree::RangeTree;
 use super::{ColorChange, Points, Region, Sizes, Structure, heap_bytes};
-use crate::measure::Sums;
+use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
@@ -108,6 +108,10 @@ impl Structure for PerColor {
             self.weigh_remaining(change, region);
         }
         sums.add_weights(simd_level, &mut weights, 0.0);
+    }
+
+    fn cost(&self, _: &Region, _: Option<Order>) -> f64 {
+        200.0 * self.colors() as f64
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -1,12 +1,14 @@
 //! The interface that every data structure has.
 //!
-//! A structure has only to add a box's colors to its sums, leaving out those that have changed, and
-//! to count rows. Batches and estimates have plain defaults, which it replaces where it can do
+//! A structure has only to add a box's colors to its sums, leaving out those that have changed, to
+//! count rows, and to say what a box costs. Batches, totals and estimates have plain defaults, which it replaces where it can do
 //! better.
 
 use std::any::Any;
 use std::fmt::Debug;
+use std::ops::Range;
 
+use super::totals::Totals;
 use super::{ColorChange, Region};
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Order, Sums};
@@ -79,6 +81,35 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
         self.add(simd_level, &unanswered, sums);
         estimates
     }
+
+    /// The structures that this one is made of, each with its range of the colors, if it has any.
+    fn tiers(&self) -> Option<Vec<(&dyn Structure, Range<usize>)>> {
+        None
+    }
+
+    /// For each region in turn, adds its colors' weights to `totals` and then calls `end_box`.
+    fn weigh(
+        &self,
+        simd_level: SimdLevel,
+        regions: &[Region],
+        totals: &mut Totals,
+        end_box: &mut dyn FnMut(&mut Totals),
+    ) {
+        for region in regions {
+            // A structure reports the weight of each changed color, so all are passed off as changed.
+            let mut changes: Vec<_> =
+                (0..totals.colors() as u32).map(|color| ColorChange::new(color, 0, &[])).collect();
+            if !region[0].is_empty() {
+                self.add_except(simd_level, region, &mut changes, &mut Sums::new(Order::SHANNON));
+            }
+            totals.add_to_each(changes.iter().map(|change| change.remaining_weight));
+            end_box(totals);
+        }
+    }
+
+    /// About how many nanoseconds one core takes over a region, for its entropy of some `order`, or
+    /// with `None` for its colors' totals. It decides only whether a scan would be quicker.
+    fn cost(&self, region: &Region, order: Option<Order>) -> f64;
 
     /// The number of rows in a region.
     fn count(&self, region: &Region) -> u32;

@@ -115,7 +115,7 @@ impl GatheredRows {
         let (axes, points) = columns.rank(|sorted| {
             cancel.check();
             report(Stage::Sorting, rows * sorted / coordinates);
-        });
+        })?;
 
         // The values of the coordinates and colors are part of the index, whatever its structure.
         let value_bytes = axes.bytes() + colors.get_buffer_memory_size();

@@ -3,13 +3,17 @@
 //! Lookups need only numbers, so an index keeps no hash table of its colors. Rows that are written
 //! later must get the numbers that the structure knows, so the first write makes one.
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
+use datafusion::arrow::compute::take;
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 
 use super::definition::Definition;
 use super::indexed_columns::IndexedColumns;
-use crate::columns::Palette;
+use crate::columns::{Palette, color_column, convert};
 use crate::index::{NO_COLOR, heap_bytes, invert};
 
 /// Numbers the colors of written rows as a structure does. A color that the structure has gets the
@@ -58,5 +62,40 @@ impl ColorNumbers {
 
     pub(super) fn bytes(&self) -> usize {
         self.reservation.size()
+    }
+}
+
+/// The colors of some written rows that an index's structure lacks.
+#[derive(Debug)]
+pub(super) struct NewColors {
+    /// Their numbers, which come after the structure's own.
+    pub(super) numbers: Vec<u32>,
+    /// The value of each, in the type of the index's colors.
+    pub(super) values: ArrayRef,
+}
+
+impl NewColors {
+    /// Finds them in `rows`, which have the columns of [`Definition::projection`]. `numbers` has the
+    /// number of each row's color, and the structure has `known` colors.
+    pub(super) fn among(
+        definition: &Definition,
+        rows: &RecordBatch,
+        numbers: &[u32],
+        known: usize,
+    ) -> Result<Self> {
+        let mut first_rows = BTreeMap::new();
+        for (row, &number) in (0_u32..).zip(numbers) {
+            if number != NO_COLOR && number as usize >= known {
+                first_rows.entry(number).or_insert(row);
+            }
+        }
+        let projection = definition.projection();
+        let colors = color_column(&definition.color, |position| {
+            Arc::clone(rows.column(projection.partition_point(|&read| read < position)))
+        });
+        let values =
+            take(&colors, &UInt32Array::from_iter_values(first_rows.values().copied()), None)?;
+        let values = convert(&values, &definition.color_type)?;
+        Ok(Self { numbers: first_rows.into_keys().collect(), values })
     }
 }

@@ -6,13 +6,13 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::{
     DataFusionError, Result, exec_datafusion_err, plan_datafusion_err, plan_err,
 };
 
 use super::spec::IndexSpec;
-use crate::columns::{KeyKind, check_weight_type, color_type, plain_type};
+use crate::columns::{check_weight_type, color_type, coordinate_type};
 use crate::index::{MAX_COORDINATES, Method};
 use crate::measure::Order;
 
@@ -53,9 +53,9 @@ impl Definition {
             *path = std::path::absolute(&path)?;
         }
         let coordinates = positions(&spec.coordinates, schema)?;
-        for field in coordinates.iter().map(|&column| schema.field(column)) {
-            check_coordinate_type(field.name(), field.data_type())?;
-        }
+        let coordinate_types =
+            coordinates.iter().map(|&column| type_as_coordinate(schema.field(column)));
+        let coordinate_types = coordinate_types.collect::<Result<_>>()?;
         let color = positions(&spec.color, schema)?;
         let weight = positions(spec.weight.as_slice(), schema)?.pop();
         if let Some(field) = weight.map(|column| schema.field(column)) {
@@ -68,10 +68,6 @@ impl Definition {
                 orders.push(order);
             }
         }
-        let coordinate_types = coordinates
-            .iter()
-            .map(|&column| plain_type(schema.field(column).data_type()).clone())
-            .collect();
         let color_type = color_type(&color, schema);
         let schema = Arc::clone(schema);
         Ok(Self { spec, coordinates, color, weight, orders, schema, coordinate_types, color_type })
@@ -189,15 +185,16 @@ fn check_method_options(spec: &IndexSpec) -> Result<()> {
     Ok(())
 }
 
-fn check_coordinate_type(name: &str, data_type: &DataType) -> Result<()> {
-    let values = plain_type(data_type);
-    // DataFusion tells -0.0 from 0.0 inside an encoded column, but not in a plain one.
-    if KeyKind::of(values).is_some() && (values == data_type || !values.is_floating()) {
-        return Ok(());
+/// The type of a column's values as a coordinate, or an error if it cannot be one.
+fn type_as_coordinate(field: &Field) -> Result<DataType> {
+    let name = field.name();
+    let data_type = field.data_type();
+    if let Some(values) = coordinate_type(data_type) {
+        return Ok(values);
     }
     plan_err!(
         "coordinate \"{name}\" is {data_type}, but a coordinate must be an integer, float, decimal, date, time, \
-         timestamp or duration. To make it the color, write INCLUDE ({name}). To convert it, index a table \
+         timestamp, duration, text or Boolean. To make it the color, write INCLUDE ({name}). To convert it, index a table \
          made with CREATE TABLE ... AS SELECT CAST({name} AS DOUBLE) AS {name}, ..."
     )
 }

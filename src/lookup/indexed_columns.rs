@@ -63,6 +63,11 @@ impl IndexedColumns {
         self.colors.len()
     }
 
+    /// The number of each row's color, in the order in which the rows were pushed.
+    pub(super) fn colors(&self) -> &[u32] {
+        &self.colors
+    }
+
     /// Adds rows that have the columns of [`Definition::projection`]. `palette` numbers their colors.
     pub(super) fn push(&mut self, batch: &RecordBatch, palette: &mut Palette) -> Result<()> {
         let first_row = self.len();
@@ -114,7 +119,7 @@ impl IndexedColumns {
     /// Sorts each coordinate. Returns their sorted values, and the rows as ranks in the order of
     /// the first coordinate. Before each sort, `progress` is told how many coordinates have been
     /// sorted.
-    pub(super) fn rank(self, progress: impl Fn(usize)) -> (Axes, Points) {
+    pub(super) fn rank(self, progress: impl Fn(usize)) -> Result<(Axes, Points)> {
         let rows = self.len();
         let mut points = Points {
             ranks: Vec::new(),
@@ -126,7 +131,7 @@ impl IndexedColumns {
         let mut rows_by_first_rank = Vec::new();
         for (axis, coordinate) in self.coordinates.into_iter().enumerate() {
             progress(axis);
-            let (coordinate, rows_by_rank) = coordinate.sort();
+            let (coordinate, rows_by_rank) = coordinate.sort()?;
             sorted.push(coordinate);
             if axis == 0 {
                 points.ranks.push((0..rows as u32).collect());
@@ -137,7 +142,7 @@ impl IndexedColumns {
                 points.ranks.push(gather(&invert(&rows_by_rank), &rows_by_first_rank));
             }
         }
-        (Axes::new(sorted, rows as u32), points)
+        Ok((Axes::new(sorted, rows as u32), points))
     }
 
     pub(super) fn bytes(&self) -> usize {

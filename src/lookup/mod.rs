@@ -32,5 +32,5 @@ pub(crate) use self::definition::{Definition, to_order};
 pub(crate) use self::indexed_columns::check_weights;
 pub(crate) use self::memory::IndexMemory;
 pub use self::spec::IndexSpec;
-pub(crate) use self::updatable::UpdatableIndex;
+pub(crate) use self::updatable::{IndexIdentity, UpdatableIndex};
 pub(crate) use self::value_index::ValueIndex;

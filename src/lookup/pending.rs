@@ -9,8 +9,9 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 
+use super::color_numbers::NewColors;
 use super::definition::Definition;
-use super::value_index::ValueIndex;
+use super::value_index::{RankedRows, ValueIndex};
 use crate::columns::{Axes, fully_plain};
 use crate::index::Delta;
 
@@ -20,6 +21,7 @@ pub(super) struct PendingRows {
     /// The sorted coordinates of these rows alone.
     pub(super) axes: Axes,
     pub(super) delta: Delta,
+    pub(super) new_colors: NewColors,
     /// The indexed columns, which are kept to be merged with later rows.
     pub(super) batch: RecordBatch,
     /// The sum of the weight column, or 0 if the index has none.
@@ -35,12 +37,12 @@ impl PendingRows {
         batch: RecordBatch,
         is_removal: bool,
     ) -> Result<Self> {
-        let (axes, points) = base.rank_other_rows(definition, &batch)?;
+        let RankedRows { axes, points, new_colors } = base.rank_other_rows(definition, &batch)?;
         let weight = points.weights.iter().flatten().sum();
         let delta = base.ranks.delta(points, is_removal);
         let reservation = base.reservation.new_empty();
         reservation.try_grow(axes.bytes() + delta.bytes() + batch.get_array_memory_size())?;
-        Ok(Self { axes, delta, batch, weight, reservation })
+        Ok(Self { axes, delta, new_colors, batch, weight, reservation })
     }
 
     /// The number of rows.

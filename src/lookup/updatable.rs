@@ -4,10 +4,10 @@
 //! form one stack of parts and removed rows another. Each part is at least twice the size of the next
 //! in its stack, so that the parts merge like the digits of a binary counter.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
-use datafusion::arrow::array::{Array, ArrayRef, Float64Array, RecordBatch};
-use datafusion::arrow::compute::concat_batches;
+use datafusion::arrow::array::{Array, ArrayRef, Float64Array, RecordBatch, UInt32Array};
+use datafusion::arrow::compute::{concat, concat_batches, take};
 use datafusion::common::Result;
 use rayon::prelude::*;
 
@@ -42,6 +42,20 @@ pub(crate) struct UpdatableIndex {
     pending: Vec<Arc<PendingRows>>,
 }
 
+/// Tells one [`UpdatableIndex`] and its clones from every other, and keeps none of its memory.
+#[derive(Debug)]
+pub(crate) struct IndexIdentity {
+    base: Weak<ValueIndex>,
+    pending: Vec<Weak<PendingRows>>,
+}
+
+impl PartialEq for IndexIdentity {
+    fn eq(&self, other: &Self) -> bool {
+        self.base.ptr_eq(&other.base)
+            && self.pending.iter().map(Weak::as_ptr).eq(other.pending.iter().map(Weak::as_ptr))
+    }
+}
+
 impl UpdatableIndex {
     /// An index with no changes yet. `base` was built or loaded for this definition.
     pub(crate) fn new(definition: &Arc<Definition>, base: ValueIndex) -> Self {
@@ -51,6 +65,49 @@ impl UpdatableIndex {
     /// The index without its changes.
     pub(crate) fn base(&self) -> &Arc<ValueIndex> {
         &self.base
+    }
+
+    pub(crate) fn identity(&self) -> IndexIdentity {
+        let pending = self.pending.iter().map(Arc::downgrade).collect();
+        IndexIdentity { base: Arc::downgrade(&self.base), pending }
+    }
+
+    /// The sorted coordinates of each *part*: first the structure, and then each set of changes.
+    pub(crate) fn parts(&self) -> Vec<&Axes> {
+        std::iter::once(&self.base.axes).chain(self.pending.iter().map(|part| &part.axes)).collect()
+    }
+
+    /// A batch of boxes, from their regions in each of [`Self::parts`].
+    pub(crate) fn batch(&self, regions_by_part: Vec<Vec<Region>>) -> RegionBatch<'_> {
+        debug_assert_eq!(regions_by_part.len(), 1 + self.pending.len());
+        let mut parts = regions_by_part.into_iter();
+        let regions = parts.next().unwrap_or_default();
+        RegionBatch {
+            regions,
+            deltas: self.pending.iter().map(|part| &part.delta).zip(parts).collect(),
+        }
+    }
+
+    /// The value of each color by its number, with those that only added rows have. A number that no
+    /// row has may be NULL.
+    pub(crate) fn color_values(&self) -> Result<ArrayRef> {
+        let new_colors = self.pending.iter().map(|part| &part.new_colors);
+        let Some(&last) = new_colors.clone().filter_map(|new| new.numbers.last()).max() else {
+            return Ok(Arc::clone(&self.base.colors));
+        };
+        let known = self.base.colors.len();
+        let mut places = vec![None; last as usize + 1 - known];
+        for (place, &number) in (0_u32..).zip(new_colors.clone().flat_map(|new| &new.numbers)) {
+            places[number as usize - known] = Some(place);
+        }
+        let values = concat(&new_colors.map(|new| &*new.values).collect::<Vec<_>>())?;
+        let values = take(&values, &UInt32Array::from(places), None)?;
+        Ok(concat(&[&self.base.colors, &values])?)
+    }
+
+    /// At least the total weight of the rows that have a color. It may be infinite.
+    pub(crate) fn most_weight(&self) -> f64 {
+        self.base.ranks.weight() + self.pending.iter().map(|part| part.weight).sum::<f64>()
     }
 
     /// The size in memory, changes included.
@@ -99,19 +156,12 @@ impl UpdatableIndex {
 
     /// Finds the same boxes in the structure and in each part, all of which have their own ranks.
     fn locate(&self, find: impl Fn(&Axes) -> Result<Vec<Region>>) -> Result<RegionBatch<'_>> {
-        let regions = find(&self.base.axes)?;
-        let deltas = self.pending.iter().map(|part| Ok((&part.delta, find(&part.axes)?)));
-        Ok(RegionBatch { regions, deltas: deltas.collect::<Result<_>>()? })
+        Ok(self.batch(self.parts().into_iter().map(find).collect::<Result<_>>()?))
     }
 
     /// The entropy of the box that [`Self::locate_box`] found.
     pub(crate) fn answer(&self, query: &Query, located: &RegionBatch) -> Answer {
         self.base.ranks.answer(SimdLevel::best(), query, located)[0]
-    }
-
-    /// The number of rows in the box that [`Self::locate_box`] found, and how many of them have a color.
-    pub(crate) fn count(&self, located: &RegionBatch) -> (i64, i64) {
-        self.base.ranks.count(located, 0)
     }
 
     /// The entropy of one box for each row of `bounds`, on all cores. See [`Axes::regions`] for how

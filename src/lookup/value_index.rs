@@ -10,7 +10,7 @@ use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 use parking_lot::Mutex;
 
-use super::color_numbers::ColorNumbers;
+use super::color_numbers::{ColorNumbers, NewColors};
 use super::definition::Definition;
 use super::indexed_columns::IndexedColumns;
 use crate::columns::Axes;
@@ -38,6 +38,13 @@ pub(crate) struct ValueIndex {
     pub(crate) reservation: MemoryReservation,
 }
 
+/// Rows that are not in an index's structure, ranked among themselves.
+pub(super) struct RankedRows {
+    pub(super) axes: Axes,
+    pub(super) points: Points,
+    pub(super) new_colors: NewColors,
+}
+
 impl ValueIndex {
     /// `reservation` has been grown to the size of `axes`, `ranks` and `colors` together.
     pub(crate) fn new(
@@ -56,7 +63,7 @@ impl ValueIndex {
         &self,
         definition: &Arc<Definition>,
         rows: &RecordBatch,
-    ) -> Result<(Axes, Points)> {
+    ) -> Result<RankedRows> {
         let mut color_numbers = self.color_numbers.lock();
         let color_numbers = match &mut *color_numbers {
             Some(color_numbers) => color_numbers,
@@ -67,9 +74,10 @@ impl ValueIndex {
         };
         let mut columns = IndexedColumns::new(definition)?;
         color_numbers.push(rows, &mut columns)?;
-        let (axes, mut points) = columns.rank(|_| {});
+        let new_colors = NewColors::among(definition, rows, columns.colors(), self.colors.len())?;
+        let (axes, mut points) = columns.rank(|_| {})?;
         color_numbers.translate(&mut points.colors);
-        Ok((axes, points))
+        Ok(RankedRows { axes, points, new_colors })
     }
 
     /// The index's size in memory, with that of `color_numbers` once a write has made it.

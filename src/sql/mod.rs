@@ -23,7 +23,7 @@ use datafusion::prelude::SessionContext;
 
 use self::catalog::Catalog;
 #[cfg(feature = "cluster")]
-pub(crate) use self::functions::without_preferred_index;
+pub(crate) use self::functions::without_index_notes;
 use self::functions::{
     BoxFunction, EntropyFunction, Family, GridFunction, IndexListFunction, PartitionFunction,
     RangeFunction,
@@ -98,11 +98,11 @@ fn register_analyzer_rules(ctx: &SessionContext, state: &SessionState, catalog: 
 fn register_optimizer_rules(ctx: &SessionContext, state: &SessionState, catalog: Catalog) {
     let first: [SharedOptimizerRule; 4] = [
         Arc::new(RestorePlaceholders),
-        Arc::new(ExpandRanges(catalog.clone())),
+        Arc::new(ExpandRanges(catalog)),
         Arc::new(KeepCasts),
         Arc::new(NumberTableCalls),
     ];
-    let last: [SharedOptimizerRule; 2] = [Arc::new(UseIndexes(catalog)), Arc::new(RefreshIndexes)];
+    let last: [SharedOptimizerRule; 2] = [Arc::new(UseIndexes), Arc::new(RefreshIndexes)];
     let is_ours = |name: &str| first.iter().chain(&last).any(|ours| ours.name() == name);
     let others = state.optimizers().iter().filter(|rule| !is_ours(rule.name()));
 

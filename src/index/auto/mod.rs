@@ -25,7 +25,7 @@ use super::{
     BuildError, BuildSettings, ColorChange, ColorNumbering, Points, Region, Sizes, Structure,
 };
 use crate::estimate::{Estimate, Guarantee};
-use crate::measure::{CountTerms, Sums};
+use crate::measure::{CountTerms, Order, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
@@ -136,12 +136,6 @@ impl Tiers {
             sampled: None,
             groups: settings.sizes.tier_groups,
         }
-    }
-
-    /// Each tier's structure and its colors.
-    #[cfg(test)]
-    pub(super) fn tiers(&self) -> impl Iterator<Item = (&dyn Structure, &Range<usize>)> {
-        self.structures.iter().map(Arc::as_ref).zip(&self.colors)
     }
 
     /// Whether this many tiers are answered in groups, side by side.
@@ -256,6 +250,14 @@ impl Structure for Tiers {
         }
         self.add(simd_level, regions, sums);
         vec![Estimate::default(); regions.len()]
+    }
+
+    fn tiers(&self) -> Option<Vec<(&dyn Structure, Range<usize>)>> {
+        Some(self.structures.iter().map(Arc::as_ref).zip(self.colors.iter().cloned()).collect())
+    }
+
+    fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
+        self.structures.iter().map(|tier| tier.cost(region, order)).sum()
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -102,6 +102,11 @@ impl ColorLists {
         self.starts[color] as usize..self.starts[color + 1] as usize
     }
 
+    /// The color whose list starts at a slot.
+    pub(super) fn color_of(&self, first_slot: usize) -> usize {
+        self.starts.partition_point(|&start| start as usize <= first_slot) - 1
+    }
+
     /// A slot and the later ones of its color.
     pub(in crate::index) fn rest_of_list(&self, slot: u32) -> Range<usize> {
         let (slot, list) = self.locate(self.position(slot as usize) as usize);

@@ -12,7 +12,7 @@ use fearless_simd::dispatch;
 use super::Blocks;
 use super::lists::Toward;
 use super::pair_table::PairTable;
-use crate::index::{ColorChange, Region, Span, Structure};
+use crate::index::{ColorChange, Region, Span, Structure, Totals};
 use crate::measure::{Order, Sums, sum};
 use crate::simd::SimdLevel;
 
@@ -237,6 +237,48 @@ impl Structure for Blocks {
         }
         let skipped: Vec<_> = lists.iter().map(|list| list.start).collect();
         self.add_each_color(span, &skipped, sums, &mut buffers);
+    }
+
+    fn weigh(
+        &self,
+        simd_level: SimdLevel,
+        regions: &[Region],
+        totals: &mut Totals,
+        end_box: &mut dyn FnMut(&mut Totals),
+    ) {
+        let unit = self.scale.exp2();
+        for region in regions {
+            let span = self.map.map(region[0]);
+            // A row costs a search for its color's number, beside a cache miss.
+            let has_few_rows = 8 * (span.len() as usize) < self.lists.colors();
+            dispatch!(simd_level.level_or_baseline(), simd => if has_few_rows {
+                self.lists.by_row(simd, span, |list, weight| {
+                    totals.add(self.lists.color_of(list), weight * unit);
+                });
+            } else {
+                let mut color = 0;
+                self.lists.by_color(simd, span, |_, weight| {
+                    if weight > 0.0 {
+                        totals.add(color, weight * unit);
+                    }
+                    color += 1;
+                });
+            });
+            end_box(totals);
+        }
+    }
+
+    fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
+        let rows = f64::from(self.map.map(region[0]).len());
+        let by_color = 8.0 * self.lists.colors() as f64;
+        let lookup = match order {
+            Some(order) if self.table(order).is_some() => {
+                12.0 * rows.min(f64::from(self.cuts.block_rows))
+            }
+            Some(_) => by_color.min(15.0 * rows),
+            None => by_color.min(60.0 * rows),
+        };
+        60.0 + lookup
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -166,6 +166,15 @@ impl Structure for ColorBuckets {
         sums.add_weights(simd_level, &mut weights, self.scale);
     }
 
+    fn cost(&self, _: &Region, order: Option<Order>) -> f64 {
+        // Without a table of terms, every row of every bucket is visited.
+        if order.is_some_and(|order| self.orders.contains(&order)) {
+            100.0 * self.buckets().len() as f64
+        } else {
+            5.0 * self.rows.len() as f64
+        }
+    }
+
     fn count(&self, region: &Region) -> u32 {
         self.buckets()
             .filter_map(|bucket| self.entry(bucket, region))

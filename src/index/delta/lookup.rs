@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::Delta;
 use crate::index::{ColorChange, Region, Structure};
-use crate::measure::{Amount, Mass, Sums};
+use crate::measure::{Amount, Mass, Order, Sums};
 use crate::simd::SimdLevel;
 
 /// Weights are added up this many at a time, since short sums round less.
@@ -36,6 +36,36 @@ pub(in crate::index) fn add_changed(
     deltas: &[(&Delta, &Region)],
     sums: &mut Sums,
 ) {
+    let changed = add_unchanged(structure, colors, simd_level, region, deltas, sums);
+    let mut weights: Vec<f64> = changed.into_iter().map(|(_, weight)| weight).collect();
+    sums.add_weights(simd_level, &mut weights, 0.0);
+}
+
+/// The colors that `deltas` have in a box, ascending, each with its weight there as it now is. The
+/// arguments are those of [`add_changed`].
+pub(in crate::index) fn changed_weights(
+    structure: &dyn Structure,
+    colors: usize,
+    simd_level: SimdLevel,
+    region: &Region,
+    deltas: &[(&Delta, &Region)],
+) -> Vec<(u32, f64)> {
+    if deltas.is_empty() {
+        return Vec::new();
+    }
+    add_unchanged(structure, colors, simd_level, region, deltas, &mut Sums::new(Order::SHANNON))
+}
+
+/// Adds to `sums` the colors of a box that `deltas` leave alone, and returns the others as
+/// [`changed_weights`] does.
+fn add_unchanged(
+    structure: &dyn Structure,
+    colors: usize,
+    simd_level: SimdLevel,
+    region: &Region,
+    deltas: &[(&Delta, &Region)],
+    sums: &mut Sums,
+) -> Vec<(u32, f64)> {
     // Weighted rows that were removed must be matched one by one with those that were added.
     let by_row = deltas.iter().any(|(delta, _)| delta.is_removal && delta.rows.weights.is_some());
     let mut entries = Vec::new();
@@ -70,11 +100,11 @@ pub(in crate::index) fn add_changed(
         .collect();
     structure.add_except(simd_level, region, &mut changes, sums);
 
-    let mut weights: Vec<f64> = net_changes.iter().map(|net| net.added_weight).collect();
-    for (weight, change) in weights.iter_mut().zip(&changes) {
+    let mut weights: Vec<_> = net_changes.iter().map(|net| (net.color, net.added_weight)).collect();
+    for ((_, weight), change) in weights.iter_mut().zip(&changes) {
         *weight += change.remaining_weight;
     }
-    sums.add_weights(simd_level, &mut weights, 0.0);
+    weights
 }
 
 impl NetChange {

@@ -5,7 +5,7 @@
 
 mod lookup;
 
-pub(super) use self::lookup::add_changed;
+pub(super) use self::lookup::{add_changed, changed_weights};
 use super::per_color::PerColor;
 use super::sampling::Sampling;
 use super::structure::ChangedRows;
@@ -92,6 +92,21 @@ impl Delta {
             colored += u32::from(self.rows.colors[row] != NO_COLOR);
         }
         (rows, colored)
+    }
+
+    /// Returns the number of rows in a box that have a color and no weight, and the number that have
+    /// no color.
+    pub(super) fn count_weightless(&self, region: &Region) -> (u32, u32) {
+        let mut colored = 0;
+        let mut colorless = 0;
+        for row in self.rows_in(region) {
+            if self.rows.colors[row] == NO_COLOR {
+                colorless += 1;
+            } else if self.rows.weight(row) == 0.0 {
+                colored += 1;
+            }
+        }
+        (colored, colorless)
     }
 
     /// Appends the colors and weights of the rows in a box to `entries`. The weights are negative

@@ -96,12 +96,39 @@ impl<C: Cell> Grid<C> {
         }
     }
 
-    /// Whether a box is scanned and probably holds so few rows that most colors are absent.
-    pub(super) fn is_sparse(&self, plan: &BoxPlan) -> bool {
+    /// The box's whole span along its thinnest side, as one run.
+    pub(super) fn thinnest_run(&self, region: &Region) -> RowRun {
+        let bounds = self.plan(region).region;
+        let axis = (0..self.axes.len()).min_by_key(|&axis| bounds[axis].len()).unwrap_or(0);
+        RowRun { axis, rows: bounds[axis], bounds, added: true }
+    }
+
+    /// About how many nanoseconds a box takes, if reading one color's total takes `per_color`.
+    pub(super) fn cost(&self, region: &Region, per_color: f64) -> f64 {
+        let plan = self.plan(region);
+        let mut rows = 0.0;
+        self.runs(&plan, |run| rows += f64::from(run.rows.len()));
+        // With more coordinates, most rows are only compared, and many at a time.
+        let per_row = if self.axes.len() == 1 { 0.8 } else { 0.4 };
+        let colors = if self.is_sparse(&plan) {
+            5.0 * self.likely_rows(&plan)
+        } else {
+            per_color * self.colors as f64
+        };
+        40.0 * self.axes.len() as f64 + per_row * rows + colors
+    }
+
+    /// The number of rows that a box would hold if the coordinates were independent.
+    fn likely_rows(&self, plan: &BoxPlan) -> f64 {
         let rows = f64::from(self.cuts.rows);
         let shares = plan.region[..self.axes.len()].iter().map(|span| f64::from(span.len()) / rows);
+        shares.product::<f64>() * rows
+    }
+
+    /// Whether a box is scanned and probably holds so few rows that most colors are absent.
+    pub(super) fn is_sparse(&self, plan: &BoxPlan) -> bool {
         matches!(plan.strategy, Strategy::Scan(_))
-            && shares.product::<f64>() * rows * 8.0 < self.colors as f64
+            && self.likely_rows(plan) * 8.0 < self.colors as f64
     }
 
     /// Starts loading what a plan will read.

@@ -8,8 +8,8 @@ use super::prefix::Cell;
 use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
 use crate::index::sizes::WindowThresholds;
-use crate::index::{ColorChange, Points, Region, Sizes, Structure};
-use crate::measure::{CountTerms, Sums};
+use crate::index::{ColorChange, Points, Region, Sizes, Structure, Totals};
+use crate::measure::{CountTerms, Order, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
@@ -121,6 +121,29 @@ impl<C: Cell> Structure for CountedGrid<C> {
             change.set_remaining(std::mem::take(&mut counts[change.color as usize]), Vec::new);
         }
         sums.add_whole(simd_level, &mut counts, 0.0);
+    }
+
+    fn weigh(
+        &self,
+        simd_level: SimdLevel,
+        regions: &[Region],
+        totals: &mut Totals,
+        end_box: &mut dyn FnMut(&mut Totals),
+    ) {
+        let mut tallies = self.tallies(simd_level, regions);
+        for _ in regions {
+            tallies.next().add_to(simd_level, 1.0, totals);
+            end_box(totals);
+        }
+    }
+
+    fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
+        let per_color = match order {
+            Some(_) if size_of::<C>() == 1 => 0.2,
+            Some(_) => 1.0,
+            None => 2.0,
+        };
+        self.grid.cost(region, per_color)
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -3,9 +3,9 @@
 //! It serves the rows that have no color or no weight, which are only ever counted. It also serves
 //! the unweighted colors that occur once, whose sums follow from how many of them are in the box.
 
-use super::{Grid, GridDimensions, Selection};
-use crate::index::{ColorChange, Points, Region, Structure};
-use crate::measure::Sums;
+use super::{Grid, GridDimensions, OFFSETS, Selection};
+use crate::index::{ColorChange, Points, Region, Structure, Totals};
+use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
@@ -83,6 +83,41 @@ impl Structure for RowCounter {
             change.set_remaining(f64::from(inside), Vec::new);
         }
         sums.add_singles(singles);
+    }
+
+    fn weigh(
+        &self,
+        simd_level: SimdLevel,
+        regions: &[Region],
+        totals: &mut Totals,
+        end_box: &mut dyn FnMut(&mut Totals),
+    ) {
+        let mut selection = Selection::new(simd_level);
+        for region in regions {
+            if let Some(grid) = &self.0 {
+                let run = grid.thinnest_run(region);
+                // A row's color is its rank in the first coordinate.
+                let first_ranks = grid.axes[run.axis].others.first().filter(|(axis, _)| *axis == 0);
+                let color = |row| first_ranks.map_or(row, |(_, ranks)| ranks.get(row) as usize);
+                grid.select(
+                    &run,
+                    &mut selection,
+                    |rows| &OFFSETS[..rows.len()],
+                    |rows, inside| {
+                        for &offset in inside {
+                            totals.add(color(rows.start + usize::from(offset)), 1.0);
+                        }
+                    },
+                );
+            }
+            end_box(totals);
+        }
+    }
+
+    fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
+        let Some(grid) = &self.0 else { return 0.0 };
+        let listed = if order.is_some() { 0 } else { grid.thinnest_run(region).rows.len() };
+        grid.cost(region, 1.0) + 3.0 * f64::from(listed)
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -8,8 +8,8 @@ use std::ops::Range;
 use super::box_plan::{BoxPlan, RowRun};
 use super::prefix::Cell;
 use super::{Grid, Selection};
-use crate::index::Region;
 use crate::index::sizes::WindowThresholds;
+use crate::index::{Region, Totals};
 use crate::simd::SimdLevel;
 
 /// The totals of the boxes that are answered together should fit the second-level cache.
@@ -22,6 +22,27 @@ pub(in crate::index) enum Tally<'a, C> {
     Dense(&'a mut [C]),
     /// Only the colors that are present, each with its total.
     Sparse(&'a [(usize, C)]),
+}
+
+impl<C: Cell> Tally<'_, C> {
+    /// Adds these totals, which are numbers of `unit`, to `totals`.
+    pub(super) fn add_to(self, simd_level: SimdLevel, unit: f64, totals: &mut Totals) {
+        match self {
+            Self::Dense(cells) => simd_level.run(
+                #[inline(always)]
+                || {
+                    totals.add_to_each(
+                        cells.iter_mut().map(|cell| std::mem::take(cell).to_f64() * unit),
+                    )
+                },
+            ),
+            Self::Sparse(cells) => {
+                for &(color, cell) in cells {
+                    totals.add(color, cell.to_f64() * unit);
+                }
+            }
+        }
+    }
 }
 
 /// Gives the totals of each of a batch of boxes in turn.

@@ -7,8 +7,8 @@ use super::prefix::Cell;
 use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
 use crate::index::sizes::WindowThresholds;
-use crate::index::{ColorChange, Points, Region, Sizes, Structure};
-use crate::measure::Sums;
+use crate::index::{ColorChange, Points, Region, Sizes, Structure, Totals};
+use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
@@ -222,6 +222,27 @@ impl Structure for WeightedGrid {
 
     fn takes_changes(&self) -> bool {
         self.layers_follow_weights
+    }
+
+    fn weigh(
+        &self,
+        simd_level: SimdLevel,
+        regions: &[Region],
+        totals: &mut Totals,
+        end_box: &mut dyn FnMut(&mut Totals),
+    ) {
+        let mut layers = self.layer_tallies(simd_level, regions);
+        for _ in regions {
+            for (tallies, unit) in &mut layers {
+                tallies.next().add_to(simd_level, *unit, totals);
+            }
+            end_box(totals);
+        }
+    }
+
+    fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
+        let per_color = if order.is_some() { 1.5 } else { 2.5 };
+        self.layers.iter().map(|(grid, _)| grid.cost(region, per_color)).sum()
     }
 
     fn count(&self, region: &Region) -> u32 {

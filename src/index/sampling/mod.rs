@@ -131,6 +131,10 @@ impl Structure for Sampling {
         estimate(&mut population, order, guarantee, &mut self.random_for(region, guarantee.seed))
     }
 
+    fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
+        self.per_color.cost(region, order)
+    }
+
     fn count(&self, region: &Region) -> u32 {
         let mut count = 0;
         self.stretches(region, &mut |_, rows| count += rows.len() as u32);

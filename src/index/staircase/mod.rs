@@ -14,6 +14,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use self::steps::{Spacing, State, Steps, WEIGHT, log_norm, state_of};
+use super::Totals;
 use super::blocks::{self, Blocks, ColorLists};
 use super::{
     BuildError, BuildSettings, ChangesInBox, ColorChange, Points, Region, Span, Structure,
@@ -265,6 +266,20 @@ impl Structure for Staircase {
         let bounds = self.bounds(order, region).filter(|bounds| unchanged && bounds.least > 0.0);
         let bits = bounds.and_then(|bounds| guarantee.tolerance.answer(bounds));
         Estimate { bits, weight: self.exact.weight(region), samples: 0 }
+    }
+
+    fn weigh(
+        &self,
+        simd_level: SimdLevel,
+        regions: &[Region],
+        totals: &mut Totals,
+        end_box: &mut dyn FnMut(&mut Totals),
+    ) {
+        self.exact.weigh(simd_level, regions, totals, end_box);
+    }
+
+    fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
+        self.exact.cost(region, order)
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -64,16 +64,22 @@ impl History {
         }
     }
 
-    /// The changes as deltas of `index`, which must be over the base and have no sampled tiers.
-    pub(super) fn deltas(&self, index: &RankIndex) -> Vec<Delta> {
+    /// For each number that an index of the base and its deltas give a color, the color's own number.
+    pub(super) fn old_numbers(&self) -> Vec<u32> {
         let mut colored = self.base.points.clone().classify().weighted;
         let mut old_numbers = colored.number_by_frequency().old_numbers;
-        let mut number = |color: u32| {
-            old_numbers.iter().position(|&known| known == color).unwrap_or_else(|| {
+        for &color in self.changes.iter().flat_map(|(part, _)| &part.points.colors) {
+            if color != NO_COLOR && !old_numbers.contains(&color) {
                 old_numbers.push(color);
-                old_numbers.len() - 1
-            }) as u32
-        };
+            }
+        }
+        old_numbers
+    }
+
+    /// The changes as deltas of `index`, which must be over the base and have no sampled tiers.
+    pub(super) fn deltas(&self, index: &RankIndex) -> Vec<Delta> {
+        let old_numbers = self.old_numbers();
+        let number = |color: u32| old_numbers.iter().position(|&old| old == color).unwrap() as u32;
         let delta = |(part, is_removal): &(Subset, bool)| {
             let mut points = part.points.clone();
             points

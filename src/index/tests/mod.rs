@@ -9,6 +9,7 @@ mod conformance;
 mod history;
 mod paper;
 mod shipped_sizes;
+mod totals;
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;

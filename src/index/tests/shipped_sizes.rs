@@ -96,7 +96,7 @@ fn more_colors_than_one_grid_takes_get_several() {
     points.colors = (0..60_000).map(|_| rng.random_range(0..20_000)).collect();
     let (index, _) = check_with_changes(&mut rng, &points, Method::Auto);
 
-    let tiers = structure_of::<Tiers>(&index).tiers();
+    let tiers = structure_of::<Tiers>(&index).tiers().unwrap().into_iter();
     let grids = tiers.filter(|(tier, _)| (*tier as &dyn Any).is::<CountedGrid<u8>>());
     let grid_colors: Vec<_> = grids.map(|(_, colors)| colors.len()).collect();
     let limit = Sizes::SHIPPED.max_counted_grid_colors;
@@ -114,7 +114,8 @@ fn more_tiers_than_groups_are_answered_side_by_side() {
     assert_exact(&index, &regions.clone().into(), &points, &regions);
 
     let tiers = structure_of::<Tiers>(&index);
-    assert!(tiers.answers_in_groups(tiers.tiers().count()), "{}", tiers.tiers().count());
+    let count = tiers.tiers().unwrap().len();
+    assert!(tiers.answers_in_groups(count), "{count}");
 }
 
 #[test]

@@ -20,7 +20,7 @@ mod range;
 
 pub(super) use self::aggregate::EntropyFunction;
 #[cfg(feature = "cluster")]
-pub(crate) use self::aggregate::without_preferred_index;
+pub(crate) use self::aggregate::without_index_notes;
 pub(super) use self::arguments::{Constants, Family, literal, string_literal};
 pub(super) use self::box_function::BoxFunction;
 pub(super) use self::buckets::{BucketTable, GridFunction, PartitionFunction};

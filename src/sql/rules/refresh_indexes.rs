@@ -17,6 +17,8 @@
 //!     TableScan: boxes
 //! ```
 //!
+//! The function that answers a subquery for each row gets the same join.
+//!
 //! It is the last rule, so it puts back a join that another rule has pruned away.
 
 use std::sync::Arc;
@@ -33,6 +35,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
 use super::expr::with_names_of;
+use super::use_indexes::SubqueryLookup;
 use crate::sql::functions::{BoxFunction, string_literal};
 use crate::table::IndexedTable;
 
@@ -57,6 +60,12 @@ impl StaleIndex {
                 && let Some(function) = call.func.inner().downcast_ref::<BoxFunction>()
                 && let Some(table) = function.table_to_refresh()
                 && let Some(name) = call.args.first().and_then(string_literal)
+            {
+                stale.push(Self { table: table.clone(), name: name.to_owned() });
+            }
+            if let Expr::ScalarFunction(call) = expr
+                && let Some(function) = call.func.inner().downcast_ref::<SubqueryLookup>()
+                && let Some((table, name)) = function.index_to_refresh()
             {
                 stale.push(Self { table: table.clone(), name: name.to_owned() });
             }

@@ -160,6 +160,11 @@ impl SourceVersion {
         })
     }
 
+    /// Whether a change to the source would show at all.
+    pub(crate) fn can_see_changes(&self) -> bool {
+        !matches!(self, Self::Unknown)
+    }
+
     /// A newer version of the same rows, if this one no longer passes the quick check and that one
     /// would. A file that is no part of the table, such as `_SUCCESS`, changes only its folder's time.
     pub(crate) async fn renewed(

@@ -27,11 +27,12 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::common::{Result, plan_err};
 #[cfg(feature = "cluster")]
 use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::expr::AggregateFunctionParams;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{
     Accumulator, AggregateUDFImpl, ColumnarValue, Documentation, GroupsAccumulator, ReversedUDAF,
-    Signature, Volatility,
+    Signature, Volatility, udaf_default_human_display,
 };
 
 use self::color_amounts::ArgumentReader;
@@ -42,6 +43,7 @@ use self::window::EntropyWindowAccumulator;
 use super::arguments::Family;
 use crate::columns::{Palette, check_weight_type, fully_plain_type};
 use crate::measure::{Mass, Order};
+use crate::query::Decline;
 
 /// The arguments of a call, by role. `T` is an expression or a field.
 pub(in crate::sql) struct Arguments<'a, T> {
@@ -54,7 +56,7 @@ pub(in crate::sql) struct Arguments<'a, T> {
 ///
 /// A scan is exact, so an `approx_` form checks its tolerance and then has no use for it. Only a
 /// lookup that takes the aggregate's place does.
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(in crate::sql) struct EntropyFunction {
     name: String,
     pub(in crate::sql) family: Family,
@@ -64,6 +66,8 @@ pub(in crate::sql) struct EntropyFunction {
     documentation: Documentation,
     /// The index to prefer, where this call stands for a `range_` function.
     pub(in crate::sql) preferred_index: Option<String>,
+    /// Why this call is left to the scan of an indexed table, for `EXPLAIN` to show.
+    pub(in crate::sql) scan_reason: Option<Decline>,
 }
 
 /// What every kind of accumulator is made from.
@@ -88,7 +92,12 @@ impl EntropyFunction {
             signature: Signature::user_defined(Volatility::Immutable),
             documentation,
             preferred_index,
+            scan_reason: None,
         }
+    }
+
+    pub(in crate::sql) fn with_scan_reason(self, scan_reason: Option<Decline>) -> Self {
+        Self { scan_reason, ..self }
     }
 
     /// The function named `entropy`, which is `shannon_entropy` with no weight.
@@ -139,15 +148,16 @@ impl EntropyFunction {
     }
 }
 
-/// Takes the preferred index off a call to an entropy aggregate, which leaves the call as a session
+/// Takes the preferred index and the reason for a scan off a call to an entropy aggregate, which leaves the call as a session
 /// with no indexes would write it. Any other expression is returned as it is.
 #[cfg(feature = "cluster")]
-pub(crate) fn without_preferred_index(mut expr: Expr) -> Expr {
+pub(crate) fn without_index_notes(mut expr: Expr) -> Expr {
     if let Expr::AggregateFunction(call) = &mut expr
         && let Some(entropy) = call.func.inner().downcast_ref::<EntropyFunction>()
-        && entropy.preferred_index.is_some()
     {
-        call.func = Arc::new(EntropyFunction::new(entropy.family, None).into());
+        call.func = Arc::new(
+            EntropyFunction { preferred_index: None, scan_reason: None, ..entropy.clone() }.into(),
+        );
     }
     expr
 }
@@ -219,6 +229,14 @@ impl AggregateUDFImpl for EntropyFunction {
             Box::new(EntropyGroupsAccumulator::<Mass>::new(order, reader, palette))
         } else {
             Box::new(EntropyGroupsAccumulator::<f64>::new(order, reader, palette))
+        })
+    }
+
+    fn human_display(&self, params: &AggregateFunctionParams) -> Result<String> {
+        let call = udaf_default_human_display(self, params)?;
+        Ok(match &self.scan_reason {
+            Some(reason) => format!("{call} [scanned: {reason}]"),
+            None => call,
         })
     }
 

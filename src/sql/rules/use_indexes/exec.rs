@@ -1,122 +1,76 @@
-//! The one-row table that stands in for an aggregate, and the operator that scans it.
+//! The table that stands in for an aggregate, and the operator that scans it.
 //!
 //! DataFusion has no hook to push an aggregate into a table, but any table can plan its own scan. Planning
-//! the scan of a [`LookupTable`] brings its indexes up to date, and running the [`EntropyLookup`] that
-//! results does the lookups.
+//! the scan of a [`LookupTable`] brings its indexes up to date and plans its input. Running the
+//! [`EntropyLookup`] that results does the lookups.
 
 use std::fmt;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, TableReference};
+use datafusion::datasource::provider_as_source;
+use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{Expr, TableType};
+use datafusion::logical_expr::{
+    Aggregate, Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType, ident,
+};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::metrics::{
     BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricsSet, RecordOutput,
 };
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
+    PlanProperties, execute_stream,
 };
+use futures::{TryStreamExt, stream};
 
-use super::planned_lookup::PlannedLookup;
-use crate::index::{Answer, Method};
-use crate::table::{EntropyOptions, IndexedTable};
+use super::input::Input;
+use super::planned::{Description, PlannedQuery};
+use crate::query::Effort;
+use crate::runtime::{CancelToken, in_background};
+use crate::sql::rules::expr::with_names_of;
 
-/// A table of one row, with a column of `schema` for each of `lookups`.
+/// A plan that has the columns of `aggregate`, and gets them from the lookups of `planned`.
+pub(super) fn plan(
+    planned: PlannedQuery,
+    input: Option<Input>,
+    aggregate: &Aggregate,
+) -> Result<LogicalPlan> {
+    // The name shows the lookups in `EXPLAIN`. DataFusion takes two scans of one name and one schema for
+    // the same table, so the name must also tell apart all that it does not show.
+    let mut name = planned.to_string();
+    if !planned.query.is_of_single_boxes() || input.is_some() {
+        let mut hasher = DefaultHasher::new();
+        aggregate.hash(&mut hasher);
+        name = format!("{name} #{:x}", hasher.finish());
+    }
+    let columns: Vec<_> =
+        planned.query.schema.fields().iter().map(|field| ident(field.name())).collect();
+    let table = provider_as_source(Arc::new(LookupTable { planned: Arc::new(planned), input }));
+    let scan = LogicalPlanBuilder::scan(TableReference::bare(name), table, None)?.build()?;
+    Projection::try_new(with_names_of(columns, &aggregate.schema), Arc::new(scan))
+        .map(LogicalPlan::Projection)
+}
+
+/// The table of a query's answer.
 #[derive(Debug)]
-pub(super) struct LookupTable {
-    table: IndexedTable,
-    lookups: Vec<PlannedLookup>,
-    schema: SchemaRef,
-}
-
-/// One lookup as `EXPLAIN` shows it.
-#[derive(PartialEq)]
-struct LookupDescription {
-    index: String,
-    /// The index's method, and the tolerance if there is one.
-    method: String,
-    /// The box, as text.
-    within: String,
-}
-
-impl LookupTable {
-    pub(super) fn new(table: IndexedTable, lookups: Vec<PlannedLookup>, schema: SchemaRef) -> Self {
-        debug_assert_eq!(lookups.len(), schema.fields().len());
-        Self { table, lookups, schema }
-    }
-
-    /// Does every lookup and returns the row. `metrics` counts how the entropies were found.
-    fn answer(
-        &self,
-        settings: &EntropyOptions,
-        metrics: &ExecutionPlanMetricsSet,
-    ) -> Result<RecordBatch> {
-        let indexes = self.table.indexes();
-        let mut columns = Vec::with_capacity(self.lookups.len());
-        for lookup in &self.lookups {
-            let (value, answer) = lookup.answer(&indexes, settings)?;
-            if let Some(answer) = answer {
-                record_answer(metrics, &answer, lookup.index.spec.method);
-            }
-            columns.push(value.to_array()?);
-        }
-        let options = RecordBatchOptions::new().with_row_count(Some(1));
-        Ok(RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options)?)
-    }
-
-    /// Describes the lookups, and leaves out any that reads the same as an earlier one.
-    fn descriptions(&self) -> Vec<LookupDescription> {
-        let schema = self.table.schema();
-        let mut descriptions = Vec::new();
-        for PlannedLookup { request, index } in &self.lookups {
-            let method = match request.tolerance() {
-                Some(tolerance) => format!("{} within {tolerance}", index.spec.method),
-                None => index.spec.method.to_string(),
-            };
-            let description = LookupDescription {
-                index: index.name().to_owned(),
-                method,
-                within: request.within.describe(&schema),
-            };
-            if !descriptions.contains(&description) {
-                descriptions.push(description);
-            }
-        }
-        descriptions
-    }
-}
-
-/// Counts, for `EXPLAIN ANALYZE`, how one entropy was found and how many samples that took.
-fn record_answer(metrics: &ExecutionPlanMetricsSet, answer: &Answer, method: Method) {
-    let way = if answer.is_exact { "exactly".to_owned() } else { format!("by_{method}") };
-    let counter =
-        |name: String| MetricBuilder::new(metrics).with_type(MetricType::Summary).counter(name, 0);
-    counter(format!("answered_{way}")).add(1);
-    counter("samples".to_owned()).add(answer.samples as usize);
-}
-
-impl fmt::Display for LookupTable {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut parts = Vec::new();
-        for LookupDescription { index, method, within } in self.descriptions() {
-            parts.push(format!("index={index}, method={method}, box=[{within}]"));
-        }
-        f.write_str(&parts.join("; "))
-    }
+struct LookupTable {
+    planned: Arc<PlannedQuery>,
+    input: Option<Input>,
 }
 
 #[async_trait]
 impl TableProvider for LookupTable {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.schema)
+        Arc::clone(&self.planned.query.schema)
     }
 
     fn table_type(&self) -> TableType {
@@ -130,52 +84,133 @@ impl TableProvider for LookupTable {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        // Each index is brought up to date once, however many lookups use it.
-        for (at, PlannedLookup { index, .. }) in self.lookups.iter().enumerate() {
-            if self.lookups[..at].iter().all(|earlier| !Arc::ptr_eq(&earlier.index, index)) {
-                self.table.current(state, index.name()).await?;
-            }
-        }
-        let columns = projection.cloned().unwrap_or_else(|| (0..self.lookups.len()).collect());
-        let schema = Arc::new(self.schema.project(&columns)?);
-        let lookups = columns.iter().map(|&column| self.lookups[column].clone()).collect();
-        let properties = PlanProperties::new(
-            EquivalenceProperties::new(Arc::clone(&schema)),
-            Partitioning::UnknownPartitioning(1),
-            EmissionType::Final,
-            Boundedness::Bounded,
-        );
-        Ok(Arc::new(EntropyLookup {
-            table: Arc::new(Self::new(self.table.clone(), lookups, schema)),
-            properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
-            metrics: ExecutionPlanMetricsSet::new(),
-        }))
+        self.planned.refresh(state).await?;
+        let input = match &self.input {
+            Some(Input(input)) => Some(state.create_physical_plan(input).await?),
+            None => None,
+        };
+        let columns =
+            projection.cloned().unwrap_or_else(|| (0..self.schema().fields().len()).collect());
+        Ok(Arc::new(EntropyLookup::new(Arc::clone(&self.planned), input, columns)?))
     }
 }
 
 /// The operator that does the lookups of a [`LookupTable`], once its stream is polled.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct EntropyLookup {
-    table: Arc<LookupTable>,
+    planned: Arc<PlannedQuery>,
+    input: Option<Arc<dyn ExecutionPlan>>,
+    /// The columns of the answer that it gives.
+    columns: Vec<usize>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
+}
+
+impl EntropyLookup {
+    fn new(
+        planned: Arc<PlannedQuery>,
+        input: Option<Arc<dyn ExecutionPlan>>,
+        columns: Vec<usize>,
+    ) -> Result<Self> {
+        let properties = PlanProperties::new(
+            EquivalenceProperties::new(Arc::new(planned.query.schema.project(&columns)?)),
+            Partitioning::UnknownPartitioning(1),
+            EmissionType::Final,
+            input.as_ref().map_or(Boundedness::Bounded, ExecutionPlanProperties::boundedness),
+        );
+        Ok(Self {
+            planned,
+            input,
+            columns,
+            properties: Arc::new(properties),
+            metrics: ExecutionPlanMetricsSet::new(),
+        })
+    }
+
+    /// Reads the whole input, and does every lookup.
+    async fn answer(
+        self,
+        context: Arc<TaskContext>,
+        baseline: BaselineMetrics,
+    ) -> Result<Vec<RecordBatch>> {
+        let reservation = MemoryConsumer::new("EntropyLookup").register(context.memory_pool());
+        let mut input = None;
+        if let Some(plan) = &self.input {
+            let rows = input.insert(Vec::new());
+            let mut batches = execute_stream(Arc::clone(plan), Arc::clone(&context))?;
+            while let Some(batch) = batches.try_next().await? {
+                reservation.try_grow(
+                    batch
+                        .columns()
+                        .iter()
+                        .map(|column| column.to_data().get_slice_memory_size())
+                        .sum::<Result<usize, _>>()?,
+                )?;
+                rows.push(batch);
+            }
+        }
+        // One box takes less time than a handover to another thread.
+        let is_brief = input.is_none() && self.planned.query.is_of_single_boxes();
+        let work = move |cancel: &CancelToken| {
+            let _timer = baseline.elapsed_compute().timer();
+            let options = context.session_config().options();
+            let (batches, efforts) =
+                self.planned.run(options, |lookup| lookup.answer(input, cancel))?;
+            self.record(&efforts);
+            let batch_rows = context.session_config().batch_size();
+            let mut slices = Vec::new();
+            for batch in batches {
+                let batch = batch.project(&self.columns)?;
+                for start in (0..batch.num_rows()).step_by(batch_rows) {
+                    let slice = batch.slice(start, batch_rows.min(batch.num_rows() - start));
+                    slices.push(slice.record_output(&baseline));
+                }
+            }
+            Ok(slices)
+        };
+        if is_brief { work(&CancelToken::default()) } else { in_background(work).await }
+    }
+
+    /// Counts, for `EXPLAIN ANALYZE`, the boxes of each selection and how its entropies were found.
+    fn record(&self, efforts: &[Effort]) {
+        let count = |name: String, value: usize| {
+            MetricBuilder::new(&self.metrics)
+                .with_type(MetricType::Summary)
+                .counter(name, 0)
+                .add(value);
+        };
+        for (effort, selection) in efforts.iter().zip(&self.planned.query.selections) {
+            count("boxes".to_owned(), effort.boxes);
+            if effort.exact_entropies > 0 {
+                count("answered_exactly".to_owned(), effort.exact_entropies);
+            }
+            if effort.estimated_entropies > 0 {
+                count(
+                    format!("answered_by_{}", selection.index.spec.method),
+                    effort.estimated_entropies,
+                );
+            }
+            count("samples".to_owned(), effort.samples);
+        }
+    }
 }
 
 impl DisplayAs for EntropyLookup {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         if format != DisplayFormatType::TreeRender {
-            return write!(f, "EntropyLookup: {}", self.table);
+            return write!(f, "{}", self.planned);
         }
         // The tree shows each key once, and splits a line at its only `=`.
-        let descriptions = self.table.descriptions();
-        let joined = |field: fn(&LookupDescription) -> &str| {
+        let descriptions = self.planned.descriptions();
+        let joined = |field: fn(&Description) -> &str| {
             let mut values: Vec<_> = descriptions.iter().map(field).collect();
             values.dedup();
             values.join("; ")
         };
         writeln!(f, "index={}", joined(|lookup| &lookup.index))?;
         writeln!(f, "method={}", joined(|lookup| &lookup.method))?;
-        writeln!(f, "box={}", joined(|lookup| &lookup.within))
+        writeln!(f, "box={}", joined(|lookup| &lookup.within))?;
+        self.planned.describe_keys().map_or(Ok(()), |keys| writeln!(f, "groups={keys}"))
     }
 }
 
@@ -189,14 +224,18 @@ impl ExecutionPlan for EntropyLookup {
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        Vec::new()
+        self.input.iter().collect()
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        self.input.iter().map(|_| false).collect()
     }
 
     fn with_new_children(
         self: Arc<Self>,
-        _: Vec<Arc<dyn ExecutionPlan>>,
+        mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(self)
+        Ok(Arc::new(Self::new(Arc::clone(&self.planned), children.pop(), self.columns.clone())?))
     }
 
     fn apply_expressions(
@@ -211,15 +250,10 @@ impl ExecutionPlan for EntropyLookup {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let table = Arc::clone(&self.table);
-        let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let settings = EntropyOptions::of(context.session_config().options());
-        let metrics = self.metrics.clone();
-        let row = async move {
-            let _timer = baseline.elapsed_compute().timer();
-            table.answer(&settings, &metrics).record_output(&baseline)
-        };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), futures::stream::once(row))))
+        let answer = self.clone().answer(context, BaselineMetrics::new(&self.metrics, partition));
+        let batches =
+            stream::once(answer).map_ok(|batches| stream::iter(batches.into_iter().map(Ok)));
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.try_flatten())))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {

@@ -1,106 +1,111 @@
-//! Traces what an aggregate reads back to the columns of one table.
+//! The plan that gives a lookup its bounds and keys from outside the indexed table.
 //!
-//! An index knows its columns by their positions in the table. Between the scan and the aggregate,
-//! aliases may rename them, and DataFusion may move a cast or a constant into a projection. So an
-//! expression is carried as a [`Scoped`], which can see through those to what it really is.
+//! It is the other side of a join. Where a bound comes from a subquery and there is no join, it is one row.
 
-use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
+use std::sync::Arc;
 
-/// The plan below an aggregate, where that is no more than one table, projected, renamed, sorted and
-/// filtered.
-pub(super) struct AggregateInput<'a> {
-    pub(super) scan: &'a TableScan,
-    /// The node right below the aggregate.
-    top: &'a LogicalPlan,
-    /// Each predicate on the way down, and those inside the scan.
-    filters: Vec<Scoped<'a>>,
-}
+use datafusion::catalog::MemTable;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{Result, ScalarValue};
+use datafusion::datasource::cte_worktable::CteWorkTable;
+use datafusion::datasource::source_as_provider;
+use datafusion::logical_expr::{
+    Expr, FetchType, LogicalPlan, LogicalPlanBuilder, Projection, TableScan, lit,
+};
 
-/// An expression, with the plan whose output its columns refer to.
-#[derive(Clone, Copy)]
-pub(super) struct Scoped<'a> {
-    expr: &'a Expr,
-    /// It is `None` for a filter inside the scan, which may name any column of the table.
-    input: Option<&'a LogicalPlan>,
-    scan: &'a TableScan,
-}
+use crate::query::{Decline, IndexQuery};
+use crate::table::IndexedTable;
 
-/// What an expression comes to, once aliases and projections are seen through.
-pub(super) enum Traced<'a> {
-    /// The table's column at this position.
-    Column(usize),
-    /// An expression that is neither a column nor an alias, and the scope of its operands.
-    Other(&'a Expr, Scoped<'a>),
-}
+/// A plan with a column for each of a query's [`inputs`](IndexQuery::inputs).
+#[derive(Clone, Debug)]
+pub(super) struct Input(pub(super) LogicalPlan);
 
-impl<'a> AggregateInput<'a> {
-    /// Walks from `top` down to its scan. It is `None` if there is any other kind of node on the way,
-    /// or a limit on the number of rows.
-    pub(super) fn of(top: &'a LogicalPlan) -> Option<Self> {
-        let mut plan = top;
-        let mut filters = Vec::new();
-        loop {
-            plan = match plan {
-                LogicalPlan::Filter(filter) => {
-                    filters.push((&filter.predicate, Some(&*filter.input)));
-                    &filter.input
-                }
-                LogicalPlan::Projection(projection) => &projection.input,
-                LogicalPlan::SubqueryAlias(alias) => &alias.input,
-                LogicalPlan::Sort(sort) if sort.fetch.is_none() => &sort.input,
-                LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
-                    filters.extend(scan.filters.iter().map(|filter| (filter, None)));
-                    let filters =
-                        filters.into_iter().map(|(expr, input)| Scoped { expr, input, scan });
-                    return Some(Self { scan, top, filters: filters.collect() });
-                }
-                _ => return None,
-            };
+impl Input {
+    /// The input of a query, or `None` if it needs none. `joined` is the other side of its join.
+    pub(super) fn of(
+        query: &IndexQuery,
+        joined: Option<&LogicalPlan>,
+    ) -> Result<Option<Self>, Decline> {
+        let inputs = query.inputs();
+        let rows = match joined {
+            Some(joined) => joined.clone(),
+            None if inputs.is_empty() => return Ok(None),
+            None if inputs.iter().any(|input| input.contains_outer()) => {
+                return Err(Decline::unfit(
+                    "a subquery that is asked for each row does more than one aggregate",
+                ));
+            }
+            None => LogicalPlanBuilder::empty(true).build()?,
+        };
+        // The input is planned apart from the query around it, which a recursive query does not allow.
+        let reads_work_table = |node: &LogicalPlan| {
+            let LogicalPlan::TableScan(scan) = node else { return Ok(false) };
+            Ok(source_as_provider(&scan.source).is_ok_and(|table| table.is::<CteWorkTable>()))
+        };
+        if rows.exists(reads_work_table)? {
+            return Err(Decline::unfit("the table is joined with the rows of a recursive query"));
         }
+        let mut columns = Vec::new();
+        for (place, input) in inputs.into_iter().enumerate() {
+            columns.push(as_own_columns(input)?.alias(format!("input {place}")));
+        }
+        // Not every operator can count rows that have no columns.
+        if columns.is_empty() {
+            columns.push(lit(ScalarValue::Null));
+        }
+        Ok(Some(Self(LogicalPlan::Projection(Projection::try_new(columns, Arc::new(rows))?))))
     }
 
-    /// Puts an expression of the aggregate itself in its scope.
-    pub(super) fn scope(&self, expr: &'a Expr) -> Scoped<'a> {
-        Scoped { expr, input: Some(self.top), scan: self.scan }
-    }
-
-    /// The predicates that a row of the table must pass to reach the aggregate.
-    pub(super) fn filters(&self) -> impl Iterator<Item = Scoped<'a>> {
-        self.filters.iter().copied()
+    /// The most rows that it can have, if that can be told without reading any.
+    pub(super) fn most_rows(&self) -> Option<usize> {
+        most_rows(&self.0)
     }
 }
 
-impl<'a> Scoped<'a> {
-    /// Another expression in the same scope, such as an operand of this one.
-    pub(super) fn with(self, expr: &'a Expr) -> Self {
-        Self { expr, ..self }
-    }
+/// An expression as the query that its outer references point to would write it.
+pub(super) fn as_own_columns(expr: &Expr) -> Result<Expr> {
+    let own = expr.clone().transform_up(|part| match part {
+        Expr::OuterReferenceColumn(_, column) => Ok(Transformed::yes(Expr::Column(column))),
+        other => Ok(Transformed::no(other)),
+    });
+    own.data()
+}
 
-    /// Sees through aliases and projections. It is `None` if a column cannot be found.
-    pub(super) fn trace(self) -> Option<Traced<'a>> {
-        match (self.expr, self.input) {
-            (Expr::Alias(alias), _) => self.with(&alias.expr).trace(),
-            (Expr::Column(column), Some(input)) => {
-                self.trace_output(input, input.schema().maybe_index_of_column(column)?)
-            }
-            (Expr::Column(column), None) => {
-                self.scan.source.schema().index_of(&column.name).ok().map(Traced::Column)
-            }
-            (other, _) => Some(Traced::Other(other, self)),
-        }
+fn most_rows(plan: &LogicalPlan) -> Option<usize> {
+    match plan {
+        LogicalPlan::EmptyRelation(_) => Some(1),
+        LogicalPlan::Values(values) => Some(values.values.len()),
+        LogicalPlan::TableScan(scan) => rows_of_table(scan),
+        LogicalPlan::Limit(limit) => match limit.get_fetch_type() {
+            Ok(FetchType::Literal(Some(rows))) => Some(rows),
+            _ => most_rows(&limit.input),
+        },
+        LogicalPlan::Union(union) => union.inputs.iter().map(|input| most_rows(input)).sum(),
+        LogicalPlan::Aggregate(aggregate) if aggregate.group_expr.is_empty() => Some(1),
+        LogicalPlan::Aggregate(_)
+        | LogicalPlan::Filter(_)
+        | LogicalPlan::Projection(_)
+        | LogicalPlan::Sort(_)
+        | LogicalPlan::SubqueryAlias(_)
+        | LogicalPlan::Window(_) => most_rows(plan.inputs().first()?),
+        _ => None,
     }
+}
 
-    /// Traces the column at position `at` in the output of `plan`.
-    fn trace_output(self, plan: &'a LogicalPlan, at: usize) -> Option<Traced<'a>> {
-        match plan {
-            LogicalPlan::Projection(projection) => {
-                Self { expr: &projection.expr[at], input: Some(&projection.input), ..self }.trace()
-            }
-            LogicalPlan::TableScan(scan) => {
-                Some(Traced::Column(scan.projection.as_ref().map_or(at, |columns| columns[at])))
-            }
-            // All else that `AggregateInput::of` lets through keeps its columns in place.
-            other => self.trace_output(other.inputs().first()?, at),
-        }
+fn rows_of_table(scan: &TableScan) -> Option<usize> {
+    let table = source_as_provider(&scan.source).ok()?;
+    let table = table.downcast_ref().map_or(&table, IndexedTable::source);
+    let Some(in_memory) = table.downcast_ref::<MemTable>() else {
+        return table.statistics()?.num_rows.get_value().copied();
+    };
+    let mut rows = 0;
+    for partition in &in_memory.batches {
+        rows += partition
+            .try_read()
+            .ok()?
+            .iter()
+            .map(datafusion::arrow::array::RecordBatch::num_rows)
+            .sum::<usize>();
     }
+    Some(rows)
 }

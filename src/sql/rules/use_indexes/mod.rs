@@ -1,64 +1,62 @@
-//! The optimizer rule that answers aggregates over a box from an index.
+//! The optimizer rule that answers aggregates from indexes.
 //!
 //! It turns
 //!
 //! ```text
-//! Aggregate: groupBy=[[]], aggr=[[entropy(t.c), count(1)]]
+//! Aggregate: groupBy=[[date_trunc('day', t.time)]], aggr=[[entropy(t.c), count(1)]]
 //!   Filter: t.x >= 1 AND t.x < 5
 //!     TableScan: t
 //! ```
 //!
-//! into a scan of a one-row table, which needs no query planner of its own:
+//! into a scan of a table of the answer, which needs no query planner of its own:
 //!
 //! ```text
-//! Projection: entropy(t.c), count(1)
-//!   TableScan: EntropyLookup: index=by_x, method=auto, box=[x >= 1 AND x < 5]
+//! Projection: date_trunc('day', t.time), entropy(t.c), count(1)
+//!   TableScan: EntropyLookup: index=i, method=auto, box=[x >= 1 AND x < 5], groups=[date_trunc(day, time)]
 //! ```
 //!
-//! 1. [`input`] checks that the aggregate reads one table, and traces expressions to its columns.
-//! 2. [`conditions`] reads the predicates as a box.
-//! 3. [`planned_lookup`] reads what each call measures, and chooses an index for it.
-//! 4. [`exec`] has the one-row table. For an index in shards, [`shards`] makes another plan.
+//! 1. [`source`] checks that the aggregate reads one indexed table, perhaps joined with something else,
+//!    and writes every expression in that table's own columns.
+//! 2. [`request`] reads what each call measures, and [`choose`] gives it an index.
+//! 3. [`planned`] has [`crate::query`] work out the boxes, and weigh them against a scan.
+//! 4. [`exec`] has the table of the answer. [`subquery`] has a function instead, for a subquery that is
+//!    asked for each row, and [`shards`] makes another plan for an index in shards.
 //!
-//! Every step accepts only the shapes that it knows to be a box, and declines all else, which leaves the
-//! aggregate to a scan. The lookup itself waits until the plan runs.
+//! Any of the first three can decline, which leaves the aggregate as it was. [`reason`] then has
+//! `EXPLAIN` say why. The lookups themselves wait until the plan runs.
 
-mod conditions;
+mod choose;
 mod exec;
 mod input;
-mod planned_lookup;
+mod planned;
+mod reason;
+mod request;
 mod shards;
+mod source;
+mod subquery;
 
-use std::sync::Arc;
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
+use datafusion::logical_expr::{Aggregate, LogicalPlan};
+use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
-use datafusion::common::tree_node::Transformed;
-use datafusion::common::{DFSchema, Result, TableReference};
-use datafusion::config::ConfigOptions;
-use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{Aggregate, LogicalPlan, LogicalPlanBuilder, Projection, ident};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
-
-use self::exec::LookupTable;
-use self::input::AggregateInput;
-use self::planned_lookup::{LookupRequest, PlannedLookup, is_entropy};
+use self::input::Input;
+use self::planned::PlannedQuery;
+use self::request::Request;
 #[cfg(feature = "cluster")]
 pub(crate) use self::shards::ShardTable;
-use super::expr::with_names_of;
-use crate::sql::catalog::Catalog;
+use self::source::{Source, indexed_table};
+pub(super) use self::subquery::SubqueryLookup;
+use crate::query::{Decline, IndexQuery, Rival};
 use crate::table::{EntropyOptions, IndexedTable};
 
-/// Replaces an aggregate with no `GROUP BY` by lookups, if indexes can answer every call in it. One of
-/// the calls must be an entropy, so a `count` alone is left to DataFusion.
+/// Replaces each aggregate by lookups, if indexes can answer every call in it sooner than a scan.
 #[derive(Debug)]
-pub(in crate::sql) struct UseIndexes(pub(in crate::sql) Catalog);
+pub(in crate::sql) struct UseIndexes;
 
 impl OptimizerRule for UseIndexes {
     fn name(&self) -> &'static str {
         "use_entropy_indexes"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::TopDown)
     }
 
     fn rewrite(
@@ -66,64 +64,87 @@ impl OptimizerRule for UseIndexes {
         plan: LogicalPlan,
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
-        let LogicalPlan::Aggregate(aggregate) = &plan else { return Ok(Transformed::no(plan)) };
         // `PREPARE` has no start time. Its plan has not been analyzed, and `EXECUTE` optimizes again.
-        if config.query_execution_start_time().is_none() {
-            return Ok(Transformed::no(plan));
-        }
-        let Some((table, lookups)) = self.plan_lookups(aggregate, &config.options()) else {
-            return Ok(Transformed::no(plan));
-        };
-        let sharded = lookups.iter().filter(|lookup| lookup.index.spec.shards.is_some()).count();
-        if sharded == 0 {
-            scan_of_lookups(table, lookups, &aggregate.schema).map(Transformed::yes)
-        } else if sharded == lookups.len() {
-            shards::plan(&table, &lookups, &aggregate.schema).map(Transformed::yes)
-        } else {
-            // Neither plan can mix indexes in memory with indexes in shards.
-            Ok(Transformed::no(plan))
-        }
-    }
-}
-
-impl UseIndexes {
-    /// The table that an aggregate reads, and a lookup for each of its calls. It is `None` if the
-    /// aggregate has to be left to a scan.
-    fn plan_lookups(
-        &self,
-        aggregate: &Aggregate,
-        options: &ConfigOptions,
-    ) -> Option<(IndexedTable, Vec<PlannedLookup>)> {
-        if !aggregate.group_expr.is_empty()
-            || !aggregate.aggr_expr.iter().any(is_entropy)
-            || !EntropyOptions::of(options).rewrite
+        if config.query_execution_start_time().is_none()
+            || !EntropyOptions::of(&config.options()).rewrite
+            || !reads_an_indexed_table(&plan)?
         {
-            return None;
+            return Ok(Transformed::no(plan));
         }
-        let Self(catalog) = self;
-        let input = AggregateInput::of(&aggregate.input)?;
-        let table = catalog.table_of(&input.scan.table_name, &input.scan.source, options)?;
-        let requests = aggregate
-            .aggr_expr
-            .iter()
-            .map(|call| LookupRequest::of(call, &input))
-            .collect::<Option<Vec<_>>>()?;
-        let lookups = PlannedLookup::assign(requests, &table.indexes())?;
-        Some((table, lookups))
+        plan.transform_down_with_subqueries(|node| {
+            subquery::replace_in(node, &config.options())?.transform_data(|node| match node {
+                LogicalPlan::Aggregate(aggregate) => Ok(replace(aggregate, config)),
+                other => Ok(Transformed::no(other)),
+            })
+        })
     }
 }
 
-/// A plan that scans a [`LookupTable`], and has the columns of `output`, one for each lookup.
-fn scan_of_lookups(
-    table: IndexedTable,
-    lookups: Vec<PlannedLookup>,
-    output: &DFSchema,
-) -> Result<LogicalPlan> {
-    let lookup_table = LookupTable::new(table, lookups, Arc::clone(output.inner()));
-    // The name shows the lookups in `EXPLAIN`, and keeps DataFusion from taking two scans for one.
-    let name = TableReference::bare(format!("EntropyLookup: {lookup_table}"));
-    let source = provider_as_source(Arc::new(lookup_table));
-    let scan = LogicalPlanBuilder::scan(name, source, None)?.build()?;
-    let columns = output.fields().iter().map(|field| ident(field.name()));
-    Projection::try_new(with_names_of(columns, output), Arc::new(scan)).map(LogicalPlan::Projection)
+fn reads_an_indexed_table(plan: &LogicalPlan) -> Result<bool> {
+    let search = plan.apply_with_subqueries(|node| {
+        let is_found =
+            matches!(node, LogicalPlan::TableScan(scan) if indexed_table(scan).is_some());
+        Ok(if is_found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+    });
+    Ok(search? == TreeNodeRecursion::Stop)
+}
+
+/// The lookups for an aggregate, or else the aggregate with the reason that it has none.
+fn replace(aggregate: Aggregate, config: &dyn OptimizerConfig) -> Transformed<LogicalPlan> {
+    // Finding out that a scan is quicker takes time, so it is not done again in a later pass.
+    if reason::of(&aggregate) == Some(&Decline::Slower) {
+        return Transformed::no(LogicalPlan::Aggregate(aggregate));
+    }
+    let (whole, below) = request::without_split(&aggregate);
+    let mut declines = Vec::new();
+    for source in Source::all_of(below) {
+        match source.and_then(|source| plan_lookups(&aggregate, &whole, &source, config)) {
+            Ok(lookups) => return Transformed::yes(lookups),
+            Err(decline) => declines.push(decline),
+        }
+    }
+    reason::note(aggregate, declines)
+}
+
+/// A plan with the columns of `aggregate`, whose keys and calls are those of `whole`.
+fn plan_lookups(
+    aggregate: &Aggregate,
+    whole: &request::Calls,
+    source: &Source,
+    config: &dyn OptimizerConfig,
+) -> Result<LogicalPlan, Decline> {
+    let request = Request::of(whole, source)?;
+    if request.is_in_statistics(source) {
+        return Err(Decline::unfit("the table knows its number of rows"));
+    }
+    let table = &source.table;
+    let query = choose::indexes_for(&request, table, &aggregate.schema, config.options())?;
+    if query.selections[0].index.spec.shards.is_some() {
+        return Ok(shards::plan(table, &query, &aggregate.schema)?);
+    }
+    check_is_current(table, &query)?;
+    let input = Input::of(&query, source.joined)?;
+    let rival = Rival::Scan {
+        is_in_memory: table.in_memory().is_some(),
+        input_rows: input.as_ref().map_or(Some(1), Input::most_rows),
+    };
+    let planned = PlannedQuery::new(table, query, rival)?;
+    Ok(exec::plan(planned, input, aggregate)?)
+}
+
+/// Declines a query that has no entropy in it, unless its indexes are surely current.
+///
+/// Whoever asks for an entropy expects an index to be used. A plain count must never wait for a rebuild,
+/// nor miss a change to a source whose changes cannot be seen.
+fn check_is_current(table: &IndexedTable, query: &IndexQuery) -> Result<(), Decline> {
+    if query.measures.iter().any(|(measure, _)| measure.is_entropy()) {
+        return Ok(());
+    }
+    let is_current = query.selections.iter().all(|selection| {
+        table.index(selection.index.name()).is_some_and(|index| {
+            index.version.can_see_changes()
+                && index.is_surely_current(&**table.source(), &query.options)
+        })
+    });
+    if is_current { Ok(()) } else { Err(Decline::unfit("the table may have changed")) }
 }

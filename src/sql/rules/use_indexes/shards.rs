@@ -24,9 +24,8 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::conditions::Conjunction;
-use super::planned_lookup::{Measure, PlannedLookup};
 use crate::lookup::Definition;
+use crate::query::{Conjunction, IndexQuery, Measure, Selection};
 use crate::sql::functions::{EntropyFunction, Family};
 use crate::sql::rules::expr::with_names_of;
 use crate::storage::{ShardJobTable, weights_schema};
@@ -72,21 +71,18 @@ impl TableProvider for ShardTable {
     }
 }
 
-/// A plan with the columns of `output`, one for each lookup. Lookups of one box in one index share a
-/// scan, and the one-row aggregates of different scans are joined.
+/// A plan with the columns of `output`, one for each measure of a query of single boxes. The measures of
+/// one selection share a scan, and the one-row aggregates of different scans are joined.
 pub(super) fn plan(
     table: &IndexedTable,
-    lookups: &[PlannedLookup],
+    query: &IndexQuery,
     output: &DFSchema,
 ) -> Result<LogicalPlan> {
     let mut joined: Option<LogicalPlanBuilder> = None;
-    for (at, lookup) in lookups.iter().enumerate() {
-        if lookups[..at].iter().any(|earlier| share_a_scan(earlier, lookup)) {
-            continue;
-        }
-        let sharing = lookups.iter().enumerate().filter(|(_, other)| share_a_scan(other, lookup));
-        let calls = sharing.map(|(at, other)| merge(&other.request.measure).alias(answer_name(at)));
-        let part = scan_of_shards(table, lookup)?.aggregate(Vec::<Expr>::new(), calls)?;
+    for (place, selection) in query.selections.iter().enumerate() {
+        let own = query.measures.iter().enumerate().filter(|(_, (_, of))| *of == place);
+        let calls = own.map(|(at, &(measure, _))| merge(measure).alias(answer_name(at)));
+        let part = scan_of_shards(table, selection)?.aggregate(Vec::<Expr>::new(), calls)?;
         joined = Some(match joined {
             Some(joined) => joined.cross_join(part.build()?)?,
             None => part,
@@ -95,9 +91,9 @@ pub(super) fn plan(
     let input = joined.unwrap_or_else(|| LogicalPlanBuilder::empty(true)).build()?;
 
     let mut answers = Vec::new();
-    for (at, lookup) in lookups.iter().enumerate() {
+    for (at, (measure, _)) in query.measures.iter().enumerate() {
         let answer = Expr::Column(Column::new_unqualified(answer_name(at)));
-        answers.push(match lookup.request.measure {
+        answers.push(match measure {
             Measure::Entropy { .. } => answer,
             // The sum over no shards is NULL, and a count never is.
             _ => when(answer.clone().is_not_null(), answer).otherwise(lit(0_i64))?,
@@ -107,24 +103,20 @@ pub(super) fn plan(
         .map(LogicalPlan::Projection)
 }
 
-fn share_a_scan(a: &PlannedLookup, b: &PlannedLookup) -> bool {
-    Arc::ptr_eq(&a.index, &b.index) && a.request.within == b.request.within
-}
-
 /// The name of the column that holds the answer to the lookup at position `at`.
 fn answer_name(at: usize) -> String {
     format!("answer_{at}")
 }
 
-/// A scan of the [`ShardTable`] for the index and box of `lookup`.
-fn scan_of_shards(table: &IndexedTable, lookup: &PlannedLookup) -> Result<LogicalPlanBuilder> {
-    let index = Arc::clone(&lookup.index);
-    let within = lookup.request.within.clone();
+/// A scan of the [`ShardTable`] for the index and box of a selection.
+fn scan_of_shards(table: &IndexedTable, selection: &Selection) -> Result<LogicalPlanBuilder> {
+    let index = Arc::clone(&selection.index);
+    let within = selection.within.clone();
     let name = format!(
         "EntropyLookup: index={}, method={}, box=[{}]",
         index.name(),
         index.spec.method,
-        within.describe(&index.schema)
+        selection.describe()
     );
     let shards = provider_as_source(Arc::new(ShardTable { table: table.clone(), index, within }));
     LogicalPlanBuilder::scan(TableReference::bare(name), shards, None)?.alias("shards")
@@ -132,13 +124,14 @@ fn scan_of_shards(table: &IndexedTable, lookup: &PlannedLookup) -> Result<Logica
 
 /// The aggregate that computes a measure from the rows of a [`ShardTable`]. It is exact, whatever the
 /// tolerance.
-fn merge(measure: &Measure) -> Expr {
+fn merge(measure: Measure) -> Expr {
     match measure {
-        Measure::Entropy { constants, .. } => {
-            let arguments = vec![lit(constants.order.alpha()), ident("color"), ident("weight")];
+        Measure::Entropy { order, .. } => {
+            let arguments = vec![lit(order.alpha()), ident("color"), ident("weight")];
             AggregateUDF::from(EntropyFunction::new(Family::RENYI, None)).call(arguments)
         }
-        Measure::RowCount => sum(ident("rows")),
-        Measure::ColoredRowCount { .. } => sum(ident("colored_rows")),
+        Measure::ColoredRows => sum(ident("colored_rows")),
+        // The only other measure that shards are given is `count(*)`.
+        _ => sum(ident("rows")),
     }
 }

@@ -1,0 +1,139 @@
+//! A coordinate whose values each have a [`Key`], which is every kind but text.
+//!
+//! The key of every row is kept, in ascending order, so a rank is a place among the keys.
+
+use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
+use rayon::prelude::*;
+
+use super::coordinate::{Coordinate, CoordinateBuilder};
+use super::digest::mix;
+use super::encoding::plain;
+use super::keys::Key;
+use super::sorted_keys::SortedKeys;
+use crate::index::{Span, heap_bytes};
+use crate::stored::{Stored, Writer};
+
+/// The [`CoordinateBuilder`] for keys of type `K`. It takes one key per row, and 4 bytes more for
+/// each NULL.
+pub(super) struct KeyedBuilder<K> {
+    data_type: DataType,
+    /// One key for every row, NULL or not.
+    keys: Vec<K>,
+    /// The rows that are NULL, in ascending order.
+    null_rows: Vec<u32>,
+}
+
+impl<K> KeyedBuilder<K> {
+    pub(super) fn new(data_type: &DataType) -> Self {
+        Self { data_type: data_type.clone(), keys: Vec::new(), null_rows: Vec::new() }
+    }
+}
+
+impl<K: Key> CoordinateBuilder for KeyedBuilder<K> {
+    fn push(&mut self, column: &ArrayRef) -> Result<()> {
+        let column = plain(column)?;
+        let first_row = self.keys.len();
+        if let Some(nulls) = column.nulls() {
+            self.null_rows
+                .extend((!nulls.inner()).set_indices().map(|row| (first_row + row) as u32));
+        }
+        self.keys.extend(K::encode(&column)?);
+        Ok(())
+    }
+
+    fn bytes(&self) -> usize {
+        heap_bytes(&self.keys) + heap_bytes(&self.null_rows)
+    }
+
+    fn digest(&self, digests: &mut [u64]) {
+        let mut nulls = self.null_rows.iter().peekable();
+        for ((row, key), digest) in (0..).zip(&self.keys).zip(digests) {
+            *digest = if nulls.next_if_eq(&&row).is_some() {
+                mix(*digest, 0)
+            } else {
+                key.digest(mix(*digest, 1))
+            };
+        }
+    }
+
+    fn sort(self: Box<Self>) -> Result<(Box<dyn Coordinate>, Vec<u32>)> {
+        let Self { data_type, keys, null_rows } = *self;
+        let mut order = Vec::with_capacity(keys.len());
+        let mut pairs: Vec<(K, u32)> =
+            keys.into_par_iter().enumerate().map(|(row, key)| (key, row as u32)).collect();
+        if !null_rows.is_empty() {
+            let mut nulls = null_rows.iter().peekable();
+            pairs.retain(|(_, row)| nulls.next_if_eq(&row).is_none());
+        }
+        pairs.par_sort_unstable_by_key(|&(key, _)| key);
+        order.par_extend(pairs.par_iter().map(|&(_, row)| row));
+        order.extend(null_rows);
+        let sorted = SortedKeys::new(pairs.par_iter().map(|&(key, _)| key).collect());
+        Ok((Box::new(KeyedCoordinate { data_type, sorted }), order))
+    }
+}
+
+/// The [`Coordinate`] for keys of type `K`. It has a key for each row that is not NULL, and finds
+/// the rank of a bound among `n` of them in O(log n) time.
+#[derive(Debug)]
+pub(super) struct KeyedCoordinate<K> {
+    pub(super) data_type: DataType,
+    pub(super) sorted: SortedKeys<K>,
+}
+
+impl<K: Key> Coordinate for KeyedCoordinate<K> {
+    fn data_type(&self) -> &DataType {
+        &self.data_type
+    }
+
+    fn len(&self) -> u32 {
+        self.sorted.keys().len() as u32
+    }
+
+    fn ranks(&self, bounds: &ArrayRef, inclusive: bool) -> Result<Vec<u32>> {
+        Ok(self.sorted.ranks(&K::encode(bounds)?, inclusive))
+    }
+
+    fn values(&self, ranks: &[u32]) -> Result<ArrayRef> {
+        K::decode(
+            ranks.iter().map(|&rank| self.sorted.keys()[rank as usize]).collect(),
+            &self.data_type,
+        )
+    }
+
+    fn ties(&self, rank: u32) -> Span {
+        let keys = self.sorted.keys();
+        let at = rank as usize;
+        // Counts the ties on one side. Its steps double, so a few ties take few of them, and all near.
+        let ties_beside = |room: usize, place: fn(usize, usize) -> usize| {
+            let is_tie = |distance: usize| keys[place(at, distance)] == keys[at];
+            let mut ties = 0;
+            let mut step = 1;
+            while ties + step <= room && is_tie(ties + step) {
+                ties += step;
+                step *= 2;
+            }
+            while step > 1 {
+                step /= 2;
+                if ties + step <= room && is_tie(ties + step) {
+                    ties += step;
+                }
+            }
+            ties as u32
+        };
+        let before = ties_beside(at, |at, distance| at - distance);
+        let after = ties_beside(keys.len() - 1 - at, |at, distance| at + distance);
+        Span::new(rank - before, rank + 1 + after)
+    }
+
+    fn bytes(&self) -> usize {
+        self.sorted.bytes()
+    }
+
+    fn store<'a>(&'a self, to: &mut Writer<'a>) {
+        self.data_type.store(to);
+        self.sorted.store(to);
+    }
+}

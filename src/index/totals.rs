@@ -1,0 +1,81 @@
+//! A buffer in which a structure adds up the weight of each color.
+//!
+//! A small box has few of the colors, and a large one nearly all. So the buffer remembers which colors it
+//! has been given one by one, and goes through all of them only after it has been given them all.
+
+/// The weight of each color of one tier, over the boxes of one group so far.
+///
+/// It takes 8 bytes for each color. Emptying it takes time for the colors that are present, unless a
+/// box has given a weight for every color.
+pub(super) struct Totals {
+    pub(super) weights: Vec<f64>,
+    /// Every color whose weight is not 0, and perhaps others, unless `is_dense`.
+    present: Vec<u32>,
+    is_dense: bool,
+    /// How many times the box that is being added counts.
+    pub(super) times: f64,
+}
+
+impl Totals {
+    pub(super) fn new(colors: usize) -> Self {
+        Self { weights: vec![0.0; colors], present: Vec::new(), is_dense: false, times: 1.0 }
+    }
+
+    /// The number of colors in the tier.
+    pub(super) fn colors(&self) -> usize {
+        self.weights.len()
+    }
+
+    /// Adds to one color's weight.
+    #[inline(always)]
+    pub(super) fn add(&mut self, color: usize, weight: f64) {
+        if self.weights[color] == 0.0 {
+            self.present.push(color as u32);
+        }
+        self.weights[color] += weight * self.times;
+    }
+
+    /// Adds to every color's weight. `weights` has one for each, in the order of their numbers.
+    #[inline(always)]
+    pub(super) fn add_to_each(&mut self, weights: impl Iterator<Item = f64>) {
+        self.is_dense = true;
+        let times = self.times;
+        self.weights.iter_mut().zip(weights).for_each(|(total, weight)| *total += weight * times);
+    }
+
+    /// Moves the colors that have weight to `found`, with `first_color` added to their numbers, and
+    /// returns how many they are.
+    pub(super) fn drain(&mut self, first_color: u32, found: &mut Found) -> usize {
+        let most = if self.is_dense { self.weights.len() } else { self.present.len() };
+        if found.colors.len() < most {
+            found.colors.resize(most, 0);
+            found.weights.resize(most, 0.0);
+        }
+        let mut len = 0;
+        // A color with no weight is written too, and then overwritten, which saves a branch.
+        let mut push = |color: u32, weight: f64| {
+            found.colors[len] = first_color + color;
+            found.weights[len] = weight;
+            len += usize::from(weight > 0.0);
+        };
+        if self.is_dense {
+            for (color, weight) in (0..).zip(&mut self.weights) {
+                push(color, std::mem::take(weight));
+            }
+        } else {
+            for &color in &self.present {
+                push(color, std::mem::take(&mut self.weights[color as usize]));
+            }
+        }
+        self.present.clear();
+        self.is_dense = false;
+        len
+    }
+}
+
+/// Colors and their weights, side by side. Only as many are valid as [`Totals::drain`] last returned.
+#[derive(Default)]
+pub(super) struct Found {
+    pub(super) colors: Vec<u32>,
+    pub(super) weights: Vec<f64>,
+}

@@ -1,0 +1,90 @@
+//! Tests of the color, which are evaluated once for each color and not for each row.
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, new_null_array};
+use datafusion::arrow::buffer::BooleanBuffer;
+
+use super::decline::Decline;
+use super::index_query::IndexQuery;
+use super::scope::Scope;
+use super::selection::Selection;
+use super::zeros::{may_have_float_zero, sign_is_unknown, tells_zeros_apart};
+use crate::index::GroupTotals;
+use crate::lookup::{Definition, UpdatableIndex};
+
+/// Which colors a selection keeps.
+#[derive(Debug)]
+pub(super) struct ColorFilter {
+    /// Whether each color is kept, by its number, or `None` if all are.
+    pub(super) colors: Option<BooleanBuffer>,
+    /// Whether the rows whose color is NULL are kept.
+    pub(super) keeps_null: bool,
+}
+
+impl ColorFilter {
+    pub(super) fn new(
+        query: &IndexQuery,
+        selection: &Selection,
+        index: &UpdatableIndex,
+    ) -> Result<Self, Decline> {
+        if !selection.tests_color() {
+            return Ok(Self { colors: None, keeps_null: true });
+        }
+        let definition = &selection.index;
+        let scope = Scope::new(&definition.schema, &definition.color, &query.options)?;
+        let tests: Vec<_> = selection.color_tests.iter().collect();
+        let values = index.color_values()?;
+        let columns = color_columns(definition, &values);
+        check_zeros(definition, &columns, |name| {
+            tests.iter().any(|test| tells_zeros_apart(test, name, &scope))
+        })?;
+        let passes = scope.passes(&tests, &scope.batch(&columns, values.len())?)?;
+        // A joint color is never NULL, even where all of its columns are.
+        let keeps_null = definition.color.len() == 1
+            && scope
+                .passes(&tests, &scope.batch(&[new_null_array(values.data_type(), 1)], 1)?)?
+                .value(0);
+        let colors = (passes.true_count() < passes.len()).then(|| passes.values().clone());
+        Ok(Self { colors, keeps_null })
+    }
+
+    /// Some totals, without the colors that are not kept.
+    pub(super) fn apply<'a>(&self, totals: GroupTotals<'a>) -> GroupTotals<'a> {
+        let Some(kept) = &self.colors else { return totals };
+        let GroupTotals { group, colors, weights } = totals;
+        let mut len = 0;
+        for at in 0..colors.len() {
+            let color = colors[at];
+            colors[len] = color;
+            weights[len] = weights[at];
+            len += usize::from(kept.value(color as usize));
+        }
+        GroupTotals { group, colors: &mut colors[..len], weights: &mut weights[..len] }
+    }
+}
+
+/// Some colors as the columns of the table that make them.
+pub(super) fn color_columns(definition: &Definition, colors: &ArrayRef) -> Vec<ArrayRef> {
+    if definition.color.len() == 1 {
+        vec![colors.clone()]
+    } else {
+        colors.as_struct().columns().to_vec()
+    }
+}
+
+/// Declines a query that can tell -0.0 from 0.0 in a column of the color that has a zero. `columns` has
+/// the values of all the colors, and `tells_apart` says whether the query can in the column of that name.
+pub(super) fn check_zeros(
+    definition: &Definition,
+    columns: &[ArrayRef],
+    tells_apart: impl Fn(&str) -> bool,
+) -> Result<(), Decline> {
+    for (&position, values) in definition.color.iter().zip(columns) {
+        let field = definition.schema.field(position);
+        // DataFusion tells the two apart in all that it does with an encoded column.
+        let is_encoded = field.data_type() != values.data_type();
+        if (is_encoded || tells_apart(field.name())) && may_have_float_zero(values)? {
+            return Err(sign_is_unknown(field.name()));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,193 @@
+//! Whether lookups are quicker than a scan.
+//!
+//! Both are estimated in nanoseconds of one core, from counts alone, so a query gets the same plan every
+//! time. The scan's figures are at the low end of what it takes, so that a close call goes to the scan.
+//! Tiny groups are its best case, since it has to visit every row in any case.
+
+use datafusion::logical_expr::Expr;
+
+use super::boxes::Boxes;
+use super::colors::ColorFilter;
+use super::exprs::has_part;
+use super::index_query::{IndexQuery, Key, Measure};
+use super::measure::reads_totals_of_one_box;
+use super::selection::Selection;
+use crate::index::{Region, Span};
+use crate::lookup::UpdatableIndex;
+use crate::measure::Order;
+
+/// Lookups may always take this long. Planning and starting a scan takes about as long.
+const FIXED_NANOS: f64 = 3e6;
+/// What it takes to find a cell, to give it a key and to sort it into its group.
+const CELL_NANOS: f64 = 300.0;
+/// What it takes to test one color.
+const COLOR_TEST_NANOS: f64 = 3.0;
+/// The most cells that a query may have, even if it cannot be scanned.
+const MOST_CELLS: usize = 10_000_000;
+/// The cost of all boxes is estimated from this many.
+const SAMPLED_BOXES: usize = 16;
+/// A join on equal keys is left to a hash join if a key has fewer rows than this, and the input may be long.
+const MIN_ROWS_PER_KEY: f64 = 32.0;
+
+/// The other way to answer a query, which its lookups have to beat.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Rival {
+    /// There is none, or the choice has been made.
+    None,
+    Scan {
+        is_in_memory: bool,
+        /// The most rows that the input can have, if that is known.
+        input_rows: Option<usize>,
+    },
+}
+
+/// How long the lookups of a query may take.
+pub(super) struct Budget {
+    nanos: f64,
+}
+
+impl Budget {
+    /// The time of a scan. `index` is that of the query's first selection.
+    pub(super) fn of(rival: Rival, query: &IndexQuery, index: &UpdatableIndex) -> Self {
+        let Rival::Scan { is_in_memory, .. } = rival else { return Self { nanos: f64::INFINITY } };
+        // One box never takes longer than a scan of its rows.
+        if query.is_of_single_boxes() {
+            return Self { nanos: f64::INFINITY };
+        }
+        let selection = &query.selections[0];
+        let rows = index.rows() as f64;
+        let ranks = &index.base().ranks;
+        let in_box = match index.locate_box(&selection.within.conditions) {
+            // Without keys, the first selection may be only that of one `FILTER`.
+            Ok(located) if !query.keys.is_empty() || query.selections.len() == 1 => {
+                f64::from(ranks.rows(&located.regions[0]))
+            }
+            _ => rows,
+        };
+
+        let keys = query.keys.iter().filter_map(|key| match key {
+            Key::Coordinates(expr) | Key::Color(expr) => Some(expr),
+            Key::Input(_) => None,
+        });
+        let key_nanos: f64 = keys.map(|key| 3.0 + expression_nanos(key, selection)).sum();
+        let tests = selection.coordinate_tests.iter().chain(&selection.color_tests);
+        let test_nanos: f64 = tests.map(|test| expression_nanos(test, selection)).sum();
+        let color_nanos = if selection.index.color_type.is_integer() { 2.0 } else { 6.0 };
+        let measure_nanos: f64 = (query.measures.iter())
+            .map(|(measure, _)| if measure.counts_rows() { 1.0 } else { color_nanos })
+            .sum();
+        let read_nanos = if is_in_memory { 0.0 } else { 6.0 };
+        // A table of files can skip some of what is outside the box, and a table in memory compares it.
+        Self {
+            nanos: FIXED_NANOS
+                + 0.5 * rows
+                + in_box * (read_nanos + key_nanos + test_nanos + measure_nanos),
+        }
+    }
+
+    /// The most cells that there can be time for.
+    pub(super) fn most_cells(&self) -> usize {
+        ((self.nanos / CELL_NANOS) as usize).min(MOST_CELLS)
+    }
+
+    pub(super) fn allows(&self, nanos: f64) -> bool {
+        nanos <= self.nanos
+    }
+
+    /// Whether there is time to test every color of an index.
+    pub(super) fn allows_testing(&self, index: &UpdatableIndex) -> bool {
+        self.allows(4.0 * COLOR_TEST_NANOS * index.base().ranks.colors() as f64)
+    }
+
+    /// Whether a join is quicker by lookups.
+    ///
+    /// Without an equality, a scan compares every row with every input row, and always loses. With one it
+    /// is a hash join, which wins if there are many input rows and each matches only a few.
+    pub(super) fn allows_join(
+        &self,
+        rival: Rival,
+        selection: &Selection,
+        index: &UpdatableIndex,
+    ) -> bool {
+        let Rival::Scan { input_rows, .. } = rival else { return true };
+        let axes = &index.base().axes;
+        let mut keys = 1.0;
+        for (axis, column) in selection.index.coordinates.iter().enumerate() {
+            let bounds = |is_lower: bool| {
+                let sides = selection.sides.iter();
+                sides.filter(move |(side, _)| side.column == *column && side.is_lower == is_lower)
+            };
+            if bounds(true).any(|(_, low)| bounds(false).any(|(_, high)| low == high)) {
+                keys *= distinct_values(axes.coordinate(axis));
+            }
+        }
+        let input_rows = input_rows.unwrap_or(index.rows());
+        index.rows() as f64 >= MIN_ROWS_PER_KEY * keys || input_rows <= self.most_cells()
+    }
+}
+
+/// What a scan takes to evaluate an expression on one row.
+fn expression_nanos(expr: &Expr, selection: &Selection) -> f64 {
+    let table = &selection.index.schema;
+    let reads_calendar = has_part(
+        expr,
+        |part| matches!(part, Expr::ScalarFunction(call) if ["date_part", "to_char"].contains(&call.name())),
+    );
+    let reads_text = has_part(expr, |part| {
+        let Expr::Column(column) = part else { return false };
+        table.field_with_name(&column.name).is_ok_and(|field| field.data_type().is_string())
+    });
+    1.0 + if reads_calendar { 15.0 } else { 0.0 } + if reads_text { 4.0 } else { 0.0 }
+}
+
+/// An estimate of the number of a coordinate's distinct values, from the ties of a few.
+fn distinct_values(coordinate: &dyn crate::columns::Coordinate) -> f64 {
+    const SAMPLES: u64 = 64;
+    let len = u64::from(coordinate.len());
+    let ranks = (0..SAMPLES).map(|nth| (len * (2 * nth + 1) / (2 * SAMPLES)) as u32);
+    let ties = ranks.filter(|_| len > 0).map(|rank| coordinate.ties(rank));
+    let shares: f64 = ties.map(|ties: Span| 1.0 / f64::from(ties.len())).sum();
+    (shares * len as f64 / SAMPLES as f64).max(1.0)
+}
+
+/// What it takes to find and measure the `boxes` of the selection at place `at` of a query.
+pub(super) fn lookup_nanos(
+    query: &IndexQuery,
+    at: usize,
+    boxes: &Boxes,
+    filter: &ColorFilter,
+    index: &UpdatableIndex,
+) -> f64 {
+    let count = boxes.origins.len();
+    let measures: Vec<_> = query.measures_of(at).into_iter().map(|(_, measure)| measure).collect();
+    let mut keys: Vec<u32> = boxes.origins.iter().map(|&[_, key]| key).collect();
+    keys.sort_unstable();
+    keys.dedup();
+    let has_unions = 2 * keys.len() <= count;
+    let only_counts = measures.iter().all(|measure| measure.counts_rows());
+    let reads_totals = query.is_by_color()
+        || reads_totals_of_one_box(filter, &measures)
+        || has_unions && !only_counts;
+
+    let places: Vec<usize> = (0..count).step_by(count.div_ceil(SAMPLED_BOXES).max(1)).collect();
+    let of_part =
+        |part: usize| places.iter().map(|&at| boxes.get(at)[part]).collect::<Vec<Region>>();
+    let sample = index.batch((0..index.parts().len()).map(of_part).collect());
+    let cost_of = |order| {
+        let costs = (0..places.len()).map(|at| index.base().ranks.cost(&sample, at, order));
+        costs.sum::<f64>() / places.len().max(1) as f64
+    };
+    let per_box = if reads_totals {
+        cost_of(None)
+    } else {
+        let of_measure = |measure: &Measure| match *measure {
+            Measure::Entropy { order, .. } => cost_of(Some(order)),
+            Measure::Colors => cost_of(Some(Order::HARTLEY)),
+            // A count reads the rows that an entropy does, but no colors, and in one coordinate no rows.
+            _ => cost_of(Some(Order::SHANNON))
+                .min(200.0 * query.selections[at].index.coordinates.len().pow(2) as f64),
+        };
+        measures.iter().map(of_measure).sum()
+    };
+    count as f64 * (CELL_NANOS + per_box)
+}

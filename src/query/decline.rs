@@ -1,0 +1,45 @@
+//! Why a query is left to the scan.
+
+use std::fmt;
+
+use datafusion::common::DataFusionError;
+
+/// A reason, in words that `EXPLAIN` can show to the user.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Decline {
+    /// No index can give the scan's answer.
+    Unfit(String),
+    /// An index could, but would take longer.
+    Slower,
+}
+
+impl Decline {
+    pub(crate) fn unfit(reason: impl Into<String>) -> Self {
+        Self::Unfit(reason.into())
+    }
+}
+
+/// An expression can fail on a value that no row of the answer has. Only the scan can tell, so it is left
+/// to give the answer or the error.
+impl From<DataFusionError> for Decline {
+    fn from(error: DataFusionError) -> Self {
+        let message = error.strip_backtrace();
+        let first_line = message.lines().next().unwrap_or_default();
+        Self::Unfit(format!("an expression fails on a value in the index: {first_line}"))
+    }
+}
+
+impl From<datafusion::arrow::error::ArrowError> for Decline {
+    fn from(error: datafusion::arrow::error::ArrowError) -> Self {
+        DataFusionError::from(error).into()
+    }
+}
+
+impl fmt::Display for Decline {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unfit(reason) => f.write_str(reason),
+            Self::Slower => f.write_str("the boxes are so many that a scan is quicker"),
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! Numbering the groups of a query.
+//!
+//! A group is a key from the input together with a key from the cells. Each kind of key is numbered with
+//! `GROUP BY`'s own hash table, so that two keys make one group exactly where they do in a scan.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, new_empty_array};
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::common::{HashMap, Result};
+use datafusion::logical_expr::EmitTo;
+use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
+use datafusion::physical_plan::aggregates::order::GroupOrdering;
+
+use crate::columns::{convert, fully_plain_type};
+
+/// Numbers the distinct rows of some key columns from 0. With no columns, every row has the number 0.
+pub(super) struct KeyNumbers {
+    /// The keys without their encodings, since a dictionary may have too few codes for them all.
+    schema: SchemaRef,
+    values: Option<Box<dyn GroupValues>>,
+}
+
+impl KeyNumbers {
+    /// For keys that are the columns of `output` at some places.
+    pub(super) fn new(output: &Schema, places: &[usize]) -> Result<Self> {
+        let field = |&place: &usize| {
+            Field::new(place.to_string(), fully_plain_type(output.field(place).data_type()), true)
+        };
+        let schema = Arc::new(Schema::new(places.iter().map(field).collect::<Vec<_>>()));
+        let values = (!places.is_empty())
+            .then(|| new_group_values(Arc::clone(&schema), &GroupOrdering::None));
+        Ok(Self { schema, values: values.transpose()? })
+    }
+
+    /// The number of the key in each of `rows` rows.
+    pub(super) fn number(&mut self, keys: &[ArrayRef], rows: usize) -> Result<Vec<u32>> {
+        let Some(values) = self.values.as_mut().filter(|_| rows > 0) else {
+            return Ok(vec![0; rows]);
+        };
+        let keys = keys
+            .iter()
+            .zip(self.schema.fields())
+            .map(|(key, field)| convert(key, field.data_type()));
+        let mut numbers = Vec::with_capacity(rows);
+        values.intern(&keys.collect::<Result<Vec<_>>>()?, &mut numbers)?;
+        Ok(numbers.into_iter().map(|number| number as u32).collect())
+    }
+
+    /// The keys by their numbers.
+    pub(super) fn finish(self) -> Result<KeyValues> {
+        let Some(mut values) = self.values else {
+            return Ok(KeyValues { columns: Vec::new(), len: 1 });
+        };
+        let len = values.len();
+        let columns = if len == 0 {
+            self.schema.fields().iter().map(|field| new_empty_array(field.data_type())).collect()
+        } else {
+            values.emit(EmitTo::All)?
+        };
+        Ok(KeyValues { columns, len })
+    }
+}
+
+/// The keys that a [`KeyNumbers`] has numbered.
+#[derive(Debug)]
+pub(super) struct KeyValues {
+    pub(super) columns: Vec<ArrayRef>,
+    pub(super) len: usize,
+}
+
+/// Numbers the pairs of an input's key and a cell's key.
+pub(super) enum GroupNumbers {
+    /// There is one key of the cells, so a group is a key of the input.
+    OfInput,
+    /// There is one key of the input, so a group is a key of the cells.
+    OfCell,
+    /// The number of each pair that has had a box, and the pair that has each number.
+    Pairs(HashMap<[u32; 2], u32>, Vec<[u32; 2]>),
+}
+
+impl GroupNumbers {
+    pub(super) fn new(inputs: &KeyValues, cells: &KeyValues) -> Self {
+        match (inputs.len, cells.len) {
+            (_, 1) => Self::OfInput,
+            (1, _) => Self::OfCell,
+            _ => Self::Pairs(HashMap::new(), Vec::new()),
+        }
+    }
+
+    pub(super) fn number(&mut self, input: u32, cell: u32) -> u32 {
+        match self {
+            Self::OfInput => input,
+            Self::OfCell => cell,
+            Self::Pairs(numbers, pairs) => *numbers.entry([input, cell]).or_insert_with(|| {
+                pairs.push([input, cell]);
+                pairs.len() as u32 - 1
+            }),
+        }
+    }
+
+    /// How many groups there can be.
+    pub(super) fn len(&self, inputs: &KeyValues, cells: &KeyValues) -> usize {
+        match self {
+            Self::OfInput => inputs.len,
+            Self::OfCell => cells.len,
+            Self::Pairs(_, pairs) => pairs.len(),
+        }
+    }
+
+    /// The numbers of a group's key of the input, and of its key of the cells.
+    pub(super) fn keys_of(&self, group: u32) -> [u32; 2] {
+        match self {
+            Self::OfInput => [group, 0],
+            Self::OfCell => [0, group],
+            Self::Pairs(_, pairs) => pairs[group as usize],
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! An aggregate query in the terms of indexes: what it selects, how it groups, and what it measures.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::config::ConfigOptions;
+use datafusion::logical_expr::Expr;
+
+use super::selection::Selection;
+use crate::measure::{Order, Tolerance};
+
+/// What an aggregate function computes over the rows of a group.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Measure {
+    /// One of the entropy aggregates. It is exact unless it has a tolerance.
+    Entropy { order: Order, tolerance: Option<Tolerance> },
+    /// `count(*)`.
+    Rows,
+    /// `count(*)` above a left join, where an input row that selects nothing still makes one row.
+    RowsOrOne,
+    /// `count(color)`, which leaves out the rows whose color is NULL.
+    ColoredRows,
+    /// `count(DISTINCT color)`.
+    Colors,
+    /// `sum(weight)`.
+    Weight,
+}
+
+impl Measure {
+    pub(crate) fn is_entropy(self) -> bool {
+        matches!(self, Self::Entropy { .. })
+    }
+
+    /// Whether it counts rows, which an index can do for each color only if it has no weight.
+    pub(crate) fn counts_rows(self) -> bool {
+        matches!(self, Self::Rows | Self::RowsOrOne | Self::ColoredRows)
+    }
+}
+
+/// One expression of a `GROUP BY`, by what it reads.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Key {
+    Input(Expr),
+    /// It reads only coordinates, or nothing at all.
+    Coordinates(Expr),
+    /// It reads only the color. Then each column of the color must be a key too.
+    Color(Expr),
+}
+
+/// A query that indexes can answer.
+#[derive(Debug)]
+pub(crate) struct IndexQuery {
+    pub(crate) keys: Vec<Key>,
+    /// Each measure, with the place in `selections` of the rows that it measures.
+    pub(crate) measures: Vec<(Measure, usize)>,
+    /// If there are keys, the first is that of the `WHERE` alone, and decides which groups there are. If
+    /// a key reads the color, all are of one index.
+    pub(crate) selections: Vec<Selection>,
+    /// Whether an input row that selects nothing still has a group, as under a left join. Then every
+    /// key is of the input.
+    pub(crate) keeps_every_input: bool,
+    /// The columns of the answer: the keys, and then the measures.
+    pub(crate) schema: SchemaRef,
+    /// The settings that its expressions are evaluated with.
+    pub(crate) options: Arc<ConfigOptions>,
+}
+
+impl IndexQuery {
+    /// The distinct expressions that it needs from each input row. The input must have one column for
+    /// each, in this order.
+    pub(crate) fn inputs(&self) -> Vec<&Expr> {
+        let keys = self.keys.iter().filter_map(|key| match key {
+            Key::Input(expr) => Some(expr),
+            _ => None,
+        });
+        let mut inputs = Vec::new();
+        for input in keys.chain(self.selections.iter().flat_map(Selection::inputs)) {
+            if !inputs.contains(&input) {
+                inputs.push(input);
+            }
+        }
+        inputs
+    }
+
+    /// The keys that read only coordinates.
+    pub(super) fn coordinate_keys(&self) -> Vec<&Expr> {
+        let keys = self.keys.iter().filter_map(|key| match key {
+            Key::Coordinates(expr) => Some(expr),
+            _ => None,
+        });
+        keys.collect()
+    }
+
+    /// The places, among the keys and so in `schema`, of the keys that pass a test.
+    pub(super) fn key_places(&self, test: impl Fn(&Key) -> bool) -> Vec<usize> {
+        (0..self.keys.len()).filter(|&place| test(&self.keys[place])).collect()
+    }
+
+    /// Whether the answer has a row for each color of each group.
+    pub(crate) fn is_by_color(&self) -> bool {
+        self.keys.iter().any(|key| matches!(key, Key::Color(_)))
+    }
+
+    /// The measures of the selection at one place, each with its own place among all the measures.
+    pub(super) fn measures_of(&self, selection: usize) -> Vec<(usize, Measure)> {
+        let own = self.measures.iter().enumerate().filter(|(_, (_, of))| *of == selection);
+        own.map(|(place, (measure, _))| (place, *measure)).collect()
+    }
+
+    /// Whether each measure is of one box of constants, and there are no groups.
+    pub(crate) fn is_of_single_boxes(&self) -> bool {
+        self.keys.is_empty() && self.selections.iter().all(Selection::is_one_box)
+    }
+}

@@ -1,0 +1,351 @@
+//! Answering a prepared query for the rows of its input.
+//!
+//! All the boxes are found first, since any input row may add to any group. The groups are then measured
+//! in chunks, on all cores, and each chunk gives a batch of the answer.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch, RecordBatchOptions, UInt32Array,
+};
+use datafusion::arrow::compute::kernels::numeric::add;
+use datafusion::arrow::compute::{concat, filter, take};
+use datafusion::arrow::datatypes::Float64Type;
+use datafusion::common::{Result, exec_err};
+use rayon::prelude::*;
+
+use super::boxes::{Boxes, SortedBoxes};
+use super::by_color::ColorRows;
+use super::colors::color_columns;
+use super::grouping::{GroupNumbers, KeyNumbers, KeyValues};
+use super::index_query::{IndexQuery, Key, Measure};
+use super::measure::{Chance, Effort, Measurer};
+use super::prepared::{Prepared, one_empty_row};
+use super::scope::Scope;
+use crate::columns::convert;
+use crate::index::NO_COLOR;
+use crate::lookup::UpdatableIndex;
+use crate::runtime::CancelToken;
+
+/// Fewer boxes than this are not worth waking another thread for.
+const MIN_CHUNK_BOXES: usize = 8;
+/// A chunk with more boxes than this gains no more from the cache, and delays a cancellation.
+const MAX_CHUNK_BOXES: usize = 4096;
+
+/// A query with all that it takes to answer it.
+pub(crate) struct Lookup<'a> {
+    pub(crate) query: &'a IndexQuery,
+    /// It is for `indexes`, which has the index of each selection.
+    pub(crate) prepared: &'a Prepared,
+    pub(crate) indexes: &'a [UpdatableIndex],
+    pub(crate) chance: Chance,
+}
+
+/// The groups of one answer.
+struct Groups<'a> {
+    /// The boxes of each selection.
+    boxes: Vec<SortedBoxes<'a>>,
+    numbers: GroupNumbers,
+    input_keys: KeyValues,
+    /// For each group, the input rows that selected nothing, if a measure counts those.
+    unmatched: Option<Int64Array>,
+    /// The value of each color, if the answer has a row for each.
+    colors: Option<ArrayRef>,
+}
+
+/// The rows of the answer that one chunk of groups gives.
+struct Chunk {
+    /// The group of each row.
+    groups: Vec<u32>,
+    /// The number of each row's color, if the answer has a row for each.
+    colors: Option<Vec<u32>>,
+    measures: Vec<ArrayRef>,
+    /// One for each selection.
+    efforts: Vec<Effort>,
+}
+
+impl Lookup<'_> {
+    /// The rows of the answer, and the effort that each selection took. `input` has a column for each of
+    /// [`IndexQuery::inputs`], and is `None` for a query that has no join.
+    pub(crate) fn answer(
+        &self,
+        input: Option<Vec<RecordBatch>>,
+        cancel: &CancelToken,
+    ) -> Result<(Vec<RecordBatch>, Vec<Effort>)> {
+        let input = input.map_or_else(|| one_empty_row().map(|row| vec![row]), Ok)?;
+        let (input_keys, keys_of_rows) = self.number_input_keys(&input)?;
+        let cell_keys = &self.prepared.cell_keys;
+        let located = self.locate(&input, cancel)?;
+
+        let mut numbers = GroupNumbers::new(&input_keys, cell_keys);
+        let mut groups_of_boxes = Vec::new();
+        for batches in &located {
+            let mut own = Vec::new();
+            for (boxes, keys) in batches.iter().zip(&keys_of_rows) {
+                own.extend(
+                    boxes
+                        .origins
+                        .iter()
+                        .map(|&[row, cell]| numbers.number(keys[row as usize], cell)),
+                );
+            }
+            groups_of_boxes.push(own);
+        }
+        let count = numbers.len(&input_keys, cell_keys);
+        let sorted = located.iter().zip(&groups_of_boxes);
+        let groups = Groups {
+            boxes: sorted
+                .map(|(batches, groups)| SortedBoxes::new(batches, groups, count))
+                .collect(),
+            unmatched: self.count_unmatched(&located, &keys_of_rows, count),
+            colors: self.query.is_by_color().then(|| self.indexes[0].color_values()).transpose()?,
+            numbers,
+            input_keys,
+        };
+
+        let answers = map_on_all_cores(&chunks(&groups.boxes, count), |chunk| {
+            cancel.check();
+            let chunk = if groups.colors.is_some() {
+                self.measure_colors(&groups.boxes, chunk.clone())
+            } else {
+                self.measure_groups(&groups.boxes, chunk.clone(), groups.unmatched.as_ref())?
+            };
+            Ok((self.to_batch(&groups, &chunk)?, chunk.efforts))
+        })?;
+        let mut efforts = vec![Effort::default(); self.indexes.len()];
+        for (_, own) in &answers {
+            efforts.iter_mut().zip(own).for_each(|(effort, own)| effort.add(*own));
+        }
+        Ok((answers.into_iter().map(|(batch, _)| batch).collect(), efforts))
+    }
+
+    /// The value of a query's first measure for each input row alone. The query has no keys.
+    pub(crate) fn answer_each_row(&self, input: &RecordBatch) -> Result<ArrayRef> {
+        let rows = input.num_rows();
+        let located = self.locate(std::slice::from_ref(input), &CancelToken::default())?;
+        let boxes: Vec<_> = located.iter().map(|batches| by_row(&batches[0], rows)).collect();
+        let columns = map_on_all_cores(&chunks(&boxes, rows), |chunk| {
+            let measures = self.measure_groups(&boxes, chunk.clone(), None)?.measures;
+            self.with_type_of_column(&measures[0], 0)
+        })?;
+        Ok(concat(&columns.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
+    }
+
+    /// The distinct keys of the input, and the number of the key of each row of each batch.
+    fn number_input_keys(&self, input: &[RecordBatch]) -> Result<(KeyValues, Vec<Vec<u32>>)> {
+        let inputs = self.query.inputs();
+        let places = self.query.key_places(|key| matches!(key, Key::Input(_)));
+        let mut numbers = KeyNumbers::new(&self.query.schema, &places)?;
+        let mut keys_of_rows = Vec::new();
+        for rows in input {
+            let keys = self.query.keys.iter().filter_map(|key| {
+                let Key::Input(key) = key else { return None };
+                Some(Arc::clone(rows.column(inputs.iter().position(|&input| input == key)?)))
+            });
+            keys_of_rows.push(numbers.number(&keys.collect::<Vec<_>>(), rows.num_rows())?);
+        }
+        Ok((numbers.finish()?, keys_of_rows))
+    }
+
+    /// For each selection, the boxes of each batch of the input.
+    fn locate(&self, input: &[RecordBatch], cancel: &CancelToken) -> Result<Vec<Vec<Boxes>>> {
+        let inputs = self.query.inputs();
+        let selections = self.query.selections.iter().zip(&self.prepared.cells).zip(self.indexes);
+        let located = selections.map(|((selection, cells), index)| {
+            map_on_all_cores(input, |rows| {
+                cancel.check();
+                Boxes::locate(selection, cells, index, &inputs, rows)
+            })
+        });
+        located.collect()
+    }
+
+    /// For each of `groups` groups, the number of its input rows that select nothing, if a measure counts
+    /// those. Each group is then one key of the input.
+    fn count_unmatched(
+        &self,
+        located: &[Vec<Boxes>],
+        keys_of_rows: &[Vec<u32>],
+        groups: usize,
+    ) -> Option<Int64Array> {
+        let &(_, at) = self
+            .query
+            .measures
+            .iter()
+            .find(|(measure, _)| matches!(measure, Measure::RowsOrOne))?;
+        let index = &self.indexes[at];
+        let unmatched_keys = located[at].par_iter().zip(keys_of_rows).map(|(boxes, keys)| {
+            let rows = by_row(boxes, keys.len()).groups(0..keys.len(), index);
+            let measurer =
+                Measurer::new(&index.base().ranks, &self.prepared.filters[at], &rows, &[]);
+            (0..keys.len())
+                .filter(|&row| !measurer.has_rows(row))
+                .map(|row| keys[row])
+                .collect::<Vec<_>>()
+        });
+        let mut unmatched = vec![0; groups];
+        for key in unmatched_keys.collect::<Vec<_>>().into_iter().flatten() {
+            unmatched[key as usize] += 1;
+        }
+        Some(unmatched.into())
+    }
+
+    /// A row for each group of a chunk, but for those that a scan would not have.
+    fn measure_groups(
+        &self,
+        boxes: &[SortedBoxes],
+        chunk: Range<usize>,
+        unmatched: Option<&Int64Array>,
+    ) -> Result<Chunk> {
+        let drops_empty_groups = !self.query.keys.is_empty() && !self.query.keeps_every_input;
+        let mut has_rows = BooleanArray::from(vec![true; chunk.len()]);
+        let mut columns = Vec::new();
+        let mut efforts = Vec::new();
+        for (at, (boxes, index)) in boxes.iter().zip(self.indexes).enumerate() {
+            let groups = boxes.groups(chunk.clone(), index);
+            let (places, measures): (Vec<_>, Vec<_>) =
+                self.query.measures_of(at).into_iter().unzip();
+            let mut reading =
+                Measurer::new(&index.base().ranks, &self.prepared.filters[at], &groups, &measures);
+            for (place, measure) in places.into_iter().zip(measures) {
+                let mut column = reading.measure(measure, self.chance);
+                if let (Measure::RowsOrOne, Some(unmatched)) = (measure, unmatched) {
+                    column = add(&column, &unmatched.slice(chunk.start, chunk.len()))?;
+                }
+                columns.push((place, column));
+            }
+            if at == 0 && drops_empty_groups {
+                has_rows = (0..chunk.len()).map(|group| Some(reading.has_rows(group))).collect();
+            }
+            efforts.push(reading.effort);
+        }
+        columns.sort_by_key(|&(place, _)| place);
+        let measures = columns.iter().map(|(_, column)| filter(column, &has_rows));
+        Ok(Chunk {
+            groups: has_rows
+                .values()
+                .set_indices()
+                .map(|group| (chunk.start + group) as u32)
+                .collect(),
+            colors: None,
+            measures: measures.collect::<Result<_, _>>()?,
+            efforts,
+        })
+    }
+
+    /// A row for each color of each group of a chunk.
+    fn measure_colors(&self, boxes: &[SortedBoxes], chunk: Range<usize>) -> Chunk {
+        let mut selections: Vec<ColorRows> = Vec::new();
+        let mut efforts = Vec::new();
+        for ((boxes, index), filter) in boxes.iter().zip(self.indexes).zip(&self.prepared.filters) {
+            let groups = boxes.groups(chunk.clone(), index);
+            efforts.push(Effort { boxes: groups.times.len(), ..Effort::default() });
+            let own = ColorRows::new(&index.base().ranks, filter, &groups);
+            selections.push(match selections.first() {
+                Some(all) => own.spread_over(all),
+                None => own,
+            });
+        }
+        let measures =
+            self.query.measures.iter().map(|&(measure, at)| selections[at].measure(measure));
+        let measures = measures.collect();
+        let ColorRows { groups, colors, .. } = selections.swap_remove(0);
+        let groups = groups.into_iter().map(|group| chunk.start as u32 + group).collect();
+        Chunk { groups, colors: Some(colors), measures, efforts }
+    }
+
+    /// Gives the rows of a chunk their keys, and all their columns the types that the scan's have.
+    fn to_batch(&self, groups: &Groups, chunk: &Chunk) -> Result<RecordBatch> {
+        let rows = chunk.groups.len();
+        let take_keys = |keys: &KeyValues, kind: usize| -> Result<Vec<ArrayRef>> {
+            if keys.columns.is_empty() {
+                return Ok(Vec::new());
+            }
+            let numbers = chunk.groups.iter().map(|&group| groups.numbers.keys_of(group)[kind]);
+            let numbers = UInt32Array::from_iter_values(numbers);
+            keys.columns.iter().map(|column| Ok(take(column, &numbers, None)?)).collect()
+        };
+        let mut input_keys = take_keys(&groups.input_keys, 0)?.into_iter();
+        let mut cell_keys = take_keys(&self.prepared.cell_keys, 1)?.into_iter();
+        let mut color_keys = match groups.colors.as_ref().zip(chunk.colors.as_ref()) {
+            Some((values, numbers)) => self.color_keys(values, numbers)?.into_iter(),
+            None => Vec::new().into_iter(),
+        };
+        let keys = self.query.keys.iter().filter_map(|key| match key {
+            Key::Input(_) => input_keys.next(),
+            Key::Coordinates(_) => cell_keys.next(),
+            Key::Color(_) => color_keys.next(),
+        });
+        let columns = keys.chain(chunk.measures.iter().cloned()).enumerate();
+        let columns = columns.map(|(place, column)| self.with_type_of_column(&column, place));
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        let schema = Arc::clone(&self.query.schema);
+        Ok(RecordBatch::try_new_with_options(schema, columns.collect::<Result<_>>()?, &options)?)
+    }
+
+    /// The keys that read the color, for the colors that have some `numbers` among `values`.
+    fn color_keys(&self, values: &ArrayRef, numbers: &[u32]) -> Result<Vec<ArrayRef>> {
+        let definition = &self.query.selections[0].index;
+        let numbers: UInt32Array =
+            numbers.iter().map(|&color| (color != NO_COLOR).then_some(color)).collect();
+        let colors = take(values, &numbers, None)?;
+        let scope = Scope::new(&definition.schema, &definition.color, &self.query.options)?;
+        let rows = scope.batch(&color_columns(definition, &colors), numbers.len())?;
+        let keys = self.query.keys.iter().filter_map(|key| match key {
+            Key::Color(expr) => Some(scope.evaluate(expr, &rows)),
+            _ => None,
+        });
+        keys.collect()
+    }
+
+    /// Some values in the type of the answer's column at one place.
+    fn with_type_of_column(&self, values: &ArrayRef, place: usize) -> Result<ArrayRef> {
+        let data_type = self.query.schema.field(place).data_type();
+        // A sum of whole numbers is kept as a float, and boxes that overlap can take it past their range.
+        if data_type.is_integer()
+            && let Some(sums) = values.as_primitive_opt::<Float64Type>()
+            && sums.iter().flatten().any(|sum| sum > (1_u64 << 53) as f64)
+        {
+            return exec_err!(
+                "a sum has more digits than an index keeps: SET entropy.rewrite = false"
+            );
+        }
+        convert(values, data_type)
+    }
+}
+
+/// The boxes of a batch of `rows` input rows, with each row as a group.
+fn by_row(boxes: &Boxes, rows: usize) -> SortedBoxes<'_> {
+    let rows_of_boxes: Vec<u32> = boxes.origins.iter().map(|&[row, _]| row).collect();
+    SortedBoxes::new(std::slice::from_ref(boxes), &rows_of_boxes, rows)
+}
+
+/// Cuts `0..groups` into chunks that have about as many boxes each. There is at least one.
+fn chunks(boxes: &[SortedBoxes], groups: usize) -> Vec<Range<usize>> {
+    let count =
+        |groups: Range<usize>| boxes.iter().map(|boxes| boxes.count(groups.clone())).sum::<usize>();
+    let share = count(0..groups).div_ceil(rayon::current_num_threads());
+    let chunk_boxes = share.clamp(MIN_CHUNK_BOXES, MAX_CHUNK_BOXES);
+    let mut chunks = Vec::new();
+    let mut start = 0;
+    for end in 1..groups {
+        if count(start..end) >= chunk_boxes {
+            chunks.push(start..end);
+            start = end;
+        }
+    }
+    chunks.push(start..groups);
+    chunks
+}
+
+/// Maps each item, on all cores. One item alone stays on this thread, which is quicker than a handover.
+fn map_on_all_cores<T: Sync, R: Send>(
+    items: &[T],
+    map: impl Fn(&T) -> Result<R> + Sync + Send,
+) -> Result<Vec<R>> {
+    match items {
+        [only] => Ok(vec![map(only)?]),
+        _ => items.par_iter().with_max_len(1).map(map).collect(),
+    }
+}

@@ -1,0 +1,52 @@
+//! A whole aggregate query, answered from indexes. It needs no table and no session.
+//!
+//! Time buckets, keys, `OR`s, joins with a table of ranges and moving windows are all one job: *boxes in
+//! groups, and a measure of each group*. An [`IndexQuery`] states that job, and is answered in two steps.
+//!
+//! [`Prepared`] does all that depends on the index alone, and is where a query can still be declined:
+//!
+//! 1. [`steps`] finds where the query's expressions can change their values along a coordinate.
+//! 2. [`runs`] cuts its sorted values there into *runs*, and [`axis_runs`] keeps those that matter.
+//! 3. [`cells`] takes one run of each coordinate as a *cell*. Every expression is constant within a cell,
+//!    so DataFusion's own code evaluates it on one row of each. That says which cells pass the `WHERE`,
+//!    and which key each has. Nothing here has to know what `OR`, `LIKE` or `CASE` means.
+//! 4. [`colors`] evaluates the tests of the color, once for each color.
+//! 5. [`cost`] compares the lookups with a scan.
+//!
+//! [`Lookup`] then gives the rows:
+//!
+//! 6. [`boxes`] cuts the cells down to the bounds of each *input* row, which is a row of the other side
+//!    of a join. A query with no join has one input row, with no bounds.
+//! 7. [`grouping`] numbers the groups, and [`measure`] or [`by_color`] asks the index about them.
+
+mod axis_runs;
+mod boxes;
+mod by_color;
+mod cells;
+mod clock;
+mod colors;
+mod conjunction;
+mod cost;
+mod decline;
+mod exprs;
+mod grouping;
+mod index_query;
+mod lookup;
+mod measure;
+mod monotone;
+mod prepared;
+mod runs;
+mod scope;
+mod selection;
+mod steps;
+mod zeros;
+
+pub(crate) use self::conjunction::Conjunction;
+pub(crate) use self::cost::Rival;
+pub(crate) use self::decline::Decline;
+pub(crate) use self::exprs::{CastColumn, cast_column, has_input, table_columns};
+pub(crate) use self::index_query::{IndexQuery, Key, Measure};
+pub(crate) use self::lookup::Lookup;
+pub(crate) use self::measure::{Chance, Effort};
+pub(crate) use self::prepared::Prepared;
+pub(crate) use self::selection::Selection;

@@ -1,0 +1,218 @@
+//! Which expressions of a coordinate keep its order, or reverse it.
+//!
+//! If such an expression has one value at two ranks, it has that value at every rank between them, so
+//! its runs can be found by bisection. Many expressions are monotone only piece by piece: the month within
+//! a year, or a logarithm on one side of zero. Those come with the steps that cut the pieces.
+//!
+//! This is the one place where a wrong belief about a function would give a wrong answer. An expression
+//! that is not known here is still right, since it is then evaluated on every distinct value.
+//!
+//! Three things are taken care of elsewhere. NaN and the infinities are never bisected. Integer arithmetic
+//! is checked, and so fails where it would wrap. A result of NULL declines the query.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::expr::ScalarFunction;
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator, lit};
+
+use super::exprs::constant;
+use super::scope::Scope;
+use crate::columns::{has_fixed_offset, keeps_order, plain_type, ticks_per_second};
+
+/// One way in which a coordinate's values are cut into runs. It cuts the runs of the steps before it, and
+/// its expression must be monotone within each of those.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Step {
+    /// Cuts between every two distinct values.
+    Distinct,
+    /// Cuts where an expression changes its value.
+    Value(Expr),
+    /// Cuts where an expression reaches or passes any of some constants of its own type.
+    Among(Expr, Vec<ScalarValue>),
+    /// Cuts where the clocks change in the zone of an expression, which is a timestamp.
+    ClockChanges(Expr),
+}
+
+/// If `expr` is monotone within the runs of some steps, returns those steps. It reads one column.
+pub(super) fn pieces(expr: &Expr, scope: &Scope) -> Option<Vec<Step>> {
+    match expr {
+        Expr::Column(_) => Some(Vec::new()),
+        Expr::Cast(cast) => of_cast(&cast.expr, plain_type(cast.field.data_type()), scope),
+        // The least integer is its own negative.
+        Expr::Negative(operand) if !scope.type_of(operand)?.is_integer() => pieces(operand, scope),
+        Expr::BinaryExpr(binary) => of_arithmetic(binary, &scope.type_of(expr)?, scope),
+        Expr::ScalarFunction(call) => of_function(call, &scope.type_of(expr)?, scope),
+        _ => None,
+    }
+}
+
+fn of_cast(operand: &Expr, to: &DataType, scope: &Scope) -> Option<Vec<Step>> {
+    use DataType::{Date32, Date64, Int32, Int64, Timestamp};
+    match (plain_type(&scope.type_of(operand)?), to) {
+        (Timestamp(..), Date32) => in_local_time(operand, scope),
+        // This reads the time off the zone's clocks, which skip some times and show others twice.
+        (Timestamp(_, None), Timestamp(_, zone)) if !has_fixed_offset(zone.as_deref()) => None,
+        (Timestamp(..) | Date32 | Date64, Int64) | (Int32 | Int64, Timestamp(..)) => {
+            pieces(operand, scope)
+        }
+        (from, to) if keeps_order(from, to) => pieces(operand, scope),
+        _ => None,
+    }
+}
+
+/// The pieces within which the local time of a timestamp, or any other time, is monotone.
+fn in_local_time(time: &Expr, scope: &Scope) -> Option<Vec<Step>> {
+    let mut steps = pieces(time, scope)?;
+    if let DataType::Timestamp(_, zone) = plain_type(&scope.type_of(time)?)
+        && !has_fixed_offset(zone.as_deref())
+    {
+        steps.push(Step::ClockChanges(time.clone()));
+    }
+    Some(steps)
+}
+
+/// The pieces within which a number is monotone and keeps to one side of zero.
+fn on_one_side_of_zero(number: &Expr, scope: &Scope) -> Option<Vec<Step>> {
+    let zero = ScalarValue::new_zero(plain_type(&scope.type_of(number)?)).ok()?;
+    let mut steps = pieces(number, scope)?;
+    steps.push(Step::Among(number.clone(), vec![zero]));
+    Some(steps)
+}
+
+fn of_arithmetic(binary: &BinaryExpr, result: &DataType, scope: &Scope) -> Option<Vec<Step>> {
+    use Operator::{Divide, Minus, Modulo, Multiply, Plus};
+    let BinaryExpr { left, op, right } = binary;
+    // `x - x % 60` rounds toward zero.
+    if let Expr::BinaryExpr(BinaryExpr { left: same, op: Modulo, right: divisor }) = &**right
+        && *op == Minus
+        && same == left
+        && result.is_integer()
+    {
+        constant(divisor)?;
+        return pieces(left, scope);
+    }
+    let (operand, other) = match (constant(left), constant(right)) {
+        (None, Some(other)) => (left, other),
+        (Some(other), None) if *op != Divide => (right, other),
+        _ => return None,
+    };
+    let operand_type = scope.type_of(operand)?;
+    let is_monotone = match (op, plain_type(&operand_type)) {
+        (Plus | Minus | Multiply | Divide, number) if number.is_numeric() => {
+            result.is_numeric() && as_float(other).is_some_and(f64::is_normal)
+        }
+        (Plus | Minus, DataType::Timestamp(_, zone)) => match interval_parts(other) {
+            // The last days of a month all land on the last day of a shorter one.
+            Some([months, days, _]) => {
+                months == 0 && (days == 0 || has_fixed_offset(zone.as_deref()))
+            }
+            None => other.data_type().is_temporal(),
+        },
+        (Plus | Minus, DataType::Date32 | DataType::Date64) => match interval_parts(other) {
+            Some([months, ..]) => months == 0,
+            None => other.data_type() == operand_type,
+        },
+        _ => false,
+    };
+    if is_monotone { pieces(operand, scope) } else { None }
+}
+
+fn of_function(call: &ScalarFunction, result: &DataType, scope: &Scope) -> Option<Vec<Step>> {
+    let is_number =
+        |expr: &Expr| scope.type_of(expr).is_some_and(|data_type| data_type.is_numeric());
+    let is_timestamp = |expr: &Expr| matches!(scope.type_of(expr), Some(DataType::Timestamp(..)));
+    let are_constant = |exprs: &[Expr]| exprs.iter().all(|expr| constant(expr).is_some());
+    match (call.name(), &call.args[..]) {
+        ("floor" | "ceil" | "round" | "trunc", [number]) => pieces(number, scope),
+        // With more digits than this, the power of ten could overflow.
+        ("round" | "trunc", [number, digits]) if as_float(constant(digits)?)?.abs() <= 30.0 => {
+            pieces(number, scope)
+        }
+        ("abs" | "sqrt" | "ln" | "log" | "log2" | "log10", [number]) => {
+            on_one_side_of_zero(number, scope)
+        }
+        ("log", [base, number]) if as_float(constant(base)?)? > 1.0 => {
+            on_one_side_of_zero(number, scope)
+        }
+        ("date_trunc", [unit, time]) if constant(unit).is_some() => of_truncated(time, scope),
+        ("date_bin", [stride, time, origin @ ..]) if is_timestamp(time) && are_constant(origin) => {
+            let goes_forward = interval_parts(constant(stride)?)?.iter().all(|&part| part >= 0);
+            if goes_forward { pieces(time, scope) } else { None }
+        }
+        ("date_part", [part, time]) => {
+            of_calendar_part(call, constant(part)?.try_as_str()??, time, scope)
+        }
+        ("to_local_time", [time]) => in_local_time(time, scope),
+        ("to_unixtime", [time]) if is_timestamp(time) => pieces(time, scope),
+        ("from_unixtime", [number, zone @ ..]) if are_constant(zone) => pieces(number, scope),
+        (
+            "to_timestamp" | "to_timestamp_seconds" | "to_timestamp_millis" | "to_timestamp_micros",
+            [number],
+        ) if is_number(number) => {
+            let DataType::Timestamp(_, zone) = result else { return None };
+            if has_fixed_offset(zone.as_deref()) { pieces(number, scope) } else { None }
+        }
+        _ => None,
+    }
+}
+
+/// Rounding a timestamp down wraps around within a day of the least one, so those are a piece of their own.
+fn of_truncated(time: &Expr, scope: &Scope) -> Option<Vec<Step>> {
+    let mut steps = in_local_time(time, scope)?;
+    if let data_type @ DataType::Timestamp(unit, _) = &scope.type_of(time)? {
+        let least_safe = i64::MIN + 86_400 * ticks_per_second(*unit);
+        let least_safe = ScalarValue::from(least_safe).cast_to(data_type).ok()?;
+        steps.push(Step::Among(time.clone(), vec![least_safe]));
+    }
+    Some(steps)
+}
+
+/// A part of a date or time is monotone while the parts that are coarser than it stay the same.
+fn of_calendar_part(
+    call: &ScalarFunction,
+    part: &str,
+    time: &Expr,
+    scope: &Scope,
+) -> Option<Vec<Step>> {
+    use DataType::{Date32, Date64, Time32, Time64, Timestamp};
+    let part = part.trim_matches(['\'', '"']).to_lowercase();
+    let coarser: &[&str] = match (plain_type(&scope.type_of(time)?), part.trim_end_matches('s')) {
+        (Timestamp(..) | Date32 | Date64, "epoch") => return pieces(time, scope),
+        (Timestamp(..) | Date32 | Date64, "year" | "isoyear") | (Time32(_) | Time64(_), "hour") => {
+            &[]
+        }
+        (Timestamp(..) | Date32 | Date64, "quarter" | "month" | "doy") => &["year"],
+        (Timestamp(..) | Date32 | Date64, "day" | "week" | "dow" | "isodow" | "hour") => {
+            &["year", "doy"]
+        }
+        (Timestamp(..), "minute") => &["year", "doy", "hour"],
+        (Time32(_) | Time64(_), "minute") => &["hour"],
+        _ => return None,
+    };
+    let mut steps = in_local_time(time, scope)?;
+    steps.extend(
+        coarser.iter().map(|&part| Step::Value(call.func.call(vec![lit(part), time.clone()]))),
+    );
+    Some(steps)
+}
+
+fn as_float(value: &ScalarValue) -> Option<f64> {
+    match value.data_type().is_numeric().then(|| value.cast_to(&DataType::Float64))? {
+        Ok(ScalarValue::Float64(number)) => number,
+        _ => None,
+    }
+}
+
+/// The months, the days and the rest of an interval.
+fn interval_parts(value: &ScalarValue) -> Option<[i64; 3]> {
+    Some(match *value {
+        ScalarValue::IntervalYearMonth(Some(months)) => [months.into(), 0, 0],
+        ScalarValue::IntervalDayTime(Some(parts)) => {
+            [0, parts.days.into(), parts.milliseconds.into()]
+        }
+        ScalarValue::IntervalMonthDayNano(Some(parts)) => {
+            [parts.months.into(), parts.days.into(), parts.nanoseconds]
+        }
+        _ => return None,
+    })
+}

@@ -1,0 +1,160 @@
+//! All of a query's work that depends on its indexes alone, and not on its input.
+//!
+//! It is done while the query is planned, since only then can the query still be left to the scan. It
+//! holds ranks, so it has to be done again if an index has changed by the time that the plan runs.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::Result;
+
+use super::boxes::Boxes;
+use super::cells::Cells;
+use super::colors::{ColorFilter, check_zeros, color_columns};
+use super::cost::{Budget, Rival, lookup_nanos};
+use super::decline::Decline;
+use super::grouping::{KeyNumbers, KeyValues};
+use super::index_query::{IndexQuery, Key, Measure};
+use super::scope::Scope;
+use super::selection::Selection;
+use super::zeros::tells_zeros_apart;
+use crate::lookup::{IndexIdentity, UpdatableIndex};
+
+/// Whole numbers up to this are exact as floats.
+const MAX_EXACT: f64 = (1_u64 << 53) as f64;
+/// The totals of any number of boxes stay finite if all the weights add up to less than this.
+const MAX_WEIGHT: f64 = 1e280;
+
+/// A query's cells and kept colors, for one state of its indexes.
+#[derive(Debug)]
+pub(crate) struct Prepared {
+    /// These three have one entry for each selection.
+    indexes: Vec<IndexIdentity>,
+    pub(super) cells: Vec<Cells>,
+    pub(super) filters: Vec<ColorFilter>,
+    /// The keys of the cells of all the selections.
+    pub(super) cell_keys: KeyValues,
+}
+
+/// The input of a query that has none.
+pub(super) fn one_empty_row() -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(1));
+    Ok(RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &options)?)
+}
+
+impl Prepared {
+    /// `indexes` has the index of each selection. The query is declined if they cannot give the scan's
+    /// answer for the rows that they have, or if the `rival` would be quicker.
+    pub(crate) fn new(
+        query: &IndexQuery,
+        indexes: &[UpdatableIndex],
+        rival: Rival,
+    ) -> Result<Self, Decline> {
+        let budget = Budget::of(rival, query, &indexes[0]);
+        let is_weighed = matches!(rival, Rival::Scan { .. }) && !query.is_of_single_boxes();
+        let key_places = query.key_places(|key| matches!(key, Key::Coordinates(_)));
+        let mut keys = KeyNumbers::new(&query.schema, &key_places)?;
+        let mut all_cells = Vec::new();
+        let mut filters = Vec::new();
+        let mut nanos = 0.0;
+        for (at, (selection, index)) in query.selections.iter().zip(indexes).enumerate() {
+            if selection.tests_color() && !budget.allows_testing(index)
+                || !budget.allows_join(rival, selection, index)
+            {
+                return Err(Decline::Slower);
+            }
+            let cells = Cells::new(query, selection, index, &mut keys, budget.most_cells())?;
+            let filter = ColorFilter::new(query, selection, index)?;
+            check_weights(query, at, &cells, &filter, index)?;
+            check_colors(query, at, index)?;
+            if is_weighed {
+                // No input row has more boxes than one with no bounds.
+                let unbounded =
+                    Selection { sides: Vec::new(), input_tests: Vec::new(), ..selection.clone() };
+                let boxes = Boxes::locate(&unbounded, &cells, index, &[], &one_empty_row()?)?;
+                nanos += lookup_nanos(query, at, &boxes, &filter, index);
+                if !budget.allows(nanos) {
+                    return Err(Decline::Slower);
+                }
+            }
+            all_cells.push(cells);
+            filters.push(filter);
+        }
+        let indexes = indexes.iter().map(UpdatableIndex::identity).collect();
+        Ok(Self { indexes, cells: all_cells, filters, cell_keys: keys.finish()? })
+    }
+
+    /// Whether it was made for just these indexes, as they now are.
+    pub(crate) fn is_for(&self, indexes: &[UpdatableIndex]) -> bool {
+        self.indexes.iter().zip(indexes).all(|(identity, index)| *identity == index.identity())
+    }
+}
+
+/// Declines a query that needs what a weighted index does not keep.
+///
+/// Such an index keeps only the number of the rows that weigh nothing, and neither their colors nor whether
+/// their weights are 0 or NULL. Nor does it keep the weights of the rows that have no color.
+fn check_weights(
+    query: &IndexQuery,
+    at: usize,
+    cells: &Cells,
+    filter: &ColorFilter,
+    index: &UpdatableIndex,
+) -> Result<(), Decline> {
+    let definition = &query.selections[at].index;
+    let Some(weight) = definition.weight.map(|column| definition.schema.field(column)) else {
+        return Ok(());
+    };
+    let measures = query.measures_of(at);
+    let sums: Vec<_> =
+        measures.iter().filter(|(_, measure)| matches!(measure, Measure::Weight)).collect();
+    let name = weight.name();
+    if index.most_weight() > MAX_WEIGHT && !(query.is_of_single_boxes() && sums.is_empty()) {
+        return Err(Decline::Unfit(format!("the weights in \"{name}\" are too large to add up")));
+    }
+    let is_whole =
+        |place: usize| query.schema.field(query.keys.len() + place).data_type().is_integer();
+    if index.most_weight() > MAX_EXACT && sums.iter().any(|(place, _)| is_whole(*place)) {
+        return Err(Decline::Unfit(format!(
+            "the sum of \"{name}\" has more digits than an index keeps"
+        )));
+    }
+
+    let counts_colors = measures.iter().any(|(_, measure)| matches!(measure, Measure::Colors));
+    let decides_groups_by_color = at == 0 && !query.keys.is_empty() && filter.colors.is_some();
+    if sums.is_empty() && !counts_colors && !decides_groups_by_color && !query.is_by_color() {
+        return Ok(());
+    }
+    let hull = index.batch(cells.hull.iter().map(|&region| vec![region]).collect());
+    let weightless = index.base().ranks.weightless_rows(&hull, 0);
+    if weightless.colored > 0 {
+        return Err(Decline::Unfit(format!(
+            "the index does not keep the rows whose \"{name}\" is 0 or NULL"
+        )));
+    }
+    if weightless.colorless > 0 && filter.keeps_null && !sums.is_empty() {
+        return Err(Decline::Unfit(format!(
+            "the index does not keep the \"{name}\" of rows with no color"
+        )));
+    }
+    Ok(())
+}
+
+/// Declines a query that would list or count the color -0.0 apart from 0.0.
+fn check_colors(query: &IndexQuery, at: usize, index: &UpdatableIndex) -> Result<(), Decline> {
+    // `count(DISTINCT)` tells the two apart, though `GROUP BY` does not.
+    let counts_colors =
+        query.measures_of(at).iter().any(|(_, measure)| matches!(measure, Measure::Colors));
+    let definition = &query.selections[at].index;
+    let may_have_floats = definition.color_type.is_floating() || definition.color_type.is_nested();
+    if !may_have_floats || !counts_colors && !query.is_by_color() {
+        return Ok(());
+    }
+    let scope = Scope::new(&definition.schema, &definition.color, &query.options)?;
+    check_zeros(definition, &color_columns(definition, &index.color_values()?), |name| {
+        let tells_apart =
+            |key: &Key| matches!(key, Key::Color(expr) if tells_zeros_apart(expr, name, &scope));
+        counts_colors || query.keys.iter().any(tells_apart)
+    })
+}

@@ -1,0 +1,148 @@
+//! A query that has been given to indexes, from when it is planned to when it runs.
+//!
+//! Its answer must come from the indexes as they are when it runs. So it holds none of them, and its
+//! boxes are worked out again if one has changed since it was planned.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::catalog::Session;
+use datafusion::common::{Result, exec_datafusion_err};
+use datafusion::config::ConfigOptions;
+use parking_lot::Mutex;
+
+use crate::lookup::{Definition, UpdatableIndex};
+use crate::query::{Chance, Decline, IndexQuery, Key, Lookup, Measure, Prepared, Rival};
+use crate::table::{EntropyOptions, IndexedTable};
+
+/// A query, and the table whose indexes answer it.
+#[derive(Debug)]
+pub(super) struct PlannedQuery {
+    pub(super) table: IndexedTable,
+    pub(super) query: IndexQuery,
+    prepared: Mutex<Arc<Prepared>>,
+}
+
+/// The lookups of one selection as `EXPLAIN` shows them.
+#[derive(PartialEq)]
+pub(super) struct Description {
+    pub(super) index: String,
+    /// The index's method, and the tolerance if there is one.
+    pub(super) method: String,
+    pub(super) within: String,
+}
+
+impl PlannedQuery {
+    /// Works out the query's boxes, or declines it if the `rival` is the better way.
+    pub(super) fn new(
+        table: &IndexedTable,
+        query: IndexQuery,
+        rival: Rival,
+    ) -> Result<Self, Decline> {
+        let prepared = Prepared::new(&query, &indexes_of(table, &query)?, rival)?;
+        Ok(Self { table: table.clone(), query, prepared: Mutex::new(Arc::new(prepared)) })
+    }
+
+    /// The distinct indexes that it uses.
+    pub(super) fn definitions(&self) -> Vec<&Arc<Definition>> {
+        let mut definitions: Vec<&Arc<Definition>> = Vec::new();
+        for selection in &self.query.selections {
+            if !definitions.iter().any(|known| Arc::ptr_eq(known, &selection.index)) {
+                definitions.push(&selection.index);
+            }
+        }
+        definitions
+    }
+
+    /// Rebuilds any of its indexes whose table has changed.
+    pub(super) async fn refresh(&self, state: &dyn Session) -> Result<()> {
+        for definition in self.definitions() {
+            self.table.current(state, definition.name()).await?;
+        }
+        Ok(())
+    }
+
+    /// Calls `work` with the query, for its indexes as they are now.
+    pub(super) fn run<T>(
+        &self,
+        options: &ConfigOptions,
+        work: impl FnOnce(&Lookup) -> Result<T>,
+    ) -> Result<T> {
+        let query = &self.query;
+        let indexes = indexes_of(&self.table, query)?;
+        let mut prepared = Arc::clone(&self.prepared.lock());
+        if !prepared.is_for(&indexes) {
+            let anew = Prepared::new(query, &indexes, Rival::None).map_err(|decline| {
+                exec_datafusion_err!(
+                    "the table changed after this query was planned, and now {decline}: run the query again"
+                )
+            })?;
+            prepared = Arc::new(anew);
+            *self.prepared.lock() = Arc::clone(&prepared);
+        }
+        let (failure, seed) = EntropyOptions::of(options).failure_and_seed();
+        work(&Lookup {
+            query,
+            prepared: &prepared,
+            indexes: &indexes,
+            chance: Chance { failure, seed },
+        })
+    }
+
+    /// Describes the lookups, and leaves out any that reads the same as an earlier one.
+    pub(super) fn descriptions(&self) -> Vec<Description> {
+        let IndexQuery { measures, selections, .. } = &self.query;
+        // A `GROUP BY` may have no measure.
+        let only_groups = measures.is_empty().then_some(&(Measure::Rows, 0));
+        let mut descriptions = Vec::new();
+        for &(measure, at) in measures.iter().chain(only_groups) {
+            let index = &selections[at].index;
+            let method = match measure {
+                Measure::Entropy { tolerance: Some(tolerance), .. } => {
+                    format!("{} within {tolerance}", index.spec.method)
+                }
+                _ => index.spec.method.to_string(),
+            };
+            let description = Description {
+                index: index.name().to_owned(),
+                method,
+                within: selections[at].describe(),
+            };
+            if !descriptions.contains(&description) {
+                descriptions.push(description);
+            }
+        }
+        descriptions
+    }
+
+    /// The keys as `EXPLAIN` shows them, if there are any.
+    pub(super) fn describe_keys(&self) -> Option<String> {
+        let keys = self.query.keys.iter().map(
+            |(Key::Input(key) | Key::Coordinates(key) | Key::Color(key))| {
+                key.human_display().to_string()
+            },
+        );
+        keys.reduce(|all, key| format!("{all}, {key}"))
+    }
+}
+
+impl fmt::Display for PlannedQuery {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut parts = Vec::new();
+        for Description { index, method, within } in self.descriptions() {
+            parts.push(format!("index={index}, method={method}, box=[{within}]"));
+        }
+        write!(f, "EntropyLookup: {}", parts.join("; "))?;
+        self.describe_keys().map_or(Ok(()), |keys| write!(f, ", groups=[{keys}]"))
+    }
+}
+
+/// The index of each of a query's selections, all as they were at one moment.
+fn indexes_of(table: &IndexedTable, query: &IndexQuery) -> Result<Vec<UpdatableIndex>> {
+    let all = table.indexes();
+    let of_selection = |planned: &Arc<Definition>| {
+        let index = all.iter().find(|index| Arc::ptr_eq(&index.definition, planned));
+        index.ok_or_else(|| planned.dropped_error())?.whole().cloned()
+    };
+    query.selections.iter().map(|selection| of_selection(&selection.index)).collect()
+}

@@ -1,0 +1,251 @@
+//! Reads an aggregate as what it asks of a table, before any index is chosen.
+
+use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::functions::core::named_struct::NamedStructFunc;
+use datafusion::functions::core::r#struct::StructFunc;
+use datafusion::functions_aggregate::count::Count;
+use datafusion::functions_aggregate::sum::Sum;
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::{Aggregate, AggregateUDFImpl, Expr, LogicalPlan};
+
+use super::source::{Source, add_conjuncts};
+use crate::columns::plain_type;
+use crate::query::{CastColumn, Decline, Measure, cast_column, has_input};
+use crate::sql::functions::{Constants, EntropyFunction, literal};
+
+/// The keys and the calls of an aggregate, over the columns of the plan below it.
+pub(super) struct Calls {
+    pub(super) keys: Vec<Expr>,
+    pub(super) calls: Vec<Expr>,
+}
+
+/// An aggregate in terms of a table's columns.
+pub(super) struct Request {
+    pub(super) keys: Vec<Expr>,
+    /// The conditions that every row must meet.
+    pub(super) predicates: Vec<Expr>,
+    pub(super) calls: Vec<CallRequest>,
+    /// Whether an outer join keeps the rows that match nothing.
+    pub(super) keeps_every_input: bool,
+}
+
+/// One call of an aggregate function. Columns are given by their positions in the table.
+pub(super) struct CallRequest {
+    pub(super) measure: Measure,
+    /// The columns that the index's color must have, ascending, or `None` if any color will do.
+    pub(super) color: Option<Vec<usize>>,
+    /// The weight of an entropy, or what a sum adds up.
+    pub(super) weight: Option<usize>,
+    /// The conditions of the aggregate, and then those of the call's own `FILTER`.
+    pub(super) predicates: Vec<Expr>,
+    /// The index that a `range_` call was expanded with.
+    pub(super) preferred_index: Option<String>,
+}
+
+/// The call that an aggregate's expression is, under any aliases.
+pub(super) fn aggregate_call(expr: &Expr) -> Option<&AggregateFunction> {
+    match expr {
+        Expr::Alias(alias) => aggregate_call(&alias.expr),
+        Expr::AggregateFunction(call) => Some(call),
+        _ => None,
+    }
+}
+
+/// The keys and calls of an aggregate, and the plan that they read.
+///
+/// DataFusion splits `count(DISTINCT c)` into an aggregate that also groups by `c`, and one above it that
+/// counts those groups. Such a pair is read as the one aggregate that it was.
+pub(super) fn without_split(outer: &Aggregate) -> (Calls, &LogicalPlan) {
+    if let LogicalPlan::Aggregate(inner) = &*outer.input
+        && let Some(calls) = rejoined(outer, inner)
+    {
+        return (calls, &inner.input);
+    }
+    (Calls { keys: outer.group_expr.clone(), calls: outer.aggr_expr.clone() }, &outer.input)
+}
+
+fn rejoined(outer: &Aggregate, inner: &Aggregate) -> Option<Calls> {
+    let place_of =
+        |expr: &Expr| inner.schema.maybe_index_of_column(expr.clone().unalias().try_as_col()?);
+    let kept: Vec<usize> = outer.group_expr.iter().map(place_of).collect::<Option<_>>()?;
+    let dropped: Vec<usize> =
+        (0..inner.group_expr.len()).filter(|place| !kept.contains(place)).collect();
+    let [counted] = dropped[..] else { return None };
+    if inner.group_expr.iter().any(|key| matches!(key, Expr::GroupingSet(_))) {
+        return None;
+    }
+    let keys =
+        kept.iter().map(|&place| inner.group_expr.get(place).cloned()).collect::<Option<_>>()?;
+
+    let rejoin = |call: &Expr| {
+        let mut call = aggregate_call(call)?.clone();
+        let [argument] = &call.params.args[..] else { return None };
+        let place =
+            place_of(argument).filter(|_| !call.params.distinct && call.params.filter.is_none())?;
+        if call.func.inner().is::<Count>() && place == counted {
+            call.params.distinct = true;
+            call.params.args = vec![inner.group_expr[counted].clone()];
+            return Some(Expr::AggregateFunction(call));
+        }
+        // A sum of sums is the sum of all.
+        let partial =
+            aggregate_call(inner.aggr_expr.get(place.checked_sub(inner.group_expr.len())?)?)?;
+        let are_sums = [&call, partial].iter().all(|call| call.func.inner().is::<Sum>());
+        (are_sums && !partial.params.distinct).then(|| Expr::AggregateFunction(partial.clone()))
+    };
+    Some(Calls { keys, calls: outer.aggr_expr.iter().map(rejoin).collect::<Option<_>>()? })
+}
+
+impl Request {
+    pub(super) fn of(aggregate: &Calls, source: &Source) -> Result<Self, Decline> {
+        if aggregate.keys.iter().any(|key| matches!(key, Expr::GroupingSet(_))) {
+            return Err(Decline::unfit("an index does not answer grouping sets"));
+        }
+        let keys = aggregate.keys.iter().map(|key| source.write_out(key));
+        let keys: Vec<Expr> = keys.collect::<Result<_, _>>()?;
+        if source.is_outer_join && keys.iter().any(|key| !has_input(key)) {
+            return Err(Decline::unfit("a key above an outer join is not of the other table"));
+        }
+        let calls = aggregate.calls.iter().map(|call| CallRequest::of(call, source));
+        Ok(Self {
+            keys,
+            predicates: source.predicates.clone(),
+            calls: calls.collect::<Result<_, _>>()?,
+            keeps_every_input: source.is_outer_join,
+        })
+    }
+
+    /// Whether it only counts all of a table's rows, which DataFusion reads off the table's statistics.
+    pub(super) fn is_in_statistics(&self, source: &Source) -> bool {
+        let counts_all =
+            |call: &CallRequest| call.measure.counts_rows() && call.predicates.is_empty();
+        self.keys.is_empty() && source.joined.is_none() && self.calls.iter().all(counts_all)
+    }
+}
+
+impl CallRequest {
+    /// A count of the rows that meet some conditions.
+    pub(super) fn rows(predicates: Vec<Expr>) -> Self {
+        Self {
+            measure: Measure::Rows,
+            color: None,
+            weight: None,
+            predicates,
+            preferred_index: None,
+        }
+    }
+
+    fn of(call: &Expr, source: &Source) -> Result<Self, Decline> {
+        let unknown = || Decline::Unfit(format!("an index does not answer {}", call.schema_name()));
+        let AggregateFunction { func, params } = aggregate_call(call).ok_or_else(unknown)?;
+        let mut request = Self::rows(source.predicates.clone());
+        if let Some(filter) = &params.filter {
+            add_conjuncts(&mut request.predicates, &source.write_out(filter)?);
+        }
+        let arguments = params.args.iter().map(|argument| source.write_out(argument));
+        let arguments: Vec<Expr> = arguments.collect::<Result<_, _>>()?;
+        let table = source.table.source().schema();
+
+        let function = func.inner();
+        let read = match (function.downcast_ref::<EntropyFunction>(), &arguments[..]) {
+            (Some(entropy), _) if !params.distinct => request.entropy(entropy, &arguments, &table),
+            (None, [counted]) if function.is::<Count>() => {
+                request.count(counted, params.distinct, source)
+            }
+            (None, [added]) if function.is::<Sum>() && !params.distinct => {
+                request.sum(added, &table)
+            }
+            _ => None,
+        };
+        // The row that an outer join adds has a joint color of NULLs, and may pass a `FILTER`.
+        let sees_added_rows = |request: &Self| {
+            request.color.as_ref().is_some_and(|color| color.len() > 1)
+                || matches!(request.measure, Measure::RowsOrOne) && params.filter.is_some()
+        };
+        read.filter(|request| !(source.is_outer_join && sees_added_rows(request)))
+            .ok_or_else(unknown)
+    }
+
+    fn entropy(
+        self,
+        function: &EntropyFunction,
+        arguments: &[Expr],
+        table: &Schema,
+    ) -> Option<Self> {
+        let arguments = function.arguments(arguments).ok()?;
+        let constant = |at: usize| literal(&arguments.constants[at]).cloned();
+        let Constants { order, tolerance } =
+            function.family.read_constants(function.name(), constant).ok()?;
+        let weight = match arguments.weight {
+            Some(weight) => {
+                // Weights are read as `Float64` anyway, so a cast to that changes nothing.
+                let CastColumn { column, casts } = cast_column(weight, table)?;
+                Some(casts.iter().all(|to| *to == DataType::Float64).then_some(column)?)
+            }
+            None => None,
+        };
+        Some(Self {
+            measure: Measure::Entropy { order, tolerance },
+            color: Some(color_columns(arguments.color, table)?),
+            weight,
+            preferred_index: function.preferred_index.clone(),
+            ..self
+        })
+    }
+
+    fn count(self, counted: &Expr, is_distinct: bool, source: &Source) -> Option<Self> {
+        if let Some(value) = literal(counted) {
+            let measure = if source.is_outer_join { Measure::RowsOrOne } else { Measure::Rows };
+            return (!value.is_null() && !is_distinct).then_some(Self { measure, ..self });
+        }
+        let color = color_columns(counted, &source.table.source().schema())?;
+        let measure = if is_distinct { Measure::Colors } else { Measure::ColoredRows };
+        Some(Self { measure, color: Some(color), ..self })
+    }
+
+    /// DataFusion casts what it adds up to the widest type of its kind.
+    fn sum(self, added: &Expr, table: &Schema) -> Option<Self> {
+        let CastColumn { column, casts } = cast_column(added, table)?;
+        let own = plain_type(table.field(column).data_type());
+        let is_exact = match &casts[..] {
+            [] => own.is_integer() || own.is_floating(),
+            [DataType::Int64 | DataType::UInt64] => own.is_integer(),
+            [DataType::Float64] => true,
+            _ => false,
+        };
+        is_exact.then_some(Self { measure: Measure::Weight, weight: Some(column), ..self })
+    }
+
+    /// A count of one column as the count of the rows in which it is not NULL, which any index that has
+    /// the column as a coordinate can answer.
+    pub(super) fn as_count_of_rows(&self, table: &Schema) -> Option<Self> {
+        let (Measure::ColoredRows, Some(&[column])) = (self.measure, self.color.as_deref()) else {
+            return None;
+        };
+        let mut predicates = self.predicates.clone();
+        add_conjuncts(
+            &mut predicates,
+            &datafusion::logical_expr::ident(table.field(column).name()).is_not_null(),
+        );
+        Some(Self::rows(predicates))
+    }
+}
+
+/// The columns of a color that is one column, or a struct of several, with no casts. They are sorted, since
+/// their order does not change an entropy.
+fn color_columns(color: &Expr, table: &Schema) -> Option<Vec<usize>> {
+    let column = |expr: &Expr| table.index_of(&expr.try_as_col()?.name).ok();
+    let Expr::ScalarFunction(call) = color else { return Some(vec![column(color)?]) };
+    let fields: Vec<_> = match call.func.inner() {
+        function if function.is::<StructFunc>() => call.args.iter().collect(),
+        // Its arguments are each field's name and then its value.
+        function if function.is::<NamedStructFunc>() => {
+            call.args.iter().skip(1).step_by(2).collect()
+        }
+        _ => return None,
+    };
+    let mut columns = fields.into_iter().map(column).collect::<Option<Vec<_>>>()?;
+    columns.sort_unstable();
+    // A struct of one column is not that column: it is a color even where the column is NULL.
+    (columns.len() > 1).then_some(columns)
+}

@@ -1,0 +1,209 @@
+//! Answers a subquery that is asked for each row.
+//!
+//! DataFusion cannot run a correlated aggregate that has a range condition. But such a subquery is one box
+//! for each row of the query around it, which is what a scalar function does. So this turns
+//!
+//! ```text
+//! Projection: s.id, (<subquery>)
+//!   Subquery:
+//!     Aggregate: entropy(t.c)
+//!       Filter: t.x >= outer_ref(s.lo) AND t.x <= outer_ref(s.hi)
+//!         TableScan: t
+//!   TableScan: s
+//! ```
+//!
+//! into
+//!
+//! ```text
+//! Projection: s.id, EntropyLookup: index=i, method=auto, box=[...] (s.lo, s.hi)
+//!   TableScan: s
+//! ```
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{DFSchema, Result};
+use datafusion::config::ConfigOptions;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{
+    Aggregate, ColumnarValue, Expr, LogicalPlan, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF,
+    ScalarUDFImpl, Signature, Volatility, when,
+};
+
+use super::choose;
+use super::input::as_own_columns;
+use super::planned::PlannedQuery;
+use super::request::{self, Calls, Request};
+use super::source::Source;
+use crate::query::Rival;
+use crate::table::IndexedTable;
+
+/// Replaces each correlated subquery in one node's expressions, if indexes can answer it.
+pub(super) fn replace_in(
+    node: LogicalPlan,
+    options: &Arc<ConfigOptions>,
+) -> Result<Transformed<LogicalPlan>> {
+    let is_correlated = |part: &Expr| matches!(part, Expr::ScalarSubquery(subquery) if !subquery.outer_ref_columns.is_empty());
+    let mut has_any = false;
+    node.apply_expressions(|expr| {
+        has_any |= expr.exists(|part| Ok(is_correlated(part)))?;
+        Ok(datafusion::common::tree_node::TreeNodeRecursion::Continue)
+    })?;
+    if !has_any {
+        return Ok(Transformed::no(node));
+    }
+    let outer = merge_schema(&node.inputs());
+    let names = NamePreserver::new(&node);
+    node.map_expressions(|expr| {
+        let name = names.save(&expr);
+        let replaced = expr.transform_up(|part| {
+            let lookup = match &part {
+                Expr::ScalarSubquery(subquery) if is_correlated(&part) => {
+                    value_of(&subquery.subquery, &outer, options)
+                }
+                _ => None,
+            };
+            Ok(lookup.map_or(Transformed::no(part), Transformed::yes))
+        })?;
+        Ok(replaced.update_data(|expr| name.restore(expr)))
+    })
+}
+
+/// The one value of a subquery, as an expression over the columns of the query around it.
+fn value_of(plan: &LogicalPlan, outer: &DFSchema, options: &Arc<ConfigOptions>) -> Option<Expr> {
+    let mut tests = Vec::new();
+    let mut value = columns_of(plan, options, &mut tests)?.into_iter().next()?;
+    // A `HAVING` that fails leaves no row, and so NULL.
+    for test in tests.into_iter().rev() {
+        value = when(test, value).end().ok()?;
+    }
+    let value = as_own_columns(&value).ok()?;
+    // A column that is not there belongs to a query that is further out.
+    value.column_refs().iter().all(|column| outer.has_column(column)).then(|| value.clone())
+}
+
+/// The columns of a plan of one row, as expressions of lookups. The row's conditions are added to `tests`.
+fn columns_of(
+    plan: &LogicalPlan,
+    options: &Arc<ConfigOptions>,
+    tests: &mut Vec<Expr>,
+) -> Option<Vec<Expr>> {
+    if let LogicalPlan::Aggregate(aggregate) = plan {
+        return lookups_of(aggregate, options);
+    }
+    let [input] = plan.inputs()[..] else { return None };
+    let columns = columns_of(input, options, tests)?;
+    let write_out = |expr: &Expr| {
+        let written = expr.clone().transform_up(|part| match part {
+            Expr::Column(column) => {
+                Ok(Transformed::yes(columns[input.schema().index_of_column(&column)?].clone()))
+            }
+            Expr::Alias(alias) => Ok(Transformed::yes(*alias.expr)),
+            other => Ok(Transformed::no(other)),
+        });
+        written.data().ok()
+    };
+    match plan {
+        LogicalPlan::Projection(projection) => projection.expr.iter().map(write_out).collect(),
+        LogicalPlan::Filter(filter) => {
+            tests.push(write_out(&filter.predicate)?);
+            Some(columns)
+        }
+        LogicalPlan::SubqueryAlias(_) => Some(columns),
+        _ => None,
+    }
+}
+
+/// A call of a [`SubqueryLookup`] for each call of an aggregate that has no keys.
+fn lookups_of(aggregate: &Aggregate, options: &Arc<ConfigOptions>) -> Option<Vec<Expr>> {
+    let (Calls { keys, calls }, below) = request::without_split(aggregate);
+    let source = Source::all_of(below)
+        .pop()?
+        .ok()
+        .filter(|source| source.joined.is_none() && keys.is_empty())?;
+    let lookup = |(call, field): (Expr, &FieldRef)| {
+        let request = Request::of(&Calls { keys: Vec::new(), calls: vec![call] }, &source).ok()?;
+        let output = DFSchema::try_from(Schema::new([Arc::clone(field)])).ok()?;
+        let query =
+            choose::indexes_for(&request, &source.table, &output, Arc::clone(options)).ok()?;
+        let arguments = query.inputs().into_iter().cloned().collect();
+        let planned = PlannedQuery::new(&source.table, query, Rival::None).ok()?;
+        let function = SubqueryLookup {
+            name: format!("{planned} "),
+            planned: Arc::new(planned),
+            signature: Signature::user_defined(Volatility::Volatile),
+        };
+        Some(ScalarUDF::from(function).call(arguments))
+    };
+    calls.into_iter().zip(aggregate.schema.fields()).map(lookup).collect()
+}
+
+/// The function that answers one aggregate for each row. Its arguments are the query's inputs. It is
+/// volatile so that it is never folded, which would be before its index is brought up to date.
+#[derive(Debug)]
+pub(in crate::sql::rules) struct SubqueryLookup {
+    name: String,
+    planned: Arc<PlannedQuery>,
+    signature: Signature,
+}
+
+impl SubqueryLookup {
+    /// The table and the name of its index, if that has to be brought up to date before it is evaluated.
+    pub(in crate::sql::rules) fn index_to_refresh(&self) -> Option<(&IndexedTable, &str)> {
+        let PlannedQuery { table, query, .. } = &*self.planned;
+        let name = query.selections[0].index.name();
+        let is_current = table.index(name)?.is_surely_current(&**table.source(), &query.options);
+        (!is_current).then_some((table, name))
+    }
+}
+
+impl PartialEq for SubqueryLookup {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.planned, &other.planned)
+    }
+}
+
+impl Eq for SubqueryLookup {}
+
+impl Hash for SubqueryLookup {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+impl ScalarUDFImpl for SubqueryLookup {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
+        Ok(types.to_vec())
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(self.planned.query.schema.field(0).data_type().clone())
+    }
+
+    fn return_field_from_args(&self, _: ReturnFieldArgs) -> Result<FieldRef> {
+        Ok(Arc::clone(&self.planned.query.schema.fields()[0]))
+    }
+
+    fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let ScalarFunctionArgs { args, number_rows, config_options, .. } = args;
+        let columns = args.into_iter().map(|argument| argument.into_array(number_rows));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        let fields = columns.iter().map(|column| Field::new("", column.data_type().clone(), true));
+        let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+        let options = RecordBatchOptions::new().with_row_count(Some(number_rows));
+        let rows = RecordBatch::try_new_with_options(schema, columns, &options)?;
+        Ok(self.planned.run(&config_options, |lookup| lookup.answer_each_row(&rows))?.into())
+    }
+}
