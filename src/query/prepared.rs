@@ -122,7 +122,8 @@ fn check_weights(
     }
 
     let counts_colors = measures.iter().any(|(_, measure)| matches!(measure, Measure::Colors));
-    let decides_groups_by_color = at == 0 && !query.keys.is_empty() && filter.colors.is_some();
+    let decides_groups_by_color =
+        at == 0 && !query.keys.is_empty() && query.selections[at].tests_color();
     if sums.is_empty() && !counts_colors && !decides_groups_by_color && !query.is_by_color() {
         return Ok(());
     }

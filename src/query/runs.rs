@@ -7,9 +7,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Float64Array, make_comparator,
-};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, make_comparator};
 use datafusion::arrow::compute::{SortOptions, cast, sort};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 use datafusion::common::{Result, ScalarValue, internal_err};

@@ -374,17 +374,16 @@ impl Table {
 async fn agree(seed: u64, types: &[&str]) {
     let mut rng = StdRng::seed_from_u64(seed);
     let mut lookups = 0;
-    let mut scans = 0;
     for coordinates in types.chunks(1).chain([2, 3, 4].map(|len| &types[types.len() - len..])) {
         let table = Table::new(&mut rng, coordinates).await;
         for _ in 0..14 {
-            *(if table.check_aggregates(&mut rng).await { &mut lookups } else { &mut scans }) += 1;
+            lookups += usize::from(table.check_aggregates(&mut rng).await);
         }
         for _ in 0..4 {
             table.check_box_functions(&mut rng).await;
         }
     }
-    assert!(lookups > 40 && scans > 20, "{lookups} lookups, {scans} scans");
+    assert!(lookups > 100, "{lookups} lookups");
 }
 
 #[tokio::test]

@@ -71,7 +71,7 @@ fn mistakes_are_named_and_write_nothing() {
     fs::write(folder.path().join("a.csv"), "x,y,z,c\n1,2,3,a\n").unwrap();
     for (args, message) in [
         ("a.csv --by x --color d", "no column \"d\": use one of \"x\""),
-        ("a.csv --by c --color x", "a coordinate must be"),
+        ("a.csv --by c --color x", "the axis of a map must be"),
         ("a.csv --by x,y,z --color c", "a map takes one or two"),
         ("a.csv --by x,y --color c --cells 1000", "change --cells"),
         ("a.csv --by x --color c --alpha -1", "--alpha is -1"),

@@ -17,8 +17,8 @@ const QUERIES: [&str; 8] = [
     "EXECUTE early",
     "EXECUTE boxed(99)",
     "SELECT entropy FROM entropy_grid('i', 1)",
-    "SELECT renyi_entropy(0, c) FROM t WHERE x % 100 >= 0",
-    "SELECT renyi_entropy(0, c) FROM v WHERE x % 100 >= 0",
+    "SELECT renyi_entropy(0, c) FROM t WHERE x + c >= 0",
+    "SELECT renyi_entropy(0, c) FROM v WHERE x + c >= 0",
 ];
 
 fn rows(colors: std::ops::Range<usize>) -> String {

@@ -187,3 +187,22 @@ async fn shards_of_format_1_load() {
     }
     fixture.assert_nothing_was_built();
 }
+
+#[tokio::test]
+async fn text_and_boolean_coordinates_of_format_1_load() {
+    let fixture = Fixture::new().await;
+    let saved = format!("{FORMAT_1}/../text-coordinates/index.entropy");
+    fs::copy(saved, fixture.folder.path().join("index.entropy")).unwrap();
+    fixture.run_script("../text-coordinates/index.sql").await;
+    let sql =
+        "SELECT entropy(color), count(*) FROM t WHERE name > 'key 10' AND flag OR name IS NULL";
+    assert!(fixture.text(&format!("EXPLAIN {sql}")).await.contains("EntropyLookup"));
+    let found = fixture.numbers(sql).await;
+    fixture.run("SET entropy.rewrite = false").await;
+    let scanned = fixture.numbers(sql).await;
+    assert!(
+        (found[0] - scanned[0]).abs() < 1e-9 && found[1] == scanned[1],
+        "{found:?} {scanned:?}"
+    );
+    fixture.assert_nothing_was_built();
+}

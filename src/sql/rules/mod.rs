@@ -22,7 +22,7 @@
 //! | 5. [`KeepCasts`] | Protects casts that lose digits | DataFusion would drop the casts |
 //! | 6. [`NumberTableCalls`] | Gives each call of a table function its own name | DataFusion would take two calls for one |
 //! | The session's own rules | | |
-//! | 7. [`UseIndexes`] | Replaces an aggregate over a box with a lookup | It reads predicates once they are simplified |
+//! | 7. [`UseIndexes`] | Replaces an aggregate with lookups | It reads predicates once they are simplified |
 //! | 8. [`RefreshIndexes`] | Has a `box_` call's stale index rebuilt first | It puts back its join if another rule prunes that |
 //!
 //! `PREPARE` runs the optimizer without the analyzer, and keeps the result. `EXECUTE` fills in the

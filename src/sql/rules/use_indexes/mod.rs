@@ -98,27 +98,29 @@ fn replace(aggregate: Aggregate, config: &dyn OptimizerConfig) -> Transformed<Lo
     let (whole, below) = request::without_split(&aggregate);
     let mut declines = Vec::new();
     for source in Source::all_of(below) {
-        match source.and_then(|source| plan_lookups(&aggregate, &whole, &source, config)) {
-            Ok(lookups) => return Transformed::yes(lookups),
+        let read = source.and_then(|source| Ok((Request::of(&whole, &source)?, source)));
+        match read.map(|(request, source)| plan_lookups(&aggregate, &request, &source, config)) {
+            Ok(Ok(lookups)) => return Transformed::yes(lookups),
+            // Of the two sides of a join, the one whose columns are measured has the telling reason.
+            Ok(Err(decline)) => declines.insert(0, decline),
             Err(decline) => declines.push(decline),
         }
     }
-    reason::note(aggregate, declines)
+    reason::note(aggregate, declines.into_iter().next())
 }
 
-/// A plan with the columns of `aggregate`, whose keys and calls are those of `whole`.
+/// A plan with the columns of `aggregate`, which answers its `request` from indexes.
 fn plan_lookups(
     aggregate: &Aggregate,
-    whole: &request::Calls,
+    request: &Request,
     source: &Source,
     config: &dyn OptimizerConfig,
 ) -> Result<LogicalPlan, Decline> {
-    let request = Request::of(whole, source)?;
     if request.is_in_statistics(source) {
         return Err(Decline::unfit("the table knows its number of rows"));
     }
     let table = &source.table;
-    let query = choose::indexes_for(&request, table, &aggregate.schema, config.options())?;
+    let query = choose::indexes_for(request, table, &aggregate.schema, config.options())?;
     if query.selections[0].index.spec.shards.is_some() {
         return Ok(shards::plan(table, &query, &aggregate.schema)?);
     }

@@ -28,10 +28,8 @@ pub(super) fn of(aggregate: &Aggregate) -> Option<&Decline> {
     first_entropy(aggregate)?.1.scan_reason.as_ref()
 }
 
-/// Gives an aggregate the most telling of `declines`, if it has an entropy. There is one for each indexed
-/// table that the aggregate reads.
-pub(super) fn note(mut aggregate: Aggregate, declines: Vec<Decline>) -> Transformed<LogicalPlan> {
-    let reason = declines.into_iter().min_by_key(|decline| *decline != Decline::Slower);
+/// Gives an aggregate a reason, if it has an entropy.
+pub(super) fn note(mut aggregate: Aggregate, reason: Option<Decline>) -> Transformed<LogicalPlan> {
     let noted = first_entropy(&aggregate).and_then(|(place, function)| {
         let mut call = aggregate_call(&aggregate.aggr_expr[place])?.clone();
         // With an alias, DataFusion would no longer split a lone `DISTINCT` into two aggregates.
