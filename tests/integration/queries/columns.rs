@@ -24,7 +24,7 @@ const NUMBER_KEYS: &[&str] = &[
     "floor(-@ / 4)",
     "floor(abs(@) / 3)",
     "floor(log2(@::double))",
-    "trunc(sqrt(@::double))",
+    "trunc(sqrt(@::double + 9))",
     "least(floor(@ / 2), 3)",
     "CASE WHEN @ < 2 THEN 'low' WHEN @ < 9 THEN 'middle' END",
     "@ * 2 > 7",

@@ -141,7 +141,7 @@ pub(super) const GRAMMAR: &[(&str, &[&str])] = &[
 const PER_ROW: &str = "{save measure}{save match}{save condition}SELECT id AS k1, \
     (SELECT {saved 0} FROM t WHERE {saved 1} AND {saved 2}) AS m FROM s; \
     SELECT id AS k1, {saved 0} FILTER (WHERE is_match) AS m FROM \
-    (SELECT *, coalesce({saved 1} AND {saved 2}, false) AS is_match FROM s, t) GROUP BY 1";
+    (SELECT s.id, x, c, w, coalesce({saved 1} AND {saved 2}, false) AS is_match FROM s, t) GROUP BY 1";
 
 /// A prepared statement, which is followed by its `EXECUTE`.
 const PREPARED: &str = "PREPARE p AS SELECT {key} AS k1, {measures} FROM t WHERE x >= $1 AND {condition} GROUP BY 1; \

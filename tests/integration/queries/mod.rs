@@ -19,7 +19,8 @@ use crate::support::{Answer, Session, assert_same, batch};
 
 const ROWS: i64 = 90;
 const BOXES: i64 = 8;
-const QUERIES_PER_TABLE: usize = 30;
+const QUERIES_PER_TABLE: usize = 25;
+const OWN_PER_TABLE: usize = 6;
 
 /// Registers `name` as a table of an `id`, and of random text for each of some columns.
 fn register_texts(
@@ -162,9 +163,16 @@ async fn check_table(seed: u64) -> Vec<&'static str> {
     let session = random_session(rng, coordinates).await;
     let types = coordinates.map(|column| column.data_type);
     let mut answered = Vec::new();
-    for _ in 0..QUERIES_PER_TABLE {
-        let mut writer = Writer { rng, coordinates, choices: Vec::new(), saved: Vec::new() };
-        let sql = writer.write("{query}", 0);
+    // Random queries seldom reach a given key or test of one kind, so each table also tries some in turn.
+    let turn = seed as usize / KINDS.len() * OWN_PER_TABLE;
+    let own = [coordinates[0].kind.keys, coordinates[0].kind.tests].concat();
+    let own = own.iter().cycle().skip(turn % own.len()).take(OWN_PER_TABLE.min(own.len()));
+    let own =
+        own.map(|&key| (format!("SELECT {key} AS k1, {{measures}} FROM t GROUP BY 1"), vec![key]));
+    let random = std::iter::repeat_n(("{query}".to_owned(), Vec::new()), QUERIES_PER_TABLE);
+    for (text, choices) in own.chain(random) {
+        let mut writer = Writer { rng, coordinates, choices, saved: Vec::new() };
+        let sql = writer.write(&text, 0);
         if check(&session, &sql, &format!("seed {seed}, {types:?}\n{sql}")).await {
             answered.extend(writer.choices.into_iter().chain(types));
         }

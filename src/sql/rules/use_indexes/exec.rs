@@ -21,7 +21,8 @@ use datafusion::logical_expr::{
     Aggregate, Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType, ident,
 };
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::coop::cooperative;
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
 use datafusion::physical_plan::metrics::{
     BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricsSet, RecordOutput,
 };
@@ -30,7 +31,7 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
     PlanProperties, execute_stream,
 };
-use futures::{TryStreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::input::Input;
 use super::planned::{Description, PlannedQuery};
@@ -122,7 +123,7 @@ impl EntropyLookup {
             planned,
             input,
             columns,
-            properties: Arc::new(properties),
+            properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
             metrics: ExecutionPlanMetricsSet::new(),
         })
     }
@@ -253,7 +254,8 @@ impl ExecutionPlan for EntropyLookup {
         let answer = self.clone().answer(context, BaselineMetrics::new(&self.metrics, partition));
         let batches =
             stream::once(answer).map_ok(|batches| stream::iter(batches.into_iter().map(Ok)));
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.try_flatten())))
+        let batches = RecordBatchStreamAdapter::new(self.schema(), batches.try_flatten().boxed());
+        Ok(Box::pin(cooperative(batches)))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
