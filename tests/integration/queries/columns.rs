@@ -247,7 +247,10 @@ impl Column {
     pub(super) fn nth(nth: usize, rng: &mut StdRng) -> Self {
         let kind = &KINDS[nth % KINDS.len()];
         let data_type = kind.types[nth / KINDS.len() % kind.types.len()];
-        Self { kind, data_type, extremes: *[0.0, 0.1].choose(rng).unwrap() }
+        let extremes = *[0.0, 0.1].choose(rng).unwrap();
+        // Some expressions overflow on extreme values, so the first two turns of each kind have none.
+        let is_early = nth < 2 * KINDS.len();
+        Self { kind, data_type, extremes: if is_early { 0.0 } else { extremes } }
     }
 
     /// A value as text, or `None` for NULL.

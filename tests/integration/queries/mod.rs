@@ -89,8 +89,11 @@ async fn random_session(rng: &mut StdRng, [x, y]: [Column; 2]) -> Session {
     session
 }
 
-/// The rows of a result in order: each one's keys as text, and then its measures.
-fn sorted_rows(answer: &Answer) -> Vec<(Vec<Option<String>>, Vec<Option<f64>>)> {
+/// A row's keys as text, and its measures.
+type Row = (Vec<Option<String>>, Vec<Option<f64>>);
+
+/// The rows of a result, in the order of their keys.
+fn sorted_rows(answer: &Answer) -> Vec<Row> {
     let schema = answer.batch.schema();
     let (keys, measures): (Vec<usize>, Vec<usize>) =
         (0..schema.fields().len()).partition(|&at| schema.field(at).name().starts_with('k'));
@@ -103,7 +106,7 @@ fn sorted_rows(answer: &Answer) -> Vec<(Vec<Option<String>>, Vec<Option<f64>>)> 
         };
         (keys.iter().map(text).collect(), measures.iter().map(|column| column[row]).collect())
     };
-    let mut rows: Vec<(Vec<_>, Vec<Option<f64>>)> = (0..answer.batch.num_rows()).map(row).collect();
+    let mut rows: Vec<Row> = (0..answer.batch.num_rows()).map(row).collect();
     // NaNs of either sign are two keys with one text.
     let rounded = |values: &[Option<f64>]| {
         values.iter().map(|value| value.map(|value| (value * 1e6) as i64)).collect::<Vec<_>>()
