@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .approximate import approximate, methods, updates
 from .binaries import binaries
-from .everyday import bad_cases, everyday, flights
+from .everyday import awkward, bad_cases, everyday, flights
 from .exact import aggregates, growth, options, peers, shapes
 from .files import parquet
 from .lasting import cluster, partitions, saved
@@ -13,7 +13,7 @@ from .ours import Run
 
 SECTIONS = {
     section.__name__: section
-    for section in (flights, everyday, bad_cases)
+    for section in (flights, everyday, bad_cases, awkward)
     + (peers, options, aggregates, shapes, growth, methods, approximate, updates)
     + (partitions, parquet, saved, cluster, binaries)
 }

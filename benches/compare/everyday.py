@@ -120,6 +120,15 @@ def without_indexes(shell: Shell, sql: str) -> float:
     return took
 
 
+def beside_scan(shell: Shell, sql: str) -> float:
+    """The least time with indexes over the least without. The two are timed in turns."""
+    least = {True: float("inf"), False: float("inf")}
+    for rewrite in [False, True] * 5:
+        shell.run(f"SET entropy.rewrite = {rewrite}")
+        least[rewrite] = min(least[rewrite], shell.time(sql))
+    return least[True] / least[False]
+
+
 def is_lookup(shell: Shell, sql: str) -> bool:
     return any("EntropyLookup" in line for line in shell.run(f"EXPLAIN FORMAT indent {sql}"))
 
@@ -212,12 +221,40 @@ def bad_cases(run: Run) -> None:
                     side = round(count ** (1 / coordinates))
                     keys = ", ".join(f"floor({axis} * {side})" for axis in "xy"[:coordinates])
                     sql = f"SELECT avg(h) FROM (SELECT entropy(color) AS h FROM t GROUP BY {keys})"
-                    ratio = number(steady(shell, sql) / without_indexes(shell, sql))
+                    ratio = number(beside_scan(shell, sql))
                     cells.append(ratio if is_lookup(shell, sql) else f"{ratio} (scanned)")
                 rows.append([name, *cells])
                 joins.append([name, *join_beside_function(shell, coordinates)])
     table("Time with an index ÷ time without", ["Groups", *map(number, groups)], rows)
     table(f"{BOXES:,} boxes", ["", "`box_shannon`, ms", "As a join, ms", "Ratio"], joins)
+
+
+def awkward(run: Run) -> None:
+    """Queries that an index seems to fit but hardly helps, with the index and without."""
+    by_group = "SELECT avg(h) FROM (SELECT entropy(color) AS h FROM events GROUP BY {})"
+    queries = {
+        "By minute of the hour, over three years": by_group.format("date_part('minute', moment)"),
+        "By a text key with a million values": by_group.format("key"),
+        "By `id % 7`": by_group.format("id % 7"),
+        "A filter of 4,500 stripes": "SELECT entropy(color) FROM events WHERE id / 1100 % 2 = 0",
+        "A count under `LIKE '%77%'`": "SELECT count(*) FROM events WHERE key LIKE '%77%'",
+        "A join on a nearly unique key": "SELECT count(*) FROM range(1000000) JOIN events ON id = value",
+        "The first five distinct colors": "SELECT DISTINCT color FROM events LIMIT 5",
+    }
+    with Shell(run.binary, run.points("many")) as shell:
+        shell.run(
+            "CREATE TABLE events AS SELECT color, (x * 1e7)::bigint AS id, "
+            "'k' || (y * 1e6)::bigint AS key, to_timestamp(1.6e9 + x * 1e8) AS moment FROM t"
+        )
+        for column in ("id", "key", "moment"):
+            shell.run(
+                f"CREATE INDEX by_{column} ON events USING entropy ({column}) INCLUDE (color)"
+            )
+        rows: list[Row] = [
+            [name, "lookup" if is_lookup(shell, sql) else "scan", beside_scan(shell, sql)]
+            for name, sql in queries.items()
+        ]
+    table("Awkward queries", ["", "Plan", "Time with indexes ÷ time without"], rows)
 
 
 def join_beside_function(shell: Shell, coordinates: int) -> list[float]:

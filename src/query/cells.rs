@@ -12,6 +12,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 
 use super::axis_runs::{AxisQuery, AxisRuns};
+use super::cost::Budget;
 use super::decline::Decline;
 use super::exprs::table_columns;
 use super::grouping::KeyNumbers;
@@ -35,13 +36,13 @@ pub(super) struct Cells {
 }
 
 impl Cells {
-    /// Finds the cells, and has `numbers` number their keys. More than `most_cells` decline the query.
+    /// Finds the cells, and has `numbers` number their keys. Too many for the `budget` decline the query.
     pub(super) fn new(
         query: &IndexQuery,
         selection: &Selection,
         index: &UpdatableIndex,
         numbers: &mut KeyNumbers,
-        most_cells: usize,
+        budget: &Budget,
     ) -> Result<Self, Decline> {
         let definition = &selection.index;
         let parts = index.parts();
@@ -75,10 +76,10 @@ impl Cells {
                     .collect(),
                 shared: &shared,
                 options: &query.options,
-                most_runs: most_cells,
+                most_runs: budget.most_runs(),
             })?;
             cells = cells.saturating_mul(runs.len());
-            if cells > most_cells {
+            if cells > budget.most_cells() {
                 return Err(Decline::Slower);
             }
             axes.push(runs);

@@ -20,6 +20,11 @@ use crate::measure::Order;
 const FIXED_NANOS: f64 = 3e6;
 /// What it takes to find a cell, to give it a key and to sort it into its group.
 const CELL_NANOS: f64 = 300.0;
+/// What a run of a coordinate is charged. The search for it takes only a third of this, but it is done on
+/// one core, and is lost if the query then goes to the scan.
+const RUN_NANOS: f64 = 3000.0;
+/// A coordinate may always be cut into this many runs.
+const FIXED_RUNS: usize = 10_000;
 /// What it takes to test one color.
 const COLOR_TEST_NANOS: f64 = 3.0;
 /// The most cells that a query may have, even if it cannot be scanned.
@@ -72,7 +77,9 @@ impl Budget {
         let key_nanos: f64 = keys.map(|key| 3.0 + expression_nanos(key, selection)).sum();
         let tests = selection.coordinate_tests.iter().chain(&selection.color_tests);
         let test_nanos: f64 = tests.map(|test| expression_nanos(test, selection)).sum();
-        let color_nanos = if selection.index.color_type.is_integer() { 2.0 } else { 6.0 };
+        let numbering_nanos = if selection.index.color_type.is_integer() { 2.0 } else { 6.0 };
+        // With groups, a row's color is also counted in a table of its group.
+        let color_nanos = numbering_nanos + if query.keys.is_empty() { 0.0 } else { 4.0 };
         let measure_nanos: f64 = (query.measures.iter())
             .map(|(measure, _)| if measure.counts_rows() { 1.0 } else { color_nanos })
             .sum();
@@ -88,6 +95,11 @@ impl Budget {
     /// The most cells that there can be time for.
     pub(super) fn most_cells(&self) -> usize {
         ((self.nanos / CELL_NANOS) as usize).min(MOST_CELLS)
+    }
+
+    /// The most runs of one coordinate that there can be time to search for.
+    pub(super) fn most_runs(&self) -> usize {
+        ((self.nanos / RUN_NANOS) as usize).clamp(FIXED_RUNS, MOST_CELLS)
     }
 
     pub(super) fn allows(&self, nanos: f64) -> bool {

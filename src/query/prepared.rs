@@ -64,7 +64,7 @@ impl Prepared {
             {
                 return Err(Decline::Slower);
             }
-            let cells = Cells::new(query, selection, index, &mut keys, budget.most_cells())?;
+            let cells = Cells::new(query, selection, index, &mut keys, &budget)?;
             let filter = ColorFilter::new(query, selection, index)?;
             check_weights(query, at, &cells, &filter, index)?;
             check_colors(query, at, index)?;

@@ -72,8 +72,8 @@ impl Cutter<'_> {
                 continue;
             }
             let mut own_starts = vec![piece.start];
-            for step in steps {
-                self.cut(&mut own_starts, piece.end, step)?;
+            for (at, step) in steps.iter().enumerate() {
+                self.cut(&mut own_starts, piece.end, step, &steps[at + 1..])?;
             }
             starts.extend(own_starts);
         }
@@ -93,7 +93,14 @@ impl Cutter<'_> {
     }
 
     /// Cuts the runs that begin at `starts`, the last of which stops at `end`, by one more step.
-    fn cut(&self, starts: &mut Vec<u32>, end: u32, step: &Step) -> Result<(), Decline> {
+    /// The `later` steps are read only to see early that there will be too many runs.
+    fn cut(
+        &self,
+        starts: &mut Vec<u32>,
+        end: u32,
+        step: &Step,
+        later: &[Step],
+    ) -> Result<(), Decline> {
         // The first and the last value of each run that has more than one.
         let mut ends = Vec::new();
         for (&start, &end) in starts.iter().zip(starts[1..].iter().chain([&end])) {
@@ -121,6 +128,9 @@ impl Cutter<'_> {
                 is_estimated = true;
                 // The estimate is rough, so only one that is well over the limit counts.
                 runs = runs.max(self.estimate_cuts(&labeler, &gaps)? / 2);
+                if let Some(last) = later.last() {
+                    runs = runs.max(self.estimate_cuts(&self.labeler(last, &ends)?, &gaps)? / 2);
+                }
             }
             if runs > self.most_runs {
                 return Err(Decline::Slower);

@@ -72,6 +72,9 @@ impl OptimizerRule for UseIndexes {
             return Ok(Transformed::no(plan));
         }
         plan.transform_down_with_subqueries(|node| {
+            if asks_for_first_distinct_rows(&node)? {
+                return Ok(Transformed::new(node, false, TreeNodeRecursion::Jump));
+            }
             subquery::replace_in(node, &config.options())?.transform_data(|node| match node {
                 LogicalPlan::Aggregate(aggregate) => Ok(replace(aggregate, config)),
                 other => Ok(Transformed::no(other)),
@@ -87,6 +90,26 @@ fn reads_an_indexed_table(plan: &LogicalPlan) -> Result<bool> {
         Ok(if is_found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
     });
     Ok(search? == TreeNodeRecursion::Stop)
+}
+
+/// Whether a plan is like `SELECT DISTINCT c FROM t LIMIT 5`. A scan stops as soon as it has those rows,
+/// while an index would list every value.
+fn asks_for_first_distinct_rows(plan: &LogicalPlan) -> Result<bool> {
+    if !matches!(plan, LogicalPlan::Limit(limit) if limit.fetch.is_some()) {
+        return Ok(false);
+    }
+    let search = plan.apply_with_subqueries(|node| {
+        let can_stop_early = match node {
+            LogicalPlan::Limit(_) | LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) => {
+                true
+            }
+            LogicalPlan::Aggregate(aggregate) => aggregate.aggr_expr.is_empty(),
+            LogicalPlan::TableScan(scan) => scan.filters.is_empty(),
+            _ => false,
+        };
+        Ok(if can_stop_early { TreeNodeRecursion::Continue } else { TreeNodeRecursion::Stop })
+    });
+    Ok(search? != TreeNodeRecursion::Stop)
 }
 
 /// The lookups for an aggregate, or else the aggregate with the reason that it has none.
