@@ -39,7 +39,9 @@ impl fmt::Display for Decline {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Unfit(reason) => f.write_str(reason),
-            Self::Slower => f.write_str("the boxes are so many that a scan is quicker"),
+            Self::Slower => {
+                f.write_str("the query falls into so many small boxes that a scan is quicker")
+            }
         }
     }
 }

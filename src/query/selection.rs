@@ -149,7 +149,7 @@ fn sides_of(predicate: &Expr, table: &Schema) -> Option<Vec<(Side, Expr)>> {
 
 fn not_a_side(predicate: &Expr) -> Decline {
     Decline::Unfit(format!(
-        "{} is not a comparison that has a coordinate alone on one side",
+        "{} reads another table, so it must be one comparison, with a coordinate alone on one side",
         predicate.human_display()
     ))
 }

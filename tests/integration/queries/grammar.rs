@@ -116,7 +116,7 @@ pub(super) const GRAMMAR: &[(&str, &[&str])] = &[
             "c IS DISTINCT FROM '3'",
         ],
     ),
-    ("box key", &["id", "g", "x_lo"]),
+    ("box key", &["id", "g", "x_lo", "id % 3", "g > 0", "x_lo IS NULL"]),
     (
         "match",
         &[

@@ -57,23 +57,12 @@ pub(super) fn indexes_for(
     options: Arc<ConfigOptions>,
 ) -> Result<IndexQuery, Decline> {
     let indexes = table.indexes();
-    // With keys, the rows that pass the `WHERE` decide which groups there are.
-    let groups = (!request.keys.is_empty()).then(|| CallRequest::rows(request.predicates.clone()));
-    let calls: Vec<&CallRequest> = groups.iter().chain(&request.calls).collect();
-
-    // The calls that need a certain color or weight choose first, and counts then share their indexes.
-    let mut order: Vec<usize> = (0..calls.len()).collect();
-    order.sort_by_key(|&at| (calls[at].measure.counts_rows(), groups.is_some() && at == 0));
-    let mut fits: Vec<Option<Fit>> = vec![None; calls.len()];
-    for at in order {
-        let decides_groups = groups.is_some() && at == 0;
-        let in_use: Vec<_> =
-            fits.iter().flatten().map(|fit| Arc::clone(&fit.selection.index)).collect();
-        fits[at] =
-            Some(Chooser { request, indexes: &indexes, in_use, decides_groups }.best(calls[at])?);
-    }
-    let fits: Vec<Fit> = fits.into_iter().flatten().collect();
-    let keys = check_agree(&fits, request)?;
+    let best_fits = fits_among(&indexes, request)?;
+    // The calls' best indexes may not go together, while a larger one serves them all.
+    let (keys, fits) = match check_agree(&best_fits, request) {
+        Ok(keys) => (keys, best_fits),
+        Err(decline) => fits_of_one_index(&indexes, request).ok_or(decline)?,
+    };
 
     let mut selections: Vec<Selection> = Vec::new();
     let mut measures = Vec::new();
@@ -85,7 +74,7 @@ pub(super) fn indexes_for(
         }
         measures.push((measure, place));
     }
-    measures.drain(..usize::from(groups.is_some()));
+    measures.drain(..usize::from(!request.keys.is_empty()));
     // Two columns may have one name but for their qualifiers.
     let fields = output
         .iter()
@@ -100,6 +89,34 @@ pub(super) fn indexes_for(
         schema,
         options,
     })
+}
+
+/// The best fit of each call among some indexes. If the request has keys, one more fit comes first, for
+/// the rows that pass the `WHERE`, since those decide which groups there are.
+fn fits_among(indexes: &[TableIndex], request: &Request) -> Result<Vec<Fit>, Decline> {
+    let groups = (!request.keys.is_empty()).then(|| CallRequest::rows(request.predicates.clone()));
+    let calls: Vec<&CallRequest> = groups.iter().chain(&request.calls).collect();
+
+    // The calls that need a certain color or weight choose first, and counts then share their indexes.
+    let mut order: Vec<usize> = (0..calls.len()).collect();
+    order.sort_by_key(|&at| (calls[at].measure.counts_rows(), groups.is_some() && at == 0));
+    let mut fits: Vec<Option<Fit>> = vec![None; calls.len()];
+    for at in order {
+        let decides_groups = groups.is_some() && at == 0;
+        let in_use: Vec<_> =
+            fits.iter().flatten().map(|fit| Arc::clone(&fit.selection.index)).collect();
+        fits[at] = Some(Chooser { request, indexes, in_use, decides_groups }.best(calls[at])?);
+    }
+    Ok(fits.into_iter().flatten().collect())
+}
+
+/// The keys and the fits of the index with the fewest coordinates that answers every call alone.
+fn fits_of_one_index(indexes: &[TableIndex], request: &Request) -> Option<(Vec<Key>, Vec<Fit>)> {
+    let answers = indexes.chunks(1).filter_map(|index| {
+        let fits = fits_among(index, request).ok()?;
+        Some((check_agree(&fits, request).ok()?, fits))
+    });
+    answers.min_by_key(|(_, fits)| fits[0].selection.index.coordinates.len())
 }
 
 /// The keys of a query, if the indexes of its calls can be used together.

@@ -4,15 +4,19 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::catalog::MemTable;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{
-    Expr, FetchType, LogicalPlan, LogicalPlanBuilder, Projection, TableScan, lit,
+    Expr, FetchType, LogicalPlan, LogicalPlanBuilder, Projection, TableScan, case, lit,
 };
 
+use super::request::{CallRequest, Request};
+use super::source::Source;
+use super::subquery::lookup_for_each_row;
 use crate::query::{Decline, IndexQuery};
 use crate::table::IndexedTable;
 
@@ -21,13 +25,10 @@ use crate::table::IndexedTable;
 pub(super) struct Input(pub(super) LogicalPlan);
 
 impl Input {
-    /// The input of a query, or `None` if it needs none. `joined` is the other side of its join.
-    pub(super) fn of(
-        query: &IndexQuery,
-        joined: Option<&LogicalPlan>,
-    ) -> Result<Option<Self>, Decline> {
+    /// The input of a query over a source, or `None` if it needs none.
+    pub(super) fn of(query: &IndexQuery, source: &Source) -> Result<Option<Self>, Decline> {
         let inputs = query.inputs();
-        let rows = match joined {
+        let rows = match source.joined {
             Some(joined) => joined.clone(),
             None if inputs.is_empty() => return Ok(None),
             None if inputs.iter().any(|input| input.contains_outer()) => {
@@ -47,7 +48,13 @@ impl Input {
         }
         let mut columns = Vec::new();
         for (place, input) in inputs.into_iter().enumerate() {
-            columns.push(as_own_columns(input)?.alias(format!("input {place}")));
+            let value = if is_only_for_matches(input, source) {
+                // DataFusion turns a Boolean `CASE WHEN` into `AND` and `OR`, which compute every part.
+                case(has_matches(query, source)?).when(lit(true), input.clone()).end()?
+            } else {
+                input.clone()
+            };
+            columns.push(as_own_columns(&value)?.alias(format!("input {place}")));
         }
         // Not every operator can count rows that have no columns.
         if columns.is_empty() {
@@ -55,11 +62,30 @@ impl Input {
         }
         Ok(Some(Self(LogicalPlan::Projection(Projection::try_new(columns, Arc::new(rows))?))))
     }
+}
 
-    /// The most rows that it can have, if that can be told without reading any.
-    pub(super) fn most_rows(&self) -> Option<usize> {
-        most_rows(&self.0)
-    }
+/// Whether a scan computes an input only for the rows that an inner join matches, as it does a key or a
+/// part of a `FILTER`. It must not be computed for other rows here either, since it may fail on them.
+fn is_only_for_matches(input: &Expr, source: &Source) -> bool {
+    let is_computed = !matches!(input, Expr::OuterReferenceColumn(..) | Expr::ScalarSubquery(_));
+    let is_in_join = source.predicates.iter().any(|predicate| match predicate {
+        _ if predicate == input => true,
+        Expr::BinaryExpr(comparison) => *comparison.left == *input || *comparison.right == *input,
+        _ => false,
+    });
+    source.joined.is_some() && !source.is_outer_join && is_computed && !is_in_join
+}
+
+/// A test of whether an input row matches any row of the table.
+fn has_matches(query: &IndexQuery, source: &Source) -> Result<Expr, Decline> {
+    let request = Request {
+        keys: Vec::new(),
+        predicates: source.predicates.clone(),
+        calls: vec![CallRequest::rows(source.predicates.clone())],
+        keeps_every_input: false,
+    };
+    let field = Arc::new(Field::new("matches", DataType::Int64, false));
+    Ok(lookup_for_each_row(&request, &source.table, &field, &query.options)?.gt(lit(0_i64)))
 }
 
 /// An expression as the query that its outer references point to would write it.
@@ -71,7 +97,8 @@ pub(super) fn as_own_columns(expr: &Expr) -> Result<Expr> {
     own.data()
 }
 
-fn most_rows(plan: &LogicalPlan) -> Option<usize> {
+/// The most rows that a plan can have, if that can be told without reading any.
+pub(super) fn most_rows(plan: &LogicalPlan) -> Option<usize> {
     match plan {
         LogicalPlan::EmptyRelation(_) => Some(1),
         LogicalPlan::Values(values) => Some(values.values.len()),

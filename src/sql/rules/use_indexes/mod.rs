@@ -148,12 +148,12 @@ fn plan_lookups(
         return Ok(shards::plan(table, &query, &aggregate.schema)?);
     }
     check_is_current(table, &query)?;
-    let input = Input::of(&query, source.joined)?;
     let rival = Rival::Scan {
         is_in_memory: table.in_memory().is_some(),
-        input_rows: input.as_ref().map_or(Some(1), Input::most_rows),
+        input_rows: source.joined.map_or(Some(1), input::most_rows),
     };
     let planned = PlannedQuery::new(table, query, rival)?;
+    let input = Input::of(&planned.query, source)?;
     Ok(exec::plan(planned, input, aggregate)?)
 }
 

@@ -115,11 +115,12 @@ impl<'a> Source<'a> {
         self.is_outer_join = match (join.join_type, is_left) {
             (JoinType::Inner, _) => false,
             (JoinType::Left, false) | (JoinType::Right, true) => true,
-            (kind, _) => {
-                return Err(Decline::Unfit(format!(
-                    "the table is on the wrong side of a {kind} join"
-                )));
+            (JoinType::Left | JoinType::Right | JoinType::Full, _) => {
+                return Err(Decline::unfit(
+                    "an outer join keeps the table's rows that match nothing",
+                ));
             }
+            _ => return Err(Decline::unfit("the rows are tested by IN or EXISTS with a subquery")),
         };
         if self.joined.replace(other).is_some() {
             return Err(Decline::unfit("the table is joined more than once"));

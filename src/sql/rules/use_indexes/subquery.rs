@@ -39,7 +39,7 @@ use super::input::as_own_columns;
 use super::planned::PlannedQuery;
 use super::request::{self, Calls, Request};
 use super::source::Source;
-use crate::query::Rival;
+use crate::query::{Decline, Rival};
 use crate::table::IndexedTable;
 
 /// Replaces each correlated subquery in one node's expressions, if indexes can answer it.
@@ -127,19 +127,28 @@ fn lookups_of(aggregate: &Aggregate, options: &Arc<ConfigOptions>) -> Option<Vec
         .filter(|source| source.joined.is_none() && keys.is_empty())?;
     let lookup = |(call, field): (Expr, &FieldRef)| {
         let request = Request::of(&Calls { keys: Vec::new(), calls: vec![call] }, &source).ok()?;
-        let output = DFSchema::try_from(Schema::new([Arc::clone(field)])).ok()?;
-        let query =
-            choose::indexes_for(&request, &source.table, &output, Arc::clone(options)).ok()?;
-        let arguments = query.inputs().into_iter().cloned().collect();
-        let planned = PlannedQuery::new(&source.table, query, Rival::None).ok()?;
-        let function = SubqueryLookup {
-            name: format!("{planned} "),
-            planned: Arc::new(planned),
-            signature: Signature::user_defined(Volatility::Volatile),
-        };
-        Some(ScalarUDF::from(function).call(arguments))
+        lookup_for_each_row(&request, &source.table, field, options).ok()
     };
     calls.into_iter().zip(aggregate.schema.fields()).map(lookup).collect()
+}
+
+/// An expression that answers a request of one call and no keys for each row, as the column `field`.
+pub(super) fn lookup_for_each_row(
+    request: &Request,
+    table: &IndexedTable,
+    field: &FieldRef,
+    options: &Arc<ConfigOptions>,
+) -> Result<Expr, Decline> {
+    let output = DFSchema::try_from(Schema::new([Arc::clone(field)]))?;
+    let query = choose::indexes_for(request, table, &output, Arc::clone(options))?;
+    let arguments = query.inputs().into_iter().cloned().collect();
+    let planned = PlannedQuery::new(table, query, Rival::None)?;
+    let function = SubqueryLookup {
+        name: format!("{planned} "),
+        planned: Arc::new(planned),
+        signature: Signature::user_defined(Volatility::Volatile),
+    };
+    Ok(ScalarUDF::from(function).call(arguments))
 }
 
 /// The function that answers one aggregate for each row. Its arguments are the query's inputs. It is
