@@ -35,7 +35,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
 use super::expr::with_names_of;
-use super::use_indexes::SubqueryLookup;
+use super::use_indexes::RowLookup;
 use crate::sql::functions::{BoxFunction, string_literal};
 use crate::table::IndexedTable;
 
@@ -64,7 +64,7 @@ impl StaleIndex {
                 stale.push(Self { table: table.clone(), name: name.to_owned() });
             }
             if let Expr::ScalarFunction(call) = expr
-                && let Some(function) = call.func.inner().downcast_ref::<SubqueryLookup>()
+                && let Some(function) = call.func.inner().downcast_ref::<RowLookup>()
                 && let Some((table, name)) = function.index_to_refresh()
             {
                 stale.push(Self { table: table.clone(), name: name.to_owned() });

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::catalog::MemTable;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::ScalarValue;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{
@@ -15,8 +15,8 @@ use datafusion::logical_expr::{
 };
 
 use super::request::{CallRequest, Request};
+use super::row_lookup::{as_own_columns, lookup_for_each_row};
 use super::source::Source;
-use super::subquery::lookup_for_each_row;
 use crate::query::{Decline, IndexQuery};
 use crate::table::IndexedTable;
 
@@ -86,15 +86,6 @@ fn has_matches(query: &IndexQuery, source: &Source) -> Result<Expr, Decline> {
     };
     let field = Arc::new(Field::new("matches", DataType::Int64, false));
     Ok(lookup_for_each_row(&request, &source.table, &field, &query.options)?.gt(lit(0_i64)))
-}
-
-/// An expression as the query that its outer references point to would write it.
-pub(super) fn as_own_columns(expr: &Expr) -> Result<Expr> {
-    let own = expr.clone().transform_up(|part| match part {
-        Expr::OuterReferenceColumn(_, column) => Ok(Transformed::yes(Expr::Column(column))),
-        other => Ok(Transformed::no(other)),
-    });
-    own.data()
 }
 
 /// The most rows that a plan can have, if that can be told without reading any.

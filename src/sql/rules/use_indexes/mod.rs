@@ -19,8 +19,8 @@
 //!    and writes every expression in that table's own columns.
 //! 2. [`request`] reads what each call measures, and [`choose`] gives it an index.
 //! 3. [`planned`] has [`crate::query`] work out the boxes, and weigh them against a scan.
-//! 4. [`exec`] has the table of the answer. [`subquery`] has a function instead, for a subquery that is
-//!    asked for each row, and [`shards`] makes another plan for an index in shards.
+//! 4. [`exec`] has the table of the answer. [`subquery`] turns a subquery that is asked for each row into
+//!    the function of [`row_lookup`] instead, and [`shards`] makes another plan for an index in shards.
 //!
 //! Any of the first three can decline, which leaves the aggregate as it was. [`reason`] then has
 //! `EXPLAIN` say why. The lookups themselves wait until the plan runs.
@@ -31,6 +31,7 @@ mod input;
 mod planned;
 mod reason;
 mod request;
+mod row_lookup;
 mod shards;
 mod source;
 mod subquery;
@@ -43,10 +44,10 @@ use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 use self::input::Input;
 use self::planned::PlannedQuery;
 use self::request::Request;
+pub(super) use self::row_lookup::RowLookup;
 #[cfg(feature = "cluster")]
 pub(crate) use self::shards::ShardTable;
 use self::source::{Source, indexed_table};
-pub(super) use self::subquery::SubqueryLookup;
 use crate::query::{Decline, IndexQuery, Rival};
 use crate::table::{EntropyOptions, IndexedTable};
 

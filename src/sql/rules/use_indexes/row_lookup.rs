@@ -1,0 +1,117 @@
+//! A lookup as a scalar function, which answers one box for each row of another table.
+//!
+//! A subquery for each row becomes such a function. So does the test of whether a row of a join has
+//! any match. The function's arguments are the bounds of the box.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{DFSchema, Result};
+use datafusion::config::ConfigOptions;
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    Volatility,
+};
+
+use super::choose;
+use super::planned::PlannedQuery;
+use super::request::Request;
+use crate::query::{Decline, Rival};
+use crate::table::IndexedTable;
+
+/// An expression that answers a request of one call and no keys for each row, as the column `field`.
+pub(super) fn lookup_for_each_row(
+    request: &Request,
+    table: &IndexedTable,
+    field: &FieldRef,
+    options: &Arc<ConfigOptions>,
+) -> Result<Expr, Decline> {
+    let output = DFSchema::try_from(Schema::new([Arc::clone(field)]))?;
+    let query = choose::indexes_for(request, table, &output, Arc::clone(options))?;
+    let arguments = query.inputs().into_iter().cloned().collect();
+    let planned = PlannedQuery::new(table, query, Rival::None)?;
+    let function = RowLookup {
+        name: format!("{planned} "),
+        planned: Arc::new(planned),
+        signature: Signature::user_defined(Volatility::Volatile),
+    };
+    Ok(ScalarUDF::from(function).call(arguments))
+}
+
+/// An expression as the query that its outer references point to would write it.
+pub(super) fn as_own_columns(expr: &Expr) -> Result<Expr> {
+    let own = expr.clone().transform_up(|part| match part {
+        Expr::OuterReferenceColumn(_, column) => Ok(Transformed::yes(Expr::Column(column))),
+        other => Ok(Transformed::no(other)),
+    });
+    own.data()
+}
+
+/// The function that answers one aggregate for each row. Its arguments are the query's inputs. It is
+/// volatile so that it is never folded, which would be before its index is brought up to date.
+#[derive(Debug)]
+pub(in crate::sql::rules) struct RowLookup {
+    name: String,
+    planned: Arc<PlannedQuery>,
+    signature: Signature,
+}
+
+impl RowLookup {
+    /// The table and the name of its index, if that has to be brought up to date before it is evaluated.
+    pub(in crate::sql::rules) fn index_to_refresh(&self) -> Option<(&IndexedTable, &str)> {
+        let PlannedQuery { table, query, .. } = &*self.planned;
+        let name = query.selections[0].index.name();
+        let is_current = table.index(name)?.is_surely_current(&**table.source(), &query.options);
+        (!is_current).then_some((table, name))
+    }
+}
+
+impl PartialEq for RowLookup {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.planned, &other.planned)
+    }
+}
+
+impl Eq for RowLookup {}
+
+impl Hash for RowLookup {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+impl ScalarUDFImpl for RowLookup {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
+        Ok(types.to_vec())
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(self.planned.query.schema.field(0).data_type().clone())
+    }
+
+    fn return_field_from_args(&self, _: ReturnFieldArgs) -> Result<FieldRef> {
+        Ok(Arc::clone(&self.planned.query.schema.fields()[0]))
+    }
+
+    fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let ScalarFunctionArgs { args, number_rows, config_options, .. } = args;
+        let columns = args.into_iter().map(|argument| argument.into_array(number_rows));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        let fields = columns.iter().map(|column| Field::new("", column.data_type().clone(), true));
+        let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+        let options = RecordBatchOptions::new().with_row_count(Some(number_rows));
+        let rows = RecordBatch::try_new_with_options(schema, columns, &options)?;
+        Ok(self.planned.run(&config_options, |lookup| lookup.answer_each_row(&rows))?.into())
+    }
+}
