@@ -83,6 +83,7 @@ async fn a_rebuild_is_cancelled_whatever_started_it() {
         "SELECT box_shannon('i', 0, 9999)",
         "SELECT box_shannon('i', value, 9999) FROM range(1)",
         "VALUES (box_shannon('i', 0, 9999))",
+        "SELECT column1['a'] FROM (VALUES (named_struct('a', box_shannon('i', 0, 9999))))",
         "EXECUTE p(9999)",
         "SELECT entropy FROM entropy_grid('i', 1)",
         "SELECT entropy FROM entropy_partition('i', 1)",

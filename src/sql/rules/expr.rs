@@ -70,6 +70,12 @@ pub(crate) fn with_names_of(exprs: impl IntoIterator<Item = Expr>, schema: &DFSc
         .collect()
 }
 
+/// The name of a column in a table that stands in for a plan, where the plan calls the column `name`.
+/// The two must differ. When DataFusion pushes a struct's field down, it lists both in one projection.
+pub(super) fn inner_name(name: &str) -> String {
+    format!("value of {name}")
+}
+
 /// Whether this expression is itself a subquery, of any kind. Its operands are not searched.
 pub(crate) fn is_subquery(expr: &Expr) -> bool {
     matches!(

@@ -27,17 +27,20 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Result, TableReference};
+use datafusion::common::{Column, Result, TableReference};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
-use super::expr::with_names_of;
+use super::expr::{inner_name, with_names_of};
 use super::use_indexes::RowLookup;
 use crate::sql::functions::{BoxFunction, string_literal};
 use crate::table::IndexedTable;
+
+/// What `EXPLAIN` calls a [`RefreshTable`].
+const TABLE_NAME: &str = "refresh_entropy_indexes";
 
 /// Puts a [`RefreshTable`] below each node that calls a `box_` function whose index may be stale.
 #[derive(Debug)]
@@ -128,8 +131,17 @@ fn stale_indexes_of(node: &LogicalPlan) -> Result<Vec<StaleIndex>> {
 /// Moves a `VALUES` node inside a [`RefreshTable`]. Its expressions are evaluated while it is planned,
 /// so a join would not make them wait.
 fn refresh_before_values(values: LogicalPlan, indexes: Vec<StaleIndex>) -> Result<LogicalPlan> {
+    // DataFusion takes two scans of one name for the same table.
+    let exprs: Vec<_> = values.expressions().iter().map(ToString::to_string).collect();
+    let name = format!("{TABLE_NAME}: {exprs:?}");
     let schema = Arc::clone(values.schema());
-    let scan = RefreshTable { indexes, rows: values }.into_scan()?.build()?;
+    let rename = |column: Column| {
+        let name = inner_name(&column.name);
+        Expr::Column(column).alias(name)
+    };
+    let rows =
+        LogicalPlanBuilder::from(values).project(schema.columns().into_iter().map(rename))?;
+    let scan = RefreshTable { indexes, rows: rows.build()? }.into_scan(&name)?.build()?;
     let columns = with_names_of(scan.schema().columns().into_iter().map(Expr::Column), &schema);
     Projection::try_new(columns, Arc::new(scan)).map(LogicalPlan::Projection)
 }
@@ -146,7 +158,7 @@ fn join_refresh_to_first_leaf(
         }
         let one_row = LogicalPlanBuilder::empty(true).build()?;
         let refresh = RefreshTable { indexes: indexes.to_vec(), rows: one_row };
-        let join = refresh.into_scan()?.cross_join(leaf)?.build()?;
+        let join = refresh.into_scan(TABLE_NAME)?.cross_join(leaf)?.build()?;
         Ok(Transformed::new(join, true, TreeNodeRecursion::Stop))
     })?;
     // The `Stop` was for the walk above, and must not end the optimizer's own.
@@ -170,15 +182,7 @@ struct RefreshTable {
 }
 
 impl RefreshTable {
-    fn into_scan(self) -> Result<LogicalPlanBuilder> {
-        // DataFusion takes two scans of one name for the same table.
-        let name = match &self.rows {
-            LogicalPlan::Values(values) => format!(
-                "refresh_entropy_indexes: {:?}",
-                values.values.iter().flatten().map(ToString::to_string).collect::<Vec<_>>()
-            ),
-            _ => "refresh_entropy_indexes".to_owned(),
-        };
+    fn into_scan(self, name: &str) -> Result<LogicalPlanBuilder> {
         LogicalPlanBuilder::scan(
             TableReference::bare(name),
             provider_as_source(Arc::new(self)),

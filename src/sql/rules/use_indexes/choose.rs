@@ -11,6 +11,7 @@ use super::request::{CallRequest, Request};
 use crate::index::Method;
 use crate::lookup::Definition;
 use crate::query::{Decline, IndexQuery, Key, Measure, Selection, has_input, table_columns};
+use crate::sql::rules::expr::inner_name;
 use crate::table::{IndexedTable, TableIndex};
 
 /// How one index would answer one call.
@@ -79,7 +80,7 @@ pub(super) fn indexes_for(
     let fields = output
         .iter()
         .zip(output.field_names())
-        .map(|((_, field), name)| Field::clone(field).with_name(name));
+        .map(|((_, field), name)| Field::clone(field).with_name(inner_name(&name)));
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
     Ok(IndexQuery {
         keys,

@@ -9,7 +9,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -20,12 +20,14 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{
     Aggregate, Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType, ident,
 };
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::coop::cooperative;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
 use datafusion::physical_plan::metrics::{
     BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricsSet, RecordOutput,
 };
+use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
@@ -92,7 +94,8 @@ impl TableProvider for LookupTable {
         };
         let columns =
             projection.cloned().unwrap_or_else(|| (0..self.schema().fields().len()).collect());
-        Ok(Arc::new(EntropyLookup::new(Arc::clone(&self.planned), input, columns)?))
+        let schema = Arc::new(self.schema().project(&columns)?);
+        Ok(Arc::new(EntropyLookup::new(Arc::clone(&self.planned), input, columns, schema)))
     }
 }
 
@@ -108,24 +111,26 @@ struct EntropyLookup {
 }
 
 impl EntropyLookup {
+    /// An operator that gives some `columns` of the answer, by the names that they have in `schema`.
     fn new(
         planned: Arc<PlannedQuery>,
         input: Option<Arc<dyn ExecutionPlan>>,
         columns: Vec<usize>,
-    ) -> Result<Self> {
+        schema: SchemaRef,
+    ) -> Self {
         let properties = PlanProperties::new(
-            EquivalenceProperties::new(Arc::new(planned.query.schema.project(&columns)?)),
+            EquivalenceProperties::new(schema),
             Partitioning::UnknownPartitioning(1),
             EmissionType::Final,
             input.as_ref().map_or(Boundedness::Bounded, ExecutionPlanProperties::boundedness),
         );
-        Ok(Self {
+        Self {
             planned,
             input,
             columns,
             properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
             metrics: ExecutionPlanMetricsSet::new(),
-        })
+        }
     }
 
     /// Reads the whole input, and does every lookup.
@@ -161,7 +166,9 @@ impl EntropyLookup {
             let batch_rows = context.session_config().batch_size();
             let mut slices = Vec::new();
             for batch in batches {
-                let batch = batch.project(&self.columns)?;
+                let columns = self.columns.iter().map(|&at| Arc::clone(batch.column(at))).collect();
+                let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+                let batch = RecordBatch::try_new_with_options(self.schema(), columns, &rows)?;
                 for start in (0..batch.num_rows()).step_by(batch_rows) {
                     let slice = batch.slice(start, batch_rows.min(batch.num_rows() - start));
                     slices.push(slice.record_output(&baseline));
@@ -236,7 +243,22 @@ impl ExecutionPlan for EntropyLookup {
         self: Arc<Self>,
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self::new(Arc::clone(&self.planned), children.pop(), self.columns.clone())?))
+        let planned = Arc::clone(&self.planned);
+        Ok(Arc::new(Self::new(planned, children.pop(), self.columns.clone(), self.schema())))
+    }
+
+    /// Takes the place of a projection that only picks and renames columns.
+    fn try_swapping_with_projection(
+        &self,
+        projection: &ProjectionExec,
+    ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        let mut columns = Vec::new();
+        for projected in projection.expr() {
+            let Some(column) = projected.expr.downcast_ref::<Column>() else { return Ok(None) };
+            columns.push(self.columns[column.index()]);
+        }
+        let planned = Arc::clone(&self.planned);
+        Ok(Some(Arc::new(Self::new(planned, self.input.clone(), columns, projection.schema()))))
     }
 
     fn apply_expressions(

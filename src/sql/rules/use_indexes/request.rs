@@ -157,13 +157,17 @@ impl CallRequest {
             }
             _ => None,
         };
+        let request = read.ok_or_else(unknown)?;
         // The row that an outer join adds has a joint color of NULLs, and may pass a `FILTER`.
-        let sees_added_rows = |request: &Self| {
-            request.color.as_ref().is_some_and(|color| color.len() > 1)
-                || matches!(request.measure, Measure::RowsOrOne) && params.filter.is_some()
-        };
-        read.filter(|request| !(source.is_outer_join && sees_added_rows(request)))
-            .ok_or_else(unknown)
+        let sees_added_rows = request.color.as_ref().is_some_and(|color| color.len() > 1)
+            || matches!(request.measure, Measure::RowsOrOne) && params.filter.is_some();
+        if source.is_outer_join && sees_added_rows {
+            return Err(Decline::Unfit(format!(
+                "{} would see the row of NULLs that an outer join adds",
+                call.schema_name()
+            )));
+        }
+        Ok(request)
     }
 
     fn entropy(
