@@ -10,6 +10,7 @@
 //! compare and group values exactly as a scan in DataFusion would.
 
 mod axes;
+mod batch;
 mod between;
 mod bounds;
 mod color;
@@ -30,6 +31,7 @@ mod text;
 mod weights;
 
 pub(crate) use self::axes::Axes;
+pub(crate) use self::batch::batch_of;
 pub(crate) use self::between::{coerce_bound, common_type};
 pub(crate) use self::bounds::{Condition, Side, Test, describe_box, has_fixed_offset, keeps_order};
 pub(crate) use self::color::{color_column, color_type};

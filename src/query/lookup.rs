@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch, RecordBatchOptions, UInt32Array,
+    ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch, UInt32Array,
 };
 use datafusion::arrow::compute::kernels::numeric::add;
 use datafusion::arrow::compute::{concat, filter, take};
@@ -23,7 +23,7 @@ use super::index_query::{IndexQuery, Key, Measure};
 use super::measure::{Chance, Effort, Measurer};
 use super::prepared::{Prepared, one_empty_row};
 use super::scope::Scope;
-use crate::columns::convert;
+use crate::columns::{batch_of, convert};
 use crate::index::NO_COLOR;
 use crate::lookup::UpdatableIndex;
 use crate::runtime::CancelToken;
@@ -279,9 +279,8 @@ impl Lookup<'_> {
         });
         let columns = keys.chain(chunk.measures.iter().cloned()).enumerate();
         let columns = columns.map(|(place, column)| self.with_type_of_column(&column, place));
-        let options = RecordBatchOptions::new().with_row_count(Some(rows));
         let schema = Arc::clone(&self.query.schema);
-        Ok(RecordBatch::try_new_with_options(schema, columns.collect::<Result<_>>()?, &options)?)
+        batch_of(schema, columns.collect::<Result<_>>()?, rows)
     }
 
     /// The keys that read the color, for the colors that have some `numbers` among `values`.

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 
@@ -19,6 +19,7 @@ use super::index_query::{IndexQuery, Key, Measure};
 use super::scope::Scope;
 use super::selection::Selection;
 use super::zeros::tells_zeros_apart;
+use crate::columns::batch_of;
 use crate::lookup::{IndexIdentity, UpdatableIndex};
 
 /// Whole numbers up to this are exact as floats.
@@ -39,8 +40,7 @@ pub(crate) struct Prepared {
 
 /// The input of a query that has none.
 pub(super) fn one_empty_row() -> Result<RecordBatch> {
-    let options = RecordBatchOptions::new().with_row_count(Some(1));
-    Ok(RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &options)?)
+    batch_of(Arc::new(Schema::empty()), Vec::new(), 1)
 }
 
 impl Prepared {

@@ -73,7 +73,7 @@ impl Cutter<'_> {
             }
             let mut own_starts = vec![piece.start];
             for (at, step) in steps.iter().enumerate() {
-                self.cut(&mut own_starts, piece.end, step, &steps[at + 1..])?;
+                self.cut(&mut own_starts, piece.end, step, steps[at + 1..].last())?;
             }
             starts.extend(own_starts);
         }
@@ -93,13 +93,13 @@ impl Cutter<'_> {
     }
 
     /// Cuts the runs that begin at `starts`, the last of which stops at `end`, by one more step.
-    /// The `later` steps are read only to see early that there will be too many runs.
+    /// The `last` step, if it is a later one, is read only to see early that there will be too many runs.
     fn cut(
         &self,
         starts: &mut Vec<u32>,
         end: u32,
         step: &Step,
-        later: &[Step],
+        last: Option<&Step>,
     ) -> Result<(), Decline> {
         // The first and the last value of each run that has more than one.
         let mut ends = Vec::new();
@@ -128,7 +128,7 @@ impl Cutter<'_> {
                 is_estimated = true;
                 // The estimate is rough, so only one that is well over the limit counts.
                 runs = runs.max(self.estimate_cuts(&labeler, &gaps)? / 2);
-                if let Some(last) = later.last() {
+                if let Some(last) = last {
                     runs = runs.max(self.estimate_cuts(&self.labeler(last, &ends)?, &gaps)? / 2);
                 }
             }

@@ -5,9 +5,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions,
-};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Schema};
@@ -20,7 +18,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable};
 use datafusion::physical_expr::expressions::BinaryExpr;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 
-use crate::columns::convert;
+use crate::columns::{batch_of, convert};
 
 /// Some of a table's columns, for expressions that read no others.
 pub(super) struct Scope {
@@ -46,9 +44,8 @@ impl Scope {
     pub(super) fn batch(&self, columns: &[ArrayRef], rows: usize) -> Result<RecordBatch> {
         let columns = columns.iter().zip(self.schema.fields());
         let columns = columns.map(|(values, field)| convert(values, field.data_type()));
-        let options = RecordBatchOptions::new().with_row_count(Some(rows));
         let schema = Arc::clone(self.schema.inner());
-        Ok(RecordBatch::try_new_with_options(schema, columns.collect::<Result<_>>()?, &options)?)
+        batch_of(schema, columns.collect::<Result<_>>()?, rows)
     }
 
     pub(super) fn type_of(&self, expr: &Expr) -> Option<DataType> {

@@ -9,7 +9,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -37,6 +37,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::input::Input;
 use super::planned::{Description, PlannedQuery};
+use crate::columns::batch_of;
 use crate::query::Effort;
 use crate::runtime::{CancelToken, in_background};
 use crate::sql::rules::expr::with_names_of;
@@ -167,8 +168,7 @@ impl EntropyLookup {
             let mut slices = Vec::new();
             for batch in batches {
                 let columns = self.columns.iter().map(|&at| Arc::clone(batch.column(at))).collect();
-                let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-                let batch = RecordBatch::try_new_with_options(self.schema(), columns, &rows)?;
+                let batch = batch_of(self.schema(), columns, batch.num_rows())?;
                 for start in (0..batch.num_rows()).step_by(batch_rows) {
                     let slice = batch.slice(start, batch_rows.min(batch.num_rows() - start));
                     slices.push(slice.record_output(&baseline));

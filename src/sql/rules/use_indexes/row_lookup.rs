@@ -6,7 +6,6 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, Result};
@@ -19,6 +18,7 @@ use datafusion::logical_expr::{
 use super::choose;
 use super::planned::PlannedQuery;
 use super::request::Request;
+use crate::columns::batch_of;
 use crate::query::{Decline, Rival};
 use crate::table::IndexedTable;
 
@@ -110,8 +110,7 @@ impl ScalarUDFImpl for RowLookup {
         let columns = columns.collect::<Result<Vec<_>>>()?;
         let fields = columns.iter().map(|column| Field::new("", column.data_type().clone(), true));
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-        let options = RecordBatchOptions::new().with_row_count(Some(number_rows));
-        let rows = RecordBatch::try_new_with_options(schema, columns, &options)?;
+        let rows = batch_of(schema, columns, number_rows)?;
         Ok(self.planned.run(&config_options, |lookup| lookup.answer_each_row(&rows))?.into())
     }
 }
