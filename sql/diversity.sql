@@ -15,23 +15,19 @@ FROM spots;
 
 CREATE INDEX forest ON trees USING entropy (east, north) INCLUDE (species) WITH (alphas = '0,2');
 
--- The usual indices are one-line formulas of Rényi entropies.
+-- The usual indices, for each of 16 plots.
 CREATE VIEW plots AS
-WITH orders AS (
-  SELECT *, entropy AS h1,
-         box_renyi('forest', 0, east_lo, east_hi, north_lo, north_hi) AS h0,
-         box_renyi('forest', 2, east_lo, east_hi, north_lo, north_hi) AS h2
-  FROM entropy_grid('forest', 4, 4)
-)
 SELECT bucket AS plot, east_lo, east_hi, north_lo, north_hi,
-       power(2, h0)       AS richness,  -- Hill number of order 0: the species that are present
-       power(2, h1)       AS hill_1,    -- of order 1: the common species
-       power(2, h2)       AS hill_2,    -- of order 2: the dominant species, or inverse Simpson
-       1 - power(2, -h2)  AS simpson,   -- the chance that two trees differ
-       h1 / nullif(h0, 0) AS evenness   -- Pielou's J
-FROM orders;
+       hill_number(0, species)  AS richness,  -- the species that are present
+       hill_number(1, species)  AS hill_1,    -- the common species
+       hill_number(2, species)  AS hill_2,    -- the dominant species, or inverse Simpson
+       gini_simpson(species)    AS simpson,   -- the chance that two trees differ
+       pielou_evenness(species) AS evenness
+FROM entropy_grid('forest', 4, 4)
+JOIN trees ON east BETWEEN east_lo AND east_hi AND north BETWEEN north_lo AND north_hi
+GROUP BY bucket, east_lo, east_hi, north_lo, north_hi;
 
-SELECT plot, round(richness) AS richness, round(hill_1, 1) AS hill_1, round(hill_2, 1) AS hill_2,
+SELECT plot, richness, round(hill_1, 1) AS hill_1, round(hill_2, 1) AS hill_2,
        round(simpson, 2) AS simpson, round(evenness, 2) AS evenness
 FROM plots ORDER BY plot;
 
@@ -40,5 +36,12 @@ SELECT east_lo, east_hi, north_lo, north_hi, round(hill_1, 1) AS hill_1
 FROM plots ORDER BY hill_1 DESC LIMIT 1;
 
 -- Beta diversity: how many wholly distinct plots the forest amounts to.
-SELECT round(power(2, (SELECT entropy(species) FROM trees) - sum(expected_entropy)), 2) AS beta
+SELECT round((SELECT hill_number(1, species) FROM trees) / power(2, sum(expected_entropy)), 2) AS beta
 FROM entropy_grid('forest', 4, 4);
+
+-- Which two plots are least alike?
+SELECT a.plot, b.plot AS other,
+       round(box_divergence('forest', 'bray_curtis', a.east_lo, a.east_hi, a.north_lo, a.north_hi,
+                                                     b.east_lo, b.east_hi, b.north_lo, b.north_hi), 2) AS bray_curtis
+FROM plots a JOIN plots b ON a.plot < b.plot
+ORDER BY bray_curtis DESC LIMIT 1;

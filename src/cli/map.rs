@@ -1,16 +1,17 @@
-//! `range-entropy map`: a picture of entropy over one or two coordinates.
+//! `range-entropy map`: a picture of entropy, or of another measure, over one or two coordinates.
 //!
 //! The command does what a user could do in the shell. It opens the file as a table, indexes it,
-//! calls `entropy_grid` and perhaps `entropy_partition`, and hands their rows to [`Chart`].
+//! calls `entropy_grid` and perhaps `entropy_partition`, measures their boxes, and hands those to
+//! [`Chart`].
 
 use std::path::{Path, PathBuf};
 
-use datafusion::arrow::array::{AsArray, RecordBatch};
+use clap::builder::PossibleValuesParser;
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
-use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Int64Type};
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
-use datafusion::logical_expr::registry::FunctionRegistry;
-use datafusion::prelude::{DataFrame, SessionContext, ident, lit};
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::{Result, exec_datafusion_err, exec_err, internal_datafusion_err};
+use datafusion::prelude::{SessionContext, ident};
 
 use super::names;
 use super::progress::ProgressDisplay;
@@ -18,9 +19,11 @@ use super::resources::Resources;
 use super::session;
 use crate::columns::plain_type;
 use crate::csv;
-use crate::explore::{Chart, MeasuredBoxes};
-use crate::lookup::IndexSpec;
+use crate::explore::{Chart, MapMeasure};
+use crate::lookup::{IndexSpec, UpdatableIndex};
+use crate::measure::Order;
 use crate::sql::SessionContextExt;
+use crate::table::IndexedTable;
 
 /// More cells than this make a file that viewers choke on.
 const MAX_CELLS: u64 = 250_000;
@@ -46,9 +49,13 @@ pub(crate) struct Args {
     #[arg(long, value_name = "COLUMN")]
     weight: Option<String>,
 
-    /// The Rényi order, from 0 to inf. 1 is Shannon
-    #[arg(long, visible_alias = "order", default_value_t = 1.0, allow_negative_numbers = true)]
-    alpha: f64,
+    /// What to show of each cell. Those from `divergence` on compare it with the whole map
+    #[arg(long, default_value = "entropy", value_parser = PossibleValuesParser::new(MapMeasure::names()))]
+    measure: String,
+
+    /// The order of an entropy or a Hill number, from 0 to inf [default: 1, which is Shannon]
+    #[arg(long, visible_alias = "order", allow_negative_numbers = true)]
+    alpha: Option<f64>,
 
     /// Cells along each coordinate [default: 100 for a line, 48,32 for a heat map]
     #[arg(long, value_name = "N[,M]", value_delimiter = ',')]
@@ -87,9 +94,11 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     if is_same_file(&args.output, &args.file) {
         return exec_err!("--output is the file to read: name another");
     }
-    if args.alpha.is_nan() || args.alpha < 0.0 {
-        return exec_err!("--alpha is {}: use a number from 0 to inf", args.alpha);
-    }
+    let to_order = |alpha| {
+        Order::new(alpha)
+            .ok_or_else(|| exec_datafusion_err!("--alpha is {alpha}: use a number from 0 to inf"))
+    };
+    let measure = MapMeasure::named(&args.measure, args.alpha.map(to_order).transpose()?)?;
     let bar = ProgressDisplay::new(args.quiet);
     let ctx = session::for_local_file(&args.resources, &bar)?;
     let progress_guard = bar.start_work();
@@ -110,30 +119,32 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     if let Some(condition) = &args.condition {
         keep_rows_where(&ctx, condition, [&by, &color, weight.as_slice()].concat()).await?;
     }
-    let mut spec = IndexSpec::new("map", &by, &color).with_alphas([args.alpha]);
+    let alphas = measure.orders().iter().map(|order| order.alpha());
+    let mut spec = IndexSpec::new("map", &by, &color).with_alphas(alphas);
     if let Some(weight) = &weight {
         spec = spec.with_weight(weight);
     }
     ctx.create_index("file", spec).await?;
 
-    let grid = measure_boxes(&ctx, &format!("entropy_grid('map', {cells})"), args.alpha).await?;
-    if grid.bits.iter().all(Option::is_none) {
+    let index = index_of_map(&ctx).await?;
+    let cells = boxes_of(&ctx, &format!("entropy_grid('map', {cells})")).await?;
+    if cells["entropy"].null_count() == cells.num_rows() {
         return exec_err!(
             "{} has no row with finite coordinates and a color{}, so there is nothing to draw",
             args.file.display(),
             if args.condition.is_some() { " that meets --where" } else { "" }
         );
     }
+    let grid = measure.of_boxes(&index, &cells)?;
     let buckets = match args.buckets {
         Some(k) => {
             let call = format!("entropy_partition('map', {k}, '{}')", args.objective);
-            Some(measure_boxes(&ctx, &call, args.alpha).await?)
+            Some(measure.of_boxes(&index, &boxes_of(&ctx, &call).await?)?)
         }
         None => None,
     };
-    let title =
-        args.title.clone().unwrap_or_else(|| default_title(args.alpha, &color, weight.as_deref()));
-    let svg = Chart::new(&by, &grid)?.draw(&title, &grid, buckets.as_ref())?;
+    let title = args.title.clone().unwrap_or_else(|| measure.title(&color, weight.as_deref()));
+    let svg = Chart::new(&by, measure, &grid)?.draw(&title, &grid, buckets.as_ref())?;
     drop(progress_guard);
     std::fs::write(&args.output, format!("{svg}\n"))
         .map_err(|error| exec_datafusion_err!("cannot write {}: {error}", args.output.display()))
@@ -178,43 +189,18 @@ fn grid_arguments(given: &[u32], coordinates: usize) -> Result<String> {
     Ok(cells.iter().map(u32::to_string).collect::<Vec<_>>().join(", "))
 }
 
-/// A heading that says what is measured, such as `Shannon entropy of species`.
-fn default_title(alpha: f64, color: &[String], weight: Option<&str>) -> String {
-    let measure = match alpha {
-        1.0 => "Shannon entropy".to_owned(),
-        f64::INFINITY => "Min-entropy".to_owned(),
-        _ => format!("Rényi entropy (order {alpha})"),
-    };
-    let weight = weight.map(|name| format!(", weighted by {name}")).unwrap_or_default();
-    format!("{measure} of {}{weight}", color.join(" and "))
+/// The rows of `call`, a table function over the index `map`, in the order of their `bucket` numbers.
+async fn boxes_of(ctx: &SessionContext, call: &str) -> Result<RecordBatch> {
+    let boxes = ctx.sql(&format!("SELECT * FROM {call} ORDER BY bucket")).await?;
+    let schema = boxes.schema().inner().clone();
+    Ok(concat_batches(&schema, &boxes.collect().await?)?)
 }
 
-/// Runs `call`, a table function over the index `map`, and measures the entropy of order `alpha` in
-/// each box that it returns.
-async fn measure_boxes(ctx: &SessionContext, call: &str, alpha: f64) -> Result<MeasuredBoxes> {
-    let boxes =
-        ctx.sql(&format!("SELECT * EXCLUDE (entropy, expected_entropy) FROM {call}")).await?;
-    // The columns left are the box's number, two bounds for each coordinate, and its count of rows.
-    let fields = boxes.schema().fields();
-    let bounds = fields[1..fields.len() - 1].iter().map(|field| ident(field.name()));
-    let arguments = [lit("map"), lit(alpha)].into_iter().chain(bounds).collect();
-    let measured = boxes.with_column("bits", ctx.udf("box_renyi")?.call(arguments))?;
-    let batch = collect_by_bucket(measured).await?;
-    let [_, bounds @ .., rows, bits] = batch.columns() else {
-        return exec_err!("{call} has too few columns");
-    };
-    Ok(MeasuredBoxes {
-        bounds: bounds.as_chunks().0.to_vec(),
-        rows: rows.as_primitive::<Int64Type>().values().to_vec(),
-        bits: bits.as_primitive::<Float64Type>().iter().collect(),
-    })
-}
-
-/// All the rows of `frame` as one batch, in the order of their `bucket` numbers.
-async fn collect_by_bucket(frame: DataFrame) -> Result<RecordBatch> {
-    let schema = frame.schema().inner().clone();
-    let batches = frame.sort_by(vec![ident("bucket")])?.collect().await?;
-    Ok(concat_batches(&schema, &batches)?)
+/// The index `map` of the table `file`.
+async fn index_of_map(ctx: &SessionContext) -> Result<UpdatableIndex> {
+    let table = ctx.table_provider("file").await?;
+    let index = table.downcast_ref::<IndexedTable>().and_then(|table| table.index("map"));
+    index.ok_or_else(|| internal_datafusion_err!("the map has no index"))?.whole().cloned()
 }
 
 /// Refuses a coordinate that an index takes but an axis cannot show.

@@ -14,6 +14,6 @@ mod spec;
 pub(crate) use self::buckets::bucket_schema;
 pub(crate) use self::grid::{Grid, check_cells};
 #[cfg(feature = "cli")]
-pub(crate) use self::map::{Chart, MeasuredBoxes};
+pub(crate) use self::map::{Chart, MapMeasure};
 pub(crate) use self::search::partition;
 pub use self::spec::PartitionSpec;

@@ -6,6 +6,7 @@
 //! They are found a tier at a time, as entropies are. A tier adds each box of a group to one buffer,
 //! [`Totals`], which is handed to the caller and emptied when the group ends.
 
+use std::hash::Hash;
 use std::ops::Range;
 
 use super::batch::RegionBatch;
@@ -25,7 +26,13 @@ pub(crate) struct BoxGroups<'a> {
     pub(crate) ends: Vec<usize>,
 }
 
-impl BoxGroups<'_> {
+impl<'a> BoxGroups<'a> {
+    /// Each box of a batch as a group of its own.
+    pub(crate) fn of_single_boxes(boxes: RegionBatch<'a>) -> Self {
+        let count = boxes.regions.len();
+        Self { boxes, times: vec![1; count], ends: (1..=count).collect() }
+    }
+
     /// The places of one group's boxes.
     pub(crate) fn boxes_of(&self, group: usize) -> Range<usize> {
         group.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[group]
@@ -33,16 +40,36 @@ impl BoxGroups<'_> {
 
     /// The same groups, with no boxes in those that `keep` refuses.
     pub(crate) fn only(&self, keep: impl Fn(usize) -> bool) -> Self {
+        let boxes_of = |group| if keep(group) { self.boxes_of(group) } else { 0..0 };
+        self.regroup((0..self.ends.len()).map(boxes_of))
+    }
+
+    /// Some of the groups, in that order.
+    pub(super) fn take(&self, groups: impl Iterator<Item = usize>) -> Self {
+        self.regroup(groups.map(|group| self.boxes_of(group)))
+    }
+
+    /// A group for each range of places among the boxes.
+    fn regroup(&self, groups: impl Iterator<Item = Range<usize>>) -> Self {
         let mut kept = Vec::new();
-        let mut ends = Vec::with_capacity(self.ends.len());
-        for group in 0..self.ends.len() {
-            if keep(group) {
-                kept.extend(self.boxes_of(group));
-            }
+        let mut ends = Vec::with_capacity(groups.size_hint().0);
+        for boxes in groups {
+            kept.extend(boxes);
             ends.push(kept.len());
         }
         let times = kept.iter().map(|&at| self.times[at]).collect();
         Self { boxes: self.boxes.take(&kept), times, ends }
+    }
+
+    /// A value that is equal for two groups just where they have the same boxes, as many times each.
+    pub(super) fn identity(&self, group: usize) -> impl Eq + Hash {
+        let boxes = self.boxes_of(group);
+        let in_deltas = self.boxes.deltas.iter().map(|(_, regions)| &regions[boxes.clone()]);
+        (
+            &self.boxes.regions[boxes.clone()],
+            &self.times[boxes.clone()],
+            in_deltas.collect::<Vec<_>>(),
+        )
     }
 }
 

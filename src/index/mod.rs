@@ -23,6 +23,7 @@ mod blocks;
 mod change;
 mod color_buckets;
 mod color_tree;
+mod compare;
 mod cuts;
 mod delta;
 mod grid;
@@ -52,6 +53,7 @@ pub(crate) use self::batch::RegionBatch;
 use self::blocks::Blocks;
 use self::change::ColorChange;
 use self::color_buckets::ColorBuckets;
+pub(crate) use self::compare::ComparedGroups;
 pub(crate) use self::delta::Delta;
 use self::grid::RowCounter;
 pub(crate) use self::groups::{BoxGroups, GroupTotals};
@@ -308,7 +310,7 @@ impl RankIndex {
 
     /// Lists each color that has weight in one box, with that weight. It ignores deltas.
     pub(crate) fn weights(&self, simd_level: SimdLevel, region: &Region) -> Vec<(u32, f64)> {
-        let group = BoxGroups { boxes: vec![*region].into(), times: vec![1], ends: vec![1] };
+        let group = BoxGroups::of_single_boxes(vec![*region].into());
         let mut listed = Vec::new();
         self.totals(simd_level, &group, |totals| {
             listed.extend(totals.colors.iter().copied().zip(totals.weights.iter().copied()));

@@ -12,7 +12,7 @@ pub(crate) const MAX_COORDINATES: usize = 4;
 pub(crate) type Region = [Span; MAX_COORDINATES];
 
 /// The ranks from `start` up to but not including `end`. `start` is never above `end`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Span {
     pub(crate) start: u32,
     pub(crate) end: u32,

@@ -14,7 +14,7 @@ use datafusion::common::{
 use super::spec::IndexSpec;
 use crate::columns::{check_weight_type, color_type, coordinate_type};
 use crate::index::{MAX_COORDINATES, Method};
-use crate::measure::Order;
+use crate::measure::{Divergence, Order};
 
 /// An [`IndexSpec`] that fits its table, with columns as positions in the table's schema.
 ///
@@ -43,6 +43,19 @@ pub(crate) fn to_order(alpha: Option<f64>, given: impl Display) -> Result<Order>
     alpha.and_then(Order::new).ok_or_else(|| {
         plan_datafusion_err!("the order alpha is {given}: use a number from 0 to infinity, such as 2 or 'inf'::double")
     })
+}
+
+/// Returns the method of divergence that has this name, or an error for the user that lists the names.
+pub(crate) fn to_divergence(name: &str) -> Result<Divergence> {
+    Divergence::named(name).ok_or_else(|| {
+        plan_datafusion_err!("'{name}' is no method of divergence: use {}", divergence_methods())
+    })
+}
+
+/// The names of the methods of divergence, as a message lists them.
+pub(crate) fn divergence_methods() -> String {
+    let [others @ .., last] = Divergence::ALL.map(|method| format!("'{}'", method.name()));
+    format!("{} or {last}", others.join(", "))
 }
 
 impl Definition {
@@ -107,9 +120,13 @@ impl Definition {
     }
 
     /// The bounds that a `box_` function takes for this index, such as `x_lo, x_hi, y_lo, y_hi`,
-    /// for use in messages.
-    pub(crate) fn bounds_usage(&self) -> String {
-        let pairs = self.spec.coordinates.iter().map(|name| format!("{name}_lo, {name}_hi"));
+    /// for use in messages. Each name starts with `prefix`.
+    pub(crate) fn bounds_usage(&self, prefix: &str) -> String {
+        let pairs = self
+            .spec
+            .coordinates
+            .iter()
+            .map(|name| format!("{prefix}{name}_lo, {prefix}{name}_hi"));
         pairs.collect::<Vec<_>>().join(", ")
     }
 }

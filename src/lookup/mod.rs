@@ -14,6 +14,7 @@
 //! | [`ValueIndex`] | The values of the coordinates and of the colors |
 //! | [`UpdatableIndex`] | The rows that were added or removed since the build |
 
+mod batches;
 mod build;
 mod color_numbers;
 mod definition;
@@ -28,7 +29,7 @@ mod value_index;
 mod tests;
 
 pub(crate) use self::build::{GatheredRows, IndexBuilder, working_bytes};
-pub(crate) use self::definition::{Definition, to_order};
+pub(crate) use self::definition::{Definition, divergence_methods, to_divergence, to_order};
 pub(crate) use self::indexed_columns::check_weights;
 pub(crate) use self::memory::IndexMemory;
 pub use self::spec::IndexSpec;

@@ -8,8 +8,7 @@ use datafusion::execution::memory_pool::{GreedyMemoryPool, MemoryPool};
 use rand::prelude::*;
 
 use super::{Definition, IndexBuilder, IndexSpec, UpdatableIndex};
-use crate::index::Query;
-use crate::measure::Order;
+use crate::measure::{Diversity, Formula, Order};
 use crate::runtime::{CancelToken, Listener};
 
 #[derive(Clone)]
@@ -65,8 +64,8 @@ fn check_random_boxes(index: &UpdatableIndex, rows: &[Row], random: &mut StdRng)
         [&x_lo, &x_hi].map(|side| Arc::new(Int32Array::from(side.clone())) as ArrayRef),
         [&y_lo, &y_hi].map(|side| Arc::new(Float64Array::from(side.clone())) as ArrayRef),
     ];
-    let shannon = Query { order: Order::SHANNON, guarantee: None };
-    let found = index.entropies(&shannon, &bounds).unwrap();
+    let shannon = Diversity { formula: Formula::SHANNON, alpha: Order::SHANNON };
+    let found = index.diversities(shannon, None, &bounds).unwrap();
     assert_eq!(found.len(), 40);
     for (at, found) in found.iter().enumerate() {
         let expected = brute_force(rows.iter().filter(|row| {

@@ -6,10 +6,9 @@
 
 use std::sync::{Arc, Weak};
 
-use datafusion::arrow::array::{Array, ArrayRef, Float64Array, RecordBatch, UInt32Array};
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat, concat_batches, take};
 use datafusion::common::Result;
-use rayon::prelude::*;
 
 use super::definition::Definition;
 use super::pending::{PendingRows, compact};
@@ -25,8 +24,6 @@ use crate::simd::SimdLevel;
 const ROWS_PER_CHANGE: usize = 32;
 /// This many changes are held however small the table is.
 const MIN_CHANGES: usize = 1024;
-/// Fewer boxes than this are not worth waking another thread for.
-const MIN_BOXES_PER_THREAD: usize = 8;
 
 /// A [`ValueIndex`] of the rows that a table had once, and the changes since.
 ///
@@ -155,34 +152,16 @@ impl UpdatableIndex {
     }
 
     /// Finds the same boxes in the structure and in each part, all of which have their own ranks.
-    fn locate(&self, find: impl Fn(&Axes) -> Result<Vec<Region>>) -> Result<RegionBatch<'_>> {
+    pub(super) fn locate(
+        &self,
+        find: impl Fn(&Axes) -> Result<Vec<Region>>,
+    ) -> Result<RegionBatch<'_>> {
         Ok(self.batch(self.parts().into_iter().map(find).collect::<Result<_>>()?))
     }
 
     /// The entropy of the box that [`Self::locate_box`] found.
     pub(crate) fn answer(&self, query: &Query, located: &RegionBatch) -> Answer {
         self.base.ranks.answer(SimdLevel::best(), query, located)[0]
-    }
-
-    /// The entropy of one box for each row of `bounds`, on all cores. See [`Axes::regions`] for how
-    /// the bounds are given.
-    pub(crate) fn entropies(
-        &self,
-        query: &Query,
-        bounds: &[[ArrayRef; 2]],
-    ) -> Result<Float64Array> {
-        let boxes = bounds[0][0].len();
-        let per_thread = boxes.div_ceil(rayon::current_num_threads()).max(MIN_BOXES_PER_THREAD);
-        let answer_share = |share: usize| {
-            let start = share * per_thread;
-            let slice = |side: &ArrayRef| side.slice(start, per_thread.min(boxes - start));
-            let bounds: Vec<_> = bounds.iter().map(|sides| sides.each_ref().map(slice)).collect();
-            let located = self.locate(|axes| axes.regions(&bounds))?;
-            Ok(self.base.ranks.answer(SimdLevel::best(), query, &located))
-        };
-        let shares = (0..boxes.div_ceil(per_thread)).into_par_iter().map(answer_share);
-        let answers = shares.collect::<Result<Vec<_>>>()?.concat();
-        Ok(answers.into_iter().map(|answer| answer.bits).collect())
     }
 
     /// Whether this many more changes can be held before the structure has to be rebuilt.

@@ -45,7 +45,7 @@ impl Amount for f64 {
 }
 
 /// A total that nears the largest float is kept in units of 2 to this power.
-const OVERFLOW_BITS: f64 = 64.0;
+pub(super) const OVERFLOW_BITS: f64 = 64.0;
 /// `2^-OVERFLOW_BITS`.
 const SHRINK: f64 = 1.0 / (1_u128 << 64) as f64;
 

@@ -10,11 +10,17 @@
 //!
 //! [`Sums`] holds the two, and [`SumsTree`] keeps them up to date as colors change. An [`Amount`]
 //! adds up the rows of one color. [`Tolerance`] says how far an estimate may be from the entropy.
+//!
+//! A [`Diversity`] is any measure that follows from entropies, and a [`Divergence`] compares two sets
+//! of rows. A [`Statistic`] is either, as an aggregate asks for it.
 
 mod count_terms;
+mod divergence;
+mod diversity;
 mod mass;
 mod math;
 mod order;
+mod statistic;
 mod sums;
 mod sums_tree;
 mod tolerance;
@@ -23,9 +29,12 @@ mod tolerance;
 pub(crate) mod reference;
 
 pub(crate) use count_terms::CountTerms;
+pub(crate) use divergence::{Baseline, ColorWeights, ComparisonBuffers, Divergence, Side};
+pub(crate) use diversity::{Diversity, Formula};
 pub(crate) use mass::{Amount, Mass};
 pub(crate) use math::sum;
 pub(crate) use order::Order;
+pub(crate) use statistic::{RunningStatistic, Statistic, StatisticBuffers};
 pub(crate) use sums::Sums;
 pub(crate) use sums_tree::SumsTree;
 pub(crate) use tolerance::{Bounds, Tolerance};

@@ -119,6 +119,11 @@ impl<'a> SortedBoxes<'a> {
         self.starts[groups.end] - self.starts[groups.start]
     }
 
+    /// Every group, as its index takes it.
+    pub(super) fn all_groups<'i>(&self, index: &'i UpdatableIndex) -> BoxGroups<'i> {
+        self.groups(0..self.starts.len() - 1, index)
+    }
+
     /// Some of the groups, as their index takes them.
     pub(super) fn groups<'i>(
         &self,

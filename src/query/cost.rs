@@ -193,7 +193,9 @@ pub(super) fn lookup_nanos(
         cost_of(None)
     } else {
         let of_measure = |measure: &Measure| match *measure {
-            Measure::Entropy { order, .. } => cost_of(Some(order)),
+            Measure::Diversity { .. } => {
+                measure.orders().iter().map(|&order| cost_of(Some(order))).sum()
+            }
             Measure::Colors => cost_of(Some(Order::HARTLEY)),
             // A count reads the rows that an entropy does, but no colors, and in one coordinate no rows.
             _ => cost_of(Some(Order::SHANNON))
@@ -201,5 +203,8 @@ pub(super) fn lookup_nanos(
         };
         measures.iter().map(of_measure).sum()
     };
-    count as f64 * (CELL_NANOS + per_box)
+    // Each side of a divergence lists its colors, and working out their terms takes about half as long.
+    let sides = query.comparisons().flat_map(|comparison| comparison.sides);
+    let compared: f64 = sides.filter(|&side| side == at).map(|_| 1.5 * cost_of(None)).sum();
+    count as f64 * (CELL_NANOS + per_box + compared)
 }

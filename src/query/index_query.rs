@@ -7,13 +7,16 @@ use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::Expr;
 
 use super::selection::Selection;
-use crate::measure::{Order, Tolerance};
+use crate::measure::{Divergence, Diversity, Order, Tolerance};
 
 /// What an aggregate function computes over the rows of a group.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Measure {
-    /// One of the entropy aggregates. It is exact unless it has a tolerance.
-    Entropy { order: Order, tolerance: Option<Tolerance> },
+    /// An entropy, or a measure that follows from entropies. It is exact unless it has a tolerance.
+    Diversity { diversity: Diversity, tolerance: Option<Tolerance> },
+    /// `divergence`. The measure's own selection is side P, and that at the place `q` is side Q. Both are
+    /// of one index.
+    Divergence { method: Divergence, q: usize },
     /// `count(*)`.
     Rows,
     /// `count(*)` above a left join, where an input row that selects nothing still makes one row.
@@ -27,14 +30,33 @@ pub(crate) enum Measure {
 }
 
 impl Measure {
-    pub(crate) fn is_entropy(self) -> bool {
-        matches!(self, Self::Entropy { .. })
+    /// Whether it is one of our own functions, which measure the mix of colors, and not a count or a sum.
+    pub(crate) fn is_of_mix(self) -> bool {
+        matches!(self, Self::Diversity { .. } | Self::Divergence { .. })
+    }
+
+    /// The orders of the entropies that it follows from.
+    pub(crate) fn orders(&self) -> &[Order] {
+        match self {
+            Self::Diversity { diversity, .. } => diversity.orders(),
+            _ => &[],
+        }
     }
 
     /// Whether it counts rows, which an index can do for each color only if it has no weight.
     pub(crate) fn counts_rows(self) -> bool {
         matches!(self, Self::Rows | Self::RowsOrOne | Self::ColoredRows)
     }
+}
+
+/// One divergence of a query.
+#[derive(Clone, Copy)]
+pub(crate) struct Comparison {
+    /// Its place among the measures.
+    pub(crate) place: usize,
+    pub(crate) method: Divergence,
+    /// The places of the selections of side P and of side Q.
+    pub(crate) sides: [usize; 2],
 }
 
 /// One expression of a `GROUP BY`, by what it reads.
@@ -101,13 +123,25 @@ impl IndexQuery {
         self.keys.iter().any(|key| matches!(key, Key::Color(_)))
     }
 
-    /// The measures of the selection at one place, each with its own place among all the measures.
-    pub(super) fn measures_of(&self, selection: usize) -> Vec<(usize, Measure)> {
-        let own = self.measures.iter().enumerate().filter(|(_, (_, of))| *of == selection);
-        own.map(|(place, (measure, _))| (place, *measure)).collect()
+    /// The measures of the selection at one place alone, each with its own place among all the measures.
+    /// A divergence is of two selections, and so is not among them.
+    pub(crate) fn measures_of(&self, selection: usize) -> Vec<(usize, Measure)> {
+        let all = self.measures.iter().copied().enumerate();
+        let own = all.filter(|&(_, (measure, of))| {
+            of == selection && !matches!(measure, Measure::Divergence { .. })
+        });
+        own.map(|(place, (measure, _))| (place, measure)).collect()
     }
 
-    /// Whether each measure is of one box of constants, and there are no groups.
+    /// The divergences among the measures.
+    pub(crate) fn comparisons(&self) -> impl Iterator<Item = Comparison> {
+        self.measures.iter().enumerate().filter_map(|(place, &(measure, p))| match measure {
+            Measure::Divergence { method, q } => Some(Comparison { place, method, sides: [p, q] }),
+            _ => None,
+        })
+    }
+
+    /// Whether each measure is of one box of constants, or one pair, and there are no groups.
     pub(crate) fn is_of_single_boxes(&self) -> bool {
         self.keys.is_empty() && self.selections.iter().all(Selection::is_one_box)
     }

@@ -18,6 +18,7 @@ use rayon::prelude::*;
 use super::boxes::{Boxes, SortedBoxes};
 use super::by_color::ColorRows;
 use super::colors::color_columns;
+use super::compare::Compared;
 use super::grouping::{GroupNumbers, KeyNumbers, KeyValues};
 use super::index_query::{IndexQuery, Key, Measure};
 use super::measure::{Chance, Effort, Measurer};
@@ -104,16 +105,18 @@ impl Lookup<'_> {
             input_keys,
         };
 
+        let compared = self.compare(&groups.boxes, cancel);
         let answers = map_on_all_cores(&chunks(&groups.boxes, count), |chunk| {
             cancel.check();
             let chunk = if groups.colors.is_some() {
                 self.measure_colors(&groups.boxes, chunk.clone())
             } else {
-                self.measure_groups(&groups.boxes, chunk.clone(), groups.unmatched.as_ref())?
+                let unmatched = groups.unmatched.as_ref();
+                self.measure_groups(&groups.boxes, chunk.clone(), unmatched, &compared)?
             };
             Ok((self.to_batch(&groups, &chunk)?, chunk.efforts))
         })?;
-        let mut efforts = vec![Effort::default(); self.indexes.len()];
+        let mut efforts = compared.efforts;
         for (_, own) in &answers {
             efforts.iter_mut().zip(own).for_each(|(effort, own)| effort.add(*own));
         }
@@ -125,8 +128,9 @@ impl Lookup<'_> {
         let rows = input.num_rows();
         let located = self.locate(std::slice::from_ref(input), &CancelToken::default())?;
         let boxes: Vec<_> = located.iter().map(|batches| by_row(&batches[0], rows)).collect();
+        let compared = self.compare(&boxes, &CancelToken::default());
         let columns = map_on_all_cores(&chunks(&boxes, rows), |chunk| {
-            let measures = self.measure_groups(&boxes, chunk.clone(), None)?.measures;
+            let measures = self.measure_groups(&boxes, chunk.clone(), None, &compared)?.measures;
             self.with_type_of_column(&measures[0], 0)
         })?;
         Ok(concat(&columns.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
@@ -191,21 +195,32 @@ impl Lookup<'_> {
         Some(unmatched.into())
     }
 
+    fn compare(&self, boxes: &[SortedBoxes], cancel: &CancelToken) -> Compared {
+        Compared::new(self.query, self.indexes, &self.prepared.filters, boxes, cancel)
+    }
+
     /// A row for each group of a chunk, but for those that a scan would not have.
     fn measure_groups(
         &self,
         boxes: &[SortedBoxes],
         chunk: Range<usize>,
         unmatched: Option<&Int64Array>,
+        compared: &Compared,
     ) -> Result<Chunk> {
         let drops_empty_groups = !self.query.keys.is_empty() && !self.query.keeps_every_input;
         let mut has_rows = BooleanArray::from(vec![true; chunk.len()]);
-        let mut columns = Vec::new();
-        let mut efforts = Vec::new();
+        let divergences = compared.columns.iter();
+        let mut columns: Vec<_> =
+            divergences.map(|(place, all)| (*place, all.slice(chunk.start, chunk.len()))).collect();
+        let mut efforts = vec![Effort::default(); boxes.len()];
         for (at, (boxes, index)) in boxes.iter().zip(self.indexes).enumerate() {
-            let groups = boxes.groups(chunk.clone(), index);
             let (places, measures): (Vec<_>, Vec<_>) =
                 self.query.measures_of(at).into_iter().unzip();
+            let decides_groups = at == 0 && drops_empty_groups;
+            if measures.is_empty() && !decides_groups {
+                continue;
+            }
+            let groups = boxes.groups(chunk.clone(), index);
             let mut reading =
                 Measurer::new(&index.base().ranks, &self.prepared.filters[at], &groups, &measures);
             for (place, measure) in places.into_iter().zip(measures) {
@@ -215,10 +230,10 @@ impl Lookup<'_> {
                 }
                 columns.push((place, column));
             }
-            if at == 0 && drops_empty_groups {
+            if decides_groups {
                 has_rows = (0..chunk.len()).map(|group| Some(reading.has_rows(group))).collect();
             }
-            efforts.push(reading.effort);
+            efforts[at] = reading.effort;
         }
         columns.sort_by_key(|&(place, _)| place);
         let measures = columns.iter().map(|(_, column)| filter(column, &has_rows));

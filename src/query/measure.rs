@@ -11,7 +11,7 @@ use super::colors::ColorFilter;
 use super::index_query::Measure;
 use crate::estimate::Guarantee;
 use crate::index::{Answer, BoxGroups, Query, RankIndex};
-use crate::measure::{Amount, Mass, Order, Sums, Tolerance, sum};
+use crate::measure::{Amount, Diversity, Mass, Order, Sums, Tolerance, sum};
 use crate::simd::SimdLevel;
 
 /// What approximate answers are drawn with.
@@ -81,10 +81,8 @@ impl<'a> Measurer<'a> {
             (0..count).map(|group| !has_only_totals && groups.boxes_of(group).len() == 1).collect();
         let mut summaries = vec![Summary::default(); count];
         let mut sums: Vec<Vec<Sums>> = Vec::new();
-        for measure in measures {
-            if let Measure::Entropy { order, .. } = *measure
-                && sums.iter().all(|sums| sums.first().is_some_and(|sums| sums.order() != order))
-            {
+        for &order in measures.iter().flat_map(Measure::orders) {
+            if sums.iter().all(|sums| sums.first().is_some_and(|sums| sums.order() != order)) {
                 sums.push(vec![Sums::new(order); count]);
             }
         }
@@ -121,9 +119,10 @@ impl<'a> Measurer<'a> {
     /// [`Measure::RowsOrOne`], the rows that the caller has to add are left out.
     pub(super) fn measure(&mut self, measure: Measure, chance: Chance) -> ArrayRef {
         match measure {
-            Measure::Entropy { order, tolerance } => {
-                Arc::new(self.entropies(order, tolerance, chance))
+            Measure::Diversity { diversity, tolerance } => {
+                Arc::new(self.diversities(diversity, tolerance, chance))
             }
+            Measure::Divergence { .. } => unreachable!("a divergence is not of one selection"),
             Measure::Rows | Measure::RowsOrOne => self.count_column(|[rows, _]| rows),
             Measure::ColoredRows => self.count_column(|[_, colored]| colored),
             Measure::Colors => {
@@ -144,12 +143,26 @@ impl<'a> Measurer<'a> {
         }
     }
 
+    fn diversities(
+        &mut self,
+        diversity: Diversity,
+        tolerance: Option<Tolerance>,
+        chance: Chance,
+    ) -> Float64Array {
+        let orders = diversity.orders().iter();
+        let by_order: Vec<_> =
+            orders.map(|&order| self.entropies(order, tolerance, chance)).collect();
+        let of_group =
+            |group: usize| diversity.of_entropies(by_order.iter().map(|bits| bits[group]));
+        (0..self.is_single.len()).map(of_group).collect()
+    }
+
     fn entropies(
         &mut self,
         order: Order,
         tolerance: Option<Tolerance>,
         chance: Chance,
-    ) -> Float64Array {
+    ) -> Vec<Option<f64>> {
         let Chance { failure, seed } = chance;
         let guarantee = tolerance.map(|tolerance| Guarantee { tolerance, failure, seed });
         let answers = self.look_up_singles(&Query { order, guarantee });

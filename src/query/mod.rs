@@ -17,7 +17,8 @@
 //!
 //! 6. [`boxes`] cuts the cells down to the bounds of each *input* row, which is a row of the other side
 //!    of a join. A query with no join has one input row, with no bounds.
-//! 7. [`grouping`] numbers the groups, and [`measure`] or [`by_color`] asks the index about them.
+//! 7. [`grouping`] numbers the groups, and [`measure`], [`by_color`] or [`compare`] asks the index about
+//!    them.
 
 mod axis_runs;
 mod boxes;
@@ -25,6 +26,7 @@ mod by_color;
 mod cells;
 mod clock;
 mod colors;
+mod compare;
 mod conjunction;
 mod cost;
 mod decline;
@@ -45,7 +47,7 @@ pub(crate) use self::conjunction::Conjunction;
 pub(crate) use self::cost::Rival;
 pub(crate) use self::decline::Decline;
 pub(crate) use self::exprs::{CastColumn, cast_column, has_input, table_columns};
-pub(crate) use self::index_query::{IndexQuery, Key, Measure};
+pub(crate) use self::index_query::{Comparison, IndexQuery, Key, Measure};
 pub(crate) use self::lookup::Lookup;
 pub(crate) use self::measure::{Chance, Effort};
 pub(crate) use self::prepared::Prepared;

@@ -37,6 +37,7 @@ pub(crate) use self::rules::{ShardTable, is_box_call, is_subquery, with_names_of
 pub use self::statements::SessionContextExt;
 #[cfg(feature = "cli")]
 pub(crate) use self::statements::execute_plan;
+use crate::measure::Formula;
 use crate::table::EntropyOptions;
 
 type SharedOptimizerRule = Arc<dyn OptimizerRule + Send + Sync>;
@@ -74,11 +75,16 @@ pub fn register(ctx: &SessionContext) {
 
 fn register_functions(ctx: &SessionContext, catalog: &Catalog) {
     ctx.register_udaf(EntropyFunction::plain().into());
-    for family in Family::all() {
+    for family in Family::entropies() {
         ctx.register_udaf(EntropyFunction::new(family, None).into());
         ctx.register_udaf(RangeFunction::new(family).into());
         ctx.register_udf(BoxFunction::new(family, catalog.clone()).into());
     }
+    for formula in Formula::DERIVED {
+        ctx.register_udaf(EntropyFunction::new(Family::exact(formula), None).into());
+    }
+    ctx.register_udaf(EntropyFunction::new(Family::Divergence, None).into());
+    ctx.register_udf(BoxFunction::new(Family::Divergence, catalog.clone()).into());
     ctx.register_udtf("entropy_indexes", Arc::new(IndexListFunction(catalog.clone())));
     ctx.register_udtf("entropy_partition", Arc::new(PartitionFunction(catalog.clone())));
     ctx.register_udtf("entropy_grid", Arc::new(GridFunction(catalog.clone())));

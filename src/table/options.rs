@@ -9,8 +9,7 @@ use datafusion::common::{Result, config_datafusion_err, config_err};
 use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 
 use crate::estimate::Guarantee;
-use crate::index::Query;
-use crate::measure::{Order, Tolerance};
+use crate::measure::Tolerance;
 
 /// The values of the settings in one session.
 #[derive(Clone, Debug)]
@@ -42,13 +41,10 @@ impl EntropyOptions {
         (self.failure_probability, self.seed.unwrap_or_else(|| RandomState::new().hash_one(())))
     }
 
-    /// What a call with these constants asks of an index.
-    pub(crate) fn query(&self, order: Order, tolerance: Option<Tolerance>) -> Query {
-        let guarantee = tolerance.map(|tolerance| {
-            let (failure, seed) = self.failure_and_seed();
-            Guarantee { tolerance, failure, seed }
-        });
-        Query { order, guarantee }
+    /// What the answer of a call with this tolerance has to keep to.
+    pub(crate) fn guarantee(&self, tolerance: Tolerance) -> Guarantee {
+        let (failure, seed) = self.failure_and_seed();
+        Guarantee { tolerance, failure, seed }
     }
 }
 

@@ -19,6 +19,7 @@ fn the_worked_scripts_find_what_they_say() {
         ("diversity", &["1,1.0,1.0,1.0,0.0,", "\n750,999,750,999,"][..]),
         ("traffic", &["anomaly_starts,anomaly_ends\n2026-03-02T14:"]),
         ("dirty_region", &["2025-06-01,2025-08-31,30,39,"]),
+        ("drift", &["drift_starts\n2026-05-11", "\nwallet,"]),
         ("histogram", &["\n336776\n"]),
     ] {
         let file = format!("sql/{script}.sql");

@@ -13,6 +13,7 @@ mod color_types;
 mod csv;
 mod declining;
 mod differential;
+mod divergence;
 mod docs;
 mod encodings;
 mod forwarding;

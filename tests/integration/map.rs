@@ -45,6 +45,34 @@ fn a_line_breaks_at_empty_cells_and_is_labelled_in_dates() {
     assert!(svg.contains("0.811 bits, 2 rows") && svg.contains("\n2024-07-01\n"), "{svg}");
 }
 
+/// The first cell has a, b, b, b, and the second has a. The whole has two of a, and three of b.
+#[test]
+fn each_measure_is_shown_with_its_name_and_its_values() {
+    let csv = "x,y,c\n0,0,a\n0,0,b\n0,0,b\n0,0,b\n1,1,a\n,1,z\n";
+    for (measure, title, mixed, pure) in [
+        ("richness", "Richness of c", "2 colors", Some("1 colors")),
+        ("hill_number --alpha 2", "Hill number (order 2) of c", "1.600 colors", Some("1 colors")),
+        ("gini_simpson", "Gini-Simpson index of c", "0.375", Some("0")),
+        ("pielou_evenness", "Pielou evenness of c", "0.811", None),
+        (
+            "divergence",
+            "Jensen-Shannon divergence of c from the whole",
+            "0.019 bits",
+            Some("0.396 bits"),
+        ),
+        ("kullback_leibler", "Kullback-Leibler divergence of c", "0.072 bits", Some("1.322 bits")),
+        ("jaccard", "Jaccard distance of c", "0", Some("0.500")),
+    ] {
+        for by in ["x", "x,y"] {
+            let args = format!("--by {by} --color c -k 2 --measure {measure}");
+            let svg = draw(csv, &args.split(' ').collect::<Vec<_>>());
+            assert!(svg.contains(title) && svg.contains(&format!(">{mixed}, 4 rows")), "{svg}");
+            let pure_cell = pure.map_or("no value".to_owned(), |pure| format!(">{pure}, 1 rows"));
+            assert!(svg.contains(&pure_cell), "{svg}");
+        }
+    }
+}
+
 #[test]
 fn the_picture_in_the_readme_is_current() {
     let folder = tempfile::tempdir().unwrap();
@@ -75,6 +103,7 @@ fn mistakes_are_named_and_write_nothing() {
         ("a.csv --by x,y,z --color c", "a map takes one or two"),
         ("a.csv --by x,y --color c --cells 1000", "change --cells"),
         ("a.csv --by x --color c --alpha -1", "--alpha is -1"),
+        ("a.csv --by x --color c --measure psi --alpha 2", "the measure psi has no order"),
         ("a.csv --by x --color c --where x>1", "nothing to draw"),
         ("b.csv --by x --color c", "cannot read b.csv"),
     ] {

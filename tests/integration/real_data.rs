@@ -42,6 +42,14 @@ async fn barro_colorado_matches_published_values() {
                 assert!((bits.unwrap() * LN_2 - nats).abs() < 1e-6, "{file}, order {alpha}");
             }
         }
+        let sql = format!(
+            "SELECT gini_simpson(species{weight}), hill_number(2, species{weight}), hill_number(0, species{weight}) \
+             FROM t WHERE plot = 1"
+        );
+        let found = session.checked_lookup(&sql).await;
+        for (found, published) in found.into_iter().zip([0.974_629_3, 39.415_55, 93.0]) {
+            assert!((found.unwrap() / published - 1.0).abs() < 2e-7, "{file}: {found:?}");
+        }
     }
 }
 

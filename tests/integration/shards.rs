@@ -8,13 +8,15 @@ use datafusion::arrow::util::pretty::pretty_format_batches;
 use crate::support::{Session, assert_same, write_file};
 
 /// Each must be a lookup.
-pub(crate) const QUERIES: [&str; 6] = [
+pub(crate) const QUERIES: [&str; 8] = [
     "SELECT entropy(c), renyi_entropy(0, c) AS a, renyi_entropy('inf'::double, c) AS b, count(*), count(c) FROM t",
     "SELECT entropy(c), count(*) FROM t WHERE x BETWEEN 500.5 AND 2500 AND y < 9",
     "SELECT entropy(c) FILTER (WHERE x < 10) AS a, entropy(c) FILTER (WHERE part = 2 AND x IS NOT NULL) AS b FROM t",
     "SELECT entropy(c), count(*) FROM t WHERE x > 1000000",
     "SELECT range_shannon('weighed', 900, 1100), approx_range_renyi('weighed', 0.1, 2, 0, 9999)",
     "SELECT shannon_entropy(struct(c, y), w) FROM t WHERE x >= 2999",
+    "SELECT hill_number(0, c), gini_simpson(c), pielou_evenness(c) FROM t WHERE x BETWEEN 990 AND 1040",
+    "SELECT divergence('psi', c, x < 1020, x >= 990), divergence('jaccard', c, x < 9, x > 1000000), count(*) FROM t WHERE y < 9",
 ];
 
 pub(crate) async fn write_part(folder: &Path, part: u32) {

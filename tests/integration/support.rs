@@ -198,7 +198,7 @@ pub(crate) async fn write_file(path: &Path, query: &str) {
 #[track_caller]
 pub(crate) fn assert_same(found: &[Option<f64>], wanted: &[Option<f64>], case: &str) {
     let is_close = |(a, b): (&Option<f64>, &Option<f64>)| {
-        a.zip(*b).map_or(a == b, |(a, b)| (a - b).abs() < 1e-9)
+        a.zip(*b).map_or(a == b, |(a, b)| a == b || (a - b).abs() < 1e-9)
     };
     assert!(
         found.len() == wanted.len() && found.iter().zip(wanted).all(is_close),

@@ -8,12 +8,12 @@ use datafusion::common::Result;
 use svg::node::element::{Circle, Group, Path, Title};
 use svg::{Document, Node};
 
-use super::MeasuredBoxes;
 use super::axis::{Axis, Tick};
 use super::round_values::round_floats;
 use super::shapes::{
     Area, EMPTY_FILL, INK, line, outline, paint_definitions, printable, round, shade, text,
 };
+use super::{MapMeasure, MeasuredBoxes};
 
 const PLOT_WIDTH: f64 = 720.0;
 const TOP_MARGIN: f64 = 48.0;
@@ -30,8 +30,9 @@ pub(crate) struct Chart<'a> {
     names: &'a [String],
     /// One axis for each of `names`, with the horizontal one first.
     axes: Vec<Axis>,
-    /// The entropy at the top of the scale, which starts at 0. [`Self::draw`] sets it.
-    most_bits: f64,
+    measure: MapMeasure,
+    /// The value at the top of the scale, which starts at 0. [`Self::draw`] sets it.
+    top_of_scale: f64,
     /// The height of the plot, in pixels.
     height: f64,
 }
@@ -43,12 +44,17 @@ fn widest_label(ticks: &[Tick]) -> f64 {
 
 impl<'a> Chart<'a> {
     /// Makes a chart whose axes span the cells of `grid`.
-    pub(crate) fn new(names: &'a [String], grid: &MeasuredBoxes) -> Result<Self> {
+    pub(crate) fn new(
+        names: &'a [String],
+        measure: MapMeasure,
+        grid: &MeasuredBoxes,
+    ) -> Result<Self> {
         debug_assert_eq!(names.len(), grid.bounds.len());
         Ok(Self {
             names,
             axes: grid.bounds.iter().map(Axis::new).collect::<Result<_>>()?,
-            most_bits: 0.0,
+            measure,
+            top_of_scale: 0.0,
             height: if names.len() == 1 { 320.0 } else { 480.0 },
         })
     }
@@ -61,18 +67,17 @@ impl<'a> Chart<'a> {
         buckets: Option<&MeasuredBoxes>,
     ) -> Result<Document> {
         let is_line = self.is_line_chart();
-        // A heat map shows only the outlines of buckets, so their entropies do not stretch its
+        // A heat map shows only the outlines of buckets, so their values do not stretch its
         // scale.
         let scaled = [Some(grid), buckets.filter(|_| is_line)].into_iter().flatten();
         let most =
-            scaled.flat_map(|boxes| boxes.bits.iter().flatten()).copied().fold(0.0, f64::max);
-        // The scale ends at a whole quarter of a bit.
-        self.most_bits = if most > 0.0 { (most * 4.0).ceil() / 4.0 } else { 1.0 };
+            scaled.flat_map(|boxes| boxes.values.iter().flatten()).copied().fold(0.0, f64::max);
+        self.top_of_scale = self.measure.top_of_scale(most);
 
         let x_ticks = self.x_ticks()?;
         let y_ticks = match self.axes.get(1) {
             Some(axis) => axis.ticks(10)?,
-            None => self.bit_ticks(),
+            None => self.value_ticks(),
         };
         let left = (widest_label(&y_ticks) + 44.0).max(widest_label(&x_ticks) / 2.0);
         let width = left + PLOT_WIDTH + LEGEND_WIDTH;
@@ -84,7 +89,7 @@ impl<'a> Chart<'a> {
         }
         let plot = plot
             .add(self.frame(&x_ticks, &y_ticks, left))
-            .add(self.legend(buckets))
+            .add(self.legend(grid, buckets))
             .add(text(title, 0.0, -18.0, "start").set("font-size", 16).set("font-weight", "bold"));
         Ok(Document::new()
             .set("viewBox", (0.0, 0.0, width, height))
@@ -115,10 +120,10 @@ impl<'a> Chart<'a> {
         self.axes[0].ticks(2)
     }
 
-    /// The ticks of the scale of entropy.
-    fn bit_ticks(&self) -> Vec<Tick> {
-        let ticks = round_floats(0.0, self.most_bits, 8).into_iter();
-        ticks.map(|(bits, label)| Tick { at: bits / self.most_bits, label }).collect()
+    /// The ticks of the scale of values.
+    fn value_ticks(&self) -> Vec<Tick> {
+        let ticks = round_floats(0.0, self.top_of_scale, 8).into_iter();
+        ticks.map(|(value, label)| Tick { at: value / self.top_of_scale, label }).collect()
     }
 
     /// The pixels from the top of the plot to a point that is this `share` of the way up it.
@@ -150,8 +155,8 @@ impl<'a> Chart<'a> {
     }
 
     /// What a browser shows when the pointer rests on a box.
-    fn tooltip(&self, boxes: &MeasuredBoxes, at: usize, bits: f64) -> Title {
-        let mut parts = vec![format!("{bits:.3} bits"), format!("{} rows", boxes.rows[at])];
+    fn tooltip(&self, boxes: &MeasuredBoxes, at: usize, value: f64) -> Title {
+        let mut parts = vec![self.measure.describe(value), format!("{} rows", boxes.rows[at])];
         for (name, [lo, hi]) in self.names.iter().zip(&boxes.bounds) {
             let [lo, hi] = [lo, hi].map(|ends| array_value_to_string(ends, at).unwrap_or_default());
             parts.push(format!("{name} {lo} to {hi}"));
@@ -159,20 +164,21 @@ impl<'a> Chart<'a> {
         Title::new(printable(&parts.join(", ")))
     }
 
-    /// Shades each cell by its entropy, over hatching that shows wherever a cell is empty.
+    /// Shades each cell by its value, over hatching that shows wherever a cell is empty.
     fn heat_map(&self, grid: &MeasuredBoxes) -> Result<Group> {
         let mut cells = Group::new().set("shape-rendering", "crispEdges");
         for (at, area) in self.areas(grid)?.into_iter().enumerate() {
-            if let Some(bits) = grid.bits[at] {
+            if let Some(value) = grid.values[at] {
                 cells.append(
-                    area.rectangle(&shade(bits / self.most_bits)).add(self.tooltip(grid, at, bits)),
+                    area.rectangle(&shade(value / self.top_of_scale))
+                        .add(self.tooltip(grid, at, value)),
                 );
             }
         }
         Ok(Group::new().add(self.plot_area().rectangle(EMPTY_FILL)).add(cells))
     }
 
-    /// Draws a line through the cells' entropies. The line breaks at an empty cell, and each cell
+    /// Draws a line through the cells' values. The line breaks at an empty cell, and each cell
     /// has a dot, so that one that stands alone still shows.
     fn line_chart(&self, grid: &MeasuredBoxes, y_ticks: &[Tick]) -> Result<Group> {
         let mut behind = Group::new();
@@ -182,20 +188,20 @@ impl<'a> Chart<'a> {
             behind.append(line([0.0, self.y(tick.at)], [PLOT_WIDTH, self.y(tick.at)], "#e4e4e4"));
         }
         for (at, area) in self.areas(grid)?.into_iter().enumerate() {
-            let Some(bits) = grid.bits[at] else {
+            let Some(value) = grid.values[at] else {
                 behind.append(area.rectangle(EMPTY_FILL).set("shape-rendering", "crispEdges"));
                 continue;
             };
             let x = round(area.x + area.width / 2.0);
-            let y = round(self.y(bits / self.most_bits));
-            let continues_line = grid.bits[..at].last().is_some_and(Option::is_some);
+            let y = round(self.y(value / self.top_of_scale));
+            let continues_line = grid.values[..at].last().is_some_and(Option::is_some);
             path.push(format!("{}{x} {y}", if continues_line { 'L' } else { 'M' }));
             dots.append(
                 Circle::new()
                     .set("cx", x)
                     .set("cy", y)
                     .set("r", 2)
-                    .add(self.tooltip(grid, at, bits)),
+                    .add(self.tooltip(grid, at, value)),
             );
         }
         let path =
@@ -204,7 +210,7 @@ impl<'a> Chart<'a> {
     }
 
     /// Draws the buckets: as outlines on a heat map, and on a line chart as levels at their
-    /// entropies, with dashed lines between them.
+    /// values, with dashed lines between them.
     fn bucket_overlay(&self, buckets: &MeasuredBoxes) -> Result<Group> {
         let mut bucket_overlay = Group::new().set("id", "buckets");
         for (at, area) in self.areas(buckets)?.into_iter().enumerate() {
@@ -218,11 +224,11 @@ impl<'a> Chart<'a> {
                         .set("stroke-dasharray", "4 3"),
                 );
             }
-            if let Some(bits) = buckets.bits[at] {
-                let y = self.y(bits / self.most_bits);
+            if let Some(value) = buckets.values[at] {
+                let y = self.y(value / self.top_of_scale);
                 let level = line([area.x, y], [area.x + area.width, y], BUCKET_COLOR)
                     .set("stroke-width", 2.5);
-                bucket_overlay.append(level.add(self.tooltip(buckets, at, bits)));
+                bucket_overlay.append(level.add(self.tooltip(buckets, at, value)));
             }
         }
         Ok(bucket_overlay)
@@ -243,16 +249,16 @@ impl<'a> Chart<'a> {
             frame.append(line([-5.0, self.y(*at)], [0.0, self.y(*at)], INK));
             frame.append(text(label, -8.0, self.y(*at) + 4.0, "end"));
         }
-        let y_name = self.names.get(1).map_or("entropy, in bits", String::as_str);
-        let y_name =
-            text(y_name, -self.height / 2.0, 22.0 - left, "middle").set("transform", "rotate(-90)");
+        let y_name = self.names.get(1).cloned().unwrap_or_else(|| self.measure.axis_name());
+        let y_name = text(&y_name, -self.height / 2.0, 22.0 - left, "middle")
+            .set("transform", "rotate(-90)");
         let x_name = text(&self.names[0], PLOT_WIDTH / 2.0, self.height + 42.0, "middle");
         frame.add(y_name.set("font-size", 14)).add(x_name.set("font-size", 14))
     }
 
     /// Draws the key to the right of the plot: the line or the scale of shades, the hatching of
     /// empty cells, and the buckets.
-    fn legend(&self, buckets: Option<&MeasuredBoxes>) -> Group {
+    fn legend(&self, grid: &MeasuredBoxes, buckets: Option<&MeasuredBoxes>) -> Group {
         let x = PLOT_WIDTH + 20.0;
         let is_line = self.is_line_chart();
         let swatch = |y: f64| Area { x, y, width: 18.0, height: 14.0 };
@@ -265,8 +271,10 @@ impl<'a> Chart<'a> {
             legend = legend.add(stroke(0.0, CURVE_COLOR)).add(label("cells", 0.0));
         } else {
             let bar = Area { height: 300.0, ..swatch(22.0) };
-            legend = legend.add(text("bits", x, 11.0, "start")).add(bar.rectangle("url(#scale)"));
-            for tick in self.bit_ticks() {
+            legend = legend
+                .add(text(self.measure.scale_name(), x, 11.0, "start"))
+                .add(bar.rectangle("url(#scale)"));
+            for tick in self.value_ticks() {
                 let y = bar.y + bar.height * (1.0 - tick.at);
                 legend = legend
                     .add(line([x + 18.0, y], [x + 22.0, y], INK))
@@ -274,9 +282,11 @@ impl<'a> Chart<'a> {
             }
             y += bar.y + bar.height;
         }
+        let is_undefined = |(value, &rows): (&Option<f64>, &i64)| value.is_none() && rows > 0;
+        let has_undefined = grid.values.iter().zip(&grid.rows).any(is_undefined);
         legend = legend
             .add(swatch(y).rectangle(EMPTY_FILL).set("stroke", "#999"))
-            .add(label("empty", y));
+            .add(label(if has_undefined { "no value" } else { "empty" }, y));
         if let Some(buckets) = buckets {
             y += 24.0;
             legend = if is_line {

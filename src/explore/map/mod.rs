@@ -2,18 +2,20 @@
 //!
 //! A grid over one coordinate is drawn as a line chart, and one over two as a heat map. `chart`
 //! lays the picture out from the elements in `shapes`. `axis` places values of any coordinate type,
-//! and labels those that `round_values` picks.
+//! and labels those that `round_values` picks. `measure` says what is shown of each box.
 
 mod axis;
 mod chart;
+mod measure;
 mod round_values;
 mod shapes;
 
 use datafusion::arrow::array::ArrayRef;
 
 pub(crate) use self::chart::Chart;
+pub(crate) use self::measure::MapMeasure;
 
-/// The cells of a grid, or the buckets of a partition, with their entropies.
+/// The cells of a grid, or the buckets of a partition, with a measure of each.
 ///
 /// It is stored by column: every array and vector has one entry for each box, in the same order.
 pub(crate) struct MeasuredBoxes {
@@ -21,6 +23,6 @@ pub(crate) struct MeasuredBoxes {
     pub(crate) bounds: Vec<[ArrayRef; 2]>,
     /// The number of rows in each box.
     pub(crate) rows: Vec<i64>,
-    /// The entropy of each box, or `None` for an empty one.
-    pub(crate) bits: Vec<Option<f64>>,
+    /// The measure of each box, or `None` where it has none, as an empty one does.
+    pub(crate) values: Vec<Option<f64>>,
 }

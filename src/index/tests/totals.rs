@@ -1,9 +1,11 @@
-//! Each color's total over groups of boxes, from every structure, against brute force.
+//! Each color's total over groups of boxes, and divergences, from every structure, against brute force.
 
 use rand::prelude::*;
 
 use super::history::History;
 use super::*;
+use crate::measure::Divergence;
+use crate::measure::reference::{assert_digits, divergence};
 
 /// The weight of each color in each group, and the rows of the group that have none.
 fn brute_totals(points: &Points, groups: &BoxGroups) -> Vec<(BTreeMap<u32, f64>, WeightlessRows)> {
@@ -66,6 +68,52 @@ fn totals_match_brute_force_with_and_without_changes() {
                 let counted =
                     counts.fold((0, 0), |(a, b), rows| (a + rows.colored, b + rows.colorless));
                 assert_eq!(counted, (weightless.colored, weightless.colorless), "{name}");
+            }
+        }
+    }
+}
+
+/// Each side repeats one box, a few, or none, so that either side is held, once or by each task.
+#[test]
+fn divergences_match_brute_force_and_look_up_a_repeated_side_once() {
+    const PAIRS: usize = 20;
+    let mut rng = StdRng::seed_from_u64(21);
+    for case in 0..COLORINGS * (WEIGHINGS - 2) {
+        let coordinates = *[1, 1, 2, 3].choose(&mut rng).unwrap();
+        let points = random_points(&mut rng, 150, coordinates, case % COLORINGS, case / COLORINGS);
+        let share = *[0.0, 0.2].choose(&mut rng).unwrap();
+        let history = History::new(&mut rng, &points, share);
+        let distinct = [(); 2].map(|()| *[1, 3, PAIRS].choose(&mut rng).unwrap());
+        let sides: [Vec<Region>; 2] = distinct.map(|distinct| {
+            let regions: Vec<_> = (0..distinct).map(|_| random_region(&mut rng, 150)).collect();
+            regions.into_iter().cycle().take(PAIRS).collect()
+        });
+        let [in_p, in_q] = sides.each_ref().map(|regions| {
+            let groups = BoxGroups::of_single_boxes(history.now.regions(regions).into());
+            brute_totals(&history.now.points, &groups)
+        });
+        let method = Divergence::ALL[case % 5];
+        let truths = in_p.iter().zip(&in_q).map(|((p, _), (q, _))| {
+            let colors = p.keys().chain(q.keys().filter(|color| !p.contains_key(color)));
+            let [p, q] = [p, q].map(|side| {
+                colors.clone().map(|color| *side.get(color).unwrap_or(&0.0)).collect::<Vec<_>>()
+            });
+            divergence(method.name(), &p, &q)
+        });
+        let truths: Vec<_> = truths.collect();
+
+        for (name, index) in all(&history.base.points) {
+            let deltas = history.deltas(&index);
+            let groups = sides
+                .each_ref()
+                .map(|side| BoxGroups::of_single_boxes(history.batch(&deltas, side)));
+            let compared = groups.each_ref().map(ComparedGroups::of_all_colors);
+            let found = index.divergences(SimdLevel::best(), method, compared, &|| {});
+            for (&value, &truth) in found.values.iter().zip(&truths) {
+                assert_digits(value, truth, (&name, case));
+            }
+            if distinct.contains(&1) {
+                assert_eq!(found.boxes.iter().sum::<usize>(), PAIRS + 1, "{name}, case {case}");
             }
         }
     }

@@ -1,31 +1,34 @@
 //! What the SQL functions share: their names, their constant arguments and their help text.
 //!
-//! A function measures Shannon or Rényi entropy, exactly or approximately. That choice is a
+//! A function gives a measure, exactly or approximately, or else a divergence. That choice is a
 //! [`Family`], and decides the function's name and the constants that come before its color or
 //! bounds:
 //!
-//! | Family | Example | Constants |
-//! |---|---|---|
-//! | Shannon | `shannon_entropy` | None |
-//! | Rényi | `renyi_entropy` | `alpha` |
-//! | Approximate Shannon | `approx_shannon_entropy` | `tolerance` |
-//! | Approximate Rényi | `approx_renyi_entropy` | `tolerance, alpha` |
+//! | Example | Constants |
+//! |---|---|
+//! | `shannon_entropy`, `gini_simpson` | None |
+//! | `renyi_entropy`, `hill_number` | `alpha` |
+//! | `approx_shannon_entropy` | `tolerance` |
+//! | `approx_renyi_entropy` | `tolerance, alpha` |
+//! | `divergence` | `method` |
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err};
+use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::{DocSection, Documentation, Expr};
 
 use crate::columns::plain_type;
-use crate::lookup::to_order;
-use crate::measure::{Order, Tolerance};
+use crate::lookup::{divergence_methods, to_divergence, to_order};
+use crate::measure::{Diversity, Formula, Order, Statistic, Tolerance};
 
-/// Which of the four forms a function has, and so which constants it takes.
+/// What a function gives, and so which constants it takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(in crate::sql) struct Family {
-    /// Whether the function takes a tolerance.
-    approximate: bool,
-    /// Whether the function takes an order, which comes after any tolerance.
-    renyi: bool,
+pub(in crate::sql) enum Family {
+    /// It takes a tolerance if it is approximate, and then an order if its formula does.
+    Diversity {
+        formula: &'static Formula,
+        approximate: bool,
+    },
+    Divergence,
 }
 
 /// The values of a call's constants, once they have been checked.
@@ -33,37 +36,94 @@ pub(in crate::sql) struct Family {
 pub(in crate::sql) struct Constants {
     /// It is `None` for an exact function.
     pub(in crate::sql) tolerance: Option<Tolerance>,
-    pub(in crate::sql) order: Order,
+    pub(in crate::sql) statistic: Statistic,
+}
+
+/// The arguments of an aggregate, by role. `T` is an expression, a field or an array.
+pub(in crate::sql) struct Arguments<'a, T> {
+    pub(in crate::sql) constants: &'a [T],
+    pub(in crate::sql) color: &'a T,
+    /// For a divergence, the conditions of side P and of side Q.
+    pub(in crate::sql) sides: Option<&'a [T; 2]>,
+    pub(in crate::sql) weight: Option<&'a T>,
 }
 
 impl Family {
-    pub(super) const SHANNON: Self = Self { approximate: false, renyi: false };
-    pub(in crate::sql) const RENYI: Self = Self { approximate: false, renyi: true };
-
-    pub(in crate::sql) fn all() -> impl Iterator<Item = Self> {
-        [false, true]
-            .into_iter()
-            .flat_map(|approximate| [false, true].map(|renyi| Self { approximate, renyi }))
+    pub(in crate::sql) fn exact(formula: &'static Formula) -> Self {
+        Self::Diversity { formula, approximate: false }
     }
 
-    /// A function's name, with `{}` in `pattern` standing for `shannon` or `renyi`.
+    /// The four families of entropy itself, each of which has a `range_` and a `box_` function too.
+    pub(in crate::sql) fn entropies() -> impl Iterator<Item = Self> {
+        [false, true].into_iter().flat_map(|approximate| {
+            [Formula::SHANNON, Formula::RENYI]
+                .map(|formula| Self::Diversity { formula, approximate })
+        })
+    }
+
+    fn is_approximate(self) -> bool {
+        matches!(self, Self::Diversity { approximate: true, .. })
+    }
+
+    /// A function's name, with `{}` in `pattern` standing for the likes of `shannon` or `divergence`.
     pub(super) fn name(self, pattern: &str) -> String {
-        let prefix = if self.approximate { "approx_" } else { "" };
-        prefix.to_owned() + &pattern.replace("{}", if self.renyi { "renyi" } else { "shannon" })
+        let prefix = if self.is_approximate() { "approx_" } else { "" };
+        let own = match self {
+            Self::Diversity { formula, .. } => formula.name,
+            Self::Divergence => "divergence",
+        };
+        prefix.to_owned() + &pattern.replace("{}", own)
+    }
+
+    /// The name of its aggregate.
+    pub(super) fn aggregate_name(self) -> String {
+        self.name(if Self::entropies().any(|family| family == self) { "{}_entropy" } else { "{}" })
+    }
+
+    fn constant_names(self) -> impl Iterator<Item = &'static str> {
+        let takes_alpha = matches!(self, Self::Diversity { formula, .. } if formula.takes_alpha());
+        let takes_method = self == Self::Divergence;
+        [(self.is_approximate(), "tolerance"), (takes_alpha, "alpha"), (takes_method, "method")]
+            .into_iter()
+            .filter_map(|(is_taken, name)| is_taken.then_some(name))
     }
 
     /// How many constants a call has, from 0 to 2.
     pub(in crate::sql) fn constant_count(self) -> usize {
-        usize::from(self.approximate) + usize::from(self.renyi)
+        self.constant_names().count()
     }
 
     /// The constants' names as they stand before a function's other arguments, such as
     /// `"tolerance, alpha, "`.
     pub(in crate::sql) fn usage(self) -> String {
-        [(self.approximate, "tolerance, "), (self.renyi, "alpha, ")]
-            .into_iter()
-            .filter_map(|(taken, name)| taken.then_some(name))
-            .collect()
+        self.constant_names().flat_map(|name| [name, ", "]).collect()
+    }
+
+    /// The arguments of its aggregate, but for the weight, such as `"alpha, color"`.
+    pub(super) fn aggregate_usage(self) -> String {
+        self.usage() + if self == Self::Divergence { "color, in_p, in_q" } else { "color" }
+    }
+
+    /// What a message adds to a call's usage, so that a user knows what to type for each constant.
+    pub(super) fn usage_note(self) -> String {
+        match self {
+            Self::Divergence => format!(", where method is {}", divergence_methods()),
+            Self::Diversity { .. } => String::new(),
+        }
+    }
+
+    /// Splits the arguments of the aggregate `function` by role, or says how to call it if their number
+    /// is wrong.
+    pub(super) fn split<'a, T>(self, function: &str, all: &'a [T]) -> Result<Arguments<'a, T>> {
+        let side_count = if self == Self::Divergence { 2 } else { 0 };
+        if let Some((constants, [color, rest @ ..])) = all.split_at_checked(self.constant_count())
+            && let Some((sides, weight @ ([] | [_]))) = rest.split_at_checked(side_count)
+        {
+            let sides = sides.first_chunk();
+            return Ok(Arguments { constants, color, sides, weight: weight.first() });
+        }
+        let usage = self.aggregate_usage();
+        plan_err!("write {function}({usage}) or {function}({usage}, weight){}", self.usage_note())
     }
 
     /// Reads and checks the constants of a call to `function`.
@@ -76,32 +136,44 @@ impl Family {
         value: impl Fn(usize) -> Option<ScalarValue>,
     ) -> Result<Constants> {
         let value = |at: usize| value(at).ok_or_else(|| self.not_constant(function));
-        let tolerance = if self.approximate { Some(tolerance_from(&value(0)?)?) } else { None };
-        let order = if self.renyi {
+        let Self::Diversity { formula, approximate } = self else {
+            let statistic = Statistic::Divergence(to_divergence(&value(0)?.to_string())?);
+            return Ok(Constants { tolerance: None, statistic });
+        };
+        let tolerance = if approximate { Some(tolerance_from(&value(0)?)?) } else { None };
+        let alpha = if formula.takes_alpha() {
             order_from(&value(self.constant_count() - 1)?)?
         } else {
             Order::SHANNON
         };
-        Ok(Constants { tolerance, order })
+        Ok(Constants { tolerance, statistic: Statistic::Diversity(Diversity { formula, alpha }) })
     }
 
-    /// The error for a call to `function` whose tolerance or order is not a constant.
+    /// The error for a call to `function` whose tolerance, order or method is not a constant.
     pub(in crate::sql) fn not_constant(self, function: &str) -> DataFusionError {
         let usage = self.usage();
         plan_datafusion_err!(
-            "in {function}, each of ({}) must be a constant, and come before the color or the bounds",
-            usage.trim_end_matches(", ")
+            "in {function}, each of ({}) must be a constant, and come before the color or the bounds{}",
+            usage.trim_end_matches(", "),
+            self.usage_note()
         )
     }
 
-    /// A function's entry in `information_schema.routines` and `SHOW FUNCTIONS`. `of` completes the
-    /// phrase "entropy of".
+    /// A function's entry in `information_schema.routines` and `SHOW FUNCTIONS`. `of` completes a
+    /// phrase such as "Shannon entropy of".
     pub(super) fn documentation(self, syntax: &str, of: &str) -> Documentation {
-        let kind = if self.renyi { "Rényi" } else { "Shannon" };
-        let within = if self.approximate { ", within a tolerance" } else { "" };
+        let within = if self.is_approximate() { ", within a tolerance" } else { "" };
+        let description = match self {
+            Self::Diversity { formula, .. } => {
+                let unit = formula.unit.map(|unit| format!(", in {unit}")).unwrap_or_default();
+                format!("{} of {of}{unit}{within}.", formula.title)
+            }
+            Self::Divergence => {
+                format!("Divergence of {of}, between two sets of rows{}.", self.usage_note())
+            }
+        };
         let section = DocSection { include: true, label: "Entropy Functions", description: None };
-        Documentation::builder(section, format!("{kind} entropy of {of}, in bits{within}."), syntax)
-            .build()
+        Documentation::builder(section, description, syntax).build()
     }
 }
 

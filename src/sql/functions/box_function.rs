@@ -1,4 +1,4 @@
-//! The `box_` functions, which look up one box for each row in the index that they name.
+//! The `box_` functions, which look up one box or a pair of boxes for each row, in the index that they name.
 //!
 //! A scalar function is evaluated with no session at hand, and cannot await. So a call finds its
 //! index's table earlier, when the optimizer simplifies it, and keeps that in a [`Binding`]. If the
@@ -23,11 +23,12 @@ use datafusion::logical_expr::{
 use super::arguments::{Family, literal, string_literal};
 use crate::columns::{Rounding, coerce_bound, common_type};
 use crate::lookup::Definition;
+use crate::measure::Statistic;
 use crate::sql::catalog::Catalog;
 use crate::table::{EntropyOptions, IndexedTable, TableIndex};
 
-/// One of the four `box_` functions, whose arguments are an index's name, the family's constants,
-/// and a lower and an upper bound for each coordinate.
+/// One of the `box_` functions, whose arguments are an index's name, the family's constants, and a
+/// lower and an upper bound for each coordinate. `box_divergence` takes those bounds twice.
 #[derive(Clone, Debug)]
 pub(in crate::sql) struct BoxFunction {
     name: String,
@@ -52,10 +53,12 @@ struct Binding {
 impl BoxFunction {
     pub(in crate::sql) fn new(family: Family, catalog: Catalog) -> Self {
         let name = family.name("box_{}");
-        let documentation = family.documentation(
-            &format!("{name}(index, {}x_lo, x_hi, ...)", family.usage()),
-            "an index's color in each row's box",
-        );
+        let (bounds, of) = match family {
+            Family::Divergence => ("p_lo, p_hi, ..., q_lo, q_hi, ...", "an index's color"),
+            Family::Diversity { .. } => ("x_lo, x_hi, ...", "an index's color in each row's box"),
+        };
+        let documentation =
+            family.documentation(&format!("{name}(index, {}{bounds})", family.usage()), of);
         // If it were not volatile, a prepared statement would keep the answer from before a write.
         Self {
             name,
@@ -90,17 +93,21 @@ impl BoxFunction {
         self.catalog.index(name).map(|found| (found.table, found.index))
     }
 
-    /// Checks that a call with this many arguments has two bounds for each coordinate of its index.
+    /// Checks that a call with this many arguments has two bounds for each coordinate of each box.
     fn check_argument_count(&self, definition: &Definition, arguments: usize) -> Result<()> {
-        if arguments == 1 + self.family.constant_count() + 2 * definition.coordinates.len() {
+        let boxes: &[&str] = if self.family == Family::Divergence { &["p_", "q_"] } else { &[""] };
+        let bound_count = 2 * definition.coordinates.len() * boxes.len();
+        if arguments == 1 + self.family.constant_count() + bound_count {
             return Ok(());
         }
+        let bounds: Vec<_> = boxes.iter().map(|prefix| definition.bounds_usage(prefix)).collect();
         let function = self.name();
         let index = definition.name();
         plan_err!(
-            "{function} has the wrong number of arguments for index \"{index}\": write {function}('{index}', {}{})",
+            "{function} has the wrong number of arguments for index \"{index}\": write {function}('{index}', {}{}){}",
             self.family.usage(),
-            definition.bounds_usage()
+            bounds.join(", "),
+            self.family.usage_note()
         )
     }
 
@@ -193,27 +200,46 @@ impl ScalarUDFImpl for BoxFunction {
         let (_, index) = self.find(name)?;
         self.check_argument_count(&index.definition, args.len())?;
         let constants = self.family.read_constants(&self.name, |at| constant(1 + at).cloned())?;
-        let query = EntropyOptions::of(&config_options).query(constants.order, constants.tolerance);
 
         let whole = index.whole()?;
-        let all_constant = (0..args.len()).all(|at| constant(at).is_some());
-        let rows = if all_constant { 1 } else { number_rows };
-        let (bounds, _) = args[1 + self.family.constant_count()..].as_chunks();
-        let mut sides = Vec::with_capacity(bounds.len());
-        for (axis, bounds) in bounds.iter().enumerate() {
-            sides.push(coerce_side(&index.definition, axis, bounds, rows)?);
-        }
-        let entropies: ArrayRef = Arc::new(whole.entropies(&query, &sides)?);
-        Ok(if all_constant {
-            ScalarValue::try_from_array(&entropies, 0)?.into()
+        let bounds = &args[1 + self.family.constant_count()..];
+        let coerce = |bounds| coerce_boxes(&index.definition, bounds, number_rows);
+        let answers: ArrayRef = Arc::new(match constants.statistic {
+            Statistic::Diversity(diversity) => {
+                let options = EntropyOptions::of(&config_options);
+                let guarantee = constants.tolerance.map(|tolerance| options.guarantee(tolerance));
+                whole.diversities(diversity, guarantee, &coerce(bounds)?)?
+            }
+            Statistic::Divergence(method) => {
+                let (p, q) = bounds.split_at(bounds.len() / 2);
+                whole.divergences(method, [&coerce(p)?, &coerce(q)?])?
+            }
+        });
+        Ok(if are_constant(bounds) {
+            ScalarValue::try_from_array(&answers, 0)?.into()
         } else {
-            entropies.into()
+            answers.into()
         })
     }
 
     fn documentation(&self) -> Option<&Documentation> {
         Some(&self.documentation)
     }
+}
+
+fn are_constant(values: &[ColumnarValue]) -> bool {
+    values.iter().all(|value| matches!(value, ColumnarValue::Scalar(_)))
+}
+
+/// The bounds of the boxes of `rows` rows, for each coordinate. Constants make only one box.
+fn coerce_boxes(
+    index: &Definition,
+    bounds: &[ColumnarValue],
+    rows: usize,
+) -> Result<Vec<[ArrayRef; 2]>> {
+    let boxes = if are_constant(bounds) { 1 } else { rows };
+    let sides = bounds.as_chunks().0.iter().enumerate();
+    sides.map(|(axis, side)| coerce_side(index, axis, side, boxes)).collect()
 }
 
 /// The lower and upper bounds on the coordinate `axis` for each of `rows` boxes, in types that the

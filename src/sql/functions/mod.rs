@@ -2,14 +2,14 @@
 //!
 //! | Module | Functions | How they are answered |
 //! |---|---|---|
-//! | [`aggregate`] | `entropy`, `shannon_entropy`, `renyi_entropy` | By a scan of any table, unless a rule puts a lookup in their place |
+//! | [`aggregate`] | `entropy`, `shannon_entropy`, `renyi_entropy`, `hill_number`, `gini_simpson`, `pielou_evenness`, `divergence` | By a scan of any table, unless a rule puts a lookup in their place |
 //! | [`range`] | `range_shannon`, `range_renyi` | A rule rewrites them as those aggregates, with a `FILTER` |
-//! | [`box_function`] | `box_shannon`, `box_renyi` | By one lookup for each row, in the index that they name |
+//! | [`box_function`] | `box_shannon`, `box_renyi`, `box_divergence` | By one lookup for each row, in the index that they name |
 //! | [`buckets`] | `entropy_partition`, `entropy_grid` | As a table of buckets, computed from the index that they name |
 //! | [`index_list`] | `entropy_indexes` | As a table of the session's indexes |
 //!
-//! Each Shannon and Rényi function also has an `approx_` form, so they come in fours. One type
-//! implements all four, and a [`Family`] from [`arguments`] says which it is.
+//! Each Shannon and Rényi function also has an `approx_` form. One type implements all the
+//! functions of a row, and a [`Family`] from [`arguments`] says which it is.
 
 mod aggregate;
 mod arguments;

@@ -31,6 +31,8 @@ pub(super) const GRAMMAR: &[(&str, &[&str])] = &[
             "SELECT s.{box key} AS k1, {key} AS k2, {measures} FROM {table}, s WHERE {match} AND {condition} GROUP BY 1, 2",
             "SELECT s.{box key} AS k1, c AS k2, {color measure} AS m FROM s JOIN {table} ON {match} GROUP BY 1, 2",
             "SELECT {measures} FROM s JOIN {table} ON {match}",
+            "SELECT s.{box key} AS k1, divergence({method}, c, {match}, {side}) AS m FROM s, {table} GROUP BY 1",
+            "SELECT s.id AS k1, divergence({method}, c, {side}, {match}, w) AS m FROM s, {table} GROUP BY 1",
             "SELECT a.k1, {measures} FROM (SELECT {distinct} x AS k1, y AS k2 FROM t) a JOIN {table} ON {window} GROUP BY 1",
             "SELECT {measures} FROM {table} WHERE x > (SELECT x_lo FROM s WHERE id = 3) AND {condition}",
             "SELECT {key} AS k1, {measures} FROM {table} WHERE y <= (SELECT y_hi FROM s WHERE id = 5) GROUP BY 1",
@@ -56,6 +58,12 @@ pub(super) const GRAMMAR: &[(&str, &[&str])] = &[
             "shannon_entropy(c, w)",
             "renyi_entropy(0.5, c, w)",
             "approx_shannon_entropy(0.0000000001, c)",
+            "hill_number(0, c)",
+            "hill_number(2, c, w)",
+            "gini_simpson(c)",
+            "pielou_evenness(c, w)",
+            "divergence({method}, c, {side}, {side})",
+            "divergence({method}, c, {side}, {side}, w)",
             "count(*)",
             "count(c)",
             "count(x)",
@@ -63,6 +71,8 @@ pub(super) const GRAMMAR: &[(&str, &[&str])] = &[
             "sum(w)",
         ],
     ),
+    ("method", &["'jensen_shannon'", "'kullback_leibler'", "'psi'", "'bray_curtis'", "'jaccard'"]),
+    ("side", &["{condition}", "{test}", "true"]),
     ("color measure", &["count(*)", "count(c)", "sum(w)"]),
     ("filter", &["", "FILTER (WHERE {condition})"]),
     ("having", &["", "HAVING entropy(c) > 0.777", "HAVING count(*) > 2"]),
@@ -141,7 +151,7 @@ pub(super) const GRAMMAR: &[(&str, &[&str])] = &[
 const PER_ROW: &str = "{save measure}{save match}{save condition}SELECT id AS k1, \
     (SELECT {saved 0} FROM t WHERE {saved 1} AND {saved 2}) AS m FROM s; \
     SELECT id AS k1, {saved 0} FILTER (WHERE is_match) AS m FROM \
-    (SELECT s.id, x, c, w, coalesce({saved 1} AND {saved 2}, false) AS is_match FROM s, t) GROUP BY 1";
+    (SELECT s.id, x, y, c, w, coalesce({saved 1} AND {saved 2}, false) AS is_match FROM s, t) GROUP BY 1";
 
 /// A prepared statement, which is followed by its `EXECUTE`.
 const PREPARED: &str = "PREPARE p AS SELECT {key} AS k1, {measures} FROM t WHERE x >= $1 AND {condition} GROUP BY 1; \

@@ -6,32 +6,28 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, Float64Array, LargeListArray,
-};
-use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer, ScalarBuffer};
-use datafusion::arrow::compute::FilterBuilder;
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, LargeListArray};
+use datafusion::arrow::buffer::{OffsetBuffer, ScalarBuffer};
 use datafusion::arrow::datatypes::{Field, Float64Type};
-use datafusion::common::{Result, ScalarValue};
-
-use crate::columns::{fully_plain, read_weights};
+use datafusion::common::ScalarValue;
 
 /// A batch of colors, each with an amount to add to its total.
 ///
 /// No color is NULL, a color may occur many times, and there are as many amounts as colors.
 pub(super) struct ColorAmounts {
+    /// For a divergence, these are [sided colors](super::slots).
     pub(super) colors: ArrayRef,
     /// Rows' weights, or totals as [`Amount::pack`](crate::measure::Amount::pack) gives them. It is
     /// `None` where each row counts 1.
     pub(super) amounts: Option<ScalarBuffer<f64>>,
-    /// Which of the input's rows these are. It is `None` if no row was dropped.
-    pub(super) kept: Option<NullBuffer>,
+    /// The input row that each entry is of, ascending. It is `None` if each row made one entry.
+    pub(super) origins: Option<Vec<u32>>,
 }
 
 impl ColorAmounts {
     pub(super) fn new(colors: ArrayRef, amounts: Vec<f64>) -> Self {
         debug_assert_eq!(colors.len(), amounts.len());
-        Self { colors, amounts: Some(amounts.into()), kept: None }
+        Self { colors, amounts: Some(amounts.into()), origins: None }
     }
 
     /// Reads a batch of states, which is a column of lists of colors and one of lists of amounts.
@@ -46,7 +42,7 @@ impl ColorAmounts {
         };
         let color_lists: &LargeListArray = states[0].as_list();
         let amounts = entries(states[1].as_list()).as_primitive::<Float64Type>().values().clone();
-        let all = Self { colors: entries(color_lists), amounts: Some(amounts), kept: None };
+        let all = Self { colors: entries(color_lists), amounts: Some(amounts), origins: None };
         (all, color_lists.offsets())
     }
 
@@ -79,55 +75,5 @@ impl ColorAmounts {
             Some(amounts) => items.zip(amounts).for_each(|(item, &amount)| visit(item, amount)),
             None => items.for_each(|item| visit(item, 1.0)),
         }
-    }
-}
-
-/// Picks the color and weight out of a call's arguments, and drops the rows that do not count.
-#[derive(Debug)]
-pub(super) struct ArgumentReader {
-    /// The position of the color among the arguments.
-    color_position: usize,
-    /// The name of the weight, for error messages, if the call has one. It follows the color.
-    weight_name: Option<String>,
-}
-
-impl ArgumentReader {
-    pub(super) fn new(color_position: usize, weight_name: Option<String>) -> Self {
-        Self { color_position, weight_name }
-    }
-
-    pub(super) fn is_weighted(&self) -> bool {
-        self.weight_name.is_some()
-    }
-
-    /// The rows that pass `filter`, and have neither a NULL color nor a NULL weight. A weight that is
-    /// not valid is an error only on such a row.
-    pub(super) fn read(
-        &self,
-        arguments: &[ArrayRef],
-        filter: Option<&BooleanArray>,
-    ) -> Result<ColorAmounts> {
-        let colors = fully_plain(&arguments[self.color_position])?;
-        // A row passes the filter where that is true, and not where it is false or NULL.
-        let passed = filter.and_then(|filter| {
-            NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls())
-        });
-        let mut kept = NullBuffer::union(colors.logical_nulls().as_ref(), passed.as_ref());
-        let mut amounts = None;
-        if let Some(name) = &self.weight_name {
-            let weights = read_weights(name, &arguments[self.color_position + 1], kept.as_ref())?;
-            let (_, weights, counted) = weights.into_parts();
-            amounts = Some(weights);
-            kept = counted;
-        }
-        let Some(kept) = kept.filter(|kept| kept.null_count() > 0) else {
-            return Ok(ColorAmounts { colors, amounts, kept: None });
-        };
-        let is_kept = BooleanArray::new(kept.inner().clone(), None);
-        Ok(ColorAmounts {
-            colors: FilterBuilder::new(&is_kept).build().filter(&colors)?,
-            amounts: amounts.map(|amounts| kept.valid_indices().map(|row| amounts[row]).collect()),
-            kept: Some(kept),
-        })
     }
 }

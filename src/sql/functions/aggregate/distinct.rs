@@ -1,38 +1,40 @@
-//! The accumulator for an entropy with `DISTINCT`, where each pair of a color and a weight counts once.
+//! The accumulator for a call with `DISTINCT`, where each pair of a color and a weight counts once. In a
+//! divergence, it counts once on each side that has it.
 
 use datafusion::arrow::array::{ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::common::{HashMap, Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
 
-use super::color_amounts::{ArgumentReader, ColorAmounts};
-use crate::columns::Palette;
-use crate::measure::{Amount, Mass, Order, Sums};
+use super::color_amounts::ColorAmounts;
+use super::reader::ArgumentReader;
+use super::slots::Slots;
+use crate::measure::{Amount, Mass, Statistic, StatisticBuffers};
 
 /// Keeps the distinct pairs of a color and a weight in a hash table. With no weight, each row weighs 1.
 ///
-/// A row costs O(1). With `p` pairs, the space is O(p) beside the palette, and an answer sorts them in
+/// A row costs O(1). With `p` pairs, the space is O(p) beside the colors, and an answer sorts them in
 /// O(p log p).
 #[derive(Debug)]
 pub(super) struct EntropyDistinctAccumulator {
-    order: Order,
+    statistic: Statistic,
     reader: ArgumentReader,
-    palette: Palette,
-    /// The number of rows for each pair of a color's number and a weight's bits. No count is 0. A
+    slots: Slots,
+    /// The number of rows for each pair of a slot and a weight's bits. No count is 0. A
     /// sliding window needs the counts, to know when the last row of a pair has left.
     pairs: HashMap<(u32, u64), i64>,
 }
 
 impl EntropyDistinctAccumulator {
-    pub(super) fn new(order: Order, reader: ArgumentReader, palette: Palette) -> Self {
-        Self { order, reader, palette, pairs: HashMap::new() }
+    pub(super) fn new(statistic: Statistic, reader: ArgumentReader, slots: Slots) -> Self {
+        Self { statistic, reader, slots, pairs: HashMap::new() }
     }
 
     /// Adds `step` to the count of each row's pair: 1 for rows that come, and -1 for rows that leave.
     fn count_pairs(&mut self, rows: &ColorAmounts, step: i64) -> Result<()> {
-        let (numbers, _) = self.palette.number(&rows.colors)?;
-        rows.for_each_amount(numbers.iter(), |&color, weight| {
-            let pair = (color as u32, weight.to_bits());
+        let (slots, _) = self.slots.number(&rows.colors)?;
+        rows.for_each_amount(slots.iter(), |&slot, weight| {
+            let pair = (slot as u32, weight.to_bits());
             let count = self.pairs.entry(pair).or_default();
             *count += step;
             if *count == 0 {
@@ -63,9 +65,9 @@ impl Accumulator for EntropyDistinctAccumulator {
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
         let pairs = std::mem::take(&mut self.pairs).into_keys();
-        let (numbers, weights): (Vec<_>, _) =
-            pairs.map(|(color, weight)| (color, f64::from_bits(weight))).unzip();
-        let colors = take(&self.palette.take_values()?, &UInt32Array::from(numbers), None)?;
+        let (slots, weights): (Vec<_>, _) =
+            pairs.map(|(slot, weight)| (slot, f64::from_bits(weight))).unzip();
+        let colors = take(&self.slots.take_values()?, &UInt32Array::from(slots), None)?;
         Ok(ColorAmounts::new(colors, weights).into_state())
     }
 
@@ -75,14 +77,12 @@ impl Accumulator for EntropyDistinctAccumulator {
         let masses = pairs.chunk_by(|a, b| a.0 == b.0).map(|pairs| {
             let mut mass = Mass::default();
             pairs.iter().for_each(|&(_, weight)| mass.add(f64::from_bits(weight)));
-            mass
+            (pairs[0].0 as usize, mass)
         });
-        let mut sums = Sums::new(self.order);
-        Mass::add_all(masses, &mut sums, &mut Vec::new());
-        Ok(sums.entropy().into())
+        Ok(self.statistic.of(masses, &mut StatisticBuffers::default()).into())
     }
 
     fn size(&self) -> usize {
-        size_of_val(self) + self.palette.bytes() + self.pairs.allocation_size()
+        size_of_val(self) + self.slots.bytes() + self.pairs.allocation_size()
     }
 }

@@ -1,4 +1,4 @@
-//! The accumulator for `GROUP BY`, which computes the entropies of all groups together.
+//! The accumulator for `GROUP BY`, which computes the answers of all groups together.
 
 use std::sync::Arc;
 
@@ -7,26 +7,28 @@ use datafusion::arrow::compute::take;
 use datafusion::common::{Result, resources_err};
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 
-use super::color_amounts::{ArgumentReader, ColorAmounts};
+use super::color_amounts::ColorAmounts;
+use super::reader::ArgumentReader;
 use super::row_log::{LogEntry, RowLog, by_group};
-use crate::columns::Palette;
-use crate::measure::{Amount, Order, Sums};
+use super::slots::Slots;
+use crate::measure::{Amount, Statistic, StatisticBuffers};
 
 /// Keeps the total of each color in each group in a [`RowLog`], and costs the time and space that the
 /// log does. `A` is a count of rows, or a sum of weights.
 ///
-/// The groups share one palette, so a color's value is stored once however many groups it is in.
+/// What the log calls a color is a slot here. The groups share their slots, so a color's value is stored
+/// once however many groups it is in.
 #[derive(Debug)]
 pub(super) struct EntropyGroupsAccumulator<A> {
-    order: Order,
+    statistic: Statistic,
     reader: ArgumentReader,
-    palette: Palette,
+    slots: Slots,
     log: RowLog<A>,
 }
 
 impl<A: Amount> EntropyGroupsAccumulator<A> {
-    pub(super) fn new(order: Order, reader: ArgumentReader, palette: Palette) -> Self {
-        Self { order, reader, palette, log: RowLog::default() }
+    pub(super) fn new(statistic: Statistic, reader: ArgumentReader, slots: Slots) -> Self {
+        Self { statistic, reader, slots, log: RowLog::default() }
     }
 
     /// Adds each of `rows` to the group that `groups` gives for it.
@@ -42,7 +44,7 @@ impl<A: Amount> EntropyGroupsAccumulator<A> {
                 u32::MAX
             );
         }
-        let (numbers, colors) = self.palette.number(&rows.colors)?;
+        let (numbers, colors) = self.slots.number(&rows.colors)?;
         self.log.groups = total_groups;
         self.log.colors = colors;
         rows.for_each_amount(groups.zip(numbers), |(group, &color), amount| {
@@ -61,12 +63,12 @@ impl<A: Amount> EntropyGroupsAccumulator<A> {
         (self.log.take(groups), groups)
     }
 
-    /// Keeps in the palette only the colors that are still in the log, and numbers them anew. Returns the
-    /// values that it had before, by their old numbers.
-    fn shrink_palette(&mut self) -> Result<ArrayRef> {
-        let values = self.palette.take_values()?;
+    /// Keeps only the slots of the colors that are still in the log, and numbers them anew. Returns the
+    /// values that they had before, by their old numbers.
+    fn shrink_slots(&mut self) -> Result<ArrayRef> {
+        let values = self.slots.take_values()?;
         let entries = self.log.entries();
-        let numbers = self.palette.renumber(&values, entries.iter().map(|entry| entry.color))?;
+        let numbers = self.slots.renumber(&values, entries.iter().map(|entry| entry.color))?;
         for (entry, color) in entries.iter_mut().zip(numbers) {
             entry.color = color;
         }
@@ -83,9 +85,9 @@ impl<A: Amount> GroupsAccumulator for EntropyGroupsAccumulator<A> {
         total_groups: usize,
     ) -> Result<()> {
         let rows = self.reader.read(values, filter)?;
-        match &rows.kept {
-            Some(kept) => {
-                self.add(&rows, kept.valid_indices().map(|row| groups[row]), total_groups)
+        match &rows.origins {
+            Some(origins) => {
+                self.add(&rows, origins.iter().map(|&row| groups[row as usize]), total_groups)
             }
             None => self.add(&rows, groups.iter().copied(), total_groups),
         }
@@ -111,17 +113,18 @@ impl<A: Amount> GroupsAccumulator for EntropyGroupsAccumulator<A> {
         values: &[ArrayRef],
         filter: Option<&BooleanArray>,
     ) -> Result<Vec<ArrayRef>> {
-        let mut rows = self.reader.read(values, filter)?;
-        let kept = rows.kept.take();
-        let is_kept = |row: usize| kept.as_ref().is_none_or(|kept| kept.is_valid(row));
-        let lengths = (0..values[0].len()).map(|row| usize::from(is_kept(row)));
+        let rows = self.reader.read(values, filter)?;
+        let mut lengths = vec![usize::from(rows.origins.is_none()); values[0].len()];
+        for &row in rows.origins.iter().flatten() {
+            lengths[row as usize] += 1;
+        }
         Ok(rows.into_states(lengths))
     }
 
     fn state(&mut self, emit_to: EmitTo) -> Result<Vec<ArrayRef>> {
         let (entries, groups) = self.take(emit_to);
         let colors = UInt32Array::from_iter_values(entries.iter().map(|entry| entry.color));
-        let colors = take(&self.shrink_palette()?, &colors, None)?;
+        let colors = take(&self.shrink_slots()?, &colors, None)?;
         let amounts = entries.iter().map(|entry| entry.amount.pack()).collect();
         Ok(ColorAmounts::new(colors, amounts)
             .into_states(by_group(&entries, groups).map(<[_]>::len)))
@@ -129,21 +132,20 @@ impl<A: Amount> GroupsAccumulator for EntropyGroupsAccumulator<A> {
 
     fn evaluate(&mut self, emit_to: EmitTo) -> Result<ArrayRef> {
         let (entries, groups) = self.take(emit_to);
-        let mut buffer = Vec::new();
-        let entropy = |entries: &[LogEntry<A>]| {
-            let mut sums = Sums::new(self.order);
-            A::add_all(entries.iter().map(|entry| entry.amount), &mut sums, &mut buffer);
-            sums.entropy()
+        let mut buffers = StatisticBuffers::default();
+        let answer = |entries: &[LogEntry<A>]| {
+            let slots = entries.iter().map(|entry| (entry.color as usize, entry.amount));
+            self.statistic.of(slots, &mut buffers)
         };
-        let entropies: Float64Array = by_group(&entries, groups).map(entropy).collect();
+        let answers: Float64Array = by_group(&entries, groups).map(answer).collect();
         // Sorted input is emitted as it goes, and its colors must not pile up.
-        if self.palette.len() > 2 * self.log.entries().len() {
-            self.shrink_palette()?;
+        if self.slots.len() > 2 * self.log.entries().len() {
+            self.shrink_slots()?;
         }
-        Ok(Arc::new(entropies))
+        Ok(Arc::new(answers))
     }
 
     fn size(&self) -> usize {
-        self.palette.bytes() + self.log.bytes()
+        self.slots.bytes() + self.log.bytes()
     }
 }

@@ -1,7 +1,7 @@
-//! `entropy`, `shannon_entropy`, `renyi_entropy` and their `approx_` forms, as they run on any table.
+//! The entropies, the measures that follow from them, and `divergence`, as they run on any table.
 //!
-//! An entropy needs the *amount* of each color: its number of rows, or the sum of their weights. So
-//! every accumulator numbers its colors with a [`Palette`], and keeps amounts by those numbers.
+//! Each needs the *amount* of each color: its number of rows, or the sum of their weights. So every
+//! accumulator numbers its colors with [`Slots`], and keeps amounts by those numbers.
 //! [`EntropyFunction`] picks the accumulator for the way in which it is called:
 //!
 //! | Module | Use |
@@ -12,12 +12,15 @@
 //! | [`distinct`] | Any call with `DISTINCT` |
 //!
 //! [`color_amounts`] has the form in which all of them take in rows, and pass on partial results.
+//! [`reader`] brings a call's arguments into that form.
 
 mod color_amounts;
 mod distinct;
 mod grouped;
+mod reader;
 mod row_log;
 mod single;
+mod slots;
 mod window;
 
 use std::sync::Arc;
@@ -35,24 +38,18 @@ use datafusion::logical_expr::{
     Signature, Volatility, udaf_default_human_display,
 };
 
-use self::color_amounts::ArgumentReader;
 use self::distinct::EntropyDistinctAccumulator;
 use self::grouped::EntropyGroupsAccumulator;
+use self::reader::ArgumentReader;
 use self::single::EntropyAccumulator;
+use self::slots::{Slots, sided_fields};
 use self::window::EntropyWindowAccumulator;
-use super::arguments::Family;
-use crate::columns::{Palette, check_weight_type, fully_plain_type};
-use crate::measure::{Mass, Order};
+use super::arguments::{Arguments, Family};
+use crate::columns::{check_weight_type, fully_plain_type, plain_type};
+use crate::measure::{Formula, Mass, Statistic};
 use crate::query::Decline;
 
-/// The arguments of a call, by role. `T` is an expression or a field.
-pub(in crate::sql) struct Arguments<'a, T> {
-    pub(in crate::sql) constants: &'a [T],
-    pub(in crate::sql) color: &'a T,
-    pub(in crate::sql) weight: Option<&'a T>,
-}
-
-/// One of the entropy aggregates.
+/// One of our aggregates: an entropy, a measure that follows from entropies, or `divergence`.
 ///
 /// A scan is exact, so an `approx_` form checks its tolerance and then has no use for it. Only a
 /// lookup that takes the aggregate's place does.
@@ -72,16 +69,16 @@ pub(in crate::sql) struct EntropyFunction {
 
 /// What every kind of accumulator is made from.
 struct AccumulatorParts {
-    order: Order,
+    statistic: Statistic,
     reader: ArgumentReader,
-    palette: Palette,
+    slots: Slots,
 }
 
 impl EntropyFunction {
     pub(in crate::sql) fn new(family: Family, preferred_index: Option<String>) -> Self {
-        let name = family.name("{}_entropy");
+        let name = family.aggregate_name();
         let documentation = family.documentation(
-            &format!("{name}({}color [, weight])", family.usage()),
+            &format!("{name}({} [, weight])", family.aggregate_usage()),
             "a column's values",
         );
         // Nothing is coerced, so a color keeps its type, and a bad weight is reported by its own name.
@@ -102,30 +99,24 @@ impl EntropyFunction {
 
     /// The function named `entropy`, which is `shannon_entropy` with no weight.
     pub(in crate::sql) fn plain() -> Self {
-        let documentation = Family::SHANNON.documentation("entropy(color)", "a column's values");
+        let family = Family::exact(Formula::SHANNON);
+        let documentation = family.documentation("entropy(color)", "a column's values");
         Self {
             name: "entropy".to_owned(),
             takes_weight: false,
             documentation,
-            ..Self::new(Family::SHANNON, None)
+            ..Self::new(family, None)
         }
     }
 
     /// Splits a call's arguments by role, or says how to call the function if their number is wrong.
     pub(in crate::sql) fn arguments<'a, T>(&self, arguments: &'a [T]) -> Result<Arguments<'a, T>> {
-        let name = &self.name;
-        match arguments.split_at_checked(self.family.constant_count()) {
-            Some((constants, [color])) => Ok(Arguments { constants, color, weight: None }),
-            Some((constants, [color, weight])) if self.takes_weight => {
-                Ok(Arguments { constants, color, weight: Some(weight) })
-            }
-            _ if self.takes_weight => {
-                plan_err!("write {name}({0}color) or {name}({0}color, weight)", self.family.usage())
-            }
-            _ => plan_err!(
+        if !self.takes_weight && arguments.len() != 1 {
+            return plan_err!(
                 "entropy takes one argument: write shannon_entropy(color, weight) for weights, or entropy(struct(a, b)) for joint entropy"
-            ),
+            );
         }
+        self.family.split(&self.name, arguments)
     }
 
     /// Checks a call's constants, and makes the parts of its accumulator.
@@ -140,12 +131,18 @@ impl EntropyFunction {
             }
         };
         let weight_name = fields.weight.map(|field| field.name().clone());
+        let statistic = self.family.read_constants(&self.name, constant)?.statistic;
         Ok(AccumulatorParts {
-            order: self.family.read_constants(&self.name, constant)?.order,
-            reader: ArgumentReader::new(self.family.constant_count(), weight_name),
-            palette: Palette::new(fields.color.data_type())?,
+            statistic,
+            reader: ArgumentReader::new(self.family, weight_name),
+            slots: Slots::new(statistic, fields.color.data_type())?,
         })
     }
+}
+
+/// Whether values of a type can say which rows are on a side.
+fn is_condition(data_type: &DataType) -> bool {
+    matches!(plain_type(data_type), DataType::Boolean | DataType::Null)
 }
 
 /// Takes the preferred index and the reason for a scan off a call to an entropy aggregate, which leaves the call as a session
@@ -171,8 +168,17 @@ impl AggregateUDFImpl for EntropyFunction {
         &self.signature
     }
 
+    /// The condition of a side may be an untyped NULL, or an encoded column.
     fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
-        Ok(types.to_vec())
+        let mut coerced = types.to_vec();
+        if let Ok(Arguments { constants, sides: Some(_), .. }) = self.arguments(types) {
+            let sides = &mut coerced[constants.len() + 1..][..2];
+            sides
+                .iter_mut()
+                .filter(|side| is_condition(side))
+                .for_each(|side| *side = DataType::Boolean);
+        }
+        Ok(coerced)
     }
 
     fn return_type(&self, _: &[DataType]) -> Result<DataType> {
@@ -180,7 +186,17 @@ impl AggregateUDFImpl for EntropyFunction {
     }
 
     fn return_field(&self, fields: &[FieldRef]) -> Result<FieldRef> {
-        if let Some(weight) = self.arguments(fields)?.weight {
+        let Arguments { sides, weight, .. } = self.arguments(fields)?;
+        if let Some(side) = sides.into_iter().flatten().find(|side| !is_condition(side.data_type()))
+        {
+            return plan_err!(
+                "\"{}\" is {}, but each side of a divergence must be a condition: write divergence(method, color, in_p, in_q), \
+                 as in divergence('psi', color, year = 2025, year = 2024)",
+                side.name(),
+                side.data_type()
+            );
+        }
+        if let Some(weight) = weight {
             check_weight_type(weight.name(), weight.data_type())?;
         }
         Ok(Arc::new(Field::new(self.name(), DataType::Float64, true)))
@@ -188,7 +204,11 @@ impl AggregateUDFImpl for EntropyFunction {
 
     /// A partial result is a list of colors, and a list of their amounts.
     fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
-        let color = fully_plain_type(self.arguments(args.input_fields)?.color.data_type());
+        let Arguments { color, sides, .. } = self.arguments(args.input_fields)?;
+        let mut color = fully_plain_type(color.data_type());
+        if sides.is_some() {
+            color = DataType::Struct(sided_fields(&color));
+        }
         let list = |(part, item)| {
             Field::new_large_list(
                 format_state_name(args.name, part),
@@ -200,11 +220,11 @@ impl AggregateUDFImpl for EntropyFunction {
     }
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        let AccumulatorParts { order, reader, palette } = self.accumulator_parts(&args)?;
+        let AccumulatorParts { statistic, reader, slots } = self.accumulator_parts(&args)?;
         Ok(match (args.is_distinct, reader.is_weighted()) {
-            (true, _) => Box::new(EntropyDistinctAccumulator::new(order, reader, palette)),
-            (false, true) => Box::new(EntropyAccumulator::<Mass>::new(order, reader, palette)),
-            (false, false) => Box::new(EntropyAccumulator::<f64>::new(order, reader, palette)),
+            (true, _) => Box::new(EntropyDistinctAccumulator::new(statistic, reader, slots)),
+            (false, true) => Box::new(EntropyAccumulator::<Mass>::new(statistic, reader, slots)),
+            (false, false) => Box::new(EntropyAccumulator::<f64>::new(statistic, reader, slots)),
         })
     }
 
@@ -212,8 +232,8 @@ impl AggregateUDFImpl for EntropyFunction {
         if args.is_distinct {
             return self.accumulator(args);
         }
-        let AccumulatorParts { order, reader, palette } = self.accumulator_parts(&args)?;
-        Ok(Box::new(EntropyWindowAccumulator::new(order, reader, palette)))
+        let AccumulatorParts { statistic, reader, slots } = self.accumulator_parts(&args)?;
+        Ok(Box::new(EntropyWindowAccumulator::new(statistic, reader, slots)))
     }
 
     fn groups_accumulator_supported(&self, args: AccumulatorArgs) -> bool {
@@ -224,11 +244,11 @@ impl AggregateUDFImpl for EntropyFunction {
         &self,
         args: AccumulatorArgs,
     ) -> Result<Box<dyn GroupsAccumulator>> {
-        let AccumulatorParts { order, reader, palette } = self.accumulator_parts(&args)?;
+        let AccumulatorParts { statistic, reader, slots } = self.accumulator_parts(&args)?;
         Ok(if reader.is_weighted() {
-            Box::new(EntropyGroupsAccumulator::<Mass>::new(order, reader, palette))
+            Box::new(EntropyGroupsAccumulator::<Mass>::new(statistic, reader, slots))
         } else {
-            Box::new(EntropyGroupsAccumulator::<f64>::new(order, reader, palette))
+            Box::new(EntropyGroupsAccumulator::<f64>::new(statistic, reader, slots))
         })
     }
 

@@ -1,42 +1,43 @@
-//! The accumulator for one entropy over rows that are only ever added: an aggregate with no
+//! The accumulator for one answer over rows that are only ever added: an aggregate with no
 //! `GROUP BY`, or a running window.
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
 
-use super::color_amounts::{ArgumentReader, ColorAmounts};
-use crate::columns::Palette;
+use super::color_amounts::ColorAmounts;
+use super::reader::ArgumentReader;
+use super::slots::Slots;
 use crate::index::heap_bytes;
-use crate::measure::{Amount, Order, Sums, SumsTree};
+use crate::measure::{Amount, RunningStatistic, Statistic, StatisticBuffers};
 
-/// Keeps a total for each color, in O(colors) space. `A` is a count of rows, or a sum of weights.
+/// Keeps a total for each slot, in O(colors) space. `A` is a count of rows, or a sum of weights.
 ///
 /// A row costs O(1), and an answer O(colors). A running window asks again after every row, so from
-/// the second answer on they come from a tree, at O(log colors) for each color that has changed.
+/// the second answer on they cost what those of a [`RunningStatistic`] do.
 #[derive(Debug)]
 pub(super) struct EntropyAccumulator<A> {
-    order: Order,
+    statistic: Statistic,
     reader: ArgumentReader,
-    palette: Palette,
-    /// The total of each color, by its number in `palette`.
+    slots: Slots,
+    /// The total of each slot.
     amounts: Vec<A>,
     /// It is made, empty, by the first answer, and filled by the second.
-    tree: Option<SumsTree>,
+    running: Option<RunningStatistic>,
 }
 
 impl<A: Amount> EntropyAccumulator<A> {
-    pub(super) fn new(order: Order, reader: ArgumentReader, palette: Palette) -> Self {
-        Self { order, reader, palette, amounts: Vec::new(), tree: None }
+    pub(super) fn new(statistic: Statistic, reader: ArgumentReader, slots: Slots) -> Self {
+        Self { statistic, reader, slots, amounts: Vec::new(), running: None }
     }
 
     fn add(&mut self, rows: &ColorAmounts) -> Result<()> {
-        let (numbers, colors) = self.palette.number(&rows.colors)?;
-        self.amounts.resize(colors, A::default());
+        let (slots, count) = self.slots.number(&rows.colors)?;
+        self.amounts.resize(count, A::default());
         let amounts = self.amounts.as_mut_slice();
-        rows.for_each_amount(numbers.iter(), |&color, amount| amounts[color].add(amount));
-        if let Some(tree) = &mut self.tree {
-            numbers.iter().for_each(|&color| tree.touch(color));
+        rows.for_each_amount(slots.iter(), |&slot, amount| amounts[slot].add(amount));
+        if let Some(running) = &mut self.running {
+            slots.iter().for_each(|&slot| running.touch(slot));
         }
         Ok(())
     }
@@ -53,25 +54,24 @@ impl<A: Amount> Accumulator for EntropyAccumulator<A> {
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        self.tree = None;
+        self.running = None;
         let amounts = std::mem::take(&mut self.amounts).into_iter().map(A::pack).collect();
-        Ok(ColorAmounts::new(self.palette.take_values()?, amounts).into_state())
+        Ok(ColorAmounts::new(self.slots.take_values()?, amounts).into_state())
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
-        if let Some(tree) = &mut self.tree {
-            return Ok(tree.entropy(self.amounts.len(), |color| self.amounts[color]).into());
+        if let Some(running) = &mut self.running {
+            return Ok(running.value(self.amounts.len(), |slot| self.amounts[slot]).into());
         }
-        self.tree = Some(SumsTree::new(self.order));
-        let mut sums = Sums::new(self.order);
-        A::add_all(self.amounts.iter().copied(), &mut sums, &mut Vec::new());
-        Ok(sums.entropy().into())
+        self.running = Some(RunningStatistic::new(self.statistic));
+        let slots = self.amounts.iter().copied().enumerate();
+        Ok(self.statistic.of(slots, &mut StatisticBuffers::default()).into())
     }
 
     fn size(&self) -> usize {
         size_of_val(self)
-            + self.palette.bytes()
+            + self.slots.bytes()
             + heap_bytes(&self.amounts)
-            + self.tree.as_ref().map_or(0, SumsTree::bytes)
+            + self.running.as_ref().map_or(0, RunningStatistic::bytes)
     }
 }

@@ -1,4 +1,4 @@
-//! The accumulator for an entropy over a sliding window.
+//! The accumulator for a sliding window.
 //!
 //! Subtracting the weight of a row that leaves would leave its rounding error behind, which can swamp
 //! the lighter rows that remain. So the window is a queue made of two stacks, which only ever adds.
@@ -9,71 +9,69 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::Accumulator;
 
-use super::color_amounts::ArgumentReader;
-use crate::columns::Palette;
+use super::reader::ArgumentReader;
+use super::slots::Slots;
 use crate::index::heap_bytes;
-use crate::measure::{Amount, Mass, Order, SumsTree};
+use crate::measure::{Amount, Mass, RunningStatistic, Statistic};
 
-/// The palette may hold this many colors beyond twice the window's rows before it is cleared out.
-const SPARE_COLORS: usize = 1024;
+/// There may be this many slots beyond twice the window's rows before they are cleared out.
+const SPARE_SLOTS: usize = 1024;
 
-/// One row that is in the window.
+/// One row that is in the window. A row on both sides of a divergence makes two.
 #[derive(Debug)]
 struct WindowRow {
-    color: u32,
+    slot: u32,
     weight: f64,
-    /// For an old row, the weight of the later old rows of its color. For a new row, it is 0.
+    /// For an old row, the weight of the later old rows of its slot. For a new row, it is 0.
     later: Mass,
 }
 
 /// The rows in a window, as a run of old rows and then a run of new ones.
 ///
-/// A row that enters is new, and adds to its color's total in `new_weights`. When a new row has to
-/// leave, all rows become old, and each notes what its color's old rows will weigh once it is gone.
-/// An old row that leaves puts that note in `old_weights`. A color's weight is the sum of the two.
+/// A row that enters is new, and adds to its slot's total in `new_weights`. When a new row has to
+/// leave, all rows become old, and each notes what its slot's old rows will weigh once it is gone.
+/// An old row that leaves puts that note in `old_weights`. A slot's weight is the sum of the two.
 ///
-/// A row costs O(log colors), amortized, and the space is O(rows in the window + colors in the palette).
+/// A row costs one change to a [`RunningStatistic`], amortized, and the space is O(rows in the window).
 #[derive(Debug)]
 pub(super) struct EntropyWindowAccumulator {
     reader: ArgumentReader,
-    palette: Palette,
+    slots: Slots,
     /// The rows, in the order in which they entered.
     rows: VecDeque<WindowRow>,
     /// How many rows at the front of `rows` are old.
     old_rows: usize,
-    /// The weight of the old rows of each color, by its number in `palette`.
+    /// The weight of the old rows of each slot.
     old_weights: Vec<Mass>,
-    /// The weight of the new rows of each color. It is as long as `old_weights`.
+    /// The weight of the new rows of each slot. It is as long as `old_weights`.
     new_weights: Vec<Mass>,
-    tree: SumsTree,
+    running: RunningStatistic,
 }
 
 impl EntropyWindowAccumulator {
-    pub(super) fn new(order: Order, reader: ArgumentReader, palette: Palette) -> Self {
+    pub(super) fn new(statistic: Statistic, reader: ArgumentReader, slots: Slots) -> Self {
         Self {
             reader,
-            palette,
+            slots,
             rows: VecDeque::new(),
             old_rows: 0,
-
             old_weights: Vec::new(),
-
             new_weights: Vec::new(),
-            tree: SumsTree::new(order),
+            running: RunningStatistic::new(statistic),
         }
     }
 
-    /// Drops from the palette the colors that have left the window, and numbers the rest anew. Every
+    /// Drops the slots of the colors that have left the window, and numbers the rest anew. Every
     /// total is reset to 0, for [`Self::make_rows_old`] to fill in.
-    fn shrink_palette(&mut self) -> Result<()> {
-        let values = self.palette.take_values()?;
-        let numbers = self.palette.renumber(&values, self.rows.iter().map(|row| row.color))?;
-        for (row, color) in self.rows.iter_mut().zip(numbers) {
-            row.color = color;
+    fn shrink_slots(&mut self) -> Result<()> {
+        let values = self.slots.take_values()?;
+        let numbers = self.slots.renumber(&values, self.rows.iter().map(|row| row.slot))?;
+        for (row, slot) in self.rows.iter_mut().zip(numbers) {
+            row.slot = slot;
         }
-        self.old_weights = vec![Mass::default(); self.palette.len()];
+        self.old_weights = vec![Mass::default(); self.slots.len()];
         self.new_weights = self.old_weights.clone();
-        self.tree.clear();
+        self.running.clear();
         Ok(())
     }
 
@@ -81,14 +79,14 @@ impl EntropyWindowAccumulator {
     fn make_rows_old(&mut self) -> Result<()> {
         debug_assert_eq!(self.old_rows, 0);
         debug_assert_eq!(self.old_weights.len(), self.new_weights.len());
-        if self.old_weights.len() > 2 * self.rows.len() + SPARE_COLORS {
-            self.shrink_palette()?;
+        if self.old_weights.len() > 2 * self.rows.len() + SPARE_SLOTS {
+            self.shrink_slots()?;
         }
         for row in self.rows.iter_mut().rev() {
-            let color = row.color as usize;
-            row.later = self.old_weights[color];
-            self.old_weights[color].add(row.weight);
-            self.new_weights[color] = Mass::default();
+            let slot = row.slot as usize;
+            row.later = self.old_weights[slot];
+            self.old_weights[slot].add(row.weight);
+            self.new_weights[slot] = Mass::default();
         }
         self.old_rows = self.rows.len();
         Ok(())
@@ -98,13 +96,13 @@ impl EntropyWindowAccumulator {
 impl Accumulator for EntropyWindowAccumulator {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
         let rows = self.reader.read(values, None)?;
-        let (numbers, colors) = self.palette.number(&rows.colors)?;
-        self.old_weights.resize(colors, Mass::default());
-        self.new_weights.resize(colors, Mass::default());
-        rows.for_each_amount(numbers.iter(), |&color, weight| {
-            self.rows.push_back(WindowRow { color: color as u32, weight, later: Mass::default() });
-            self.new_weights[color].add(weight);
-            self.tree.touch(color);
+        let (slots, count) = self.slots.number(&rows.colors)?;
+        self.old_weights.resize(count, Mass::default());
+        self.new_weights.resize(count, Mass::default());
+        rows.for_each_amount(slots.iter(), |&slot, weight| {
+            self.rows.push_back(WindowRow { slot: slot as u32, weight, later: Mass::default() });
+            self.new_weights[slot].add(weight);
+            self.running.touch(slot);
         });
         Ok(())
     }
@@ -120,8 +118,8 @@ impl Accumulator for EntropyWindowAccumulator {
                 return internal_err!("a row left a window that it never entered");
             };
             self.old_rows -= 1;
-            self.old_weights[row.color as usize] = row.later;
-            self.tree.touch(row.color as usize);
+            self.old_weights[row.slot as usize] = row.later;
+            self.running.touch(row.slot as usize);
         }
         Ok(())
     }
@@ -131,12 +129,12 @@ impl Accumulator for EntropyWindowAccumulator {
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
-        let weight = |color: usize| {
-            let mut weight = self.old_weights[color];
-            weight.add(self.new_weights[color].pack());
+        let weight = |slot: usize| {
+            let mut weight = self.old_weights[slot];
+            weight.add(self.new_weights[slot].pack());
             weight
         };
-        Ok(self.tree.entropy(self.old_weights.len(), weight).into())
+        Ok(self.running.value(self.old_weights.len(), weight).into())
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
@@ -148,10 +146,10 @@ impl Accumulator for EntropyWindowAccumulator {
     }
 
     fn size(&self) -> usize {
-        let colors = self.palette.bytes()
+        let slots = self.slots.bytes()
             + heap_bytes(&self.old_weights)
             + heap_bytes(&self.new_weights)
-            + self.tree.bytes();
-        size_of_val(self) + colors + self.rows.capacity() * size_of::<WindowRow>()
+            + self.running.bytes();
+        size_of_val(self) + slots + self.rows.capacity() * size_of::<WindowRow>()
     }
 }

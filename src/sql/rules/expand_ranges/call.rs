@@ -76,7 +76,7 @@ impl<'a> RangeCall<'a> {
         let usage = |indexes: &[(Arc<Definition>, T)]| {
             let constants = self.function.family.usage();
             let calls = indexes.iter().map(|(index, _)| {
-                format!("{name}('{}', {constants}{})", index.name(), index.bounds_usage())
+                format!("{name}('{}', {constants}{})", index.name(), index.bounds_usage(""))
             });
             calls.collect::<Vec<_>>().join(" or ")
         };

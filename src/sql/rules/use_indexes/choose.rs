@@ -19,6 +19,8 @@ use crate::table::{IndexedTable, TableIndex};
 struct Fit {
     measure: Measure,
     selection: Selection,
+    /// For a divergence, side Q. `selection` is then side P.
+    q_selection: Option<Selection>,
     keys: Vec<Key>,
 }
 
@@ -46,7 +48,7 @@ struct IndexRank {
     coordinates: usize,
     /// Whether the method is other than `auto`, and then whether the index lacks `approximate`.
     method: (bool, bool),
-    /// Whether the call's order is not among those that the index has precomputed.
+    /// Whether an order of the call is not among those that the index has precomputed.
     lacks_order: bool,
 }
 
@@ -66,12 +68,17 @@ pub(super) fn indexes_for(
     };
 
     let mut selections: Vec<Selection> = Vec::new();
-    let mut measures = Vec::new();
-    for Fit { measure, selection, .. } in fits {
-        let place =
-            selections.iter().position(|known| *known == selection).unwrap_or(selections.len());
-        if place == selections.len() {
+    let mut place_of = |selection: Selection| {
+        selections.iter().position(|known| *known == selection).unwrap_or_else(|| {
             selections.push(selection);
+            selections.len() - 1
+        })
+    };
+    let mut measures = Vec::new();
+    for Fit { mut measure, selection, q_selection, .. } in fits {
+        let place = place_of(selection);
+        if let (Measure::Divergence { q, .. }, Some(q_selection)) = (&mut measure, q_selection) {
+            *q = place_of(q_selection);
         }
         measures.push((measure, place));
     }
@@ -135,7 +142,7 @@ fn check_agree(fits: &[Fit], request: &Request) -> Result<Vec<Key>, Decline> {
     if !fits.iter().all(agrees) {
         return Err(Decline::unfit("the aggregates need indexes that cannot be used together"));
     }
-    if index.spec.shards.is_some() && !request.calls.iter().any(|call| call.measure.is_entropy()) {
+    if index.spec.shards.is_some() && !request.calls.iter().any(|call| call.measure.is_of_mix()) {
         return Err(shards_answer_less());
     }
     Ok(first.keys.clone())
@@ -176,11 +183,12 @@ impl Chooser<'_> {
         if call.color.as_ref().is_some_and(|wanted| *wanted != color) {
             return Err(Misfit::Color);
         }
-        let needs_weight = matches!(call.measure, Measure::Entropy { .. } | Measure::Weight);
+        let needs_weight = call.measure.is_of_mix() || matches!(call.measure, Measure::Weight);
         if needs_weight && call.weight != definition.weight {
             return Err(Misfit::Weight);
         }
-        let exprs = call.predicates.iter().chain(&self.request.keys);
+        let predicates = call.predicates.iter().chain(call.q_predicates.iter().flatten());
+        let exprs = predicates.chain(&self.request.keys);
         let mut read: Vec<usize> = exprs.flat_map(|expr| table_columns(expr, table)).collect();
         read.retain(|column| !color.contains(column) || definition.coordinates.contains(column));
         if !read.iter().all(|column| definition.coordinates.contains(column)) {
@@ -192,11 +200,12 @@ impl Chooser<'_> {
             return Err(Misfit::Other(format!("index \"{}\" is out of date", definition.name())));
         }
         let can_select_box = |conditions: &[_]| index.can_select_box(conditions);
-        let selection =
-            Selection::new(definition, &call.predicates, can_select_box).map_err(other)?;
+        let select = |predicates| Selection::new(definition, predicates, can_select_box);
+        let selection = select(&call.predicates).map_err(other)?;
+        let q_selection = call.q_predicates.as_deref().map(select).transpose().map_err(other)?;
         let keys = keys_in(&self.request.keys, definition).map_err(other)?;
         let is_by_color = keys.iter().any(|key| matches!(key, Key::Color(_)));
-        if is_by_color && matches!(call.measure, Measure::Entropy { .. } | Measure::Colors) {
+        if is_by_color && (call.measure.is_of_mix() || matches!(call.measure, Measure::Colors)) {
             return Err(Misfit::Other("the color is a key too".to_owned()));
         }
         // A weighted index knows each color's weight, but not its number of rows.
@@ -209,28 +218,27 @@ impl Chooser<'_> {
         }
         let is_for_shards = keys.is_empty()
             && selection.is_one_box()
-            && matches!(
-                call.measure,
-                Measure::Entropy { .. } | Measure::Rows | Measure::ColoredRows
-            );
+            && q_selection.as_ref().is_none_or(Selection::is_one_box)
+            && (call.measure.is_of_mix()
+                || matches!(call.measure, Measure::Rows | Measure::ColoredRows));
         if definition.spec.shards.is_some() && !is_for_shards {
             return Err(other(shards_answer_less()));
         }
-        Ok(Fit { measure: call.measure, selection, keys })
+        Ok(Fit { measure: call.measure, selection, q_selection, keys })
     }
 
     fn rank(&self, call: &CallRequest, fit: &Fit) -> IndexRank {
         let index = &fit.selection.index;
         let is_used = self.in_use.iter().any(|used| Arc::ptr_eq(used, index));
         IndexRank {
-            is_unused: !is_used && !call.measure.is_entropy(),
+            is_unused: !is_used && !call.measure.is_of_mix(),
             is_not_preferred: call.preferred_index.as_deref() != Some(index.name()),
             is_sharded: index.spec.shards.is_some(),
             lists_colors: fit.selection.tests_color()
                 || fit.keys.iter().any(|key| matches!(key, Key::Color(_))),
             coordinates: index.coordinates.len(),
             method: (index.spec.method != Method::Auto, !index.spec.approximate),
-            lacks_order: matches!(call.measure, Measure::Entropy { order, .. } if !index.orders.contains(&order)),
+            lacks_order: call.measure.orders().iter().any(|order| !index.orders.contains(order)),
         }
     }
 

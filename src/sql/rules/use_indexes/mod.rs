@@ -158,12 +158,12 @@ fn plan_lookups(
     Ok(exec::plan(planned, input, aggregate)?)
 }
 
-/// Declines a query that has no entropy in it, unless its indexes are surely current.
+/// Declines a query that has only counts and sums in it, unless its indexes are surely current.
 ///
 /// Whoever asks for an entropy expects an index to be used. A plain count must never wait for a rebuild,
 /// nor miss a change to a source whose changes cannot be seen.
 fn check_is_current(table: &IndexedTable, query: &IndexQuery) -> Result<(), Decline> {
-    if query.measures.iter().any(|(measure, _)| measure.is_entropy()) {
+    if query.measures.iter().any(|(measure, _)| measure.is_of_mix()) {
         return Ok(());
     }
     let is_current = query.selections.iter().all(|selection| {

@@ -94,11 +94,15 @@ impl PlannedQuery {
         let IndexQuery { measures, selections, .. } = &self.query;
         // A `GROUP BY` may have no measure.
         let only_groups = measures.is_empty().then_some(&(Measure::Rows, 0));
+        let lookups = measures.iter().chain(only_groups).flat_map(|&(measure, at)| {
+            let q = if let Measure::Divergence { q, .. } = measure { Some(q) } else { None };
+            std::iter::once(at).chain(q).map(move |at| (measure, at))
+        });
         let mut descriptions = Vec::new();
-        for &(measure, at) in measures.iter().chain(only_groups) {
+        for (measure, at) in lookups {
             let index = &selections[at].index;
             let method = match measure {
-                Measure::Entropy { tolerance: Some(tolerance), .. } => {
+                Measure::Diversity { tolerance: Some(tolerance), .. } => {
                     format!("{} within {tolerance}", index.spec.method)
                 }
                 _ => index.spec.method.to_string(),

@@ -10,6 +10,7 @@ use datafusion::logical_expr::{Aggregate, AggregateUDFImpl, Expr, LogicalPlan};
 
 use super::source::{Source, add_conjuncts};
 use crate::columns::plain_type;
+use crate::measure::Statistic;
 use crate::query::{CastColumn, Decline, Measure, cast_column, has_input};
 use crate::sql::functions::{Constants, EntropyFunction, literal};
 
@@ -38,6 +39,8 @@ pub(super) struct CallRequest {
     pub(super) weight: Option<usize>,
     /// The conditions of the aggregate, and then those of the call's own `FILTER`.
     pub(super) predicates: Vec<Expr>,
+    /// For a divergence, the conditions of side Q. `predicates` are then those of side P.
+    pub(super) q_predicates: Option<Vec<Expr>>,
     /// The index that a `range_` call was expanded with.
     pub(super) preferred_index: Option<String>,
 }
@@ -131,6 +134,7 @@ impl CallRequest {
             color: None,
             weight: None,
             predicates,
+            q_predicates: None,
             preferred_index: None,
         }
     }
@@ -171,14 +175,14 @@ impl CallRequest {
     }
 
     fn entropy(
-        self,
+        mut self,
         function: &EntropyFunction,
         arguments: &[Expr],
         table: &Schema,
     ) -> Option<Self> {
         let arguments = function.arguments(arguments).ok()?;
         let constant = |at: usize| literal(&arguments.constants[at]).cloned();
-        let Constants { order, tolerance } =
+        let Constants { statistic, tolerance } =
             function.family.read_constants(function.name(), constant).ok()?;
         let weight = match arguments.weight {
             Some(weight) => {
@@ -188,8 +192,17 @@ impl CallRequest {
             }
             None => None,
         };
+        if let Some([in_p, in_q]) = arguments.sides {
+            add_conjuncts(self.q_predicates.insert(self.predicates.clone()), in_q);
+            add_conjuncts(&mut self.predicates, in_p);
+        }
+        let measure = match statistic {
+            Statistic::Diversity(diversity) => Measure::Diversity { diversity, tolerance },
+            // Side Q gets its place once an index has been chosen.
+            Statistic::Divergence(method) => Measure::Divergence { method, q: 0 },
+        };
         Some(Self {
-            measure: Measure::Entropy { order, tolerance },
+            measure,
             color: Some(color_columns(arguments.color, table)?),
             weight,
             preferred_index: function.preferred_index.clone(),

@@ -6,7 +6,7 @@
 //!
 //! ```text
 //! Projection: answer_0 AS entropy(t.c), ...
-//!   Aggregate: renyi_entropy(1, color, weight) AS answer_0, sum(rows) AS answer_1
+//!   Aggregate: shannon_entropy(color, weight) AS answer_0, sum(rows) AS answer_1
 //!     SubqueryAlias: shards
 //!       TableScan: EntropyLookup: index=by_x, method=auto, box=[x >= 1]
 //! ```
@@ -25,7 +25,8 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::ExecutionPlan;
 
 use crate::lookup::Definition;
-use crate::query::{Conjunction, IndexQuery, Measure, Selection};
+use crate::measure::Diversity;
+use crate::query::{Comparison, Conjunction, IndexQuery, Measure, Selection};
 use crate::sql::functions::{EntropyFunction, Family};
 use crate::sql::rules::expr::with_names_of;
 use crate::storage::{ShardJobTable, weights_schema};
@@ -78,11 +79,19 @@ pub(super) fn plan(
     query: &IndexQuery,
     output: &DFSchema,
 ) -> Result<LogicalPlan> {
-    let mut joined: Option<LogicalPlanBuilder> = None;
+    let mut parts = Vec::new();
     for (place, selection) in query.selections.iter().enumerate() {
-        let own = query.measures.iter().enumerate().filter(|(_, (_, of))| *of == place);
-        let calls = own.map(|(at, &(measure, _))| merge(measure).alias(answer_name(at)));
-        let part = scan_of_shards(table, selection)?.aggregate(Vec::<Expr>::new(), calls)?;
+        let own = query.measures_of(place);
+        if !own.is_empty() {
+            let calls = own.into_iter().map(|(at, measure)| merge(measure).alias(answer_name(at)));
+            parts.push(scan_of_shards(table, selection)?.aggregate(Vec::<Expr>::new(), calls)?);
+        }
+    }
+    for comparison in query.comparisons() {
+        parts.push(compare(table, query, comparison)?);
+    }
+    let mut joined: Option<LogicalPlanBuilder> = None;
+    for part in parts {
         joined = Some(match joined {
             Some(joined) => joined.cross_join(part.build()?)?,
             None => part,
@@ -94,7 +103,7 @@ pub(super) fn plan(
     for (at, (measure, _)) in query.measures.iter().enumerate() {
         let answer = Expr::Column(Column::new_unqualified(answer_name(at)));
         answers.push(match measure {
-            Measure::Entropy { .. } => answer,
+            _ if measure.is_of_mix() => answer,
             // The sum over no shards is NULL, and a count never is.
             _ => when(answer.clone().is_not_null(), answer).otherwise(lit(0_i64))?,
         });
@@ -122,13 +131,31 @@ fn scan_of_shards(table: &IndexedTable, selection: &Selection) -> Result<Logical
     LogicalPlanBuilder::scan(TableReference::bare(name), shards, None)?.alias("shards")
 }
 
+/// A plan of one row, which has a divergence over the colors of both of its boxes.
+fn compare(
+    table: &IndexedTable,
+    query: &IndexQuery,
+    Comparison { place, method, sides: [p, q] }: Comparison,
+) -> Result<LogicalPlanBuilder> {
+    let side = |at: usize, is_q: bool| {
+        let columns = [ident("color"), ident("weight"), lit(is_q).alias("is_q")];
+        scan_of_shards(table, &query.selections[at])?.project(columns)
+    };
+    let arguments =
+        vec![lit(method.name()), ident("color"), !ident("is_q"), ident("is_q"), ident("weight")];
+    let call = AggregateUDF::from(EntropyFunction::new(Family::Divergence, None)).call(arguments);
+    let both = side(p, false)?.union(side(q, true)?.build()?)?;
+    both.aggregate(Vec::<Expr>::new(), [call.alias(answer_name(place))])
+}
+
 /// The aggregate that computes a measure from the rows of a [`ShardTable`]. It is exact, whatever the
 /// tolerance.
 fn merge(measure: Measure) -> Expr {
     match measure {
-        Measure::Entropy { order, .. } => {
-            let arguments = vec![lit(order.alpha()), ident("color"), ident("weight")];
-            AggregateUDF::from(EntropyFunction::new(Family::RENYI, None)).call(arguments)
+        Measure::Diversity { diversity: Diversity { formula, alpha }, .. } => {
+            let alpha = formula.takes_alpha().then(|| lit(alpha.alpha()));
+            let arguments = alpha.into_iter().chain([ident("color"), ident("weight")]).collect();
+            AggregateUDF::from(EntropyFunction::new(Family::exact(formula), None)).call(arguments)
         }
         Measure::ColoredRows => sum(ident("colored_rows")),
         // The only other measure that shards are given is `count(*)`.

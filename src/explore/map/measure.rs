@@ -1,0 +1,156 @@
+//! What a map shows of each box: how it is measured, what it is called, and how its values are written.
+
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::compute::{SortOptions, sort_limit};
+use datafusion::arrow::datatypes::Int64Type;
+use datafusion::common::{Result, internal_err, plan_err};
+
+use super::MeasuredBoxes;
+use crate::lookup::UpdatableIndex;
+use crate::measure::{Divergence, Diversity, Formula, Order, Statistic};
+
+/// The measure of a map. A divergence is that of each box from all the boxes together.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct MapMeasure(Statistic);
+
+impl MapMeasure {
+    /// The names that [`Self::named`] takes.
+    pub(crate) fn names() -> Vec<&'static str> {
+        let formulas = Formula::DERIVED.iter().map(|formula| formula.name);
+        let methods = Divergence::ALL.map(Divergence::name);
+        ["entropy", "richness"]
+            .into_iter()
+            .chain(formulas)
+            .chain(["divergence"])
+            .chain(methods)
+            .collect()
+    }
+
+    /// The measure of this name. Those that take an order have that of Shannon unless `alpha` is given.
+    pub(crate) fn named(name: &str, alpha: Option<Order>) -> Result<Self> {
+        let of = |formula, alpha| Statistic::Diversity(Diversity { formula, alpha });
+        let order = alpha.unwrap_or(Order::SHANNON);
+        let derived = Formula::DERIVED.iter().find(|formula| formula.name == name);
+        let (statistic, takes_alpha) = match (name, derived, Divergence::named(name)) {
+            ("entropy", ..) => (of(Formula::RENYI, order), true),
+            ("richness", ..) => (of(Formula::HILL_NUMBER, Order::HARTLEY), false),
+            ("divergence", ..) => (Statistic::Divergence(Divergence::JensenShannon), false),
+            (_, Some(formula), _) => (of(formula, order), formula.takes_alpha()),
+            (.., Some(method)) => (Statistic::Divergence(method), false),
+            _ => {
+                return plan_err!(
+                    "the measure is '{name}': use one of {}",
+                    Self::names().join(", ")
+                );
+            }
+        };
+        if alpha.is_some() && !takes_alpha {
+            return plan_err!(
+                "the measure {name} has no order: leave out alpha, or use entropy or hill_number"
+            );
+        }
+        Ok(Self(statistic))
+    }
+
+    /// The orders of the entropies that it follows from.
+    pub(crate) fn orders(&self) -> &[Order] {
+        self.0.orders()
+    }
+
+    /// Measures the cells of a grid or the buckets of a partition, given as rows of
+    /// [`bucket_schema`](crate::explore::bucket_schema).
+    pub(crate) fn of_boxes(
+        self,
+        index: &UpdatableIndex,
+        boxes: &RecordBatch,
+    ) -> Result<MeasuredBoxes> {
+        let [_, bounds @ .., rows, _, _] = boxes.columns() else {
+            return internal_err!("the boxes of a map have too few columns");
+        };
+        let bounds: Vec<[ArrayRef; 2]> = bounds.as_chunks().0.to_vec();
+        let values = match self.0 {
+            Statistic::Diversity(diversity) => index.diversities(diversity, None, &bounds)?,
+            Statistic::Divergence(method) => {
+                index.divergences(method, [&bounds, &hull(&bounds)?])?
+            }
+        };
+        let rows = rows.as_primitive::<Int64Type>().values().to_vec();
+        Ok(MeasuredBoxes { bounds, rows, values: values.iter().collect() })
+    }
+
+    /// A heading that says what is measured, such as `Shannon entropy of species`.
+    pub(crate) fn title(self, color: &[String], weight: Option<&str>) -> String {
+        let color = color.join(" and ");
+        let weight = weight.map(|name| format!(", weighted by {name}")).unwrap_or_default();
+        let Diversity { formula, alpha } = match self.0 {
+            Statistic::Diversity(diversity) => diversity,
+            Statistic::Divergence(method) => {
+                return format!("{} of {color} from the whole{weight}", method.title());
+            }
+        };
+        let measure = match alpha.alpha() {
+            1.0 if self.is_entropy() => Formula::SHANNON.title.to_owned(),
+            f64::INFINITY if self.is_entropy() => "Min-entropy".to_owned(),
+            0.0 if formula == Formula::HILL_NUMBER => "Richness".to_owned(),
+            alpha if formula.takes_alpha() => format!("{} (order {alpha})", formula.title),
+            _ => formula.title.to_owned(),
+        };
+        format!("{measure} of {color}{weight}")
+    }
+
+    fn is_entropy(self) -> bool {
+        matches!(self.0, Statistic::Diversity(diversity) if diversity.formula == Formula::RENYI)
+    }
+
+    /// Its name, and what its values count unless they are plain numbers.
+    fn name_and_unit(self) -> (&'static str, Option<&'static str>) {
+        match self.0 {
+            _ if self.is_entropy() => ("entropy", Formula::RENYI.unit),
+            Statistic::Diversity(Diversity { formula, .. }) => (formula.title, formula.unit),
+            Statistic::Divergence(method) => ("divergence", method.unit()),
+        }
+    }
+
+    /// The name of the vertical axis of a line chart.
+    pub(super) fn axis_name(self) -> String {
+        match self.name_and_unit() {
+            (name, Some(unit)) => format!("{name}, in {unit}"),
+            (name, None) => name.to_owned(),
+        }
+    }
+
+    /// The word above the scale of a heat map.
+    pub(super) fn scale_name(self) -> &'static str {
+        let (name, unit) = self.name_and_unit();
+        unit.unwrap_or(name)
+    }
+
+    /// The top of a scale that starts at 0, and has to reach `most`.
+    pub(super) fn top_of_scale(self, most: f64) -> f64 {
+        if !most.is_normal() {
+            return 1.0;
+        }
+        // Entropy ends at a whole quarter of a bit. The others have no usual size, and end at two digits.
+        let step = if self.is_entropy() { 0.25 } else { 10_f64.powf(most.log10().floor() - 1.0) };
+        (most / step).ceil() * step
+    }
+
+    /// A value with its unit, as a tooltip shows it.
+    pub(super) fn describe(self, value: f64) -> String {
+        let number = match value {
+            _ if self.is_entropy() => format!("{value:.3}"),
+            _ if value.fract() == 0.0 => value.to_string(),
+            ..0.01 => format!("{value:.2e}"),
+            _ => format!("{value:.3}"),
+        };
+        self.name_and_unit().1.map_or_else(|| number.clone(), |unit| format!("{number} {unit}"))
+    }
+}
+
+/// The least box that holds all of some boxes.
+fn hull(bounds: &[[ArrayRef; 2]]) -> Result<Vec<[ArrayRef; 2]>> {
+    let first = |ends: &ArrayRef, descending| {
+        sort_limit(ends, Some(SortOptions { descending, nulls_first: false }), Some(1))
+    };
+    bounds.iter().map(|[lo, hi]| Ok([first(lo, false)?, first(hi, true)?])).collect()
+}

@@ -1,0 +1,203 @@
+//! Divergences between pairs of groups of boxes.
+//!
+//! A batch often repeats one side, as when many windows are compared with one baseline. So the side with
+//! the fewer distinct groups is *held*, and the pairs are sorted by their held groups. If there is only
+//! one, it is looked up once for all threads. If not, it is looked up once for each task that has it.
+
+use std::collections::HashMap;
+
+use foldhash::fast::RandomState;
+use rayon::prelude::*;
+
+use super::{BoxGroups, GroupTotals, RankIndex, Region};
+use crate::measure::{Baseline, ColorWeights, ComparisonBuffers, Divergence, Side};
+use crate::simd::SimdLevel;
+
+/// A task lists all the colors of its groups before it compares any. It may list this many, or else this
+/// many times the colors of the index, since each task also sets up buffers of that size.
+const TASK_COLORS: usize = 1 << 16;
+const TASK_PALETTES: usize = 4;
+/// A task with more pairs than this gains no more from the cache, and delays a cancellation.
+const MAX_TASK_PAIRS: usize = 2048;
+/// Fewer pairs than this are not worth waking another thread for.
+const MIN_TASK_PAIRS: usize = 8;
+
+/// Takes the colors that do not count out of some totals.
+pub(crate) type KeepColors<'a> = &'a (dyn Fn(GroupTotals) -> GroupTotals + Sync);
+
+/// One side of a batch of comparisons: a group of boxes for each.
+#[derive(Clone, Copy)]
+pub(crate) struct ComparedGroups<'a> {
+    pub(crate) groups: &'a BoxGroups<'a>,
+    pub(crate) keep: KeepColors<'a>,
+}
+
+impl<'a> ComparedGroups<'a> {
+    /// A side on which every color counts.
+    pub(crate) fn of_all_colors(groups: &'a BoxGroups<'a>) -> Self {
+        Self { groups, keep: &|totals| totals }
+    }
+}
+
+/// The answers to a batch of comparisons.
+pub(crate) struct Divergences {
+    /// One for each pair. It is `None` where either side has no weight.
+    pub(crate) values: Vec<Option<f64>>,
+    /// How many boxes were looked up for side P, and how many for side Q.
+    pub(crate) boxes: [usize; 2],
+}
+
+/// One comparison, by its place in the batch, which is that of its group on either side.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Pair {
+    /// The first place at which the held side has the same boxes as here.
+    held: usize,
+    place: usize,
+}
+
+/// A batch whose held side has been chosen.
+struct Comparer<'a> {
+    index: &'a RankIndex,
+    simd_level: SimdLevel,
+    method: Divergence,
+    held_side: Side,
+    held: ComparedGroups<'a>,
+    other: ComparedGroups<'a>,
+}
+
+impl RankIndex {
+    /// Compares each group of side P with the group at the same place of side Q, on all cores.
+    /// `checkpoint` is called between tasks, and may unwind to cancel the work.
+    pub(crate) fn divergences(
+        &self,
+        simd_level: SimdLevel,
+        method: Divergence,
+        [p, q]: [ComparedGroups; 2],
+        checkpoint: &(dyn Fn() + Sync),
+    ) -> Divergences {
+        let count = p.groups.ends.len();
+        let has_boxes = |&place: &usize| {
+            !p.groups.boxes_of(place).is_empty() && !q.groups.boxes_of(place).is_empty()
+        };
+        let places: Vec<usize> = (0..count).filter(has_boxes).collect();
+        let [by_p, by_q] = [p, q].map(|side| sorted_pairs(side.groups, &places));
+        let (pairs, held_side, [held, other]) = if runs(&by_p).count() < runs(&by_q).count() {
+            (by_p, Side::P, [p, q])
+        } else {
+            (by_q, Side::Q, [q, p])
+        };
+        let comparer = Comparer { index: self, simd_level, method, held_side, held, other };
+
+        let tasks = comparer.tasks(&pairs);
+        let is_shared = runs(&pairs).count() == 1;
+        let shared = is_shared.then(|| comparer.baseline_of(pairs[0].held));
+        let answer = |task: &&[Pair]| {
+            checkpoint();
+            comparer.answer(task, shared.as_ref())
+        };
+        // One task alone stays on this thread, which is quicker than a handover.
+        let answers: Vec<_> = match &tasks[..] {
+            [only] => vec![answer(only)],
+            _ => tasks.par_iter().with_max_len(1).map(answer).collect(),
+        };
+        let mut values = vec![None; count];
+        for (pair, value) in pairs.iter().zip(answers.into_iter().flatten()) {
+            values[pair.place] = value;
+        }
+
+        let lookups = if is_shared { &[&pairs[..]][..] } else { &tasks };
+        let held_lookups = lookups.iter().flat_map(|pairs| runs(pairs));
+        let held_boxes = held_lookups.map(|run| held.groups.boxes_of(run[0].held).len()).sum();
+        let mut boxes = [places.iter().map(|&place| other.groups.boxes_of(place).len()).sum(); 2];
+        boxes[held_side as usize] = held_boxes;
+        Divergences { values, boxes }
+    }
+}
+
+impl Comparer<'_> {
+    /// Cuts sorted pairs into tasks, so that the threads share them and each takes bounded memory.
+    fn tasks<'p>(&self, pairs: &'p [Pair]) -> Vec<&'p [Pair]> {
+        let most_colors = TASK_COLORS.max(TASK_PALETTES * self.index.colors);
+        let share = pairs.len().div_ceil(rayon::current_num_threads());
+        let most_pairs = share.clamp(MIN_TASK_PAIRS, MAX_TASK_PAIRS);
+        let mut tasks = Vec::new();
+        let mut start = 0;
+        let mut colors = 0;
+        for (at, pair) in pairs.iter().enumerate() {
+            colors += self.most_colors(self.other.groups, pair.place);
+            if at > start && pairs[at - 1].held != pair.held {
+                colors += self.most_colors(self.held.groups, pair.held);
+            }
+            if colors >= most_colors || at + 1 - start == most_pairs || at + 1 == pairs.len() {
+                tasks.push(&pairs[start..=at]);
+                start = at + 1;
+                colors = 0;
+            }
+        }
+        tasks
+    }
+
+    /// A bound on the number of colors in a group, from the ranks of its first coordinate.
+    fn most_colors(&self, groups: &BoxGroups, place: usize) -> usize {
+        let boxes = groups.boxes_of(place);
+        let rows_of = |regions: &[Region]| -> usize {
+            regions[boxes.clone()].iter().map(|region| region[0].len() as usize).sum()
+        };
+        let changed: usize = groups.boxes.deltas.iter().map(|(_, regions)| rows_of(regions)).sum();
+        rows_of(&groups.boxes.regions).min(self.index.colors) + changed
+    }
+
+    /// The divergence of each pair of a task. `shared` is the held group, if all pairs have the same.
+    fn answer(&self, task: &[Pair], shared: Option<&Baseline>) -> Vec<Option<f64>> {
+        let others = self.list(self.other, task.iter().map(|pair| pair.place));
+        let mut buffers = ComparisonBuffers::default();
+        if let Some(baseline) = shared {
+            return others.iter().map(|other| baseline.compare(other, &mut buffers)).collect();
+        }
+        let mut baseline = Baseline::new(self.simd_level, self.method, self.held_side);
+        let mut values = Vec::with_capacity(task.len());
+        for (run, held) in runs(task).zip(self.list(self.held, runs(task).map(|run| run[0].held))) {
+            baseline.set(&held);
+            for other in &others[values.len()..][..run.len()] {
+                values.push(baseline.compare(other, &mut buffers));
+            }
+        }
+        values
+    }
+
+    fn baseline_of(&self, place: usize) -> Baseline {
+        let mut baseline = Baseline::new(self.simd_level, self.method, self.held_side);
+        baseline.set(&self.list(self.held, std::iter::once(place))[0]);
+        baseline
+    }
+
+    /// The colors of a side's groups at some places.
+    fn list(&self, side: ComparedGroups, places: impl Iterator<Item = usize>) -> Vec<ColorWeights> {
+        let groups = side.groups.take(places);
+        let mut lists = vec![ColorWeights::default(); groups.ends.len()];
+        self.index.totals(self.simd_level, &groups, |totals| {
+            let totals = (side.keep)(totals);
+            let list = &mut lists[totals.group];
+            list.colors.extend_from_slice(totals.colors);
+            list.weights.extend_from_slice(totals.weights);
+        });
+        lists
+    }
+}
+
+/// The pairs at some places, sorted as if `groups` were the held side.
+fn sorted_pairs(groups: &BoxGroups, places: &[usize]) -> Vec<Pair> {
+    let mut first_places = HashMap::with_hasher(RandomState::default());
+    let pair = |&place: &usize| {
+        let held = *first_places.entry(groups.identity(place)).or_insert(place);
+        Pair { held, place }
+    };
+    let mut pairs: Vec<Pair> = places.iter().map(pair).collect();
+    pairs.sort_unstable();
+    pairs
+}
+
+/// Cuts sorted pairs into the runs that have one held group each.
+fn runs(pairs: &[Pair]) -> impl Iterator<Item = &[Pair]> {
+    pairs.chunk_by(|a, b| a.held == b.held)
+}

@@ -1,0 +1,115 @@
+//! One side that is compared with many others.
+//!
+//! A baseline may have a million colors, where a window that is compared with it has a hundred. So a
+//! comparison goes through the window's colors only. What the baseline's remaining colors add is what all
+//! of its colors would add if they stood alone, less the part of those that the window has.
+
+use super::comparison::{Comparison, lone_sum};
+use super::total::Total;
+use super::{Divergence, Side};
+use crate::simd::SimdLevel;
+
+/// If that subtraction leaves less than this share, it has cancelled too many digits, and the remaining
+/// colors are added up one by one.
+const LEAST_LEFT: f64 = 1.0 / (1 << 16) as f64;
+
+/// The colors of one side, by their numbers and in any order, each with its weight, which is above 0.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ColorWeights {
+    pub(crate) colors: Vec<u32>,
+    pub(crate) weights: Vec<f64>,
+}
+
+/// Scratch space for [`Baseline::compare`].
+#[derive(Default)]
+pub(crate) struct ComparisonBuffers {
+    weights: Vec<f64>,
+    /// Whether the other side has each color. All are false between comparisons.
+    is_shared: Vec<bool>,
+}
+
+/// A side, in the form that is quickest to compare with.
+///
+/// It takes 8 bytes for each color number up to its highest. Setting it takes time for its own colors, and
+/// a comparison mostly only for those of the other side.
+pub(crate) struct Baseline {
+    simd_level: SimdLevel,
+    method: Divergence,
+    side: Side,
+    colors: Vec<u32>,
+    /// The weight of each color, by its number.
+    weights: Vec<f64>,
+    /// It is `None` while the baseline has no weight.
+    total: Option<Total>,
+    /// The [`lone_sum`] of all its colors.
+    lone_sum: f64,
+}
+
+impl Baseline {
+    /// A baseline with no colors yet, which stands as `side` in comparisons by `method`.
+    pub(crate) fn new(simd_level: SimdLevel, method: Divergence, side: Side) -> Self {
+        let colors = Vec::new();
+        Self { simd_level, method, side, colors, weights: Vec::new(), total: None, lone_sum: 0.0 }
+    }
+
+    /// Replaces its colors.
+    pub(crate) fn set(&mut self, own: &ColorWeights) {
+        for &color in &self.colors {
+            self.weights[color as usize] = 0.0;
+        }
+        self.colors.clone_from(&own.colors);
+        let end = own.colors.iter().max().map_or(0, |&highest| highest as usize + 1);
+        self.weights.resize(end.max(self.weights.len()), 0.0);
+        for (&color, &weight) in own.colors.iter().zip(&own.weights) {
+            self.weights[color as usize] = weight;
+        }
+        self.total = Total::of(self.simd_level, &own.weights);
+        self.lone_sum = self.total.map_or(0.0, |total| self.sum_as_lone(total, &own.weights));
+    }
+
+    /// The divergence between this side and the `other`, or `None` if either has no weight.
+    pub(crate) fn compare(
+        &self,
+        other: &ColorWeights,
+        buffers: &mut ComparisonBuffers,
+    ) -> Option<f64> {
+        let total = self.total?;
+        let other_total = Total::of(self.simd_level, &other.weights)?;
+        let weight_of = |&color: &u32| self.weights.get(color as usize).copied().unwrap_or(0.0);
+        buffers.weights.clear();
+        buffers.weights.extend(other.colors.iter().map(weight_of));
+
+        let (totals, [in_p, in_q]) = match self.side {
+            Side::P => ([total, other_total], [&buffers.weights, &other.weights]),
+            Side::Q => ([other_total, total], [&other.weights, &buffers.weights]),
+        };
+        let mut comparison = Comparison::new(self.method, totals);
+        comparison.add(self.simd_level, in_p, in_q);
+        if comparison.shared_colors < total.colors {
+            let mut left = self.lone_sum - self.sum_as_lone(total, &buffers.weights);
+            if left < LEAST_LEFT * self.lone_sum {
+                left = self.sum_as_lone(total, self.weights_without(&other.colors, buffers));
+            }
+            comparison.add_lone(self.side, left);
+        }
+        Some(comparison.finish())
+    }
+
+    fn sum_as_lone(&self, total: Total, weights: &[f64]) -> f64 {
+        lone_sum(self.simd_level, self.method, total, weights)
+    }
+
+    /// The weights of its colors that are not among `shared`.
+    fn weights_without<'a>(&self, shared: &[u32], buffers: &'a mut ComparisonBuffers) -> &'a [f64] {
+        let ComparisonBuffers { weights, is_shared } = buffers;
+        is_shared.resize(self.weights.len(), false);
+        let known = shared.iter().map(|&color| color as usize);
+        let known = known.filter(|&color| color < self.weights.len());
+        known.clone().for_each(|color| is_shared[color] = true);
+        let lone = self.colors.iter().filter(|&&color| !is_shared[color as usize]);
+        weights.clear();
+        weights.extend(lone.map(|&color| self.weights[color as usize]));
+        known.for_each(|color| is_shared[color] = false);
+        weights
+    }
+}
