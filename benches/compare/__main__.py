@@ -5,6 +5,7 @@ from pathlib import Path
 
 from .approximate import approximate, methods, updates
 from .binaries import binaries
+from .drift import divergences
 from .everyday import awkward, bad_cases, everyday, flights
 from .exact import aggregates, growth, options, peers, shapes
 from .files import parquet
@@ -13,7 +14,7 @@ from .ours import Run
 
 SECTIONS = {
     section.__name__: section
-    for section in (flights, everyday, bad_cases, awkward)
+    for section in (flights, everyday, bad_cases, awkward, divergences)
     + (peers, options, aggregates, shapes, growth, methods, approximate, updates)
     + (partitions, parquet, saved, cluster, binaries)
 }
