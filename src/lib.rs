@@ -39,10 +39,16 @@ mod explore;
 mod table;
 
 #[cfg(feature = "sql")]
+mod standalone;
+
+#[cfg(feature = "sql")]
 mod sql;
 
 #[cfg(feature = "cli")]
 mod csv;
+
+#[cfg(feature = "cli")]
+mod files;
 
 #[cfg(feature = "repack")]
 mod repack;
@@ -60,7 +66,12 @@ pub mod cli;
 #[doc(hidden)]
 pub mod bench;
 
+#[cfg(feature = "map")]
+pub use explore::MapSpec;
+#[cfg(feature = "cli")]
+pub use files::{open_path, register_readers};
 pub use index::Method;
+pub use measure::Divergence;
 pub use partition::Objective;
 #[cfg(feature = "repack")]
 pub use repack::{FileReport, Lever, Repack, RepackProgress, RepackReport, Step};
@@ -70,5 +81,6 @@ pub use {
     lookup::IndexSpec,
     runtime::{Progress, Stage},
     sql::{SessionContextExt, register},
+    standalone::{Bound, Bounds, EntropyIndex, Error, ErrorKind, Measure, Monitor},
     table::IndexedTable,
 };

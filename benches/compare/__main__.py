@@ -10,11 +10,12 @@ from .everyday import awkward, bad_cases, everyday, flights
 from .exact import aggregates, growth, options, peers, shapes
 from .files import parquet
 from .lasting import cluster, partitions, saved
+from .notebook import python
 from .ours import Run
 
 SECTIONS = {
     section.__name__: section
-    for section in (flights, everyday, bad_cases, awkward, divergences)
+    for section in (flights, everyday, bad_cases, awkward, divergences, python)
     + (peers, options, aggregates, shapes, growth, methods, approximate, updates)
     + (partitions, parquet, saved, cluster, binaries)
 }

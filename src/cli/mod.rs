@@ -13,6 +13,7 @@ mod resources;
 mod session;
 mod shell;
 
+use std::ffi::OsString;
 use std::time::Duration;
 
 use clap::Parser;
@@ -51,13 +52,18 @@ enum Command {
 }
 
 /// Runs the command that the process's arguments name, and ends the process.
+pub fn main() {
+    run(std::env::args_os());
+}
+
+/// Runs the command that these arguments name, and ends the process. The first is the program's own name.
 ///
 /// # Panics
 /// If no async runtime can be started.
 #[tokio::main]
-pub async fn main() {
+pub async fn run(arguments: impl IntoIterator<Item = OsString>) {
     env_logger::init_from_env(env_logger::Env::default().default_filter_or(DEFAULT_LOG_FILTER));
-    let cli = Cli::parse();
+    let cli = Cli::parse_from(arguments);
     // The prompt and an executor handle Ctrl-C by themselves. A shell that reads a pipe has no handler,
     // and the signal ends it.
     let is_interruptible = match cli.command {

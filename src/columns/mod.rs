@@ -24,6 +24,7 @@ mod keys;
 #[cfg(feature = "cli")]
 mod names;
 mod palette;
+mod removal;
 mod rounding;
 mod sorted_keys;
 mod stored_arrow;
@@ -38,11 +39,12 @@ pub(crate) use self::color::{color_column, color_type};
 pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder};
 pub(crate) use self::coordinate_types::{coordinate_builder, coordinate_type};
 pub(crate) use self::encoding::{convert, fully_plain, fully_plain_type, plain, plain_type};
-#[cfg(feature = "cli")]
+#[cfg(feature = "map")]
 pub(crate) use self::keys::storage_type;
 pub(crate) use self::keys::{from_wide_keys, wide_keys};
 #[cfg(feature = "cli")]
 pub(crate) use self::names::{find_name, name_words};
 pub(crate) use self::palette::Palette;
+pub(crate) use self::removal::remove_rows;
 pub(crate) use self::rounding::{Rounding, round_timestamps, ticks_per_second};
 pub(crate) use self::weights::{check_weight_type, read_weights};

@@ -44,13 +44,18 @@ pub(crate) fn register(ctx: &SessionContext) -> Result<()> {
     Ok(())
 }
 
-/// Parses a flag's `KEY=VALUE` into the pair that `OPTIONS ('KEY' 'VALUE')` gives in SQL. As there,
-/// the key is put in lower case, and one with no namespace is under `format.`.
+/// Parses a flag's `KEY=VALUE` into a pair.
 pub(crate) fn parse_option(option: &str) -> Result<(String, String), &'static str> {
     let (key, value) =
         option.split_once('=').ok_or("write KEY=VALUE, such as format.delimiter=;")?;
+    Ok((key.to_owned(), value.to_owned()))
+}
+
+/// The key that `OPTIONS ('KEY' ...)` gives in SQL: it is in lower case, and one with no namespace is under
+/// `format.`.
+pub(crate) fn option_key(key: &str) -> String {
     let prefix = if key.contains('.') { "" } else { "format." };
-    Ok((format!("{prefix}{}", key.to_lowercase()), value.to_owned()))
+    format!("{prefix}{}", key.to_lowercase())
 }
 
 /// Makes a [`DetectingCsvFormat`] for each table whose files have this extension.

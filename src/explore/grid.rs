@@ -83,12 +83,21 @@ impl Grid {
     /// The cells in batches of `rows`, with the last coordinate changing fastest. A batch is looked up
     /// only when it is read.
     pub(crate) fn batches(self, rows: usize) -> impl Stream<Item = Result<RecordBatch>> {
-        let cells = self.axes.iter().map(AxisCells::len).product();
+        let cells = self.len();
         let grid = Arc::new(self);
         futures::stream::iter((0..cells).step_by(rows)).then(move |first| {
             let grid = Arc::clone(&grid);
             in_background(move |cancel| grid.batch(first, rows.min(cells - first), cancel))
         })
+    }
+
+    /// All the cells as one batch, in the order of [`Self::batches`].
+    pub(crate) fn all_cells(&self, cancel: &CancelToken) -> Result<RecordBatch> {
+        self.batch(0, self.len(), cancel)
+    }
+
+    fn len(&self) -> usize {
+        self.axes.iter().map(AxisCells::len).product()
     }
 
     /// Looks up the cells `first..first + cells`, counted from 0, and returns one row for each.

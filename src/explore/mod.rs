@@ -6,7 +6,7 @@
 mod buckets;
 mod costs;
 mod grid;
-#[cfg(feature = "cli")]
+#[cfg(feature = "map")]
 mod map;
 mod search;
 mod spec;
@@ -14,6 +14,8 @@ mod spec;
 pub(crate) use self::buckets::bucket_schema;
 pub(crate) use self::grid::{Grid, check_cells};
 #[cfg(feature = "cli")]
-pub(crate) use self::map::{Chart, MapMeasure};
+pub(crate) use self::map::MapMeasure;
+#[cfg(feature = "map")]
+pub use self::map::MapSpec;
 pub(crate) use self::search::partition;
 pub use self::spec::PartitionSpec;

@@ -118,7 +118,9 @@ impl Comparer<'_> {
     /// Cuts sorted pairs into tasks, so that the threads share them and each takes bounded memory.
     fn tasks<'p>(&self, pairs: &'p [Pair]) -> Vec<&'p [Pair]> {
         let most_colors = TASK_COLORS.max(TASK_PALETTES * self.index.colors);
-        let share = pairs.len().div_ceil(rayon::current_num_threads());
+        // Asking for the number of threads starts them, which one task has no need of.
+        let threads = if pairs.len() > MIN_TASK_PAIRS { rayon::current_num_threads() } else { 1 };
+        let share = pairs.len().div_ceil(threads);
         let most_pairs = share.clamp(MIN_TASK_PAIRS, MAX_TASK_PAIRS);
         let mut tasks = Vec::new();
         let mut start = 0;

@@ -1,20 +1,54 @@
-//! Answers whole arrays of boxes, on all cores.
-//!
-//! Boxes are given as [`Axes::regions`](crate::columns::Axes::regions) takes them: for each coordinate,
-//! an array of lower bounds and one of upper bounds.
+//! Answers whole batches of boxes, on all cores.
 
-use datafusion::arrow::array::{ArrayRef, Float64Array};
+use std::ops::Range;
+
+use datafusion::arrow::array::ArrayRef;
 use datafusion::common::Result;
 use rayon::prelude::*;
 
 use super::updatable::UpdatableIndex;
+use crate::columns::Axes;
 use crate::estimate::Guarantee;
-use crate::index::{BoxGroups, ComparedGroups, Query};
+use crate::index::{BoxGroups, ComparedGroups, Query, Region, RegionBatch};
 use crate::measure::{Divergence, Diversity};
+use crate::runtime::CancelToken;
 use crate::simd::SimdLevel;
 
 /// Fewer boxes than this are not worth waking another thread for.
-const MIN_BOXES_PER_THREAD: usize = 8;
+const MIN_CHUNK_BOXES: usize = 8;
+/// A chunk with more boxes than this gains no more from the cache, and delays a cancellation.
+const MAX_CHUNK_BOXES: usize = 8192;
+
+/// Some boxes, in the columns' own values.
+pub(crate) trait BoxBatch: Sync {
+    fn count(&self) -> usize;
+
+    /// The regions of the boxes at some places, in the ranks of `axes`.
+    fn regions(&self, axes: &Axes, boxes: Range<usize>) -> Result<Vec<Region>>;
+}
+
+/// Boxes as [`Axes::regions`] takes them: for each coordinate, an array of lower bounds and one of upper
+/// bounds.
+impl BoxBatch for Vec<[ArrayRef; 2]> {
+    fn count(&self) -> usize {
+        self[0][0].len()
+    }
+
+    fn regions(&self, axes: &Axes, boxes: Range<usize>) -> Result<Vec<Region>> {
+        let slice = |side: &ArrayRef| side.slice(boxes.start, boxes.len());
+        axes.regions(&self.iter().map(|sides| sides.each_ref().map(slice)).collect::<Vec<_>>())
+    }
+}
+
+/// The weight of one color in one box.
+#[derive(Clone, Copy)]
+pub(crate) struct ColorTotal {
+    /// The place of the box in its batch.
+    pub(crate) place: usize,
+    /// The color's number, which is its place in [`UpdatableIndex::color_values`].
+    pub(crate) color: u32,
+    pub(crate) weight: f64,
+}
 
 impl UpdatableIndex {
     /// A measure of each box. It is exact unless there is a `guarantee`.
@@ -22,47 +56,81 @@ impl UpdatableIndex {
         &self,
         diversity: Diversity,
         guarantee: Option<Guarantee>,
-        bounds: &[[ArrayRef; 2]],
-    ) -> Result<Float64Array> {
-        let boxes = bounds[0][0].len();
-        let per_thread = boxes.div_ceil(rayon::current_num_threads()).max(MIN_BOXES_PER_THREAD);
-        let answer_share = |share: usize| {
-            let start = share * per_thread;
-            let count = per_thread.min(boxes - start);
-            let slice = |side: &ArrayRef| side.slice(start, count);
-            let bounds: Vec<_> = bounds.iter().map(|sides| sides.each_ref().map(slice)).collect();
-            let located = self.locate(|axes| axes.regions(&bounds))?;
+        boxes: &impl BoxBatch,
+        cancel: &CancelToken,
+    ) -> Result<Vec<Option<f64>>> {
+        self.answer_in_chunks(boxes, cancel, |_, located| {
             let of_order = |&order| {
                 self.base().ranks.answer(SimdLevel::best(), &Query { order, guarantee }, &located)
             };
             let by_order: Vec<_> = diversity.orders().iter().map(of_order).collect();
             let of_box =
                 |at: usize| diversity.of_entropies(by_order.iter().map(|answers| answers[at].bits));
-            Ok((0..count).map(of_box).collect::<Vec<_>>())
+            (0..located.regions.len()).map(of_box).collect()
+        })
+    }
+
+    /// The colors of each box in turn, each box's from the heaviest down.
+    pub(crate) fn color_totals(
+        &self,
+        boxes: &impl BoxBatch,
+        cancel: &CancelToken,
+    ) -> Result<Vec<ColorTotal>> {
+        self.answer_in_chunks(boxes, cancel, |first, located| {
+            let mut all = Vec::new();
+            let groups = BoxGroups::of_single_boxes(located);
+            self.base().ranks.totals(SimdLevel::best(), &groups, |totals| {
+                let place = first + totals.group;
+                let own = totals.colors.iter().zip(&*totals.weights);
+                all.extend(own.map(|(&color, &weight)| ColorTotal { place, color, weight }));
+            });
+            all.sort_by(|a, b| a.place.cmp(&b.place).then(b.weight.total_cmp(&a.weight)));
+            all
+        })
+    }
+
+    /// Joins what `answer` gives for each chunk of a batch, from the place of the chunk's first box and
+    /// from its regions. A small batch stays on this thread, and does not touch rayon's pool.
+    fn answer_in_chunks<T: Clone + Send>(
+        &self,
+        boxes: &impl BoxBatch,
+        cancel: &CancelToken,
+        answer: impl Fn(usize, RegionBatch) -> Vec<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let count = boxes.count();
+        let answer_chunk = |chunk: Range<usize>| {
+            cancel.check();
+            Ok(answer(chunk.start, self.locate(|axes| boxes.regions(axes, chunk.clone()))?))
         };
-        let shares = (0..boxes.div_ceil(per_thread)).into_par_iter().map(answer_share);
-        Ok(shares.collect::<Result<Vec<_>>>()?.concat().into())
+        if count <= MIN_CHUNK_BOXES {
+            return answer_chunk(0..count);
+        }
+        let share = count.div_ceil(rayon::current_num_threads());
+        let step = share.clamp(MIN_CHUNK_BOXES, MAX_CHUNK_BOXES);
+        let starts = (0..count).into_par_iter().step_by(step).with_max_len(1);
+        let answers = starts.map(|start| answer_chunk(start..count.min(start + step)));
+        Ok(answers.collect::<Result<Vec<_>>>()?.concat())
     }
 
     /// The divergence of each box of side P from the box at the same place of side Q. A side that has
     /// only one box is compared with all those of the other.
-    pub(crate) fn divergences(
+    pub(crate) fn divergences<B: BoxBatch>(
         &self,
         method: Divergence,
-        sides: [&[[ArrayRef; 2]]; 2],
-    ) -> Result<Float64Array> {
-        let pairs = match sides.map(|bounds| bounds[0][0].len()) {
-            [1, boxes] | [boxes, _] => boxes,
-        };
-        let locate = |bounds| {
-            let boxes = self.locate(|axes| {
-                let regions = axes.regions(bounds)?;
+        sides: [&B; 2],
+        cancel: &CancelToken,
+    ) -> Result<Vec<Option<f64>>> {
+        let ([1, pairs] | [pairs, _]) = sides.map(B::count);
+        let locate = |boxes: &B| {
+            let located = self.locate(|axes| {
+                let regions = boxes.regions(axes, 0..boxes.count())?;
                 Ok(if let [only] = regions[..] { vec![only; pairs] } else { regions })
             });
-            boxes.map(BoxGroups::of_single_boxes)
+            located.map(BoxGroups::of_single_boxes)
         };
         let groups = [locate(sides[0])?, locate(sides[1])?];
         let sides = groups.each_ref().map(ComparedGroups::of_all_colors);
-        Ok(self.base().ranks.divergences(SimdLevel::best(), method, sides, &|| {}).values.into())
+        let ranks = &self.base().ranks;
+        Ok(ranks.divergences(SimdLevel::best(), method, sides, &|| cancel.check()).values)
     }
 }

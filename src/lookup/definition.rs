@@ -3,18 +3,17 @@
 //! Every mistake in an [`IndexSpec`] that the schema can show is reported here, before a row is read.
 //! Later code works with the positions and types in the [`Definition`], and checks none of it again.
 
-use std::fmt::Display;
 use std::sync::Arc;
 
+use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use datafusion::common::{
-    DataFusionError, Result, exec_datafusion_err, plan_datafusion_err, plan_err,
-};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, plan_err};
 
+use super::constants::checked_order;
 use super::spec::IndexSpec;
 use crate::columns::{check_weight_type, color_type, coordinate_type};
 use crate::index::{MAX_COORDINATES, Method};
-use crate::measure::{Divergence, Order};
+use crate::measure::Order;
 
 /// An [`IndexSpec`] that fits its table, with columns as positions in the table's schema.
 ///
@@ -36,28 +35,6 @@ pub(crate) struct Definition {
     pub(crate) color_type: DataType,
 }
 
-/// Returns the order `alpha`, or an error for the user if it is negative, NaN or `None`. The caller
-/// passes `None` if the user gave something that is not a number. `given` is what the user gave,
-/// for the message.
-pub(crate) fn to_order(alpha: Option<f64>, given: impl Display) -> Result<Order> {
-    alpha.and_then(Order::new).ok_or_else(|| {
-        plan_datafusion_err!("the order alpha is {given}: use a number from 0 to infinity, such as 2 or 'inf'::double")
-    })
-}
-
-/// Returns the method of divergence that has this name, or an error for the user that lists the names.
-pub(crate) fn to_divergence(name: &str) -> Result<Divergence> {
-    Divergence::named(name).ok_or_else(|| {
-        plan_datafusion_err!("'{name}' is no method of divergence: use {}", divergence_methods())
-    })
-}
-
-/// The names of the methods of divergence, as a message lists them.
-pub(crate) fn divergence_methods() -> String {
-    let [others @ .., last] = Divergence::ALL.map(|method| format!("'{}'", method.name()));
-    format!("{} or {last}", others.join(", "))
-}
-
 impl Definition {
     /// Checks `spec` against the schema of its table.
     pub(crate) fn new(mut spec: IndexSpec, schema: &SchemaRef) -> Result<Self> {
@@ -76,7 +53,7 @@ impl Definition {
         }
         let mut orders = vec![Order::SHANNON];
         for &alpha in &spec.alphas {
-            let order = to_order(Some(alpha), alpha)?;
+            let order = checked_order(alpha)?;
             if !orders.contains(&order) {
                 orders.push(order);
             }
@@ -128,6 +105,15 @@ impl Definition {
             .iter()
             .map(|name| format!("{prefix}{name}_lo, {prefix}{name}_hi"));
         pairs.collect::<Vec<_>>().join(", ")
+    }
+}
+
+/// Some colors as the columns of the table that make them.
+pub(crate) fn color_columns(definition: &Definition, colors: &ArrayRef) -> Vec<ArrayRef> {
+    if definition.color.len() == 1 {
+        vec![colors.clone()]
+    } else {
+        colors.as_struct().columns().to_vec()
     }
 }
 

@@ -17,6 +17,7 @@
 mod batches;
 mod build;
 mod color_numbers;
+mod constants;
 mod definition;
 mod indexed_columns;
 mod memory;
@@ -28,8 +29,14 @@ mod value_index;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use self::batches::BoxBatch;
 pub(crate) use self::build::{GatheredRows, IndexBuilder, working_bytes};
-pub(crate) use self::definition::{Definition, divergence_methods, to_divergence, to_order};
+pub(crate) use self::constants::{
+    checked_order, divergence_methods, to_divergence, to_diversity, to_order,
+};
+#[cfg(feature = "map")]
+pub(crate) use self::constants::{diversity_names, has_no_order, unknown_measure};
+pub(crate) use self::definition::{Definition, color_columns};
 pub(crate) use self::indexed_columns::check_weights;
 pub(crate) use self::memory::IndexMemory;
 pub use self::spec::IndexSpec;

@@ -60,12 +60,12 @@ fn check_random_boxes(index: &UpdatableIndex, rows: &[Row], random: &mut StdRng)
     let x_hi: Vec<i32> = x_lo.iter().map(|lo| lo + random.random_range(-5..80)).collect();
     let y_lo: Vec<f64> = (0..40).map(|_| random.random_range(-0.1..0.8)).collect();
     let y_hi: Vec<f64> = y_lo.iter().map(|lo| lo + random.random::<f64>()).collect();
-    let bounds = [
+    let bounds = vec![
         [&x_lo, &x_hi].map(|side| Arc::new(Int32Array::from(side.clone())) as ArrayRef),
         [&y_lo, &y_hi].map(|side| Arc::new(Float64Array::from(side.clone())) as ArrayRef),
     ];
     let shannon = Diversity { formula: Formula::SHANNON, alpha: Order::SHANNON };
-    let found = index.diversities(shannon, None, &bounds).unwrap();
+    let found = index.diversities(shannon, None, &bounds, &CancelToken::default()).unwrap();
     assert_eq!(found.len(), 40);
     for (at, found) in found.iter().enumerate() {
         let expected = brute_force(rows.iter().filter(|row| {

@@ -55,8 +55,8 @@ impl PartialEq for IndexIdentity {
 
 impl UpdatableIndex {
     /// An index with no changes yet. `base` was built or loaded for this definition.
-    pub(crate) fn new(definition: &Arc<Definition>, base: ValueIndex) -> Self {
-        Self { definition: Arc::clone(definition), base: Arc::new(base), pending: Vec::new() }
+    pub(crate) fn new(definition: &Arc<Definition>, base: impl Into<Arc<ValueIndex>>) -> Self {
+        Self { definition: Arc::clone(definition), base: base.into(), pending: Vec::new() }
     }
 
     /// The index without its changes.

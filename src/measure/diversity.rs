@@ -24,8 +24,8 @@ pub(crate) struct Formula {
     pub(crate) unit: Option<&'static str>,
     /// The orders whose entropies it reads, or `None` if its caller gives one order, `alpha`.
     orders: Option<&'static [Order]>,
-    /// The measure, from those orders and their entropies in bits, or `None` where it is undefined.
-    value: fn(&[Order], &[f64]) -> Option<f64>,
+    /// The measure, from those entropies in bits, or `None` where it is undefined.
+    value: fn(&[f64]) -> Option<f64>,
 }
 
 impl Formula {
@@ -34,7 +34,7 @@ impl Formula {
         title: "Shannon entropy",
         unit: Some("bits"),
         orders: Some(&[Order::SHANNON]),
-        value: |_, bits| Some(bits[0]),
+        value: |bits| Some(bits[0]),
     };
 
     pub(crate) const RENYI: &'static Self = &Self {
@@ -42,7 +42,7 @@ impl Formula {
         title: "Rényi entropy",
         unit: Some("bits"),
         orders: None,
-        value: |_, bits| Some(bits[0]),
+        value: |bits| Some(bits[0]),
     };
 
     pub(crate) const HILL_NUMBER: &'static Self = &Self {
@@ -50,27 +50,24 @@ impl Formula {
         title: "Hill number",
         unit: Some("colors"),
         orders: None,
-        value: |orders, bits| {
-            let colors = bits[0].exp2();
-            Some(if orders[0] == Order::HARTLEY { colors.round() } else { colors })
-        },
+        value: |bits| Some(whole_if_near(bits[0].exp2())),
     };
 
-    const GINI_SIMPSON: &'static Self = &Self {
+    pub(crate) const GINI_SIMPSON: &'static Self = &Self {
         name: "gini_simpson",
         title: "Gini-Simpson index",
         unit: None,
         orders: Some(&[Order::COLLISION]),
         // This is `1 − 2^−bits`, in the form that keeps the digits of a small result.
-        value: |_, bits| Some(-(-bits[0] * LN_2).exp_m1()),
+        value: |bits| Some(-(-bits[0] * LN_2).exp_m1()),
     };
 
-    const PIELOU_EVENNESS: &'static Self = &Self {
+    pub(crate) const PIELOU_EVENNESS: &'static Self = &Self {
         name: "pielou_evenness",
         title: "Pielou evenness",
         unit: None,
         orders: Some(&[Order::SHANNON, Order::HARTLEY]),
-        value: |_, bits| (bits[1] > 0.0).then(|| (bits[0] / bits[1]).min(1.0)),
+        value: |bits| (bits[1] > 0.0).then(|| whole_if_near(bits[0] / bits[1]).min(1.0)),
     };
 
     /// The measures other than entropy itself. Each is an aggregate by its own name.
@@ -81,6 +78,12 @@ impl Formula {
     pub(crate) fn takes_alpha(&self) -> bool {
         self.orders.is_none()
     }
+}
+
+/// Takes a value to the nearest whole number, if rounding can account for the difference. So `n` equal
+/// colors have a Hill number of just `n`, and an evenness of just 1.
+fn whole_if_near(value: f64) -> f64 {
+    if (value - value.round()).abs() <= 1e-12 * value { value.round() } else { value }
 }
 
 impl PartialEq for Formula {
@@ -115,7 +118,7 @@ impl Diversity {
     /// have no weight, and so no entropy.
     pub(crate) fn of_entropies(self, bits: impl Iterator<Item = Option<f64>>) -> Option<f64> {
         let bits: ArrayVec<f64, MAX_ORDERS> = bits.collect::<Option<_>>()?;
-        (self.formula.value)(self.orders(), &bits)
+        (self.formula.value)(&bits)
     }
 
     /// The measure of colors that have these amounts. `buffer` is scratch space.
@@ -161,10 +164,13 @@ mod tests {
     }
 
     #[test]
-    fn richness_is_a_whole_number() {
-        for colors in 1..300 {
-            let richness = measure(Formula::HILL_NUMBER, 0.0, &vec![0.3; colors]);
-            assert_eq!(richness, Some(colors as f64));
+    fn an_even_mix_has_whole_hill_numbers_and_an_evenness_of_one() {
+        for colors in 2..200 {
+            let weights = vec![0.3; colors];
+            for alpha in ORDERS {
+                assert_eq!(measure(Formula::HILL_NUMBER, alpha, &weights), Some(colors as f64));
+            }
+            assert_eq!(measure(Formula::PIELOU_EVENNESS, 1.0, &weights), Some(1.0));
         }
     }
 

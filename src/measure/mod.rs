@@ -29,7 +29,8 @@ mod tolerance;
 pub(crate) mod reference;
 
 pub(crate) use count_terms::CountTerms;
-pub(crate) use divergence::{Baseline, ColorWeights, ComparisonBuffers, Divergence, Side};
+pub use divergence::Divergence;
+pub(crate) use divergence::{Baseline, ColorWeights, ComparisonBuffers, Side};
 pub(crate) use diversity::{Diversity, Formula};
 pub(crate) use mass::{Amount, Mass};
 pub(crate) use math::sum;

@@ -1,6 +1,6 @@
 //! Tests of the color, which are evaluated once for each color and not for each row.
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, new_null_array};
+use datafusion::arrow::array::{Array, ArrayRef, new_null_array};
 use datafusion::arrow::buffer::BooleanBuffer;
 
 use super::decline::Decline;
@@ -9,7 +9,7 @@ use super::scope::Scope;
 use super::selection::Selection;
 use super::zeros::{may_have_float_zero, sign_is_unknown, tells_zeros_apart};
 use crate::index::GroupTotals;
-use crate::lookup::{Definition, UpdatableIndex};
+use crate::lookup::{Definition, UpdatableIndex, color_columns};
 
 /// Which colors a selection keeps.
 #[derive(Debug)]
@@ -59,15 +59,6 @@ impl ColorFilter {
             len += usize::from(kept.value(color as usize));
         }
         GroupTotals { group, colors: &mut colors[..len], weights: &mut weights[..len] }
-    }
-}
-
-/// Some colors as the columns of the table that make them.
-pub(super) fn color_columns(definition: &Definition, colors: &ArrayRef) -> Vec<ArrayRef> {
-    if definition.color.len() == 1 {
-        vec![colors.clone()]
-    } else {
-        colors.as_struct().columns().to_vec()
     }
 }
 

@@ -17,7 +17,6 @@ use rayon::prelude::*;
 
 use super::boxes::{Boxes, SortedBoxes};
 use super::by_color::ColorRows;
-use super::colors::color_columns;
 use super::compare::Compared;
 use super::grouping::{GroupNumbers, KeyNumbers, KeyValues};
 use super::index_query::{IndexQuery, Key, Measure};
@@ -26,7 +25,7 @@ use super::prepared::{Prepared, one_empty_row};
 use super::scope::Scope;
 use crate::columns::{batch_of, convert};
 use crate::index::NO_COLOR;
-use crate::lookup::UpdatableIndex;
+use crate::lookup::{UpdatableIndex, color_columns};
 use crate::runtime::CancelToken;
 
 /// Fewer boxes than this are not worth waking another thread for.

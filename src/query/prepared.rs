@@ -11,7 +11,7 @@ use datafusion::common::Result;
 
 use super::boxes::Boxes;
 use super::cells::Cells;
-use super::colors::{ColorFilter, check_zeros, color_columns};
+use super::colors::{ColorFilter, check_zeros};
 use super::cost::{Budget, Rival, lookup_nanos};
 use super::decline::Decline;
 use super::grouping::{KeyNumbers, KeyValues};
@@ -20,7 +20,7 @@ use super::scope::Scope;
 use super::selection::Selection;
 use super::zeros::tells_zeros_apart;
 use crate::columns::batch_of;
-use crate::lookup::{IndexIdentity, UpdatableIndex};
+use crate::lookup::{IndexIdentity, UpdatableIndex, color_columns};
 
 /// Whole numbers up to this are exact as floats.
 const MAX_EXACT: f64 = (1_u64 << 53) as f64;

@@ -25,7 +25,21 @@ pub(crate) struct CancelToken {
 struct Cancelled;
 
 impl CancelToken {
-    /// Unwinds to [`in_background`] if the work is cancelled.
+    pub(crate) fn cancel(&self) {
+        self.is_set.store(true, Ordering::Relaxed);
+        self.signal.notify_one();
+    }
+
+    /// Runs work that checks a token, and returns `None` if it was cancelled. A panic reaches the caller.
+    pub(crate) fn catch<T>(work: impl FnOnce() -> T) -> Option<T> {
+        match catch_unwind(AssertUnwindSafe(work)) {
+            Ok(outcome) => Some(outcome),
+            Err(payload) if payload.is::<Cancelled>() => None,
+            Err(payload) => resume_unwind(payload),
+        }
+    }
+
+    /// Unwinds to [`Self::catch`] if the work is cancelled.
     ///
     /// Unwinding spares every algorithm a path for giving up, and it does not call the panic hook.
     /// Where panics abort, this does nothing and the work runs to its end.
@@ -51,8 +65,7 @@ struct CancelOnDrop(Arc<CancelToken>);
 
 impl Drop for CancelOnDrop {
     fn drop(&mut self) {
-        self.0.is_set.store(true, Ordering::Relaxed);
-        self.0.signal.notify_one();
+        self.0.cancel();
     }
 }
 
@@ -65,9 +78,7 @@ pub(crate) async fn in_background<T: Send + 'static>(
     let guard = CancelOnDrop(Arc::default());
     let cancel = Arc::clone(&guard.0);
     let task = SpawnedTask::spawn_blocking(move || {
-        catch_unwind(AssertUnwindSafe(|| work(&cancel))).unwrap_or_else(|payload| {
-            if payload.is::<Cancelled>() { exec_err!("cancelled") } else { resume_unwind(payload) }
-        })
+        CancelToken::catch(|| work(&cancel)).unwrap_or_else(|| exec_err!("cancelled"))
     });
     task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
 }

@@ -19,6 +19,7 @@ use futures::TryStreamExt;
 use tokio::runtime::Handle;
 
 use super::files::has_adapter;
+use super::saved::RowSource;
 use super::source_version::SourceVersion;
 use crate::lookup::{Definition, GatheredRows, IndexBuilder};
 use crate::runtime::{CancelToken, Listener};
@@ -74,9 +75,23 @@ impl SourceScan {
     ) -> Option<String> {
         if has_adapter(&self.plan) { None } else { version.describe(source, None) }
     }
+}
 
-    /// Reads every row. This blocks, and so is for [`in_background`](crate::runtime::in_background).
-    pub(crate) fn read(&self, cancel: &CancelToken) -> Result<GatheredRows> {
+impl RowSource for SourceScan {
+    fn definition(&self) -> &Definition {
+        &self.definition
+    }
+
+    fn pool(&self) -> &Arc<dyn MemoryPool> {
+        &self.pool
+    }
+
+    fn listener(&self) -> &Listener {
+        &self.listener
+    }
+
+    /// It waits on the async runtime, and so is for [`in_background`](crate::runtime::in_background).
+    fn read(&self, cancel: &CancelToken) -> Result<GatheredRows> {
         // A plan that has run once has handed out all its files, and would give no rows.
         let plan = reset_plan_states(Arc::clone(&self.plan))?;
         let mut builder = IndexBuilder::new(&self.definition, &self.pool, self.listener.clone())?;

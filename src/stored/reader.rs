@@ -136,6 +136,12 @@ fn read_and_checksum(source: &dyn ArraySource, buffer: &mut [u8], start: u64) ->
 
 impl ArraySource for Vec<u8> {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.as_slice().read_at(buffer, offset)
+    }
+}
+
+impl ArraySource for &[u8] {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         io::Read::read_exact(&mut self.get(offset as usize..).unwrap_or_default(), buffer)
     }
 }

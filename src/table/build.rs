@@ -10,6 +10,7 @@ use datafusion::common::Result;
 use super::index::{IndexState, TableIndex};
 use crate::lookup::{Definition, UpdatableIndex};
 use crate::runtime::in_background;
+use crate::storage::saved::RowSource;
 use crate::storage::{Shards, SourceScan, SourceVersion, saved};
 
 /// Why an index is built, which decides what becomes of its saved file.

@@ -110,7 +110,7 @@ impl IndexedTable {
     /// does not fit in memory.
     pub async fn create_index(&self, state: &dyn Session, spec: IndexSpec) -> Result<()> {
         let definition = Arc::new(self.define(spec)?);
-        self.add_index(
+        self.insert_index(
             definition.name(),
             build(state, &*self.source, &definition, BuildReason::Create, None),
         )
@@ -118,7 +118,7 @@ impl IndexedTable {
     }
 
     /// Awaits a new index and adds it to the list, unless its name is taken.
-    async fn add_index(
+    pub(crate) async fn insert_index(
         &self,
         name: &str,
         index: impl Future<Output = Result<TableIndex>>,

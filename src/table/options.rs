@@ -23,7 +23,7 @@ pub(crate) struct EntropyOptions {
 }
 
 impl EntropyOptions {
-    const DEFAULT: Self = Self { rewrite: true, failure_probability: 1e-6, seed: None };
+    pub(crate) const DEFAULT: Self = Self { rewrite: true, failure_probability: 1e-6, seed: None };
 
     pub(crate) fn of(options: &ConfigOptions) -> Self {
         options.extensions.get::<Self>().cloned().unwrap_or(Self::DEFAULT)

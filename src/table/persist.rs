@@ -14,6 +14,7 @@ use super::IndexedTable;
 use super::index::{IndexState, TableIndex};
 use crate::lookup::UpdatableIndex;
 use crate::runtime::in_background;
+use crate::storage::saved::RowSource;
 use crate::storage::{Draft, Header, SavedFile, SourceScan, saved};
 
 impl IndexedTable {
@@ -86,7 +87,7 @@ impl IndexedTable {
         let path = path.as_ref().to_owned();
         let (saved, path) = in_background(move |_| open(path)).await?;
         let definition = Arc::new(self.define(saved.header.definition.clone().spec(name))?);
-        self.add_index(name, async {
+        self.insert_index(name, async {
             let (scan, version) =
                 SourceScan::of_table(state, &**self.source(), &definition).await?;
             let files = scan.describe_files(&version, &**self.source());

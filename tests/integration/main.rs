@@ -29,6 +29,7 @@ mod shards;
 mod shell;
 mod slt;
 mod stale;
+mod standalone;
 mod support;
 mod tables;
 mod updates;

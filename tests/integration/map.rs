@@ -50,8 +50,8 @@ fn a_line_breaks_at_empty_cells_and_is_labelled_in_dates() {
 fn each_measure_is_shown_with_its_name_and_its_values() {
     let csv = "x,y,c\n0,0,a\n0,0,b\n0,0,b\n0,0,b\n1,1,a\n,1,z\n";
     for (measure, title, mixed, pure) in [
-        ("richness", "Richness of c", "2 colors", Some("1 colors")),
-        ("hill_number --alpha 2", "Hill number (order 2) of c", "1.600 colors", Some("1 colors")),
+        ("richness", "Richness of c", "2 colors", Some("1 color")),
+        ("hill_number --alpha 2", "Hill number (order 2) of c", "1.600 colors", Some("1 color")),
         ("gini_simpson", "Gini-Simpson index of c", "0.375", Some("0")),
         ("pielou_evenness", "Pielou evenness of c", "0.811", None),
         (
@@ -101,7 +101,7 @@ fn mistakes_are_named_and_write_nothing() {
         ("a.csv --by x --color d", "no column \"d\": use one of \"x\""),
         ("a.csv --by c --color x", "the axis of a map must be"),
         ("a.csv --by x,y,z --color c", "a map takes one or two"),
-        ("a.csv --by x,y --color c --cells 1000", "change --cells"),
+        ("a.csv --by x,y --color c --cells 1000", "change the number of cells"),
         ("a.csv --by x --color c --alpha -1", "--alpha is -1"),
         ("a.csv --by x --color c --measure psi --alpha 2", "the measure psi has no order"),
         ("a.csv --by x --color c --where x>1", "nothing to draw"),

@@ -8,12 +8,13 @@ use datafusion::common::Result;
 use svg::node::element::{Circle, Group, Path, Title};
 use svg::{Document, Node};
 
+use super::MeasuredBoxes;
 use super::axis::{Axis, Tick};
+use super::measure::MapMeasure;
 use super::round_values::round_floats;
 use super::shapes::{
     Area, EMPTY_FILL, INK, line, outline, paint_definitions, printable, round, shade, text,
 };
-use super::{MapMeasure, MeasuredBoxes};
 
 const PLOT_WIDTH: f64 = 720.0;
 const TOP_MARGIN: f64 = 48.0;

@@ -3,11 +3,12 @@
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::{SortOptions, sort_limit};
 use datafusion::arrow::datatypes::Int64Type;
-use datafusion::common::{Result, internal_err, plan_err};
+use datafusion::common::{Result, internal_err};
 
 use super::MeasuredBoxes;
-use crate::lookup::UpdatableIndex;
+use crate::lookup::{UpdatableIndex, diversity_names, has_no_order, to_diversity, unknown_measure};
 use crate::measure::{Divergence, Diversity, Formula, Order, Statistic};
+use crate::runtime::CancelToken;
 
 /// The measure of a map. A divergence is that of each box from all the boxes together.
 #[derive(Clone, Copy, Debug)]
@@ -15,44 +16,25 @@ pub(crate) struct MapMeasure(Statistic);
 
 impl MapMeasure {
     /// The names that [`Self::named`] takes.
-    pub(crate) fn names() -> Vec<&'static str> {
-        let formulas = Formula::DERIVED.iter().map(|formula| formula.name);
-        let methods = Divergence::ALL.map(Divergence::name);
-        ["entropy", "richness"]
-            .into_iter()
-            .chain(formulas)
-            .chain(["divergence"])
-            .chain(methods)
-            .collect()
+    pub(crate) fn names() -> impl Iterator<Item = &'static str> {
+        diversity_names().chain(["divergence"]).chain(Divergence::ALL.map(Divergence::name))
     }
 
     /// The measure of this name. Those that take an order have that of Shannon unless `alpha` is given.
-    pub(crate) fn named(name: &str, alpha: Option<Order>) -> Result<Self> {
-        let of = |formula, alpha| Statistic::Diversity(Diversity { formula, alpha });
-        let order = alpha.unwrap_or(Order::SHANNON);
-        let derived = Formula::DERIVED.iter().find(|formula| formula.name == name);
-        let (statistic, takes_alpha) = match (name, derived, Divergence::named(name)) {
-            ("entropy", ..) => (of(Formula::RENYI, order), true),
-            ("richness", ..) => (of(Formula::HILL_NUMBER, Order::HARTLEY), false),
-            ("divergence", ..) => (Statistic::Divergence(Divergence::JensenShannon), false),
-            (_, Some(formula), _) => (of(formula, order), formula.takes_alpha()),
-            (.., Some(method)) => (Statistic::Divergence(method), false),
-            _ => {
-                return plan_err!(
-                    "the measure is '{name}': use one of {}",
-                    Self::names().join(", ")
-                );
-            }
-        };
-        if alpha.is_some() && !takes_alpha {
-            return plan_err!(
-                "the measure {name} has no order: leave out alpha, or use entropy or hill_number"
-            );
+    pub(super) fn named(name: &str, alpha: Option<f64>) -> Result<Self> {
+        if diversity_names().any(|known| known == name) {
+            return Ok(Self(Statistic::Diversity(to_diversity(name, alpha)?)));
         }
-        Ok(Self(statistic))
+        let default = (name == "divergence").then_some(Divergence::JensenShannon);
+        match (Divergence::named(name).or(default), alpha) {
+            (Some(method), None) => Ok(Self(Statistic::Divergence(method))),
+            (Some(_), Some(_)) => has_no_order(name),
+            (None, _) => unknown_measure(name, Self::names()),
+        }
     }
 
     /// The orders of the entropies that it follows from.
+    #[cfg(feature = "cli")]
     pub(crate) fn orders(&self) -> &[Order] {
         self.0.orders()
     }
@@ -63,19 +45,22 @@ impl MapMeasure {
         self,
         index: &UpdatableIndex,
         boxes: &RecordBatch,
+        cancel: &CancelToken,
     ) -> Result<MeasuredBoxes> {
         let [_, bounds @ .., rows, _, _] = boxes.columns() else {
             return internal_err!("the boxes of a map have too few columns");
         };
         let bounds: Vec<[ArrayRef; 2]> = bounds.as_chunks().0.to_vec();
         let values = match self.0 {
-            Statistic::Diversity(diversity) => index.diversities(diversity, None, &bounds)?,
+            Statistic::Diversity(diversity) => {
+                index.diversities(diversity, None, &bounds, cancel)?
+            }
             Statistic::Divergence(method) => {
-                index.divergences(method, [&bounds, &hull(&bounds)?])?
+                index.divergences(method, [&bounds, &hull(&bounds)?], cancel)?
             }
         };
         let rows = rows.as_primitive::<Int64Type>().values().to_vec();
-        Ok(MeasuredBoxes { bounds, rows, values: values.iter().collect() })
+        Ok(MeasuredBoxes { bounds, rows, values })
     }
 
     /// A heading that says what is measured, such as `Shannon entropy of species`.
@@ -91,7 +76,7 @@ impl MapMeasure {
         let measure = match alpha.alpha() {
             1.0 if self.is_entropy() => Formula::SHANNON.title.to_owned(),
             f64::INFINITY if self.is_entropy() => "Min-entropy".to_owned(),
-            0.0 if formula == Formula::HILL_NUMBER => "Richness".to_owned(),
+            _ if self.is_richness() => "Richness".to_owned(),
             alpha if formula.takes_alpha() => format!("{} (order {alpha})", formula.title),
             _ => formula.title.to_owned(),
         };
@@ -102,10 +87,16 @@ impl MapMeasure {
         matches!(self.0, Statistic::Diversity(diversity) if diversity.formula == Formula::RENYI)
     }
 
+    fn is_richness(self) -> bool {
+        let richness = Diversity { formula: Formula::HILL_NUMBER, alpha: Order::HARTLEY };
+        self.0 == Statistic::Diversity(richness)
+    }
+
     /// Its name, and what its values count unless they are plain numbers.
     fn name_and_unit(self) -> (&'static str, Option<&'static str>) {
         match self.0 {
             _ if self.is_entropy() => ("entropy", Formula::RENYI.unit),
+            _ if self.is_richness() => ("richness", Formula::HILL_NUMBER.unit),
             Statistic::Diversity(Diversity { formula, .. }) => (formula.title, formula.unit),
             Statistic::Divergence(method) => ("divergence", method.unit()),
         }
@@ -143,7 +134,11 @@ impl MapMeasure {
             ..0.01 => format!("{value:.2e}"),
             _ => format!("{value:.3}"),
         };
-        self.name_and_unit().1.map_or_else(|| number.clone(), |unit| format!("{number} {unit}"))
+        match self.name_and_unit().1 {
+            Some(unit) if number == "1" => format!("1 {}", unit.trim_end_matches('s')),
+            Some(unit) => format!("{number} {unit}"),
+            None => number,
+        }
     }
 }
 

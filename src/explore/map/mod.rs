@@ -2,18 +2,21 @@
 //!
 //! A grid over one coordinate is drawn as a line chart, and one over two as a heat map. `chart`
 //! lays the picture out from the elements in `shapes`. `axis` places values of any coordinate type,
-//! and labels those that `round_values` picks. `measure` says what is shown of each box.
+//! and labels those that `round_values` picks. `measure` says what is shown of each box, and `spec` is
+//! the way in.
 
 mod axis;
 mod chart;
 mod measure;
 mod round_values;
 mod shapes;
+mod spec;
 
 use datafusion::arrow::array::ArrayRef;
 
-pub(crate) use self::chart::Chart;
+#[cfg(feature = "cli")]
 pub(crate) use self::measure::MapMeasure;
+pub use self::spec::MapSpec;
 
 /// The cells of a grid, or the buckets of a partition, with a measure of each.
 ///

@@ -18,6 +18,8 @@ use crate::stored::stored;
 
 /// Positions are compared this many at a time.
 const WINDOW: usize = 16;
+/// Comparing all the positions of a list up to this long is quicker than searching it at both ends.
+const MAX_COUNTED_ROWS: usize = 256;
 /// How many rows ahead to start loading a list.
 const AHEAD: usize = 32;
 
@@ -256,10 +258,34 @@ impl ColorLists {
         let end_share = share(span.end);
         for ends in self.starts.windows(2) {
             let list = ends[0] as usize..ends[1] as usize;
+            if list.len() <= MAX_COUNTED_ROWS && !self.is_weighted() {
+                visit(list.start, f64::from(self.count_within(simd, list, span)));
+                continue;
+            }
             let first = self.seek(simd, list.clone(), span.start, start_share);
             let end = self.seek(simd, list.clone(), span.end, end_share);
             visit(list.start, self.weight(first..end));
         }
+    }
+
+    /// The number of `slots` whose position is in `span`, from comparing them all.
+    #[inline(always)]
+    fn count_within<S: Simd>(&self, simd: S, slots: Range<usize>, span: Span) -> u32 {
+        let mut count = 0;
+        let mut first = slots.start;
+        while first + WINDOW < slots.end {
+            count += self.are_within(simd, first, span).count_ones();
+            first += WINDOW;
+        }
+        count + (self.are_within(simd, first, span) & ((1 << (slots.end - first)) - 1)).count_ones()
+    }
+
+    /// A bit for each of the [`WINDOW`] slots from `first` on, which is set if its position is in `span`.
+    #[inline(always)]
+    fn are_within<S: Simd>(&self, simd: S, first: usize, span: Span) -> u64 {
+        let lanes = u32x16::from_slice(simd, &self.positions[first..first + WINDOW]);
+        // A position below the start wraps around.
+        (lanes - span.start).simd_lt(span.len()).to_bitmask()
     }
 
     /// As [`ColorLists::by_color`], for the colors that have a row in `span`.

@@ -247,6 +247,7 @@ impl Structure for Blocks {
         end_box: &mut dyn FnMut(&mut Totals),
     ) {
         let unit = self.scale.exp2();
+        let mut weights = Vec::new();
         for region in regions {
             let span = self.map.map(region[0]);
             // A row costs a search for its color's number, beside a cache miss.
@@ -256,13 +257,9 @@ impl Structure for Blocks {
                     totals.add(self.lists.color_of(list), weight * unit);
                 });
             } else {
-                let mut color = 0;
-                self.lists.by_color(simd, span, |_, weight| {
-                    if weight > 0.0 {
-                        totals.add(color, weight * unit);
-                    }
-                    color += 1;
-                });
+                weights.clear();
+                self.lists.by_color(simd, span, |_, weight| weights.push(weight * unit));
+                totals.add_to_each(weights.iter().copied());
             });
             end_box(totals);
         }

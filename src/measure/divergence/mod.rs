@@ -20,9 +20,12 @@ use self::comparison::Comparison;
 use self::total::Total;
 use crate::simd::SimdLevel;
 
-/// A way to compare two sides. A color has the weights `a` and `b`, and the shares `p` and `q`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Divergence {
+/// A way to compare two sets of rows, P and Q. A color has the weights `a` and `b`, and the shares `p` and `q`.
+///
+/// Each is a method of the SQL function `divergence`, and is parsed from the name that it has there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Divergence {
     /// `H((p + q)/2) − (H(p) + H(q))/2`, in bits, from 0 to 1.
     JensenShannon,
     /// `Σ p·log2(p/q)`, which is infinite where P has a color that Q lacks.
@@ -62,7 +65,7 @@ impl Divergence {
     }
 
     /// What a heading calls it.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "map")]
     pub(crate) fn title(self) -> &'static str {
         match self {
             Self::JensenShannon => "Jensen-Shannon divergence",
@@ -74,7 +77,7 @@ impl Divergence {
     }
 
     /// What its values count, or `None` if they are plain numbers.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "map")]
     pub(crate) fn unit(self) -> Option<&'static str> {
         matches!(self, Self::JensenShannon | Self::KullbackLeibler).then_some("bits")
     }

@@ -151,10 +151,9 @@ impl Family {
 
     /// The error for a call to `function` whose tolerance, order or method is not a constant.
     pub(in crate::sql) fn not_constant(self, function: &str) -> DataFusionError {
-        let usage = self.usage();
+        let names = self.constant_names().collect::<Vec<_>>().join(" and ");
         plan_datafusion_err!(
-            "in {function}, each of ({}) must be a constant, and come before the color or the bounds{}",
-            usage.trim_end_matches(", "),
+            "in {function}, {names} must be constant, and come before the color or the bounds{}",
             self.usage_note()
         )
     }

@@ -9,7 +9,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::{ArrayRef, Float64Array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{
     DataFusionError, Result, ScalarValue, exec_datafusion_err, plan_datafusion_err, plan_err,
@@ -24,6 +24,7 @@ use super::arguments::{Family, literal, string_literal};
 use crate::columns::{Rounding, coerce_bound, common_type};
 use crate::lookup::Definition;
 use crate::measure::Statistic;
+use crate::runtime::CancelToken;
 use crate::sql::catalog::Catalog;
 use crate::table::{EntropyOptions, IndexedTable, TableIndex};
 
@@ -204,17 +205,20 @@ impl ScalarUDFImpl for BoxFunction {
         let whole = index.whole()?;
         let bounds = &args[1 + self.family.constant_count()..];
         let coerce = |bounds| coerce_boxes(&index.definition, bounds, number_rows);
-        let answers: ArrayRef = Arc::new(match constants.statistic {
+        // DataFusion cannot cancel a scalar function, but gives it only a batch at a time.
+        let cancel = &CancelToken::default();
+        let answers = match constants.statistic {
             Statistic::Diversity(diversity) => {
                 let options = EntropyOptions::of(&config_options);
                 let guarantee = constants.tolerance.map(|tolerance| options.guarantee(tolerance));
-                whole.diversities(diversity, guarantee, &coerce(bounds)?)?
+                whole.diversities(diversity, guarantee, &coerce(bounds)?, cancel)?
             }
             Statistic::Divergence(method) => {
                 let (p, q) = bounds.split_at(bounds.len() / 2);
-                whole.divergences(method, [&coerce(p)?, &coerce(q)?])?
+                whole.divergences(method, [&coerce(p)?, &coerce(q)?], cancel)?
             }
-        });
+        };
+        let answers: ArrayRef = Arc::new(Float64Array::from(answers));
         Ok(if are_constant(bounds) {
             ScalarValue::try_from_array(&answers, 0)?.into()
         } else {

@@ -15,27 +15,29 @@ mod open;
 #[cfg(test)]
 mod tests;
 
+use std::io::{self, Write};
 use std::path::Path;
+use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef};
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 use tempfile::NamedTempFile;
 
 pub(crate) use self::file::SavedFile;
-use self::file::Unusable;
+pub(crate) use self::file::Unusable;
 pub(crate) use self::header::Header;
 pub(super) use self::header::{SavedDefinition, mismatch};
-pub(crate) use self::open::{load, open, peek};
+pub(crate) use self::open::{RowSource, load, open, peek};
 use super::atomic;
 use crate::columns::{Axes, convert, digest};
 use crate::index::RankIndex;
 use crate::lookup::{Definition, ValueIndex};
 use crate::runtime::CancelToken;
-use crate::stored::{LoadError, Stored, Writer, stored};
+use crate::stored::{ArraySource, LoadError, Stored, Writer, stored};
 
-/// What follows the header: the parts of a [`ValueIndex`]. [`Draft::save`] writes them in this order.
+/// What follows the header: the parts of a [`ValueIndex`]. [`write_index`] writes them in this order.
 struct Body {
     axes: Axes,
     ranks: RankIndex,
@@ -50,14 +52,57 @@ stored! {
     }
 }
 
-impl SavedFile {
+impl<A: ArraySource> SavedFile<A> {
     /// Reads the index itself. The caller has grown `reservation` to the size that the header gives.
     pub(crate) fn load(
         &self,
         definition: &Definition,
         reservation: MemoryReservation,
     ) -> Result<ValueIndex, Unusable> {
-        let Body { axes, ranks, colors } = self.body()?;
+        self.body()?.into_index(definition, reservation)
+    }
+
+    /// As [`Self::load`], with no table to check it against. It also gives a definition, whose schema has
+    /// just the indexed columns.
+    pub(crate) fn load_alone(
+        &self,
+        name: &str,
+        reservation: MemoryReservation,
+    ) -> Result<(Definition, ValueIndex), Unusable> {
+        let body = self.body()?;
+        let spec = self.header.definition.clone().spec(name);
+        let color_types = match (&spec.color[..], body.colors.data_type()) {
+            ([_, _, ..], DataType::Struct(fields)) => {
+                fields.iter().map(|field| field.data_type()).collect()
+            }
+            (_, only) => vec![only],
+        };
+        // A column may have two roles. As a color it has its own type, which as a coordinate it may not.
+        let colors = spec.color.iter().zip(color_types);
+        let coordinates =
+            spec.coordinates.iter().zip(self.header.extremes.iter().map(Array::data_type));
+        let mut fields: Vec<Field> = Vec::new();
+        for (name, data_type) in
+            colors.chain(coordinates).chain(spec.weight.iter().zip([&DataType::Float64]))
+        {
+            if fields.iter().all(|field| field.name() != name) {
+                fields.push(Field::new(name, data_type.clone(), true));
+            }
+        }
+        let definition = Definition::new(spec, &Arc::new(Schema::new(fields)))
+            .map_err(|_| LoadError::Malformed)?;
+        let index = body.into_index(&definition, reservation)?;
+        Ok((definition, index))
+    }
+}
+
+impl Body {
+    fn into_index(
+        self,
+        definition: &Definition,
+        reservation: MemoryReservation,
+    ) -> Result<ValueIndex, Unusable> {
+        let Self { axes, ranks, colors } = self;
         if axes.non_null_spans().len() != definition.coordinates.len()
             || colors.len() != ranks.colors()
         {
@@ -80,6 +125,19 @@ fn retyped(colors: ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
     }
     let converted = convert(&colors, data_type).ok()?;
     (digest::of_colors(&converted).ok()? == digest::of_colors(&colors).ok()?).then_some(converted)
+}
+
+/// Writes all the bytes of a saved index.
+pub(crate) fn write_index(
+    header: &Header,
+    index: &ValueIndex,
+    to: impl Write,
+    cancel: &CancelToken,
+) -> io::Result<()> {
+    let mut body = Writer::of(&index.axes);
+    index.ranks.store(&mut body);
+    index.colors.store(&mut body);
+    file::write(header, &body, to, || cancel.check())
 }
 
 fn cannot_save(path: &Path) -> impl Fn(std::io::Error) -> DataFusionError {
@@ -116,10 +174,7 @@ impl<'a> Draft<'a> {
         cancel: &CancelToken,
     ) -> Result<()> {
         let Self { path, file } = self;
-        let mut body = Writer::of(&index.axes);
-        index.ranks.store(&mut body);
-        index.colors.store(&mut body);
-        file::write(header, &body, file.as_file(), || cancel.check()).map_err(cannot_save(path))?;
+        write_index(header, index, file.as_file(), cancel).map_err(cannot_save(path))?;
         // Something else may have been put there during the build.
         match SavedFile::open(path) {
             Err(why) if !why.is_replaceable() => Err(refuse(path, &why)),

@@ -7,15 +7,29 @@
 //! built from the rows that were just read.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use datafusion::common::{Result, exec_err};
+use datafusion::execution::memory_pool::MemoryPool;
 
 use super::file::{SavedFile, Unusable};
 use super::header::{Header, mismatch};
 use super::{Draft, refuse};
 use crate::lookup::{Definition, GatheredRows, IndexMemory, ValueIndex};
-use crate::runtime::CancelToken;
-use crate::storage::scan::SourceScan;
+use crate::runtime::{CancelToken, Listener};
+
+/// The rows that an index is to be of, which can be read any number of times.
+pub(crate) trait RowSource {
+    fn definition(&self) -> &Definition;
+
+    /// The pool that the rows, and then the index, count against.
+    fn pool(&self) -> &Arc<dyn MemoryPool>;
+
+    fn listener(&self) -> &Listener;
+
+    /// Reads every row. This blocks its thread.
+    fn read(&self, cancel: &CancelToken) -> Result<GatheredRows>;
+}
 
 /// The header at `path`, if it is of this definition and of the `files` that are described. The body is
 /// not read, and so may yet turn out to be damaged.
@@ -37,12 +51,12 @@ enum LoadAttempt {
 /// Loads a saved index, if it has the rows of `scan`. Where `files` is the description that the header
 /// holds, that is taken on trust. Otherwise the table is read, and its digest is compared.
 fn try_saved(
-    scan: &SourceScan,
+    scan: &impl RowSource,
     saved: &SavedFile,
     files: Option<&str>,
     cancel: &CancelToken,
 ) -> Result<LoadAttempt> {
-    if let Some(why) = mismatch(&saved.header, &scan.definition) {
+    if let Some(why) = mismatch(&saved.header, scan.definition()) {
         return Ok(LoadAttempt::Unfit(why.to_owned(), None));
     }
     if files.is_none() || saved.header.files.as_deref() != files {
@@ -51,9 +65,9 @@ fn try_saved(
             return Ok(LoadAttempt::Unfit("was built from other rows".to_owned(), Some(rows)));
         }
     }
-    let memory = IndexMemory::new(scan.definition.name(), &scan.pool);
+    let memory = IndexMemory::new(scan.definition().name(), scan.pool());
     memory.resize(saved.header.bytes)?;
-    Ok(match saved.load(&scan.definition, memory.into_reservation()) {
+    Ok(match saved.load(scan.definition(), memory.into_reservation()) {
         Ok(index) => LoadAttempt::Loaded(index, saved.header.clone()),
         Err(why) => LoadAttempt::Unfit(why.to_string(), None),
     })
@@ -61,7 +75,7 @@ fn try_saved(
 
 /// The index in a file, or an error if it does not have the rows of `scan`. Nothing is built.
 pub(crate) fn load(
-    scan: &SourceScan,
+    scan: &impl RowSource,
     path: &Path,
     saved: &SavedFile,
     files: Option<&str>,
@@ -80,13 +94,14 @@ pub(crate) fn load(
 /// `files` describes the table's files, if they alone decide its rows. A failure to save is an error if
 /// `must_save` is set, and otherwise only a notice.
 pub(crate) fn open(
-    scan: &SourceScan,
+    scan: &impl RowSource,
     path: &Path,
     files: Option<String>,
     must_save: bool,
     cancel: &CancelToken,
 ) -> Result<(ValueIndex, Header)> {
-    let SourceScan { listener, definition, .. } = scan;
+    let listener = scan.listener();
+    let definition = scan.definition();
     let excuse_if_optional = |saved: Result<()>| match saved {
         Err(error) if !must_save => {
             listener.notice(&error.strip_backtrace());

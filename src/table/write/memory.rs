@@ -6,14 +6,11 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{BooleanArray, RecordBatch};
-use datafusion::arrow::compute::{filter_record_batch, not};
-use datafusion::arrow::row::{RowConverter, SortField};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::{MemTable, TableProvider};
-use datafusion::common::hash_utils::{RandomState, create_hashes};
-use datafusion::common::{DataFusionError, HashMap, HashSet, Result, exec_datafusion_err};
-use rayon::prelude::*;
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
+use crate::columns::remove_rows;
 use crate::storage::{SourceVersion, batches_of};
 
 /// The batches of a table in memory, partition by partition.
@@ -38,13 +35,6 @@ pub(super) fn changed_meanwhile() -> DataFusionError {
     )
 }
 
-/// A hash of each row.
-fn hashes(rows: &RecordBatch) -> Result<Vec<u64>> {
-    let mut hashes = vec![0; rows.num_rows()];
-    create_hashes(rows.columns(), &RandomState::default(), &mut hashes)?;
-    Ok(hashes)
-}
-
 impl<'a> StagedChange<'a> {
     /// Each row of `removed` takes away one row that equals it in every column, if there is one.
     pub(super) async fn new(
@@ -55,52 +45,10 @@ impl<'a> StagedChange<'a> {
         let mut staged =
             Self { table, before: batches_of(table).await, kept: None, removed: Vec::new(), added };
         if removed.iter().any(|rows| rows.num_rows() > 0) {
-            staged.remove(staged.before.clone(), removed)?;
+            let kept = staged.kept.insert(staged.before.clone());
+            staged.removed = remove_rows(&table.schema(), kept, removed)?;
         }
         Ok(staged)
-    }
-
-    /// Works out which rows of `partitions` stay, and which of `removed` are found there.
-    fn remove(&mut self, mut partitions: Partitions, removed: &[RecordBatch]) -> Result<()> {
-        let schema = self.table.schema();
-        let fields = schema.fields().iter().map(|field| SortField::new(field.data_type().clone()));
-        let converter = RowConverter::new(fields.collect())?;
-        let encoded = removed
-            .iter()
-            .map(|rows| converter.convert_columns(rows.columns()))
-            .collect::<Result<Vec<_>, _>>()?;
-        // For each row as bytes, how many of it are still to be removed.
-        let mut wanted = HashMap::<&[u8], usize>::new();
-        encoded.iter().flatten().for_each(|row| *wanted.entry(row.data()).or_default() += 1);
-        let wanted_hashes: HashSet<u64> =
-            removed.iter().map(hashes).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
-
-        for partition in &mut partitions {
-            // Hashes rule out most rows before any is encoded.
-            let suspects = |rows: &RecordBatch| {
-                Ok(hashes(rows)?.iter().map(|hash| wanted_hashes.contains(hash)).collect())
-            };
-            let suspects: Vec<Vec<bool>> =
-                partition.par_iter().map(suspects).collect::<Result<_>>()?;
-            for (rows, mut gone) in
-                partition.iter_mut().zip(suspects).filter(|(_, suspects)| suspects.contains(&true))
-            {
-                let suspects = converter
-                    .convert_columns(filter_record_batch(rows, &gone.clone().into())?.columns())?;
-                for (gone, row) in gone.iter_mut().filter(|suspect| **suspect).zip(&suspects) {
-                    match wanted.get_mut(row.data()) {
-                        Some(left) if *left > 0 => *left -= 1,
-                        _ => *gone = false,
-                    }
-                }
-                let gone = BooleanArray::from(gone);
-                self.removed.push(filter_record_batch(rows, &gone)?);
-                *rows = filter_record_batch(rows, &not(&gone)?)?;
-            }
-            partition.retain(|rows| rows.num_rows() > 0);
-        }
-        self.kept = Some(partitions);
-        Ok(())
     }
 
     /// A copy of the table as it will be.

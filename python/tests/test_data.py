@@ -1,0 +1,163 @@
+"""The kinds of data and of bounds that an index takes."""
+
+import datetime as dt
+import decimal
+import subprocess
+import sys
+from zoneinfo import ZoneInfo
+
+import duckdb
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from conftest import close, entropy_in, random_box, random_frame
+from range_entropy import Index
+
+
+def written(write, path):
+    write(path)
+    return path
+
+
+def in_folder(frame, folder):
+    folder.mkdir()
+    frame[:200].to_parquet(folder / "a.parquet")
+    frame[200:].to_parquet(folder / "b.parquet")
+    return folder
+
+
+def as_numpy(frame):
+    columns = {name: frame[name].to_numpy(float, na_value=np.nan) for name in "xyw"}
+    return {**columns, "c": frame.c.to_numpy(object)}
+
+
+KINDS = {
+    "categorical": lambda frame, _: frame.astype({"c": "category", "x": "category"}),
+    "object": lambda frame, _: frame.astype(object),
+    "nullable": lambda frame, _: frame.convert_dtypes(),
+    "arrow types": lambda frame, _: frame.convert_dtypes(dtype_backend="pyarrow"),
+    "named index": lambda frame, _: frame.set_index(["x", "c"]),
+    "other columns": lambda frame, _: frame.assign(odd=[object()] * len(frame)),
+    "polars": lambda frame, _: pl.from_pandas(frame).cast({"c": pl.Categorical}),
+    "lazy polars": lambda frame, _: pl.from_pandas(frame).lazy(),
+    "pyarrow": lambda frame, _: pa.table(frame),
+    "stream": lambda frame, _: pa.table(frame).to_reader(70),
+    "duckdb": lambda frame, _: duckdb.from_df(frame),
+    "numpy": lambda frame, _: as_numpy(frame),
+    "structured": lambda frame, _: pd.DataFrame(as_numpy(frame)).to_records(),
+    "parquet": lambda frame, folder: written(frame.to_parquet, folder / "a.parquet"),
+    "csv": lambda frame, folder: written(
+        lambda path: frame.to_csv(path, sep=";", index=False, encoding="utf-16"), f"{folder}/a.csv"
+    ),
+    "folder": lambda frame, folder: in_folder(frame, folder / "parts"),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_data_gives_the_same_answers(rng, tmp_path, kind):
+    frame = random_frame(rng)
+    index = Index(KINDS[kind](frame, tmp_path), ["x", "y"], "c", weight="w")
+    assert len(index) == len(frame)
+    for box in [random_box(rng) for _ in range(15)]:
+        assert index.entropy(box) == close(entropy_in(frame, box, "w")), box
+
+
+def test_arrow_memory_is_shared_and_numpy_memory_is_not():
+    values = np.arange(2000.0)
+    table = pa.table({"x": values.copy(), "c": np.arange(2000)})
+    kept = Index(table, "x", "c")._native.rows()
+    assert kept["x"].chunk(0).buffers()[1].address == table["x"].chunk(0).buffers()[1].address
+
+    frame = pd.DataFrame({"x": values, "c": np.arange(2000)})
+    index = Index(frame, "x", "c")
+    frame.loc[:, "c"] = 0
+    # So many rows make the index build itself again, from those that it keeps.
+    index.append(frame)
+    assert index.richness() == 2000
+
+
+def rows_within(values, lo, hi):
+    """The number of rows of a column that are from `lo` to `hi`, from an index."""
+    index = Index({"x": values, "c": np.arange(len(values))}, "x", "c")
+    return np.nan_to_num(index.richness({"x": (lo, hi)})).tolist()
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
+def test_floats_compare_as_in_numpy(dtype):
+    values = np.array([0.1, 0.2, 0.3, 0.7, 2049], dtype)
+    for bound in [0.1, 0.3, 0.7, 2049, np.float64(0.1), np.float64(0.7), np.float32(0.3), np.nan]:
+        assert rows_within(values, bound, None) == (values >= bound).sum(), bound
+        assert rows_within(values, [0], bound) == [(values <= bound).sum()], bound
+    assert rows_within(values, 0, [0.1, 0.7]) == (values[:, None] <= [0.1, 0.7]).sum(0).tolist()
+
+
+def test_other_numbers_text_and_booleans():
+    big = np.array([2**63 - 2, 2**63 - 1, 2**63, 2**64 - 1], np.uint64)
+    assert rows_within(big, 2**63 - 1, 2**63) == 2
+    assert rows_within(big, -5, 10**30) == 4
+    assert rows_within(np.array([1, 2, 3], ">i2"), 1.5, 70_000) == 2
+    assert (
+        rows_within([decimal.Decimal("1.25"), decimal.Decimal("2.5")], decimal.Decimal("1.3"), 3)
+        == 1
+    )
+    assert rows_within(np.ma.array([1, 2, 3], mask=[0, 1, 0]), 0, 9) == 2
+    assert rows_within(["ant", "bee", "cat"], "b", np.array(["bz", "z"])) == [1, 2]
+    assert rows_within([True, False, True], True, True) == 2
+    for lo in [pd.Series([1, None]), pl.Series([1, None]), pa.array([1, np.nan]), [1, None]]:
+        assert rows_within([0, 1, 2], lo, 5) == [2, 0]
+
+
+@pytest.mark.parametrize("unit", ["s", "us", "ns"])
+def test_times_with_no_zone(unit):
+    hours = pd.date_range("2024-01-01", periods=72, freq="h", unit=unit)
+    for day in [
+        "2024-01-02",
+        "2024-01-02 00:00",
+        dt.date(2024, 1, 2),
+        dt.datetime.fromisoformat("2024-01-02"),
+        pd.Timestamp("2024-01-02"),
+        np.datetime64("2024-01-02"),
+        np.datetime64("2024-01-02T00", "h"),
+    ]:
+        assert (rows_within(hours, day, None), rows_within(hours, None, day)) == (48, 25), day
+    just_after = pd.Timestamp("2024-01-02") + pd.Timedelta(1, "ns")
+    assert rows_within(hours, just_after, None) == 47
+    assert rows_within(hours, [just_after, pd.NaT], None) == [47, 0]
+    assert rows_within(hours, pd.NaT, None) == 0
+    assert rows_within(hours, hours[:2], hours[5]) == [6, 5]
+    assert rows_within(hours.date, dt.datetime.fromisoformat("2024-01-02 00:01"), None) == 24
+    assert rows_within(hours - hours[0], dt.timedelta(days=1), np.timedelta64(30, "h")) == 7
+    with pytest.raises(TypeError, match="has a time zone"):
+        rows_within(hours, pd.Timestamp("2024-01-02", tz="UTC"), None)
+
+
+def test_times_in_a_zone():
+    hours = pd.date_range("2024-03-09", periods=72, freq="h", tz="America/New_York")
+    midnight = dt.datetime(2024, 3, 11, tzinfo=ZoneInfo("America/New_York"))
+    expected = (hours >= midnight).sum()
+    in_tokyo = pd.Timestamp(midnight).tz_convert("Asia/Tokyo")
+    for day in [midnight, in_tokyo, "2024-03-11", "2024-03-11T04:00:00Z", midnight.date()]:
+        assert rows_within(hours, day, None) == expected, day
+        assert rows_within(hours, [day, day], None) == [expected] * 2, day
+    with pytest.raises(TypeError, match="has no time zone"):
+        rows_within(hours, np.datetime64("2024-03-11T00:00"), None)
+    assert rows_within(hours.tz_convert("UTC"), np.datetime64("2024-03-11T04:00"), None) == expected
+
+
+def test_pandas_and_polars_are_not_needed():
+    program = """
+import sys
+
+class Missing:
+    def find_spec(self, name, *_):
+        if name in ("pandas", "polars"):
+            raise ImportError(name)
+
+sys.meta_path.insert(0, Missing())
+import range_entropy
+index = range_entropy.Index({"x": [1, 2], "c": ["a", "b"]}, "x", "c")
+print(index.entropy({"x": ([0, 2], 5)}), len(repr(index.counts())) > 0)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[1. 0.] True\n"

@@ -1,0 +1,81 @@
+"""SQL, the Parquet job and the command."""
+
+import shutil
+import subprocess
+import sysconfig
+
+import duckdb
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+import range_entropy
+from conftest import close, entropy_in, random_frame
+
+
+def test_an_index_made_in_sql_answers(rng):
+    frame = random_frame(rng, 20_000)
+    session = range_entropy.connect()
+    session.register("t", frame)
+    session.sql("CREATE INDEX i ON t USING entropy (x) INCLUDE (c)")
+    session.sql("INSERT INTO t VALUES (0.1, 1, 'new', 1)")
+    frame.loc[len(frame)] = [0.1, 1, "new", 1]
+    query = "SELECT entropy(c) AS bits FROM t WHERE x <= 0.5"
+    assert "EntropyLookup" in repr(session.sql(f"EXPLAIN {query}"))
+    assert session.sql(query).to_pandas().bits[0] == close(entropy_in(frame, {"x": (0, 0.5)}))
+
+    session.register("t", frame[:10])
+    assert session.sql("SELECT count(*) AS n FROM t")["n"].to_pylist() == [10]
+    assert len(session.sql("SELECT * FROM entropy_indexes()")) == 0
+
+
+def test_a_table_goes_to_any_library_and_shows_as_text():
+    table = range_entropy.connect().sql("SELECT value AS n, '<b>' AS tag FROM range(30)")
+    for rows in [table.to_arrow(), pa.table(table), table.to_polars(), pl.DataFrame(table)]:
+        assert rows.shape == (30, 2)
+    assert duckdb.from_arrow(table).sum("n").fetchall() == [(435,)]
+    assert repr(table).endswith("19  <b>\n(30 rows, of which 20 are shown)")
+    assert "&lt;b&gt;" in table._repr_html_() and "<b>" not in table._repr_html_()
+
+
+def test_files_are_read_as_the_shell_reads_them(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("x;c\n1,5;a\n2,5;b\n")
+    session = range_entropy.connect()
+    assert session.sql("SELECT sum(x) AS x FROM 'a.csv'")["x"].to_pylist() == [4]
+    session.register("t", path)
+    session.sql("CREATE INDEX i ON t USING entropy (x) INCLUDE (c)")
+    path.write_text("x;c\n1,5;a\n2,5;a\n3,5;a\n")
+    with pytest.warns(range_entropy.Notice, match="has changed"):
+        assert session.sql("SELECT entropy(c) AS bits FROM t")["bits"].to_pylist() == [0]
+    session.register("bare", path, options={"has_header": False})
+    assert len(session.sql("SELECT * FROM bare")) == 4
+    with pytest.raises(KeyError, match='no column "z": use one of "x", "c"'):
+        range_entropy.Index(path, "z", "c")
+
+
+def test_a_memory_limit_is_kept():
+    session = range_entropy.connect(memory_limit=1 << 20)
+    with pytest.raises(MemoryError):
+        session.sql("SELECT entropy(value) FROM range(500000)")
+
+
+def test_repack_keeps_the_rows(rng, tmp_path):
+    frame = random_frame(rng)
+    frame.to_parquet("in.parquet")
+    report = range_entropy.repack("in.parquet", tmp_path / "out.parquet", row_groups=2)
+    pd.testing.assert_frame_equal(pd.read_parquet("out.parquet"), frame)
+    assert len(report.files[0]["row_groups"]) == 2 and "out.parquet" in repr(report)
+    with pytest.raises(ValueError, match="force"):
+        range_entropy.repack("in.parquet", "out.parquet")
+    assert range_entropy.repack("in.parquet", dry_run=True).files[0]["output_bytes"] is None
+
+
+def test_the_command_is_installed():
+    command = shutil.which("range-entropy", path=sysconfig.get_path("scripts"))
+    query = "SELECT entropy(value) AS bits FROM range(8)"
+    printed = subprocess.check_output([command, "-q", "--format", "csv", "-c", query], text=True)
+    assert printed == "bits\n3.0\n"
+    assert (
+        subprocess.run([command, "-c", "SELEC"], capture_output=True, check=False).returncode == 1
+    )

@@ -1,0 +1,229 @@
+//! The public API of one index, with no session, no SQL and no async runtime.
+//!
+//! An [`EntropyIndex`] is an [`UpdatableIndex`] together with the rows that it is of. This file builds one
+//! and says what it is, and each of the others adds one job to it:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`questions`] | Measures, divergences and counts, of the boxes that [`bounds`] describes |
+//! | [`buckets`] | Grids, partitions and maps |
+//! | [`changes`] | Adding and removing rows, which [`rows`] holds |
+//! | [`files`] | Saving and loading |
+//! | [`to_table`] | Giving the index to a table, for SQL to use |
+//!
+//! The Python package is a binding to this API.
+
+mod bounds;
+mod buckets;
+mod changes;
+mod error;
+mod files;
+mod measure;
+mod monitor;
+mod questions;
+mod rows;
+mod to_table;
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+
+pub use self::bounds::{Bound, Bounds};
+use self::error::Result;
+pub use self::error::{Error, ErrorKind};
+pub use self::measure::Measure;
+pub use self::monitor::Monitor;
+use self::rows::{Rows, define};
+use crate::lookup::{Definition, IndexSpec, UpdatableIndex};
+use crate::storage::saved::{self, RowSource};
+
+/// An entropy index over record batches, which answers in about a microsecond with no session.
+///
+/// It is `Send` and `Sync`. A clone shares its memory, and does not see later changes to the original.
+/// Long work runs on the current [rayon](https://docs.rs/rayon) pool, and a [`Monitor`] can follow or
+/// stop it.
+///
+/// Beside the index itself, it keeps the indexed columns of its batches, without copying them. It needs
+/// those to take changes.
+///
+/// ```
+/// use std::sync::Arc;
+///
+/// use datafusion::arrow::array::{ArrayRef, Int32Array, RecordBatch, StringArray};
+/// use datafusion_range_entropy::{Bounds, EntropyIndex, IndexSpec, Measure};
+///
+/// let day: ArrayRef = Arc::new(Int32Array::from(vec![1, 2, 3, 4]));
+/// let page: ArrayRef = Arc::new(StringArray::from(vec!["home", "shop", "shop", "shop"]));
+/// let visits = RecordBatch::try_from_iter([("day", day), ("page", page)])?;
+/// let index = EntropyIndex::build(IndexSpec::new("visits", ["day"], ["page"]), &[visits])?;
+///
+/// // The first two days have two pages, which is one bit.
+/// let bits = index.measure(&Bounds::all().between("day", 1, 2), Measure::SHANNON)?;
+/// assert_eq!(bits, Some(1.0));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct EntropyIndex {
+    /// Its schema has just the indexed columns.
+    definition: Arc<Definition>,
+    state: Arc<State>,
+    monitor: Monitor,
+}
+
+/// An index between one change and the next.
+struct State {
+    index: UpdatableIndex,
+    /// It is `None` in an index that was loaded alone. Such an index has no changes, and has its `digest`.
+    rows: Option<Rows>,
+    /// The same rows in one structure, once something has needed that of an `index` with changes.
+    merged: OnceLock<UpdatableIndex>,
+    /// The digest of the rows, once it is known.
+    digest: OnceLock<u64>,
+}
+
+impl State {
+    fn new(index: UpdatableIndex, rows: Option<Rows>, digest: Option<u64>) -> Arc<Self> {
+        let digest = digest.map_or_else(OnceLock::new, OnceLock::from);
+        Arc::new(Self { index, rows, merged: OnceLock::new(), digest })
+    }
+}
+
+impl EntropyIndex {
+    /// Builds an index of the columns that `spec` names. There must be at least one batch, which may be
+    /// empty. If `spec` has a path, the index is loaded from there if that has the same rows, and is
+    /// saved there if not.
+    ///
+    /// # Errors
+    /// If `spec` does not fit the batches or asks for shards, a weight is not valid, the index does not
+    /// fit in memory, or it cannot be saved at its path.
+    pub fn build(spec: IndexSpec, batches: &[RecordBatch]) -> Result<Self> {
+        Self::build_with(spec, batches, Monitor::default())
+    }
+
+    /// As [`Self::build`], under a monitor, which the index then keeps.
+    ///
+    /// # Errors
+    /// As for [`Self::build`], or if the monitor is cancelled.
+    pub fn build_with(spec: IndexSpec, batches: &[RecordBatch], monitor: Monitor) -> Result<Self> {
+        let Some(first) = batches.first() else {
+            return Err(Error::invalid(
+                "there are no batches: give at least one, which may be empty",
+            ));
+        };
+        let definition = Arc::new(define(spec, first.schema_ref())?);
+        let rows = Rows::new(&definition, batches)?;
+        let source = rows.source(&definition, &monitor);
+        let (base, digest) = monitor.run(|cancel| match &definition.spec.path {
+            Some(path) => {
+                let opened = saved::open(&source, path, None, true, cancel);
+                opened.map(|(base, header)| (base, Some(header.digest))).map_err(Error::of_file)
+            }
+            None => Ok((source.read(cancel)?.build(cancel)?, None)),
+        })?;
+        let state = State::new(UpdatableIndex::new(&definition, base), Some(rows), digest);
+        Ok(Self { definition, state, monitor })
+    }
+
+    /// Puts all later work of this index under another monitor.
+    pub fn set_monitor(&mut self, monitor: Monitor) {
+        self.monitor = monitor;
+    }
+
+    /// The names and types of the indexed columns.
+    #[must_use]
+    pub fn schema(&self) -> &SchemaRef {
+        &self.definition.schema
+    }
+
+    /// The names of the coordinates.
+    #[must_use]
+    pub fn coordinates(&self) -> &[String] {
+        &self.definition.spec.coordinates
+    }
+
+    /// The names of the columns that make the color.
+    #[must_use]
+    pub fn color(&self) -> &[String] {
+        &self.definition.spec.color
+    }
+
+    /// The name of the weight column, if there is one.
+    #[must_use]
+    pub fn weight(&self) -> Option<&str> {
+        self.definition.spec.weight.as_deref()
+    }
+
+    /// The number of rows, with those that have NULLs.
+    #[must_use]
+    pub fn num_rows(&self) -> usize {
+        self.current().rows()
+    }
+
+    /// The memory that the index takes, beside the batches that it keeps.
+    #[must_use]
+    pub fn memory_size(&self) -> usize {
+        self.state.index.bytes() + self.state.merged.get().map_or(0, UpdatableIndex::bytes)
+    }
+
+    /// The rows as they now are, in the columns of [`Self::schema`]. There is at least one batch. It is
+    /// `None` for an index that was [loaded](Self::load) without its rows.
+    #[must_use]
+    pub fn batches(&self) -> Option<&[RecordBatch]> {
+        self.state.rows.as_ref().map(Rows::batches)
+    }
+
+    /// The quickest form that there is of the index.
+    fn current(&self) -> &UpdatableIndex {
+        self.state.merged.get().unwrap_or(&self.state.index)
+    }
+
+    /// The rows, or an error if the index was loaded without them.
+    fn rows(&self) -> Result<&Rows> {
+        self.state.rows.as_ref().ok_or_else(|| {
+            let message = "a saved index does not hold its rows, and cannot change without them: \
+                           give it the rows that it was built from when you load it";
+            Error::new(ErrorKind::MissingRows, message)
+        })
+    }
+
+    /// An index of some rows in one structure.
+    fn rebuild(&self, rows: &Rows) -> Result<UpdatableIndex> {
+        let source = rows.source(&self.definition, &self.monitor);
+        let base = self.monitor.run(|cancel| Ok(source.read(cancel)?.build(cancel)?))?;
+        Ok(UpdatableIndex::new(&self.definition, base))
+    }
+
+    /// The index with all of its rows in one structure. After a change, that takes a rebuild.
+    fn merged(&self) -> Result<&UpdatableIndex> {
+        if self.current().pending_rows() == 0 {
+            return Ok(self.current());
+        }
+        let rebuilt = self.rebuild(self.rows()?)?;
+        Ok(self.state.merged.get_or_init(|| rebuilt))
+    }
+
+    /// The number that stands for some rows in a saved index.
+    fn digest_of(&self, rows: &Rows) -> Result<u64> {
+        let source = rows.source(&self.definition, &self.monitor);
+        self.monitor.run(|cancel| Ok(source.read(cancel)?.digest()?))
+    }
+
+    fn digest(&self) -> Result<u64> {
+        if let Some(&known) = self.state.digest.get() {
+            return Ok(known);
+        }
+        let digest = self.digest_of(self.rows()?)?;
+        Ok(*self.state.digest.get_or_init(|| digest))
+    }
+}
+
+impl fmt::Debug for EntropyIndex {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EntropyIndex")
+            .field("spec", &self.definition.spec)
+            .field("rows", &self.num_rows())
+            .finish_non_exhaustive()
+    }
+}
