@@ -20,7 +20,7 @@ fn orders(days: std::ops::Range<i64>) -> Result<RecordBatch, Box<dyn Error>> {
     };
     let columns: [(_, ArrayRef); 2] = [
         ("day", Arc::new(Int64Array::from_iter_values(rows().map(|(day, _)| day)))),
-        ("product", Arc::new(StringArray::from_iter_values(rows().map(product)))),
+        ("product", Arc::new(rows().map(product).map(Some).collect::<StringArray>())),
     ];
     Ok(RecordBatch::try_from_iter(columns)?)
 }
