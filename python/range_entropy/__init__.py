@@ -9,6 +9,7 @@
 `Index` answers boxes, `connect` gives a session that runs SQL, and `repack` makes Parquet smaller.
 """
 
+from ._boxes import Box
 from ._index import Index
 from ._native import __version__
 from ._repack import RepackReport, repack
@@ -17,6 +18,7 @@ from ._session import Session, connect
 from ._watcher import Notice
 
 __all__ = [
+    "Box",
     "Index",
     "Map",
     "Notice",

@@ -24,6 +24,11 @@ def text(argument: str, given: object) -> str:
     return given
 
 
+def column(argument: str, given: object) -> str:
+    """Read the name of a column, which in pandas may be a number."""
+    return str(given) if isinstance(given, numbers.Integral) else text(argument, given)
+
+
 def number(argument: str, given: object) -> float:
     if not isinstance(given, numbers.Real):
         raise wrong_type(argument, "a number", given)

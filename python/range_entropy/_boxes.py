@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from . import _arguments
 from ._columns import has_arrow_memory, is_pandas_column, to_array
 
 # Coordinates, each with its lowest and its highest value. None leaves a side open.
-Box: TypeAlias = Mapping[str, tuple[Any, Any] | Sequence[Any] | None] | None
+Box: TypeAlias = Mapping[str, Sequence[Any] | np.ndarray | None] | None
 Shape: TypeAlias = tuple[int, ...]
 
 
@@ -68,7 +67,8 @@ def _read_box(
             argument, f"a dict such as {{{coordinates[0]!r}: (lo, hi)}}", box
         )
     sides = {}
-    for name, pair in box.items():
+    for key, pair in box.items():
+        name = str(key)
         if name not in coordinates:
             choices = ", ".join(f'"{each}"' for each in coordinates)
             raise KeyError(f'there is no coordinate "{name}" for {argument}: use one of {choices}')
@@ -94,7 +94,7 @@ def _read_bound(label: str, value: Any) -> Bound:
     if is_pandas_column(value) or has_arrow_memory(value):
         return Bound(label, _without_nan(to_array(label, value)), (len(value),))
     try:
-        values = np.asanyarray(value, dtype=object if isinstance(value, datetime.date) else None)
+        values = np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{label} is not an array: {error}") from None
     return Bound(label, _without_nan(to_array(label, values.ravel())), values.shape)

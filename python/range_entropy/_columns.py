@@ -42,14 +42,12 @@ def to_array(name: str, values: Any) -> pa.Array | pa.ChunkedArray:
     """
     try:
         if is_pandas_column(values):
-            return pa.array(values, from_pandas=True)
+            return _of_pandas(values)
         if hasattr(values, "__arrow_c_stream__"):
             return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array(values)
         if hasattr(values, "__arrow_c_array__"):
             return pa.array(values)
-        if isinstance(values, np.ndarray) and values.dtype != object:
-            return pa.array(_as_arrow_has_it(values), from_pandas=True)
-        return _of_objects(list(values))
+        return _of_numpy(values) if isinstance(values, np.ndarray) else _of_objects(list(values))
     except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
         raise TypeError(f"{name} must hold values of one type that Arrow has: {error}") from None
 
@@ -64,12 +62,58 @@ def _as_arrow_has_it(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _of_objects(values: list[Any]) -> pa.Array:
-    # pyarrow would drop the nanoseconds of these, and pandas keeps them.
-    if any(is_from("pandas", value, "Timestamp", "Timedelta") for value in values):
-        return pa.array(sys.modules["pandas"].Series(values), from_pandas=True)
-    # It would also read times with and without a zone as one type.
-    times = [value for value in values if type(value) is datetime.datetime]
-    if len({time.tzinfo is None for time in times}) > 1:
-        raise TypeError("some times have a zone, and some have none")
+def _of_pandas(values: Any) -> pa.Array | pa.ChunkedArray:
+    pandas = sys.modules["pandas"]
+    dtype = values.dtype
+    if isinstance(dtype, pandas.CategoricalDtype):
+        # Arrow would show the numbers inside intervals and periods.
+        if isinstance(dtype.categories, pandas.IntervalIndex):
+            values = pandas.Categorical(values).rename_categories(str)
+        elif isinstance(dtype.categories, pandas.PeriodIndex):
+            values = pandas.PeriodIndex(values).to_timestamp()
+    elif isinstance(dtype, pandas.PeriodDtype):
+        values = pandas.PeriodIndex(values).to_timestamp()
+    elif isinstance(dtype, pandas.SparseDtype) or dtype == object:
+        return _of_numpy(np.asarray(values))
     return pa.array(values, from_pandas=True)
+
+
+def _of_numpy(values: np.ndarray) -> pa.Array:
+    if isinstance(values, np.ma.MaskedArray):
+        # pyarrow would go by the mask alone, and take NaN for a value.
+        places = pa.array(np.arange(len(values)), mask=np.ma.getmaskarray(values))
+        return _of_numpy(values.data).take(places)
+    if values.dtype == object:
+        return _of_objects(values.tolist())
+    return pa.array(_as_arrow_has_it(values), from_pandas=True)
+
+
+def _of_objects(values: list[Any]) -> pa.Array:
+    kinds = set(map(type, values))
+    if any(issubclass(kind, datetime.date) for kind in kinds):
+        _check_times_are_alike(values)
+    if (
+        any(kind.__name__ in ("Timestamp", "Timedelta") for kind in kinds)
+        and "pandas" in sys.modules
+    ):
+        # pyarrow would drop the nanoseconds of these, and pandas keeps them.
+        return pa.array(sys.modules["pandas"].Series(values), from_pandas=True)
+    if kinds - {type(None)} in ({np.datetime64}, {np.timedelta64}):
+        return pa.array(
+            _as_arrow_has_it(np.array(values, "M8" if np.datetime64 in kinds else "m8")),
+            from_pandas=True,
+        )
+    return pa.array(values, from_pandas=True)
+
+
+def _check_times_are_alike(values: list[Any]) -> None:
+    """Refuse a mix that pyarrow would read as the type of its first value."""
+    times = [
+        value
+        for value in values
+        if isinstance(value, datetime.date) and type(value).__name__ != "NaTType"
+    ]
+    if len({isinstance(time, datetime.datetime) for time in times}) > 1:
+        raise TypeError("some are dates, and some have a time of day")
+    if len({getattr(time, "tzinfo", None) is None for time in times}) > 1:
+        raise TypeError("some times have a zone, and some have none")

@@ -41,6 +41,19 @@ def indexed_columns(
     return rows
 
 
+def check_order(rows: pa.Table, coordinates: Sequence[str]) -> None:
+    """Refuse a coordinate whose categories have an order of their own, since bounds go by value."""
+    for name in coordinates:
+        column = rows[name]
+        if pa.types.is_dictionary(column.type) and column.type.ordered and column.num_chunks:
+            categories = column.chunk(0).dictionary.to_pylist()
+            if categories != sorted(categories):
+                raise TypeError(
+                    f'the coordinate "{name}" has ordered categories, and bounds would compare their '
+                    "values: index the codes of the categories, or a column of plain text"
+                )
+
+
 def to_table(data: Data, names: Sequence[str] | None = None, detach: bool = False) -> pa.Table:
     """Convert the columns that have these names, or all of them.
 
@@ -70,7 +83,7 @@ def to_table(data: Data, names: Sequence[str] | None = None, detach: bool = Fals
 
 def _of_column(name: str, values: Any, detach: bool) -> pa.Array | pa.ChunkedArray:
     role = f'the column "{name}" of data'
-    if isinstance(values, str | bytes) or getattr(values, "ndim", 1) != 1:
+    if isinstance(values, str | bytes | Mapping | set) or getattr(values, "ndim", 1) != 1:
         raise TypeError(f"{role} must be a list or an array of one dimension")
     array = to_array(role, values)
     if detach and isinstance(array, pa.Array) and not has_arrow_memory(values):
@@ -91,7 +104,7 @@ def _of_stream(data: Data, names: Sequence[str] | None) -> pa.Table:
     try:
         reader = pa.RecordBatchReader.from_stream(data)
     except pa.ArrowInvalid as error:
-        raise TypeError(f"data must be a stream of whole rows: {error}") from None
+        raise TypeError(f"data must be rows, in types that Arrow has: {error}") from None
     names = reader.schema.names if names is None else list(names)
     _check_names(names, reader.schema.names)
     schema = pa.schema([reader.schema.field(name) for name in names])

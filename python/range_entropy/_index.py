@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from . import _arguments, _boxes, _data, _native
@@ -55,7 +55,7 @@ class Index:
         color: str | Sequence[str],
         weight: str | None = None,
         *,
-        alphas: float | Sequence[float] = (),
+        alphas: float | Iterable[float] = (),
         method: str = "auto",
         t: float | None = None,
         epsilon: float | None = None,
@@ -66,9 +66,9 @@ class Index:
         progress: bool | None = None,
     ) -> None:
         spec: dict[str, Any] = {
-            "coordinates": one_or_more(text, "coordinates", coordinates),
-            "color": one_or_more(text, "color", color),
-            "weight": optional(text, "weight", weight),
+            "coordinates": one_or_more(_arguments.column, "coordinates", coordinates),
+            "color": one_or_more(_arguments.column, "color", color),
+            "weight": optional(_arguments.column, "weight", weight),
             "alphas": one_or_more(number, "alphas", alphas),
             "method": text("method", method),
             "t": optional(number, "t", t),
@@ -77,10 +77,11 @@ class Index:
             "max_bytes": optional(count, "max_bytes", max_bytes),
             "path": optional(_arguments.path, "path", path),
         }
-        names = _columns(spec["coordinates"], spec["color"], weight)
+        names = _columns(spec["coordinates"], spec["color"], spec["weight"])
         self._progress = progress
         with Watcher(progress) as watcher:
             rows = _data.indexed_columns(data, names, options, watcher)
+            _data.check_order(rows, spec["coordinates"])
             self._native = _native.Index(rows, spec, watcher)
 
     @property

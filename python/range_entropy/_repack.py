@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from . import _arguments, _native
 from ._arguments import count, one_or_more, optional, text
 from ._watcher import Watcher
+
+# The job's messages name the command's flags.
+FLAG = re.compile(r"(?<=\s)--([a-z]+(?:-[a-z]+)*)\b")
 
 
 class RepackReport:
@@ -78,5 +82,14 @@ def repack(
         **{name: optional(count, name, given) for name, given in counts.items()},
     }
     with Watcher(progress) as watcher:
-        summary, fields = _native.repack(options, watcher)
+        try:
+            summary, fields = _native.repack(options, watcher)
+        except (ValueError, MemoryError) as error:
+            kind = FileExistsError if "--force" in str(error) else type(error)
+            raise kind(FLAG.sub(_as_keyword, str(error))) from None
     return RepackReport(summary, json.loads(fields)["files"])
+
+
+def _as_keyword(flag: re.Match[str]) -> str:
+    name = flag[1].replace("-", "_")
+    return f"{name}=True" if name in ("force", "reorder", "dry_run") else name

@@ -54,6 +54,9 @@ class Table:
     def __arrow_c_stream__(self, requested_schema: object = None) -> Any:
         return self._rows.__arrow_c_stream__(requested_schema)
 
+    # Without this, Python would try to loop over it by column number.
+    __iter__ = None
+
     def __len__(self) -> int:
         return len(self._rows)
 
@@ -119,7 +122,10 @@ class Map:
 
     def save(self, path: _arguments.Path) -> None:
         """Write the picture to an SVG file."""
-        with open(_arguments.path("path", path), "w", encoding="utf-8") as file:
+        name = _arguments.path("path", path)
+        if name.lower().endswith((".png", ".jpg", ".jpeg", ".pdf")):
+            raise ValueError(f"path is {name}, but a map is SVG: end it in .svg")
+        with open(name, "w", encoding="utf-8") as file:
             file.write(self.svg)
 
     def _repr_svg_(self) -> str:

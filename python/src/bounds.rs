@@ -3,7 +3,7 @@
 //! The plain values that a loop most often gives are read here, so that one box takes about a microsecond.
 //! The package makes Arrow arrays of all others.
 
-use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::arrow::datatypes::{DataType, Schema, i256};
 use datafusion::common::ScalarValue;
 use datafusion_range_entropy::Bounds;
 use pyo3::prelude::*;
@@ -73,9 +73,13 @@ fn plain(value: &Bound<'_, PyAny>, own: &DataType) -> PyResult<Option<ScalarValu
         if let Ok(whole) = signed.or_else(|_| value.extract::<u64>().map(ScalarValue::from)) {
             return Ok(Some(whole));
         }
+        if let Ok(whole) = value.extract::<i128>() {
+            return Ok(Some(ScalarValue::Decimal256(Some(i256::from_i128(whole)), 40, 0)));
+        }
     }
     if is_int || value.is_instance_of::<PyFloat>() {
-        let float = Some(value.extract::<f64>()?).filter(|float| !float.is_nan());
+        let beyond_floats = if is_int && value.lt(0)? { f64::NEG_INFINITY } else { f64::INFINITY };
+        let float = Some(value.extract().unwrap_or(beyond_floats)).filter(|float| !float.is_nan());
         let is_pythons_own = is_int || value.is_exact_instance_of::<PyFloat>();
         return Ok(Some(match (float, own) {
             (None, _) => ScalarValue::Null,

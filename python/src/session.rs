@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::catalog::{MemTable, TableProvider};
 use datafusion::common::TableReference;
 use datafusion::error::Result;
@@ -80,7 +82,10 @@ impl Session {
 
     fn sql<'py>(&self, sql: String, watcher: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
         let ctx = self.ctx.clone();
-        let work = async move { rows_of(ctx.sql_with_indexes(&sql).await?).await };
+        let work = async move {
+            let batches = rows_of(ctx.sql_with_indexes(&sql).await?).await?;
+            batches.iter().map(without_dictionaries).collect()
+        };
         to_table(watcher.py(), run_async(watcher, &self.reports, work)?)
     }
 }
@@ -118,6 +123,23 @@ fn replace_table(ctx: &SessionContext, name: &str, table: Arc<dyn TableProvider>
     let name = TableReference::from(name);
     ctx.deregister_table(name.clone())?;
     ctx.register_table(name, table).map(drop)
+}
+
+/// The same rows, with plain values in place of dictionaries. DataFusion joins dictionaries into ones that
+/// repeat values, and pandas refuses those.
+fn without_dictionaries(batch: &RecordBatch) -> Result<RecordBatch> {
+    let mut fields = Vec::new();
+    let mut columns = Vec::new();
+    for (field, column) in batch.schema_ref().fields().iter().zip(batch.columns()) {
+        let plain = match field.data_type() {
+            DataType::Dictionary(_, values) => values,
+            other => other,
+        };
+        fields.push(field.as_ref().clone().with_data_type(plain.clone()));
+        columns.push(cast(column, plain)?);
+    }
+    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    Ok(RecordBatch::try_new_with_options(Arc::new(Schema::new(fields)), columns, &options)?)
 }
 
 /// Runs a query. All of its batches have one schema, and there is at least one.

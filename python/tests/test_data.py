@@ -146,6 +146,48 @@ def test_times_in_a_zone():
     assert rows_within(hours.tz_convert("UTC"), np.datetime64("2024-03-11T04:00"), None) == expected
 
 
+def test_clocks_that_skip_a_time_or_show_it_twice():
+    for zone, day, clocks in [
+        ("America/New_York", "2024-03-10", ["01:59", "02:00", "02:30", "03:00"]),
+        ("America/Sao_Paulo", "2018-11-04", ["00:00", "00:30"]),
+    ]:
+        start = pd.Timestamp(day, tz="UTC") - pd.Timedelta(days=1)
+        times = pd.date_range(start, periods=300, freq="15min").tz_convert(zone)
+        shown = times.tz_localize(None)
+        for text in [f"{day} {clock}" for clock in clocks]:
+            assert rows_within(times, text, None) == (shown >= text).sum(), text
+            assert rows_within(times, None, text) == (shown <= text).sum(), text
+        assert rows_within(times, dt.date.fromisoformat(day), None) == (shown >= day).sum()
+    times = pd.date_range("2024-11-03", periods=20, freq="15min", tz="America/New_York")
+    assert rows_within(times, "2024-11-03 01:30", "2024-11-03 01:30") == 5
+
+
+def test_far_dates_and_other_kinds_of_time():
+    days = [dt.date(1, 1, 1), dt.date(2024, 1, 2), dt.date(9999, 12, 31)]
+    assert rows_within(days, pd.Timestamp("2024-01-01").as_unit("ns"), "9999-12-31") == 2
+    assert rows_within(days, "2024-01-02 12:00", None) == 1
+    assert rows_within(days, [np.datetime64("2024-01-02"), None], None) == [2, 0]
+    hours = pd.date_range("2024-01-01", periods=3, freq="h", unit="ns")
+    assert rows_within(hours, days, dt.date.max) == [3, 0, 0]
+    assert rows_within(pd.period_range("2024-01", periods=5, freq="M"), "2024-02-01", None) == 4
+
+
+def test_decimals_are_found_by_their_floats_and_their_text():
+    prices = [decimal.Decimal(cents).scaleb(-2) for cents in range(1000)]
+    floats = [float(price) for price in prices]
+    assert rows_within(prices, floats, floats) == [1] * 1000
+    assert rows_within(prices, "0.294", "1.149") == 85
+    assert rows_within(prices, -(10**400), np.inf) == 1000
+    assert rows_within([decimal.Decimal(10**20 + n) for n in range(3)], 10**20 + 1, None) == 2
+    assert rows_within(np.array([2**64 - 1], np.uint64), 2**64, None) == 0
+
+
+def test_masks_sparse_columns_and_numbered_ones():
+    assert rows_within(np.ma.array([1, np.nan, 3], mask=[1, 0, 0]), 0, None) == 1
+    assert rows_within(pd.Series([0, 0, 4], dtype="Sparse[int]"), 0, 0) == 2
+    assert Index(pd.DataFrame([[1, 5], [2, 6], [3, 7]]), 0, 1).entropy({0: (1, 2)}) == 1
+
+
 def test_pandas_and_polars_are_not_needed():
     program = """
 import sys

@@ -14,7 +14,7 @@ def test_docstrings():
     objects = [getattr(range_entropy, name) for name in range_entropy.__all__]
     # The classes claim to be of the package, where doctest would not look for their methods.
     found = doctest.DocTestFinder().find(range_entropy, globs={})[:1]
-    for each in filter(callable, objects):
+    for each in filter(lambda each: hasattr(each, "__qualname__"), objects):
         found += doctest.DocTestFinder().find(each, module=False, globs={})
     runner = doctest.DocTestRunner()
     for test in found:

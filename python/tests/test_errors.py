@@ -4,10 +4,15 @@ import datetime as dt
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from range_entropy import Index, connect, repack
 
 DATA = {"x": [1, 2], "day": [dt.date(2024, 1, 1)] * 2, "c": ["a", "b"], "lists": [[1], [2]]}
+DAY = dt.date(2024, 1, 1)
+NOON = pd.Timestamp("2024-01-01 12:00")
+SIZES = pd.Categorical(["small"], ["small", "large"], ordered=True)
+POLARS_SIZES = pl.Series(["small"], dtype=pl.Enum(["small", "large"]))
 
 
 def index():
@@ -23,8 +28,19 @@ MISTAKES = [
     (lambda: Index({"x": [1], "c": []}, "x", "c"), ValueError, "equally long"),
     (lambda: Index({"x": [1, 2], "c": [1, "a"]}, "x", "c"), TypeError, 'column "c"'),
     (lambda: Index(pd.DataFrame([[1, 2]], columns=["x", "x"]), "x", "x"), ValueError, "several"),
+    (lambda: Index(pd.DataFrame(DATA).to_dict(), "x", "c"), TypeError, "must be a list"),
+    (lambda: Index({"x": SIZES}, "x", "x"), TypeError, '"x" has ordered categories'),
+    (lambda: Index(pl.DataFrame({"x": POLARS_SIZES}), "x", "x"), TypeError, "ordered categories"),
+    (lambda: index().entropy({"day": ([DAY, NOON], None)}), TypeError, "some are dates"),
+    (
+        lambda: index().entropy({"day": ([NOON, NOON.tz_localize("UTC")], None)}),
+        TypeError,
+        "a zone",
+    ),
+    (lambda: index().entropy({"day": ("2024-01-01T12:00+05:00", None)}), TypeError, "a time zone"),
+    (lambda: Index(DATA, "x", "c").map().save("a.png"), ValueError, "end it in .svg"),
     (lambda: Index(DATA, [], "c"), ValueError, "1 to 4 coordinates"),
-    (lambda: Index(DATA, 0, "c"), TypeError, "coordinates must be a string"),
+    (lambda: Index(DATA, None, "c"), TypeError, "coordinates must be a string"),
     (lambda: Index(DATA, "x", []), ValueError, "needs a color"),
     (lambda: Index(DATA, "lists", "c"), TypeError, 'coordinate "lists"'),
     (lambda: Index(DATA, "x", "c", weight="c"), TypeError, 'weight "c"'),

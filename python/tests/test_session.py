@@ -38,6 +38,13 @@ def test_a_table_goes_to_any_library_and_shows_as_text():
     assert "&lt;b&gt;" in table._repr_html_() and "<b>" not in table._repr_html_()
 
 
+def test_categories_come_back_from_a_sort():
+    session = range_entropy.connect()
+    session.register("t", pd.DataFrame({"c": pd.cut([1, 7, 2], [0, 5, 10])}))
+    rows = session.sql("SELECT c FROM t UNION ALL SELECT c FROM t ORDER BY 1").to_pandas()
+    assert list(rows.c) == ["(0, 5]"] * 4 + ["(5, 10]"] * 2
+
+
 def test_files_are_read_as_the_shell_reads_them(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("x;c\n1,5;a\n2,5;b\n")
@@ -66,7 +73,7 @@ def test_repack_keeps_the_rows(rng, tmp_path):
     report = range_entropy.repack("in.parquet", tmp_path / "out.parquet", row_groups=2)
     pd.testing.assert_frame_equal(pd.read_parquet("out.parquet"), frame)
     assert len(report.files[0]["row_groups"]) == 2 and "out.parquet" in repr(report)
-    with pytest.raises(ValueError, match="force"):
+    with pytest.raises(FileExistsError, match="force=True"):
         range_entropy.repack("in.parquet", "out.parquet")
     assert range_entropy.repack("in.parquet", dry_run=True).files[0]["output_bytes"] is None
 

@@ -1,17 +1,18 @@
 //! One box or many, as a caller gives them, and their way to regions of ranks.
 //!
-//! A bound is compared with its coordinate as `BETWEEN` would compare them. The few pairs of types that SQL
-//! reads in more than one way, or in a surprising one, are refused.
+//! A bound is compared with its coordinate as `BETWEEN` would compare them, but for the few pairs of types
+//! that SQL reads in a surprising way. Dates and times have rules of their own: see [`TimeSide`].
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, StringArray};
+use datafusion::arrow::array::{Array, ArrayRef, Float64Array, Int64Array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::ColumnarValue;
 
 use super::error::{Error, Result};
+use super::time_bounds::{TimeSide, tick_nanos};
 use crate::columns::{Axes, Rounding, Side, coerce_bound, common_type, plain_type};
 use crate::index::Region;
 use crate::lookup::{BoxBatch, Definition};
@@ -165,11 +166,11 @@ impl Limit {
             ColumnarValue::Scalar(_) => (self.bound.clone(), 1),
         };
         let name = &self.coordinate;
-        let is_time_as_text =
-            matches!(own, DataType::Timestamp(..)) && plain_type(&bound.data_type()).is_string();
-        let bound = if is_time_as_text { with_seconds(&bound, rows)? } else { bound };
-        let read_as = self.type_to_read_as(own, plain_type(&bound.data_type()))?;
-        let common = common_type(own, &read_as, &read_as).ok_or_else(|| self.misfit(own))?;
+        let given = plain_type(&bound.data_type()).clone();
+        if tick_nanos(own).is_some() && (given.is_string() || tick_nanos(&given).is_some()) {
+            return TimeSide::new(name, own, self.is_lower)?.convert(&bound.into_array(rows)?);
+        }
+        let (read_as, common) = types_to_compare_in(own, given).ok_or_else(|| self.misfit(own))?;
         let rounding = if self.is_lower { Rounding::Up } else { Rounding::Down };
         let read = bound.cast_to(&read_as, None);
         read.and_then(|bound| coerce_bound(&bound, own, &common, rounding, rows)).map_err(|error| {
@@ -178,32 +179,6 @@ impl Limit {
                 error.message()
             ))
         })
-    }
-
-    /// The type that a bound of type `given` is first read as. That settles the zone of a time.
-    fn type_to_read_as(&self, own: &DataType, given: &DataType) -> Result<DataType> {
-        use DataType::{Date32, Date64, Timestamp};
-        let name = &self.coordinate;
-        let is_utc = |zone: &str| ["UTC", "Etc/UTC", "+00:00", "Z"].contains(&zone);
-        match (own, given) {
-            (Timestamp(_, None) | Date32 | Date64, Timestamp(_, Some(_))) => {
-                Err(Error::wrong_type(format!(
-                    "a bound on \"{name}\" has a time zone, and that coordinate has none: take the zone off the bound"
-                )))
-            }
-            (Timestamp(_, Some(zone)), Timestamp(_, None)) if !is_utc(zone) => {
-                Err(Error::wrong_type(format!(
-                    "a bound on \"{name}\" has no time zone, and that coordinate is in {zone}: give the bound a zone, or write it as text"
-                )))
-            }
-            (Timestamp(own_unit, zone), Timestamp(unit, _)) => {
-                Ok(Timestamp(*unit.max(own_unit), zone.clone()))
-            }
-            (Timestamp(..), Date32 | Date64) => Ok(own.clone()),
-            _ if own.is_temporal() && given.is_numeric() => Err(self.misfit(own)),
-            _ if own.is_numeric() && given.is_temporal() => Err(self.misfit(own)),
-            _ => Ok(given.clone()),
-        }
     }
 
     fn misfit(&self, own: &DataType) -> Error {
@@ -215,17 +190,20 @@ impl Limit {
     }
 }
 
-/// Times as text, with seconds added to any that ends at its minutes, which Arrow would not read.
-fn with_seconds(times: &ColumnarValue, rows: usize) -> Result<ColumnarValue> {
-    let complete = |time: &str| {
-        let lacks_seconds =
-            time.len() == "2024-01-31 12:00".len() && time.matches(':').count() == 1;
-        format!("{time}{}", if lacks_seconds { ":00" } else { "" })
-    };
-    let texts = times.cast_to(&DataType::Utf8, None)?.into_array(rows)?;
-    let texts: StringArray =
-        texts.as_string::<i32>().iter().map(|time| time.map(complete)).collect();
-    Ok(ColumnarValue::Array(Arc::new(texts)))
+/// The type to read a bound as, and then the type in which to compare it with a coordinate of type `own`.
+fn types_to_compare_in(own: &DataType, given: DataType) -> Option<(DataType, DataType)> {
+    // SQL would count the days or the ticks of a time.
+    if own.is_temporal() && given.is_numeric() || own.is_numeric() && given.is_temporal() {
+        return None;
+    }
+    // SQL would round the bound to a decimal, and so miss 4.07 with the float that is nearest to that.
+    if own.is_decimal() && given.is_floating() {
+        return Some((DataType::Float64, DataType::Float64));
+    }
+    let read_as =
+        if own.is_decimal() && given.is_string() { DataType::Decimal256(76, 38) } else { given };
+    let common = common_type(own, &read_as, &read_as)?;
+    Some((read_as, common))
 }
 
 /// Bounds that fit an index.

@@ -22,6 +22,7 @@ mod measure;
 mod monitor;
 mod questions;
 mod rows;
+mod time_bounds;
 mod to_table;
 
 use std::fmt;

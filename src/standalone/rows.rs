@@ -5,9 +5,9 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch, new_null_array};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, new_null_array};
 use datafusion::arrow::compute::cast_with_options;
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Schema, SchemaRef};
 use datafusion::common::DFSchema;
 use datafusion::common::format::DEFAULT_CAST_OPTIONS;
 use datafusion::execution::memory_pool::{MemoryPool, UnboundedMemoryPool};
@@ -196,12 +196,27 @@ fn cast_exactly(column: &ArrayRef, field: &Field) -> Result<ArrayRef> {
     }
     let values = fully_plain(column)?;
     let keeps_values = |cast: &ArrayRef| {
-        let only_rounds = from.is_floating() && to.is_floating();
-        only_rounds || convert(cast, &from).is_ok_and(|back| back.to_data() == values.to_data())
+        if from.is_floating() && to.is_floating() {
+            return infinite_values(cast) == infinite_values(&values);
+        }
+        convert(cast, &from).is_ok_and(|back| back.to_data() == values.to_data())
     };
     cast_with_options(&values, &to, &DEFAULT_CAST_OPTIONS).ok().filter(keeps_values).ok_or_else(|| {
         Error::invalid(format!(
-            "the column \"{name}\" has a value that {to}, its type in the index, cannot hold: build the index with a wider type"
+            "the column \"{name}\" has a value that {to}, its type in the index, cannot hold: leave that row out, or build the index with a wider type"
         ))
     })
+}
+
+/// How many of some floats are infinite.
+fn infinite_values(floats: &ArrayRef) -> Option<usize> {
+    let floats = convert(floats, &DataType::Float64).ok()?;
+    Some(
+        floats
+            .as_primitive::<Float64Type>()
+            .iter()
+            .flatten()
+            .filter(|float| float.is_infinite())
+            .count(),
+    )
 }
