@@ -45,6 +45,16 @@ def test_categories_come_back_from_a_sort():
     assert list(rows.c) == ["(0, 5]"] * 4 + ["(5, 10]"] * 2
 
 
+def test_a_guess_about_a_file_is_a_warning(tmp_path, capfd):
+    path = tmp_path / "titled.csv"
+    path.write_text("Survey of 2024\nx,c,n\n1,a,5\n2,b,6\n")
+    with pytest.warns(range_entropy.Notice, match="has a title"):
+        assert range_entropy.Index(path, "x", "c").entropy() == 1
+    with pytest.warns(range_entropy.Notice, match="has a title"):
+        assert len(range_entropy.connect().sql("SELECT * FROM 'titled.csv'")) == 2
+    assert capfd.readouterr().err == ""
+
+
 def test_files_are_read_as_the_shell_reads_them(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("x;c\n1,5;a\n2,5;b\n")

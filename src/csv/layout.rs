@@ -13,6 +13,7 @@ use datafusion::common::{Result, exec_err};
 use super::column::{NULL_MARKERS, looks_like_data};
 use super::numbers::DecimalMark;
 use super::options::Options;
+use crate::runtime::Listener;
 
 /// The layout is detected from at most this many rows, within the first [`HEAD_BYTES`] of text.
 const HEAD_ROWS: usize = 200;
@@ -57,8 +58,11 @@ impl CsvLayout {
         let may_have_title = options.skip_rows.is_none()
             && options.has_header
             && options.csv.truncated_rows != Some(true);
-        let title_rows =
-            if may_have_title { count_title_rows(name, &rows_with(delimiter))? } else { 0 };
+        let title_rows = if may_have_title {
+            count_title_rows(name, &rows_with(delimiter), &options.listener)?
+        } else {
+            0
+        };
         Ok(Self { delimiter, skipped_lines, title_rows })
     }
 
@@ -153,11 +157,11 @@ fn likeliest_delimiter(rows_with: impl Fn(u8) -> Vec<StringRecord>, options: &Op
     scored.max_by_key(|&(score, _)| score).map_or(fallback, |(_, best)| best)
 }
 
-/// Counts the rows of a title at the start of `rows`, and prints a notice if there is one. It fails
+/// Counts the rows of a title at the start of `rows`, and gives a notice if there is one. It fails
 /// if the last of them may just as well be the header.
 ///
 /// A title is narrower than the table, or was filled out to its width with empty cells.
-fn count_title_rows(name: &str, rows: &[StringRecord]) -> Result<usize> {
+fn count_title_rows(name: &str, rows: &[StringRecord], listener: &Listener) -> Result<usize> {
     let (width, _) = commonest_width(rows.iter().map(used_width));
     let is_title = |row: &&StringRecord| row.len() < width || 2 * used_width(row) <= width;
     let title = rows.iter().take(MAX_TITLE_ROWS).take_while(is_title).count();
@@ -169,10 +173,10 @@ fn count_title_rows(name: &str, rows: &[StringRecord]) -> Result<usize> {
         .filter(|last| last.len() < width || is_clear || width > 2 && used_width(last) == 1);
     let (Some(last), Some(header)) = (last, rows.get(title)) else {
         if rows.len() > 3 && has_clear_header(&rows[1..]) && has_stray_first_row(&rows[1..]) {
-            eprintln!(
-                "notice: line {} of {name} has text above numbers, so those columns are text. If it is the header, set csv.skip_rows",
+            listener.notice(&format!(
+                "line {} of {name} has text above numbers, so those columns are text. If it is the header, set csv.skip_rows",
                 line(&rows[1])
-            );
+            ));
         }
         return Ok(0);
     };
@@ -187,9 +191,9 @@ fn count_title_rows(name: &str, rows: &[StringRecord]) -> Result<usize> {
         );
     }
     let text: Vec<_> = header.iter().take(3).map(str::trim).collect();
-    eprintln!(
-        "notice: {name} has a title of {title} rows, above a header that starts {text:?}. If not, set csv.skip_rows"
-    );
+    listener.notice(&format!(
+        "{name} has a title of {title} rows, above a header that starts {text:?}. If not, set csv.skip_rows"
+    ));
     Ok(title)
 }
 

@@ -16,6 +16,7 @@ use encoding_rs::Encoding;
 use regex::Regex;
 
 use super::numbers::DecimalMark;
+use crate::runtime::Listener;
 
 /// The checked options of one table.
 ///
@@ -44,6 +45,8 @@ pub(super) struct Options {
     pub(super) skip_rows: Option<usize>,
     /// Whether to drop the spaces around cells, and the rows whose cells are all empty.
     pub(super) trim: bool,
+    /// Who is told of a guess that may be wrong.
+    pub(super) listener: Listener,
 }
 
 impl Options {
@@ -78,6 +81,7 @@ impl Options {
             decimal: None,
             skip_rows: None,
             trim: true,
+            listener: Listener::of(state.config()),
             csv,
         };
         for format in options.date_formats() {

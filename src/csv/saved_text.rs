@@ -30,6 +30,7 @@ pub(super) fn write_saved_text(
         decimal,
         skip_rows,
         trim,
+        listener: _,
     } = options;
     let delimiter = optional(*delimiter);
     let null_regex =

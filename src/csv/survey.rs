@@ -66,8 +66,7 @@ impl Survey {
     /// Surveys a file. A column that can be read in two ways is no error yet, because the table may
     /// declare it as text: see [`Self::check_unambiguous`].
     pub(super) fn new(source: &TextFile, options: &Options) -> Result<Self> {
-        let DetectedEncoding { encoding, is_plain_utf_8 } =
-            source.detect_encoding(options.encoding)?;
+        let DetectedEncoding { encoding, is_plain_utf_8 } = source.detect_encoding(options)?;
         let layout = CsvLayout::detect(&source.name, source.text(encoding)?, options)?;
         let mut rows = open_records(source, encoding, layout, options)?;
         let mut has_row = rows.advance()?;
@@ -138,7 +137,7 @@ impl Survey {
     /// cases stay ambiguous.
     fn choose_interpretations(&mut self, options: &Options) {
         if self.layout.delimiter == b',' && options.decimal.is_none() {
-            self.review_decimal_commas();
+            self.review_decimal_commas(options);
         }
         let is_proven = |mark: &DecimalMark| {
             self.columns.iter().any(|column| column.proven_decimal_mark() == Some(*mark))
@@ -157,7 +156,7 @@ impl Survey {
         }
     }
 
-    /// Prints a notice if a header was only assumed, and every column that is not text has a number
+    /// Gives a notice if a header was only assumed, and every column that is not text has a number
     /// or a date for its name.
     fn warn_if_header_is_data(&self, options: &Options) {
         let is_typed = |column: &ColumnSurvey| {
@@ -169,16 +168,16 @@ impl Survey {
             && typed.peek().is_some()
             && typed.all(|(name, _)| looks_like_data(name))
         {
-            eprintln!(
-                "notice: the header of {} looks like data. If it is, add OPTIONS ('format.has_header' 'false')",
+            options.listener.notice(&format!(
+                "the header of {} looks like data. If it is, add OPTIONS ('format.has_header' 'false')",
                 self.file_name
-            );
+            ));
         }
     }
 
     /// In a file with commas between its cells, `"3,7"` is as likely a list as a number. A column
     /// of such cells becomes text if any column has decimal points, and otherwise gets a notice.
-    fn review_decimal_commas(&mut self) {
+    fn review_decimal_commas(&mut self, options: &Options) {
         let has_points = self.columns.iter().any(|column| {
             column.proven_decimal_mark() == Some(DecimalMark::Point)
                 || column.ambiguous_cell_contains('.')
@@ -186,10 +185,10 @@ impl Survey {
         for (name, column) in self.names.iter().zip(&mut self.columns) {
             match column.proven_decimal_mark() {
                 Some(DecimalMark::Comma) if has_points => column.make_text(),
-                Some(DecimalMark::Comma) => eprintln!(
-                    "notice: column \"{name}\" of {} is read with decimal commas. If it is text, add OPTIONS ('csv.decimal' '.')",
+                Some(DecimalMark::Comma) => options.listener.notice(&format!(
+                    "column \"{name}\" of {} is read with decimal commas. If it is text, add OPTIONS ('csv.decimal' '.')",
                     self.file_name
-                ),
+                )),
                 _ => {}
             }
         }

@@ -16,6 +16,9 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_12
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use futures::TryStreamExt;
 
+use super::options::Options;
+use crate::runtime::Listener;
+
 /// The size of the buffers that a file is read through.
 const BLOCK_BYTES: usize = 1 << 16;
 /// To guess a legacy encoding, `chardetng` is given about this many bytes of the lines that are not
@@ -72,18 +75,15 @@ impl TextFile {
         Ok(BufReader::with_capacity(BLOCK_BYTES, builder.build(self.bytes()?)))
     }
 
-    /// Detects the file's encoding unless one is `given`, and reads the whole file to check it.
-    pub(super) fn detect_encoding(
-        &self,
-        given: Option<&'static Encoding>,
-    ) -> Result<DetectedEncoding> {
+    /// Detects the file's encoding unless `options` name one, and reads the whole file to check it.
+    pub(super) fn detect_encoding(&self, options: &Options) -> Result<DetectedEncoding> {
         let mut head = Vec::new();
         self.bytes()?.take(1024).read_to_end(&mut head)?;
         if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
             return exec_err!("{} is UTF-32, which cannot be read: save it as UTF-8", self.name);
         }
         let marked = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
-        let indicated = given.or(marked).or_else(|| unmarked_utf_16(&head));
+        let indicated = options.encoding.or(marked).or_else(|| unmarked_utf_16(&head));
         let encoding = indicated.unwrap_or(UTF_8);
         match self.first_bad_line(encoding)? {
             None => Ok(DetectedEncoding {
@@ -91,7 +91,7 @@ impl TextFile {
                 is_plain_utf_8: marked.is_none() && encoding == UTF_8,
             }),
             Some(line) if indicated.is_none() => Ok(DetectedEncoding {
-                encoding: self.legacy_encoding(line)?,
+                encoding: self.legacy_encoding(line, &options.listener)?,
                 is_plain_utf_8: false,
             }),
             Some(line) => exec_err!(
@@ -126,7 +126,7 @@ impl TextFile {
     /// Chooses the encoding of a file whose line `bad_line` is not UTF-8. The answer is Windows-1252 or
     /// an error: it fails if other lines are UTF-8 beyond ASCII, or if the text looks like a script
     /// other than Latin.
-    fn legacy_encoding(&self, bad_line: usize) -> Result<&'static Encoding> {
+    fn legacy_encoding(&self, bad_line: usize, listener: &Listener) -> Result<&'static Encoding> {
         let name = &self.name;
         let mut evidence = Vec::new();
         for (line, bytes) in (1..).zip(self.bytes()?.split(b'\n')) {
@@ -158,9 +158,9 @@ impl TextFile {
             );
         }
         if guessed != WINDOWS_1252.decode(&evidence).0 {
-            eprintln!(
-                "notice: {name} is read as windows-1252. If its letters look wrong, try {option}"
-            );
+            listener.notice(&format!(
+                "{name} is read as windows-1252. If its letters look wrong, try {option}"
+            ));
         }
         Ok(WINDOWS_1252)
     }
