@@ -92,6 +92,8 @@ def _of_objects(values: list[Any]) -> pa.Array:
     kinds = set(map(type, values))
     if any(issubclass(kind, datetime.date) for kind in kinds):
         _check_times_are_alike(values)
+    if any(kind.__name__ == "Period" for kind in kinds) and "pandas" in sys.modules:
+        return _of_pandas(sys.modules["pandas"].PeriodIndex(values))
     if (
         any(kind.__name__ in ("Timestamp", "Timedelta") for kind in kinds)
         and "pandas" in sys.modules

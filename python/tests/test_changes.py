@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from decimal import Decimal
 
 import pandas as pd
 import pytest
@@ -89,3 +90,29 @@ def test_files_that_are_no_index(tmp_path):
     for name, kind in [("notes", OSError), ("cut", OSError), ("nothing", FileNotFoundError)]:
         with pytest.raises(kind, match=name):
             Index.load(name)
+
+
+NOON = pd.Timestamp("2024-01-01 12:00").as_unit("s")
+
+
+@pytest.mark.parametrize(
+    ("kept", "same", "other", "error"),
+    [
+        (NOON, NOON.as_unit("ns"), NOON + pd.Timedelta(500, "ms"), ValueError),
+        (Decimal("1.10"), Decimal("1.100"), Decimal("1.104"), ValueError),
+        (NOON, NOON, NOON.tz_localize("UTC"), TypeError),
+        (
+            NOON.tz_localize("UTC"),
+            NOON.tz_localize("UTC").tz_convert("Asia/Tokyo"),
+            NOON,
+            TypeError,
+        ),
+    ],
+)
+def test_a_change_never_takes_one_value_for_another(kept, same, other, error):
+    for coordinate, color in ["xc", "cx"]:
+        index = Index({"x": [kept], "c": [0]}, coordinate, color)
+        for change in index.append, index.remove:
+            with pytest.raises(error, match='"x"'):
+                change({"x": [other], "c": [0]})
+        assert index.remove({"x": [same], "c": [0]}) == 1

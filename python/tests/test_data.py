@@ -172,6 +172,23 @@ def test_far_dates_and_other_kinds_of_time():
     assert rows_within(pd.period_range("2024-01", periods=5, freq="M"), "2024-02-01", None) == 4
 
 
+def test_periods_as_bounds():
+    months = pd.period_range("1969-11", periods=5, freq="M")
+    assert rows_within(months, months[1], months[2]) == 2
+    assert rows_within(list(months), list(months[:2]), None) == [5, 4]
+
+
+@pytest.mark.parametrize(
+    "unit", [pa.time32("s"), pa.time32("ms"), pa.time64("us"), pa.time64("ns")]
+)
+def test_a_time_of_day_is_bounded_in_any_unit(unit):
+    times = pa.array([dt.time(0, 0, second) for second in range(4)], unit)
+    for bound in ["00:00:01.0005", dt.time(0, 0, 1, 500)]:
+        assert rows_within(times, bound, None) == 2
+        assert rows_within(times, None, bound) == 2
+    assert rows_within(times, ["00:00:01", "00:00:02.5"], dt.time(0, 0, 3)) == [3, 1]
+
+
 def test_decimals_are_found_by_their_floats_and_their_text():
     prices = [decimal.Decimal(cents).scaleb(-2) for cents in range(1000)]
     floats = [float(price) for price in prices]

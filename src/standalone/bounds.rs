@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array, Int64Array};
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::ColumnarValue;
 
@@ -199,6 +199,13 @@ fn types_to_compare_in(own: &DataType, given: DataType) -> Option<(DataType, Dat
     // SQL would round the bound to a decimal, and so miss 4.07 with the float that is nearest to that.
     if own.is_decimal() && given.is_floating() {
         return Some((DataType::Float64, DataType::Float64));
+    }
+    // SQL would cut a bound down to the unit of a time of day.
+    let is_time =
+        |data_type: &DataType| matches!(data_type, DataType::Time32(_) | DataType::Time64(_));
+    if is_time(own) && (is_time(&given) || given.is_string()) {
+        let finest = DataType::Time64(TimeUnit::Nanosecond);
+        return Some((finest.clone(), finest));
     }
     let read_as =
         if own.is_decimal() && given.is_string() { DataType::Decimal256(76, 38) } else { given };

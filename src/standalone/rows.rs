@@ -174,7 +174,7 @@ fn cast_exactly(column: &ArrayRef, field: &Field) -> Result<ArrayRef> {
     {
         return Ok(cast_with_options(column, field.data_type(), &DEFAULT_CAST_OPTIONS)?);
     }
-    if DFSchema::datatype_is_logically_equal(&from, &to) || from.is_string() && to.is_string() {
+    if from == to || from.is_string() && to.is_string() {
         return Ok(convert(column, field.data_type())?);
     }
     if column.logical_null_count() == column.len() {
@@ -187,7 +187,11 @@ fn cast_exactly(column: &ArrayRef, field: &Field) -> Result<ArrayRef> {
         (Date32 | Date64, Date32 | Date64)
         | (Time32(_) | Time64(_), Time32(_) | Time64(_))
         | (Duration(_), Duration(_)) => true,
-        _ => from.is_numeric() && to.is_numeric(),
+        // DataFusion's test disregards units and scales, so the values are still checked below.
+        _ => {
+            from.is_numeric() && to.is_numeric()
+                || DFSchema::datatype_is_logically_equal(&from, &to)
+        }
     };
     if !is_same_kind {
         return Err(Error::wrong_type(format!(
