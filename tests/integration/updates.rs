@@ -3,7 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::array::{
+    ArrayRef, Decimal128Array, Float64Array, Int64Array, RecordBatch, StringArray,
+    TimestampMillisecondArray, TimestampSecondArray,
+};
+use datafusion::prelude::SessionContext;
 use datafusion_range_entropy::IndexedTable;
 use rand::prelude::*;
 
@@ -270,4 +274,25 @@ async fn held_changes_keep_only_their_own_values() {
         session.run("SELECT pending_rows FROM entropy_indexes() WHERE name = 'keyed'").await.row(0),
         [Some(200.0)]
     );
+}
+
+#[tokio::test]
+async fn a_finer_value_removes_no_other_row() {
+    let decimal = |digits: i128, scale: i8| -> ArrayRef {
+        Arc::new(Decimal128Array::from(vec![digits]).with_precision_and_scale(9, scale).unwrap())
+    };
+    let milliseconds =
+        |ticks: i64| -> ArrayRef { Arc::new(TimestampMillisecondArray::from(vec![ticks])) };
+    let one_second: ArrayRef = Arc::new(TimestampSecondArray::from(vec![1]));
+    let row = |x: ArrayRef| RecordBatch::try_from_iter([("x", x)]).unwrap();
+    let state = SessionContext::new().state();
+    for (held, finer, same) in [
+        (decimal(110, 2), decimal(1104, 3), decimal(1100, 3)),
+        (one_second, milliseconds(1500), milliseconds(1000)),
+    ] {
+        let held = row(held);
+        let table = IndexedTable::from_batches(held.schema(), vec![held]).unwrap();
+        assert_eq!(table.remove(&state, vec![row(finer)]).await.unwrap(), 0);
+        assert_eq!(table.remove(&state, vec![row(same)]).await.unwrap(), 1);
+    }
 }

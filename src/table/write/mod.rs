@@ -15,8 +15,9 @@ mod sink;
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch};
-use datafusion::arrow::compute::cast_with_options;
+use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch};
+use datafusion::arrow::compute::kernels::cmp::not_distinct;
+use datafusion::arrow::compute::{and, cast_with_options, filter_record_batch};
 use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::format::DEFAULT_CAST_OPTIONS;
 use datafusion::common::{DFSchema, Result, not_impl_datafusion_err, not_impl_err};
@@ -32,7 +33,7 @@ use self::memory::StagedChange;
 use super::IndexedTable;
 use super::build::{BuildReason, build};
 use super::index::{IndexState, TableIndex};
-use crate::columns::convert;
+use crate::columns::{convert, plain, plain_type};
 use crate::lookup::check_weights;
 use crate::storage::SourceVersion;
 
@@ -102,7 +103,24 @@ impl IndexedTable {
     /// # Errors
     /// If the rows do not fit the table, or the source is not a `MemTable`.
     pub async fn remove(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
-        self.write(session_state(state)?, &Write::Remove, stream::iter(rows).map(Ok).boxed()).await
+        let rows = stream::iter(rows).map(|batch| self.held_exactly(&batch));
+        self.write(session_state(state)?, &Write::Remove, rows.boxed()).await
+    }
+
+    /// Leaves out the rows that have a time or a decimal which is finer than its column. None of those is in
+    /// the table, and once it is cut to fit, it might equal another row.
+    fn held_exactly(&self, rows: &RecordBatch) -> Result<RecordBatch> {
+        let conformed = self.conform(rows.columns())?;
+        let mut is_exact = BooleanArray::from(vec![true; rows.num_rows()]);
+        for (given, held) in rows.columns().iter().zip(conformed.columns()) {
+            let given_type = plain_type(given.data_type());
+            let may_be_cut = given_type.is_temporal() || given_type.is_decimal();
+            if may_be_cut && given_type != plain_type(held.data_type()) {
+                let is_same = not_distinct(&plain(given)?, &convert(held, given_type)?)?;
+                is_exact = and(&is_exact, &is_same)?;
+            }
+        }
+        Ok(filter_record_batch(&conformed, &is_exact)?)
     }
 
     /// The source, if it is a table in memory.
