@@ -1,6 +1,6 @@
 //! Reads a box, which is a dict from coordinates to pairs of bounds.
 //!
-//! The plain values that a loop most often gives are read here, so that one box takes about a microsecond.
+//! The plain values that a loop most often gives are read here, so that one box takes microseconds.
 //! The package makes Arrow arrays of all others.
 
 use datafusion::arrow::datatypes::{DataType, Schema, i256};
