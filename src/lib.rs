@@ -45,7 +45,7 @@ mod standalone;
 mod sql;
 
 #[cfg(feature = "cli")]
-mod csv;
+mod text;
 
 #[cfg(feature = "cli")]
 mod files;

@@ -52,7 +52,7 @@ class Session:
         3
         (1 row)
         """
-        with Watcher(self._progress) as watcher:
+        with Watcher(self._progress, is_sql=True) as watcher:
             return Table(self._native.sql(_arguments.text("statement", statement), watcher))
 
     def __repr__(self) -> str:

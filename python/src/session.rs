@@ -52,10 +52,6 @@ impl Session {
     ) -> PyResult<()> {
         let ctx = self.ctx.clone();
         run_async(watcher, &self.reports, async move {
-            // A listing of the same path may be left from an earlier table.
-            if let Some(listings) = ctx.runtime_env().cache_manager.get_list_files_cache() {
-                listings.clear();
-            }
             replace_table(&ctx, &name, open_path(&ctx, &path, &options).await?)
         })
     }
@@ -95,7 +91,7 @@ fn open(memory_limit: Option<usize>, reports: &Reports) -> Result<SessionContext
         runtime.with_memory_limit(bytes, 1.0)
     });
     let config = SessionConfig::from_env()?.with_information_schema(true);
-    let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc()?).enable_url_table();
+    let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
     register(&ctx);
     register_readers(&ctx)?;
     ctx.on_index_progress(reports.of_builds());

@@ -13,11 +13,11 @@ use super::progress::ProgressDisplay;
 use super::resources::Resources;
 use super::session;
 use crate::explore::{MapMeasure, MapSpec, PartitionSpec};
+use crate::files;
 use crate::lookup::{Definition, IndexSpec};
 use crate::runtime::in_background;
 use crate::sql::SessionContextExt;
 use crate::table::{EntropyOptions, IndexedTable};
-use crate::{csv, files};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -68,8 +68,8 @@ pub(crate) struct Args {
     #[arg(long)]
     title: Option<String>,
 
-    /// How to read a CSV file, such as `csv.encoding=utf-16le`. It can be repeated
-    #[arg(long = "option", value_name = "KEY=VALUE", value_parser = csv::parse_option)]
+    /// How to read a CSV or JSON file, such as `csv.encoding=utf-16le`. It can be repeated
+    #[arg(long = "option", value_name = "KEY=VALUE", value_parser = parse_option)]
     options: Vec<(String, String)>,
 
     /// Show no progress
@@ -146,6 +146,13 @@ async fn draw(ctx: &SessionContext, map: MapSpec) -> Result<Option<String>> {
         map.for_index(&index.definition)?.draw(index.whole()?, failure, seed, cancel)
     })
     .await
+}
+
+/// Parses the `KEY=VALUE` of `--option`.
+fn parse_option(option: &str) -> Result<(String, String), &'static str> {
+    let (key, value) =
+        option.split_once('=').ok_or("write KEY=VALUE, such as format.delimiter=;")?;
+    Ok((key.to_owned(), value.to_owned()))
 }
 
 /// Whether both paths exist and lead to the same file.

@@ -18,6 +18,8 @@ use std::time::Duration;
 
 use clap::Parser;
 
+use crate::text::{remove_copies, with_options_as_flags};
+
 /// The exit status after Ctrl-C, which by convention is 128 plus the number of `SIGINT`.
 const INTERRUPTED: i32 = 130;
 
@@ -71,6 +73,7 @@ pub async fn run(arguments: impl IntoIterator<Item = OsString>) {
         Some(Command::Executor(_)) => false,
         Some(_) => true,
     };
+    let takes_option_flags = matches!(cli.command, Some(Command::Map(_)));
     let work = async {
         match cli.command {
             None => shell::run(cli.shell).await,
@@ -92,7 +95,8 @@ pub async fn run(arguments: impl IntoIterator<Item = OsString>) {
         outcome = Box::pin(work) => match outcome {
             Ok(()) => 0,
             Err(error) => {
-                eprintln!("{error}");
+                let message = error.to_string();
+                eprintln!("{}", if takes_option_flags { with_options_as_flags(&message) } else { message });
                 1
             }
         },
@@ -101,9 +105,9 @@ pub async fn run(arguments: impl IntoIterator<Item = OsString>) {
     exit(status)
 }
 
-/// Removes the temporary copies of CSV files and ends the process at once. Returning from `main`
+/// Removes the temporary copies of text files and ends the process at once. Returning from `main`
 /// would wait for any thread that is still at work.
 fn exit(status: i32) -> ! {
-    crate::csv::remove_copies();
+    remove_copies();
     std::process::exit(status)
 }

@@ -10,17 +10,22 @@ use super::progress::ProgressDisplay;
 use super::resources::Resources;
 use crate::files::register_readers;
 use crate::sql::SessionContextExt;
+use crate::text::with_options_as_flags;
 
-/// Adds the entropy extension and the CSV reader, and has indexes report their progress to `bar`
-/// and their notices to standard error.
-pub(crate) fn add_extensions(ctx: &SessionContext, bar: &ProgressDisplay) -> Result<()> {
+/// Adds the entropy extension and the readers of files. Progress goes to `bar`, and notices to
+/// standard error, as `reword` has them.
+pub(crate) fn add_extensions(
+    ctx: &SessionContext,
+    bar: &ProgressDisplay,
+    reword: fn(&str) -> String,
+) -> Result<()> {
     crate::sql::register(ctx);
     let building = bar.clone();
     ctx.on_index_progress(move |progress| building.show_build(progress));
     let noticing = bar.clone();
     ctx.on_index_notice(move |notice| {
         noticing.clear();
-        eprintln!("notice: {notice}");
+        eprintln!("notice: {}", reword(notice));
     });
     register_readers(ctx)
 }
@@ -34,6 +39,6 @@ pub(crate) fn for_local_file(
         SessionConfig::from_env()?,
         resources.runtime().build_arc()?,
     );
-    add_extensions(&ctx, bar)?;
+    add_extensions(&ctx, bar, with_options_as_flags)?;
     Ok(ctx)
 }

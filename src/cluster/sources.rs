@@ -47,7 +47,12 @@ async fn portable_table(table: &ListingTable, state: &dyn Session) -> Result<Opt
     }
     let mut options = own_options.clone();
     if let Some(pattern) = table.table_paths().iter().find_map(|url| url.get_glob().as_ref()) {
-        pattern.as_str().trim_start_matches('*').clone_into(&mut options.file_extension);
+        pattern
+            .as_str()
+            .rsplit('*')
+            .next()
+            .unwrap_or_default()
+            .clone_into(&mut options.file_extension);
     }
     let ignores_subfolders = state.config_options().execution.listing_table_ignore_subdirectory;
     let mut urls = Vec::new();

@@ -31,6 +31,11 @@ pub(crate) trait Coordinate: Debug + Send + Sync {
     /// The ranks that have the same value as `rank`, which must be below [`Self::len`].
     fn ties(&self, rank: u32) -> Span;
 
+    /// The width of its values, if they are text that is all digits and equally long.
+    fn digit_width(&self) -> Option<usize> {
+        None
+    }
+
     fn bytes(&self) -> usize;
 
     /// Writes the type and then the values, for a saved index.

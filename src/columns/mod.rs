@@ -17,12 +17,14 @@ mod color;
 mod coordinate;
 mod coordinate_types;
 pub(crate) mod digest;
+mod digit_text;
 mod encoding;
 mod integer_palette;
 mod keyed;
 mod keys;
 #[cfg(feature = "cli")]
 mod names;
+mod odd_text;
 mod palette;
 mod removal;
 mod rounding;
@@ -38,12 +40,16 @@ pub(crate) use self::bounds::{Condition, Side, Test, describe_box, has_fixed_off
 pub(crate) use self::color::{color_column, color_type};
 pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder};
 pub(crate) use self::coordinate_types::{coordinate_builder, coordinate_type};
+pub(crate) use self::digit_text::as_digits;
 pub(crate) use self::encoding::{convert, fully_plain, fully_plain_type, plain, plain_type};
 #[cfg(feature = "map")]
 pub(crate) use self::keys::storage_type;
 pub(crate) use self::keys::{from_wide_keys, wide_keys};
 #[cfg(feature = "cli")]
 pub(crate) use self::names::{find_name, name_words};
+#[cfg(feature = "cli")]
+pub(crate) use self::odd_text::Doubt;
+pub(crate) use self::odd_text::OddText;
 pub(crate) use self::palette::Palette;
 pub(crate) use self::removal::remove_rows;
 pub(crate) use self::rounding::{Rounding, round_timestamps, ticks_per_second};

@@ -13,6 +13,7 @@ use datafusion::common::Result;
 
 use super::coordinate::{Coordinate, CoordinateBuilder};
 use super::digest::{mix, of_bytes};
+use super::digit_text::digit_width;
 use super::encoding::plain;
 use super::palette::Palette;
 use crate::index::{Span, heap_bytes, invert};
@@ -164,6 +165,11 @@ impl Coordinate for TextCoordinate {
     fn ties(&self, rank: u32) -> Span {
         let place = self.place_of(rank);
         Span::new(self.starts[place], self.starts[place + 1])
+    }
+
+    fn digit_width(&self) -> Option<usize> {
+        let values = self.values.as_string::<i64>();
+        digit_width((0..values.len()).map(|at| values.value(at)))
     }
 
     fn bytes(&self) -> usize {

@@ -5,13 +5,19 @@
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
 use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::arrow::datatypes::{DataType, Field, Float64Type};
 use datafusion::common::{Result, exec_err, plan_err};
 
 use super::encoding::{plain, plain_type};
+use super::odd_text::OddText;
 
-/// Refuses a weight column that does not hold numbers. `name` is for the message.
-pub(crate) fn check_weight_type(name: &str, data_type: &DataType) -> Result<()> {
+/// Refuses a weight column that does not hold numbers.
+pub(crate) fn check_weight_type(weight: &Field) -> Result<()> {
+    let name = weight.name();
+    let data_type = weight.data_type();
+    if let Some(odd) = OddText::of(weight) {
+        return plan_err!("a weight must be a number, but {}", odd.note);
+    }
     if plain_type(data_type).is_numeric() || data_type.is_null() {
         return Ok(());
     }

@@ -11,7 +11,7 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err, plan_err}
 
 use super::constants::checked_order;
 use super::spec::IndexSpec;
-use crate::columns::{check_weight_type, color_type, coordinate_type};
+use crate::columns::{OddText, check_weight_type, color_type, coordinate_type};
 use crate::index::{MAX_COORDINATES, Method};
 use crate::measure::Order;
 
@@ -49,7 +49,7 @@ impl Definition {
         let color = positions(&spec.color, schema)?;
         let weight = positions(spec.weight.as_slice(), schema)?.pop();
         if let Some(field) = weight.map(|column| schema.field(column)) {
-            check_weight_type(field.name(), field.data_type())?;
+            check_weight_type(field)?;
         }
         let mut orders = vec![Order::SHANNON];
         for &alpha in &spec.alphas {
@@ -192,6 +192,9 @@ fn check_method_options(spec: &IndexSpec) -> Result<()> {
 fn type_as_coordinate(field: &Field) -> Result<DataType> {
     let name = field.name();
     let data_type = field.data_type();
+    if let Some(odd) = OddText::of_coordinate(field) {
+        return plan_err!("a coordinate would be in the order of its text, since {}", odd.note);
+    }
     if let Some(values) = coordinate_type(data_type) {
         return Ok(values);
     }

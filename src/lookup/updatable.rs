@@ -13,7 +13,7 @@ use datafusion::common::Result;
 use super::definition::Definition;
 use super::pending::{PendingRows, compact};
 use super::value_index::ValueIndex;
-use crate::columns::{Axes, Condition};
+use crate::columns::{Axes, Condition, Coordinate};
 use crate::index::{Answer, Query, Region, RegionBatch};
 use crate::measure::Order;
 use crate::simd::SimdLevel;
@@ -72,6 +72,14 @@ impl UpdatableIndex {
     /// The sorted coordinates of each *part*: first the structure, and then each set of changes.
     pub(crate) fn parts(&self) -> Vec<&Axes> {
         std::iter::once(&self.base.axes).chain(self.pending.iter().map(|part| &part.axes)).collect()
+    }
+
+    /// The width of a coordinate's values, if in every part they are text that is all digits of that width.
+    pub(crate) fn digit_width(&self, axis: usize) -> Option<usize> {
+        let coordinates = self.parts().into_iter().map(|axes| axes.coordinate(axis));
+        let mut widths = coordinates.filter(|own| own.len() > 0).map(Coordinate::digit_width);
+        let first = widths.next()?;
+        first.filter(|_| widths.all(|width| width == first))
     }
 
     /// A batch of boxes, from their regions in each of [`Self::parts`].

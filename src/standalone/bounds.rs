@@ -13,9 +13,9 @@ use datafusion::logical_expr::ColumnarValue;
 
 use super::error::{Error, Result};
 use super::time_bounds::{TimeSide, tick_nanos};
-use crate::columns::{Axes, Rounding, Side, coerce_bound, common_type, plain_type};
+use crate::columns::{Axes, Rounding, Side, as_digits, coerce_bound, common_type, plain_type};
 use crate::index::Region;
-use crate::lookup::{BoxBatch, Definition};
+use crate::lookup::{BoxBatch, Definition, UpdatableIndex};
 
 /// A box, or many boxes at once: inclusive bounds on some of an index's coordinates.
 ///
@@ -116,24 +116,37 @@ impl Bounds {
     }
 
     /// Checks the bounds against an index.
-    pub(super) fn for_index<'a>(&self, index: &'a Definition) -> Result<CheckedBounds<'a>> {
+    pub(super) fn for_index<'a>(
+        &self,
+        definition: &'a Definition,
+        index: &UpdatableIndex,
+    ) -> Result<CheckedBounds<'a>> {
         let count = common_length(self.lengths())?;
         let mut sides = Vec::with_capacity(self.limits.len());
         for limit in &self.limits {
-            let names = &index.spec.coordinates;
+            let names = &definition.spec.coordinates;
             let axis = names.iter().position(|name| *name == limit.coordinate);
             let axis =
                 axis.ok_or_else(|| Error::unknown("coordinate", &limit.coordinate, names))?;
-            let values = limit.coerced(&index.coordinate_types[axis])?;
+            let own = &definition.coordinate_types[axis];
+            let is_number_on_text = own.is_string() && limit.bound.data_type().is_numeric();
+            let values = match is_number_on_text.then(|| index.digit_width(axis)).flatten() {
+                Some(width) => as_digits(
+                    &limit.bound.clone().into_array(limit.len())?,
+                    width,
+                    limit.rounding(),
+                )?,
+                None => limit.coerced(own)?,
+            };
             let side = Side {
-                column: index.coordinates[axis],
+                column: definition.coordinates[axis],
                 casts: vec![values.data_type().clone()],
                 is_lower: limit.is_lower,
                 inclusive: true,
             };
             sides.push((side, values));
         }
-        Ok(CheckedBounds { columns: &index.coordinates, sides, count })
+        Ok(CheckedBounds { columns: &definition.coordinates, sides, count })
     }
 }
 
@@ -150,6 +163,16 @@ pub(super) fn common_length(lengths: impl Iterator<Item = usize>) -> Result<usiz
 }
 
 impl Limit {
+    /// How many values the bound has.
+    fn len(&self) -> usize {
+        if let ColumnarValue::Array(values) = &self.bound { values.len() } else { 1 }
+    }
+
+    /// Which way is inward.
+    fn rounding(&self) -> Rounding {
+        if self.is_lower { Rounding::Up } else { Rounding::Down }
+    }
+
     /// The bound as an array, in the type in which to compare it with a coordinate of type `own`.
     fn coerced(&self, own: &DataType) -> Result<ArrayRef> {
         let (bound, rows) = match &self.bound {
@@ -171,14 +194,15 @@ impl Limit {
             return TimeSide::new(name, own, self.is_lower)?.convert(&bound.into_array(rows)?);
         }
         let (read_as, common) = types_to_compare_in(own, given).ok_or_else(|| self.misfit(own))?;
-        let rounding = if self.is_lower { Rounding::Up } else { Rounding::Down };
         let read = bound.cast_to(&read_as, None);
-        read.and_then(|bound| coerce_bound(&bound, own, &common, rounding, rows)).map_err(|error| {
-            Error::invalid(format!(
-                "a bound on \"{name}\" cannot be read as {own}: {}",
-                error.message()
-            ))
-        })
+        read.and_then(|bound| coerce_bound(&bound, own, &common, self.rounding(), rows)).map_err(
+            |error| {
+                Error::invalid(format!(
+                    "a bound on \"{name}\" cannot be read as {own}: {}",
+                    error.message()
+                ))
+            },
+        )
     }
 
     fn misfit(&self, own: &DataType) -> Error {

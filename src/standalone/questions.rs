@@ -51,7 +51,7 @@ impl EntropyIndex {
 
     fn measure_each(&self, bounds: &Bounds, measure: Measure) -> Result<Vec<Option<f64>>> {
         let diversity = measure.diversity()?;
-        let boxes = bounds.for_index(&self.definition)?;
+        let boxes = bounds.for_index(&self.definition, self.current())?;
         self.monitor
             .run(|cancel| Ok(self.current().diversities(diversity, None, &boxes, cancel)?))
     }
@@ -73,7 +73,10 @@ impl EntropyIndex {
     /// If a bound does not fit its coordinate, or the sides have different numbers of boxes.
     pub fn divergences(&self, p: &Bounds, q: &Bounds, method: Divergence) -> Result<Float64Array> {
         common_length(p.lengths().chain(q.lengths()))?;
-        let sides = [&p.for_index(&self.definition)?, &q.for_index(&self.definition)?];
+        let sides = [
+            &p.for_index(&self.definition, self.current())?,
+            &q.for_index(&self.definition, self.current())?,
+        ];
         self.monitor.run(|cancel| Ok(self.current().divergences(method, sides, cancel)?.into()))
     }
 
@@ -90,7 +93,7 @@ impl EntropyIndex {
         if index.most_weight() > MAX_UNSCALED_WEIGHT {
             return Err(Error::invalid("the weights are too large to add up: divide them by 1e10"));
         }
-        let boxes = bounds.for_index(&self.definition)?;
+        let boxes = bounds.for_index(&self.definition, self.current())?;
         let totals = self.monitor.run(|cancel| Ok(index.color_totals(&boxes, cancel)?))?;
 
         let mut columns: Vec<(String, ArrayRef)> = Vec::new();

@@ -14,7 +14,9 @@ use datafusion::execution::memory_pool::{MemoryPool, UnboundedMemoryPool};
 
 use super::error::{Error, Result};
 use super::monitor::Monitor;
-use crate::columns::{convert, coordinate_type, fully_plain, fully_plain_type, plain_type};
+use crate::columns::{
+    OddText, convert, coordinate_type, fully_plain, fully_plain_type, plain_type,
+};
 use crate::lookup::{Definition, GatheredRows, IndexBuilder, IndexSpec, check_weights};
 use crate::runtime::{CancelToken, Listener};
 use crate::storage::saved::RowSource;
@@ -102,7 +104,14 @@ pub(super) fn define(spec: IndexSpec, schema: &Schema) -> Result<Definition> {
     }
     let mut fields: Vec<Field> = Vec::new();
     for name in spec.coordinates.iter().chain(&spec.color).chain(&spec.weight) {
-        let data_type = kept_type(schema.field(position(schema, name)?).data_type());
+        let given = schema.field(position(schema, name)?);
+        let as_coordinate =
+            OddText::of_coordinate(given).filter(|_| spec.coordinates.contains(name));
+        let as_weight = OddText::of(given).filter(|_| spec.weight.as_ref() == Some(name));
+        if let Some(odd) = as_coordinate.or(as_weight) {
+            return Err(Error::wrong_type(odd.note));
+        }
+        let data_type = kept_type(given.data_type());
         if spec.coordinates.contains(name) && coordinate_type(&data_type).is_none() {
             return Err(Error::wrong_type(format!(
                 "the coordinate \"{name}\" is {data_type}: use a column of numbers, dates, times, durations, text or Booleans"

@@ -10,12 +10,12 @@ mod cancelling;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod color_types;
-mod csv;
 mod declining;
 mod differential;
 mod divergence;
 mod docs;
 mod encodings;
+mod files;
 mod forwarding;
 mod limits;
 mod map;

@@ -5,6 +5,7 @@
 //! every other statement to `datafusion-cli` to run and print.
 
 mod args;
+mod as_text;
 mod prompt;
 mod script;
 mod session;
@@ -210,7 +211,7 @@ impl Shell {
     }
 
     /// Runs one SQL statement and prints its result. Names that are not exactly those of columns
-    /// are corrected on the way: see [`names`].
+    /// are corrected on the way: see [`names`]. So are columns that are used as text: see [`as_text`].
     async fn run_statement(&self, mut sql: String) -> Result<()> {
         let start = Instant::now();
         let _progress_guard = self.bar.start_work();
@@ -244,12 +245,15 @@ impl Shell {
         if !matches!(print.format, PrintFormat::Table | PrintFormat::Automatic) {
             print.maxrows = MaxRows::Unlimited;
         }
-        // An unknown column is found while a statement is planned, before it has any effect, so it
+        // Both kinds of mistake are found while a statement is planned, before it has any effect, so it
         // is safe to run the corrected statement.
         while let Err(error) =
             exec_from_commands(&CliContext(&self.ctx), vec![sql.clone()], &print).await
         {
-            sql = names::correct_statement(&sql, &statement, &error).ok_or(error)?;
+            sql = match names::correct_statement(&sql, &statement, &error) {
+                Some(corrected) => corrected,
+                None => as_text::with_casts(&self.ctx, &statement, &error).await.ok_or(error)?,
+            };
             statement = parse(&sql)?.pop_front().unwrap_or(statement);
         }
         Ok(())

@@ -31,7 +31,7 @@ pub(super) async fn open(
     if let Some(scheduler) = &args.cluster {
         ctx = crate::cli::cluster::connect(ctx, scheduler).await?;
     }
-    let ctx = ctx.enable_url_table();
+    crate::cli::session::add_extensions(&ctx, bar, str::to_owned)?;
     ctx.refresh_catalogs().await?;
     let catalogs = Arc::clone(ctx.state().catalog_list());
     ctx.register_catalog_list(Arc::new(DynamicObjectStoreCatalog::new(
@@ -44,7 +44,6 @@ pub(super) async fn open(
     ctx.register_udtf("metadata_cache", Arc::new(MetadataCacheFunc::new(caches())));
     ctx.register_udtf("statistics_cache", Arc::new(StatisticsCacheFunc::new(caches())));
     ctx.register_udtf("list_files_cache", Arc::new(ListFilesCacheFunc::new(caches())));
-    crate::cli::session::add_extensions(&ctx, bar)?;
     Ok(ctx)
 }
 

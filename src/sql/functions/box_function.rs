@@ -21,8 +21,8 @@ use datafusion::logical_expr::{
 };
 
 use super::arguments::{Family, literal, string_literal};
-use crate::columns::{Rounding, coerce_bound, common_type};
-use crate::lookup::Definition;
+use crate::columns::{Rounding, as_digits, coerce_bound, common_type};
+use crate::lookup::{Definition, UpdatableIndex};
 use crate::measure::Statistic;
 use crate::runtime::CancelToken;
 use crate::sql::catalog::Catalog;
@@ -204,7 +204,7 @@ impl ScalarUDFImpl for BoxFunction {
 
         let whole = index.whole()?;
         let bounds = &args[1 + self.family.constant_count()..];
-        let coerce = |bounds| coerce_boxes(&index.definition, bounds, number_rows);
+        let coerce = |bounds| coerce_boxes(&index.definition, whole, bounds, number_rows);
         // DataFusion cannot cancel a scalar function, but gives it only a batch at a time.
         let cancel = &CancelToken::default();
         let answers = match constants.statistic {
@@ -237,13 +237,26 @@ fn are_constant(values: &[ColumnarValue]) -> bool {
 
 /// The bounds of the boxes of `rows` rows, for each coordinate. Constants make only one box.
 fn coerce_boxes(
-    index: &Definition,
+    definition: &Definition,
+    index: &UpdatableIndex,
     bounds: &[ColumnarValue],
     rows: usize,
 ) -> Result<Vec<[ArrayRef; 2]>> {
     let boxes = if are_constant(bounds) { 1 } else { rows };
     let sides = bounds.as_chunks().0.iter().enumerate();
-    sides.map(|(axis, side)| coerce_side(index, axis, side, boxes)).collect()
+    let coerce = |(axis, side): (usize, &[ColumnarValue; 2])| {
+        let are_numbers_on_text = definition.coordinate_types[axis].is_string()
+            && side.iter().all(|bound| bound.data_type().is_numeric());
+        let Some(width) = are_numbers_on_text.then(|| index.digit_width(axis)).flatten() else {
+            return coerce_side(definition, axis, side, boxes);
+        };
+        let [lo, hi] = side;
+        Ok([
+            as_digits(&lo.to_array(boxes)?, width, Rounding::Up)?,
+            as_digits(&hi.to_array(boxes)?, width, Rounding::Down)?,
+        ])
+    };
+    sides.map(coerce).collect()
 }
 
 /// The lower and upper bounds on the coordinate `axis` for each of `rows` boxes, in types that the

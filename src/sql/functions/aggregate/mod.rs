@@ -197,7 +197,7 @@ impl AggregateUDFImpl for EntropyFunction {
             );
         }
         if let Some(weight) = weight {
-            check_weight_type(weight.name(), weight.data_type())?;
+            check_weight_type(weight)?;
         }
         Ok(Arc::new(Field::new(self.name(), DataType::Float64, true)))
     }

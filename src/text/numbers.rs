@@ -25,12 +25,51 @@ fn is_digits(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
+/// The value of a cell that is a short integer in plain digits, which most cells of most columns are.
+#[inline]
+pub(super) fn plain_integer(cell: &str) -> Option<i64> {
+    let digits = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
+    if digits.is_empty() || digits.len() > 18 || digits[0] == b'0' && digits.len() > 1 {
+        return None;
+    }
+    let add = |value: i64, digit: &u8| {
+        digit.is_ascii_digit().then(|| 10 * value + i64::from(digit - b'0'))
+    };
+    let value = digits.iter().try_fold(0, add)?;
+    Some(if digits.len() < cell.len() { -value } else { value })
+}
+
+/// Whether a cell is digits around one point, with no zero before the rest. Most floats are.
+pub(super) fn is_plain_fraction(cell: &str) -> bool {
+    let bytes = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
+    let whole = bytes.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    (whole == 1 || whole > 1 && bytes[0] != b'0')
+        && matches!(&bytes[whole..], [b'.', fraction @ ..] if fraction.iter().all(u8::is_ascii_digit))
+}
+
+/// A cell that is wanted as a number, without what would make it a code. Zeros before it go, as in `007` or
+/// `01,5`, and an integer beyond 64 bits becomes a float.
+pub(super) fn loosened(cell: &str) -> Cow<'_, str> {
+    let unsigned = cell.strip_prefix('-').unwrap_or(cell);
+    let sign = &cell[..cell.len() - unsigned.len()];
+    let is_padding = |pair: &&[u8]| pair[0] == b'0' && pair[1].is_ascii_digit();
+    let zeros = unsigned.as_bytes().windows(2).take_while(is_padding).count();
+    let is_too_long = unsigned.len() > 18 && is_digits(unsigned) && cell.parse::<i64>().is_err();
+    if zeros == 0 && !is_too_long {
+        return cell.into();
+    }
+    format!("{sign}{}{}", &unsigned[zeros..], if is_too_long { "e0" } else { "" }).into()
+}
+
 impl DecimalMark {
     pub(super) const ALL: [Self; 2] = [Self::Point, Self::Comma];
 
     /// Reads a cell as a number with this decimal mark. Returns `None` if it is not one, or if it
     /// would lose something as one, like `007` or an integer beyond 64 bits.
     pub(super) fn read(self, cell: &str) -> Option<ParsedNumber<'_>> {
+        if self == Self::Point && is_plain_fraction(cell) {
+            return Some(ParsedNumber { text: cell.into(), is_whole: false });
+        }
         let mark = if self == Self::Point { '.' } else { ',' };
         let group = if self == Self::Point { ',' } else { '.' };
         let unsigned = cell.strip_prefix(['-', '+', '−']).unwrap_or(cell);
@@ -75,6 +114,11 @@ impl DecimalMark {
             None => format!("{sign}{whole}{exponent}").into(),
         };
         (!is_whole || text.parse::<i64>().is_ok()).then_some(ParsedNumber { text, is_whole })
+    }
+
+    /// Respells a number as DataFusion reads it, even if zeros stand before it, as in `01,5`.
+    pub(super) fn read_padded(self, cell: &str) -> Option<String> {
+        Some(self.read(&loosened(cell))?.text.into_owned())
     }
 }
 

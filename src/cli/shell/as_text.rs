@@ -1,0 +1,121 @@
+//! Lets `LIKE` and the functions of text take a column of numbers or dates.
+//!
+//! The readers give such types to the dates in JSON and to the names of folders, which DataFusion by itself reads
+//! as text. A query such as `day LIKE '2024-03%'` has to work either way. So where a statement cannot be planned,
+//! the shell tries it with each column that is used as text cast to text.
+
+use std::ops::ControlFlow;
+
+use datafusion::common::DataFusionError;
+use datafusion::logical_expr::scalar_doc_sections::{DOC_SECTION_REGEX, DOC_SECTION_STRING};
+use datafusion::prelude::SessionContext;
+use datafusion::sql::parser::{CopyToSource, Statement};
+use datafusion::sql::sqlparser::ast::{
+    BinaryOperator, CastKind, DataType, Expr, Function, FunctionArg, FunctionArgExpr,
+    FunctionArguments, VisitMut, visit_expressions_mut,
+};
+
+use crate::runtime::Listener;
+
+/// The SQL of a statement with its columns cast, if `error` is one of planning and the casts mend it. It gives a
+/// notice then.
+pub(super) async fn with_casts(
+    ctx: &SessionContext,
+    statement: &Statement,
+    error: &DataFusionError,
+) -> Option<String> {
+    if !matches!(error.find_root(), DataFusionError::Plan(_) | DataFusionError::Internal(_)) {
+        return None;
+    }
+    let mut changed = statement.clone();
+    let columns = cast_in_statement(ctx, &mut changed);
+    if columns.is_empty()
+        || can_be_planned(ctx, statement).await
+        || !can_be_planned(ctx, &changed).await
+    {
+        return None;
+    }
+    Listener::of(ctx.state().config()).notice(&format!(
+        "{} is cast to text, with dates as in 2024-03-25 and times in their column's zone. To keep a column as its files spell it, name it in the option csv.text",
+        columns.join(", ")
+    ));
+    Some(changed.to_string())
+}
+
+async fn can_be_planned(ctx: &SessionContext, statement: &Statement) -> bool {
+    let state = ctx.state();
+    let plan = state.statement_to_plan(statement.clone()).await;
+    plan.and_then(|plan| state.optimize(&plan)).is_ok()
+}
+
+/// Casts the columns that a statement uses as text, and returns their names.
+fn cast_in_statement(ctx: &SessionContext, statement: &mut Statement) -> Vec<String> {
+    match statement {
+        Statement::Statement(statement) => cast_within(ctx, statement),
+        Statement::Explain(explain) => cast_in_statement(ctx, &mut explain.statement),
+        Statement::CopyTo(copy) => match &mut copy.source {
+            CopyToSource::Query(query) => cast_within(ctx, query),
+            CopyToSource::Relation(_) => Vec::new(),
+        },
+        _ => Vec::new(),
+    }
+}
+
+fn cast_within(ctx: &SessionContext, node: &mut impl VisitMut) -> Vec<String> {
+    let mut columns = Vec::new();
+    let _ = visit_expressions_mut(node, |expr| {
+        if let Some(column @ (Expr::Identifier(_) | Expr::CompoundIdentifier(_))) =
+            text_operand(ctx, expr)
+        {
+            columns.push(column.to_string());
+            *column = Expr::Cast {
+                kind: CastKind::Cast,
+                expr: Box::new(column.clone()),
+                data_type: DataType::Varchar(None),
+                array: false,
+                format: None,
+            };
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    columns.sort();
+    columns.dedup();
+    columns
+}
+
+/// The text that an expression works on, if it is an operation on text.
+fn text_operand<'a>(ctx: &SessionContext, expr: &'a mut Expr) -> Option<&'a mut Expr> {
+    match expr {
+        Expr::Like { expr, .. }
+        | Expr::ILike { expr, .. }
+        | Expr::SimilarTo { expr, .. }
+        | Expr::Substring { expr, .. }
+        | Expr::Trim { expr, .. }
+        | Expr::Position { r#in: expr, .. }
+        | Expr::BinaryOp {
+            left: expr,
+            op: BinaryOperator::PGRegexMatch | BinaryOperator::PGRegexNotMatch,
+            ..
+        } => Some(expr),
+        Expr::Function(Function { name, args: FunctionArguments::List(list), .. })
+            if takes_text(ctx, &name.to_string().to_lowercase()) =>
+        {
+            match list.args.first_mut()? {
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(first)) => Some(first),
+                _ => None,
+            }
+        }
+        _ => None,
+    }
+}
+
+/// Whether the first argument of a function is text.
+fn takes_text(ctx: &SessionContext, name: &str) -> bool {
+    let state = ctx.state();
+    let documentation =
+        state.scalar_functions().get(name).and_then(|function| function.documentation());
+    // Two of the functions of text make it out of a number.
+    !["chr", "to_hex"].contains(&name)
+        && documentation
+            .is_some_and(|own| [DOC_SECTION_STRING, DOC_SECTION_REGEX].contains(&own.doc_section))
+}

@@ -1,0 +1,64 @@
+//! The note on a column of text that may have been meant as numbers or dates.
+//!
+//! A reader of files puts it in the metadata of the column's field, which follows the column through aliases,
+//! views and copies. Whatever would misuse the text can then name the cell that is the cause.
+
+use datafusion::arrow::datatypes::Field;
+
+use super::encoding::plain_type;
+
+const NOTE_KEY: &str = "range_entropy.odd_text";
+const DOUBT_KEY: &str = "range_entropy.doubt";
+
+/// How much is wrong with treating a column as text.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Doubt {
+    /// Many cells are no numbers or dates, so text is likely meant.
+    Slight,
+    /// Few cells are odd, and the others have the order as text that they would have as values.
+    OfOddCells,
+    /// Few cells are odd, and as text the others are out of order too, as `10` before `9` is.
+    OfOrder,
+}
+
+impl Doubt {
+    const ALL: [Self; 3] = [Self::Slight, Self::OfOddCells, Self::OfOrder];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Slight => "slight",
+            Self::OfOddCells => "odd cells",
+            Self::OfOrder => "order",
+        }
+    }
+}
+
+/// Why a column is text.
+#[derive(Clone, Copy)]
+pub(crate) struct OddText<'a> {
+    /// A whole message, which names the cell, its line, and the options that settle it.
+    pub(crate) note: &'a str,
+    pub(crate) doubt: Doubt,
+}
+
+impl<'a> OddText<'a> {
+    /// The note of a field. A cast keeps the metadata, so it counts only while the field is text.
+    pub(crate) fn of(field: &'a Field) -> Option<Self> {
+        let note =
+            field.metadata().get(NOTE_KEY).filter(|_| plain_type(field.data_type()).is_string())?;
+        let name = field.metadata().get(DOUBT_KEY)?;
+        Some(Self { note, doubt: Doubt::ALL.into_iter().find(|doubt| doubt.name() == name)? })
+    }
+
+    /// The note of a field that is nearly all numbers or dates, and so is no coordinate.
+    pub(crate) fn of_coordinate(field: &'a Field) -> Option<Self> {
+        Self::of(field).filter(|odd| odd.doubt != Doubt::Slight)
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn put_on(self, mut field: Field) -> Field {
+        field.metadata_mut().insert(NOTE_KEY.to_owned(), self.note.to_owned());
+        field.metadata_mut().insert(DOUBT_KEY.to_owned(), self.doubt.name().to_owned());
+        field
+    }
+}

@@ -1,0 +1,114 @@
+//! The analyzer rule that speaks up where a query treats nearly-numeric text as numbers or dates.
+//!
+//! Such a column has an [`OddText`] note. Comparing it as text is an error if that gives another order than its
+//! values have, as with `'10' < '9'`. Any other comparison, sort or cast gets the note as a notice, since it is
+//! right for all but the odd cells.
+
+use std::sync::Weak;
+
+use datafusion::arrow::datatypes::{DataType, FieldRef};
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, Result, plan_err};
+use datafusion::config::ConfigOptions;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator};
+use datafusion::optimizer::AnalyzerRule;
+use parking_lot::RwLock;
+
+use crate::columns::{Doubt, OddText, plain_type};
+use crate::runtime::Listener;
+
+/// It runs after DataFusion's own rules, which have by then cast any text that is compared with a number.
+#[derive(Debug)]
+pub(super) struct CheckOddText(pub(super) Weak<RwLock<SessionState>>);
+
+impl AnalyzerRule for CheckOddText {
+    fn name(&self) -> &'static str {
+        "check_odd_text"
+    }
+
+    fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
+        let mut notes: Vec<String> = Vec::new();
+        plan.apply_with_subqueries(|node| {
+            let has_odd_text = |input: &&LogicalPlan| {
+                input.schema().fields().iter().any(|field| OddText::of(field).is_some())
+            };
+            if node.inputs().iter().any(has_odd_text) {
+                check(node, &mut notes)?;
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        if let Some(state) = self.0.upgrade().filter(|_| !notes.is_empty()) {
+            let listener = Listener::of(state.read().config());
+            notes.iter().for_each(|note| listener.notice(note));
+        }
+        Ok(plan)
+    }
+}
+
+/// What a query does with a column of text.
+#[derive(Clone, Copy)]
+enum Use {
+    Compared,
+    Sorted,
+    Cast,
+}
+
+fn is_text(data_type: &DataType) -> bool {
+    plain_type(data_type).is_string()
+}
+
+/// Goes through the expressions of one node, and adds the notes that it gives cause for.
+fn check(node: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
+    let schema = merge_schema(&node.inputs());
+    let mut used = |operand: &Expr, how: Use| {
+        let field = text_field(operand, &schema);
+        let Some(OddText { note, doubt }) = field.as_deref().and_then(OddText::of) else {
+            return Ok(());
+        };
+        match (how, doubt) {
+            (Use::Compared, Doubt::OfOrder) => return plan_err!("{note}"),
+            (Use::Compared | Use::Sorted, Doubt::Slight) => {}
+            _ if notes.iter().any(|known| known == note) => {}
+            _ => notes.push(note.to_owned()),
+        }
+        Ok(())
+    };
+    node.apply_expressions(|expr| {
+        if matches!(node, LogicalPlan::Sort(_)) {
+            used(expr, Use::Sorted)?;
+        }
+        expr.apply(|part| {
+            match part {
+                Expr::BinaryExpr(BinaryExpr {
+                    left,
+                    op: Operator::Lt | Operator::LtEq | Operator::Gt | Operator::GtEq,
+                    right,
+                }) => {
+                    used(left, Use::Compared)?;
+                    used(right, Use::Compared)?;
+                }
+                Expr::Between(between) => used(&between.expr, Use::Compared)?,
+                Expr::Cast(cast) if !is_text(cast.field.data_type()) => {
+                    used(&cast.expr, Use::Cast)?
+                }
+                Expr::AggregateFunction(call) if ["min", "max"].contains(&call.func.name()) => {
+                    call.params.args.iter().try_for_each(|argument| used(argument, Use::Sorted))?;
+                }
+                _ => {}
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })
+    })?;
+    Ok(())
+}
+
+/// The field of an expression that is a column, under any casts to other kinds of text.
+fn text_field(expr: &Expr, schema: &DFSchema) -> Option<FieldRef> {
+    match expr {
+        Expr::Column(_) => Some(expr.to_field(schema).ok()?.1),
+        Expr::Cast(cast) if is_text(cast.field.data_type()) => text_field(&cast.expr, schema),
+        _ => None,
+    }
+}

@@ -1,0 +1,230 @@
+//! Makes one table of some files, however it was asked for.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::catalog::TableProvider;
+use datafusion::common::{Result, plan_err};
+use datafusion::datasource::file_format::{FileFormat, FileFormatFactory};
+use datafusion::datasource::listing::{
+    ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl,
+};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::SortExpr;
+
+use super::folder::Folder;
+use super::{int96, partitions};
+use crate::runtime::Listener;
+use crate::text::{TEXT_KEY, column_list};
+
+/// What is known of a table before its files are looked at.
+pub(super) struct TableRequest {
+    /// There is at least one.
+    pub(super) folders: Vec<Folder>,
+    pub(super) format: Arc<dyn FileFormatFactory>,
+    pub(super) options: HashMap<String, String>,
+    /// The end of the names of its files, if those told its format.
+    pub(super) ending: Option<String>,
+    /// Its columns, with any partition columns, unless they are to be inferred.
+    pub(super) declared: Option<SchemaRef>,
+    /// The names of its partition columns, unless they are to be inferred.
+    pub(super) partitions: Vec<String>,
+    pub(super) sort_orders: Vec<Vec<SortExpr>>,
+}
+
+impl TableRequest {
+    pub(super) async fn open(mut self, state: &SessionState) -> Result<ListingTable> {
+        let listener = Listener::of(state.config());
+        let lists = [TEXT_KEY, "json.text"].map(|key| self.options.remove(key));
+        let text_columns: Vec<_> =
+            lists.iter().flatten().flat_map(|list| column_list(list)).collect();
+        let urls = self.urls(&*self.format.create(state, &self.options)?, &listener)?;
+        let partitions = self.partition_columns(state, &urls, &text_columns, &listener)?;
+        // The rest of the columns that are to stay text are the format's to find.
+        let is_stored = |name: &&String| partitions.iter().all(|(own, _)| own != *name);
+        let stored: Vec<_> =
+            text_columns.iter().filter(is_stored).map(|name| name.replace(',', ",,")).collect();
+        if let Some(name) = stored.first() {
+            if ["parquet", "arrow", "avro"].contains(&self.format.get_ext().as_str()) {
+                return plan_err!(
+                    "{TEXT_KEY} names \"{name}\", which is no partition column, and these files have types of their own: cast it in the query"
+                );
+            }
+            self.options.insert(TEXT_KEY.to_owned(), stored.join(","));
+        }
+
+        let mut options = self.listing_options(state, &partitions)?;
+        let mut schema = self.file_schema(state, &urls, &options).await?;
+        if let Some(column) = self.far_int96_column(state, &urls, &schema).await {
+            listener.notice(&format!(
+                "the column \"{column}\" has times outside the years 1677 to 2262, so INT96 is read to the microsecond"
+            ));
+            self.options.insert(int96::UNIT_KEY.to_owned(), "us".to_owned());
+            options = self.listing_options(state, &partitions)?;
+            schema = self.file_schema(state, &urls, &options).await?;
+        }
+        if schema.fields().is_empty() {
+            let name = urls[0].prefix();
+            listener.notice(&format!("/{name} is empty, so its table has no columns and no rows"));
+        }
+        table_of(&urls, options.with_file_sort_order(self.sort_orders), schema)
+    }
+
+    /// The URLs that select the table's files.
+    fn urls(&self, format: &dyn FileFormat, listener: &Listener) -> Result<Vec<ListingTableUrl>> {
+        let usual = match format.compression_type() {
+            Some(compression) => format.get_ext_with_compression(&compression)?,
+            None => format.get_ext(),
+        };
+        let url_of = |folder: &Folder| {
+            let mut url = folder.url.clone();
+            if !url.is_collection() {
+                return Ok(url);
+            }
+            // As in DataFusion, a table with declared columns reads files of any name.
+            if url.get_glob().is_none() && self.declared.is_none() && self.ending.is_none() {
+                url = url.with_glob(&folder.pattern_for(&usual))?;
+            }
+            folder.without_hidden(url, self.ending(), listener)
+        };
+        self.folders.iter().map(url_of).collect()
+    }
+
+    fn ending(&self) -> &str {
+        self.ending.as_deref().unwrap_or_default()
+    }
+
+    /// The names and types of the columns that come from the names of folders.
+    fn partition_columns(
+        &self,
+        state: &SessionState,
+        urls: &[ListingTableUrl],
+        text_columns: &[String],
+        listener: &Listener,
+    ) -> Result<Vec<(String, DataType)>> {
+        let is_inferring = self.ending.is_some()
+            || state.config_options().execution.listing_table_factory_infer_partitions;
+        if self.partitions.is_empty() && (self.declared.is_some() || !is_inferring) {
+            return Ok(Vec::new());
+        }
+        if !self.partitions.is_empty() && urls.iter().any(|url| !url.is_collection()) {
+            return plan_err!(
+                "a table with partition columns is a folder: end its location in a slash"
+            );
+        }
+        let files = self.folders.iter().zip(urls).flat_map(|(folder, url)| {
+            folder.selected(url, self.ending()).map(move |file| (url, file))
+        });
+        let found = partitions::of_files(files)?;
+        let found_names: Vec<String> = found.iter().map(|(name, _)| name.clone()).collect();
+        if !found.is_empty() && !found_names.starts_with(&self.partitions) {
+            return plan_err!(
+                "the folders have the partition columns {found_names:?}: name those in PARTITIONED BY, in that order"
+            );
+        }
+        let names = if self.partitions.is_empty() { &found_names } else { &self.partitions };
+        let column = |(at, name): (usize, &String)| {
+            let data_type = match (&self.declared, found.get(at)) {
+                (Some(schema), _) => schema.field_with_name(name)?.data_type().clone(),
+                (None, Some((_, values))) if !text_columns.contains(name) => {
+                    partitions::type_of(name, values, listener)
+                }
+                _ => partitions::text_type(),
+            };
+            Ok((name.clone(), data_type))
+        };
+        names.iter().enumerate().map(column).collect()
+    }
+
+    fn listing_options(
+        &self,
+        state: &SessionState,
+        partitions: &[(String, DataType)],
+    ) -> Result<ListingOptions> {
+        let options = ListingOptions::new(self.format.create(state, &self.options)?);
+        Ok(options
+            .with_file_extension(self.ending())
+            .with_table_partition_cols(partitions.to_vec()))
+    }
+
+    /// The columns that are stored in the files.
+    async fn file_schema(
+        &self,
+        state: &SessionState,
+        urls: &[ListingTableUrl],
+        options: &ListingOptions,
+    ) -> Result<SchemaRef> {
+        let Some(declared) = &self.declared else {
+            return infer_schema(state, urls, options).await;
+        };
+        let is_stored = |&at: &usize| !self.partitions.contains(declared.field(at).name());
+        Ok(Arc::new(
+            declared
+                .project(&(0..declared.fields().len()).filter(is_stored).collect::<Vec<_>>())?,
+        ))
+    }
+
+    /// The first column of `INT96` that would wrap around, if the files are Parquet and no unit has been chosen.
+    /// Whatever goes wrong here is left for a scan to report.
+    async fn far_int96_column(
+        &self,
+        state: &SessionState,
+        urls: &[ListingTableUrl],
+        schema: &SchemaRef,
+    ) -> Option<String> {
+        let has_unit = self.options.contains_key(int96::UNIT_KEY)
+            || state.default_table_options().parquet.global.coerce_int96.is_some();
+        let declares_times = self.declared.is_some()
+            && schema.flattened_fields().iter().any(|field| field.data_type().is_temporal());
+        if self.format.get_ext() != "parquet"
+            || has_unit
+            || !(declares_times || int96::may_be_in(schema))
+        {
+            return None;
+        }
+        let usual =
+            infer_schema(state, urls, &self.listing_options(state, &[]).ok()?).await.ok()?;
+        let mut given = self.options.clone();
+        given.insert(int96::UNIT_KEY.to_owned(), "us".to_owned());
+        let options = ListingOptions::new(self.format.create(state, &given).ok()?)
+            .with_file_extension(self.ending());
+        let schema = infer_schema(state, urls, &options).await.ok()?;
+        let in_micros: Arc<dyn TableProvider> = Arc::new(table_of(urls, options, schema).ok()?);
+        int96::first_far_column(state, &usual, in_micros).await.ok()?
+    }
+}
+
+/// The columns of the files at some URLs, which must all have the same.
+async fn infer_schema(
+    state: &SessionState,
+    urls: &[ListingTableUrl],
+    options: &ListingOptions,
+) -> Result<SchemaRef> {
+    let schema = options.infer_schema(state, &urls[0]).await?;
+    let columns = |schema: &SchemaRef| {
+        schema
+            .fields()
+            .iter()
+            .map(|field| (field.name().clone(), field.data_type().clone()))
+            .collect::<Vec<_>>()
+    };
+    for url in &urls[1..] {
+        if columns(&options.infer_schema(state, url).await?) != columns(&schema) {
+            return plan_err!(
+                "{url} has other columns or types than {}: declare the columns, or make two tables",
+                urls[0]
+            );
+        }
+    }
+    Ok(schema)
+}
+
+fn table_of(
+    urls: &[ListingTableUrl],
+    options: ListingOptions,
+    schema: SchemaRef,
+) -> Result<ListingTable> {
+    let config = ListingTableConfig::new_with_multi_paths(urls.to_vec());
+    ListingTable::try_new(config.with_listing_options(options).with_schema(schema))
+}

@@ -1,0 +1,277 @@
+//! Inferring a column's type, and how its values are spelled.
+//!
+//! A [`ColumnSurvey`] tries each cell as each [`Kind`] of value. Its [`Column`] then has the first kind that
+//! no cell was odd for, and is text if there is none. Text that nearly is of a kind remembers that.
+
+use std::borrow::Cow;
+
+use datafusion::common::{Result, exec_err};
+
+use super::dates;
+use super::inferred_type::InferredType;
+use super::interpretation::{CellAt, Kind, Spelling, is_boolean};
+use super::numbers::{DecimalMark, is_plain_fraction, loosened, plain_integer};
+use super::odd_cells::OddCells;
+use super::options::{Options, Role, option_text};
+use super::spellings::Spellings;
+
+/// What stands for NULL in any column but one of text, where `NA` may be Namibia.
+pub(super) const NULL_MARKERS: [&str; 8] =
+    ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N"];
+
+/// Once a kind has this many odd cells, and those are the most, it is tried only on cells that are plainly of it.
+/// So a column of text costs little, and numbers are still noticed below any number of `X`.
+const PATIENCE: u64 = 200;
+
+/// Whether a cell is a number or an ISO date, and so is unlikely to be a column's name.
+pub(super) fn looks_like_data(cell: &str) -> bool {
+    let cell = cell.trim();
+    DecimalMark::ALL.iter().any(|mark| mark.read(cell).is_some())
+        || dates::read(cell, dates::ISO).is_some()
+}
+
+/// What the cells of one column of one file have shown so far.
+///
+/// There are about twenty interpretations at first, and after [`PATIENCE`] cells seldom more than two are tried.
+/// The space does not grow with the rows.
+#[derive(Clone, Debug)]
+pub(super) struct ColumnSurvey {
+    role: Role,
+    /// The kinds that it may be of, with the likeliest first.
+    kinds: Vec<Kind>,
+    has_null_markers: bool,
+    /// Whether some cell was all digits and yet no number, as `007` is. The column may then be meant as text.
+    has_codes: bool,
+    first_cell: Option<CellAt>,
+    last_line: u64,
+    /// The fewest and the most digits before the decimal mark of a number. A sign makes the two differ.
+    widths: Option<[usize; 2]>,
+    spellings: Spellings,
+}
+
+impl ColumnSurvey {
+    /// A column with no cells yet, which remembers up to `spellings` spellings of numbers. Date patterns that
+    /// the user gave come first, and take the place of the ambiguous ones.
+    pub(super) fn new(options: &Options, role: Role, spellings: usize) -> Self {
+        let date = |format: &str| Spelling::Date(format.to_owned());
+        let given_dates = Kind::new(options.date_formats().map(date));
+        let ambiguous = if given_dates.is_none() { &dates::AMBIGUOUS[..] } else { &[] };
+        let marks = DecimalMark::ALL
+            .into_iter()
+            .filter(|&mark| options.decimal.is_none_or(|given| given == mark));
+        let kinds = [
+            given_dates,
+            Kind::new(marks.map(Spelling::Number)),
+            Kind::new([Spelling::Boolean]),
+            Kind::new(dates::UNAMBIGUOUS.iter().chain(ambiguous).copied().map(date)),
+        ];
+        Self {
+            role,
+            kinds: kinds.into_iter().flatten().filter(|_| role != Role::Text).collect(),
+            has_null_markers: false,
+            has_codes: false,
+            first_cell: None,
+            last_line: 0,
+            widths: None,
+            spellings: Spellings::new(spellings),
+        }
+    }
+
+    /// Takes in a cell that is not empty.
+    #[inline]
+    pub(super) fn observe(&mut self, cell: &str, line: u64) {
+        let integer = plain_integer(cell);
+        if integer.is_none() && cell.len() <= 4 && NULL_MARKERS.contains(&cell) {
+            self.has_null_markers = true;
+            return;
+        }
+        if self.first_cell.is_none() {
+            self.first_cell = Some(CellAt::new(cell, line));
+        }
+        self.last_line = line;
+        let is_coerced = self.role == Role::Coerced;
+        let mut has_digits = false;
+        for kind in &mut self.kinds {
+            let is_numbers = kind.is_numbers();
+            let is_resting = kind.odd_cells > PATIENCE.max(kind.fitting_cells) && !is_coerced;
+            if let Some(value) = integer.filter(|_| is_numbers) {
+                kind.observe_integer();
+                self.spellings.observe_integer(value, line);
+                has_digits = true;
+            } else if is_resting && !is_plainly_of(kind, cell) {
+                kind.odd_cells += 1;
+            } else if !is_numbers {
+                kind.observe(cell, line);
+            } else if kind.observe(&if is_coerced { loosened(cell) } else { cell.into() }, line) {
+                self.spellings.observe(cell, line);
+                has_digits = true;
+            } else if cell.bytes().all(|byte| byte.is_ascii_digit()) {
+                self.has_codes = true;
+                has_digits = true;
+            }
+        }
+        // Once two widths differ, there is no more to learn.
+        if has_digits && self.widths.is_none_or(|[fewest, most]| fewest == most) {
+            let digits = cell.bytes().take_while(u8::is_ascii_digit).count();
+            let [fewest, most] = self.widths.unwrap_or([digits, digits.max(1)]);
+            self.widths = Some([fewest.min(digits), most.max(digits)]);
+        }
+    }
+
+    /// Decides what the column is, once every cell has been seen.
+    pub(super) fn finish(self, options: &Options) -> Column {
+        let Self { role, mut kinds, has_null_markers, has_codes, first_cell, spellings, .. } = self;
+        let has_one_width = self.widths.is_some_and(|[fewest, most]| fewest == most);
+        let end_lines = [first_cell.as_ref().map_or(0, |cell| cell.line), self.last_line];
+        // Of kinds that fit as well, the likeliest is wanted, and the search gives the last.
+        kinds.reverse();
+        let best = kinds.into_iter().max_by_key(|kind| kind.fitting_cells);
+        let (mut kind, odd) = match best {
+            Some(kind) if kind.odd_cells == 0 || role == Role::Coerced => (Some(kind), None),
+            // Codes of one width, as in a column of postal codes, are in the right order as text.
+            Some(kind) if !(has_codes && has_one_width) => {
+                (None, OddCells::of(&kind, end_lines, has_one_width || has_codes))
+            }
+            _ => (None, None),
+        };
+        if let Some(kind) = &mut kind
+            && matches!(&kind.likeliest().spelling, Spelling::Date(format) if options.date_formats().any(|given| given == format))
+        {
+            kind.settle();
+        }
+        let first_text = first_cell.filter(|_| role == Role::Inferred && !has_codes);
+        let spellings = kind.as_ref().is_some_and(Kind::is_numbers).then_some(spellings);
+        let is_coerced = role == Role::Coerced;
+        let date_key =
+            if options.json.is_some() { "json.date_format" } else { "format.date_format" };
+        Column {
+            kind,
+            odd,
+            first_text,
+            has_null_markers,
+            is_coerced,
+            date_key,
+            is_mark_guessed: false,
+            spellings,
+        }
+    }
+}
+
+/// Whether a cell is of a kind in its commonest spelling, which is quick to see.
+#[inline]
+fn is_plainly_of(kind: &Kind, cell: &str) -> bool {
+    match kind.likeliest().spelling {
+        Spelling::Number(_) => is_plain_fraction(cell),
+        Spelling::Date(_) => dates::starts_as_iso(cell),
+        Spelling::Boolean => false,
+    }
+}
+
+/// One column of one file, as a survey found it.
+#[derive(Clone, Debug)]
+pub(super) struct Column {
+    /// It is `None` for text.
+    pub(super) kind: Option<Kind>,
+    /// The cells that keep text from being numbers or dates, if any cell is one.
+    pub(super) odd: Option<OddCells>,
+    /// The first cell, unless the column is meant as text.
+    pub(super) first_text: Option<CellAt>,
+    has_null_markers: bool,
+    is_coerced: bool,
+    /// The option that gives a pattern of dates.
+    date_key: &'static str,
+    /// Whether only the delimiter told its decimal mark.
+    pub(super) is_mark_guessed: bool,
+    /// They are kept until [`Self::notices`].
+    spellings: Option<Spellings>,
+}
+
+impl Column {
+    pub(super) fn inferred_type(&self) -> InferredType {
+        self.kind.as_ref().map_or(InferredType::Text, |kind| kind.likeliest().inferred_type)
+    }
+
+    /// The column's decimal mark, if only one is left.
+    pub(super) fn decimal_mark(&self) -> Option<DecimalMark> {
+        self.kind.as_ref()?.proven_mark()
+    }
+
+    /// The first cell that could be read in two ways, even if that has since been settled.
+    pub(super) fn first_ambiguity(&self) -> Option<&CellAt> {
+        self.kind.as_ref()?.first_ambiguity.as_ref()
+    }
+
+    /// The options, joined by "or", each of which would say how to read the column, if it is still ambiguous.
+    pub(super) fn ways_to_settle(&self) -> Option<String> {
+        let rivals = self.kind.as_ref()?.rivals();
+        let options = rivals.iter().map(|interpretation| match &interpretation.spelling {
+            Spelling::Date(format) => option_text(self.date_key, format),
+            Spelling::Number(DecimalMark::Comma) => option_text("csv.decimal", ","),
+            _ => option_text("csv.decimal", "."),
+        });
+        (rivals.len() > 1).then(|| options.collect::<Vec<_>>().join(" or "))
+    }
+
+    /// Fails if the cells can be read in two ways, and names the options that would decide between them.
+    pub(super) fn check_unambiguous(&self, name: &str, file: &str) -> Result<()> {
+        let Some((CellAt { text, line }, options)) =
+            self.first_ambiguity().zip(self.ways_to_settle())
+        else {
+            return Ok(());
+        };
+        exec_err!(
+            "{text} in column \"{name}\" on line {line} of {file} is ambiguous, and no other row settles it: give {options}"
+        )
+    }
+
+    /// What a user should know of the column `name` of a file. It is asked once.
+    pub(super) fn notices(&mut self, name: &str, file: &str) -> Vec<String> {
+        let mut notices = Vec::new();
+        let Some(kind) = &self.kind else { return notices };
+        let is_float = self.inferred_type() == InferredType::Float;
+        if let Spelling::Number(mark) = kind.likeliest().spelling
+            && let Some((CellAt { text, line }, other)) =
+                self.spellings.take().and_then(|spellings| spellings.first_merge(mark, is_float))
+        {
+            notices.push(format!(
+                "{text} on line {line} of {file} is the same number as {other}, in column \"{name}\". If those are codes, keep them apart with {}",
+                option_text("csv.text", name)
+            ));
+        }
+        if matches!(self.inferred_type(), InferredType::Time(times) if times.has_offset && times.lacks_offset)
+        {
+            notices.push(format!(
+                "some times in column \"{name}\" of {file} have an offset, and those that have none are read as UTC. If they are not, keep them as they are with {}",
+                option_text("csv.text", name)
+            ));
+        }
+        notices
+    }
+
+    /// Whether DataFusion would read the right values from the cells as they are spelled. The answer applies
+    /// only if the table gives the column a type other than text.
+    pub(super) fn is_spelled_plainly(&self) -> bool {
+        let is_plain = |kind: &Kind| kind.odd_cells == 0 && kind.likeliest().is_plain;
+        !self.has_null_markers && !self.is_coerced && self.kind.as_ref().is_none_or(is_plain)
+    }
+
+    /// Respells a cell as DataFusion reads it in a column that is not text, where nothing stands for NULL. A
+    /// cell that does not fit stays as it is, for DataFusion to refuse, unless the column is coerced.
+    pub(super) fn to_plain<'a>(&self, cell: &'a str) -> Cow<'a, str> {
+        if NULL_MARKERS.contains(&cell) {
+            return "".into();
+        }
+        let Some(kind) = &self.kind else { return cell.into() };
+        let plain = match &kind.likeliest().spelling {
+            Spelling::Number(mark) if self.is_coerced => {
+                mark.read(&loosened(cell)).map(|number| number.text.into_owned().into())
+            }
+            Spelling::Number(mark) => mark.read(cell).map(|number| number.text),
+            Spelling::Date(format) => {
+                dates::read(cell, format).map(|date| date.spelled_plainly(cell))
+            }
+            Spelling::Boolean => is_boolean(cell).then(|| cell.into()),
+        };
+        plain.unwrap_or_else(|| if self.is_coerced { "" } else { cell }.into())
+    }
+}

@@ -1,0 +1,386 @@
+//! Picking the rows of a file's table out of its records, for both the survey and the plain copy.
+//!
+//! Besides a title, these records are not rows: empty ones, the header where it comes again, and a summary
+//! below the table. [`LeftOut`] keeps count of them, for the notices.
+
+use std::collections::VecDeque;
+use std::io::BufRead;
+use std::ops::Range;
+
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
+
+use super::layout::CsvLayout;
+use super::parser::{ParseError, Parser, Record};
+use crate::text::column::looks_like_data;
+use crate::text::file::{Text, too_long};
+use crate::text::interpretation::CellAt;
+use crate::text::options::{Options, option_text};
+
+/// A summary has at most this many rows, and this many bytes.
+const MAX_SUMMARY_ROWS: usize = 100;
+const MAX_SUMMARY_BYTES: usize = 1 << 20;
+/// What the first cell of a row of totals says, in any case and perhaps with a colon.
+const SUMMARY_LABELS: [&str; 4] = ["total", "totals", "grand total", "summary"];
+/// These may well be data too, so they start a summary only after an empty line, or in a row that is short.
+const STATISTIC_LABELS: [&str; 9] =
+    ["sum", "mean", "average", "avg", "median", "min", "max", "count", "subtotal"];
+
+/// The records that were passed over.
+#[derive(Default)]
+pub(super) struct LeftOut {
+    /// Whether there was any, even one that needs no notice.
+    pub(super) is_any: bool,
+    /// The first line of each kind, and how many there were.
+    empty_rows: Option<(u64, u64)>,
+    headers: Option<(u64, u64)>,
+    /// The first cell of the summary.
+    summary: Option<CellAt>,
+}
+
+impl LeftOut {
+    pub(super) fn notices(&self, file: &str) -> Vec<String> {
+        let lines = |(first, count): (u64, u64)| match count {
+            1 => format!("line {first} of {file}"),
+            _ => format!("line {first} of {file}, the first of {count},"),
+        };
+        let keep = option_text("csv.all_rows", "true");
+        let empty_rows = self.empty_rows.map(|found| {
+            format!(
+                "{} has only empty cells, and is left out. To keep it as NULLs, give {keep}",
+                lines(found)
+            )
+        });
+        let headers = self.headers.map(|found| {
+            format!(
+                "{} repeats the header, and is left out. If it is data, give {keep}",
+                lines(found)
+            )
+        });
+        let summary = self.summary.as_ref().map(|CellAt { text, line }| {
+            format!("line {line} of {file} starts a summary, \"{text}\", which is left out. If that is data, give {keep}")
+        });
+        [empty_rows, headers, summary].into_iter().flatten().collect()
+    }
+}
+
+fn count(kind: &mut Option<(u64, u64)>, line: u64) {
+    kind.get_or_insert((line, 0)).1 += 1;
+}
+
+/// A cursor over the rows of a file's table.
+pub(super) struct RowReader<'a, R> {
+    text: &'a Text<'a>,
+    layout: &'a CsvLayout,
+    options: &'a Options,
+    parser: Parser<R>,
+    /// The cells of the header, without their padding. There are none if the table has no header.
+    pub(super) header: Vec<String>,
+    /// The number of columns. It is 0 if the file has no record at all.
+    pub(super) width: usize,
+    /// The row that [`Self::advance`] read last.
+    pub(super) row: Record,
+    /// Records that have been read ahead of it.
+    ahead: VecDeque<Record>,
+    spare: Record,
+    /// Whether a row of the table has had the label of a summary, which is then one of its values.
+    has_labelled_row: bool,
+    /// The lengths that the text of a header has, when it comes again.
+    header_lengths: Range<usize>,
+    pub(super) left_out: LeftOut,
+}
+
+/// Opens a file's table, and reads as far as its first row.
+pub(super) fn open_rows<'a>(
+    text: &'a Text<'a>,
+    layout: &'a CsvLayout,
+    options: &'a Options,
+) -> Result<RowReader<'a, impl BufRead + use<'a>>> {
+    let mut rows = RowReader {
+        text,
+        layout,
+        options,
+        parser: Parser::new(text.reader()?, layout.dialect, options),
+        header: Vec::new(),
+        width: 0,
+        row: Record::default(),
+        ahead: VecDeque::new(),
+        spare: Record::default(),
+        has_labelled_row: false,
+        header_lengths: 0..0,
+        left_out: LeftOut::default(),
+    };
+    rows.parser.skip_lines(layout.skipped_lines).map_err(|error| text.file.unreadable(&error))?;
+    rows.read_header()?;
+    Ok(rows)
+}
+
+impl<R: BufRead> RowReader<'_, R> {
+    fn read_header(&mut self) -> Result<()> {
+        if let Some(log) = &self.layout.zeek {
+            self.header.clone_from(&log.names);
+            self.width = log.names.len();
+            return Ok(());
+        }
+        let mut titles = 0;
+        loop {
+            if !self.read_record()? {
+                return Ok(());
+            }
+            let is_skipped =
+                self.row.is_blank() && (self.options.trim || titles < self.layout.title_rows);
+            if !is_skipped && titles == self.layout.title_rows {
+                break;
+            }
+            titles += usize::from(!is_skipped);
+            self.left_out.is_any = true;
+        }
+        self.width =
+            self.row.len() + usize::from(self.layout.has_row_names && self.options.has_header);
+        if !self.options.has_header {
+            self.ahead.push_back(self.row.clone());
+            return Ok(());
+        }
+        self.header = self.row.cells().map(|cell| unpad(cell, self.options).to_owned()).collect();
+        // A name alone may well be a value too, and so may a row of numbers.
+        if self.width > 1 && !self.options.all_rows && !self.row.cells().all(looks_like_data) {
+            // Each file that was joined may have had a byte-order mark, which hides the first quotes.
+            let shortest = self.header.iter().map(String::len).sum();
+            self.header_lengths = shortest..self.row.text.len() + "\u{feff}\"\"".len() + 1;
+        }
+        Ok(())
+    }
+
+    /// Reads the next record of any kind into `row`.
+    #[inline]
+    fn read_record(&mut self) -> Result<bool> {
+        if let Some(next) = self.ahead.pop_front() {
+            self.row = next;
+            return Ok(true);
+        }
+        self.parser.read(&mut self.row).map_err(|error| explain(error, self.text, self.row.line))
+    }
+
+    /// Reads the next row into `row`. Returns `false` at the end of the table. It fails on a row that has too
+    /// many cells or too few.
+    pub(super) fn advance(&mut self) -> Result<bool> {
+        while self.read_record()? {
+            if self.is_left_out()? {
+                self.left_out.is_any = true;
+                continue;
+            }
+            if self.may_start_summary() && self.is_summary()? {
+                self.left_out.is_any = true;
+                return Ok(false);
+            }
+            if self.row.len() != self.width {
+                self.check_width()?;
+            }
+            if let Some(log) = &self.layout.zeek {
+                log.respell(&self.row, &mut self.spare);
+                std::mem::swap(&mut self.row, &mut self.spare);
+            }
+            return Ok(true);
+        }
+        Ok(false)
+    }
+
+    /// Whether the record is no row: it is empty, the header again, or on a line that is to be skipped.
+    #[inline]
+    fn is_left_out(&mut self) -> Result<bool> {
+        let row = &self.row;
+        if self.options.skip_lines.iter().any(|lines| lines.contains(&row.line)) {
+            return Ok(true);
+        }
+        if let Some(log) = &self.layout.zeek {
+            if log.has_other_fields(row) {
+                return Err(self.other_header());
+            }
+            return Ok(row.text.starts_with('#'));
+        }
+        if row.is_blank() {
+            // `""` alone is how a NULL is written in a table of one column.
+            let is_null = row.len() == 1 && row.text.is_empty();
+            let is_kept = is_null || !self.options.trim || self.options.all_rows && row.len() > 1;
+            if !is_kept && row.len() > 1 {
+                count(&mut self.left_out.empty_rows, row.line);
+            }
+            return Ok(!is_kept);
+        }
+        Ok(self.header_lengths.contains(&row.text.len()) && self.is_header_again()?)
+    }
+
+    /// It fails if the record has the names of the header in another order.
+    fn is_header_again(&mut self) -> Result<bool> {
+        let first = self.row.cell(0);
+        let first = match first.strip_prefix('\u{feff}') {
+            Some(marked) => marked.trim_matches(char::from(self.options.csv.quote)),
+            None => first,
+        };
+        let cells = std::iter::once(first)
+            .chain(self.row.cells().skip(1))
+            .map(|cell| unpad(cell, self.options));
+        let has = |cell: &str| self.header.iter().any(|name| name == cell);
+        if self.row.len() != self.header.len() || !cells.clone().all(has) {
+            return Ok(false);
+        }
+        if cells.clone().eq(&self.header) {
+            count(&mut self.left_out.headers, self.row.line);
+            return Ok(true);
+        }
+        let has_every_name = self.header.iter().all(|name| cells.clone().any(|cell| cell == name));
+        if has_every_name { Err(self.other_header()) } else { Ok(false) }
+    }
+
+    fn other_header(&self) -> DataFusionError {
+        let line = self.row.line;
+        exec_datafusion_err!(
+            "line {line} of {} is another header, whose columns differ from those of the first or are in another order: put the files that were joined in a folder, or read only the first with {}",
+            self.text.name(),
+            option_text("csv.skip_lines", &format!("{line}-"))
+        )
+    }
+
+    /// Whether the record has the label of a summary and then only numbers, or stands apart from the table.
+    #[inline]
+    fn may_start_summary(&self) -> bool {
+        let row = &self.row;
+        if self.width == 1 || self.options.all_rows || self.layout.zeek.is_some() {
+            return false;
+        }
+        let stands_apart = row.len() != self.width
+            && self.options.csv.truncated_rows != Some(true)
+            && row.used_width() != self.width
+            && (row.follows_empty_line || row.len() == 1 && !looks_like_data(&row.text));
+        // The first letter rules out nearly every row, at no cost.
+        let may_have_label =
+            row.text.as_bytes().first().is_some_and(|first| b"TtGgSs ".contains(first));
+        let is_set_off = row.follows_empty_line || row.len() < self.width;
+        stands_apart
+            || !self.has_labelled_row
+                && (may_have_label && has_label(row, &SUMMARY_LABELS)
+                    || is_set_off && is_labelled(row))
+    }
+
+    /// Whether the record and all that follow it are a summary, because none of those is like a row.
+    fn is_summary(&mut self) -> Result<bool> {
+        if self.has_rows_ahead()? {
+            self.has_labelled_row |= is_labelled(&self.row);
+            return Ok(false);
+        }
+        let first = self.row.cells().map(str::trim).find(|cell| !cell.is_empty());
+        self.left_out.summary = Some(CellAt::new(first.unwrap_or_default(), self.row.line));
+        Ok(true)
+    }
+
+    /// Whether a later record is like a row of the table, or more follows than a summary can have.
+    fn has_rows_ahead(&mut self) -> Result<bool> {
+        let is_like_row = |row: &Record| {
+            row.len() == self.width && 2 * row.used_width() > self.width && !is_labelled(row)
+        };
+        let mut bytes = 0;
+        for at in 0..MAX_SUMMARY_ROWS {
+            if at == self.ahead.len() {
+                let mut next = Record::default();
+                if !self
+                    .parser
+                    .read(&mut next)
+                    .map_err(|error| explain(error, self.text, next.line))?
+                {
+                    return Ok(false);
+                }
+                self.ahead.push_back(next);
+            }
+            bytes += self.ahead[at].text.len();
+            if is_like_row(&self.ahead[at]) || bytes > MAX_SUMMARY_BYTES {
+                break;
+            }
+        }
+        Ok(true)
+    }
+
+    /// Fails unless the row is longer only by empty cells, or is shorter and may be.
+    fn check_width(&mut self) -> Result<()> {
+        let is_short = self.row.len() < self.width;
+        let may_be_short = self.options.csv.truncated_rows == Some(true) || self.options.all_rows;
+        let fits = if is_short { may_be_short } else { self.row.used_width() <= self.width };
+        if fits {
+            return Ok(());
+        }
+        let is_below_table = is_short && !self.has_rows_ahead()?;
+        let Self { row, width, .. } = self;
+        let line = row.line;
+        let alone = option_text("csv.skip_lines", &line.to_string());
+        let rest = option_text("csv.skip_lines", &format!("{line}-"));
+        // To fill up a summary, or the last line of a file that was cut short, would make wrong rows.
+        let remedy = if is_below_table {
+            format!(
+                "if the table ends above it, give {rest}. If it is data, mend it, or get the whole file"
+            )
+        } else if row.follows_empty_line || row.len() == 1 {
+            format!(
+                "if the table ends there, give {rest}, or else leave out that line alone with {alone}"
+            )
+        } else if is_short {
+            let fill = option_text("format.truncated_rows", "true");
+            format!(
+                "mend the line, leave it out with {alone}, or fill such rows with NULLs by {fill}"
+            )
+        } else {
+            format!(
+                "put quotes around any cell that holds the delimiter, or leave the line out with {alone}"
+            )
+        };
+        exec_err!(
+            "line {line} of {} has {} {}, but the table has {width} columns: {remedy}",
+            self.text.name(),
+            row.len(),
+            if row.len() == 1 { "cell" } else { "cells" }
+        )
+    }
+}
+
+fn is_labelled(row: &Record) -> bool {
+    has_label(row, &SUMMARY_LABELS) || has_label(row, &STATISTIC_LABELS)
+}
+
+/// Whether a record's first cell that is not empty is one of some labels, and the rest are numbers.
+fn has_label(row: &Record, labels: &[&str]) -> bool {
+    let mut cells = row.cells().map(str::trim).filter(|cell| !cell.is_empty());
+    let label = cells.next().unwrap_or_default().trim_end_matches(':');
+    labels.iter().any(|known| label.eq_ignore_ascii_case(known)) && cells.all(looks_like_data)
+}
+
+/// Puts in words what is wrong with the record that starts on `line`.
+fn explain(error: ParseError, text: &Text, line: u64) -> DataFusionError {
+    let name = text.name();
+    let as_text = option_text("csv.quoting", "false");
+    match error {
+        ParseError::Unreadable(error) => text.file.unreadable(&error),
+        ParseError::OpenQuote => exec_datafusion_err!(
+            "a quote on line {line} of {name} is never closed: close it, or read all quotes as text with {as_text}"
+        ),
+        ParseError::TooLong => too_long(
+            name,
+            line,
+            &format!(
+                "split it, or if a quote there is never closed, read all quotes as text with {as_text}"
+            ),
+        ),
+    }
+}
+
+/// A cell without its padding, and without the quotes that the padding hid from the parser. With `csv.trim`
+/// off, the cell stays as it is.
+#[inline]
+pub(super) fn unpad<'a>(cell: &'a str, options: &Options) -> &'a str {
+    let is_bare = |end: Option<&u8>| end.is_none_or(u8::is_ascii_graphic);
+    if !options.trim || is_bare(cell.as_bytes().first()) && is_bare(cell.as_bytes().last()) {
+        return cell;
+    }
+    let trimmed = cell.trim();
+    let quote = char::from(options.csv.quote);
+    match trimmed.strip_prefix(quote).and_then(|inner| inner.strip_suffix(quote)) {
+        Some(inner) if !cell.starts_with(quote) => inner.trim(),
+        _ => trimmed,
+    }
+}

@@ -1,0 +1,77 @@
+//! The cells that make a column of numbers or dates one of text, and the note that tells of them.
+//!
+//! Such a column does no harm as a color. So there is no notice when it is read. Its field carries an
+//! [`OddText`] instead, which is shown where the column is compared, indexed or used as a weight.
+
+use datafusion::arrow::datatypes::Field;
+
+use super::dates;
+use super::interpretation::{CellAt, Kind, Spelling};
+use super::options::option_text;
+use crate::columns::{Doubt, OddText};
+
+/// The cells of a column that are not of the kind that others are.
+#[derive(Clone, Debug)]
+pub(super) struct OddCells {
+    /// What the others are: "numbers" or "dates".
+    kind: &'static str,
+    pub(super) first: CellAt,
+    count: u64,
+    /// Whether the only odd cell is the column's first or last, as in a row of units or of totals.
+    pub(super) is_at_an_end: bool,
+    doubt: Doubt,
+}
+
+impl OddCells {
+    /// The odd cells of a kind of numbers or dates, if any cell fits that. `end_lines` are the lines of the
+    /// column's first and last cell. Numbers `may_be_codes` if they are all as long, or some are padded.
+    pub(super) fn of(kind: &Kind, end_lines: [u64; 2], may_be_codes: bool) -> Option<Self> {
+        let (name, may_sort_as_text) = match &kind.likeliest().spelling {
+            Spelling::Number(_) => ("numbers", may_be_codes),
+            Spelling::Date(format) => ("dates", format == dates::ISO),
+            Spelling::Boolean => return None,
+        };
+        let first = kind.first_odd.clone().filter(|_| kind.fitting_cells > 0)?;
+        let doubt = match may_sort_as_text {
+            _ if 2 * kind.odd_cells > kind.fitting_cells => Doubt::Slight,
+            true => Doubt::OfOddCells,
+            false => Doubt::OfOrder,
+        };
+        let is_at_an_end = kind.odd_cells == 1 && end_lines.contains(&first.line);
+        Some(Self { kind: name, first, count: kind.odd_cells, is_at_an_end, doubt })
+    }
+
+    /// The text of one file, where others have numbers or dates in the same column.
+    pub(super) fn of_whole_file(first: CellAt) -> Self {
+        let doubt = Doubt::OfOddCells;
+        Self { kind: "numbers or dates", first, count: 1, is_at_an_end: false, doubt }
+    }
+
+    pub(super) fn is_of_dates(&self) -> bool {
+        self.kind == "dates"
+    }
+
+    pub(super) fn are_few(&self) -> bool {
+        self.doubt != Doubt::Slight
+    }
+
+    /// Puts a note of these cells on the field of the column `name`. They are in `file`. The note offers to skip
+    /// a line only if that can be done, which `can_skip` says.
+    pub(super) fn mark(&self, field: Field, name: &str, file: &str, can_skip: bool) -> Field {
+        let Self { kind, first: CellAt { text, line }, count, .. } = self;
+        let others =
+            if *count > 1 { format!(", the first of {count} such cells") } else { String::new() };
+        let skip = if self.is_at_an_end && can_skip {
+            let option = option_text("csv.skip_lines", &line.to_string());
+            format!("if that line has units or totals, leave it out with {option}. Otherwise ")
+        } else {
+            String::new()
+        };
+        let note = format!(
+            "column \"{name}\" is text and not {kind}, because of \"{text}\" on line {line} of {file}{others}: {skip}read what fits, and the rest as missing, with {}, or say that text is meant with {}",
+            option_text("csv.coerce", name),
+            option_text("csv.text", name)
+        );
+        OddText { note: &note, doubt: self.doubt }.put_on(field)
+    }
+}
