@@ -9,6 +9,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 
+use super::text_form::TextForm;
 use crate::index::Span;
 use crate::stored::Writer;
 
@@ -31,8 +32,8 @@ pub(crate) trait Coordinate: Debug + Send + Sync {
     /// The ranks that have the same value as `rank`, which must be below [`Self::len`].
     fn ties(&self, rank: u32) -> Span;
 
-    /// The width of its values, if they are text that is all digits and equally long.
-    fn digit_width(&self) -> Option<usize> {
+    /// The form of its values, if they are text and all have the same.
+    fn text_form(&self) -> Option<TextForm> {
         None
     }
 

@@ -17,7 +17,6 @@ mod color;
 mod coordinate;
 mod coordinate_types;
 pub(crate) mod digest;
-mod digit_text;
 mod encoding;
 mod integer_palette;
 mod keyed;
@@ -31,6 +30,7 @@ mod rounding;
 mod sorted_keys;
 mod stored_arrow;
 mod text;
+mod text_form;
 mod weights;
 
 pub(crate) use self::axes::Axes;
@@ -40,17 +40,17 @@ pub(crate) use self::bounds::{Condition, Side, Test, describe_box, has_fixed_off
 pub(crate) use self::color::{color_column, color_type};
 pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder};
 pub(crate) use self::coordinate_types::{coordinate_builder, coordinate_type};
-pub(crate) use self::digit_text::as_digits;
 pub(crate) use self::encoding::{convert, fully_plain, fully_plain_type, plain, plain_type};
 #[cfg(feature = "map")]
 pub(crate) use self::keys::storage_type;
 pub(crate) use self::keys::{from_wide_keys, wide_keys};
 #[cfg(feature = "cli")]
 pub(crate) use self::names::{find_name, name_words};
-#[cfg(feature = "cli")]
-pub(crate) use self::odd_text::Doubt;
 pub(crate) use self::odd_text::OddText;
+#[cfg(feature = "cli")]
+pub(crate) use self::odd_text::{Doubt, TEXT_REMEDY};
 pub(crate) use self::palette::Palette;
 pub(crate) use self::removal::remove_rows;
 pub(crate) use self::rounding::{Rounding, round_timestamps, ticks_per_second};
+pub(crate) use self::text_form::TextForm;
 pub(crate) use self::weights::{check_weight_type, read_weights};

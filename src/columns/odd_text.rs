@@ -10,11 +10,16 @@ use super::encoding::plain_type;
 const NOTE_KEY: &str = "range_entropy.odd_text";
 const DOUBT_KEY: &str = "range_entropy.doubt";
 
+/// The words that start the last remedy of a note, which is no help where numbers are needed.
+pub(crate) const TEXT_REMEDY: &str = ", or say that text is meant with";
+
 /// How much is wrong with treating a column as text.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Doubt {
     /// Many cells are no numbers or dates, so text is likely meant.
     Slight,
+    /// JSON has every number in quotes, so a cast gives them all.
+    OfQuotes,
     /// Few cells are odd, and the others have the order as text that they would have as values.
     OfOddCells,
     /// Few cells are odd, and as text the others are out of order too, as `10` before `9` is.
@@ -22,11 +27,12 @@ pub(crate) enum Doubt {
 }
 
 impl Doubt {
-    const ALL: [Self; 3] = [Self::Slight, Self::OfOddCells, Self::OfOrder];
+    const ALL: [Self; 4] = [Self::Slight, Self::OfQuotes, Self::OfOddCells, Self::OfOrder];
 
     fn name(self) -> &'static str {
         match self {
             Self::Slight => "slight",
+            Self::OfQuotes => "quotes",
             Self::OfOddCells => "odd cells",
             Self::OfOrder => "order",
         }
@@ -48,6 +54,11 @@ impl<'a> OddText<'a> {
             field.metadata().get(NOTE_KEY).filter(|_| plain_type(field.data_type()).is_string())?;
         let name = field.metadata().get(DOUBT_KEY)?;
         Some(Self { note, doubt: Doubt::ALL.into_iter().find(|doubt| doubt.name() == name)? })
+    }
+
+    /// The note, for a use that text will not do for.
+    pub(crate) fn note_for_numbers(self) -> &'a str {
+        self.note.rsplit_once(TEXT_REMEDY).map_or(self.note, |(before, _)| before)
     }
 
     /// The note of a field that is nearly all numbers or dates, and so is no coordinate.

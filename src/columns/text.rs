@@ -13,9 +13,9 @@ use datafusion::common::Result;
 
 use super::coordinate::{Coordinate, CoordinateBuilder};
 use super::digest::{mix, of_bytes};
-use super::digit_text::digit_width;
 use super::encoding::plain;
 use super::palette::Palette;
+use super::text_form::TextForm;
 use crate::index::{Span, heap_bytes, invert};
 use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 
@@ -167,9 +167,9 @@ impl Coordinate for TextCoordinate {
         Span::new(self.starts[place], self.starts[place + 1])
     }
 
-    fn digit_width(&self) -> Option<usize> {
+    fn text_form(&self) -> Option<TextForm> {
         let values = self.values.as_string::<i64>();
-        digit_width((0..values.len()).map(|at| values.value(at)))
+        TextForm::of((0..values.len()).map(|at| values.value(at)))
     }
 
     fn bytes(&self) -> usize {

@@ -16,7 +16,7 @@ pub(crate) fn check_weight_type(weight: &Field) -> Result<()> {
     let name = weight.name();
     let data_type = weight.data_type();
     if let Some(odd) = OddText::of(weight) {
-        return plan_err!("a weight must be a number, but {}", odd.note);
+        return plan_err!("a weight must be a number, but {}", odd.note_for_numbers());
     }
     if plain_type(data_type).is_numeric() || data_type.is_null() {
         return Ok(());

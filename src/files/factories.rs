@@ -1,6 +1,7 @@
 //! The two hooks through which DataFusion asks for a table of files.
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::sync::{Arc, Weak};
 
 use async_trait::async_trait;
@@ -14,6 +15,7 @@ use datafusion::logical_expr::CreateExternalTable;
 use parking_lot::RwLock;
 
 use super::folder::Folder;
+use super::partitions::Typing;
 use super::table::TableRequest;
 use crate::table::session_state;
 
@@ -61,6 +63,7 @@ impl TableProviderFactory for ExternalTables {
             declared: (!create.schema.fields().is_empty())
                 .then(|| Arc::clone(create.schema.inner())),
             partitions: create.table_partition_cols.clone(),
+            typing: Typing::WhereNeeded,
             sort_orders: create.order_exprs.clone(),
         };
         let table = request.open(state).await?;
@@ -94,7 +97,11 @@ pub(super) struct PathTables(pub(super) Weak<RwLock<SessionState>>);
 #[async_trait]
 impl UrlTableFactory for PathTables {
     async fn try_new(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        let (Ok(url), Some(state)) = (ListingTableUrl::parse(name), self.0.upgrade()) else {
+        // The name of a file may look like a URL, as that of Zeek's `conn.00:00:00-01:00:00.log` does.
+        let is_local =
+            name.contains(':') && Path::new(name).is_relative() && Path::new(name).exists();
+        let url = ListingTableUrl::parse(format!("{}{name}", if is_local { "./" } else { "" }));
+        let (Ok(url), Some(state)) = (url, self.0.upgrade()) else {
             return Ok(None);
         };
         let state = state.read().clone();
@@ -102,7 +109,7 @@ impl UrlTableFactory for PathTables {
         if state.runtime_env().object_store(&url).is_err() {
             return Ok(None);
         }
-        open_by_name(&state, url, HashMap::new()).await
+        open_by_name(&state, url, HashMap::new(), Typing::WhereNeeded).await
     }
 }
 
@@ -111,13 +118,14 @@ pub(super) async fn open_by_name(
     state: &SessionState,
     url: ListingTableUrl,
     options: HashMap<String, String>,
+    typing: Typing,
 ) -> Result<Option<Arc<dyn TableProvider>>> {
     // DataFusion keeps a listing for good, and each use of a path should see its files as they are.
     if let Some(listings) = state.runtime_env().cache_manager.get_list_files_cache() {
         listings.remove(&TableScopedPath { table: None, path: url.prefix().clone() });
     }
     let Ok(folder) = Folder::list(state, url).await else { return Ok(None) };
-    let Some((format, ending)) = folder.format_by_name(state) else { return Ok(None) };
+    let Some((format, ending)) = folder.format_by_name(state).await else { return Ok(None) };
     let request = TableRequest {
         folders: vec![folder],
         format,
@@ -125,6 +133,7 @@ pub(super) async fn open_by_name(
         ending: Some(ending),
         declared: None,
         partitions: Vec::new(),
+        typing,
         sort_orders: Vec::new(),
     };
     Ok(Some(Arc::new(request.open(state).await?)))

@@ -15,6 +15,7 @@ use datafusion::object_store::path::Path;
 use futures::TryStreamExt;
 
 use crate::runtime::Listener;
+use crate::text::starts_as_json;
 
 /// The endings that say a file is compressed.
 const COMPRESSED: [&str; 5] = ["gz", "bz2", "xz", "zst", "zstd"];
@@ -96,21 +97,23 @@ impl Folder {
     }
 
     /// The format of the first file whose name tells one, and the ending of that name. Notes such as a
-    /// `README.txt` often lie beside data, so they come last.
-    pub(super) fn format_by_name(
+    /// `README.txt` often lie beside data, so they come last. An ending such as `csv` comes before `CSV` or
+    /// `csv.gz`, as it does in `CREATE EXTERNAL TABLE`.
+    pub(super) async fn format_by_name(
         &self,
         state: &SessionState,
     ) -> Option<(Arc<dyn FileFormatFactory>, String)> {
-        let known = self.visible().filter_map(format_in_name).filter_map(|(format, ending)| {
-            Some((
-                ["txt", "log"].contains(&format.as_str()),
-                state.get_file_format_factory(&format)?,
-                ending,
-            ))
-        });
-        known
-            .min_by_key(|(is_note, ..)| *is_note)
-            .map(|(_, format, ending)| (format, ending.to_owned()))
+        let is_vague = |format: &str| ["txt", "log"].contains(&format);
+        let named = self.visible().filter_map(|file| Some((file, format_in_name(file)?)));
+        let known =
+            named.filter(|(_, (format, _))| state.get_file_format_factory(format).is_some());
+        let (file, (mut format, ending)) =
+            known.min_by_key(|(_, (format, ending))| (is_vague(format), format != ending))?;
+        let store = state.runtime_env().object_store(&self.url).ok()?;
+        if is_vague(&format) && starts_as_json(&store, file).await.unwrap_or(false) {
+            "json".clone_into(&mut format);
+        }
+        Some((state.get_file_format_factory(&format)?, ending.to_owned()))
     }
 
     /// A pattern for the files of a format whose `usual` ending is such as `csv`. If no file has that, it is for
@@ -188,9 +191,15 @@ impl Folder {
             let why = if self.is_hidden(file) {
                 "a name that starts with an underscore is hidden"
             } else {
-                "its ending differs from that of the others"
+                "only files with one ending are read"
             };
-            listener.notice(&format!("/{file} is left out, because {why}. To read it, rename it, or give it a table of its own"));
+            let others = match left_out.count() {
+                0 => String::new(),
+                count => format!(", with {count} more"),
+            };
+            listener.notice(&format!(
+                "/{file} is left out{others}, because {why}. To read such a file, rename it, or give it a table of its own"
+            ));
         }
         url
     }

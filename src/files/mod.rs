@@ -22,6 +22,7 @@ use datafusion::prelude::SessionContext;
 
 use self::factories::{ExternalTables, PathTables};
 use self::odd_text::CheckOddText;
+use self::partitions::Typing;
 use crate::text;
 
 /// Has a session read files as the shell does, in `CREATE EXTERNAL TABLE` and in `FROM 'path'`. That finds out
@@ -90,8 +91,12 @@ pub async fn open_path(
         (format!("{prefix}{}", key.to_lowercase()), value.clone())
     });
     let state = ctx.state();
-    let table =
-        factories::open_by_name(&state, ListingTableUrl::try_new(url, None)?, options.collect());
+    let table = factories::open_by_name(
+        &state,
+        ListingTableUrl::try_new(url, None)?,
+        options.collect(),
+        Typing::WherePossible,
+    );
     table.await?.ok_or_else(|| {
         exec_datafusion_err!(
             "cannot tell what {name} holds: name it .parquet, .csv, .tsv, .json or .arrow"

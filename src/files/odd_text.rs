@@ -64,12 +64,11 @@ fn check(node: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
     let schema = merge_schema(&node.inputs());
     let mut used = |operand: &Expr, how: Use| {
         let field = text_field(operand, &schema);
-        let Some(OddText { note, doubt }) = field.as_deref().and_then(OddText::of) else {
-            return Ok(());
-        };
-        match (how, doubt) {
+        let Some(odd) = field.as_deref().and_then(OddText::of) else { return Ok(()) };
+        let note = if matches!(how, Use::Cast) { odd.note_for_numbers() } else { odd.note };
+        match (how, odd.doubt) {
             (Use::Compared, Doubt::OfOrder) => return plan_err!("{note}"),
-            (Use::Compared | Use::Sorted, Doubt::Slight) => {}
+            (Use::Compared | Use::Sorted, Doubt::Slight) | (Use::Cast, Doubt::OfQuotes) => {}
             _ if notes.iter().any(|known| known == note) => {}
             _ => notes.push(note.to_owned()),
         }

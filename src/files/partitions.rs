@@ -11,6 +11,7 @@ use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::object_store::path::Path;
 
+use crate::columns::TextForm;
 use crate::runtime::Listener;
 use crate::text::{TEXT_KEY, option_text};
 
@@ -53,9 +54,32 @@ pub(super) fn text_type() -> DataType {
     DataType::Dictionary(Box::new(DataType::UInt16), Box::new(DataType::Utf8))
 }
 
+/// Which partition columns get a type other than text.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Typing {
+    /// Those that text would put out of order. SQL that was written for text then keeps its answers.
+    WhereNeeded,
+    /// Dates and years too, so that maps and grids can have them as axes.
+    WherePossible,
+}
+
 /// The type of the partition column `name`. It gives a notice if that is text which does not sort as meant.
-pub(super) fn type_of(name: &str, values: &BTreeSet<&str>, listener: &Listener) -> DataType {
+pub(super) fn type_of(
+    name: &str,
+    values: &BTreeSet<&str>,
+    typing: Typing,
+    listener: &Listener,
+) -> DataType {
     let values: Vec<&str> = values.iter().copied().filter(|&value| value != NULL_VALUE).collect();
+    let stays_text = match TextForm::of(values.iter().copied()) {
+        // These are likely dates, as in 20240325, and a cast of the number would take it for a count of days.
+        Some(TextForm::Digits(6..)) => true,
+        Some(_) => typing == Typing::WhereNeeded,
+        None => false,
+    };
+    if stays_text {
+        return text_type();
+    }
     let is_spelled_as = |data_type: &DataType, value: &str| {
         ScalarValue::try_from_string(value.to_owned(), data_type)
             .is_ok_and(|read| read.to_string() == value)

@@ -14,7 +14,8 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::SortExpr;
 
 use super::folder::Folder;
-use super::{int96, partitions};
+use super::int96;
+use super::partitions::{self, Typing};
 use crate::runtime::Listener;
 use crate::text::{TEXT_KEY, column_list};
 
@@ -30,6 +31,7 @@ pub(super) struct TableRequest {
     pub(super) declared: Option<SchemaRef>,
     /// The names of its partition columns, unless they are to be inferred.
     pub(super) partitions: Vec<String>,
+    pub(super) typing: Typing,
     pub(super) sort_orders: Vec<Vec<SortExpr>>,
 }
 
@@ -128,7 +130,7 @@ impl TableRequest {
             let data_type = match (&self.declared, found.get(at)) {
                 (Some(schema), _) => schema.field_with_name(name)?.data_type().clone(),
                 (None, Some((_, values))) if !text_columns.contains(name) => {
-                    partitions::type_of(name, values, listener)
+                    partitions::type_of(name, values, self.typing, listener)
                 }
                 _ => partitions::text_type(),
             };

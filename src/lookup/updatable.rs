@@ -13,7 +13,7 @@ use datafusion::common::Result;
 use super::definition::Definition;
 use super::pending::{PendingRows, compact};
 use super::value_index::ValueIndex;
-use crate::columns::{Axes, Condition, Coordinate};
+use crate::columns::{Axes, Condition, Coordinate, TextForm};
 use crate::index::{Answer, Query, Region, RegionBatch};
 use crate::measure::Order;
 use crate::simd::SimdLevel;
@@ -74,12 +74,12 @@ impl UpdatableIndex {
         std::iter::once(&self.base.axes).chain(self.pending.iter().map(|part| &part.axes)).collect()
     }
 
-    /// The width of a coordinate's values, if in every part they are text that is all digits of that width.
-    pub(crate) fn digit_width(&self, axis: usize) -> Option<usize> {
+    /// The form of a coordinate's values, if in every part they are text of that form.
+    pub(crate) fn text_form(&self, axis: usize) -> Option<TextForm> {
         let coordinates = self.parts().into_iter().map(|axes| axes.coordinate(axis));
-        let mut widths = coordinates.filter(|own| own.len() > 0).map(Coordinate::digit_width);
-        let first = widths.next()?;
-        first.filter(|_| widths.all(|width| width == first))
+        let mut forms = coordinates.filter(|own| own.len() > 0).map(Coordinate::text_form);
+        let first = forms.next()?;
+        first.filter(|_| forms.all(|form| form == first))
     }
 
     /// A batch of boxes, from their regions in each of [`Self::parts`].

@@ -13,7 +13,7 @@ use datafusion::logical_expr::ColumnarValue;
 
 use super::error::{Error, Result};
 use super::time_bounds::{TimeSide, tick_nanos};
-use crate::columns::{Axes, Rounding, Side, as_digits, coerce_bound, common_type, plain_type};
+use crate::columns::{Axes, Rounding, Side, TextForm, coerce_bound, common_type, plain_type};
 use crate::index::Region;
 use crate::lookup::{BoxBatch, Definition, UpdatableIndex};
 
@@ -129,13 +129,10 @@ impl Bounds {
             let axis =
                 axis.ok_or_else(|| Error::unknown("coordinate", &limit.coordinate, names))?;
             let own = &definition.coordinate_types[axis];
-            let is_number_on_text = own.is_string() && limit.bound.data_type().is_numeric();
-            let values = match is_number_on_text.then(|| index.digit_width(axis)).flatten() {
-                Some(width) => as_digits(
-                    &limit.bound.clone().into_array(limit.len())?,
-                    width,
-                    limit.rounding(),
-                )?,
+            let given = limit.bound.data_type();
+            let form = TextForm::is_needed(own, &given).then(|| index.text_form(axis)).flatten();
+            let values = match form.filter(|form| form.takes(&given)) {
+                Some(form) => form.write(&limit.bound.to_array(limit.len())?, limit.rounding())?,
                 None => limit.coerced(own)?,
             };
             let side = Side {

@@ -108,8 +108,10 @@ pub(super) fn define(spec: IndexSpec, schema: &Schema) -> Result<Definition> {
         let as_coordinate =
             OddText::of_coordinate(given).filter(|_| spec.coordinates.contains(name));
         let as_weight = OddText::of(given).filter(|_| spec.weight.as_ref() == Some(name));
-        if let Some(odd) = as_coordinate.or(as_weight) {
-            return Err(Error::wrong_type(odd.note));
+        if let Some(note) =
+            as_weight.map(OddText::note_for_numbers).or(as_coordinate.map(|odd| odd.note))
+        {
+            return Err(Error::wrong_type(note));
         }
         let data_type = kept_type(given.data_type());
         if spec.coordinates.contains(name) && coordinate_type(&data_type).is_none() {

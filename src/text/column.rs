@@ -99,7 +99,7 @@ impl ColumnSurvey {
                 self.spellings.observe_integer(value, line);
                 has_digits = true;
             } else if is_resting && !is_plainly_of(kind, cell) {
-                kind.odd_cells += 1;
+                kind.observe_odd(cell, line);
             } else if !is_numbers {
                 kind.observe(cell, line);
             } else if kind.observe(&if is_coerced { loosened(cell) } else { cell.into() }, line) {
@@ -148,6 +148,7 @@ impl ColumnSurvey {
             kind,
             odd,
             first_text,
+            has_one_width,
             has_null_markers,
             is_coerced,
             date_key,
@@ -176,6 +177,8 @@ pub(super) struct Column {
     pub(super) odd: Option<OddCells>,
     /// The first cell, unless the column is meant as text.
     pub(super) first_text: Option<CellAt>,
+    /// Whether its numbers are all as long, and so have the same order as text.
+    pub(super) has_one_width: bool,
     has_null_markers: bool,
     is_coerced: bool,
     /// The option that gives a pattern of dates.
@@ -220,7 +223,8 @@ impl Column {
             return Ok(());
         };
         exec_err!(
-            "{text} in column \"{name}\" on line {line} of {file} is ambiguous, and no other row settles it: give {options}"
+            "{text} in column \"{name}\" on line {line} of {file} is ambiguous, and no other row settles it: give {options}, or if it is text, {}",
+            option_text("csv.text", name)
         )
     }
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use datafusion::common::parsers::CompressionTypeVariant;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
+use datafusion::object_store::path::Path;
 use datafusion::object_store::{GetResultPayload, ObjectMeta, ObjectStore, ObjectStoreExt};
 use encoding_rs::{Decoder, DecoderResult, Encoding};
 use futures::TryStreamExt;
@@ -68,6 +69,18 @@ impl OpenFile {
     pub(super) fn unreadable(&self, error: &io::Error) -> DataFusionError {
         exec_datafusion_err!("cannot read {}: {error}", self.name)
     }
+}
+
+/// Whether a file starts with an object of JSON, as a `.log` of Zeek's may.
+pub(crate) async fn starts_as_json(store: &Arc<dyn ObjectStore>, path: &Path) -> Result<bool> {
+    let file = OpenFile::open(store, &store.head(path).await?).await?;
+    let mut head = Vec::new();
+    file.bytes(&CancelToken::default())?.take(64).read_to_end(&mut head)?;
+    Ok(is_json_start(&head))
+}
+
+pub(super) fn is_json_start(head: &[u8]) -> bool {
+    head.strip_prefix(b"{").is_some_and(|rest| rest.trim_ascii_start().starts_with(b"\""))
 }
 
 /// Decompressed bytes, which end early if the work is cancelled or the file swells beyond reason.

@@ -60,6 +60,8 @@ pub(super) struct Kind {
     pub(super) fitting_cells: u64,
     pub(super) odd_cells: u64,
     pub(super) first_odd: Option<CellAt>,
+    /// Whether all odd cells are spelled alike, as a marker such as `-` or `X` is.
+    pub(super) are_odd_alike: bool,
     /// The first cell that the interpretations disagreed on. Later cells may have decided between them.
     pub(super) first_ambiguity: Option<CellAt>,
 }
@@ -80,6 +82,7 @@ impl Kind {
             fitting_cells: 0,
             odd_cells: 0,
             first_odd: None,
+            are_odd_alike: true,
             first_ambiguity: None,
         };
         (!kind.interpretations.is_empty()).then_some(kind)
@@ -103,6 +106,13 @@ impl Kind {
         }
     }
 
+    #[inline]
+    pub(super) fn observe_odd(&mut self, cell: &str, line: u64) {
+        self.odd_cells += 1;
+        let first = self.first_odd.get_or_insert_with(|| CellAt::new(cell, line));
+        self.are_odd_alike = self.are_odd_alike && first.text == cell;
+    }
+
     /// Takes in any cell, and returns whether it fits.
     pub(super) fn observe(&mut self, cell: &str, line: u64) -> bool {
         let is_compared = self.interpretations.len() > 1;
@@ -112,8 +122,7 @@ impl Kind {
             readers += usize::from(interpretation.has_read);
         }
         if readers == 0 {
-            self.odd_cells += 1;
-            self.first_odd.get_or_insert_with(|| CellAt::new(cell, line));
+            self.observe_odd(cell, line);
             return false;
         }
         self.fitting_cells += 1;

@@ -40,6 +40,7 @@ use datafusion::datasource::file_format::{FileFormat, FileFormatFactory};
 use datafusion::prelude::SessionContext;
 
 use self::csv::CsvSurvey;
+pub(crate) use self::file::starts_as_json;
 use self::format::DetectingFormat;
 use self::json::JsonSurvey;
 use self::options::{OptionNamespace, Options};

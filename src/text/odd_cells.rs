@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::Field;
 use super::dates;
 use super::interpretation::{CellAt, Kind, Spelling};
 use super::options::option_text;
-use crate::columns::{Doubt, OddText};
+use crate::columns::{Doubt, OddText, TEXT_REMEDY};
 
 /// The cells of a column that are not of the kind that others are.
 #[derive(Clone, Debug)]
@@ -32,8 +32,9 @@ impl OddCells {
             Spelling::Boolean => return None,
         };
         let first = kind.first_odd.clone().filter(|_| kind.fitting_cells > 0)?;
+        let has_one_marker = kind.are_odd_alike && kind.fitting_cells > 1;
         let doubt = match may_sort_as_text {
-            _ if 2 * kind.odd_cells > kind.fitting_cells => Doubt::Slight,
+            _ if 2 * kind.odd_cells > kind.fitting_cells && !has_one_marker => Doubt::Slight,
             true => Doubt::OfOddCells,
             false => Doubt::OfOrder,
         };
@@ -45,10 +46,6 @@ impl OddCells {
     pub(super) fn of_whole_file(first: CellAt) -> Self {
         let doubt = Doubt::OfOddCells;
         Self { kind: "numbers or dates", first, count: 1, is_at_an_end: false, doubt }
-    }
-
-    pub(super) fn is_of_dates(&self) -> bool {
-        self.kind == "dates"
     }
 
     pub(super) fn are_few(&self) -> bool {
@@ -68,7 +65,7 @@ impl OddCells {
             String::new()
         };
         let note = format!(
-            "column \"{name}\" is text and not {kind}, because of \"{text}\" on line {line} of {file}{others}: {skip}read what fits, and the rest as missing, with {}, or say that text is meant with {}",
+            "column \"{name}\" is text and not {kind}, because of \"{text}\" on line {line} of {file}{others}: {skip}read what fits, and the rest as missing, with {}{TEXT_REMEDY} {}",
             option_text("csv.coerce", name),
             option_text("csv.text", name)
         );

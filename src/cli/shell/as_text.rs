@@ -1,6 +1,6 @@
 //! Lets `LIKE` and the functions of text take a column of numbers or dates.
 //!
-//! The readers give such types to the dates in JSON and to the names of folders, which DataFusion by itself reads
+//! The readers give such types to the dates in JSON and to some names of folders, which DataFusion by itself reads
 //! as text. A query such as `day LIKE '2024-03%'` has to work either way. So where a statement cannot be planned,
 //! the shell tries it with each column that is used as text cast to text.
 

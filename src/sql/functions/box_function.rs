@@ -21,7 +21,7 @@ use datafusion::logical_expr::{
 };
 
 use super::arguments::{Family, literal, string_literal};
-use crate::columns::{Rounding, as_digits, coerce_bound, common_type};
+use crate::columns::{Rounding, TextForm, coerce_bound, common_type};
 use crate::lookup::{Definition, UpdatableIndex};
 use crate::measure::Statistic;
 use crate::runtime::CancelToken;
@@ -245,16 +245,19 @@ fn coerce_boxes(
     let boxes = if are_constant(bounds) { 1 } else { rows };
     let sides = bounds.as_chunks().0.iter().enumerate();
     let coerce = |(axis, side): (usize, &[ColumnarValue; 2])| {
-        let are_numbers_on_text = definition.coordinate_types[axis].is_string()
-            && side.iter().all(|bound| bound.data_type().is_numeric());
-        let Some(width) = are_numbers_on_text.then(|| index.digit_width(axis)).flatten() else {
+        let own = &definition.coordinate_types[axis];
+        let needs_form = side.iter().any(|bound| TextForm::is_needed(own, &bound.data_type()));
+        let Some(form) = needs_form.then(|| index.text_form(axis)).flatten() else {
             return coerce_side(definition, axis, side, boxes);
         };
-        let [lo, hi] = side;
-        Ok([
-            as_digits(&lo.to_array(boxes)?, width, Rounding::Up)?,
-            as_digits(&hi.to_array(boxes)?, width, Rounding::Down)?,
-        ])
+        let write = |bound: &ColumnarValue, rounding| {
+            if form.takes(&bound.data_type()) {
+                return form.write(&bound.to_array(boxes)?, rounding);
+            }
+            let [text, _] = coerce_side(definition, axis, &[bound.clone(), bound.clone()], boxes)?;
+            Ok(text)
+        };
+        Ok([write(&side[0], Rounding::Up)?, write(&side[1], Rounding::Down)?])
     };
     sides.map(coerce).collect()
 }

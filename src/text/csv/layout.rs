@@ -5,14 +5,14 @@
 
 use std::io::Read;
 
-use datafusion::common::Result;
+use datafusion::common::{Result, exec_err};
 
 use super::parser::{Dialect, Parser, Record};
-use super::quoting::{first_stray, has_quoted_header};
+use super::quoting::{first_stray, has_escapes, has_quoted_header};
 use super::title::{commonest_width, count_title_rows, has_clear_header, may_have_row_names};
 use super::zeek::ZeekLog;
 use crate::text::column::looks_like_data;
-use crate::text::file::Text;
+use crate::text::file::{Text, is_json_start};
 use crate::text::numbers::DecimalMark;
 use crate::text::options::{Options, option_text};
 
@@ -72,6 +72,11 @@ impl CsvLayout {
                 zeek: Some(log),
             });
         }
+        if is_json_start(&bytes) && options.delimiter.is_none() {
+            return exec_err!(
+                "{name} is JSON: read it with STORED AS JSON, or end its name in .json"
+            );
+        }
         let declared = declared_delimiter(&bytes);
         let skipped_lines = options.skip_rows.unwrap_or(usize::from(declared.is_some()));
         let head = Head { bytes: &bytes, skipped_lines, options };
@@ -85,6 +90,13 @@ impl CsvLayout {
             dialect.has_quoting = false;
             notices.push(format!(
                 "a quote on line {line} of {name} encloses no cell, so all quotes there are read as text. If they do enclose cells, give {}",
+                option_text("csv.quoting", "true")
+            ));
+        }
+
+        if dialect.has_quoting && dialect.escape != options.csv.escape {
+            notices.push(format!(
+                "in {name}, a backslash within quotes is read as an escape of what follows it. If it is text, give {}",
                 option_text("csv.quoting", "true")
             ));
         }
@@ -116,13 +128,17 @@ impl CsvLayout {
 }
 
 impl Head<'_> {
-    /// The first rows that are not blank, up to the first that cannot be parsed.
+    /// The first rows that are not blank, up to the first that cannot be parsed, or that repeats a first row
+    /// where files were joined.
     fn rows(&self, dialect: Dialect) -> Vec<Record> {
         let mut parser = Parser::new(self.bytes, dialect, self.options);
-        let mut rows = Vec::new();
+        let mut rows: Vec<Record> = Vec::new();
         let mut row = Record::default();
         let is_readable = parser.skip_lines(self.skipped_lines).is_ok();
         while is_readable && rows.len() < HEAD_ROWS && matches!(parser.read(&mut row), Ok(true)) {
+            if rows.len() > 2 && rows[0].len() > 1 && rows[0].cells().eq(row.cells()) {
+                break;
+            }
             if !row.is_blank() {
                 rows.push(row.clone());
             }
@@ -132,13 +148,7 @@ impl Head<'_> {
 
     /// The dialect with a delimiter, which has quoting if the user or else the caller says so.
     fn dialect(&self, delimiter: u8, has_quoting: bool) -> Dialect {
-        // R's `write.table` puts a backslash before a quote. One that ends a cell is not that.
-        let is_escape = |bytes: &[u8]| {
-            bytes.starts_with(b"\\\"") && ![delimiter, b'\r', b'\n'].contains(&bytes[2])
-        };
-        let has_escapes = b"\t ".contains(&delimiter)
-            && has_quoted_header(self.bytes, delimiter)
-            && self.bytes.windows(3).any(is_escape);
+        let has_escapes = self.options.quoting.is_none() && has_escapes(self.bytes, delimiter);
         let escape = self.options.csv.escape.or(has_escapes.then_some(b'\\'));
         Dialect { delimiter, has_quoting: self.options.quoting.unwrap_or(has_quoting), escape }
     }
@@ -149,6 +159,7 @@ impl Head<'_> {
         if !b"\t|".contains(&delimiter)
             || self.options.quoting.is_some()
             || has_quoted_header(self.bytes, delimiter)
+            || has_escapes(self.bytes, delimiter)
         {
             return None;
         }

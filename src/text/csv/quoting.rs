@@ -6,6 +6,7 @@
 
 use std::io::{self, BufRead, Read};
 
+use super::parser::Record;
 use crate::text::file::MAX_ROW_BYTES;
 
 /// What the quotes of one line do.
@@ -50,6 +51,38 @@ fn quotes_of(mut line: &[u8], delimiter: u8, mut is_open: bool) -> Quotes {
 pub(super) fn has_quoted_header(head: &[u8], delimiter: u8) -> bool {
     let first = head.split(|&byte| byte == b'\n').next().unwrap_or_default();
     first.starts_with(b"\"") && quotes_of(first, delimiter, false) == Quotes::Closed
+}
+
+/// Whether a backslash escapes quotes, as Spark and R write them: some line's quotes pair up only that way, and
+/// none's only the other way.
+pub(super) fn has_escapes(head: &[u8], delimiter: u8) -> bool {
+    let mut is_needed = false;
+    for line in head.split(|&byte| byte == b'\n') {
+        if memchr::memmem::find(line, b"\\\"").is_none() {
+            continue;
+        }
+        let escaped = String::from_utf8_lossy(line).replace("\\\\", "").replace("\\\"", "");
+        match [line, escaped.as_bytes()]
+            .map(|line| quotes_of(line, delimiter, false) == Quotes::Closed)
+        {
+            [true, false] => return false,
+            [false, true] => is_needed = true,
+            _ => {}
+        }
+    }
+    is_needed
+}
+
+/// Whether a cell has lines within it that each have the cells of a row, or an escaped quote before a line break.
+pub(super) fn may_hold_rows(row: &Record, delimiter: u8) -> bool {
+    let is_full =
+        |line: &&str| memchr::memchr_iter(delimiter, line.as_bytes()).count() + 1 == row.len();
+    let holds_rows = |cell: &str| match cell.split('\n').collect::<Vec<_>>()[..] {
+        [first, _] => first.contains("\\\""),
+        [_, ref inner @ .., _] => inner.iter().all(is_full),
+        _ => false,
+    };
+    row.len() > 1 && row.cells().any(holds_rows)
 }
 
 /// The first line that has a stray quote, in text whose full lines have `width` cells.

@@ -10,7 +10,9 @@ use std::ops::Range;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 
 use super::layout::CsvLayout;
+use super::left_out::LeftOut;
 use super::parser::{ParseError, Parser, Record};
+use super::summary::{is_labelled, is_labelled_total};
 use crate::text::column::looks_like_data;
 use crate::text::file::{Text, too_long};
 use crate::text::interpretation::CellAt;
@@ -19,52 +21,14 @@ use crate::text::options::{Options, option_text};
 /// A summary has at most this many rows, and this many bytes.
 const MAX_SUMMARY_ROWS: usize = 100;
 const MAX_SUMMARY_BYTES: usize = 1 << 20;
-/// What the first cell of a row of totals says, in any case and perhaps with a colon.
-const SUMMARY_LABELS: [&str; 4] = ["total", "totals", "grand total", "summary"];
-/// These may well be data too, so they start a summary only after an empty line, or in a row that is short.
-const STATISTIC_LABELS: [&str; 9] =
-    ["sum", "mean", "average", "avg", "median", "min", "max", "count", "subtotal"];
 
-/// The records that were passed over.
-#[derive(Default)]
-pub(super) struct LeftOut {
-    /// Whether there was any, even one that needs no notice.
-    pub(super) is_any: bool,
-    /// The first line of each kind, and how many there were.
-    empty_rows: Option<(u64, u64)>,
-    headers: Option<(u64, u64)>,
-    /// The first cell of the summary.
-    summary: Option<CellAt>,
-}
-
-impl LeftOut {
-    pub(super) fn notices(&self, file: &str) -> Vec<String> {
-        let lines = |(first, count): (u64, u64)| match count {
-            1 => format!("line {first} of {file}"),
-            _ => format!("line {first} of {file}, the first of {count},"),
-        };
-        let keep = option_text("csv.all_rows", "true");
-        let empty_rows = self.empty_rows.map(|found| {
-            format!(
-                "{} has only empty cells, and is left out. To keep it as NULLs, give {keep}",
-                lines(found)
-            )
-        });
-        let headers = self.headers.map(|found| {
-            format!(
-                "{} repeats the header, and is left out. If it is data, give {keep}",
-                lines(found)
-            )
-        });
-        let summary = self.summary.as_ref().map(|CellAt { text, line }| {
-            format!("line {line} of {file} starts a summary, \"{text}\", which is left out. If that is data, give {keep}")
-        });
-        [empty_rows, headers, summary].into_iter().flatten().collect()
-    }
-}
-
-fn count(kind: &mut Option<(u64, u64)>, line: u64) {
-    kind.get_or_insert((line, 0)).1 += 1;
+/// What comes after a record, before the next that is like a row of the table.
+#[derive(Clone, Copy, PartialEq)]
+enum Ahead {
+    Rows,
+    /// The header again, after this many more records.
+    Header(usize),
+    End,
 }
 
 /// A cursor over the rows of a file's table.
@@ -164,13 +128,9 @@ impl<R: BufRead> RowReader<'_, R> {
     /// many cells or too few.
     pub(super) fn advance(&mut self) -> Result<bool> {
         while self.read_record()? {
-            if self.is_left_out()? {
+            if self.is_left_out()? || self.skip_summary_or_title()? {
                 self.left_out.is_any = true;
                 continue;
-            }
-            if self.may_start_summary() && self.is_summary()? {
-                self.left_out.is_any = true;
-                return Ok(false);
             }
             if self.row.len() != self.width {
                 self.check_width()?;
@@ -202,29 +162,35 @@ impl<R: BufRead> RowReader<'_, R> {
             let is_null = row.len() == 1 && row.text.is_empty();
             let is_kept = is_null || !self.options.trim || self.options.all_rows && row.len() > 1;
             if !is_kept && row.len() > 1 {
-                count(&mut self.left_out.empty_rows, row.line);
+                self.left_out.empty_rows.add(row.line);
             }
             return Ok(!is_kept);
         }
-        Ok(self.header_lengths.contains(&row.text.len()) && self.is_header_again()?)
+        let is_header = self.header_lengths.contains(&row.text.len()) && self.is_header_again()?;
+        if is_header {
+            self.left_out.headers.add(row.line);
+        }
+        Ok(is_header)
     }
 
-    /// It fails if the record has the names of the header in another order.
-    fn is_header_again(&mut self) -> Result<bool> {
-        let first = self.row.cell(0);
+    /// The cells of a record as those of a header would be, without a byte-order mark.
+    fn names_in<'r>(&self, record: &'r Record) -> impl Iterator<Item = &'r str> + Clone {
+        let first = record.cell(0);
         let first = match first.strip_prefix('\u{feff}') {
             Some(marked) => marked.trim_matches(char::from(self.options.csv.quote)),
             None => first,
         };
-        let cells = std::iter::once(first)
-            .chain(self.row.cells().skip(1))
-            .map(|cell| unpad(cell, self.options));
+        std::iter::once(first).chain(record.cells().skip(1)).map(|cell| unpad(cell, self.options))
+    }
+
+    /// It fails if the record has the names of the header in another order.
+    fn is_header_again(&self) -> Result<bool> {
+        let cells = self.names_in(&self.row);
         let has = |cell: &str| self.header.iter().any(|name| name == cell);
         if self.row.len() != self.header.len() || !cells.clone().all(has) {
             return Ok(false);
         }
         if cells.clone().eq(&self.header) {
-            count(&mut self.left_out.headers, self.row.line);
             return Ok(true);
         }
         let has_every_name = self.header.iter().all(|name| cells.clone().any(|cell| cell == name));
@@ -240,62 +206,79 @@ impl<R: BufRead> RowReader<'_, R> {
         )
     }
 
-    /// Whether the record has the label of a summary and then only numbers, or stands apart from the table.
+    /// Whether the record has the label of a summary and then no words, or stands apart from the table.
     #[inline]
     fn may_start_summary(&self) -> bool {
         let row = &self.row;
-        if self.width == 1 || self.options.all_rows || self.layout.zeek.is_some() {
-            return false;
-        }
         let stands_apart = row.len() != self.width
             && self.options.csv.truncated_rows != Some(true)
             && row.used_width() != self.width
             && (row.follows_empty_line || row.len() == 1 && !looks_like_data(&row.text));
-        // The first letter rules out nearly every row, at no cost.
-        let may_have_label =
-            row.text.as_bytes().first().is_some_and(|first| b"TtGgSs ".contains(first));
         let is_set_off = row.follows_empty_line || row.len() < self.width;
         stands_apart
-            || !self.has_labelled_row
-                && (may_have_label && has_label(row, &SUMMARY_LABELS)
-                    || is_set_off && is_labelled(row))
+            || !self.has_labelled_row && (is_labelled_total(row) || is_set_off && is_labelled(row))
     }
 
-    /// Whether the record and all that follow it are a summary, because none of those is like a row.
-    fn is_summary(&mut self) -> Result<bool> {
-        if self.has_rows_ahead()? {
-            self.has_labelled_row |= is_labelled(&self.row);
+    /// Passes over a summary that the record starts, up to the end of the file or the header of the next one that
+    /// was joined on. It does the same for that one's title. Returns whether it did.
+    #[inline]
+    fn skip_summary_or_title(&mut self) -> Result<bool> {
+        if self.width == 1 || self.options.all_rows || self.layout.zeek.is_some() {
             return Ok(false);
         }
-        let first = self.row.cells().map(str::trim).find(|cell| !cell.is_empty());
-        self.left_out.summary = Some(CellAt::new(first.unwrap_or_default(), self.row.line));
+        let has_title = self.layout.title_rows + self.layout.skipped_lines > 0;
+        let may_be_title = has_title && !self.is_like_row(&self.row) && !is_labelled(&self.row);
+        let may_be_summary = self.may_start_summary();
+        if !may_be_title && !may_be_summary {
+            return Ok(false);
+        }
+        match self.look_ahead()? {
+            Ahead::Header(records) => drop(self.ahead.drain(..records)),
+            Ahead::End if may_be_summary => self.ahead.clear(),
+            _ => {
+                self.has_labelled_row |= is_labelled(&self.row);
+                return Ok(false);
+            }
+        }
+        if may_be_title && !self.ahead.is_empty() {
+            self.left_out.titles.add(self.row.line);
+        } else {
+            let first = self.row.cells().map(str::trim).find(|cell| !cell.is_empty());
+            let cell = CellAt::new(first.unwrap_or_default(), self.row.line);
+            self.left_out.summary_cell.get_or_insert(cell);
+            self.left_out.summaries.add(self.row.line);
+        }
         Ok(true)
     }
 
-    /// Whether a later record is like a row of the table, or more follows than a summary can have.
-    fn has_rows_ahead(&mut self) -> Result<bool> {
-        let is_like_row = |row: &Record| {
-            row.len() == self.width && 2 * row.used_width() > self.width && !is_labelled(row)
-        };
+    fn is_like_row(&self, record: &Record) -> bool {
+        record.len() == self.width && 2 * record.used_width() > self.width && !is_labelled(record)
+    }
+
+    /// Reads ahead to a row, a header or the end. More records than a summary can have count as rows.
+    fn look_ahead(&mut self) -> Result<Ahead> {
         let mut bytes = 0;
         for at in 0..MAX_SUMMARY_ROWS {
             if at == self.ahead.len() {
                 let mut next = Record::default();
-                if !self
-                    .parser
-                    .read(&mut next)
-                    .map_err(|error| explain(error, self.text, next.line))?
-                {
-                    return Ok(false);
+                let is_read = self.parser.read(&mut next);
+                if !is_read.map_err(|error| explain(error, self.text, next.line))? {
+                    return Ok(Ahead::End);
                 }
                 self.ahead.push_back(next);
             }
-            bytes += self.ahead[at].text.len();
-            if is_like_row(&self.ahead[at]) || bytes > MAX_SUMMARY_BYTES {
+            let record = &self.ahead[at];
+            bytes += record.text.len();
+            if self.header_lengths.contains(&record.text.len())
+                && self.names_in(record).eq(&self.header)
+            {
+                return Ok(Ahead::Header(at));
+            }
+            if self.is_like_row(record) || bytes > MAX_SUMMARY_BYTES {
                 break;
             }
         }
-        Ok(true)
+        Ok(Ahead::Rows)
     }
 
     /// Fails unless the row is longer only by empty cells, or is shorter and may be.
@@ -306,7 +289,7 @@ impl<R: BufRead> RowReader<'_, R> {
         if fits {
             return Ok(());
         }
-        let is_below_table = is_short && !self.has_rows_ahead()?;
+        let is_below_table = is_short && self.look_ahead()? == Ahead::End;
         let Self { row, width, .. } = self;
         let line = row.line;
         let alone = option_text("csv.skip_lines", &line.to_string());
@@ -325,6 +308,8 @@ impl<R: BufRead> RowReader<'_, R> {
             format!(
                 "mend the line, leave it out with {alone}, or fill such rows with NULLs by {fill}"
             )
+        } else if self.header.len() > 1 && row.text.ends_with(&self.header.concat()) {
+            "it ends in the header, so files were joined with no line break between them: add one, or put the files in a folder".to_owned()
         } else {
             format!(
                 "put quotes around any cell that holds the delimiter, or leave the line out with {alone}"
@@ -337,17 +322,6 @@ impl<R: BufRead> RowReader<'_, R> {
             if row.len() == 1 { "cell" } else { "cells" }
         )
     }
-}
-
-fn is_labelled(row: &Record) -> bool {
-    has_label(row, &SUMMARY_LABELS) || has_label(row, &STATISTIC_LABELS)
-}
-
-/// Whether a record's first cell that is not empty is one of some labels, and the rest are numbers.
-fn has_label(row: &Record, labels: &[&str]) -> bool {
-    let mut cells = row.cells().map(str::trim).filter(|cell| !cell.is_empty());
-    let label = cells.next().unwrap_or_default().trim_end_matches(':');
-    labels.iter().any(|known| label.eq_ignore_ascii_case(known)) && cells.all(looks_like_data)
 }
 
 /// Puts in words what is wrong with the record that starts on `line`.

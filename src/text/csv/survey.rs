@@ -6,7 +6,9 @@ use datafusion::common::Result;
 
 use super::layout::CsvLayout;
 use super::parser::Record;
+use super::quoting::may_hold_rows;
 use super::records::{open_rows, unpad};
+use super::summary::KeptTotals;
 use crate::text::column::{Column, ColumnSurvey, looks_like_data};
 use crate::text::file::Text;
 use crate::text::inferred_type::InferredType;
@@ -31,6 +33,8 @@ pub(in crate::text) struct CsvSurvey {
     pub(super) has_plain_cells: bool,
     /// Whether any cell holds a line break.
     pub(super) has_newlines: bool,
+    /// The first line with a quoted cell that may have taken in the rows below it.
+    swallowing_line: Option<u64>,
 }
 
 /// Names `width` columns from a header, which may lack the first name or all. A column with no name is
@@ -71,12 +75,27 @@ impl CsvSurvey {
             rows: 0,
             has_plain_cells: layout.is_plain(options),
             has_newlines: rows.row.text.contains('\n'),
+            swallowing_line: None,
         };
         let mut first_row = None;
+        let mut last_row = Record::default();
+        let mut totals = KeptTotals::default();
         while rows.advance()? {
             first_row.get_or_insert_with(|| rows.row.clone());
             survey.observe(&rows.row, &mut columns, options);
+            totals.observe(&rows.row);
+            std::mem::swap(&mut last_row, &mut rows.row);
         }
+        if survey.rows > 2 {
+            totals.observe_last(&last_row);
+        }
+        notices.extend(totals.notice(text.name()).filter(|_| !options.all_rows));
+        notices.extend(survey.swallowing_line.map(|line| format!(
+            "a quoted cell on line {line} of {} goes on over lines that look like rows. If a backslash escapes quotes there, give {}. If quotes are text, give {}",
+            text.name(),
+            option_text("format.escape", "\\"),
+            option_text("csv.quoting", "false")
+        )));
         survey.has_plain_cells &= !rows.left_out.is_any;
         survey.columns = columns.into_iter().map(|column| column.finish(options)).collect();
 
@@ -95,7 +114,13 @@ impl CsvSurvey {
         let is_sampled = self.rows < options.sample_rows as u64;
         self.rows += 1;
         self.has_plain_cells &= row.len() == columns.len();
-        self.has_newlines = self.has_newlines || row.text.contains('\n');
+        if row.text.contains('\n') {
+            self.has_newlines = true;
+            let is_open = self.swallowing_line.is_none() && options.quoting.is_none();
+            if is_open && may_hold_rows(row, self.layout.dialect.delimiter) {
+                self.swallowing_line = Some(row.line);
+            }
+        }
         for (column, raw) in columns.iter_mut().zip(row.cells()) {
             let cell = unpad(raw, options);
             let is_null = options.is_null(cell);

@@ -11,11 +11,10 @@ use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use datafusion::common::{Result, exec_err};
 
 use super::value::{Value, has_fraction};
-use crate::columns::{Doubt, OddText};
+use crate::columns::{Doubt, OddText, TEXT_REMEDY};
 use crate::text::column::{Column, ColumnSurvey, NULL_MARKERS};
 use crate::text::inferred_type::InferredType;
 use crate::text::interpretation::{CellAt, Kind};
-use crate::text::odd_cells::OddCells;
 use crate::text::options::{Options, Role, check_column_count, option_text};
 
 /// Each place remembers up to this many spellings of numbers.
@@ -48,6 +47,8 @@ pub(super) struct Seen {
     /// Whether any bare number had a fraction or an exponent.
     has_floats: bool,
     has_booleans: bool,
+    /// Whether all its values are numbers in quotes.
+    has_quoted_numbers: bool,
     /// Whether it had a value that DataFusion cannot read as it is, such as `NaN`.
     pub(super) has_irregular: bool,
 }
@@ -140,14 +141,13 @@ impl Shape<ColumnSurvey> {
 
     /// Decides what each place is, and adds to `notices` what a user should know of it.
     pub(super) fn finish(self, surveyor: &Surveyor, notices: &mut Vec<String>) -> Shape<Column> {
-        let Self { path, role, column, items, members, seen, first_fraction } = self;
+        let Self { path, role, column, items, members, mut seen, first_fraction } = self;
         let file = surveyor.file;
         let mut column = column.map(|column| column.finish(surveyor.options));
         if let Some(column) = &mut column {
             let is_dates = matches!(column.inferred_type(), InferredType::Time(_));
             if !seen.has_bare && !is_dates && role != Role::Coerced && seen.has_words {
-                column.kind = None;
-                column.odd = column.odd.take().filter(OddCells::is_of_dates);
+                seen.has_quoted_numbers = column.kind.take().is_some_and(|kind| kind.is_numbers());
             }
             // JSON says itself that its bare numbers are numbers, so none of them is a code.
             let is_about_numbers = column.kind.as_ref().is_some_and(Kind::is_numbers);
@@ -267,11 +267,20 @@ fn field_of(name: &str, files: &ShapeInFiles) -> Field {
         .filter(|(_, shape)| shape.path == name && *field.data_type() == DataType::Utf8);
     let marked = columns.find_map(|(file, shape)| {
         let column = shape.column.as_ref()?;
+        if shape.seen.has_quoted_numbers && !column.has_one_width {
+            let CellAt { text, line } = column.first_text.as_ref()?;
+            let note = format!(
+                "column \"{name}\" is text, because its numbers are in quotes, as \"{text}\" is on line {line} of {file}: read them as numbers with {}{TEXT_REMEDY} {}",
+                option_text("csv.coerce", name),
+                option_text("csv.text", name)
+            );
+            return Some(OddText { note: &note, doubt: Doubt::OfQuotes }.put_on(field.clone()));
+        }
         let Some((CellAt { text, line }, options)) = column.first_ambiguity().zip(column.ways_to_settle()) else {
             return Some(column.odd.as_ref()?.mark(field.clone(), name, file, false));
         };
         let note = format!(
-            "column \"{name}\" is text, because {text} on line {line} of {file} can be read in two ways: say which with {options}, or that text is meant with {}",
+            "column \"{name}\" is text, because {text} on line {line} of {file} can be read in two ways: say which with {options}{TEXT_REMEDY} {}",
             option_text("csv.text", name)
         );
         Some(OddText { note: &note, doubt: Doubt::OfOrder }.put_on(field.clone()))

@@ -1,5 +1,6 @@
 //! Learning what a JSON file holds, and copying it with one plain object a line.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::sync::Arc;
 
@@ -44,6 +45,19 @@ impl Survey for JsonSurvey {
                 shape.observe(&row, &mut surveyor)?;
             }
             rows += 1;
+        }
+        let is_nested = |member: &Shape<_>| member.members.is_some() || member.items.is_some();
+        let members = || shape.members.iter().flat_map(BTreeMap::values);
+        let holds_rows =
+            |member: &Shape<_>| member.items.as_ref().is_some_and(|item| item.members.is_some());
+        if rows == 1
+            && members().next().is_some()
+            && (members().all(is_nested) || members().any(holds_rows))
+        {
+            notices.push(format!(
+                "{} is one object, and so one row. If it holds a table, save that as an object for each row, as pandas does with orient='records'",
+                text.name()
+            ));
         }
         Ok(Self {
             file_name: text.name().to_owned(),

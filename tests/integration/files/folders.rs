@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::parquet::data_type::{Int96, Int96Type};
 use datafusion::parquet::file::writer::SerializedFileWriter;
 use datafusion::parquet::schema::parser::parse_message_type;
+use datafusion_range_entropy::open_path;
 
 use super::{Files, read};
 use crate::support::shell;
@@ -80,9 +82,27 @@ async fn a_partition_column_that_stays_text_says_if_that_is_out_of_order() {
     lake(&["9", "10"]).run(&query).await.gave("10 / 9", "");
 }
 
+#[tokio::test]
+async fn a_partition_column_whose_text_is_in_order_stays_text() {
+    for (values, condition) in [
+        (["20240131", "20240201"], "p = DATE '2024-02-01'"),
+        (["2024-01-31", "2024-02-01"], "p >= '2024-02'"),
+        (["2023", "2024"], "p LIKE '%4' AND p > 2023"),
+    ] {
+        lake(&values)
+            .run(&format!("SELECT c FROM './lake/' WHERE {condition}"))
+            .await
+            .gave("k1", "");
+    }
+    let files = lake(&["2024-01-31", "2024-02-01"]);
+    let table = open_path(&files.session.0, &files.folder.path().join("lake"), &[]).await.unwrap();
+    assert_eq!(*table.schema().field(1).data_type(), DataType::Date32);
+}
+
 #[test]
 fn the_shell_still_takes_a_typed_column_as_text() {
-    let files = lake(&["2024-01-31", "2024-02-01"]);
+    let files =
+        Files::of(&[("lake/a.json", r#"{"p": "2024-01-31", "c": "a"} {"p": "2024-02-01"}"#)]);
     let run = |query: &str| {
         let output =
             shell(&files.folder).args(["-q", "--format", "csv", "-c", query]).output().unwrap();

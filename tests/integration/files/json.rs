@@ -37,8 +37,8 @@ async fn strings_are_dates_where_all_are_and_never_numbers() {
         r#"{"d": "25/03/2024", "t": "2024-03-31T01:00:00+02:00", "n": "10", "i": Infinity}
            {"d": "01/04/2024", "t": "2024-03-30T23:30:00Z", "n": "9", "i": 1}"#,
     )]);
-    let query = "SELECT min(d), min(t), min(n), max(i) FROM './a.json'";
-    files.run(query).await.gave("2024-03-25,2024-03-30T23:00:00Z,10,inf", "");
+    let query = "SELECT min(d), min(t), arrow_typeof(first_value(n)), max(i) FROM './a.json'";
+    files.run(query).await.gave("2024-03-25,2024-03-30T23:00:00Z,Utf8,inf", "");
 }
 
 #[tokio::test]
@@ -60,6 +60,14 @@ async fn a_fraction_is_never_cut_off() {
     files.run("SELECT x FROM t").await.failed("1.5 on line 2 of a.json");
     let sampled = "CREATE EXTERNAL TABLE s STORED AS JSON LOCATION './a.json' OPTIONS ('format.schema_infer_max_rec' '1')";
     files.run(&format!("{sampled}; SELECT x FROM s")).await.failed("1.5");
+}
+
+#[tokio::test]
+async fn json_is_not_taken_for_a_table_that_it_is_not() {
+    let lines = "{\"a\":1,\"b\":2}\n{\"a\":3,\"b\":4}\n";
+    read("conn.log", lines).await.gave("1,2 / 3,4", "");
+    read("a.csv", lines).await.failed("STORED AS JSON");
+    read("a.json", r#"{"a": {"0": 1, "1": 2}}"#).await.gave("{0: 1, 1: 2}", "orient='records'");
 }
 
 #[tokio::test]

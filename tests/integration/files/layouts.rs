@@ -42,13 +42,43 @@ async fn what_is_no_row_is_left_out_with_its_line() {
 #[tokio::test]
 async fn a_row_that_only_looks_like_a_summary_or_a_header_is_kept() {
     for (text, rows) in [
-        ("firm,n\nTotal,1\nShell,2\nTotal,3\n", "Total,1 / Shell,2 / Total,3"),
         ("stat,n\nmin,1\nmean,2\n", "min,1 / mean,2"),
         ("word\nword\nTotal\n", "word / Total"),
         ("c,n\na,1\n\nb,2\n", "a,1 / b,2"),
     ] {
         read("a.csv", text).await.gave(rows, "");
     }
+    let firms = read("a.csv", "firm,n\nTotal,1\nShell,2\nTotal,3\n").await;
+    firms.gave("Total,1 / Shell,2 / Total,3", "is read as data");
+}
+
+#[tokio::test]
+async fn files_that_were_joined_give_the_rows_of_each() {
+    for (text, said) in [
+        (
+            "c,n,share\na,1,25%\nb,3,75%\nTotal,4,100%\n",
+            "line 4 of a.txt, the first of 2, starts a summary",
+        ),
+        ("c,n,w\na,1,1\nb,3,1\nSummary\nflows,bytes\n2,4\n", "starts a summary"),
+        ("Survey,,\nc,n,w\na,1,1\nb,3,1\n", "line 5 of a.txt is a title"),
+        ("sep=;\nc;n\na;1\nb;3\n", "line 5 of a.txt is a title"),
+        ("\"c\" \"n\"\n\"1\" \"a \\\"b\\\"\" 1\n\"2\" \"b\" 3\n", "repeats the header"),
+    ] {
+        let files = Files::of(&[("a.txt", &text.repeat(2))]);
+        files
+            .run("SELECT count(*), sum(n), count(DISTINCT c) FROM './a.txt'")
+            .await
+            .gave("4,8,2", said);
+    }
+    read("a.csv", "c,n\na,1".repeat(2)).await.failed("joined with no line break");
+}
+
+#[tokio::test]
+async fn a_backslash_escapes_quotes_only_where_they_pair_up_no_other_way() {
+    read("a.csv", "c,s\nx,\"5\\\"\"\ny,\"\\\"a\\\", b\"\n")
+        .await
+        .gave("x,5\" / y,\"a\", b", "escape");
+    read("a.csv", "c,s\nx,\"C:\\a\\\"\ny,b\n").await.gave("x,C:\\a\\ / y,b", "");
 }
 
 #[tokio::test]

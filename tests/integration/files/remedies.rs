@@ -19,8 +19,7 @@ fn offered(message: &str) -> Vec<&str> {
     options
 }
 
-/// Checks that a query of a file mentions `cause`, and that each option offered gives one of `answers`. An empty
-/// answer is a refusal, as where the option says that a column is text and the query wants numbers.
+/// Checks that a query of a file mentions `cause`, and that each option offered gives one of `answers`.
 async fn check(bytes: impl AsRef<[u8]>, query: &str, cause: &str, answers: &[&str]) {
     let bytes = bytes.as_ref();
     let format = if bytes.starts_with(b"{") { "JSON" } else { "CSV" };
@@ -32,7 +31,7 @@ async fn check(bytes: impl AsRef<[u8]>, query: &str, cause: &str, answers: &[&st
     assert!(said.contains(cause), "{cause}: {said}");
     let mut found = Vec::new();
     for options in offered(&said) {
-        found.push(run(options).await.rows.unwrap_or_default());
+        found.push(run(options).await.rows.unwrap_or_else(|| panic!("{options} fails")));
     }
     assert_eq!(found, answers, "{said}");
 }
@@ -40,10 +39,11 @@ async fn check(bytes: impl AsRef<[u8]>, query: &str, cause: &str, answers: &[&st
 #[tokio::test]
 async fn of_a_value_that_can_be_read_in_two_ways() {
     let cause = "03/04/2024 in column \"d\" on line 2";
-    check("d\n03/04/2024\n", ALL, cause, &["2024-04-03", "2024-03-04"]).await;
+    check("d\n03/04/2024\n", ALL, cause, &["2024-04-03", "2024-03-04", "03/04/2024"]).await;
     let answers = ["2024-04-03", "2024-03-04", "03/04/2024"];
     check(r#"{"d": "03/04/2024"}"#, "SELECT max(d) FROM t", "line 1", &answers).await;
-    check("c,x\na,\"1,234\"\n", ALL, "1,234 in column \"x\"", &["a,1234", "a,1.234"]).await;
+    check("c,x\na,\"1,234\"\n", ALL, "1,234 in column \"x\"", &["a,1234", "a,1.234", "a,1,234"])
+        .await;
     check("c,x\na,\"3,70\"\n", ALL, "decimal commas", &["a,3,70"]).await;
     check("it's\n1.1\n1.10\n", ALL, "1.10 on line 3", &["1.1 / 1.10"]).await;
     check("\"a,b\",n\n100000,1\n1e5,2\n", ALL, "1e5 on line 3", &["100000,1 / 1e5,2"]).await;
@@ -79,6 +79,9 @@ async fn of_rows_that_are_left_out() {
     check("c,d\na,b\nc,d\n", ALL, "repeats the header", &["a,b / c,d"]).await;
     check("c,n\na,1\n,\n", ALL, "only empty cells", &["a,1 / ,"]).await;
     check("c,n\na,1\nTotal,1\n", ALL, "starts a summary", &["a,1 / Total,1"]).await;
+    let subtotals = "c,n\na,1\na Total,1\nb,2\nb Total,2\nSum,3\n";
+    check(subtotals, ALL, "line 3 of a, with \"a Total\"", &["a,1 / b,2"]).await;
+    check("c,n\na,1\nb,2\n,3\n", ALL, "line 4 of a, with \"3\"", &["a,1 / b,2"]).await;
     check("c,n\na,1\nn,c\n2,b\n", ALL, "line 3 of a is another header", &["a,1"]).await;
 }
 
@@ -97,6 +100,11 @@ async fn of_a_row_of_another_width() {
 
 #[tokio::test]
 async fn of_a_quote() {
+    let escaped = "c,s\nx,\"5\\\"\"\ny,u\nq,\"6\\\"\"\n";
+    check(escaped, "SELECT count(*) FROM t", "read as an escape", &["1"]).await;
+    let late = format!("c,s\n{}{}", "plain,text\n".repeat(100_000), &escaped[4..]);
+    let last = "SELECT max(s) FROM t WHERE c = 'q'";
+    check(late, last, "line 100002", &["6\"", "\"6\\\"\""]).await;
     check("n,c\n1,\"a\n2,b\n", ALL, "quote on line 2", &["1,\"a / 2,b"]).await;
     check("n\tc\n1\t\"a\n2\tb\"\n", ALL, "quote on line 2", &["1,a\n2\tb"]).await;
 }
@@ -119,15 +127,18 @@ async fn of_a_column_that_is_nearly_all_numbers() {
                 &["2", "1"],
             )
             .await;
-            check(&text, "SELECT count(*) FROM t WHERE n > 2", &cause, &["2", ""]).await;
-            check(&text, "SELECT hill_number(0, c, n) FROM t", &cause, &["3.0", ""]).await;
+            check(&text, "SELECT count(*) FROM t WHERE n > 2", &cause, &["2"]).await;
+            check(&text, "SELECT hill_number(0, c, n) FROM t", &cause, &["3.0"]).await;
             check(&text, index, &cause, &["1.0", "0.0"]).await;
         }
     }
+    let quoted = "{\"n\": \"60\"}\n{\"n\": \"1500\"}";
+    check(quoted, "SELECT max(n) FROM t", "in quotes, as \"60\"", &["1500", "60"]).await;
+    check("n\n-\n5\n-\n100\n-\n", "SELECT max(n) FROM t", "\"-\" on line 2", &["100", "5"]).await;
     let padded = "n\n1\n007\n3\n10\n99999999999999999999\n8\n";
     check(padded, "SELECT count(*) FROM t WHERE n > '5'", "\"007\" on line 3", &["4", "2"]).await;
     let sorted = format!("c,n\n{}{}", "a,X\n".repeat(900), "b,5\nc,5\n".repeat(300));
-    check(sorted, "SELECT shannon_entropy(c, n) FROM t", "the first of 900", &["1.0", ""]).await;
+    check(sorted, "SELECT shannon_entropy(c, n) FROM t", "the first of 900", &["1.0"]).await;
 }
 
 #[tokio::test]

@@ -1,0 +1,88 @@
+//! Knows a row of totals by its label, and keeps watch for those that stay in the table.
+
+use super::parser::Record;
+use crate::text::column::looks_like_data;
+use crate::text::interpretation::CellAt;
+use crate::text::options::option_text;
+
+/// What the first cell of a row of totals says, in any case and perhaps with a colon.
+const TOTAL_LABELS: [&str; 4] = ["total", "totals", "grand total", "summary"];
+/// These may well be data too, so they start a summary only after an empty line, or in a row that is short.
+const STATISTIC_LABELS: [&str; 9] =
+    ["sum", "mean", "average", "avg", "median", "min", "max", "count", "subtotal"];
+/// A notice lists up to this many lines.
+const MAX_LISTED_LINES: usize = 50;
+
+/// A record's first cell that is not empty, if no other has a word in it.
+fn label(row: &Record) -> Option<&str> {
+    let mut cells = row.cells().map(str::trim).filter(|cell| !cell.is_empty());
+    let label = cells.next()?.trim_end_matches(':');
+    cells.all(|cell| looks_like_data(cell) || !cell.contains(char::is_alphabetic)).then_some(label)
+}
+
+fn has_label(row: &Record, labels: &[&str]) -> bool {
+    label(row).is_some_and(|label| labels.iter().any(|known| label.eq_ignore_ascii_case(known)))
+}
+
+#[inline]
+pub(super) fn is_labelled_total(row: &Record) -> bool {
+    // The first letter rules out nearly every row, at no cost.
+    row.text.as_bytes().first().is_some_and(|first| b"TtGgSs ".contains(first))
+        && has_label(row, &TOTAL_LABELS)
+}
+
+pub(super) fn is_labelled(row: &Record) -> bool {
+    has_label(row, &TOTAL_LABELS) || has_label(row, &STATISTIC_LABELS)
+}
+
+/// The rows that are kept as data, and yet may be totals.
+#[derive(Default)]
+pub(super) struct KeptTotals {
+    first: Option<CellAt>,
+    lines: Vec<u64>,
+    rows_with_no_first_cell: u64,
+}
+
+impl KeptTotals {
+    /// Notes a row whose label ends in `Total`, as those of a spreadsheet's subtotals do.
+    #[inline]
+    pub(super) fn observe(&mut self, row: &Record) {
+        let first = row.cell(0).as_bytes();
+        self.rows_with_no_first_cell += u64::from(first.is_empty());
+        let is_total =
+            first.last_chunk::<5>().is_some_and(|end| end.eq_ignore_ascii_case(b"total"));
+        if is_total && row.len() > 1 && label(row).is_some() {
+            self.add(row);
+        }
+    }
+
+    /// Notes the last row if it has any label, or has only numbers and is alone in lacking a first cell.
+    pub(super) fn observe_last(&mut self, row: &Record) {
+        let is_bare = self.rows_with_no_first_cell == 1
+            && row.cell(0).is_empty()
+            && label(row).is_some_and(looks_like_data);
+        if row.len() > 1 && self.lines.last() != Some(&row.line) && (is_bare || is_labelled(row)) {
+            self.add(row);
+        }
+    }
+
+    fn add(&mut self, row: &Record) {
+        self.first.get_or_insert_with(|| CellAt::new(label(row).unwrap_or_default(), row.line));
+        if self.lines.len() <= MAX_LISTED_LINES {
+            self.lines.push(row.line);
+        }
+    }
+
+    pub(super) fn notice(&self, file: &str) -> Option<String> {
+        let CellAt { text, line } = self.first.as_ref()?;
+        let remedy = if self.lines.len() > MAX_LISTED_LINES {
+            "leave such rows out with WHERE".to_owned()
+        } else {
+            let lines: Vec<_> = self.lines.iter().map(u64::to_string).collect();
+            format!("give {}", option_text("csv.skip_lines", &lines.join(",")))
+        };
+        Some(format!(
+            "line {line} of {file}, with \"{text}\", is read as data. If it has totals, {remedy}"
+        ))
+    }
+}
