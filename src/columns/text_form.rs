@@ -6,7 +6,7 @@ use std::sync::Arc;
 use chrono::NaiveDate;
 use datafusion::arrow::array::{ArrayRef, AsArray, LargeStringArray};
 use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Date32Type, Float64Type};
+use datafusion::arrow::datatypes::{DataType, Date32Type, Float64Type, Int64Type, TimeUnit};
 use datafusion::common::Result;
 
 use super::rounding::Rounding;
@@ -14,7 +14,7 @@ use super::rounding::Rounding;
 /// Floats hold every whole number of up to this many digits.
 const MAX_DIGITS: usize = 15;
 /// The first and the last day whose year has four digits, counted from 1970.
-const DAYS: [f64; 2] = [-719_528.0, 2_932_896.0];
+const DAYS: [i64; 2] = [-719_528, 2_932_896];
 
 /// What all the values of some text look like.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,35 +42,71 @@ impl TextForm {
 
     /// Whether a bound of this type needs a form to be compared with a coordinate of type `own`.
     pub(crate) fn is_needed(own: &DataType, bound: &DataType) -> bool {
-        own.is_string() && (bound.is_numeric() || *bound == DataType::Date32)
+        own.is_string() && (bound.is_numeric() || ticks_per_day(bound).is_some())
     }
 
+    /// Eight digits take dates too, as in `20240325`.
     pub(crate) fn takes(self, bound: &DataType) -> bool {
-        if self == Self::Dates { *bound == DataType::Date32 } else { bound.is_numeric() }
+        match self {
+            Self::Dates | Self::Digits(8) if ticks_per_day(bound).is_some() => true,
+            Self::Dates => false,
+            Self::Digits(_) => bound.is_numeric(),
+        }
     }
 
     /// Bounds that it [takes](Self::takes) as text, rounded inward. One that no such text can meet is NULL.
     pub(crate) fn write(self, bounds: &ArrayRef, rounding: Rounding) -> Result<ArrayRef> {
-        let (numbers, [least, most]) = match self {
-            Self::Digits(width) => (Arc::clone(bounds), [0.0, 10_f64.powi(width as i32) - 1.0]),
-            Self::Dates => (cast(bounds, &DataType::Int32)?, DAYS),
+        let is_lower = rounding == Rounding::Up;
+        let inward = |bound: i64, [least, most]: [i64; 2]| {
+            Some(if is_lower { bound.max(least) } else { bound.min(most) })
+                .filter(|own| (least..=most).contains(own))
         };
-        let write = |bound: f64| {
-            let whole = if rounding == Rounding::Up {
-                bound.ceil().max(least)
-            } else {
-                bound.floor().min(most)
-            };
-            if bound.is_nan() || !(least..=most).contains(&whole) {
-                return None;
+        let texts: LargeStringArray = match (self, ticks_per_day(bounds.data_type())) {
+            (Self::Digits(width), None) => {
+                let write = |bound: f64| {
+                    let whole = if is_lower { bound.ceil() } else { bound.floor() } as i64;
+                    let whole = inward(whole, [0, 10_i64.pow(width as u32) - 1])
+                        .filter(|_| !bound.is_nan())?;
+                    Some(format!("{whole:0width$}"))
+                };
+                let floats = cast(bounds, &DataType::Float64)?;
+                floats.as_primitive::<Float64Type>().iter().map(|bound| write(bound?)).collect()
             }
-            Some(match self {
-                Self::Digits(width) => format!("{:0width$}", whole as u64),
-                Self::Dates => Date32Type::to_naive_date_opt(whole as i32)?.to_string(),
-            })
+            (_, per_day) => {
+                let per_day = per_day.unwrap_or(1);
+                let write = |ticks: i64| {
+                    let day =
+                        ticks.div_euclid(per_day) + i64::from(is_lower && ticks % per_day != 0);
+                    let date = Date32Type::to_naive_date_opt(inward(day, DAYS)? as i32)?;
+                    Some(
+                        date.format(if self == Self::Dates { "%Y-%m-%d" } else { "%Y%m%d" })
+                            .to_string(),
+                    )
+                };
+                let ticks = cast(bounds, &DataType::Int64)?;
+                ticks.as_primitive::<Int64Type>().iter().map(|bound| write(bound?)).collect()
+            }
         };
-        let floats = cast(&numbers, &DataType::Float64)?;
-        let texts = floats.as_primitive::<Float64Type>().iter().map(|bound| write(bound?));
-        Ok(Arc::new(texts.collect::<LargeStringArray>()))
+        Ok(Arc::new(texts))
     }
+}
+
+/// How many of a type's units make a day, if it is one of dates, or of times whose days start at midnight in UTC.
+fn ticks_per_day(data_type: &DataType) -> Option<i64> {
+    let per_second = match data_type {
+        DataType::Date32 => return Some(1),
+        DataType::Date64 => 1000,
+        DataType::Timestamp(unit, zone)
+            if matches!(zone.as_deref(), None | Some("UTC" | "+00:00")) =>
+        {
+            match unit {
+                TimeUnit::Second => 1,
+                TimeUnit::Millisecond => 1000,
+                TimeUnit::Microsecond => 1_000_000,
+                TimeUnit::Nanosecond => 1_000_000_000,
+            }
+        }
+        _ => return None,
+    };
+    Some(86_400 * per_second)
 }

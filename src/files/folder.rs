@@ -15,6 +15,7 @@ use datafusion::object_store::path::Path;
 use futures::TryStreamExt;
 
 use crate::runtime::Listener;
+use crate::storage::is_hidden_name;
 use crate::text::starts_as_json;
 
 /// The endings that say a file is compressed.
@@ -42,9 +43,7 @@ fn format_in_name(file: &Path) -> Option<(String, &str)> {
 
 /// Whether a file, or any folder between `url` and it, has a hidden name.
 fn is_hidden(url: &ListingTableUrl, file: &Path) -> bool {
-    let is_hidden =
-        |part: &str| part.starts_with('.') || part.starts_with('_') && !part.contains('=');
-    url.strip_prefix(file).is_some_and(|mut parts| parts.any(is_hidden))
+    url.strip_prefix(file).is_some_and(|mut parts| parts.any(is_hidden_name))
 }
 
 /// A pattern with each `*` that starts a name kept from matching a hidden one.
@@ -135,12 +134,12 @@ impl Folder {
     /// looks like data is left out.
     pub(super) fn without_hidden(
         &self,
-        url: ListingTableUrl,
+        url: &ListingTableUrl,
         ending: &str,
         listener: &Listener,
     ) -> Result<ListingTableUrl> {
-        let hidden = self.selected(&url, ending).find(|file| self.is_hidden(file));
-        let wanted = self.selected(&url, ending).filter(|file| !self.is_hidden(file));
+        let hidden = self.selected(url, ending).find(|file| self.is_hidden(file));
+        let wanted = self.selected(url, ending).filter(|file| !self.is_hidden(file));
         let patterns = match url.get_glob() {
             // A pattern with no open start was written for just the files that it names.
             Some(pattern) if guarded(pattern.as_str()) == pattern.as_str() => {

@@ -30,12 +30,12 @@ impl AnalyzerRule for CheckOddText {
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let mut notes: Vec<String> = Vec::new();
-        plan.apply_with_subqueries(|node| {
+        plan.apply_with_subqueries(|step| {
             let has_odd_text = |input: &&LogicalPlan| {
                 input.schema().fields().iter().any(|field| OddText::of(field).is_some())
             };
-            if node.inputs().iter().any(has_odd_text) {
-                check(node, &mut notes)?;
+            if step.inputs().iter().any(has_odd_text) {
+                check(step, &mut notes)?;
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
@@ -59,9 +59,9 @@ fn is_text(data_type: &DataType) -> bool {
     plain_type(data_type).is_string()
 }
 
-/// Goes through the expressions of one node, and adds the notes that it gives cause for.
-fn check(node: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
-    let schema = merge_schema(&node.inputs());
+/// Goes through the expressions of one step, and adds the notes that it gives cause for.
+fn check(step: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
+    let schema = merge_schema(&step.inputs());
     let mut used = |operand: &Expr, how: Use| {
         let field = text_field(operand, &schema);
         let Some(odd) = field.as_deref().and_then(OddText::of) else { return Ok(()) };
@@ -74,8 +74,8 @@ fn check(node: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
         }
         Ok(())
     };
-    node.apply_expressions(|expr| {
-        if matches!(node, LogicalPlan::Sort(_)) {
+    step.apply_expressions(|expr| {
+        if matches!(step, LogicalPlan::Sort(_)) {
             used(expr, Use::Sorted)?;
         }
         expr.apply(|part| {

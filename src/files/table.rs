@@ -88,7 +88,7 @@ impl TableRequest {
             if url.get_glob().is_none() && self.declared.is_none() && self.ending.is_none() {
                 url = url.with_glob(&folder.pattern_for(&usual))?;
             }
-            folder.without_hidden(url, self.ending(), listener)
+            folder.without_hidden(&url, self.ending(), listener)
         };
         self.folders.iter().map(url_of).collect()
     }

@@ -27,3 +27,10 @@ pub(crate) use self::shards::{ShardJobTable, Shards, weights_schema};
 #[cfg(feature = "cli")]
 pub(crate) use self::source_version::last_change;
 pub(crate) use self::source_version::{SourceVersion, batches_of};
+
+/// Whether readers of a folder pass over a file or a folder of this name, as Spark and Hive do. A partition such as
+/// `_day=1` is not hidden.
+#[cfg(feature = "repack")]
+pub(crate) fn is_hidden_name(name: &str) -> bool {
+    name.starts_with('.') || name.starts_with('_') && !name.contains('=')
+}

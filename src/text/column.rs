@@ -37,6 +37,8 @@ pub(super) fn looks_like_data(cell: &str) -> bool {
 #[derive(Clone, Debug)]
 pub(super) struct ColumnSurvey {
     role: Role,
+    /// Whether a number may have a comma. In JSON nothing could tell what that stands for.
+    takes_commas: bool,
     /// The kinds that it may be of, with the likeliest first.
     kinds: Vec<Kind>,
     has_null_markers: bool,
@@ -67,6 +69,7 @@ impl ColumnSurvey {
         ];
         Self {
             role,
+            takes_commas: options.json.is_none() || role == Role::Coerced,
             kinds: kinds.into_iter().flatten().filter(|_| role != Role::Text).collect(),
             has_null_markers: false,
             has_codes: false,
@@ -98,7 +101,9 @@ impl ColumnSurvey {
                 kind.observe_integer();
                 self.spellings.observe_integer(value, line);
                 has_digits = true;
-            } else if is_resting && !is_plainly_of(kind, cell) {
+            } else if is_resting && !is_plainly_of(kind, cell)
+                || is_numbers && !self.takes_commas && cell.contains(',')
+            {
                 kind.observe_odd(cell, line);
             } else if !is_numbers {
                 kind.observe(cell, line);
@@ -170,6 +175,7 @@ fn is_plainly_of(kind: &Kind, cell: &str) -> bool {
 
 /// One column of one file, as a survey found it.
 #[derive(Clone, Debug)]
+#[allow(clippy::struct_excessive_bools, reason = "any of them can hold with any other")]
 pub(super) struct Column {
     /// It is `None` for text.
     pub(super) kind: Option<Kind>,

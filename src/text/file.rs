@@ -80,6 +80,8 @@ pub(crate) async fn starts_as_json(store: &Arc<dyn ObjectStore>, path: &Path) ->
 }
 
 pub(super) fn is_json_start(head: &[u8]) -> bool {
+    let head = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head).trim_ascii_start();
+    let head = head.strip_prefix(b"[").unwrap_or(head).trim_ascii_start();
     head.strip_prefix(b"{").is_some_and(|rest| rest.trim_ascii_start().starts_with(b"\""))
 }
 

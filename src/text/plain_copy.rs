@@ -54,7 +54,7 @@ pub(super) fn check_room(bytes: u64) -> io::Result<()> {
     let folder = std::env::temp_dir();
     match fs4::available_space(&folder) {
         Ok(free) if free < bytes => Err(io::Error::other(format!(
-            "its text comes to about {}, and {} has only {} free for it: make room, or set TMPDIR",
+            "its text comes to {} or more, and {} has only {} free for it: make room, or set TMPDIR",
             human_readable_size(bytes as usize),
             folder.display(),
             human_readable_size(free as usize)

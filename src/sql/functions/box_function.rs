@@ -272,8 +272,13 @@ fn coerce_side(
 ) -> Result<[ArrayRef; 2]> {
     let coordinate = &index.coordinate_types[axis];
     let common = common_type(coordinate, &lo.data_type(), &hi.data_type()).ok_or_else(|| {
+        let remedy = if coordinate.is_string() {
+            "give text that is spelled as its values are".to_owned()
+        } else {
+            format!("cast them to {coordinate}")
+        };
         exec_datafusion_err!(
-            "bounds of type {} and {} do not fit coordinate \"{}\": cast them to {coordinate}",
+            "bounds of type {} and {} do not fit coordinate \"{}\": {remedy}",
             lo.data_type(),
             hi.data_type(),
             index.spec.coordinates[axis]

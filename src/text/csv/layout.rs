@@ -96,7 +96,7 @@ impl CsvLayout {
 
         if dialect.has_quoting && dialect.escape != options.csv.escape {
             notices.push(format!(
-                "in {name}, a backslash within quotes is read as an escape of what follows it. If it is text, give {}",
+                "in {name}, a backslash before a quote is read as an escape. If it is text, give {}",
                 option_text("csv.quoting", "true")
             ));
         }

@@ -90,6 +90,9 @@ pub(super) struct Parser<R> {
     text: R,
     core: Reader,
     comment: Option<u8>,
+    /// Whether backslashes were found to escape quotes. Before anything but a quote or another backslash, one is
+    /// then text, as in a path.
+    keeps_backslashes: bool,
     /// What ends a record, unless line breaks do.
     terminator: Option<u8>,
     bytes: Vec<u8>,
@@ -114,6 +117,7 @@ impl<R: BufRead> Parser<R> {
             text,
             core,
             comment: csv.comment,
+            keeps_backslashes: dialect.escape != csv.escape,
             terminator: csv.terminator,
             bytes: vec![0; 1024],
             ends: vec![0; 64],
@@ -170,15 +174,29 @@ impl<R: BufRead> Parser<R> {
         let last_terminator = [self.terminator.unwrap_or(b'\n')];
         let mut length = 0;
         let mut cells = 0;
+        let mut is_escaping = false;
         loop {
             let block = self.text.fill_buf()?;
             // The text is given one more terminator. If that does not end the record, a quote has taken it in.
             let is_at_end = block.is_empty();
-            let input = if is_at_end { &last_terminator[..] } else { block };
+            // `csv_core` would drop the backslash that it has just taken for an escape, unless it gets another.
+            let adds_backslash = is_escaping && !matches!(block, [b'"' | b'\\', ..]);
+            let input = if adds_backslash {
+                b"\\"
+            } else if is_at_end {
+                &last_terminator[..]
+            } else if self.keeps_backslashes {
+                up_to_backslash(block)
+            } else {
+                block
+            };
             let (outcome, read, written, ended) =
                 self.core.read_record(input, &mut self.bytes[length..], &mut self.ends[cells..]);
             self.is_after_return = input[..read].ends_with(b"\r");
-            self.text.consume(if is_at_end { 0 } else { read });
+            if read > 0 {
+                is_escaping = self.keeps_backslashes && input == b"\\" && written == 0;
+            }
+            self.text.consume(if is_at_end || adds_backslash { 0 } else { read });
             length += written;
             cells += ended;
             match outcome {
@@ -193,4 +211,10 @@ impl<R: BufRead> Parser<R> {
             }
         }
     }
+}
+
+/// A short start of some text that is not empty: either one backslash, or bytes that have none.
+fn up_to_backslash(text: &[u8]) -> &[u8] {
+    let start = &text[..text.len().min(256)];
+    &start[..memchr::memchr(b'\\', start).unwrap_or(start.len()).max(1)]
 }

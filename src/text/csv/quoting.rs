@@ -53,24 +53,18 @@ pub(super) fn has_quoted_header(head: &[u8], delimiter: u8) -> bool {
     first.starts_with(b"\"") && quotes_of(first, delimiter, false) == Quotes::Closed
 }
 
-/// Whether a backslash escapes quotes, as Spark and R write them: some line's quotes pair up only that way, and
-/// none's only the other way.
+/// Whether a backslash escapes quotes, as Spark and R write them: the quotes pair up that way, and not without it.
 pub(super) fn has_escapes(head: &[u8], delimiter: u8) -> bool {
-    let mut is_needed = false;
-    for line in head.split(|&byte| byte == b'\n') {
-        if memchr::memmem::find(line, b"\\\"").is_none() {
-            continue;
-        }
-        let escaped = String::from_utf8_lossy(line).replace("\\\\", "").replace("\\\"", "");
-        match [line, escaped.as_bytes()]
-            .map(|line| quotes_of(line, delimiter, false) == Quotes::Closed)
-        {
-            [true, false] => return false,
-            [false, true] => is_needed = true,
-            _ => {}
-        }
-    }
-    is_needed
+    let pair_up = |text: &[u8]| {
+        let follow = |is_open, line| match quotes_of(line, delimiter, is_open) {
+            Quotes::Stray => None,
+            quotes => Some(quotes == Quotes::Open),
+        };
+        text.split(|&byte| byte == b'\n').try_fold(false, follow) == Some(false)
+    };
+    memchr::memmem::find(head, b"\\\"").is_some()
+        && !pair_up(head)
+        && pair_up(String::from_utf8_lossy(head).replace("\\\\", "").replace("\\\"", "").as_bytes())
 }
 
 /// Whether a cell has lines within it that each have the cells of a row, or an escaped quote before a line break.

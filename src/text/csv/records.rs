@@ -226,14 +226,18 @@ impl<R: BufRead> RowReader<'_, R> {
         if self.width == 1 || self.options.all_rows || self.layout.zeek.is_some() {
             return Ok(false);
         }
-        let has_title = self.layout.title_rows + self.layout.skipped_lines > 0;
-        let may_be_title = has_title && !self.is_like_row(&self.row) && !is_labelled(&self.row);
+        let title_rows = self.layout.title_rows + self.layout.skipped_lines;
+        let may_be_title =
+            title_rows > 0 && !self.is_like_row(&self.row) && !is_labelled(&self.row);
         let may_be_summary = self.may_start_summary();
         if !may_be_title && !may_be_summary {
             return Ok(false);
         }
         match self.look_ahead()? {
-            Ahead::Header(records) => drop(self.ahead.drain(..records)),
+            // A later title is no longer than the first.
+            Ahead::Header(records) if may_be_summary || records < title_rows => {
+                self.ahead.drain(..records);
+            }
             Ahead::End if may_be_summary => self.ahead.clear(),
             _ => {
                 self.has_labelled_row |= is_labelled(&self.row);
@@ -252,7 +256,9 @@ impl<R: BufRead> RowReader<'_, R> {
     }
 
     fn is_like_row(&self, record: &Record) -> bool {
-        record.len() == self.width && 2 * record.used_width() > self.width && !is_labelled(record)
+        let used = record.used_width();
+        let is_filled = 2 * used > self.width || used > 1 && record.cells().any(looks_like_data);
+        record.len() == self.width && is_filled && !is_labelled(record)
     }
 
     /// Reads ahead to a row, a header or the end. More records than a summary can have count as rows.

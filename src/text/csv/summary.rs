@@ -10,6 +10,8 @@ const TOTAL_LABELS: [&str; 4] = ["total", "totals", "grand total", "summary"];
 /// These may well be data too, so they start a summary only after an empty line, or in a row that is short.
 const STATISTIC_LABELS: [&str; 9] =
     ["sum", "mean", "average", "avg", "median", "min", "max", "count", "subtotal"];
+/// The label of a subtotal is looked for in this many cells.
+const MAX_LABEL_CELLS: usize = 3;
 /// A notice lists up to this many lines.
 const MAX_LISTED_LINES: usize = 50;
 
@@ -17,7 +19,11 @@ const MAX_LISTED_LINES: usize = 50;
 fn label(row: &Record) -> Option<&str> {
     let mut cells = row.cells().map(str::trim).filter(|cell| !cell.is_empty());
     let label = cells.next()?.trim_end_matches(':');
-    cells.all(|cell| looks_like_data(cell) || !cell.contains(char::is_alphabetic)).then_some(label)
+    cells.all(is_no_word).then_some(label)
+}
+
+fn is_no_word(cell: &str) -> bool {
+    looks_like_data(cell) || !cell.contains(char::is_alphabetic)
 }
 
 fn has_label(row: &Record, labels: &[&str]) -> bool {
@@ -44,15 +50,21 @@ pub(super) struct KeptTotals {
 }
 
 impl KeptTotals {
-    /// Notes a row whose label ends in `Total`, as those of a spreadsheet's subtotals do.
+    /// Notes a row with a label that starts or ends with the word `Total`, as those of a spreadsheet's subtotals do.
+    /// The label is one of its first cells, and no word follows it.
     #[inline]
     pub(super) fn observe(&mut self, row: &Record) {
-        let first = row.cell(0).as_bytes();
-        self.rows_with_no_first_cell += u64::from(first.is_empty());
-        let is_total =
-            first.last_chunk::<5>().is_some_and(|end| end.eq_ignore_ascii_case(b"total"));
-        if is_total && row.len() > 1 && label(row).is_some() {
-            self.add(row);
+        self.rows_with_no_first_cell += u64::from(row.cell(0).is_empty());
+        let is_total = |cell: &str| {
+            let bytes = cell.as_bytes();
+            bytes.last_chunk::<5>().is_some_and(|end| end.eq_ignore_ascii_case(b"total"))
+                || bytes
+                    .first_chunk::<6>()
+                    .is_some_and(|start| start.eq_ignore_ascii_case(b"total "))
+        };
+        let Some(at) = row.cells().take(MAX_LABEL_CELLS).position(is_total) else { return };
+        if at + 1 < row.len() && row.cells().skip(at + 1).all(is_no_word) {
+            self.add(row.cell(at), row.line);
         }
     }
 
@@ -62,14 +74,14 @@ impl KeptTotals {
             && row.cell(0).is_empty()
             && label(row).is_some_and(looks_like_data);
         if row.len() > 1 && self.lines.last() != Some(&row.line) && (is_bare || is_labelled(row)) {
-            self.add(row);
+            self.add(label(row).unwrap_or_default(), row.line);
         }
     }
 
-    fn add(&mut self, row: &Record) {
-        self.first.get_or_insert_with(|| CellAt::new(label(row).unwrap_or_default(), row.line));
+    fn add(&mut self, label: &str, line: u64) {
+        self.first.get_or_insert_with(|| CellAt::new(label, line));
         if self.lines.len() <= MAX_LISTED_LINES {
-            self.lines.push(row.line);
+            self.lines.push(line);
         }
     }
 

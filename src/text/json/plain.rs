@@ -59,7 +59,7 @@ pub(super) fn write_as(
             let wanted = members
                 .iter()
                 .filter_map(|(name, value)| Some((name, value, fields.find(name)?.1)));
-            write_each(b"{}", wanted, to, |(name, value, field), to| {
+            write_each(*b"{}", wanted, to, |(name, value, field), to| {
                 write_name(name, to)?;
                 write_as(
                     value,
@@ -71,7 +71,7 @@ pub(super) fn write_as(
         }
         (Value::List(items), DataType::List(item) | DataType::LargeList(item)) => {
             let shape = shape.and_then(|shape| shape.items.as_deref());
-            write_each(b"[]", items.iter(), to, |value, to| {
+            write_each(*b"[]", items.iter(), to, |value, to| {
                 write_as(value, shape, item.data_type(), to)
             })
         }
@@ -120,8 +120,8 @@ fn write_verbatim(value: &Value, to: &mut dyn Write) -> io::Result<()> {
         Value::Number(word) if word.ends_with("Infinity") => write_string(word, to),
         Value::Boolean(word) | Value::Number(word) => to.write_all(word.as_bytes()),
         Value::Text(text) => write_string(text, to),
-        Value::List(items) => write_each(b"[]", items.iter(), to, write_verbatim),
-        Value::Object(members) => write_each(b"{}", members.iter(), to, |(name, value), to| {
+        Value::List(items) => write_each(*b"[]", items.iter(), to, write_verbatim),
+        Value::Object(members) => write_each(*b"{}", members.iter(), to, |(name, value), to| {
             write_name(name, to)?;
             write_verbatim(value, to)
         }),
@@ -130,7 +130,7 @@ fn write_verbatim(value: &Value, to: &mut dyn Write) -> io::Result<()> {
 
 /// Writes items between two brackets, with commas between them.
 fn write_each<T>(
-    brackets: &[u8; 2],
+    brackets: [u8; 2],
     items: impl Iterator<Item = T>,
     to: &mut dyn Write,
     write: impl Fn(T, &mut dyn Write) -> io::Result<()>,

@@ -72,6 +72,7 @@ async fn json_is_not_taken_for_a_table_that_it_is_not() {
 
 #[tokio::test]
 async fn values_of_several_sorts_are_text() {
+    read("a.json", r#"{"v": "1,234"} {"v": 2}"#).await.gave("1,234 / 2", "");
     read("a.json", "{\"v\": 1}\n{\"v\": [2]}\n{\"v\": {\"k\": \"3\"}}")
         .await
         .gave("1 / [2] / {\"k\":\"3\"}", "mixes");

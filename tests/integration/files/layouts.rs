@@ -70,11 +70,20 @@ async fn files_that_were_joined_give_the_rows_of_each() {
             .await
             .gave("4,8,2", said);
     }
+    let sparse = "Site\nc,n,a,b,d,e\nwren,1,,,,\njay,2,,,,\ntit,3,,,,\nowl,,,,,\n".repeat(2);
+    Files::of(&[("a.csv", &sparse)])
+        .run("SELECT count(*) FROM './a.csv'")
+        .await
+        .gave("8", "line 7");
     read("a.csv", "c,n\na,1".repeat(2)).await.failed("joined with no line break");
 }
 
 #[tokio::test]
 async fn a_backslash_escapes_quotes_only_where_they_pair_up_no_other_way() {
+    let paths = concat!("p,n\n", r#""C:\new\\",1"#, "\n", r#""say \"hi\"",2"#);
+    read("a.csv", paths).await.gave(r#"C:\new\,1 / say "hi",2"#, "escape");
+    let doubled = concat!("n,p\n", r#"1,"""a\"""#, "\nb\nc\"");
+    read("a.csv", doubled).await.gave("1,\"a\\\"\nb\nc", "");
     read("a.csv", "c,s\nx,\"5\\\"\"\ny,\"\\\"a\\\", b\"\n")
         .await
         .gave("x,5\" / y,\"a\", b", "escape");
