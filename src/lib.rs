@@ -74,7 +74,7 @@ pub use index::Method;
 pub use measure::Divergence;
 pub use partition::Objective;
 #[cfg(feature = "repack")]
-pub use repack::{FileReport, Lever, Repack, RepackProgress, RepackReport, Step};
+pub use repack::{FileReport, Lever, Pruning, Repack, RepackProgress, RepackReport, Step};
 #[cfg(feature = "sql")]
 pub use {
     explore::PartitionSpec,

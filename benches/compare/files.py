@@ -88,6 +88,8 @@ def parquet(run: Run) -> None:
         "Sorted": partial(by_pyarrow, is_sorted=True),
         "Ours": partial(by_ours, run.binary, []),
         "`--reorder`": partial(by_ours, run.binary, ["--reorder"]),
+        "Modern": partial(by_ours, run.binary, ["--encodings", "modern"]),
+        "Both": partial(by_ours, run.binary, ["--encodings", "modern", "--reorder"]),
     }
     output, rows = run.folder / "rewritten.parquet", list[Row]()
     for source in [*run.files, FLIGHTS, made(run, orders), made(run, sources), run.points("many")]:

@@ -41,6 +41,7 @@ def repack(
     by: str | Sequence[str] = (),
     color: str | Sequence[str] = (),
     compression: str | None = None,
+    encodings: str = "compatible",
     memory_limit: int | None = None,
     force: bool = False,
     dry_run: bool = False,
@@ -59,6 +60,8 @@ def repack(
     """
     if output is None and not dry_run:
         raise TypeError("output must be a path, unless dry_run is True")
+    if text("encodings", encodings) not in ("compatible", "modern"):
+        raise ValueError(f'encodings cannot be {encodings!r}: use "compatible" or "modern"')
     input = _arguments.path("input", input)
     if not os.path.exists(input):
         raise FileNotFoundError(f"there is no input at {input}: give a Parquet file or a folder")
@@ -77,6 +80,7 @@ def repack(
         "by": one_or_more(text, "by", by),
         "color": one_or_more(text, "color", color),
         "compression": optional(text, "compression", compression),
+        "modern_encodings": encodings == "modern",
         "force": bool(force),
         "dry_run": bool(dry_run),
         **{name: optional(count, name, given) for name, given in counts.items()},
@@ -84,9 +88,8 @@ def repack(
     with Watcher(progress) as watcher:
         try:
             summary, fields = _native.repack(options, watcher)
-        except (ValueError, MemoryError) as error:
-            kind = FileExistsError if "--force" in str(error) else type(error)
-            raise kind(FLAG.sub(_as_keyword, str(error))) from None
+        except (ValueError, MemoryError, OSError) as error:
+            raise type(error)(FLAG.sub(_as_keyword, str(error))) from None
     return RepackReport(summary, json.loads(fields)["files"])
 
 

@@ -5,8 +5,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use datafusion_range_entropy::{Error, ErrorKind};
 use pyo3::exceptions::{
-    PyFileNotFoundError, PyKeyError, PyMemoryError, PyOSError, PyRuntimeError, PyTypeError,
-    PyValueError,
+    PyFileExistsError, PyFileNotFoundError, PyKeyError, PyMemoryError, PyOSError, PyRuntimeError,
+    PyTypeError, PyValueError,
 };
 use pyo3::prelude::*;
 
@@ -19,6 +19,7 @@ pub(crate) fn exception(error: impl Into<Error>) -> PyErr {
         ErrorKind::WrongType => PyTypeError::new_err(message),
         ErrorKind::InvalidValue | ErrorKind::MissingRows => PyValueError::new_err(message),
         ErrorKind::MissingFile => PyFileNotFoundError::new_err(message),
+        ErrorKind::FileExists => PyFileExistsError::new_err(message),
         ErrorKind::File => PyOSError::new_err(message),
         ErrorKind::OutOfMemory => PyMemoryError::new_err(message),
         _ => PyRuntimeError::new_err(message),

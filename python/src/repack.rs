@@ -12,6 +12,7 @@ use crate::work::{Reports, run_async};
 /// The settings of a job, by the names of the package's keywords.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
+#[allow(clippy::struct_excessive_bools, reason = "they are keywords")]
 pub(crate) struct RepackOptions {
     input: PathBuf,
     output: PathBuf,
@@ -24,6 +25,7 @@ pub(crate) struct RepackOptions {
     by: Vec<String>,
     color: Vec<String>,
     compression: Option<String>,
+    modern_encodings: bool,
     memory_limit: Option<usize>,
     force: bool,
     dry_run: bool,
@@ -41,6 +43,7 @@ pub(crate) fn repack(
         .with_reorder(options.reorder)
         .with_coordinates(options.by)
         .with_colors(options.color)
+        .with_modern_encodings(options.modern_encodings)
         .with_force(options.force)
         .with_dry_run(options.dry_run)
         .on_progress(move |progress| {

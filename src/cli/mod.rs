@@ -22,6 +22,8 @@ use crate::text::{remove_copies, with_options_as_flags};
 
 /// The exit status after Ctrl-C, which by convention is 128 plus the number of `SIGINT`.
 const INTERRUPTED: i32 = 130;
+/// The same for SIGTERM.
+const TERMINATED: i32 = 143;
 
 /// How long after Ctrl-C the process exits, even if its work has not stopped.
 const GRACE_PERIOD: Duration = Duration::from_secs(2);
@@ -85,12 +87,13 @@ pub async fn run(arguments: impl IntoIterator<Item = OsString>) {
     };
     // Work that blocks its thread cannot be dropped, so another task ends the process for it.
     tokio::spawn(async move {
-        if is_interruptible && tokio::signal::ctrl_c().await.is_ok() {
+        if is_interruptible {
+            let status = stop_signal().await;
             tokio::time::sleep(GRACE_PERIOD).await;
-            exit(INTERRUPTED);
+            exit(status);
         }
     });
-    // Ctrl-C drops the work, which removes its unfinished files.
+    // A signal drops the work, which removes its unfinished files.
     let status = tokio::select! {
         outcome = Box::pin(work) => match outcome {
             Ok(()) => 0,
@@ -100,9 +103,25 @@ pub async fn run(arguments: impl IntoIterator<Item = OsString>) {
                 1
             }
         },
-        Ok(()) = tokio::signal::ctrl_c(), if is_interruptible => INTERRUPTED,
+        status = stop_signal(), if is_interruptible => status,
     };
     exit(status)
+}
+
+/// Waits for Ctrl-C, or for SIGTERM, with which a scheduler of jobs stops one. Returns the status to exit with.
+async fn stop_signal() -> i32 {
+    #[cfg(unix)]
+    let terminate = async {
+        use tokio::signal::unix::{SignalKind, signal};
+        signal(SignalKind::terminate()).ok()?.recv().await
+    };
+    #[cfg(not(unix))]
+    let terminate = std::future::pending::<Option<()>>();
+    tokio::select! {
+        Ok(()) = tokio::signal::ctrl_c() => INTERRUPTED,
+        Some(()) = terminate => TERMINATED,
+        else => std::future::pending().await,
+    }
 }
 
 /// Removes the temporary copies of text files and ends the process at once. Returning from `main`

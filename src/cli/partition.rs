@@ -25,7 +25,7 @@ pub(crate) struct Args {
     #[arg(long)]
     reorder: bool,
 
-    /// Row groups in each file [default: one per 1,048,576 rows, and more where the data changes]
+    /// Row groups in each file [default: the input's if readers can prune by them, or else one per 1,048,576 rows]
     #[arg(long, value_name = "K")]
     row_groups: Option<usize>,
 
@@ -58,6 +58,10 @@ pub(crate) struct Args {
     #[allow(clippy::doc_markdown, reason = "this is the flag's help")]
     compression: Option<String>,
 
+    /// Which encodings to use: those that old readers take and those of the input, or all
+    #[arg(long, default_value = "compatible", value_parser = ["compatible", "modern"])]
+    encodings: String,
+
     /// Memory to work in, such as 2g. The rest goes to TMPDIR [default: half the machine's]
     #[arg(short, long, value_name = "SIZE", value_parser = parse_size)]
     memory_limit: Option<usize>,
@@ -66,7 +70,7 @@ pub(crate) struct Args {
     #[arg(long)]
     force: bool,
 
-    /// Choose and report, but write nothing
+    /// Encode and report, but write no output
     #[arg(long)]
     dry_run: bool,
 
@@ -100,6 +104,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         .with_reorder(args.reorder)
         .with_coordinates(args.by)
         .with_colors(args.color)
+        .with_modern_encodings(args.encodings == "modern")
         .with_force(args.force)
         .with_dry_run(args.dry_run)
         .on_progress(move |progress| {

@@ -60,3 +60,13 @@ pub(super) fn name(codec: Compression) -> String {
         other => other.to_string().to_lowercase(),
     }
 }
+
+/// The name of a codec without its level, which a file does not record.
+pub(super) fn family(codec: Compression) -> String {
+    name(codec).split('(').next().unwrap_or_default().to_owned()
+}
+
+/// Whether two codecs differ in no more than their levels.
+pub(super) fn is_alike(a: Compression, b: Compression) -> bool {
+    std::mem::discriminant(&a) == std::mem::discriminant(&b)
+}

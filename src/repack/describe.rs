@@ -1,49 +1,105 @@
 //! Turns what the stages made of one file into its [`FileReport`], with names in place of the
-//! numbers of columns, encodings and codecs.
+//! numbers of columns, encodings and codecs, and with notes of what the output costs.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use datafusion::parquet::basic::{Encoding, Type as PhysicalType};
+use datafusion::parquet::basic::Encoding;
+use datafusion::parquet::file::metadata::RowGroupMetaData;
 
 use super::codec;
 use super::context::FileContext;
-use super::encode::{DEFAULT_ENCODING, OutputLeaf};
-use super::limits::group_sizes;
+use super::encode::OutputLeaf;
 use super::output::FileTask;
 use super::plan::{FileLayout, FilePlan};
-use super::read::physical;
-use super::report::FileReport;
-use super::write::WrittenFile;
+use super::read::{ParquetInput, physical};
+use super::report::{FileReport, Lever, Pruning, Step};
+use super::write::{Choice, WrittenFile};
 
-/// Reports on the file that was written. In a dry run there is none, and it reports on the plan.
-pub(super) fn describe_file(
-    context: &FileContext,
-    task: &FileTask,
-    plan: &FilePlan,
-    written: Option<&WrittenFile>,
-) -> FileReport {
+/// A query that reads this many times as much as before gets a note.
+const SLOWER_FACTOR: f64 = 1.1;
+/// Modern encodings get a note if they would save this share of the bytes.
+const NOTABLE_SAVING: f64 = 0.005;
+
+/// Reports on the file that was written, or that a dry run would have written.
+pub(super) fn describe_file(task: &FileTask, plan: &FilePlan, written: &WrittenFile) -> FileReport {
+    let Choice { context, layout } = written.choice;
     let input = &context.input;
     let names =
         |columns: &[usize]| columns.iter().map(|&column| input.column_name(column)).collect();
-    let layout = written.map_or(plan.best(), |written| written.layout);
-    let encodings = match written {
-        Some(written) => encoding_names(context, &written.chunks.encodings),
-        None => encoding_names(context, &likeliest_encodings(layout)),
-    };
+    let groups = written.metadata.row_groups();
+    let mut steps = layout.steps.clone();
+    if !plan.is_sample_whole {
+        steps.push(Step { lever: Lever::Written, bytes: column_bytes(groups.iter()) });
+    }
+    let pruning = plan.queries.compare(input, groups);
+    let mut notes = Vec::from_iter(note_on_slower_queries(context, layout, &pruning));
+    if written.file_bytes > input.bytes {
+        let cause = if input.file_count() > 1 {
+            "files are joined"
+        } else {
+            "of the codec or the layout that was asked for"
+        };
+        notes.push(format!("the output is larger than the input, because {cause}"));
+    }
+    notes.extend(note_on_labels(input, layout));
+    notes.extend(note_on_modern_encodings(layout));
+    notes.extend(notes_on_lost_statistics(context));
     FileReport {
         input: task.input.clone(),
         output: task.output.clone(),
         rows: input.rows,
         sampled_rows: plan.sampled_rows,
         input_bytes: input.bytes,
-        output_bytes: written.map(|written| written.file_bytes),
-        compression: codec_names(context),
-        row_groups: group_sizes(&layout.group_ends),
-        coordinates: layout.boxes.as_ref().map_or_else(Vec::new, |boxes| names(&boxes.coordinates)),
+        output_bytes: task.draft.is_some().then_some(written.file_bytes),
+        planned_bytes: written.file_bytes,
+        is_copy: false,
+        compression: Vec::from_iter(
+            leaves(context).map(|leaf| codec::name(leaf.codec)).collect::<BTreeSet<_>>(),
+        ),
+        row_groups: groups.iter().map(|group| group.num_rows() as usize).collect(),
+        coordinates: names(&layout.coordinates),
         sort_keys: names(&layout.sort_keys),
-        encodings,
-        steps: layout.steps.clone(),
-        notes: notes_on_lost_statistics(context),
+        encodings: encoding_names(input, written.encodings.iter().cloned()),
+        steps,
+        pruning,
+        notes,
+    }
+}
+
+/// Reports on an output that is a copy of the input, since the file that was `tried` came out no smaller.
+pub(super) fn describe_copy(
+    context: &FileContext,
+    task: &FileTask,
+    plan: &FilePlan,
+    tried: &WrittenFile,
+) -> FileReport {
+    let input = &context.input;
+    let groups: Vec<_> = input.row_groups().cloned().collect();
+    let chunks = groups.iter().flat_map(RowGroupMetaData::columns);
+    let encodings =
+        input.pages.iter().map(|pages| pages.kinds.iter().map(|kind| kind.encoding).collect());
+    let mut steps = tried.choice.layout.steps.clone();
+    steps.push(Step { lever: Lever::Written, bytes: column_bytes(groups.iter()) });
+    let mut notes = vec![format!(
+        "the input's bytes are kept as they are, since no rewrite is smaller: the best has {} bytes",
+        tried.file_bytes
+    )];
+    notes.extend(note_on_modern_encodings(tried.choice.layout));
+    FileReport {
+        output_bytes: task.draft.is_some().then_some(input.bytes),
+        planned_bytes: input.bytes,
+        is_copy: true,
+        compression: Vec::from_iter(
+            chunks.map(|chunk| codec::family(chunk.compression())).collect::<BTreeSet<_>>(),
+        ),
+        row_groups: groups.iter().map(|group| group.num_rows() as usize).collect(),
+        coordinates: Vec::new(),
+        sort_keys: Vec::new(),
+        encodings: encoding_names(input, encodings),
+        steps,
+        pruning: plan.queries.compare(input, &groups),
+        notes,
+        ..describe_file(task, plan, tried)
     }
 }
 
@@ -51,33 +107,70 @@ fn leaves<'a>(context: &'a FileContext) -> impl Iterator<Item = &'a OutputLeaf> 
     context.columns.iter().flat_map(|column| &column.leaves)
 }
 
-/// For each leaf, a list of only the encoding that was smallest on the sample.
-fn likeliest_encodings(layout: &FileLayout) -> Vec<Vec<Encoding>> {
-    layout.encodings.iter().flatten().map(|candidates| vec![candidates[0]]).collect()
+fn column_bytes<'a>(groups: impl Iterator<Item = &'a RowGroupMetaData>) -> u64 {
+    groups.map(|group| group.compressed_size().unsigned_abs()).sum()
 }
 
 /// Names the encodings of each leaf, by the leaf's path.
-fn encoding_names(context: &FileContext, encodings: &[Vec<Encoding>]) -> BTreeMap<String, String> {
-    let mut by_path = BTreeMap::new();
-    for (leaf, encodings) in leaves(context).zip(encodings) {
-        let descriptor = context.input.parquet_schema.column(leaf.index);
-        let name = |&encoding: &Encoding| match descriptor.physical_type() {
-            // The writer gives Booleans no dictionary.
-            PhysicalType::BOOLEAN if encoding == DEFAULT_ENCODING => "PLAIN".to_owned(),
-            _ => encoding.to_string(),
-        };
-        let names: Vec<_> = encodings.iter().map(name).collect();
-        by_path.insert(descriptor.path().string(), names.join(" or "));
-    }
-    by_path
+fn encoding_names(
+    input: &ParquetInput,
+    encodings: impl Iterator<Item = Vec<Encoding>>,
+) -> BTreeMap<String, String> {
+    let leaves = input.parquet_schema.columns().iter().zip(encodings);
+    let names = |encodings: &[Encoding]| {
+        encodings.iter().map(Encoding::to_string).collect::<Vec<_>>().join(" or ")
+    };
+    leaves.map(|(leaf, encodings)| (leaf.path().string(), names(&encodings))).collect()
 }
 
-/// The distinct codecs of the output, sorted by name.
-fn codec_names(context: &FileContext) -> Vec<String> {
-    let mut names: Vec<_> = leaves(context).map(|leaf| codec::name(leaf.codec)).collect();
-    names.sort();
-    names.dedup();
-    names
+fn note_on_slower_queries(
+    context: &FileContext,
+    layout: &FileLayout,
+    pruning: &[Pruning],
+) -> Option<String> {
+    let slower: Vec<_> =
+        pruning.iter().filter(|leaf| leaf.after > leaf.before * SLOWER_FACTOR).collect();
+    let worst =
+        slower.iter().max_by(|a, b| (a.after / a.before).total_cmp(&(b.after / b.before)))?;
+    let Pruning { column, before, after } = worst;
+    let others = match slower.len() - 1 {
+        0 => String::new(),
+        1 => ", and one more column is pruned less".to_owned(),
+        count => format!(", and {count} more columns are pruned less"),
+    };
+    let is_flat = context.input.arrow_schema.index_of(column).is_ok();
+    let remedy = match (layout.is_reordered(), layout.coordinates.is_empty()) {
+        (true, true) if is_flat => "name that column in --by, or leave out --reorder",
+        (true, _) => "leave out --reorder",
+        (false, _) => "leave out the flags on row groups",
+    };
+    Some(format!(
+        "queries can skip less: one on \"{column}\" reads {:.1}% of the rows, where it read {:.1}%{others}. To keep that pruning, {remedy}",
+        100.0 * after,
+        100.0 * before
+    ))
+}
+
+fn note_on_labels(input: &ParquetInput, layout: &FileLayout) -> Option<String> {
+    if let Some(column) = input.label_column() {
+        let name = input.column_name(column);
+        return Some(format!(
+            "the rows have moved, so their pandas index is now the column \"{name}\""
+        ));
+    }
+    (layout.is_reordered() && input.range_index().is_some()).then(|| {
+        "pandas will number the rows by their new places. To keep the old numbers, write the input with index=True".to_owned()
+    })
+}
+
+fn note_on_modern_encodings(layout: &FileLayout) -> Option<String> {
+    let saving = 1.0 - layout.modern_bytes / layout.estimated_bytes();
+    (saving >= NOTABLE_SAVING).then(|| {
+        format!(
+            "--encodings modern would save about {:.0}% of the rewrite, but older readers refuse or misread those encodings",
+            (100.0 * saving).max(1.0)
+        )
+    })
 }
 
 /// A note for each leaf that has statistics in the input and can have none in the output.

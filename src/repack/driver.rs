@@ -2,35 +2,85 @@
 
 use std::fs;
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::parquet::basic::Compression;
+use datafusion::parquet::file::metadata::RowGroupMetaData;
+use rayon::ThreadPoolBuilder;
 use tokio::runtime::Handle;
 
 use super::context::{FileContext, JobContext};
-use super::describe::describe_file;
+use super::describe::{describe_copy, describe_file};
 use super::files::cannot;
 use super::output::FileTask;
-use super::plan::plan_file;
+use super::plan::{FilePlan, plan_file};
 use super::read::ParquetInput;
 use super::report::FileReport;
-use super::write::write_file;
-use super::{Repack, codec};
+use super::write::{Choice, write_file};
+use super::{Repack, codec, memory};
 use crate::index::MAX_COORDINATES;
 use crate::runtime::CancelToken;
 
-const MIN_MEMORY_LIMIT: usize = 16 << 20;
-
-/// Makes one Parquet file: opens its input, plans its layout and, unless this is a dry run, writes
-/// its draft.
+/// Makes one Parquet file: opens its input, plans its layout, and writes its draft. A dry run does all of that too,
+/// and only counts the bytes, since a sample can be far off in what a new order saves.
 fn rewrite_file(job: &JobContext, task: &FileTask) -> Result<FileReport> {
-    let input = ParquetInput::open(&task.input_files)?;
-    let context = FileContext::new(job, &task.input, input)?;
+    let context = FileContext::new(job, &task.input, ParquetInput::open(&task.input_files)?)?;
     let plan = plan_file(&context)?;
-    let written = match &task.draft {
-        Some(draft) => Some(write_file(&context, &plan, draft, &task.output)?),
-        None => None,
-    };
-    Ok(describe_file(&context, task, &plan, written.as_ref()))
+    let in_order = Choice { context: &context, layout: &plan.in_order };
+
+    let labelled = plan_with_labels(&context, task, &plan)?;
+    let (moving_context, moving_plan) =
+        labelled.as_ref().map_or((&context, &plan), |(own, plan)| (own, plan));
+    let is_asked_for = !context.coordinates.is_empty();
+    let reordered = moving_plan
+        .reordered
+        .as_ref()
+        .filter(|layout| is_asked_for || layout.estimated_bytes() < plan.in_order.estimated_bytes())
+        .map(|layout| Choice { context: moving_context, layout });
+    let rival = (reordered.is_some() && !is_asked_for && !plan.is_sample_whole).then_some(in_order);
+    let written = write_file(reordered.unwrap_or(in_order), rival, task)?;
+
+    if written.file_bytes < context.input.bytes || !is_input_as_asked(&context, &plan) {
+        return Ok(describe_file(task, &plan, &written));
+    }
+    if let Some(draft) = &task.draft {
+        let mut input =
+            fs::File::open(&task.input_files[0]).map_err(cannot("read", &task.input))?;
+        let copy = fs::File::create(draft).and_then(|mut file| {
+            std::io::copy(&mut input, &mut file)?;
+            file.sync_all()
+        });
+        copy.map_err(cannot("write", &task.output))?;
+    }
+    Ok(describe_copy(&context, task, &plan, &written))
+}
+
+/// Plans again with one more column, if rows may move and pandas would then lose their labels.
+fn plan_with_labels<'a>(
+    context: &FileContext<'a>,
+    task: &'a FileTask,
+    plan: &FilePlan,
+) -> Result<Option<(FileContext<'a>, FilePlan)>> {
+    let has_labels = context.input.range_index().is_some_and(|index| !index.is_default());
+    if !has_labels || plan.reordered.is_none() {
+        return Ok(None);
+    }
+    let labelled = FileContext::new(context.job, &task.input, context.input.with_labels()?)?;
+    let plan = plan_file(&labelled)?;
+    Ok(Some((labelled, plan)))
+}
+
+/// Whether the input is one file that already has the codec and the layout that the settings ask for, if any.
+fn is_input_as_asked(context: &FileContext, plan: &FilePlan) -> bool {
+    let input = &context.input;
+    let mut chunks = input.row_groups().flat_map(RowGroupMetaData::columns);
+    let has_codec = context
+        .job
+        .codec
+        .is_none_or(|codec| chunks.all(|chunk| codec::is_alike(chunk.compression(), codec)));
+    input.file_count() == 1
+        && context.coordinates.is_empty()
+        && has_codec
+        && plan.are_input_groups_allowed
 }
 
 /// Carries out the tasks in order, and returns a report on each Parquet file.
@@ -45,13 +95,15 @@ pub(super) fn run_tasks(
     // An input that has to be refused is refused before anything is written. The first task needs
     // no such trial, since nothing is written before it opens its own input.
     for task in tasks.iter().skip(1).filter(|task| task.is_parquet) {
-        let input = ParquetInput::open(&task.input_files)?;
-        FileContext::new(&job, &task.input, input)?;
+        cancel.check();
+        job.check(&ParquetInput::open(&task.input_files)?)?;
     }
+    let threads = ThreadPoolBuilder::new().num_threads(memory::threads(settings)).build();
+    let threads = threads.map_err(|error| DataFusionError::External(error.into()))?;
     let mut reports = Vec::new();
     for task in tasks {
         if task.is_parquet {
-            reports.push(rewrite_file(&job, task)?);
+            reports.push(threads.install(|| rewrite_file(&job, task))?);
         } else if let Some(draft) = &task.draft {
             fs::copy(&task.input, draft).map_err(cannot("copy", &task.input))?;
         }
@@ -70,7 +122,7 @@ fn check_settings(settings: &Repack) -> Result<Option<Compression>> {
     if settings.coordinates.len() > MAX_COORDINATES {
         return plan_err!("boxes have at most {MAX_COORDINATES} coordinates: list fewer");
     }
-    if settings.memory_limit.is_some_and(|bytes| bytes < MIN_MEMORY_LIMIT) {
+    if settings.memory_limit.is_some_and(|bytes| bytes < memory::MIN_LIMIT) {
         return plan_err!("the job needs at least 16 MB: raise --memory-limit");
     }
     settings.compression.as_deref().map(codec::parse).transpose()

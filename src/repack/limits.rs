@@ -41,6 +41,8 @@ pub(super) struct RowGroupLimits {
     pub(super) allows_more_groups: bool,
     /// The rows that one row group may have.
     pub(super) group_rows: RangeInclusive<usize>,
+    /// The same as far as the user has said, without the least size that the job sets itself.
+    given_rows: RangeInclusive<usize>,
 }
 
 impl RowGroupSettings {
@@ -78,6 +80,7 @@ impl RowGroupSettings {
                 groups: 0,
                 allows_more_groups: false,
                 group_rows: 0..=0,
+                given_rows: 0..=0,
             });
         }
         let average_rows_in = |bytes: usize| ((bytes as f64 / row_bytes) as usize).max(1);
@@ -100,6 +103,7 @@ impl RowGroupSettings {
                 self.as_flags().join(" and ")
             );
         }
+        let given_rows = least..=most;
         let least = match given_least {
             Some(_) => least,
             None => (rows / groups / MAX_AVERAGE_TO_SMALLEST).max(1),
@@ -110,7 +114,15 @@ impl RowGroupSettings {
             groups,
             allows_more_groups: self.count.is_none(),
             group_rows: least..=most,
+            given_rows,
         })
+    }
+
+    /// About the most row groups that a file of `rows` rows gets, if it has `input_groups` now.
+    pub(super) fn most_groups(&self, rows: usize, input_groups: usize) -> usize {
+        let by_rows = rows.div_ceil(self.max_rows.unwrap_or(DEFAULT_GROUP_ROWS));
+        let kept = input_groups.min(rows / self.min_rows.unwrap_or(1).max(1));
+        self.count.unwrap_or(by_rows.max(kept)).min(rows).min(MAX_GROUPS)
     }
 
     /// The settings that were given, as the command's flags with their values.
@@ -135,6 +147,20 @@ impl RowGroupLimits {
     /// Whether row groups of these sizes each have an allowed number of rows.
     pub(super) fn allows_sizes(&self, sizes: &[usize]) -> bool {
         sizes.iter().all(|rows| self.group_rows.contains(rows))
+    }
+
+    /// Whether row groups of these sizes are all that the user asked for.
+    pub(super) fn meets_settings(&self, sizes: &[usize]) -> bool {
+        let has_count =
+            sizes.len() == self.groups || self.allows_more_groups && sizes.len() <= MAX_GROUPS;
+        has_count && sizes.iter().all(|rows| self.given_rows.contains(rows))
+    }
+
+    /// These limits with another number of row groups, whose equal sizes the user's settings allow.
+    pub(super) fn with_groups(&self, groups: usize) -> Self {
+        let least =
+            (self.file_rows / groups / MAX_AVERAGE_TO_SMALLEST).max(*self.given_rows.start());
+        Self { groups, group_rows: least..=*self.given_rows.end(), ..self.clone() }
     }
 
     /// Moves the ends of row groups, from the first on, no more than it takes to meet the limits.

@@ -2,8 +2,8 @@
 //!
 //! A file's size depends on its *layout*: its encodings, where its row groups end, and the order of its
 //! rows. Entropy proposes layouts, and bytes measured on a sample choose among them. Savings are
-//! counted from the *plain rewrite*, which has equal row groups, the input's order and the writer's
-//! default encoding. [`driver`] takes each file through three stages:
+//! counted from the *plain rewrite*, which has the input's order, the writer's default encoding, and equal row
+//! groups or else the input's own. [`driver`] takes each file through three stages:
 //!
 //! | Stage | What it does | What it hands on |
 //! |---|---|---|
@@ -13,8 +13,8 @@
 //!
 //! The last two find the input and the settings in a [`context::FileContext`], and both use
 //! [`encode`], so that a layout is measured by the encoders that will write it. Around the stages,
-//! [`output`] keeps the result under a temporary name until it is whole, and [`describe`] fills in
-//! the report.
+//! [`output`] keeps the result under a temporary name until it is whole, [`memory`] shares the memory out, and
+//! [`describe`] fills in the report, with what [`pruning`] says of queries.
 //!
 //! Values pass through in their physical types, and are written under the input's own schema, so
 //! that no conversion can change one.
@@ -30,8 +30,10 @@ mod driver;
 mod encode;
 mod files;
 mod limits;
+mod memory;
 mod output;
 mod plan;
+mod pruning;
 mod read;
 mod report;
 mod write;
@@ -44,7 +46,7 @@ use datafusion::common::Result;
 
 use self::limits::RowGroupSettings;
 use self::output::DraftOutput;
-pub use self::report::{FileReport, Lever, RepackReport, Step};
+pub use self::report::{FileReport, Lever, Pruning, RepackReport, Step};
 use crate::runtime::in_background;
 
 /// A job that rewrites Parquet so that it compresses better. It is the Rust form of
@@ -52,6 +54,7 @@ use crate::runtime::in_background;
 ///
 /// The job measures encodings, row groups and, if it may, orders of the rows on a sample of each
 /// file, and writes the file in the layout that is smallest. Values and the schema stay as they are.
+/// If nothing is smaller than the input, and no setting asks for another codec or layout, it keeps its bytes.
 /// Rows stream through in batches, so a file need not fit in memory.
 ///
 /// ```
@@ -71,6 +74,7 @@ use crate::runtime::in_background;
 /// ```
 #[derive(Clone)]
 #[must_use]
+#[allow(clippy::struct_excessive_bools, reason = "they are settings")]
 pub struct Repack {
     input: PathBuf,
     output: PathBuf,
@@ -79,6 +83,7 @@ pub struct Repack {
     coordinates: Vec<String>,
     colors: Vec<String>,
     compression: Option<String>,
+    modern_encodings: bool,
     memory_limit: Option<usize>,
     force: bool,
     dry_run: bool,
@@ -132,6 +137,7 @@ impl Repack {
             coordinates: Vec::new(),
             colors: Vec::new(),
             compression: None,
+            modern_encodings: false,
             memory_limit: None,
             force: false,
             dry_run: false,
@@ -139,8 +145,8 @@ impl Repack {
         }
     }
 
-    /// Sets the number of row groups in each file. By default there is one per 1,048,576 rows, and
-    /// more where the data changes character.
+    /// Sets the number of row groups in each file. By default a file keeps its own if readers can prune by them.
+    /// Otherwise there is one per 1,048,576 rows. There are more where the data changes character.
     pub fn with_row_groups(mut self, groups: usize) -> Self {
         self.row_groups.count = Some(groups);
         self
@@ -178,8 +184,8 @@ impl Repack {
         self
     }
 
-    /// Names one to four columns by which rows may be regrouped, so that each row group is a *box*: it
-    /// has the rows within one range of each column. Boxes are used only if they make the file smaller.
+    /// Names one to four columns by which rows are regrouped, so that each row group is a *box*: it
+    /// has the rows within one range of each column. Where boxes cannot be made, rows are sorted by the columns.
     /// It needs [`Repack::with_reorder`].
     pub fn with_coordinates(
         mut self,
@@ -204,6 +210,13 @@ impl Repack {
         self
     }
 
+    /// Allows the delta encodings and byte stream split, which are often smaller, and which older readers refuse or
+    /// misread. By default a column gets one of those only if it has it in the input.
+    pub fn with_modern_encodings(mut self, modern: bool) -> Self {
+        self.modern_encodings = modern;
+        self
+    }
+
     /// Sets the memory to work in. What does not fit goes to temporary files. The default is half
     /// the machine's memory.
     pub fn with_memory_limit(mut self, bytes: usize) -> Self {
@@ -217,7 +230,7 @@ impl Repack {
         self
     }
 
-    /// Makes the job choose a layout and report it, but write nothing.
+    /// Makes the job encode each file and report it, but write no output.
     pub fn with_dry_run(mut self, dry_run: bool) -> Self {
         self.dry_run = dry_run;
         self

@@ -4,15 +4,20 @@
 //! every file is written. A folder is either *mirrored*, file by file under the same names, or
 //! joined into one file.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use datafusion::common::{Result, exec_err};
 use tempfile::{NamedTempFile, TempDir};
+use walkdir::WalkDir;
 
 use super::Repack;
-use super::files::{cannot, is_named_parquet, is_parquet, list_files};
+use super::files::{cannot, is_hidden, is_named_parquet, is_own, is_parquet, list_files};
 use crate::storage::atomic;
+
+/// An error names up to this many files.
+const MAX_NAMED_FILES: usize = 10;
 
 /// One file of the output, and what it is made from.
 pub(super) struct FileTask {
@@ -24,7 +29,7 @@ pub(super) struct FileTask {
     pub(super) output: PathBuf,
     /// Where to write it until then. It is `None` in a dry run.
     pub(super) draft: Option<PathBuf>,
-    /// A file that is not Parquet is copied as it is.
+    /// A file that is hidden, or is not Parquet, is copied as it is.
     pub(super) is_parquet: bool,
 }
 
@@ -33,6 +38,8 @@ pub(super) struct DraftOutput {
     /// The path to publish it at.
     path: PathBuf,
     may_replace: bool,
+    /// The files that it has, if it is a folder.
+    names: Vec<PathBuf>,
     draft: Draft,
 }
 
@@ -71,8 +78,9 @@ impl DraftOutput {
         let Repack { input, output, .. } = settings;
         let is_folder = fs::metadata(input).map_err(cannot("read", input))?.is_dir();
         let names = if is_folder { list_files(input)? } else { Vec::new() };
+        let is_data = |name: &&PathBuf| !is_hidden(name) && is_parquet(&input.join(name));
         let parquet_files: Vec<_> =
-            names.iter().map(|name| input.join(name)).filter(|file| is_parquet(file)).collect();
+            names.iter().filter(is_data).map(|name| input.join(name)).collect();
         if is_folder && parquet_files.is_empty() {
             return exec_err!(
                 "{} has no Parquet file in it: name a file, or a folder of them",
@@ -94,7 +102,7 @@ impl DraftOutput {
                 input_files: vec![input.join(name)],
                 output: output.join(name),
                 draft: draft.path().map(|folder| folder.join(name)),
-                is_parquet: is_parquet(&input.join(name)),
+                is_parquet: is_data(&name),
             };
             names.iter().map(mirror).collect()
         } else {
@@ -109,7 +117,7 @@ impl DraftOutput {
         for file in tasks.iter().filter_map(|task| task.draft.as_ref()) {
             fs::create_dir_all(atomic::folder_of(file)).map_err(cannot("write", output))?;
         }
-        Ok((Self { path: output.clone(), may_replace: settings.force, draft }, tasks))
+        Ok((Self { path: output.clone(), may_replace: settings.force, names, draft }, tasks))
     }
 
     /// Gives the draft the output's name.
@@ -117,7 +125,13 @@ impl DraftOutput {
         let published = match self.draft {
             Draft::None => Ok(()),
             Draft::File(file) => atomic::publish(file, &self.path, self.may_replace),
-            Draft::Folder(folder) => publish_folder(folder, &self.path, self.may_replace),
+            Draft::Folder(folder) => {
+                // Another program may have written to the old folder while the job ran.
+                if self.path.exists() {
+                    check_nothing_is_lost(&self.path, &self.names)?;
+                }
+                publish_folder(folder, &self.path, self.may_replace)
+            }
         };
         published.map_err(cannot("write", &self.path))
     }
@@ -143,7 +157,7 @@ fn publish_folder(mut draft: TempDir, path: &Path, may_replace: bool) -> io::Res
 
 /// Refuses to join files that lie in partition folders, such as `year=2013`.
 fn check_not_partitioned(names: &[PathBuf]) -> Result<()> {
-    for name in names {
+    for name in names.iter().filter(|name| !is_hidden(name)) {
         if atomic::folder_of(name).to_string_lossy().contains('=') {
             return exec_err!(
                 "{} has a column in its folder's name, which one file would lose: make the output a folder",
@@ -176,18 +190,48 @@ fn check_output(settings: &Repack, input_names: &[PathBuf], is_mirrored: bool) -
         let kind = if is_mirrored { "folder" } else { "file" };
         return exec_err!("{shown} is not a {kind}: name another output");
     }
-    let old_names = if is_mirrored { list_files(path)? } else { Vec::new() };
     // An empty folder needs no `force`.
     if !settings.force && (!is_mirrored || path.read_dir()?.next().is_some()) {
-        return exec_err!("{shown} exists: name another output, or replace it with --force");
+        let message = format!("{shown} exists: name another output, or replace it with --force");
+        return Err(io::Error::new(io::ErrorKind::AlreadyExists, message).into());
     }
-    for name in &old_names {
-        if !input_names.contains(name) && !is_parquet(&path.join(name)) {
-            return exec_err!(
-                "replacing {shown} would delete {}, which is not Parquet: move it away first",
-                name.display()
-            );
+    if is_mirrored { check_nothing_is_lost(path, input_names) } else { Ok(()) }
+}
+
+/// Refuses to replace a folder by one with the files `new_names`, if any other file would go with it that the job
+/// did not write. The checksum of a file that is replaced may go too.
+fn check_nothing_is_lost(folder: &Path, new_names: &[PathBuf]) -> Result<()> {
+    let replaced: HashSet<PathBuf> = new_names.iter().map(|name| folder.join(name)).collect();
+    let is_checksum_of_replaced = |path: &Path| {
+        let name = path
+            .file_name()
+            .and_then(|name| name.to_str()?.strip_prefix('.')?.strip_suffix(".crc"));
+        name.is_some_and(|name| replaced.contains(&path.with_file_name(name)))
+    };
+    let entries = WalkDir::new(folder).min_depth(1).sort_by_file_name().into_iter();
+    let mut lost = Vec::new();
+    for entry in
+        entries.filter_entry(|entry| !atomic::is_draft(&entry.file_name().to_string_lossy()))
+    {
+        let entry = entry.map_err(cannot("read", folder))?;
+        let path = entry.path();
+        let may_go = entry.file_type().is_dir()
+            || replaced.contains(path)
+            || is_checksum_of_replaced(path)
+            || entry.file_type().is_file() && is_own(path);
+        if !may_go {
+            lost.push(path.strip_prefix(folder).unwrap_or(path).display().to_string());
         }
     }
-    Ok(())
+    let others = match lost.len().saturating_sub(MAX_NAMED_FILES) {
+        0 if lost.is_empty() => return Ok(()),
+        0 => String::new(),
+        count => format!(" and {count} more"),
+    };
+    lost.truncate(MAX_NAMED_FILES);
+    exec_err!(
+        "replacing {} would delete {}{others}, which this job did not write: move such files away first, or name another output",
+        folder.display(),
+        lost.join(", ")
+    )
 }

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 
 use serde::{Serialize, Serializer};
 
+const MAX_PRUNING_LINES: usize = 20;
+
 /// What [`Repack::run`](crate::Repack::run) did. It prints as text for people, and serializes as the
 /// JSON of `range-entropy partition --format json`.
 ///
@@ -43,7 +45,7 @@ pub struct RepackReport {
 /// # let copy = format!("COPY (SELECT value AS id FROM range(1000)) TO '{}'", input.display());
 /// # datafusion::prelude::SessionContext::new().sql(&copy).await?.collect().await?;
 /// // The input has one column, `id`, with the numbers from 0 to 999.
-/// let report = Repack::new(input, &output).with_row_groups(1).run().await?;
+/// let report = Repack::new(input, &output).with_modern_encodings(true).run().await?;
 /// let file = &report.files[0];
 /// assert_eq!(file.row_groups, [1000]);
 /// assert_eq!(file.encodings["id"], "DELTA_BINARY_PACKED");
@@ -67,6 +69,10 @@ pub struct FileReport {
     pub input_bytes: u64,
     /// The size of the output, in bytes. It is `None` in a dry run.
     pub output_bytes: Option<u64>,
+    /// The size that the output has, or in a dry run would have.
+    pub planned_bytes: u64,
+    /// Whether the output has just the bytes of the input, since no rewrite was smaller.
+    pub is_copy: bool,
     /// The codecs, such as `zstd(3)`.
     pub compression: Vec<String>,
     /// The rows in each row group.
@@ -81,8 +87,23 @@ pub struct FileReport {
     /// The size with no lever applied, which is [`Lever::Plain`], and then the size after each lever,
     /// on top of those before it.
     pub steps: Vec<Step>,
+    /// What a query can skip, for each leaf column that lets it skip row groups of the input or of the output.
+    pub pruning: Vec<Pruning>,
     /// What else the user should know.
     pub notes: Vec<String>,
+}
+
+/// The share of a file's rows that a query for one value of a column has to read, going by the least and greatest
+/// value of each row group. It is an average over the values of rows that are spread over the file.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Pruning {
+    /// The path of the leaf column.
+    pub column: String,
+    /// The share in the input, from 0 to 1.
+    pub before: f64,
+    /// The share in the output.
+    pub after: f64,
 }
 
 /// The size of a file's column data once a [`Lever`] is applied, on top of those before it.
@@ -99,7 +120,7 @@ pub struct FileReport {
 /// // The input has one column, `id`, with the numbers from 0 to 999.
 /// let report = Repack::new(input, output).with_dry_run(true).run().await?;
 /// let steps = &report.files[0].steps;
-/// // Consecutive numbers take far less room as differences than in a dictionary.
+/// // Consecutive numbers take less room as they are than in a dictionary.
 /// assert!(steps[1].bytes < steps[0].bytes);
 /// # Ok(()) }
 /// ```
@@ -124,7 +145,7 @@ pub struct Step {
 /// # let copy = format!("COPY (SELECT value AS id FROM range(1000)) TO '{}'", input.display());
 /// # datafusion::prelude::SessionContext::new().sql(&copy).await?.collect().await?;
 /// // The input has one column, `id`, with the numbers from 0 to 999.
-/// let report = Repack::new(input, output).with_row_groups(1).run().await?;
+/// let report = Repack::new(input, output).with_row_groups(1).with_compression("snappy").run().await?;
 /// let levers: Vec<Lever> = report.files[0].steps.iter().map(|step| step.lever).collect();
 /// // One row group in the given order leaves only the encodings to choose.
 /// assert_eq!(levers, [Lever::Plain, Lever::Encodings]);
@@ -134,17 +155,22 @@ pub struct Step {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Lever {
-    /// No lever yet. This is the size to compare with: equal row groups in the input's order, in the
-    /// writer's default encoding and with the output's codec.
+    /// No lever yet. This is the size to compare with: the input's order, the writer's default encoding and the
+    /// output's codec, in equal row groups or else in the input's own, where those are kept for pruning.
     Plain,
     /// The best encoding for each column.
     Encodings,
     /// Row groups that end where the data changes, or where the input's own do if that is smaller.
     Cuts,
-    /// Row groups that are boxes of low entropy.
+    /// Row groups that are boxes: of low entropy, or along the coordinates that were asked for.
     Boxes,
     /// Sorted rows.
     Sort,
+    /// Dictionaries and pages of more than the usual 1 MB.
+    PageSizes,
+    /// No lever, but the true size of the output. It comes last where the steps before it were measured on only a
+    /// sample, or the output is a copy of the input.
+    Written,
 }
 
 /// Serializes a path as it is displayed, so that one that is not UTF-8 is no error.
@@ -179,16 +205,15 @@ impl fmt::Display for FileReport {
             self.fmt_encodings(f)?;
         }
         self.fmt_steps(f)?;
+        self.fmt_pruning(f)?;
         for note in &self.notes {
             writeln!(f, "  note: {note}")?;
         }
+        let share = 100.0 * self.planned_bytes as f64 / self.input_bytes as f64;
+        let size = format!("{} bytes, {share:.1}% of the input", with_commas(self.planned_bytes));
         match self.output_bytes {
-            Some(bytes) => {
-                let share = 100.0 * bytes as f64 / self.input_bytes as f64;
-                let bytes = with_commas(bytes);
-                writeln!(f, "{}: {bytes} bytes, {share:.1}% of the input", self.output.display())
-            }
-            None => writeln!(f, "dry run: nothing was written"),
+            Some(_) => writeln!(f, "{}: {size}", self.output.display()),
+            None => writeln!(f, "the output would have {size}\ndry run: nothing was written"),
         }
     }
 }
@@ -207,7 +232,7 @@ impl FileReport {
 
     fn fmt_order(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut parts = Vec::new();
-        if !self.coordinates.is_empty() {
+        if self.steps.iter().any(|step| step.lever == Lever::Boxes) && !self.is_copy {
             parts.push(format!("boxes of {}", self.coordinates.join(", ")));
         }
         if !self.sort_keys.is_empty() {
@@ -230,6 +255,23 @@ impl FileReport {
         Ok(())
     }
 
+    /// Writes a line for each column that can be pruned, or for those that change most if there are many.
+    fn fmt_pruning(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.pruning.is_empty() {
+            return Ok(());
+        }
+        writeln!(f, "  share of rows that a point query reads, before and after")?;
+        let mut columns: Vec<_> = self.pruning.iter().collect();
+        columns.sort_by(|a, b| (b.after - b.before).abs().total_cmp(&(a.after - a.before).abs()));
+        for Pruning { column, before, after } in columns.iter().take(MAX_PRUNING_LINES) {
+            writeln!(f, "    {column:28}{:>15.1}%{:>8.1}%", 100.0 * before, 100.0 * after)?;
+        }
+        match columns.len().saturating_sub(MAX_PRUNING_LINES) {
+            0 => Ok(()),
+            count => writeln!(f, "    and {count} more, which the report has as JSON"),
+        }
+    }
+
     /// Writes a line for each step. Its change is a share of the plain rewrite, so changes add up.
     fn fmt_steps(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let measured = if self.sampled_rows == self.rows {
@@ -242,15 +284,18 @@ impl FileReport {
         let mut bytes_before = plain_bytes;
         for &Step { lever, bytes } in &self.steps {
             let label = match lever {
-                Lever::Plain => "equal row groups, same codec",
+                Lever::Plain => "plain rewrite, same codec",
                 Lever::Encodings => "with encodings chosen",
                 Lever::Cuts => "with cuts by entropy",
-                Lever::Boxes => "with boxes by entropy",
+                Lever::Boxes => "with boxes",
                 Lever::Sort => "with rows sorted",
+                Lever::PageSizes => "with larger pages",
+                Lever::Written if self.is_copy => "the input as it is",
+                Lever::Written => "measured on all rows",
             };
             let percent = 100.0 * (bytes as f64 - bytes_before as f64) / plain_bytes.max(1) as f64;
-            let change =
-                if lever == Lever::Plain { String::new() } else { format!("{percent:+8.1}%") };
+            let is_lever = !matches!(lever, Lever::Plain | Lever::Written);
+            let change = if is_lever { format!("{percent:+8.1}%") } else { String::new() };
             writeln!(f, "    {label:28}{:>16}{change}", with_commas(bytes))?;
             bytes_before = bytes;
         }

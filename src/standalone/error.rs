@@ -41,6 +41,8 @@ pub enum ErrorKind {
     InvalidValue,
     /// There is no file at a path.
     MissingFile,
+    /// A file that is to be written exists, and may not be replaced.
+    FileExists,
     /// A file cannot be read or written, or is not a whole saved index.
     File,
     /// The index was loaded without its rows, and needs them.
@@ -111,6 +113,11 @@ impl From<DataFusionError> for Error {
             }
             DataFusionError::IoError(cause) if cause.kind() == std::io::ErrorKind::NotFound => {
                 ErrorKind::MissingFile
+            }
+            DataFusionError::IoError(cause)
+                if cause.kind() == std::io::ErrorKind::AlreadyExists =>
+            {
+                ErrorKind::FileExists
             }
             DataFusionError::IoError(_) | DataFusionError::ObjectStore(_) => ErrorKind::File,
             DataFusionError::ResourcesExhausted(_) => ErrorKind::OutOfMemory,

@@ -12,7 +12,7 @@ use datafusion::common::exec_datafusion_err;
 use datafusion::parquet::arrow::arrow_writer::{
     PageKey, PageStore, PageStoreArgs, PageStoreFactory,
 };
-use datafusion::parquet::errors::Result;
+use datafusion::parquet::errors::{ParquetError, Result};
 use parking_lot::Mutex;
 
 /// A temporary file that pages are appended to. Clones share it: there is one for all leaves, since
@@ -23,9 +23,16 @@ pub(crate) struct PageSpill(Arc<Mutex<File>>);
 /// The pages of one chunk. A page's key is its index in `places`.
 struct SpilledPages {
     spill: PageSpill,
-    /// Where each page starts in the file, and its length.
-    places: Vec<(u64, usize)>,
+    places: Vec<Place>,
 }
+
+/// Where some bytes start in the file, and their length.
+#[derive(Clone, Copy)]
+pub(super) struct Place(u64, usize);
+
+/// Throws pages away, for a writer of which only the sizes or the statistics are wanted.
+#[derive(Debug)]
+pub(super) struct NoPages;
 
 impl PageSpill {
     pub(crate) fn new() -> datafusion::common::Result<Self> {
@@ -35,6 +42,21 @@ impl PageSpill {
             )
         })?;
         Ok(Self(Arc::new(Mutex::new(file))))
+    }
+
+    pub(super) fn put(&self, bytes: &[u8]) -> std::io::Result<Place> {
+        let mut file = self.0.lock();
+        let start = file.seek(SeekFrom::End(0))?;
+        file.write_all(bytes)?;
+        Ok(Place(start, bytes.len()))
+    }
+
+    pub(super) fn get(&self, Place(start, length): Place) -> std::io::Result<Bytes> {
+        let mut file = self.0.lock();
+        let mut bytes = vec![0; length];
+        file.seek(SeekFrom::Start(start))?;
+        file.read_exact(&mut bytes)?;
+        Ok(bytes.into())
     }
 
     /// Drops all pages, between two row groups.
@@ -51,18 +73,27 @@ impl PageStoreFactory for PageSpill {
 
 impl PageStore for SpilledPages {
     fn put(&mut self, page: Bytes) -> Result<PageKey> {
-        let mut file = self.spill.0.lock();
-        self.places.push((file.seek(SeekFrom::End(0))?, page.len()));
-        file.write_all(&page)?;
+        self.places.push(self.spill.put(&page)?);
         Ok(PageKey::new(self.places.len() as u64 - 1))
     }
 
     fn take(&mut self, key: PageKey) -> Result<Bytes> {
-        let (start, length) = self.places[key.get() as usize];
-        let mut file = self.spill.0.lock();
-        let mut page = vec![0; length];
-        file.seek(SeekFrom::Start(start))?;
-        file.read_exact(&mut page)?;
-        Ok(page.into())
+        Ok(self.spill.get(self.places[key.get() as usize])?)
+    }
+}
+
+impl PageStoreFactory for NoPages {
+    fn create(&self, _: &PageStoreArgs<'_>) -> Result<Box<dyn PageStore>> {
+        Ok(Box::new(Self))
+    }
+}
+
+impl PageStore for NoPages {
+    fn put(&mut self, _: Bytes) -> Result<PageKey> {
+        Ok(PageKey::new(0))
+    }
+
+    fn take(&mut self, _: PageKey) -> Result<Bytes> {
+        Err(ParquetError::General("a page that was thrown away is wanted".to_owned()))
     }
 }

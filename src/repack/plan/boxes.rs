@@ -12,14 +12,25 @@ use datafusion::common::Result;
 use rayon::prelude::*;
 
 use super::colors::EntropyCosts;
+use super::reading_costs::ReadingCosts;
 use super::sample::Sample;
-use crate::index::Span;
-use crate::partition::{self, Goal, Objective};
+use crate::index::{Region, Span};
+use crate::partition::{self, BoxCosts, Goal, Objective};
 use crate::repack::limits::{RowGroupLimits, group_ends};
 use crate::runtime::CancelToken;
 
 /// Each row is tested against the boxes one by one, so there cannot be many.
 const MAX_BOXES: usize = 128;
+/// Boxes that are meant for pruning may make queries read this many times the least, to have lower entropy.
+const MAX_READING_FACTOR: f64 = 1.1;
+
+/// What boxes are for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum BoxAim {
+    LowEntropy,
+    /// That a query on the coordinates reads few rows. Low entropy comes second.
+    Pruning,
+}
 
 /// One box for each row group. The boxes leave no gap and do not overlap, so every row is in exactly
 /// one, whether or not it was sampled.
@@ -66,30 +77,49 @@ impl Edges {
 }
 
 impl RowGroupBoxes {
-    /// Proposes as many boxes as `limits` has row groups, to lower the entropy of `colors`. It
+    /// Proposes as many boxes as `limits` has row groups. It
     /// returns `None` if that is too few or too many, or if the sample cannot be split so.
     pub(super) fn propose(
         sample: &Sample,
         limits: &RowGroupLimits,
         coordinates: &[usize],
         colors: &[Vec<u32>],
+        aim: BoxAim,
         cancel: &CancelToken,
     ) -> Result<Option<Self>> {
         let count = limits.groups;
-        if coordinates.is_empty() || colors.is_empty() || !(2..=MAX_BOXES).contains(&count) {
+        if coordinates.is_empty()
+            || colors.is_empty() && aim == BoxAim::LowEntropy
+            || !(2..=MAX_BOXES).contains(&count)
+        {
             return Ok(None);
         }
         let mut dense_ranks = Vec::new();
         for &column in coordinates {
             dense_ranks.push(&sample.ranks(column)?.of_row[..]);
         }
-        let costs = EntropyCosts::new(&dense_ranks, colors, cancel)?;
+        let one_color = [vec![0; sample.len()]];
+        let costs = EntropyCosts::new(
+            &dense_ranks,
+            if colors.is_empty() { &one_color } else { colors },
+            cancel,
+        )?;
         let min_rows = (*limits.group_rows.start() as f64 / sample.scale).ceil() as u32;
         let goal = Goal { buckets: count, objective: Objective::MinSum, epsilon: 0.1, min_rows };
-        let mut regions = match partition::leaves(&costs, &goal) {
-            Ok(regions) if regions.len() == count => regions,
-            _ => return Ok(None),
+        let split = |costs: &dyn BoxCosts| {
+            partition::leaves(costs, &goal).ok().filter(|regions| regions.len() == count)
         };
+        let mut regions = split(&costs);
+        if aim == BoxAim::Pruning {
+            let reading = ReadingCosts(&costs);
+            let total = |regions: &[Region]| reading.costs(regions).iter().sum::<f64>();
+            regions = split(&reading).map(|even| {
+                regions
+                    .filter(|own| total(own) <= MAX_READING_FACTOR * total(&even))
+                    .unwrap_or(even)
+            });
+        }
+        let Some(mut regions) = regions else { return Ok(None) };
         regions.sort_by_key(|region| region.map(|span| span.start));
 
         let mut edges = Vec::new();

@@ -74,8 +74,7 @@ pub(super) fn propose(
 
 /// Where the input's own row groups end, if they meet the limits. Empty ones are left out.
 pub(super) fn of_input(input: &ParquetInput, limits: &RowGroupLimits) -> Option<Vec<usize>> {
-    let sizes = input.row_groups().map(|group| group.num_rows() as usize);
-    let sizes: Vec<_> = sizes.filter(|&rows| rows > 0).collect();
+    let sizes = input.group_sizes();
     let is_count_allowed = sizes.len() == limits.groups
         || limits.allows_more_groups && (limits.groups..=MAX_GROUPS).contains(&sizes.len());
     (is_count_allowed && limits.allows_sizes(&sizes)).then(|| group_ends(&sizes))
@@ -96,7 +95,7 @@ fn colors_of(batch: &RecordBatch) -> Result<Vec<Vec<u32>>> {
 fn read_points(context: &FileContext, columns: &[usize], stride: usize) -> Result<RecordBatch> {
     let mut points = Vec::new();
     let mut rows_read = 0_usize;
-    for batch in context.input.read_all(columns.to_vec(), context.batch_rows) {
+    for batch in context.read_all(columns) {
         let batch = batch?;
         let first = rows_read.next_multiple_of(stride) - rows_read;
         let rows = (first..batch.num_rows()).step_by(stride).map(|row| row as u32);
@@ -167,7 +166,11 @@ fn refine_ends(
         end.saturating_sub(reach).max(previous.midpoint(end))..(end + reach).min(end.midpoint(next))
     };
     let windows: Vec<Range<usize>> = (0..ends.len() - 1).map(window_around).collect();
-    let batches = context.input.read(color_columns.to_vec(), windows.clone(), context.batch_rows);
+    let batches = context.input.read(
+        color_columns.to_vec(),
+        windows.clone(),
+        context.batch_rows(color_columns),
+    );
     let batches = batches.collect::<Result<Vec<_>>>()?;
     let Some(first) = batches.first() else { return Ok(()) };
     let rows = concat_batches(first.schema_ref(), &batches)?;

@@ -5,11 +5,9 @@
 
 use std::sync::Arc;
 
-use datafusion::parquet::basic::Encoding;
-
 use super::boxes::RowGroupBoxes;
 use super::sizes::{EncodedSize, MeasuredSizes, smallest};
-use crate::repack::encode::ColumnEncodings;
+use crate::repack::encode::{ChunkFormat, ColumnFormats};
 use crate::repack::report::{Lever, Step};
 
 /// A change of layout must save this share of the bytes to be worth making.
@@ -25,15 +23,20 @@ const RUNNER_UP_FACTOR: f64 = 1.1;
 pub(crate) struct FileLayout {
     /// If there are boxes, each is one row group.
     pub(crate) boxes: Option<Arc<RowGroupBoxes>>,
+    /// The columns that row groups follow: those of the boxes, or else any that the user named, which are then the
+    /// first sort keys.
+    pub(crate) coordinates: Vec<usize>,
     /// Flat columns, each of which is sorted ascending with NULL first.
     pub(crate) sort_keys: Vec<usize>,
     /// Where each row group ends. The last end is the number of rows.
     pub(crate) group_ends: Vec<usize>,
-    /// For each column and each of its leaves, the likeliest encoding and perhaps a runner-up. Each
-    /// chunk is written in both, and the smaller is kept.
-    pub(crate) encodings: Vec<ColumnEncodings>,
+    /// For each column and each of its leaves, the likeliest format and perhaps runners-up. Each
+    /// chunk is written in all of those, and the smallest is kept.
+    pub(crate) formats: Vec<ColumnFormats>,
     /// The bytes of the plain rewrite, and then after each lever that this layout uses.
     pub(crate) steps: Vec<Step>,
+    /// What the last of those would be if every encoding were allowed.
+    pub(crate) modern_bytes: f64,
 }
 
 impl FileLayout {
@@ -56,7 +59,8 @@ impl FileLayout {
     pub(super) fn with_step(&self, lever: Lever, sizes: &MeasuredSizes) -> Self {
         let mut layout = self.clone();
         layout.steps.push(Step { lever, bytes: sizes.best_bytes() as u64 });
-        layout.encodings = sizes.pick_encodings(best_and_runner_up);
+        layout.formats = sizes.pick_formats(best_and_runners_up);
+        layout.modern_bytes = sizes.bytes_among(|_| true);
         layout
     }
 }
@@ -66,18 +70,23 @@ pub(super) fn is_clearly_smaller(bytes: f64, rival_bytes: f64) -> bool {
     bytes < rival_bytes * (1.0 - MIN_GAIN)
 }
 
-/// Picks a leaf's smallest encoding, and one more if that may yet win in the file.
+/// Picks a leaf's smallest format, and others that may yet win in the file: one more of the usual size, and a large
+/// dictionary, which a sample may be too short to fill.
 ///
 /// A sample's row groups are short, which makes dictionaries look dearer than they are. So the
-/// runner-up is judged without its dictionary.
-fn best_and_runner_up(leaf: &[EncodedSize]) -> Vec<Encoding> {
+/// runners-up are judged without their dictionaries.
+fn best_and_runners_up(leaf: &[EncodedSize]) -> Vec<ChunkFormat> {
     let best = smallest(leaf);
-    let data_bytes = |size: &EncodedSize| size.bytes - size.dictionary_bytes;
-    let others = leaf.iter().filter(|size| size.encoding != best.encoding);
-    match others.min_by(|a, b| data_bytes(a).total_cmp(&data_bytes(b))) {
-        Some(runner_up) if data_bytes(runner_up) < best.bytes * RUNNER_UP_FACTOR => {
-            vec![best.encoding, runner_up.encoding]
-        }
-        _ => vec![best.encoding],
-    }
+    let data_bytes = |size: &&EncodedSize| size.bytes - size.dictionary_bytes;
+    let close = leaf.iter().filter(|size| {
+        size.format.is_allowed
+            && size.format != best.format
+            && data_bytes(size) < best.bytes * RUNNER_UP_FACTOR
+    });
+    let usual = close
+        .clone()
+        .filter(|size| !size.format.is_large)
+        .min_by(|a, b| data_bytes(a).total_cmp(&data_bytes(b)));
+    let large = close.clone().find(|size| size.format.is_large && size.format.has_dictionary());
+    [Some(&best), usual, large].into_iter().flatten().map(|size| size.format).collect()
 }

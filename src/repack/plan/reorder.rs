@@ -3,18 +3,20 @@
 //! Two lists of sort keys are tried. One is found greedily: entropy shortlists the next key, and
 //! bytes choose from the shortlist. The other is the columns by rising cardinality. Then boxes are
 //! tried as row groups, with or without the better list of keys within them.
+//!
+//! Coordinates that the user names come before all that: the keys then only order the rows within their boxes.
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
 
-use super::boxes::RowGroupBoxes;
+use super::boxes::{BoxAim, RowGroupBoxes};
 use super::colors::as_color;
 use super::layout::{FileLayout, is_clearly_smaller};
 use super::order_scorer::OrderScorer;
 use super::planner::Planner;
 use super::row_order::RowOrder;
-use crate::repack::limits::group_sizes;
+use crate::repack::limits::{RowGroupLimits, group_sizes};
 use crate::repack::report::Lever;
 
 /// At most this many columns are scored for their entropy, are candidates for the next key, or are
@@ -35,19 +37,37 @@ struct KeyTrial {
     bytes: f64,
 }
 
-/// The best layout that moves rows, or `None` if none clearly beats `rival`.
+/// The best layout that moves rows. It is `None` if none clearly beats `rival`, unless the user named coordinates.
 pub(super) fn best_reordered(planner: &Planner, rival: &FileLayout) -> Result<Option<FileLayout>> {
-    let Planner { sample, baseline, .. } = planner;
+    let Planner { context, sample, baseline, .. } = planner;
     let search = OrderSearch::new(planner)?;
+    if !context.coordinates.is_empty() {
+        return search.along_coordinates().map(Some);
+    }
     let sample_ends = sample.ends_in_proportion(&baseline.group_ends);
-    let trial = search.best_keys(&sample_ends)?;
+    let trial = search.best_keys(&search.unsorted, &sample_ends)?;
     let sizes = planner.measure(Some(&trial.order), &sample_ends)?;
-    let sorted = rival.is_beaten_by(&sizes).then(|| FileLayout {
+    let sorted = (!trial.keys.is_empty() && rival.is_beaten_by(&sizes)).then(|| FileLayout {
         sort_keys: trial.keys.clone(),
         ..baseline.with_step(Lever::Sort, &sizes)
     });
-    let boxed = search.try_boxes(&trial.keys, sorted.as_ref().unwrap_or(rival))?;
-    Ok(boxed.or(sorted))
+
+    let limits = planner.limits.with_groups(baseline.group_ends.len());
+    let mut coordinates = search.shortlist(&search.unsorted)?;
+    coordinates.truncate(DEFAULT_COORDINATES);
+    let Some(boxes) = search.propose_boxes(&limits, &coordinates, BoxAim::LowEntropy)? else {
+        return Ok(sorted);
+    };
+    let (by_box, box_ends) = search.order_by_box(&boxes)?;
+    let within = search.try_keys(&by_box, &trial.keys, &box_ends)?;
+    let layout = search.measure_boxes(&by_box, within, &box_ends)?;
+    if !is_clearly_smaller(
+        layout.estimated_bytes(),
+        sorted.as_ref().unwrap_or(rival).estimated_bytes(),
+    ) {
+        return Ok(sorted);
+    }
+    Ok(search.fill_boxes(layout, boxes, &limits)?.or(sorted))
 }
 
 /// What the searches for sort keys and for boxes share.
@@ -69,20 +89,54 @@ impl<'a> OrderSearch<'a> {
         Ok(Self { planner, scorer, unsorted: RowOrder::unsorted(sample.len()) })
     }
 
-    /// The better of the greedy search's keys and the columns by rising cardinality.
-    fn best_keys(&self, sample_ends: &[usize]) -> Result<KeyTrial> {
+    /// The best layout whose row groups follow the coordinates that the user named, whatever it saves. It has at
+    /// least as many row groups as the input, unless a setting rules that out.
+    fn along_coordinates(&self) -> Result<FileLayout> {
+        let Planner { context, sample, limits, baseline, .. } = self.planner;
+        let coordinates = &context.coordinates;
+        let like_input = limits.with_groups(context.input.group_sizes().len().max(limits.groups));
+        let limits = if limits.meets_settings(&group_sizes(&like_input.equal_ends())) {
+            &like_input
+        } else {
+            limits
+        };
+
+        if let Some(boxes) = self.propose_boxes(limits, coordinates, BoxAim::Pruning)? {
+            let (by_box, box_ends) = self.order_by_box(&boxes)?;
+            let layout =
+                self.measure_boxes(&by_box, self.best_keys(&by_box, &box_ends)?, &box_ends)?;
+            if let Some(layout) = self.fill_boxes(layout, boxes, limits)? {
+                return Ok(layout);
+            }
+        }
+        // There is one row group, or the coordinates have too few values for a box in each.
+        let group_ends = limits.equal_ends();
+        let sample_ends = sample.ends_in_proportion(&group_ends);
+        let first = self.try_keys(&self.unsorted, coordinates, &sample_ends)?;
+        let rest = self.best_keys(&first.order, &sample_ends)?;
+        let sizes = self.planner.measure(Some(&rest.order), &sample_ends)?;
+        Ok(FileLayout {
+            coordinates: coordinates.clone(),
+            sort_keys: [&coordinates[..], &rest.keys].concat(),
+            group_ends,
+            ..baseline.with_step(Lever::Sort, &sizes)
+        })
+    }
+
+    /// The better of the greedy search's keys and the columns by rising cardinality, to break the ties of `start`.
+    fn best_keys(&self, start: &RowOrder, sample_ends: &[usize]) -> Result<KeyTrial> {
         let sample = self.planner.sample;
         let mut columns = self.planner.varying_columns.clone();
         columns.sort_by_key(|&column| sample.ranks(column).map_or(0, |ranks| ranks.distinct));
-        let greedy = self.greedy_keys(sample_ends)?;
-        let by_cardinality = self.try_keys(&self.unsorted, &columns, sample_ends)?;
+        let greedy = self.greedy_keys(start, sample_ends)?;
+        let by_cardinality = self.try_keys(start, &columns, sample_ends)?;
         Ok(if by_cardinality.bytes < greedy.bytes { by_cardinality } else { greedy })
     }
 
     /// Adds one key at a time, for as long as each clearly saves bytes. The first key is followed up
     /// even if it loses, since a second may redeem it. If the keys lose in the end, none is returned.
-    fn greedy_keys(&self, sample_ends: &[usize]) -> Result<KeyTrial> {
-        let no_keys = self.try_keys(&self.unsorted, &[], sample_ends)?;
+    fn greedy_keys(&self, start: &RowOrder, sample_ends: &[usize]) -> Result<KeyTrial> {
+        let no_keys = self.try_keys(start, &[], sample_ends)?;
         let mut longest: Option<KeyTrial> = None;
         for round in 0..MAX_SEARCHED_KEYS {
             let last = longest.as_ref().unwrap_or(&no_keys);
@@ -146,49 +200,62 @@ impl<'a> OrderSearch<'a> {
         Ok(KeyTrial { keys, order, bytes })
     }
 
-    /// Proposes boxes along the coordinates that the user named, or else along the best first keys.
-    fn propose_boxes(&self) -> Result<Option<RowGroupBoxes>> {
-        let Planner { context, sample, limits, .. } = self.planner;
-        let mut coordinates = context.coordinates.clone();
-        if coordinates.is_empty() {
-            coordinates = self.shortlist(&self.unsorted)?;
-            coordinates.truncate(DEFAULT_COORDINATES);
-        }
+    fn propose_boxes(
+        &self,
+        limits: &RowGroupLimits,
+        coordinates: &[usize],
+        aim: BoxAim,
+    ) -> Result<Option<RowGroupBoxes>> {
+        let Planner { context, sample, .. } = self.planner;
         let mut colors = Vec::new();
         for column in self.planner.color_columns()? {
             colors.extend(as_color(sample.ranks(column)?));
         }
-        RowGroupBoxes::propose(sample, limits, &coordinates, &colors, context.job.cancel)
+        RowGroupBoxes::propose(sample, limits, coordinates, &colors, aim, context.job.cancel)
     }
 
-    /// A layout with boxes as its row groups, and with `keys` within them if that pays. It is `None`
-    /// unless it clearly beats `rival` and meets the limits on row groups.
-    fn try_boxes(&self, keys: &[usize], rival: &FileLayout) -> Result<Option<FileLayout>> {
-        let Planner { context, sample, limits, baseline, .. } = self.planner;
-        let Some(boxes) = self.propose_boxes()? else { return Ok(None) };
-
+    /// The sample in the order of its boxes, and where each of those ends.
+    fn order_by_box(&self, boxes: &RowGroupBoxes) -> Result<(RowOrder, Vec<usize>)> {
+        let Planner { context, sample, .. } = self.planner;
         let all_columns = context.input.all_columns();
-        let by_box = self.unsorted.then_by(&boxes.box_of_rows(&sample.batch, &all_columns)?);
-        let sample_ends = boxes.group_ends([Ok(sample.batch.clone())], &all_columns)?;
-        let mut sizes = self.planner.measure(Some(&by_box), &sample_ends)?;
-        let mut layout = baseline.with_step(Lever::Boxes, &sizes);
-        let trial = self.try_keys(&by_box, keys, &sample_ends)?;
-        if is_clearly_smaller(trial.bytes, sizes.best_bytes()) {
-            sizes = self.planner.measure(Some(&trial.order), &sample_ends)?;
-            layout = FileLayout { sort_keys: trial.keys, ..layout.with_step(Lever::Sort, &sizes) };
-        }
-        if !rival.is_beaten_by(&sizes) {
-            return Ok(None);
-        }
+        let order = self.unsorted.then_by(&boxes.box_of_rows(&sample.batch, &all_columns)?);
+        Ok((order, boxes.group_ends([Ok(sample.batch.clone())], &all_columns)?))
+    }
 
-        // Only a pass over the whole file tells how many rows each box has.
-        let mut columns = boxes.coordinates.clone();
-        columns.sort_unstable();
-        let batches = context.input.read_all(columns.clone(), context.batch_rows);
-        let group_ends = boxes.group_ends(batches, &columns)?;
-        if !limits.allows_sizes(&group_sizes(&group_ends)) {
-            return Ok(None);
+    /// The steps of a layout in boxes, with the keys of `within` in those if that pays.
+    fn measure_boxes(
+        &self,
+        by_box: &RowOrder,
+        within: KeyTrial,
+        box_ends: &[usize],
+    ) -> Result<FileLayout> {
+        let sizes = self.planner.measure(Some(by_box), box_ends)?;
+        let layout = self.planner.baseline.with_step(Lever::Boxes, &sizes);
+        if !is_clearly_smaller(within.bytes, sizes.best_bytes()) {
+            return Ok(layout);
         }
-        Ok(Some(FileLayout { boxes: Some(Arc::new(boxes)), group_ends, ..layout }))
+        let sizes = self.planner.measure(Some(&within.order), box_ends)?;
+        Ok(FileLayout { sort_keys: within.keys, ..layout.with_step(Lever::Sort, &sizes) })
+    }
+
+    /// Makes boxes the row groups of a layout, or returns `None` if they do not meet the limits. Only a pass over
+    /// the whole file tells how many rows each has.
+    fn fill_boxes(
+        &self,
+        layout: FileLayout,
+        boxes: RowGroupBoxes,
+        limits: &RowGroupLimits,
+    ) -> Result<Option<FileLayout>> {
+        let coordinates = boxes.coordinates.clone();
+        let mut columns = coordinates.clone();
+        columns.sort_unstable();
+        let group_ends = boxes.group_ends(self.planner.context.read_all(&columns), &columns)?;
+        let is_allowed = limits.allows_sizes(&group_sizes(&group_ends));
+        Ok(is_allowed.then(|| FileLayout {
+            boxes: Some(Arc::new(boxes)),
+            coordinates,
+            group_ends,
+            ..layout
+        }))
     }
 }

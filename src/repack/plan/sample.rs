@@ -9,16 +9,13 @@ use std::sync::{Arc, OnceLock};
 use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat_batches, take};
 use datafusion::common::Result;
-use datafusion::parquet::basic::Encoding;
 use rayon::prelude::*;
 
 use super::ranks::DenseRanks;
 use super::sizes::{EncodedSize, MeasuredSizes};
-use crate::repack::encode::{
-    ChunkWriters, ColumnEncodings, OutputColumn, chunk_bytes, dictionary_bytes,
-};
+use crate::repack::context::FileContext;
+use crate::repack::encode::{ChunkFormat, ChunkWriters, ColumnFormats, OutputColumn};
 use crate::repack::limits::group_sizes;
-use crate::repack::read::ParquetInput;
 
 /// A file of up to this many rows is measured whole, if memory allows.
 const MAX_ROWS: usize = 1 << 19;
@@ -32,7 +29,7 @@ const RUNS: usize = 16;
 /// Rows of the input with all their columns, in the input's order.
 ///
 /// It takes the space of those rows, and four bytes a row for each column that has been ranked.
-/// Measuring a layout encodes every row once in each encoding that is tried.
+/// Measuring a layout encodes every row once in each format that is tried.
 pub(super) struct Sample {
     pub(super) batch: RecordBatch,
     /// Where its rows stand in the file, ascending.
@@ -44,12 +41,18 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    /// Reads a sample of at most `max_rows` rows.
-    pub(super) fn read(input: &Arc<ParquetInput>, max_rows: usize) -> Result<Self> {
-        let runs = choose_runs(input.rows, max_rows);
-        let batches = input.read(input.all_columns(), runs.clone(), MAX_ROWS);
-        let batches = batches.collect::<Result<Vec<_>>>()?;
-        let batch = concat_batches(&input.arrow_schema, &batches)?;
+    /// Reads a sample of as many rows as there is memory for.
+    pub(super) fn read(context: &FileContext) -> Result<Self> {
+        let input = &context.input;
+        let runs = choose_runs(input.rows, context.max_sample_rows());
+        let mut columns = Vec::new();
+        for band in context.reading_bands() {
+            let band: Vec<_> = band.collect();
+            let schema = Arc::new(input.arrow_schema.project(&band)?);
+            let batches = input.read(band, runs.clone(), MAX_ROWS).collect::<Result<Vec<_>>>()?;
+            columns.extend_from_slice(concat_batches(&schema, &batches)?.columns());
+        }
+        let batch = RecordBatch::try_new(Arc::clone(&input.arrow_schema), columns)?;
         let scale = input.rows.max(1) as f64 / batch.num_rows().max(1) as f64;
         let ranks = vec![OnceLock::new(); batch.num_columns()];
         Ok(Self { batch, runs, scale, ranks })
@@ -91,45 +94,45 @@ impl Sample {
     pub(super) fn measure(
         &self,
         columns: &[OutputColumn],
-        encodings: &[ColumnEncodings],
+        formats: &[ColumnFormats],
         order: Option<&[u32]>,
         ends: &[usize],
     ) -> Result<MeasuredSizes> {
         let order = order.map(|order| UInt32Array::from(order.to_vec()));
-        let columns = columns.par_iter().zip(encodings).zip(self.batch.columns()).with_max_len(1);
-        let sizes = columns.map(|((column, encodings), values)| {
+        let columns = columns.par_iter().zip(formats).zip(self.batch.columns()).with_max_len(1);
+        let sizes = columns.map(|((column, formats), values)| {
             let values = match &order {
                 Some(order) => take(values, order, None)?,
                 None => Arc::clone(values),
             };
-            self.measure_column(column, encodings, &values, ends)
+            self.measure_column(column, formats, &values, ends)
         });
         Ok(MeasuredSizes(sizes.collect::<Result<_>>()?))
     }
 
-    /// The sizes of one column's `values` by leaf, and then by encoding.
+    /// The sizes of one column's `values` by leaf, and then by format.
     fn measure_column(
         &self,
         column: &OutputColumn,
-        encodings: &ColumnEncodings,
+        formats: &ColumnFormats,
         values: &ArrayRef,
         ends: &[usize],
     ) -> Result<Vec<Vec<EncodedSize>>> {
         let zero =
-            |&encoding: &Encoding| EncodedSize { encoding, bytes: 0.0, dictionary_bytes: 0.0 };
+            |&format: &ChunkFormat| EncodedSize { format, bytes: 0.0, dictionary_bytes: 0.0 };
         let mut totals: Vec<Vec<_>> =
-            encodings.iter().map(|leaf| leaf.iter().map(zero).collect()).collect();
+            formats.iter().map(|leaf| leaf.iter().map(zero).collect()).collect();
         for (end, rows) in ends.iter().zip(group_sizes(ends)) {
             // A row group of the file may have no row in the sample.
             if rows == 0 {
                 continue;
             }
-            let mut writers = ChunkWriters::new(column, encodings, None)?;
+            let mut writers = ChunkWriters::new(column, formats, None)?;
             writers.write(&values.slice(end - rows, rows))?;
             let chunks = writers.close()?;
             for (total, chunk) in totals.iter_mut().flatten().zip(chunks.iter().flatten()) {
-                total.bytes += chunk_bytes(chunk) as f64 * self.scale;
-                total.dictionary_bytes += dictionary_bytes(chunk) as f64 * self.scale;
+                total.bytes += chunk.bytes() as f64 * self.scale;
+                total.dictionary_bytes += chunk.dictionary_bytes() as f64 * self.scale;
             }
         }
         Ok(totals)

@@ -1,9 +1,12 @@
 //! Streams rows out of the input, one file after another.
 
+use std::iter::Flatten;
 use std::ops::Range;
 use std::sync::Arc;
+use std::vec::IntoIter;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch};
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, exec_err};
 use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 
@@ -17,6 +20,10 @@ pub(crate) struct InputBatches {
     columns: Vec<usize>,
     /// The rows to read, ascending.
     ranges: Vec<Range<usize>>,
+    /// The numbers of the rows that are still to come, if the last of the columns is that of their labels.
+    labelled_rows: Option<Flatten<IntoIter<Range<usize>>>>,
+    /// That of the batches, once there has been one.
+    schema: Option<SchemaRef>,
     batch_rows: usize,
     /// The number of the file after the current one.
     next_file: usize,
@@ -36,7 +43,10 @@ impl InputBatches {
         batch_rows: usize,
     ) -> Self {
         debug_assert!(columns.is_sorted());
+        let has_labels = input.label_column().is_some_and(|labels| columns.contains(&labels));
         Self {
+            labelled_rows: has_labels.then(|| ranges.clone().into_iter().flatten()),
+            schema: None,
             input,
             columns,
             ranges,
@@ -59,7 +69,7 @@ impl InputBatches {
         let fits_footer = |arrays: &[ArrayRef]| {
             arrays.iter().all(|array| array.len() == arrays[0].len().min(self.rows_left))
         };
-        let arrays = match file.next_arrays(&mut self.readers)? {
+        let mut arrays = match file.next_arrays(&mut self.readers)? {
             Some(arrays) if fits_footer(&arrays) => arrays,
             _ => {
                 return exec_err!(
@@ -68,8 +78,19 @@ impl InputBatches {
                 );
             }
         };
-        self.rows_left -= arrays[0].len();
-        let schema = Arc::new(self.input.arrow_schema.project(&self.columns)?);
+        let rows = arrays.first().map_or(self.batch_rows.min(self.rows_left), |first| first.len());
+        self.rows_left -= rows;
+        if let Some((numbers, index)) = self.labelled_rows.as_mut().zip(self.input.labels.as_ref())
+        {
+            let labels: Int64Array = numbers.take(rows).map(|row| Some(index.label(row))).collect();
+            arrays.push(Arc::new(labels));
+        }
+        let schema = match &self.schema {
+            Some(schema) => Arc::clone(schema),
+            None => Arc::clone(
+                self.schema.insert(Arc::new(self.input.arrow_schema.project(&self.columns)?)),
+            ),
+        };
         Ok(Some(RecordBatch::try_new(schema, arrays)?))
     }
 
@@ -81,8 +102,10 @@ impl InputBatches {
         self.next_file += 1;
         self.next_file_start += file.rows;
         self.rows_left = ranges.iter().map(Range::len).sum();
-        self.readers = if self.rows_left > 0 {
-            file.readers(&self.columns, &ranges, self.batch_rows)?
+        let stored =
+            &self.columns[..self.columns.len() - usize::from(self.labelled_rows.is_some())];
+        self.readers = if self.rows_left > 0 && !stored.is_empty() {
+            file.readers(stored, &ranges, self.batch_rows)?
         } else {
             Vec::new()
         };

@@ -20,14 +20,16 @@ use datafusion::parquet::arrow::arrow_reader::{
 use datafusion::parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 use rayon::prelude::*;
 
+use super::pages::LeafPages;
 use super::{obstacles, physical};
 use crate::repack::files::cannot;
 
 /// The footer of a file that can be rewritten without loss. The file itself is not kept open.
+#[derive(Clone)]
 pub(super) struct InputFile {
     pub(super) path: PathBuf,
     /// The footer as the file has it.
-    pub(super) metadata: ParquetMetaData,
+    pub(super) metadata: Arc<ParquetMetaData>,
     /// The footer that rows are read by, which has only [physical] types.
     pub(super) bare_metadata: ArrowReaderMetadata,
     pub(super) rows: usize,
@@ -36,8 +38,8 @@ pub(super) struct InputFile {
 }
 
 impl InputFile {
-    /// Reads a file's footer, and refuses the file if it has one of the [obstacles].
-    pub(super) fn open(path: &Path) -> Result<Self> {
+    /// Reads a file's footer, and refuses the file if it has one of the [obstacles]. It adds the pages of each leaf to `pages`.
+    pub(super) fn open(path: &Path, pages: &mut Vec<LeafPages>) -> Result<Self> {
         let file = File::open(path).map_err(cannot("read", path))?;
         let unreadable = |error| {
             exec_datafusion_err!(
@@ -47,7 +49,9 @@ impl InputFile {
         };
         let metadata = ParquetMetaDataReader::new().parse_and_finish(&file).map_err(unreadable)?;
         let bytes = file.metadata()?.len();
-        if let Some(obstacle) = obstacles::find(&file, &metadata)? {
+        let leaves = metadata.file_metadata().schema_descr().num_columns();
+        pages.resize(leaves.max(pages.len()), LeafPages::default());
+        if let Some(obstacle) = obstacles::find(&file, &metadata, pages)? {
             return exec_err!(
                 "{} cannot be rewritten without loss, since {obstacle}: keep it as it is",
                 path.display()
@@ -58,7 +62,7 @@ impl InputFile {
             .map_err(cannot("count the rows of", path))?;
         let bare_metadata =
             ArrowReaderMetadata::try_new(bare, ArrowReaderOptions::new()).map_err(unreadable)?;
-        Ok(Self { path: path.to_owned(), metadata, bare_metadata, rows, bytes })
+        Ok(Self { path: path.to_owned(), metadata: Arc::new(metadata), bare_metadata, rows, bytes })
     }
 
     /// Makes readers of the rows in `ranges`, each of some of the `columns`.

@@ -6,27 +6,37 @@
 
 mod arrow_fields;
 mod batches;
+mod categories;
 mod file;
 mod obstacles;
+mod pages;
+mod pandas;
 pub(super) mod physical;
-mod row_bytes;
 mod thrift;
+mod widths;
 
+use std::fmt::Display;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::{Result, exec_err, plan_err};
+use datafusion::parquet::basic::Type as PhysicalType;
 use datafusion::parquet::file::metadata::{ColumnChunkMetaData, KeyValue, RowGroupMetaData};
-use datafusion::parquet::schema::types::SchemaDescPtr;
+use datafusion::parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type};
 
-use self::batches::InputBatches;
+pub(super) use self::batches::InputBatches;
+pub(super) use self::categories::Categories;
 use self::file::InputFile;
+pub(super) use self::pages::{LeafPages, PageKind};
+use self::pandas::RangeIndex;
+pub(super) use self::widths::ColumnWidths;
 
 /// One or more Parquet files of the same schema, whose rows are numbered from the first file on.
 ///
 /// It takes the space of the files' footers. Each read opens and decodes the files anew.
+#[derive(Clone)]
 pub(super) struct ParquetInput {
     /// There is at least one.
     files: Vec<InputFile>,
@@ -36,6 +46,10 @@ pub(super) struct ParquetInput {
     pub(super) arrow_schema: SchemaRef,
     /// The key-value metadata of all the files.
     pub(super) key_values: Vec<KeyValue>,
+    /// A summary of the pages of each leaf.
+    pub(super) pages: Vec<LeafPages>,
+    /// The index whose labels are read as one more column, after those of the files.
+    labels: Option<RangeIndex>,
     pub(super) rows: usize,
     /// The size of the files on disk.
     pub(super) bytes: u64,
@@ -44,16 +58,77 @@ pub(super) struct ParquetInput {
 impl ParquetInput {
     /// Opens one or more files. It refuses those that cannot be rewritten, or joined, without loss.
     pub(super) fn open(paths: &[PathBuf]) -> Result<Self> {
-        let files = paths.iter().map(|path| InputFile::open(path)).collect::<Result<Vec<_>>>()?;
+        let mut pages = Vec::new();
+        let files = paths
+            .iter()
+            .map(|path| InputFile::open(path, &mut pages))
+            .collect::<Result<Vec<_>>>()?;
         let key_values = join_footers(&files)?;
         Ok(Self {
             parquet_schema: files[0].metadata.file_metadata().schema_descr_ptr(),
             arrow_schema: Arc::clone(files[0].bare_metadata.schema()),
             key_values,
+            pages,
+            labels: None,
             rows: files.iter().map(|file| file.rows).sum(),
             bytes: files.iter().map(|file| file.bytes).sum(),
             files,
         })
+    }
+
+    /// The index that pandas keeps as a range, if there is one.
+    pub(super) fn range_index(&self) -> Option<RangeIndex> {
+        RangeIndex::of(&self.key_values, self.rows)
+    }
+
+    /// The same rows, with the labels of any [range index](Self::range_index) in one more column.
+    pub(super) fn with_labels(&self) -> Result<Self> {
+        let mut labelled = self.clone();
+        let Some(index) = self.range_index() else { return Ok(labelled) };
+        let field = index.field(&self.arrow_schema);
+        let root = self.parquet_schema.root_schema();
+        let leaf = Type::primitive_type_builder(field.name(), PhysicalType::INT64).build()?;
+        let fields = [root.get_fields(), &[Arc::new(leaf)]].concat();
+        let root = Type::group_type_builder(root.name()).with_fields(fields).build()?;
+        labelled.parquet_schema = Arc::new(SchemaDescriptor::new(Arc::new(root)));
+        index.describe_as(&field, &mut labelled.key_values);
+        labelled.arrow_schema =
+            Arc::new(Schema::new([self.arrow_schema.fields(), &[Arc::new(field)][..]].concat()));
+        labelled.pages.push(LeafPages::default());
+        labelled.labels = Some(index);
+        Ok(labelled)
+    }
+
+    /// The column that [`Self::with_labels`] has added, if any.
+    pub(super) fn label_column(&self) -> Option<usize> {
+        self.labels.as_ref().map(|_| self.arrow_schema.fields().len() - 1)
+    }
+
+    /// The name of its first file.
+    pub(super) fn name(&self) -> impl Display {
+        self.files[0].path.display()
+    }
+
+    pub(super) fn file_count(&self) -> usize {
+        self.files.len()
+    }
+
+    /// The memory that it takes.
+    pub(super) fn footer_bytes(&self) -> usize {
+        self.files
+            .iter()
+            .map(|file| file.metadata.memory_size() + file.bare_metadata.metadata().memory_size())
+            .sum()
+    }
+
+    /// About the memory that it takes to read a column, beside the rows that are read.
+    pub(super) fn reader_bytes(&self, column: usize) -> usize {
+        self.leaves_of(column).map(|leaf| self.pages[leaf].reader_bytes()).sum()
+    }
+
+    /// The rows of each row group that has any.
+    pub(super) fn group_sizes(&self) -> Vec<usize> {
+        self.row_groups().map(|group| group.num_rows() as usize).filter(|&rows| rows > 0).collect()
     }
 
     /// The row groups of all the files, in order.
@@ -61,9 +136,9 @@ impl ParquetInput {
         self.files.iter().flat_map(|file| file.metadata.row_groups())
     }
 
-    /// A leaf's chunk in each row group.
+    /// A leaf's chunk in each row group. A column of labels has none.
     pub(super) fn chunks(&self, leaf: usize) -> impl Iterator<Item = &ColumnChunkMetaData> {
-        self.row_groups().map(move |group| group.column(leaf))
+        self.row_groups().filter_map(move |group| group.columns().get(leaf))
     }
 
     /// For each column, whether Arrow's readers take it, or a part of it, for a dictionary. The list
@@ -85,8 +160,12 @@ impl ParquetInput {
 
     /// The numbers of a column's leaves, among all leaves of the schema.
     pub(super) fn leaves_of(&self, column: usize) -> impl Iterator<Item = usize> {
-        (0..self.parquet_schema.num_columns())
-            .filter(move |&leaf| self.parquet_schema.get_column_root_idx(leaf) == column)
+        // Every column has a leaf, so none of a column's comes before the leaf of its own number.
+        let root = |leaf: &usize| self.parquet_schema.get_column_root_idx(*leaf);
+        let later = column..self.parquet_schema.num_columns();
+        later
+            .skip_while(move |leaf| root(leaf) < column)
+            .take_while(move |leaf| root(leaf) == column)
     }
 
     /// Whether a column has one value per row, as a sort key, a coordinate or a color must.
@@ -103,7 +182,7 @@ impl ParquetInput {
                 let known: Vec<_> = fields.map(|field| format!("\"{}\"", field.name())).collect();
                 return plan_err!(
                     "{} has no column \"{name}\": use one of {}",
-                    self.files[0].path.display(),
+                    self.name(),
                     known.join(", ")
                 );
             };
@@ -155,7 +234,11 @@ fn join_footers(files: &[InputFile]) -> Result<Vec<KeyValue>> {
         }
         // One file may repeat a key, so its entries are compared only with those of earlier files.
         let earlier = key_values.len();
-        for entry in footer.key_value_metadata().into_iter().flatten() {
+        let mut entries = footer.key_value_metadata().cloned().unwrap_or_default();
+        if files.len() > 1 {
+            pandas::drop_range_index(&mut entries);
+        }
+        for entry in &entries {
             match key_values[..earlier].iter().find(|other| other.key == entry.key) {
                 Some(other) if other != entry => {
                     return differs(&format!("its metadata '{}'", entry.key));

@@ -11,23 +11,31 @@ use datafusion::parquet::basic::LogicalType;
 use datafusion::parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, RowGroupMetaData};
 use datafusion::parquet::schema::types::Type;
 
+use super::pages::LeafPages;
 use super::{arrow_fields, thrift};
 
-/// Returns why a file cannot be rewritten, as a clause for an error message, or `None` if it can.
-pub(super) fn find(file: &File, metadata: &ParquetMetaData) -> io::Result<Option<String>> {
+/// Returns why a file cannot be rewritten, as a clause for an error message, or `None` if it can. It adds the pages
+/// of each leaf to `pages`, as it checks them.
+pub(super) fn find(
+    file: &File,
+    metadata: &ParquetMetaData,
+    pages: &mut [LeafPages],
+) -> io::Result<Option<String>> {
     let file_bytes = file.metadata()?.len();
     let chunks = || metadata.row_groups().iter().flat_map(RowGroupMetaData::columns);
     if chunks().any(|chunk| lies_outside(chunk, file_bytes)) {
         return Ok(Some("it has columns that lie outside it".to_owned()));
     }
-    if thrift::has_chunk_metadata(file)? {
+    if !thrift::chunk_metadata(file)?.iter().all(is_said_elsewhere) {
         return Ok(Some(
             "it has key-value metadata on column chunks, which belongs to the old row groups"
                 .to_owned(),
         ));
     }
-    for chunk in chunks() {
-        if !thrift::checksums_match(file, chunk.byte_range())? {
+    for (leaf, chunk) in
+        metadata.row_groups().iter().flat_map(|group| group.columns().iter().enumerate())
+    {
+        if !pages[leaf].add_chunk(file, chunk)? {
             return Ok(Some(format!(
                 "a page of column {} is damaged: its checksum does not match",
                 chunk.column_path()
@@ -35,14 +43,22 @@ pub(super) fn find(file: &File, metadata: &ParquetMetaData) -> io::Result<Option
         }
     }
     for field in &arrow_fields::declared(metadata) {
-        if arrow_fields::any_within(field, &is_ordered_by_dictionary_page) {
+        if field.data_type().is_nested()
+            && arrow_fields::any_within(field, &is_ordered_by_dictionary_page)
+        {
             return Ok(Some(format!(
-                "column \"{}\" has ordered categories, whose order would change",
+                "column \"{}\" has ordered categories within a list or a struct, whose order would change",
                 field.name()
             )));
         }
     }
     Ok(find_in_schema(metadata.file_metadata().schema()))
+}
+
+/// Whether an entry of a chunk's metadata is one of those with which fastparquet marks a categorical column. The
+/// file's own metadata and schema say the same, but for the zone of categories that are times.
+fn is_said_elsewhere([key, value]: &[String; 2]) -> bool {
+    key == "num_categories" || key == "numpy_dtype" || key == "label_dtype" && !value.contains(',')
 }
 
 /// Whether a chunk is in another file, or claims bytes that a file of `file_bytes` does not have.
@@ -54,7 +70,7 @@ fn lies_outside(chunk: &ColumnChunkMetaData, file_bytes: u64) -> bool {
 }
 
 /// Whether a field has ordered categories whose order would be lost. pyarrow takes that order from
-/// the dictionary page, which is made anew. Polars keeps it in the field's metadata, which survives.
+/// the dictionary page, which is made anew in a nested column. Polars keeps it in the field's metadata, which survives.
 fn is_ordered_by_dictionary_page(field: &Field) -> bool {
     field.dict_is_ordered() == Some(true)
         && matches!(field.data_type(), DataType::Dictionary(_, values) if !values.is_primitive())

@@ -8,6 +8,8 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::{Array, ArrayData, ArrayRef, AsArray, BinaryArray, BooleanArray};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::parquet::basic::{SortOrder, Type as PhysicalType};
 use datafusion::parquet::errors::Result;
 use datafusion::parquet::file::metadata::{
@@ -16,6 +18,46 @@ use datafusion::parquet::file::metadata::{
 use datafusion::parquet::schema::types::{
     BasicTypeInfo, ColumnDescPtr, ColumnDescriptor, SchemaDescriptor, Type, TypePtr,
 };
+
+/// The values of a leaf as Parquet stores each by itself, without any length before it. It needs a little-endian
+/// machine.
+pub(crate) enum StoredValues<'a> {
+    Booleans(&'a BooleanArray),
+    Bytes(&'a BinaryArray),
+    /// Values of this many bytes each.
+    Fixed(ArrayData, usize),
+}
+
+impl<'a> StoredValues<'a> {
+    /// Takes an array of a physical type.
+    pub(crate) fn of(values: &'a ArrayRef) -> Self {
+        match values.data_type() {
+            DataType::Boolean => Self::Booleans(values.as_boolean()),
+            DataType::Binary => Self::Bytes(values.as_binary()),
+            DataType::FixedSizeBinary(width) => {
+                Self::Fixed(values.to_data(), width.unsigned_abs() as usize)
+            }
+            other => Self::Fixed(values.to_data(), other.primitive_width().unwrap_or(0)),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, row: usize) -> &[u8] {
+        match self {
+            Self::Booleans(values) => {
+                if values.value(row) {
+                    &[1]
+                } else {
+                    &[0]
+                }
+            }
+            Self::Bytes(values) => values.value(row),
+            Self::Fixed(data, width) => {
+                &data.buffers()[0][(data.offset() + row) * width..][..*width]
+            }
+        }
+    }
+}
 
 /// What [`strip`] does with the annotations of leaves.
 #[derive(Clone, Copy, PartialEq, Eq)]

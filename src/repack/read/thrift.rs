@@ -1,9 +1,10 @@
-//! Finds two things that the Parquet reader passes over in silence: key-value metadata on chunks, and
-//! the checksums of pages.
+//! Finds two things that the Parquet reader keeps to itself: key-value metadata on chunks, and the
+//! headers of pages.
 //!
 //! Both are in structs of Thrift's compact protocol. [`ThriftWalker`] steps through such a struct
 //! without its definition, and notes the few fields that matter here.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 
@@ -12,8 +13,8 @@ use std::io::{self, Read, Seek, SeekFrom};
 const CHUNK_METADATA_PATH: [i64; 4] = [4, 1, 3, 8];
 /// Values that nest deeper than this are taken for damage, so that the stack cannot overflow.
 const MAX_DEPTH: usize = 64;
-/// This many bytes are read to find a page's header.
-const MAX_HEADER_BYTES: u64 = 1 << 14;
+/// A page's header has fewer integers than this.
+const MAX_INTEGERS: usize = 32;
 
 // The compact protocol's types. Parquet has no maps.
 const TRUE: u8 = 1;
@@ -28,8 +29,26 @@ const LIST: u8 = 9;
 const SET: u8 = 10;
 const STRUCT: u8 = 12;
 
-/// Whether a column chunk has key-value metadata. The reader must have accepted the footer.
-pub(super) fn has_chunk_metadata(mut file: &File) -> io::Result<bool> {
+/// What the header of a page says.
+pub(super) struct PageHeader {
+    pub(super) header_bytes: u64,
+    /// The bytes after the header, as they are stored and once they are decompressed.
+    pub(super) stored_bytes: u64,
+    pub(super) plain_bytes: usize,
+    pub(super) checksum: Option<u32>,
+    /// It is `None` for a dictionary.
+    pub(super) data: Option<DataPageHeader>,
+}
+
+pub(super) struct DataPageHeader {
+    pub(super) values: usize,
+    /// The number that the format gives its encoding.
+    pub(super) encoding: i64,
+    pub(super) is_version_2: bool,
+}
+
+/// The distinct keys and values that column chunks have. The reader must have accepted the footer.
+pub(super) fn chunk_metadata(mut file: &File) -> io::Result<BTreeSet<[String; 2]>> {
     // A file ends with its footer, four bytes of the footer's length, and four magic bytes.
     let mut length = [0; 4];
     file.seek(SeekFrom::End(-8))?;
@@ -40,38 +59,28 @@ pub(super) fn has_chunk_metadata(mut file: &File) -> io::Result<bool> {
     file.take(length.into()).read_to_end(&mut footer)?;
     let mut walker = ThriftWalker { rest: &footer, ..ThriftWalker::default() };
     walker.skip_value(STRUCT, 0);
-    Ok(walker.saw_chunk_metadata)
+    Ok(walker.chunk_metadata)
 }
 
-/// Whether the pages of a chunk, given by its start and length in bytes, match their checksums. The
-/// check ends at the first page that has no checksum or whose header cannot be walked, so a chunk that
-/// was written without checksums is not read.
-pub(super) fn checksums_match(
-    mut file: &File,
-    (chunk_start, chunk_length): (u64, u64),
-) -> io::Result<bool> {
-    let chunk_end = chunk_start + chunk_length;
-    let mut read_at = |start: u64, length: u64, bytes: &mut Vec<u8>| {
-        bytes.clear();
-        file.seek(SeekFrom::Start(start))?;
-        file.take(length.min(chunk_end.saturating_sub(start))).read_to_end(bytes)
+/// Reads the header that some bytes start with.
+pub(super) fn page_header(bytes: &[u8]) -> Option<PageHeader> {
+    let mut walker = ThriftWalker { rest: bytes, ..ThriftWalker::default() };
+    walker.skip_value(STRUCT, 0)?;
+    // The fields have the numbers of `PageHeader` in the format's definition.
+    let integer =
+        |outer, inner| walker.integers.iter().find(|own| own.0 == [outer, inner]).map(|own| own.1);
+    let data = |outer, encoding_field, is_version_2| {
+        let values = integer(outer, 1)?.try_into().ok()?;
+        Some(DataPageHeader { values, encoding: integer(outer, encoding_field)?, is_version_2 })
     };
-    let mut bytes = Vec::new();
-    let mut position = chunk_start;
-    while position < chunk_end {
-        read_at(position, MAX_HEADER_BYTES, &mut bytes)?;
-        let mut header = ThriftWalker { rest: &bytes, ..ThriftWalker::default() };
-        if header.skip_value(STRUCT, 0).is_none() {
-            break;
-        }
-        let [_, _, _, Some(page_length), Some(checksum)] = header.outer_integers else { break };
-        position += (bytes.len() - header.rest.len()) as u64;
-        position += read_at(position, page_length.unsigned_abs(), &mut bytes)? as u64;
-        if crc32fast::hash(&bytes) != checksum as u32 {
-            return Ok(false);
-        }
-    }
-    Ok(true)
+    let length = |field| u32::try_from(integer(field, 0)?).ok();
+    Some(PageHeader {
+        header_bytes: (bytes.len() - walker.rest.len()) as u64,
+        stored_bytes: length(3)?.into(),
+        plain_bytes: length(2)? as usize,
+        checksum: integer(4, 0).map(|checksum| checksum as u32),
+        data: data(5, 2, false).or_else(|| data(8, 4, true)),
+    })
 }
 
 /// A cursor that steps over values of Thrift's compact protocol, in one pass over their bytes. Each
@@ -82,11 +91,12 @@ struct ThriftWalker<'a> {
     rest: &'a [u8],
     /// The numbers of the fields that lead to the cursor.
     path: Vec<i64>,
-    /// Whether there was a list with entries at [`CHUNK_METADATA_PATH`].
-    saw_chunk_metadata: bool,
-    /// The outermost struct's first fields by their numbers, where they are integers. In a page's
-    /// header, 3 is the page's length and 4 its checksum.
-    outer_integers: [Option<i64>; 5],
+    /// The keys and values at [`CHUNK_METADATA_PATH`], and the entry that is being read.
+    chunk_metadata: BTreeSet<[String; 2]>,
+    entry: [String; 2],
+    /// The first integers that are fields of the outermost struct or of one within that, each with the numbers of
+    /// the fields that lead to it. The second number is 0 for the former.
+    integers: Vec<([i64; 2], i64)>,
 }
 
 impl ThriftWalker<'_> {
@@ -119,7 +129,7 @@ impl ThriftWalker<'_> {
             TRUE | FALSE | I8 => self.skip_bytes(1),
             I16 | I32 | I64 => self.skip_integer(),
             DOUBLE => self.skip_bytes(8),
-            BINARY => self.varint().and_then(|length| self.skip_bytes(length)),
+            BINARY => self.skip_binary(),
             LIST | SET => self.skip_list(depth),
             STRUCT => self.skip_struct(depth),
             _ => None,
@@ -128,9 +138,19 @@ impl ThriftWalker<'_> {
 
     fn skip_integer(&mut self) -> Option<()> {
         let zigzag = self.varint()?;
-        if let [field @ 0..5] = self.path[..] {
+        if self.path.len() <= 2 && self.integers.len() < MAX_INTEGERS {
             let integer = (zigzag >> 1).cast_signed() ^ -(zigzag & 1).cast_signed();
-            self.outer_integers[field as usize] = Some(integer);
+            self.integers
+                .push(([*self.path.first()?, self.path.get(1).copied().unwrap_or(0)], integer));
+        }
+        Some(())
+    }
+
+    fn skip_binary(&mut self) -> Option<()> {
+        let length = usize::try_from(self.varint()?).ok()?;
+        let bytes = self.rest.split_off(..length)?;
+        if let Some(&[field @ 1..=2]) = self.path.strip_prefix(&CHUNK_METADATA_PATH) {
+            self.entry[field as usize - 1] = String::from_utf8_lossy(bytes).into_owned();
         }
         Some(())
     }
@@ -140,7 +160,6 @@ impl ThriftWalker<'_> {
     fn skip_list(&mut self, depth: usize) -> Option<()> {
         let header = self.byte()?;
         let length = if header >> 4 == 15 { self.varint()? } else { u64::from(header >> 4) };
-        self.saw_chunk_metadata |= length > 0 && self.path == CHUNK_METADATA_PATH;
         (0..length).try_for_each(|_| self.skip_value(header & 15, depth + 1))
     }
 
@@ -160,6 +179,9 @@ impl ThriftWalker<'_> {
                 self.skip_value(kind, depth + 1)?;
                 self.path.pop();
             }
+        }
+        if self.path == CHUNK_METADATA_PATH {
+            self.chunk_metadata.insert(std::mem::take(&mut self.entry));
         }
         Some(())
     }

@@ -1,133 +1,174 @@
 //! The third stage: writes all rows of the input in the layout that was planned.
 //!
-//! One thread reads the rows in the layout's order, while [`row_groups`] encodes them. A new order
-//! comes from [`memory_sort`] if the rows fit in memory, and otherwise from [`spilling_sort`].
+//! The columns are taken in [bands](super::memory), of which most files have one. One thread reads a band's
+//! rows in the layout's order, while [`row_groups`] encodes them. A new order comes from [`memory_sort`] if the
+//! rows fit in memory, and otherwise from [`spilling_sort`].
 
 mod memory_sort;
 mod row_groups;
 mod sorting_columns;
 mod spilling_sort;
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Write};
-use std::path::Path;
+use std::ops::Range;
 use std::sync::Arc;
-use std::sync::mpsc::sync_channel;
 
-use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
+use datafusion::parquet::basic::Encoding;
+use datafusion::parquet::file::metadata::ParquetMetaData;
 use datafusion::parquet::file::properties::WriterProperties;
 use datafusion::parquet::file::writer::SerializedFileWriter;
 
-use self::row_groups::{WrittenChunks, write_row_groups};
+use self::memory_sort::MemoryOrder;
+use self::row_groups::{BandWriter, Batches, append_row_group};
 use super::context::FileContext;
-use super::files::cannot;
-use super::plan::{FileLayout, FilePlan};
+use super::encode::PageSpill;
+use super::files::{cannot, created_by};
+use super::limits::group_sizes;
+use super::memory;
+use super::output::FileTask;
+use super::plan::FileLayout;
 
 /// A new order can save less on the whole file than on the sample. So unless it saves this share of the
 /// bytes, the whole file is also encoded in its old order, to compare the two.
 const SAFE_GAIN: f64 = 0.25;
 
-/// A draft that is whole and on the disk.
-pub(super) struct WrittenFile<'a> {
-    /// The plan's layout that the file has.
+/// A layout, and the input that it is for.
+#[derive(Clone, Copy)]
+pub(super) struct Choice<'a> {
+    pub(super) context: &'a FileContext<'a>,
     pub(super) layout: &'a FileLayout,
-    pub(super) chunks: WrittenChunks,
-    /// The size of the whole file.
+}
+
+/// A draft that is whole and on the disk, or would be but for a dry run.
+pub(super) struct WrittenFile<'a> {
+    pub(super) choice: Choice<'a>,
+    /// Its footer.
+    pub(super) metadata: ParquetMetaData,
+    /// For each leaf, the distinct encodings that its chunks have.
+    pub(super) encodings: Vec<Vec<Encoding>>,
     pub(super) file_bytes: u64,
 }
 
-/// Writes the plan's best layout to `draft`. Errors name `output`, the path that the user knows.
+/// Writes the `best` layout to the task's draft.
 ///
-/// If that layout is a new order whose gain is in doubt, the whole file is also encoded in its old
-/// order. Where that is no larger, it is written over the draft.
+/// If its gain over a `rival` is in doubt, the whole file is also encoded in that. Where that is no larger, it is
+/// written over the draft.
 pub(super) fn write_file<'a>(
-    context: &FileContext,
-    plan: &'a FilePlan,
-    draft: &Path,
-    output: &Path,
+    best: Choice<'a>,
+    rival: Option<Choice<'a>>,
+    task: &FileTask,
 ) -> Result<WrittenFile<'a>> {
-    let mut layout = plan.best();
-    let mut chunks = write_draft(context, layout, draft, output)?;
-    if is_new_order_in_doubt(plan, chunks.bytes) {
-        let in_order_bytes = write_layout(context, &plan.in_order, io::sink())?.bytes;
-        if in_order_bytes <= chunks.bytes {
-            layout = &plan.in_order;
-            chunks = write_draft(context, layout, draft, output)?;
+    let written = write_draft(best, task)?;
+    let bytes = best.layout.estimated_bytes().max(written.file_bytes as f64);
+    let is_close = |rival: &Choice| bytes > rival.layout.estimated_bytes() * (1.0 - SAFE_GAIN);
+    match rival.filter(is_close) {
+        Some(rival) if write_layout(rival, io::sink())?.file_bytes <= written.file_bytes => {
+            write_draft(rival, task)
         }
+        _ => Ok(written),
     }
-    Ok(WrittenFile { layout, chunks, file_bytes: fs::metadata(draft)?.len() })
 }
 
-/// Whether a new order was chosen on only a part of the file, and saves under [`SAFE_GAIN`] either
-/// by that estimate or by the `written_bytes` of its chunks.
-fn is_new_order_in_doubt(plan: &FilePlan, written_bytes: u64) -> bool {
-    let Some(reordered) = &plan.reordered else { return false };
-    let bytes = reordered.estimated_bytes().max(written_bytes as f64);
-    !plan.is_sample_whole && bytes > plan.in_order.estimated_bytes() * (1.0 - SAFE_GAIN)
-}
-
-/// Writes one layout to `draft` in place of what is there, and syncs it to the disk.
-fn write_draft(
-    context: &FileContext,
-    layout: &FileLayout,
-    draft: &Path,
-    output: &Path,
-) -> Result<WrittenChunks> {
-    let file = File::create(draft).map_err(cannot("write", output))?;
-    let written = write_layout(context, layout, &file).and_then(|chunks| {
+/// Writes one layout to the task's draft in place of what is there, and syncs it to the disk. Errors name the
+/// output, which is the path that the user knows.
+fn write_draft<'a>(choice: Choice<'a>, task: &FileTask) -> Result<WrittenFile<'a>> {
+    let Some(draft) = &task.draft else { return write_layout(choice, io::sink()) };
+    let file = File::create(draft).map_err(cannot("write", &task.output))?;
+    let written = write_layout(choice, &file).and_then(|written| {
         file.sync_all()?;
-        Ok(chunks)
+        Ok(written)
     });
-    written.map_err(|error| error.context(format!("{} was not written", output.display())))
+    written.map_err(|error| error.context(format!("{} was not written", task.output.display())))
 }
 
 /// Writes a whole Parquet file to `sink`, under the input's own schema and key-value metadata.
-fn write_layout(
-    context: &FileContext,
-    layout: &FileLayout,
-    sink: impl Write + Send,
-) -> Result<WrittenChunks> {
+fn write_layout(choice: Choice<'_>, sink: impl Write + Send) -> Result<WrittenFile<'_>> {
+    let Choice { context, layout } = choice;
     let input = &context.input;
     let properties = WriterProperties::builder()
+        .set_created_by(created_by())
         .set_key_value_metadata(unless_empty(input.key_values.clone()))
         .set_sorting_columns(unless_empty(sorting_columns::for_layout(context, layout)?))
         .build();
-    let schema = input.parquet_schema.root_schema_ptr();
-    let mut file = SerializedFileWriter::new(sink, schema, Arc::new(properties))?;
-    let batches = ordered_batches(context, layout)?;
-    let chunks = std::thread::scope(|scope| {
-        let (sender, receiver) = sync_channel(1);
-        scope.spawn(move || {
-            for batch in batches {
-                // The receiver is gone once the writer has ended, as it does on an error.
-                if sender.send(batch).is_err() {
-                    break;
-                }
+    let mut file = SerializedFileWriter::new(
+        sink,
+        input.parquet_schema.root_schema_ptr(),
+        Arc::new(properties),
+    )?;
+
+    let order = if layout.is_reordered() { MemoryOrder::find(context, layout)? } else { None };
+    let group_rows = group_sizes(&layout.group_ends).into_iter().max().unwrap_or(0);
+    let bands = writing_bands(choice, group_rows, order.as_ref());
+    // A row group can go into the file only with its last band, so the pages of the others wait on disk.
+    let group_bytes: usize =
+        context.widths.iter().map(|widths| widths.most_bytes(group_rows)).sum();
+    let must_spill = bands.len() > 1 || group_bytes > context.memory.eighth();
+    let spill = must_spill.then(PageSpill::new).transpose()?;
+    let mut waiting: Vec<_> = layout.group_ends.iter().map(|_| Vec::new()).collect();
+    let mut encodings = vec![Vec::new(); input.parquet_schema.num_columns()];
+    for band in &bands {
+        let batches = ordered_batches(choice, &band.clone().collect::<Vec<_>>(), order.as_ref())?;
+        let writer = BandWriter { context, layout, band: band.clone(), spill: spill.as_ref() };
+        writer.write(batches, |group, chunks| {
+            waiting[group].extend(chunks);
+            if band.end < context.columns.len() {
+                return Ok(());
             }
-        });
-        write_row_groups(context, layout, receiver, &mut file)
-    })?;
-    file.close()?;
-    Ok(chunks)
+            append_row_group(
+                context,
+                std::mem::take(&mut waiting[group]),
+                &mut file,
+                &mut encodings,
+            )?;
+            Ok(spill.iter().filter(|_| bands.len() == 1).try_for_each(PageSpill::clear)?)
+        })?;
+    }
+    let metadata = file.finish()?;
+    Ok(WrittenFile { choice, metadata, encodings, file_bytes: file.bytes_written() as u64 })
 }
 
 fn unless_empty<T>(list: Vec<T>) -> Option<Vec<T>> {
     if list.is_empty() { None } else { Some(list) }
 }
 
-/// All rows in the layout's order. A batch starts with the input's columns, and may have more.
+/// All the columns, in bands whose readers and writers fit in memory, for row groups of up to `group_rows` rows.
+/// If there is an `order`, the values of a band fit beside that too.
+fn writing_bands(
+    Choice { context, layout }: Choice,
+    group_rows: usize,
+    order: Option<&MemoryOrder>,
+) -> Vec<Range<usize>> {
+    let share = |column: usize| {
+        let widths = &context.widths[column];
+        let mut bytes = context.input.reader_bytes(column);
+        for (leaf, formats) in context.columns[column].leaves.iter().zip(&layout.formats[column]) {
+            let writers = formats
+                .iter()
+                .map(|&format| memory::writer_bytes(leaf, format, widths.most_bytes(group_rows)));
+            bytes += writers.sum::<usize>();
+        }
+        let of_values = order.map_or(0.0, |order| widths.total_bytes as f64 / order.room as f64);
+        of_values.max(bytes as f64 / context.memory.coder_bytes() as f64)
+    };
+    memory::bands(context.input.all_columns().into_iter().map(share))
+}
+
+/// Some columns of all rows, in the layout's order.
 fn ordered_batches(
-    context: &FileContext,
-    layout: &FileLayout,
-) -> Result<Box<dyn Iterator<Item = Result<RecordBatch>> + Send>> {
+    Choice { context, layout }: Choice,
+    columns: &[usize],
+    order: Option<&MemoryOrder>,
+) -> Result<Batches> {
     if !layout.is_reordered() {
-        let input = &context.input;
-        return Ok(Box::new(input.read_all(input.all_columns(), context.batch_rows)));
+        return Ok(Box::new(context.read_all(columns)));
     }
-    if let Some(batches) = memory_sort::sorted_batches(context, layout)? {
+    if let Some(order) = order
+        && let Some(batches) = order.sorted_batches(context, columns)?
+    {
         return Ok(Box::new(batches));
     }
     context.report_progress("sorting", None);
-    Ok(Box::new(spilling_sort::sorted_batches(context, layout)?))
+    Ok(Box::new(spilling_sort::sorted_batches(context, layout, columns)?))
 }

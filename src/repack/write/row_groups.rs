@@ -1,31 +1,28 @@
-//! Cuts a stream of rows into a layout's row groups, and encodes them into the file.
+//! Cuts a stream of rows into a layout's row groups, and encodes them.
 //!
-//! Where the sample left two encodings of a leaf close, each chunk is encoded in both, and only the
+//! Where the sample left two formats of a leaf close, each chunk is encoded in both, and only the
 //! smaller goes into the file.
 
 use std::io::Write;
-use std::sync::mpsc::Receiver;
+use std::ops::Range;
+use std::sync::mpsc::{Receiver, sync_channel};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, internal_datafusion_err};
-use datafusion::parquet::arrow::arrow_writer::ArrowColumnChunk;
 use datafusion::parquet::basic::{Encoding, Type as PhysicalType};
 use datafusion::parquet::file::writer::SerializedFileWriter;
 use rayon::prelude::*;
 
 use crate::repack::context::FileContext;
-use crate::repack::encode::{ChunkWriters, FinalWrite, PageSpill, chunk_bytes};
+use crate::repack::encode::{Chunk, ChunkFormat, ChunkWriters, FinalWrite, PageSpill};
 use crate::repack::limits::group_sizes;
 use crate::repack::plan::FileLayout;
 use crate::repack::read::physical;
 
-/// A summary of the chunks that went into a file.
-pub(crate) struct WrittenChunks {
-    /// The bytes of the chunks alone, without the footer, page indexes and bloom filters.
-    pub(super) bytes: u64,
-    /// For each leaf, the distinct encodings that its chunks have.
-    pub(crate) encodings: Vec<Vec<Encoding>>,
-}
+pub(super) type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
+
+/// For each of some leaves, the chunk that is to go into the file, and its format.
+type ChosenChunks = Vec<(Chunk, ChunkFormat)>;
 
 /// Batches from the thread that reads them, which can be split where a row group ends.
 struct RowFeed {
@@ -54,80 +51,94 @@ impl RowFeed {
     }
 }
 
-/// Appends the layout's row groups to `file`. `batches` are all the rows, in the layout's order.
-pub(super) fn write_row_groups(
-    context: &FileContext,
-    layout: &FileLayout,
-    batches: Receiver<Result<RecordBatch>>,
-    file: &mut SerializedFileWriter<impl Write + Send>,
-) -> Result<WrittenChunks> {
-    let mut feed = RowFeed { batches, leftover: None, rows_taken: 0 };
-    let sizes = group_sizes(&layout.group_ends);
-    // If a row group could outgrow its share of the memory, pages wait on disk.
-    let largest_bytes = sizes.iter().max().map_or(0, |rows| rows * context.row_bytes);
-    let spill =
-        if largest_bytes > context.memory_limit / 8 { Some(PageSpill::new()?) } else { None };
-    let leaf_count = context.input.parquet_schema.num_columns();
-    let mut written = WrittenChunks { bytes: 0, encodings: vec![Vec::new(); leaf_count] };
-    for group_rows in sizes {
-        let final_write = FinalWrite { group_rows, spill: spill.as_ref() };
-        let candidates = encode_row_group(context, layout, &mut feed, final_write)?;
-        append_smallest_chunks(context, layout, candidates, file, &mut written)?;
-        if let Some(spill) = &spill {
-            spill.clear()?;
+/// Encodes one band of columns.
+pub(super) struct BandWriter<'a> {
+    pub(super) context: &'a FileContext<'a>,
+    pub(super) layout: &'a FileLayout,
+    pub(super) band: Range<usize>,
+    pub(super) spill: Option<&'a PageSpill>,
+}
+
+impl BandWriter<'_> {
+    /// Hands `take` the number and the chunks of each row group in turn. `batches` are all the rows of the band,
+    /// in the layout's order.
+    pub(super) fn write(
+        &self,
+        batches: Batches,
+        mut take: impl FnMut(usize, ChosenChunks) -> Result<()>,
+    ) -> Result<()> {
+        std::thread::scope(|scope| {
+            let (sender, receiver) = sync_channel(1);
+            scope.spawn(move || {
+                for batch in batches {
+                    // The receiver is gone once the writer has ended, as it does on an error.
+                    if sender.send(batch).is_err() {
+                        break;
+                    }
+                }
+            });
+            let mut feed = RowFeed { batches: receiver, leftover: None, rows_taken: 0 };
+            for (group, rows) in group_sizes(&self.layout.group_ends).into_iter().enumerate() {
+                take(group, self.encode_row_group(&mut feed, rows)?)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Encodes the feed's next rows in each format that the layout gives a leaf, and keeps the smallest chunks.
+    fn encode_row_group(&self, feed: &mut RowFeed, group_rows: usize) -> Result<ChosenChunks> {
+        let formats = &self.layout.formats[self.band.clone()];
+        let final_write = FinalWrite { group_rows, spill: self.spill };
+        let mut writers = Vec::new();
+        for (column, formats) in self.context.columns[self.band.clone()].iter().zip(formats) {
+            writers.push(ChunkWriters::new(column, formats, Some(final_write))?);
         }
+        let end = feed.rows_taken + group_rows;
+        while feed.rows_taken < end {
+            let batch = feed.take(end - feed.rows_taken)?;
+            let columns = writers.par_iter_mut().zip(batch.columns()).with_max_len(1);
+            columns.try_for_each(|(writers, values)| writers.write(values))?;
+            self.context.report_progress("writing", Some(self.rows_done(feed.rows_taken)));
+        }
+        let by_column =
+            writers.into_par_iter().map(ChunkWriters::close).collect::<Result<Vec<_>>>()?;
+        let cost = |(chunk, format): &(Chunk, ChunkFormat)| format.cost(chunk.bytes() as f64);
+        let smallest = |(chunks, formats): (Vec<Chunk>, &Vec<ChunkFormat>)| {
+            let chosen = chunks
+                .into_iter()
+                .zip(formats.iter().copied())
+                .min_by(|a, b| cost(a).total_cmp(&cost(b)));
+            chosen.ok_or_else(|| internal_datafusion_err!("a leaf has no format"))
+        };
+        by_column.into_iter().flatten().zip(formats.iter().flatten()).map(smallest).collect()
     }
-    Ok(written)
+
+    /// The whole rows that the work so far is worth, once this band is done with `band_rows`.
+    fn rows_done(&self, band_rows: usize) -> usize {
+        (self.band.start * self.context.input.rows + self.band.len() * band_rows)
+            / self.context.columns.len()
+    }
 }
 
-/// Encodes the feed's next row group. For each leaf, it returns a chunk in each of the encodings
-/// that the layout gives that leaf.
-fn encode_row_group(
+/// Appends a row group that has a chunk for every leaf, and adds each one's encoding to its leaf's `encodings`.
+pub(super) fn append_row_group(
     context: &FileContext,
-    layout: &FileLayout,
-    feed: &mut RowFeed,
-    final_write: FinalWrite,
-) -> Result<Vec<Vec<ArrowColumnChunk>>> {
-    let mut writers = Vec::with_capacity(context.columns.len());
-    for (column, encodings) in context.columns.iter().zip(&layout.encodings) {
-        writers.push(ChunkWriters::new(column, encodings, Some(final_write))?);
-    }
-    let end = feed.rows_taken + final_write.group_rows;
-    while feed.rows_taken < end {
-        let batch = feed.take(end - feed.rows_taken)?;
-        let columns = writers.par_iter_mut().zip(batch.columns()).with_max_len(1);
-        columns.try_for_each(|(writers, values)| writers.write(values))?;
-        context.report_progress("writing", Some(feed.rows_taken));
-    }
-    let by_column = writers.into_par_iter().map(ChunkWriters::close).collect::<Result<Vec<_>>>()?;
-    Ok(by_column.into_iter().flatten().collect())
-}
-
-/// Appends a row group that has the smallest of each leaf's `candidates`, and adds it to `written`.
-fn append_smallest_chunks(
-    context: &FileContext,
-    layout: &FileLayout,
-    candidates: Vec<Vec<ArrowColumnChunk>>,
+    chunks: ChosenChunks,
     file: &mut SerializedFileWriter<impl Write + Send>,
-    written: &mut WrittenChunks,
+    encodings: &mut [Vec<Encoding>],
 ) -> Result<()> {
     let mut group = file.next_row_group()?;
-    let leaves = candidates.into_iter().zip(layout.encodings.iter().flatten());
-    for (leaf, (chunks, encodings)) in leaves.enumerate() {
-        let smallest =
-            chunks.into_iter().zip(encodings).min_by_key(|(chunk, _)| chunk_bytes(chunk));
-        let (mut chunk, encoding) =
-            smallest.ok_or_else(|| internal_datafusion_err!("a leaf has no encoding"))?;
-        written.bytes += chunk_bytes(&chunk);
-        if !written.encodings[leaf].contains(encoding) {
-            written.encodings[leaf].push(*encoding);
+    for (leaf, (mut chunk, format)) in chunks.into_iter().enumerate() {
+        if !encodings[leaf].contains(&format.encoding) {
+            encodings[leaf].push(format.encoding);
         }
         // INT96 is encoded as twelve plain bytes, and gets its own type back here.
         let descriptor = context.input.parquet_schema.column(leaf);
         if descriptor.physical_type() == PhysicalType::INT96 {
-            chunk.close_mut().metadata = physical::relabel(&chunk.close().metadata, &descriptor)?;
+            let close = chunk.close_mut();
+            close.metadata = physical::relabel(&close.metadata, &descriptor)?;
         }
-        chunk.append_to_row_group(&mut group)?;
+        chunk.append_to(&mut group)?;
     }
     group.close()?;
     Ok(())

@@ -92,7 +92,7 @@ fn are_groups_sorted(
 
     let mut last_of_batch: Option<OwnedRow> = None;
     let mut rows_read = 0;
-    for batch in context.input.read_all(batch_columns.clone(), context.batch_rows) {
+    for batch in context.read_all(&batch_columns) {
         let batch = batch?;
         let values_of = |column: &usize| {
             batch.column(batch_columns.partition_point(|other| other < column)).clone()

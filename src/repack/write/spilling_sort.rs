@@ -26,9 +26,11 @@ use crate::repack::context::FileContext;
 use crate::repack::plan::{FileLayout, RowGroupBoxes};
 use crate::repack::read::ParquetInput;
 
-/// The source of the sort. It streams the input's columns, then each row's box, and then its position.
+/// The source of the sort. It streams some of the input's columns, then each row's box, and then its position.
 struct NumberedRows {
     input: Arc<ParquetInput>,
+    /// The columns that are wanted, and those that they are sorted by, ascending.
+    columns: Vec<usize>,
     /// With no boxes, every row is in box 0.
     boxes: Option<Arc<RowGroupBoxes>>,
     schema: SchemaRef,
@@ -36,27 +38,39 @@ struct NumberedRows {
 }
 
 impl NumberedRows {
-    fn new(context: &FileContext, layout: &FileLayout) -> Self {
-        let mut fields = context.input.arrow_schema.fields().to_vec();
+    fn new(context: &FileContext, layout: &FileLayout, wanted: &[usize]) -> Self {
+        let mut columns = [wanted, &layout.sort_keys, &layout.coordinates].concat();
+        columns.sort_unstable();
+        columns.dedup();
+        let mut fields: Vec<_> = columns
+            .iter()
+            .map(|&column| Arc::clone(&context.input.arrow_schema.fields()[column]))
+            .collect();
         fields.push(Arc::new(Field::new("box", DataType::UInt32, false)));
         fields.push(Arc::new(Field::new("position", DataType::UInt64, false)));
         Self {
             input: Arc::clone(&context.input),
             boxes: layout.boxes.clone(),
             schema: Arc::new(Schema::new(fields)),
-            batch_rows: context.batch_rows,
+            batch_rows: context.batch_rows(&columns),
+            columns,
         }
+    }
+
+    /// The places of some of the input's columns among its own.
+    fn places(&self, columns: &[usize]) -> Vec<usize> {
+        columns.iter().map(|column| self.columns.partition_point(|own| own < column)).collect()
     }
 
     /// The order by box if there are boxes, then by `sort_keys`, and then by position.
     fn ordering(&self, sort_keys: &[usize]) -> Result<LexOrdering> {
-        let box_column = self.input.arrow_schema.fields().len();
+        let box_column = self.columns.len();
         let position_column = box_column + 1;
         let mut columns = Vec::new();
         if self.boxes.is_some() {
             columns.push(box_column);
         }
-        columns.extend(sort_keys);
+        columns.extend(self.places(sort_keys));
         columns.push(position_column);
         let ascending = |index: usize| {
             let column = Column::new(self.schema.field(index).name(), index);
@@ -67,11 +81,11 @@ impl NumberedRows {
     }
 }
 
-/// Gives the sort half of the job's memory, and any amount of the disk.
-fn sort_task_context(context: &FileContext) -> Result<TaskContext> {
-    let memory = context.memory_limit / 2;
+/// Gives the sort its share of the job's memory, and any amount of the disk.
+fn sort_task_context(context: &FileContext, batch_rows: usize) -> Result<TaskContext> {
+    let memory = context.memory.sort_bytes();
     let config = SessionConfig::new()
-        .with_batch_size(context.batch_rows)
+        .with_batch_size(batch_rows)
         .with_sort_spill_reservation_bytes(memory / 4);
     let runtime = RuntimeEnvBuilder::new()
         .with_memory_pool(Arc::new(GreedyMemoryPool::new(memory)))
@@ -79,16 +93,18 @@ fn sort_task_context(context: &FileContext) -> Result<TaskContext> {
     Ok(TaskContext::default().with_session_config(config).with_runtime(runtime.build_arc()?))
 }
 
-/// Returns all rows in the layout's order. They have two more columns than the input, at the end.
+/// Returns some columns of all rows, in the layout's order.
 pub(super) fn sorted_batches(
     context: &FileContext,
     layout: &FileLayout,
+    columns: &[usize],
 ) -> Result<impl Iterator<Item = Result<RecordBatch>> + Send + use<>> {
-    let rows = NumberedRows::new(context, layout);
+    let rows = NumberedRows::new(context, layout, columns);
+    let wanted = rows.places(columns);
+    let task_context = Arc::new(sort_task_context(context, rows.batch_rows)?);
     let ordering = rows.ordering(&layout.sort_keys)?;
     let schema = Arc::clone(&rows.schema);
     let scan = StreamingTableExec::try_new(schema, vec![Arc::new(rows)], None, [], false, None)?;
-    let task_context = Arc::new(sort_task_context(context)?);
 
     let handle = context.job.runtime.clone();
     // Starting the plan spawns the reader's task, so it has to happen within the runtime.
@@ -96,7 +112,7 @@ pub(super) fn sorted_batches(
         .block_on(async { SortExec::new(ordering, Arc::new(scan)).execute(0, task_context) })?;
     Ok(std::iter::from_fn(move || {
         let batch = handle.block_on(stream.next())?;
-        Some(batch.map_err(|error| {
+        Some(batch.and_then(|batch| Ok(batch.project(&wanted)?)).map_err(|error| {
             error.context(
                 "the rows could not be sorted: raise --memory-limit, or make room in TMPDIR",
             )
@@ -114,15 +130,15 @@ impl PartitionStream for NumberedRows {
         let sender = stream.tx();
         let schema = Arc::clone(&self.schema);
         let boxes = self.boxes.clone();
-        let all_columns = self.input.all_columns();
-        let batches = self.input.read_all(all_columns.clone(), self.batch_rows);
+        let columns = self.columns.clone();
+        let batches = self.input.read_all(columns.clone(), self.batch_rows);
         stream.spawn_blocking(move || {
             let mut start = 0;
             for batch in batches {
                 let batch = batch?;
                 let rows = batch.num_rows();
                 let box_of_row = match &boxes {
-                    Some(boxes) => boxes.box_of_rows(&batch, &all_columns)?,
+                    Some(boxes) => boxes.box_of_rows(&batch, &columns)?,
                     None => vec![0; rows],
                 };
                 let positions = UInt64Array::from_iter_values(start..start + rows as u64);

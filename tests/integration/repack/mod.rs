@@ -1,11 +1,16 @@
 //! The Parquet job. Outputs are read back record by record, by a reader that is not Arrow's.
 
+mod categories;
+mod drop_in;
+mod folders;
+
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
-use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::array::{
+    ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray, StructArray,
+};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::{Compression, ZstdLevel};
 use datafusion::parquet::column::reader::ColumnReader;
@@ -19,7 +24,7 @@ use datafusion::parquet::record::RowAccessor;
 use datafusion_range_entropy::{FileReport, Lever, Repack};
 use rand::prelude::*;
 
-use crate::support::{Session, batch, failure, printed, public_data, shell};
+use crate::support::{Session, batch, public_data};
 
 fn zstd() -> WriterPropertiesBuilder {
     WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::try_new(3).unwrap()))
@@ -31,6 +36,13 @@ fn write(path: &Path, rows: &RecordBatch, properties: WriterPropertiesBuilder) {
             .unwrap();
     writer.write(rows).unwrap();
     writer.close().unwrap();
+}
+
+/// A folder in which some rows are `a.parquet`.
+fn folder_with(rows: &RecordBatch, properties: WriterPropertiesBuilder) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder.path().join("a.parquet"), rows, properties);
+    folder
 }
 
 fn open(path: &Path) -> SerializedFileReader<File> {
@@ -165,7 +177,9 @@ async fn a_new_order_is_taken_only_where_it_pays() {
         &batch([("a", walk()), ("b", walk()), ("c", walk())]),
         zstd(),
     );
-    let (report, _) = repack(folder.path(), |job| job.with_reorder(true).with_row_groups(2)).await;
+    let settings =
+        |job: Repack| job.with_reorder(true).with_row_groups(2).with_modern_encodings(true);
+    let (report, _) = repack(folder.path(), settings).await;
     assert!(
         report.sort_keys.is_empty() && report.encodings["a"] == "DELTA_BINARY_PACKED",
         "{report}"
@@ -187,7 +201,9 @@ async fn indexes_filters_and_claims_of_order_follow_the_input() {
             &batch([("x", numbers((0..1000).map(|x| x % period)))]),
             properties,
         );
-        let after = metadata(&repack(folder.path(), |job| job.with_row_groups(1)).await.1);
+        let after = metadata(
+            &repack(folder.path(), |job| job.with_row_groups(1).with_compression("none")).await.1,
+        );
         let group = after.row_group(0);
         let chunk = after.row_group(0).column(0);
         let has = [
@@ -208,7 +224,7 @@ async fn datafusion_still_finds_a_nan_among_equal_values() {
         zstd(),
     );
     let session = Session::new();
-    let output = repack(folder.path(), |job| job).await.1;
+    let output = repack(folder.path(), |job| job.with_compression("none")).await.1;
     session
         .run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{}'", output.display()))
         .await;
@@ -216,24 +232,23 @@ async fn datafusion_still_finds_a_nan_among_equal_values() {
 }
 
 #[tokio::test]
-async fn categories_keep_their_dictionary_and_ordered_ones_are_refused() {
+async fn categories_keep_their_dictionary_and_nested_ordered_ones_are_refused() {
     let folder = tempfile::tempdir().unwrap();
     let sql = "SELECT arrow_cast('c' || (10000000 + value / 3), 'Dictionary(Int32, Utf8)') AS c, CAST(value * value % 199 * 7919 AS DECIMAL(30, 2)) AS d FROM range(10000)";
     let rows = Session::new().run(sql).await.batch;
     write(&folder.path().join("a.parquet"), &rows, zstd());
     let after = metadata(
-        &repack(folder.path(), |job| job.with_row_groups(1).with_compression("none")).await.1,
+        &repack(folder.path(), |job| job.with_modern_encodings(true).with_compression("none"))
+            .await
+            .1,
     );
     assert!(
         after.row_group(0).columns().iter().all(|chunk| chunk.dictionary_page_offset().is_some())
     );
 
-    let ordered = Schema::new(vec![rows.schema().field(0).clone().with_dict_is_ordered(true)]);
-    write(
-        &folder.path().join("a.parquet"),
-        &RecordBatch::try_new(Arc::new(ordered), rows.columns()[..1].to_vec()).unwrap(),
-        zstd(),
-    );
+    let ordered = rows.schema().field(0).clone().with_dict_is_ordered(true);
+    let nested = StructArray::new(vec![ordered].into(), rows.columns()[..1].to_vec(), None);
+    write(&folder.path().join("a.parquet"), &batch([("c", Arc::new(nested) as ArrayRef)]), zstd());
     let error = Repack::new(folder.path().join("a.parquet"), "")
         .with_dry_run(true)
         .run()
@@ -263,73 +278,6 @@ async fn a_page_that_fails_its_checksum_is_refused() {
     let error =
         Repack::new(folder.path().join(name), "").with_dry_run(true).run().await.unwrap_err();
     assert!(error.to_string().contains("checksum does not match"), "{error}");
-}
-
-#[test]
-fn a_folder_becomes_a_folder_or_a_file_and_nothing_is_replaced_unasked() {
-    let folder = tempfile::tempdir().unwrap();
-    let at = |name: &str| folder.path().join(name);
-    fs::create_dir_all(at("in/deep")).unwrap();
-    ["in/a.parquet", "in/deep/b.parquet"]
-        .iter()
-        .for_each(|name| write(&at(name), &dependent(100), zstd()));
-    fs::write(at("in/notes.txt"), "kept").unwrap();
-    fs::write(at("cut.parquet"), &fs::read(at("in/a.parquet")).unwrap()[..200]).unwrap();
-    let run = |args: &str| shell(&folder).arg("partition").args(args.split(' ')).output().unwrap();
-
-    assert!(
-        printed(&run("in -o out --dry-run --json")).contains("\"output_bytes\": null")
-            && !at("out").exists()
-    );
-    assert!(printed(&run("in -o out --compression snappy")).contains("codec       snappy"));
-    assert_eq!(records(&at("out/deep/b.parquet"), false), records(&at("in/deep/b.parquet"), false));
-    printed(&run("in -o out --force"));
-    assert_eq!(fs::read(at("out/notes.txt")).unwrap(), b"kept");
-    printed(&run("in -o all.parquet"));
-    assert_eq!(records(&at("all.parquet"), false).len(), 200);
-
-    fs::write(at("out/mine.txt"), "").unwrap();
-    for (args, message) in [
-        ("in -o all.parquet", "replace it with --force"),
-        ("in -o out --force", "would delete mine.txt"),
-        ("in -o in/out", "one within the other"),
-        ("cut.parquet -o x", "not a whole, unencrypted Parquet file"),
-        ("all.parquet -o x --by k", "add --reorder"),
-        ("all.parquet -o x --color z", "no column \"z\""),
-        ("all.parquet -o x --compression zstd(99)", "zstd(1 to 22)"),
-        ("all.parquet -o x --row-groups 0", "change --row-groups"),
-        ("all.parquet -o x --row-groups 2 --max-rows 50", "with --row-groups 2 and --max-rows 50"),
-    ] {
-        let error = failure(&run(args));
-        assert!(error.contains(message), "{args}: {error}");
-    }
-    assert_eq!(fs::read_dir(&folder).unwrap().count(), 4, "a draft was left behind");
-}
-
-/// A limit on the size of files fails a write as a full disk does, or kills the process there.
-#[cfg(unix)]
-#[test]
-fn a_full_disk_or_a_kill_leaves_the_old_output() {
-    let folder = tempfile::tempdir().unwrap();
-    write(&folder.path().join("a.parquet"), &dependent(20_000), zstd());
-    fs::write(folder.path().join("b.parquet"), "old").unwrap();
-    for trap in ["trap '' XFSZ;", ""] {
-        let script = format!(
-            "{trap} ulimit -c 0; ulimit -f 8; exec \"$0\" partition a.parquet -o b.parquet --force"
-        );
-        let mut command = std::process::Command::new("sh");
-        let output = command
-            .current_dir(&folder)
-            .args(["-c", &script, env!("CARGO_BIN_EXE_range-entropy")])
-            .output()
-            .unwrap();
-        assert!(!output.status.success());
-        assert_eq!(fs::read(folder.path().join("b.parquet")).unwrap(), b"old");
-        if !trap.is_empty() {
-            assert!(failure(&output).contains("b.parquet was not written"));
-            assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
-        }
-    }
 }
 
 /// Every leaf's levels and physical values, by the column reader, which knows no logical type.

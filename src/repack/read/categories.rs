@@ -1,0 +1,170 @@
+//! The categories of a categorical column, in their order.
+//!
+//! pandas has nowhere to keep them but the dictionary page of each chunk. A writer that makes that page anew drops
+//! the categories that no row has, and orders the rest as the rows do. So they are read here, to be written whole
+//! in every row group. fastparquet needs that too: it reads all row groups by the dictionary of the last.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use datafusion::arrow::array::Array;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, exec_datafusion_err, resources_err};
+use datafusion::parquet::basic::{Encoding, Type as PhysicalType};
+use datafusion::parquet::column::page::{Page, PageReader};
+use datafusion::parquet::file::serialized_reader::SerializedPageReader;
+use foldhash::fast::RandomState;
+
+use super::physical::StoredValues;
+use super::{ParquetInput, arrow_fields};
+use crate::repack::files::cannot;
+
+/// About the memory that a category takes beside its own bytes.
+const ENTRY_BYTES: usize = 64;
+
+/// Distinct values, numbered in the order in which they were added.
+#[derive(Debug, Default)]
+pub(crate) struct Categories {
+    numbers: HashMap<Box<[u8]>, u32, RandomState>,
+    /// The values, as a dictionary page has them.
+    pub(crate) page: Vec<u8>,
+    /// The bytes of each value, or `None` if each has its length before it.
+    width: Option<usize>,
+}
+
+impl Categories {
+    /// The categories of each column that has some to keep. Together they may take `max_bytes` of memory.
+    pub(crate) fn of_columns(
+        input: &Arc<ParquetInput>,
+        mut max_bytes: usize,
+        batch_rows: impl Fn(usize) -> usize,
+    ) -> Result<Vec<Option<Arc<Self>>>> {
+        let fields = arrow_fields::declared(&input.files[0].metadata);
+        let of_pandas = super::pandas::categorical_names(&input.key_values);
+        let mut all = Vec::new();
+        for column in input.all_columns() {
+            let name = input.column_name(column);
+            let field = fields.get(column);
+            let is_dictionary =
+                field.is_some_and(|field| matches!(field.data_type(), DataType::Dictionary(..)));
+            let is_needed = of_pandas.contains(&name)
+                || field.is_some_and(|field| field.dict_is_ordered() == Some(true));
+            let has_dictionary_type =
+                !matches!(input.arrow_schema.field(column).data_type(), DataType::Boolean);
+            if !(input.is_flat(column) && has_dictionary_type && (is_needed || is_dictionary)) {
+                all.push(None);
+                continue;
+            }
+            let found = Self::read(input, column, is_needed, max_bytes, batch_rows(column))?;
+            if found.is_none() && is_needed {
+                return resources_err!(
+                    "the categories of column \"{name}\" do not fit in memory: raise --memory-limit"
+                );
+            }
+            max_bytes -= found.as_ref().map_or(0, Self::memory_bytes);
+            all.push(found.filter(|found| found.len() > 0).map(Arc::new));
+        }
+        Ok(all)
+    }
+
+    /// Returns `None` if they do not fit in `max_bytes`. Unless they are `needed`, it does so too if the chunks
+    /// differ in their dictionaries, which then are only an encoding, and would be dear to join.
+    fn read(
+        input: &Arc<ParquetInput>,
+        column: usize,
+        needed: bool,
+        max_bytes: usize,
+        batch_rows: usize,
+    ) -> Result<Option<Self>> {
+        let Some(leaf) = input.leaves_of(column).next() else { return Ok(None) };
+        let descriptor = input.parquet_schema.column(leaf);
+        let width = match descriptor.physical_type() {
+            PhysicalType::BYTE_ARRAY => None,
+            PhysicalType::INT32 | PhysicalType::FLOAT => Some(4),
+            PhysicalType::INT96 => Some(12),
+            PhysicalType::FIXED_LEN_BYTE_ARRAY => {
+                Some(descriptor.type_length().unsigned_abs() as usize)
+            }
+            _ => Some(8),
+        };
+        let mut categories = Self { width, ..Self::default() };
+        let mut last_page = None;
+        for file in &input.files {
+            let opened = Arc::new(File::open(&file.path).map_err(cannot("read", &file.path))?);
+            for group in file.metadata.row_groups().iter().filter(|group| group.num_rows() > 0) {
+                let rows = group.num_rows() as usize;
+                let first_page =
+                    SerializedPageReader::new(Arc::clone(&opened), group.column(leaf), rows, None)
+                        .and_then(|mut pages| pages.get_next_page())
+                        .map_err(cannot("read", &file.path))?;
+                let Some(Page::DictionaryPage { buf, num_values, .. }) = first_page else {
+                    continue;
+                };
+                if last_page.as_ref() == Some(&buf) {
+                    continue;
+                }
+                categories.add_page(&buf, num_values).ok_or_else(|| {
+                    exec_datafusion_err!("a dictionary of {} is damaged", file.path.display())
+                })?;
+                if last_page.replace(buf).is_some() && !needed
+                    || categories.memory_bytes() > max_bytes
+                {
+                    return Ok(None);
+                }
+            }
+        }
+        // A writer stops using its dictionary once that is too large.
+        if input.pages[leaf].kinds.iter().any(|kind| kind.encoding != Encoding::RLE_DICTIONARY) {
+            for batch in input.read_all(vec![column], batch_rows) {
+                let values = Arc::clone(batch?.column(0));
+                let stored = StoredValues::of(&values);
+                for row in (0..values.len()).filter(|&row| values.is_valid(row)) {
+                    categories.add(stored.get(row));
+                }
+                if !needed || categories.memory_bytes() > max_bytes {
+                    return Ok(None);
+                }
+            }
+        }
+        Ok(Some(categories))
+    }
+
+    /// Adds the values of a dictionary page, or returns `None` if it is too short for them.
+    fn add_page(&mut self, page: &Bytes, count: u32) -> Option<()> {
+        let mut rest = &page[..];
+        for _ in 0..count {
+            let width = match self.width {
+                Some(width) => width,
+                None => u32::from_le_bytes(rest.split_off(..4)?.try_into().ok()?) as usize,
+            };
+            self.add(rest.split_off(..width)?);
+        }
+        Some(())
+    }
+
+    fn add(&mut self, value: &[u8]) {
+        if self.number(value).is_some() {
+            return;
+        }
+        self.numbers.insert(value.into(), self.len() as u32);
+        if self.width.is_none() {
+            self.page.extend((value.len() as u32).to_le_bytes());
+        }
+        self.page.extend(value);
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.numbers.len()
+    }
+
+    #[inline]
+    pub(crate) fn number(&self, value: &[u8]) -> Option<u32> {
+        self.numbers.get(value).copied()
+    }
+
+    fn memory_bytes(&self) -> usize {
+        2 * self.page.len() + ENTRY_BYTES * self.len()
+    }
+}
