@@ -31,7 +31,7 @@ def frame(index=None):
 @pytest.mark.parametrize("memory_limit", [None, 16 << 20])
 def test_rows_that_move_keep_their_labels_and_categories(index, memory_limit):
     rows = frame(index)
-    rows.to_parquet("in.parquet", row_group_size=1000)
+    rows.to_parquet("in.parquet", row_group_size=1000, write_page_index=True)
     report = range_entropy.repack(
         "in.parquet", "out.parquet", reorder=True, memory_limit=memory_limit
     )

@@ -57,6 +57,10 @@ enum Command {
 
 /// Runs the command that the process's arguments name, and ends the process.
 pub fn main() {
+    #[cfg(unix)]
+    if let Ok(Cli { command: Some(Command::Partition(args)), .. }) = Cli::try_parse() {
+        partition::restart_if_limited(&args);
+    }
     run(std::env::args_os());
 }
 

@@ -87,6 +87,29 @@ pub(crate) struct Args {
     quiet: bool,
 }
 
+/// Under a memory limit, starts the program again in this process, with settings for its allocator.
+///
+/// By default mimalloc keeps freed memory for a second, and in huge pages, which can come to hundreds of megabytes.
+/// It reads its settings only as the process starts. If the restart fails, the job goes on without them.
+#[cfg(unix)]
+pub(super) fn restart_if_limited(args: &Args) {
+    use std::os::unix::process::CommandExt;
+
+    const PURGE_DELAY: &str = "MIMALLOC_PURGE_DELAY";
+    if args.memory_limit.is_some()
+        && std::env::var_os(PURGE_DELAY).is_none()
+        && let Ok(program) = std::env::current_exe()
+    {
+        let mut command = std::process::Command::new(program);
+        let error = command
+            .args(std::env::args_os().skip(1))
+            .env(PURGE_DELAY, "5")
+            .env("MIMALLOC_ALLOW_THP", "0")
+            .exec();
+        log::debug!("cannot start again: {error}");
+    }
+}
+
 /// Rewrites the input, or only plans to with `--dry-run`, and prints the report.
 pub(crate) async fn run(args: Args) -> Result<()> {
     type Setting = fn(Repack, usize) -> Repack;

@@ -112,11 +112,10 @@ impl<'a> FileContext<'a> {
         self.rows_within(columns, self.memory.batch_bytes(), 0).clamp(1, MAX_BATCH_ROWS)
     }
 
-    /// The most rows that the sample has memory for.
-    pub(super) fn max_sample_rows(&self) -> usize {
-        let columns = self.input.all_columns();
+    /// The most rows of some columns that a sample has memory for.
+    pub(super) fn max_sample_rows(&self, columns: &[usize]) -> usize {
         let extra_bytes = RANK_BYTES * columns.len() + ORDER_BYTES;
-        self.rows_within(&columns, self.memory.sample_bytes(), extra_bytes).max(MIN_SAMPLE_ROWS)
+        self.rows_within(columns, self.memory.sample_bytes(), extra_bytes).max(MIN_SAMPLE_ROWS)
     }
 
     /// The most rows of some columns that surely fit in `bytes`, with `extra_bytes` more for each row.

@@ -12,7 +12,7 @@ use super::encode::OutputLeaf;
 use super::output::FileTask;
 use super::plan::{FileLayout, FilePlan};
 use super::read::{ParquetInput, physical};
-use super::report::{FileReport, Lever, Pruning, Step};
+use super::report::{FileReport, Lever, Pruning, Step, with_commas};
 use super::write::{Choice, WrittenFile};
 
 /// A query that reads this many times as much as before gets a note.
@@ -82,7 +82,7 @@ pub(super) fn describe_copy(
     steps.push(Step { lever: Lever::Written, bytes: column_bytes(groups.iter()) });
     let mut notes = vec![format!(
         "the input's bytes are kept as they are, since no rewrite is smaller: the best has {} bytes",
-        tried.file_bytes
+        with_commas(tried.file_bytes)
     )];
     notes.extend(note_on_modern_encodings(tried.choice.layout));
     FileReport {

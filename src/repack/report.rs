@@ -179,7 +179,7 @@ fn as_text<S: Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error>
 }
 
 /// Formats a number with commas between the thousands.
-fn with_commas(number: u64) -> String {
+pub(super) fn with_commas(number: u64) -> String {
     if number < 1000 {
         number.to_string()
     } else {

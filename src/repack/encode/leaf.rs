@@ -7,6 +7,7 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::common::Result;
 use datafusion::parquet::arrow::arrow_writer::{ArrowColumnWriter, ArrowRowGroupWriterFactory};
 use datafusion::parquet::basic::{Compression, Encoding, Type as PhysicalType};
+use datafusion::parquet::file::metadata::RowGroupMetaData;
 use datafusion::parquet::file::properties::{
     DEFAULT_DATA_PAGE_ROW_COUNT_LIMIT, DEFAULT_PAGE_SIZE, DEFAULT_WRITE_BATCH_SIZE,
     EnabledStatistics, WriterProperties, WriterVersion,
@@ -93,6 +94,10 @@ impl OutputColumn {
         settings: OutputSettings,
     ) -> Result<Vec<Self>> {
         let is_categorical = input.categorical_flags();
+        // The file's writer needs an offset index for every chunk, or for none.
+        let mut chunks = input.row_groups().flat_map(RowGroupMetaData::columns);
+        let has_offset_index = chunks
+            .any(|chunk| chunk.offset_index_offset().or(chunk.column_index_offset()).is_some());
         let parquet_fields = input.parquet_schema.root_schema().get_fields();
         let fields = parquet_fields.iter().zip(input.arrow_schema.fields());
 
@@ -104,6 +109,7 @@ impl OutputColumn {
             let mut leaves = Vec::new();
             for (index, schema) in input.leaves_of(column).zip(leaf_schemas) {
                 let mut leaf = OutputLeaf::new(input, index, schema, settings);
+                leaf.has_offset_index = has_offset_index;
                 leaf.categories.clone_from(&categories[column]);
                 if leaf.categories.is_some() {
                     leaf.formats =

@@ -67,6 +67,8 @@ pub(super) fn propose(
     if stride > 1 {
         let wanted_reach = (REACH_POINTS * stride).max(MIN_REACH_ROWS);
         let reach = wanted_reach.min(max_rows / ends.len()).max(stride);
+        // Each cut has a window on either side of it, and all are read at once.
+        let reach = reach.min(context.max_sample_rows(color_columns) / ends.len()).max(1);
         refine_ends(context, color_columns, &mut ends, reach)?;
     }
     Ok(Some(limits.clamp_ends(ends)))

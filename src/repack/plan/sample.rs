@@ -44,7 +44,7 @@ impl Sample {
     /// Reads a sample of as many rows as there is memory for.
     pub(super) fn read(context: &FileContext) -> Result<Self> {
         let input = &context.input;
-        let runs = choose_runs(input.rows, context.max_sample_rows());
+        let runs = choose_runs(input.rows, context.max_sample_rows(&input.all_columns()));
         let mut columns = Vec::new();
         for band in context.reading_bands() {
             let band: Vec<_> = band.collect();

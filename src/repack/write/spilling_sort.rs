@@ -7,7 +7,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array, UInt64Array};
-use datafusion::arrow::compute::SortOptions;
+use datafusion::arrow::compute::{SortOptions, concat_batches};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::memory_pool::GreedyMemoryPool;
@@ -35,6 +35,9 @@ struct NumberedRows {
     boxes: Option<Arc<RowGroupBoxes>>,
     schema: SchemaRef,
     batch_rows: usize,
+    /// Batches are joined until they have this many bytes. One run of wide rows makes `batch_rows` small for the
+    /// whole file, and the sort takes time in proportion to the batches that it holds.
+    batch_bytes: usize,
 }
 
 impl NumberedRows {
@@ -53,6 +56,7 @@ impl NumberedRows {
             boxes: layout.boxes.clone(),
             schema: Arc::new(Schema::new(fields)),
             batch_rows: context.batch_rows(&columns),
+            batch_bytes: context.memory.batch_bytes() / 2,
             columns,
         }
     }
@@ -120,6 +124,22 @@ pub(super) fn sorted_batches(
     }))
 }
 
+/// The next batches as one, which has at least `bytes` bytes unless it is the last.
+fn join_batches(
+    batches: &mut impl Iterator<Item = Result<RecordBatch>>,
+    bytes: usize,
+) -> Result<Option<RecordBatch>> {
+    let mut parts = Vec::new();
+    let mut taken = 0;
+    while taken < bytes
+        && let Some(batch) = batches.next().transpose()?
+    {
+        taken += batch.get_array_memory_size();
+        parts.push(batch);
+    }
+    Ok(parts.first().map(|first| concat_batches(first.schema_ref(), &parts)).transpose()?)
+}
+
 impl PartitionStream for NumberedRows {
     fn schema(&self) -> &SchemaRef {
         &self.schema
@@ -131,11 +151,11 @@ impl PartitionStream for NumberedRows {
         let schema = Arc::clone(&self.schema);
         let boxes = self.boxes.clone();
         let columns = self.columns.clone();
-        let batches = self.input.read_all(columns.clone(), self.batch_rows);
+        let mut batches = self.input.read_all(columns.clone(), self.batch_rows);
+        let batch_bytes = self.batch_bytes;
         stream.spawn_blocking(move || {
             let mut start = 0;
-            for batch in batches {
-                let batch = batch?;
+            while let Some(batch) = join_batches(&mut batches, batch_bytes)? {
                 let rows = batch.num_rows();
                 let box_of_row = match &boxes {
                     Some(boxes) => boxes.box_of_rows(&batch, &columns)?,

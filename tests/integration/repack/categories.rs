@@ -48,7 +48,7 @@ async fn every_row_group_has_all_the_categories_in_their_order() {
         let mut random = StdRng::seed_from_u64(seed);
         let is_nullable = seed % 3 != 0;
         let mut keys = Vec::new();
-        while keys.len() < 6000 {
+        while keys.len() < 1200 {
             let key = Some(random.random_range(0..count))
                 .filter(|_| !is_nullable || random.random_bool(0.8));
             keys.extend(std::iter::repeat_n(
@@ -65,7 +65,7 @@ async fn every_row_group_has_all_the_categories_in_their_order() {
         let batch = RecordBatch::try_new(Arc::new(Schema::new(vec![field])), vec![values]).unwrap();
         let folder = folder_with(
             &batch,
-            zstd().set_data_page_row_count_limit(700).set_write_batch_size(700),
+            zstd().set_data_page_row_count_limit(170).set_write_batch_size(170),
         );
         let input = folder.path().join("a.parquet");
 

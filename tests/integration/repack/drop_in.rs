@@ -29,12 +29,12 @@ fn modern_encodings(path: &Path, leaf: usize) -> Vec<Encoding> {
 
 #[tokio::test]
 async fn a_modern_encoding_is_used_only_if_asked_for_or_the_column_had_it() {
-    let floats = StdRng::seed_from_u64(1).random_iter::<f64>().take(20_000);
+    let floats = StdRng::seed_from_u64(1).random_iter::<f64>().take(4000);
     let rows = batch([
-        ("had", numbers(0..20_000)),
-        ("id", numbers(0..20_000)),
+        ("had", numbers(0..4000)),
+        ("id", numbers(0..4000)),
         ("x", Arc::new(Float64Array::from_iter_values(floats))),
-        ("flag", Arc::new(BooleanArray::from(vec![true; 20_000]))),
+        ("flag", Arc::new(BooleanArray::from(vec![true; 4000]))),
     ]);
     let properties = zstd()
         .set_column_dictionary_enabled("had".into(), false)
@@ -76,8 +76,8 @@ fn share_read(path: &Path, values: std::ops::Range<i64>) -> f64 {
 
 #[tokio::test]
 async fn pruning_is_kept_or_its_loss_is_told() {
-    let properties = zstd().set_max_row_group_row_count(Some(1000)).set_dictionary_enabled(false);
-    let folder = folder_with(&by_day(20_000, 100), properties);
+    let properties = zstd().set_max_row_group_row_count(Some(100)).set_dictionary_enabled(false);
+    let folder = folder_with(&by_day(2000, 100), properties);
     let (report, output) = repack(folder.path(), |job| job).await;
     assert!(!report.is_copy && share_read(&output, -5..95) <= 0.05, "{report}");
     assert_eq!(report.pruning.iter().map(|own| &own.column).collect::<Vec<_>>(), ["day"]);
@@ -98,11 +98,11 @@ async fn pruning_is_kept_or_its_loss_is_told() {
 
 #[tokio::test]
 async fn row_groups_are_joined_only_if_nothing_prunes_by_them() {
-    let noise = Arc::clone(dependent(20_000).column(0));
+    let noise = Arc::clone(dependent(2000).column(0));
     let rare = StringArray::from_iter_values(
-        (0..20_000).map(|row| if row == 7 { "error" } else { "done" }),
+        (0..2000).map(|row| if row == 7 { "error" } else { "done" }),
     );
-    let nested = StructArray::try_from(vec![("x", numbers(0..20_000))]).unwrap();
+    let nested = StructArray::try_from(vec![("x", numbers(0..2000))]).unwrap();
     let cases: [(ArrayRef, bool, usize); 4] = [
         (Arc::clone(&noise), false, 1),
         (Arc::clone(&noise), true, 20),
@@ -111,7 +111,7 @@ async fn row_groups_are_joined_only_if_nothing_prunes_by_them() {
     ];
     for (column, has_bloom_filter, groups) in cases {
         let properties = zstd()
-            .set_max_row_group_row_count(Some(1000))
+            .set_max_row_group_row_count(Some(100))
             .set_bloom_filter_enabled(has_bloom_filter);
         let folder =
             folder_with(&batch([("c", column), ("noise", Arc::clone(&noise))]), properties);
@@ -122,9 +122,9 @@ async fn row_groups_are_joined_only_if_nothing_prunes_by_them() {
 
 #[tokio::test]
 async fn short_pages_stay_short_under_a_page_index() {
-    let properties = zstd().set_data_page_row_count_limit(500).set_write_batch_size(500);
+    let properties = zstd().set_data_page_row_count_limit(50).set_write_batch_size(50);
     let folder = folder_with(
-        &by_day(20_000, 100),
+        &by_day(2000, 100),
         properties.set_statistics_enabled(EnabledStatistics::Page),
     );
     let (_, output) = repack(folder.path(), |job| job.with_compression("gzip")).await;
@@ -143,15 +143,15 @@ async fn short_pages_stay_short_under_a_page_index() {
 
 #[tokio::test]
 async fn coordinates_are_always_followed() {
-    let in_order = by_day(20_000, 100);
-    let mut places: Vec<u32> = (0..20_000).collect();
+    let in_order = by_day(2000, 100);
+    let mut places: Vec<u32> = (0..2000).collect();
     places.shuffle(&mut StdRng::seed_from_u64(2));
     let places = datafusion::arrow::array::UInt32Array::from(places);
     let shuffled = datafusion::arrow::compute::take_record_batch(&in_order, &places).unwrap();
     for (rows, days, most_read) in
-        [(in_order, 100, 0.065), (shuffled, 100, 0.065), (by_day(20_000, 4), 4, 0.3)]
+        [(in_order, 100, 0.065), (shuffled, 100, 0.065), (by_day(2000, 4), 4, 0.3)]
     {
-        let folder = folder_with(&rows, zstd().set_max_row_group_row_count(Some(1000)));
+        let folder = folder_with(&rows, zstd().set_max_row_group_row_count(Some(100)));
         let (report, output) =
             repack(folder.path(), |job| job.with_reorder(true).with_coordinates(["day"])).await;
         assert_eq!(
@@ -186,8 +186,8 @@ async fn a_large_dictionary_is_a_lever_and_an_input_that_is_smaller_is_kept() {
 
 #[tokio::test]
 async fn a_dry_run_gives_the_size_of_the_run_whatever_the_sample_says() {
-    let folder = folder_with(&dependent(100_000), zstd());
-    let settings = |job: Repack| job.with_reorder(true).with_memory_limit(16 << 20);
+    let folder = folder_with(&dependent(40_000), zstd());
+    let settings = |job: Repack| job.with_reorder(true).with_row_groups(1).with_memory_limit(16 << 20);
     let dry = settings(Repack::new(folder.path().join("a.parquet"), ""))
         .with_dry_run(true)
         .run()

@@ -55,7 +55,7 @@ fn a_full_disk_or_a_kill_leaves_the_old_output() {
     fs::write(folder.path().join("b.parquet"), "old").unwrap();
     for trap in ["trap '' XFSZ;", ""] {
         let script = format!(
-            "{trap} ulimit -c 0; ulimit -f 8; exec \"$0\" partition a.parquet -o b.parquet --force"
+            "{trap} ulimit -c 0; ulimit -f 8; exec \"$0\" partition a.parquet -o b.parquet --force --row-groups 1"
         );
         let mut command = std::process::Command::new("sh");
         let output = command
