@@ -146,7 +146,7 @@ fn weight_column(option: &ast::Expr) -> Option<Ident> {
 }
 
 /// The column names in a statement's expressions.
-fn identifiers(statement: &Statement) -> Vec<Ident> {
+pub(crate) fn identifiers(statement: &Statement) -> Vec<Ident> {
     fn within(node: &impl Visit) -> Vec<Ident> {
         let mut found = Vec::new();
         let _ = visit_expressions(node, |expr| {

@@ -62,7 +62,7 @@ impl<'a> OddText<'a> {
     }
 
     /// The note of a field that is nearly all numbers or dates, and so is no coordinate.
-    pub(crate) fn of_coordinate(field: &'a Field) -> Option<Self> {
+    pub(crate) fn of_nearly_typed(field: &'a Field) -> Option<Self> {
         Self::of(field).filter(|odd| odd.doubt != Doubt::Slight)
     }
 

@@ -192,7 +192,7 @@ fn check_method_options(spec: &IndexSpec) -> Result<()> {
 fn type_as_coordinate(field: &Field) -> Result<DataType> {
     let name = field.name();
     let data_type = field.data_type();
-    if let Some(odd) = OddText::of_coordinate(field) {
+    if let Some(odd) = OddText::of_nearly_typed(field) {
         return plan_err!("a coordinate would be in the order of its text, since {}", odd.note);
     }
     if let Some(values) = coordinate_type(data_type) {

@@ -96,7 +96,7 @@ impl<'a> FileContext<'a> {
             has_modern_encodings: job.settings.modern_encodings,
             large_page_bytes: memory.large_page_bytes(),
         };
-        context.columns = OutputColumn::all(input, &categories, settings)?;
+        context.columns = OutputColumn::all(input, &categories, &context.coordinates, settings)?;
         Ok(context)
     }
 

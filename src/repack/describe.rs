@@ -41,6 +41,7 @@ pub(super) fn describe_file(task: &FileTask, plan: &FilePlan, written: &WrittenF
         };
         notes.push(format!("the output is larger than the input, because {cause}"));
     }
+    notes.extend(note_on_page_index(input, layout));
     notes.extend(note_on_labels(input, layout));
     notes.extend(note_on_modern_encodings(layout));
     notes.extend(notes_on_lost_statistics(context));
@@ -149,6 +150,17 @@ fn note_on_slower_queries(
         100.0 * after,
         100.0 * before
     ))
+}
+
+/// The shares of [`Pruning`] are of row groups alone.
+fn note_on_page_index(input: &ParquetInput, layout: &FileLayout) -> Option<String> {
+    let is_indexed = |leaf: usize| {
+        input.pages[leaf].has_split_chunk
+            && input.chunks(leaf).any(|chunk| chunk.column_index_offset().is_some())
+    };
+    (layout.is_reordered() && (0..input.pages.len()).any(is_indexed)).then(|| {
+        "the input has a page index, and the rows have moved, so queries can skip fewer pages for any column that was in order. To keep that pruning, leave out --reorder".to_owned()
+    })
 }
 
 fn note_on_labels(input: &ParquetInput, layout: &FileLayout) -> Option<String> {

@@ -56,7 +56,9 @@ impl Draft {
         if settings.dry_run {
             Ok(Self::None)
         } else if is_mirrored {
-            atomic::drafts().tempdir_in(atomic::folder_of(&settings.output)).map(Self::Folder)
+            atomic::drafts()
+                .tempdir_in(atomic::folder_of(&atomic::target(&settings.output)))
+                .map(Self::Folder)
         } else {
             atomic::draft_for(&settings.output).map(Self::File)
         }
@@ -93,6 +95,8 @@ impl DraftOutput {
         }
         if !settings.dry_run {
             check_output(settings, &names, is_mirrored)?;
+        } else if settings.force && is_mirrored && output.is_dir() {
+            check_nothing_is_lost(output, &names)?;
         }
 
         let draft = Draft::create(settings, is_mirrored).map_err(cannot("write", output))?;
@@ -130,7 +134,7 @@ impl DraftOutput {
                 if self.path.exists() {
                     check_nothing_is_lost(&self.path, &self.names)?;
                 }
-                publish_folder(folder, &self.path, self.may_replace)
+                publish_folder(folder, &atomic::target(&self.path), self.may_replace)
             }
         };
         published.map_err(cannot("write", &self.path))

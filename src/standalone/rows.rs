@@ -106,7 +106,7 @@ pub(super) fn define(spec: IndexSpec, schema: &Schema) -> Result<Definition> {
     for name in spec.coordinates.iter().chain(&spec.color).chain(&spec.weight) {
         let given = schema.field(position(schema, name)?);
         let as_coordinate =
-            OddText::of_coordinate(given).filter(|_| spec.coordinates.contains(name));
+            OddText::of_nearly_typed(given).filter(|_| spec.coordinates.contains(name));
         let as_weight = OddText::of(given).filter(|_| spec.weight.as_ref() == Some(name));
         if let Some(note) =
             as_weight.map(OddText::note_for_numbers).or(as_coordinate.map(|odd| odd.note))

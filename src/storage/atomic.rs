@@ -30,8 +30,8 @@ pub(crate) fn is_draft(name: &str) -> bool {
     name.starts_with(PREFIX)
 }
 
-/// The file that a link leads to, which is the one to replace.
-fn target(path: &Path) -> PathBuf {
+/// The file or folder that a link leads to, which is the one to replace.
+pub(crate) fn target(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }
 

@@ -58,6 +58,11 @@ def write_inputs(folder, spark):
     labelled.assign(code=pd.Categorical(rows.kind.values, range(50, -1, -1))).to_parquet(
         folder / "fastparquet.parquet", engine="fastparquet", row_group_offsets=9000
     )
+    answers = rows.assign(answer=pd.Categorical(rows.flag, [True, False]))
+    answers.set_axis(pd.RangeIndex(2**60, 2**60 + ROWS)).to_parquet(
+        folder / "booleans.parquet", engine="fastparquet"
+    )
+    rows[["id", "kind"]][:0].to_parquet(folder / "empty.parquet", engine="fastparquet")
     rows.to_parquet(folder / "version-2.parquet", compression="zstd", data_page_version="2.0")
     delta = {"id": "DELTA_BINARY_PACKED", "url": "DELTA_BYTE_ARRAY"}
     plain = pa.Table.from_pandas(rows.drop(columns=["name", "size"]))
@@ -80,7 +85,7 @@ def by_pandas(engine):
         categories = [
             repr(list(rows[name].cat.categories)) for name in rows.select_dtypes("category")
         ]
-        labels = rows.index.tolist() if rows.index.name else None
+        labels = rows.index.tolist() if len(rows) and rows.index.min() != 0 else None
         return rows.to_csv(index=False), repr(rows.dtypes.tolist()), categories, labels
 
     return read

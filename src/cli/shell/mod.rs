@@ -6,6 +6,7 @@
 
 mod args;
 mod as_text;
+mod odd_text;
 mod prompt;
 mod script;
 mod session;
@@ -252,7 +253,10 @@ impl Shell {
         {
             sql = match names::correct_statement(&sql, &statement, &error) {
                 Some(corrected) => corrected,
-                None => as_text::with_casts(&self.ctx, &statement, &error).await.ok_or(error)?,
+                None => match as_text::with_casts(&self.ctx, &statement, &error).await {
+                    Some(with_casts) => with_casts,
+                    None => return Err(odd_text::explain(&self.ctx, &statement, error).await),
+                },
             };
             statement = parse(&sql)?.pop_front().unwrap_or(statement);
         }

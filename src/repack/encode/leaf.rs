@@ -28,6 +28,9 @@ const MAX_PAGE_ROWS: usize = 1 << 17;
 pub(crate) const USUAL_PAGE_BYTES: usize = DEFAULT_PAGE_SIZE;
 /// Codecs find nothing further back than this, so a large page of plain values is no longer.
 const MAX_PLAIN_PAGE_BYTES: usize = 16 << 20;
+/// A writer keeps eight bytes for each value of an open page that has a dictionary, though that may come to one bit
+/// in the page. No number of rows bounds the values of lists, so their pages are small.
+const LIST_PAGE_BYTES: usize = 256 << 10;
 /// Bounds of text are cut to this many bytes, unless those of the input are longer.
 const MIN_BOUND_BYTES: usize = 64;
 
@@ -53,6 +56,7 @@ pub(crate) struct OutputColumn {
 /// How to write a leaf, whatever its format. It gets the kinds of statistics, page indexes and
 /// bloom filters that any of its chunks has in the input.
 #[derive(Clone, Debug)]
+#[allow(clippy::struct_excessive_bools, reason = "any of them can hold with any other")]
 pub(crate) struct OutputLeaf {
     /// Its number among all leaves of the file.
     pub(crate) index: usize,
@@ -69,6 +73,7 @@ pub(crate) struct OutputLeaf {
     large_page_bytes: usize,
     statistics: EnabledStatistics,
     bound_bytes: usize,
+    is_repeated: bool,
     has_offset_index: bool,
     has_bloom_filter: bool,
     /// Whether every chunk of this leaf has a least and a greatest value in the input. If so, the
@@ -87,10 +92,12 @@ pub(crate) struct FinalWrite<'a> {
 }
 
 impl OutputColumn {
-    /// Decides how to write each column of `input`, given the categories of each.
+    /// Decides how to write each column of `input`, given the categories of each. Any `coordinates` get statistics,
+    /// since they are named for the sake of pruning.
     pub(crate) fn all(
         input: &ParquetInput,
         categories: &[Option<Arc<Categories>>],
+        coordinates: &[usize],
         settings: OutputSettings,
     ) -> Result<Vec<Self>> {
         let is_categorical = input.categorical_flags();
@@ -110,6 +117,13 @@ impl OutputColumn {
             for (index, schema) in input.leaves_of(column).zip(leaf_schemas) {
                 let mut leaf = OutputLeaf::new(input, index, schema, settings);
                 leaf.has_offset_index = has_offset_index;
+                let can_order = physical::writer_can_order(&input.parquet_schema.column(index));
+                if coordinates.contains(&column)
+                    && can_order
+                    && leaf.statistics == EnabledStatistics::None
+                {
+                    leaf.statistics = EnabledStatistics::Chunk;
+                }
                 leaf.categories.clone_from(&categories[column]);
                 if leaf.categories.is_some() {
                     leaf.formats =
@@ -164,6 +178,7 @@ impl OutputLeaf {
             large_page_bytes: settings.large_page_bytes,
             statistics,
             bound_bytes: bounds.map(<[u8]>::len).fold(MIN_BOUND_BYTES, usize::max),
+            is_repeated: descriptor.max_rep_level() > 0,
             has_offset_index,
             has_bloom_filter: chunks().any(|chunk| chunk.bloom_filter_offset().is_some()),
             input_always_has_bounds: chunks().all(|chunk| {
@@ -236,6 +251,9 @@ impl OutputLeaf {
                 .set_encoding(format.encoding)
                 .set_data_page_size_limit(self.page_bytes(format))
         };
+        if format.has_dictionary() && self.is_repeated {
+            properties = properties.set_data_page_size_limit(LIST_PAGE_BYTES);
+        }
         if format.is_version_2 {
             properties = properties.set_writer_version(WriterVersion::PARQUET_2_0);
         }

@@ -45,11 +45,14 @@ impl Sample {
     pub(super) fn read(context: &FileContext) -> Result<Self> {
         let input = &context.input;
         let runs = choose_runs(input.rows, context.max_sample_rows(&input.all_columns()));
+        // A reader sets room aside for a whole batch, and the arrays keep that.
+        let rows: usize = runs.iter().map(Range::len).sum();
         let mut columns = Vec::new();
         for band in context.reading_bands() {
             let band: Vec<_> = band.collect();
             let schema = Arc::new(input.arrow_schema.project(&band)?);
-            let batches = input.read(band, runs.clone(), MAX_ROWS).collect::<Result<Vec<_>>>()?;
+            let batches =
+                input.read(band, runs.clone(), rows.max(1)).collect::<Result<Vec<_>>>()?;
             columns.extend_from_slice(concat_batches(&schema, &batches)?.columns());
         }
         let batch = RecordBatch::try_new(Arc::clone(&input.arrow_schema), columns)?;

@@ -30,8 +30,18 @@ pub(crate) struct Categories {
     numbers: HashMap<Box<[u8]>, u32, RandomState>,
     /// The values, as a dictionary page has them.
     pub(crate) page: Vec<u8>,
-    /// The bytes of each value, or `None` if each has its length before it.
-    width: Option<usize>,
+    packing: Packing,
+}
+
+/// How the values of a type lie in a page.
+#[derive(Clone, Copy, Debug, Default)]
+enum Packing {
+    /// Each has its length before it.
+    #[default]
+    Lengths,
+    Fixed(usize),
+    /// Each Boolean is a bit. There are two at the most, so they fit in one byte.
+    Bits,
 }
 
 impl Categories {
@@ -51,8 +61,10 @@ impl Categories {
                 field.is_some_and(|field| matches!(field.data_type(), DataType::Dictionary(..)));
             let is_needed = of_pandas.contains(&name)
                 || field.is_some_and(|field| field.dict_is_ordered() == Some(true));
-            let has_dictionary_type =
-                !matches!(input.arrow_schema.field(column).data_type(), DataType::Boolean);
+            // Only fastparquet gives Booleans a dictionary, and other readers refuse that.
+            let has_dictionary_type = *input.arrow_schema.field(column).data_type()
+                != DataType::Boolean
+                || input.leaves_of(column).all(|leaf| input.pages[leaf].largest_dictionary > 0);
             if !(input.is_flat(column) && has_dictionary_type && (is_needed || is_dictionary)) {
                 all.push(None);
                 continue;
@@ -80,16 +92,17 @@ impl Categories {
     ) -> Result<Option<Self>> {
         let Some(leaf) = input.leaves_of(column).next() else { return Ok(None) };
         let descriptor = input.parquet_schema.column(leaf);
-        let width = match descriptor.physical_type() {
-            PhysicalType::BYTE_ARRAY => None,
-            PhysicalType::INT32 | PhysicalType::FLOAT => Some(4),
-            PhysicalType::INT96 => Some(12),
+        let packing = match descriptor.physical_type() {
+            PhysicalType::BOOLEAN => Packing::Bits,
+            PhysicalType::BYTE_ARRAY => Packing::Lengths,
+            PhysicalType::INT32 | PhysicalType::FLOAT => Packing::Fixed(4),
+            PhysicalType::INT64 | PhysicalType::DOUBLE => Packing::Fixed(8),
+            PhysicalType::INT96 => Packing::Fixed(12),
             PhysicalType::FIXED_LEN_BYTE_ARRAY => {
-                Some(descriptor.type_length().unsigned_abs() as usize)
+                Packing::Fixed(descriptor.type_length().unsigned_abs() as usize)
             }
-            _ => Some(8),
         };
-        let mut categories = Self { width, ..Self::default() };
+        let mut categories = Self { packing, ..Self::default() };
         let mut last_page = None;
         for file in &input.files {
             let opened = Arc::new(File::open(&file.path).map_err(cannot("read", &file.path))?);
@@ -134,12 +147,16 @@ impl Categories {
     /// Adds the values of a dictionary page, or returns `None` if it is too short for them.
     fn add_page(&mut self, page: &Bytes, count: u32) -> Option<()> {
         let mut rest = &page[..];
-        for _ in 0..count {
-            let width = match self.width {
-                Some(width) => width,
-                None => u32::from_le_bytes(rest.split_off(..4)?.try_into().ok()?) as usize,
+        for at in 0..count as usize {
+            let value = match self.packing {
+                Packing::Lengths => {
+                    let length = u32::from_le_bytes(rest.split_off(..4)?.try_into().ok()?);
+                    rest.split_off(..length as usize)?
+                }
+                Packing::Fixed(width) => rest.split_off(..width)?,
+                Packing::Bits => &[page.get(at / 8)? >> (at % 8) & 1],
             };
-            self.add(rest.split_off(..width)?);
+            self.add(value);
         }
         Some(())
     }
@@ -148,11 +165,16 @@ impl Categories {
         if self.number(value).is_some() {
             return;
         }
-        self.numbers.insert(value.into(), self.len() as u32);
-        if self.width.is_none() {
-            self.page.extend((value.len() as u32).to_le_bytes());
+        match self.packing {
+            Packing::Lengths => {
+                self.page.extend((value.len() as u32).to_le_bytes().iter().chain(value))
+            }
+            Packing::Fixed(_) => self.page.extend(value),
+            Packing::Bits => {
+                self.page = vec![self.page.first().unwrap_or(&0) | value[0] << self.len()]
+            }
         }
-        self.page.extend(value);
+        self.numbers.insert(value.into(), self.len() as u32);
     }
 
     pub(crate) fn len(&self) -> usize {

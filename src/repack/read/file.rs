@@ -21,7 +21,7 @@ use datafusion::parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader
 use rayon::prelude::*;
 
 use super::pages::LeafPages;
-use super::{obstacles, physical};
+use super::{obstacles, physical, thrift};
 use crate::repack::files::cannot;
 
 /// The footer of a file that can be rewritten without loss. The file itself is not kept open.
@@ -47,7 +47,12 @@ impl InputFile {
                 path.display()
             )
         };
-        let metadata = ParquetMetaDataReader::new().parse_and_finish(&file).map_err(unreadable)?;
+        let metadata = ParquetMetaDataReader::new().parse_and_finish(&file).or_else(|error| {
+            ParquetMetaDataReader::decode_metadata(
+                &thrift::mended_empty_footer(&file).ok_or(error)?,
+            )
+        });
+        let metadata = metadata.map_err(unreadable)?;
         let bytes = file.metadata()?.len();
         let leaves = metadata.file_metadata().schema_descr().num_columns();
         pages.resize(leaves.max(pages.len()), LeafPages::default());

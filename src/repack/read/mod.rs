@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::{Result, exec_err, plan_err};
-use datafusion::parquet::basic::Type as PhysicalType;
+use datafusion::parquet::basic::{Repetition, Type as PhysicalType};
 use datafusion::parquet::file::metadata::{ColumnChunkMetaData, KeyValue, RowGroupMetaData};
 use datafusion::parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type};
 
@@ -87,7 +87,9 @@ impl ParquetInput {
         let Some(index) = self.range_index() else { return Ok(labelled) };
         let field = index.field(&self.arrow_schema);
         let root = self.parquet_schema.root_schema();
-        let leaf = Type::primitive_type_builder(field.name(), PhysicalType::INT64).build()?;
+        let leaf = Type::primitive_type_builder(field.name(), PhysicalType::INT64)
+            .with_repetition(Repetition::REQUIRED)
+            .build()?;
         let fields = [root.get_fields(), &[Arc::new(leaf)]].concat();
         let root = Type::group_type_builder(root.name()).with_fields(fields).build()?;
         labelled.parquet_schema = Arc::new(SchemaDescriptor::new(Arc::new(root)));

@@ -68,7 +68,7 @@ impl RangeIndex {
         let is_free = |name: &String| schema.index_of(name).is_err();
         let unnamed = (0..=schema.fields().len()).map(|level| format!("__index_level_{level}__"));
         let name = self.name.as_str().map(str::to_owned).into_iter().chain(unnamed).find(is_free);
-        Field::new(name.unwrap_or_default(), DataType::Int64, true)
+        Field::new(name.unwrap_or_default(), DataType::Int64, false)
     }
 
     /// Makes the metadata say that the index is in one more column.

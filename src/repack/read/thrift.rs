@@ -48,7 +48,25 @@ pub(super) struct DataPageHeader {
 }
 
 /// The distinct keys and values that column chunks have. The reader must have accepted the footer.
-pub(super) fn chunk_metadata(mut file: &File) -> io::Result<BTreeSet<[String; 2]>> {
+pub(super) fn chunk_metadata(file: &File) -> io::Result<BTreeSet<[String; 2]>> {
+    let footer = read_footer(file)?;
+    let mut walker = ThriftWalker { rest: &footer, ..ThriftWalker::default() };
+    walker.skip_value(STRUCT, 0);
+    Ok(walker.chunk_metadata)
+}
+
+/// The footer of a file with no rows as the reader accepts it, if it has the fault that fastparquet gives those:
+/// its empty list of row groups names no type of items.
+pub(super) fn mended_empty_footer(file: &File) -> Option<Vec<u8>> {
+    let mut footer = read_footer(file).ok()?;
+    let mut walker = ThriftWalker { rest: &footer, ..ThriftWalker::default() };
+    walker.skip_value(STRUCT, 0)?;
+    let header = footer.len() - walker.bytes_after_empty_groups? - 1;
+    footer[header] = STRUCT;
+    Some(footer)
+}
+
+fn read_footer(mut file: &File) -> io::Result<Vec<u8>> {
     // A file ends with its footer, four bytes of the footer's length, and four magic bytes.
     let mut length = [0; 4];
     file.seek(SeekFrom::End(-8))?;
@@ -57,9 +75,7 @@ pub(super) fn chunk_metadata(mut file: &File) -> io::Result<BTreeSet<[String; 2]
     file.seek(SeekFrom::End(-8 - i64::from(length)))?;
     let mut footer = Vec::new();
     file.take(length.into()).read_to_end(&mut footer)?;
-    let mut walker = ThriftWalker { rest: &footer, ..ThriftWalker::default() };
-    walker.skip_value(STRUCT, 0);
-    Ok(walker.chunk_metadata)
+    Ok(footer)
 }
 
 /// Reads the header that some bytes start with.
@@ -94,6 +110,8 @@ struct ThriftWalker<'a> {
     /// The keys and values at [`CHUNK_METADATA_PATH`], and the entry that is being read.
     chunk_metadata: BTreeSet<[String; 2]>,
     entry: [String; 2],
+    /// How many bytes follow the header of the list of row groups, if that is empty.
+    bytes_after_empty_groups: Option<usize>,
     /// The first integers that are fields of the outermost struct or of one within that, each with the numbers of
     /// the fields that lead to it. The second number is 0 for the former.
     integers: Vec<([i64; 2], i64)>,
@@ -159,6 +177,9 @@ impl ThriftWalker<'_> {
     /// A count of 15 means that the true count follows.
     fn skip_list(&mut self, depth: usize) -> Option<()> {
         let header = self.byte()?;
+        if header >> 4 == 0 && self.path == CHUNK_METADATA_PATH[..1] {
+            self.bytes_after_empty_groups = Some(self.rest.len());
+        }
         let length = if header >> 4 == 15 { self.varint()? } else { u64::from(header >> 4) };
         (0..length).try_for_each(|_| self.skip_value(header & 15, depth + 1))
     }

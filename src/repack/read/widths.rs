@@ -13,10 +13,12 @@ use datafusion::common::Result;
 use super::ParquetInput;
 use crate::runtime::CancelToken;
 
-/// A column is read up to this many rows at a time. Nested rows are taken to be as wide as their batch's average.
+/// A column is read up to this many rows at a time.
 const MAX_BATCH_ROWS: usize = 1024;
 /// What a text's offset takes.
 const OFFSET_BYTES: usize = 4;
+/// What readers and writers keep for each item of a list, beside its value: its levels and its place.
+const ITEM_BYTES: usize = 16;
 
 /// The rows of one column, in classes by the power of two of their width.
 #[derive(Clone, Debug, Default)]
@@ -41,38 +43,27 @@ impl ColumnWidths {
         cancel: &CancelToken,
     ) -> Result<Self> {
         let mut widths = Self::default();
-        let fixed_width = match input.arrow_schema.field(column).data_type() {
-            DataType::Boolean => Some(1),
-            DataType::FixedSizeBinary(width) => Some(width.unsigned_abs() as usize),
-            other => other.primitive_width(),
-        };
-        if let Some(width) = fixed_width {
+        if let Some(width) = fixed_width(input.arrow_schema.field(column).data_type()) {
             widths.add(input.rows, width);
             return Ok(widths);
         }
-        // No value is longer than the page that it is in.
-        let pages = input.leaves_of(column).map(|leaf| &input.pages[leaf]);
-        let longest: usize =
-            pages.map(|pages| pages.largest_page.max(pages.largest_dictionary)).sum();
+        // No value is longer than the page that it is in, and a list seldom goes on over several pages.
+        let longest_row = |leaf: usize| {
+            let pages = &input.pages[leaf];
+            let items = if input.parquet_schema.column(leaf).max_rep_level() > 0 {
+                pages.most_values
+            } else {
+                0
+            };
+            pages.largest_page.max(pages.largest_dictionary) + items * ITEM_BYTES
+        };
+        let longest: usize = input.leaves_of(column).map(longest_row).sum();
         let batch_rows = (batch_bytes / longest.max(1)).clamp(1, MAX_BATCH_ROWS);
         for batch in input.read_all(vec![column], batch_rows) {
             cancel.check();
-            widths.add_values(batch?.column(0))?;
+            row_widths(batch?.column(0)).into_iter().for_each(|width| widths.add(1, width));
         }
         Ok(widths)
-    }
-
-    fn add_values(&mut self, values: &ArrayRef) -> Result<()> {
-        match values.as_binary_opt::<i32>() {
-            Some(texts) => {
-                texts.offsets().lengths().for_each(|length| self.add(1, length + OFFSET_BYTES))
-            }
-            None => self.add(
-                values.len(),
-                values.to_data().get_slice_memory_size()?.div_ceil(values.len()),
-            ),
-        }
-        Ok(())
     }
 
     #[inline]
@@ -96,5 +87,42 @@ impl ColumnWidths {
             rows -= taken;
         }
         bytes.min(self.total_bytes)
+    }
+}
+
+fn fixed_width(data_type: &DataType) -> Option<usize> {
+    match data_type {
+        DataType::Boolean => Some(1),
+        DataType::FixedSizeBinary(width) => Some(width.unsigned_abs() as usize),
+        other => other.primitive_width(),
+    }
+}
+
+/// The bytes of each value of an array that has only physical types.
+fn row_widths(values: &ArrayRef) -> Vec<usize> {
+    match values.data_type() {
+        DataType::Binary => values
+            .as_binary::<i32>()
+            .offsets()
+            .lengths()
+            .map(|length| length + OFFSET_BYTES)
+            .collect(),
+        DataType::List(_) => {
+            let lists = values.as_list::<i32>();
+            let items = row_widths(lists.values());
+            let width = |ends: &[i32]| {
+                let own = &items[ends[0] as usize..ends[1] as usize];
+                own.iter().sum::<usize>() + own.len() * ITEM_BYTES + OFFSET_BYTES
+            };
+            lists.offsets().windows(2).map(width).collect()
+        }
+        DataType::Struct(_) => {
+            let mut widths = vec![0; values.len()];
+            for field in values.as_struct().columns() {
+                widths.iter_mut().zip(row_widths(field)).for_each(|(sum, width)| *sum += width);
+            }
+            widths
+        }
+        other => vec![fixed_width(other).unwrap_or(0); values.len()],
     }
 }

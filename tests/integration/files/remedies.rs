@@ -176,6 +176,15 @@ async fn of_a_folder_whose_files_disagree() {
 }
 
 #[test]
+fn the_shell_names_the_odd_cell_where_arithmetic_cannot_be_planned() {
+    let files = Files::of(&[("a.csv", "n\n1\nX\n3\n10\n")]);
+    for query in ["SELECT sum(n) FROM 'a.csv'", "SELECT n * 2 FROM 'a.csv'"] {
+        let said = failure(&shell(&files.folder).args(["-c", query]).output().unwrap());
+        assert!(said.contains("\"X\" on line 3") && said.contains("csv.coerce"), "{said}");
+    }
+}
+
+#[test]
 fn map_offers_its_own_flag() {
     let files = Files::of(&[("a.csv", "c,x\na,1\nb,X\nc,3\nd,10\n")]);
     let map = |flags: &[&str]| {

@@ -43,7 +43,7 @@ fn last_rows(path: &Path, rows: usize) -> Vec<Option<String>> {
 
 #[tokio::test]
 async fn every_row_group_has_all_the_categories_in_their_order() {
-    let codecs = ["none", "snappy", "gzip", "lz4", "brotli", "zstd"];
+    let codecs = ["none", "snappy", "gzip", "lz4", "brotli(1)", "zstd"];
     for (seed, (codec, count)) in (0..).zip(codecs.into_iter().zip([1, 2, 5, 256, 257, 3000])) {
         let mut random = StdRng::seed_from_u64(seed);
         let is_nullable = seed % 3 != 0;

@@ -76,7 +76,8 @@ fn share_read(path: &Path, values: std::ops::Range<i64>) -> f64 {
 
 #[tokio::test]
 async fn pruning_is_kept_or_its_loss_is_told() {
-    let properties = zstd().set_max_row_group_row_count(Some(100)).set_dictionary_enabled(false);
+    let plain = zstd().set_compression(Compression::UNCOMPRESSED).set_dictionary_enabled(false);
+    let properties = plain.set_max_row_group_row_count(Some(100));
     let folder = folder_with(&by_day(2000, 100), properties);
     let (report, output) = repack(folder.path(), |job| job).await;
     assert!(!report.is_copy && share_read(&output, -5..95) <= 0.05, "{report}");
@@ -99,9 +100,8 @@ async fn pruning_is_kept_or_its_loss_is_told() {
 #[tokio::test]
 async fn row_groups_are_joined_only_if_nothing_prunes_by_them() {
     let noise = Arc::clone(dependent(2000).column(0));
-    let rare = StringArray::from_iter_values(
-        (0..2000).map(|row| if row == 7 { "error" } else { "done" }),
-    );
+    let rare =
+        StringArray::from_iter_values((0..2000).map(|row| if row == 7 { "error" } else { "done" }));
     let nested = StructArray::try_from(vec![("x", numbers(0..2000))]).unwrap();
     let cases: [(ArrayRef, bool, usize); 4] = [
         (Arc::clone(&noise), false, 1),
@@ -123,10 +123,8 @@ async fn row_groups_are_joined_only_if_nothing_prunes_by_them() {
 #[tokio::test]
 async fn short_pages_stay_short_under_a_page_index() {
     let properties = zstd().set_data_page_row_count_limit(50).set_write_batch_size(50);
-    let folder = folder_with(
-        &by_day(2000, 100),
-        properties.set_statistics_enabled(EnabledStatistics::Page),
-    );
+    let folder =
+        folder_with(&by_day(2000, 100), properties.set_statistics_enabled(EnabledStatistics::Page));
     let (_, output) = repack(folder.path(), |job| job.with_compression("gzip")).await;
     let reader = ParquetMetaDataReader::new().with_page_index_policy(PageIndexPolicy::Required);
     let footer = reader.parse_and_finish(&fs::File::open(output).unwrap()).unwrap();
@@ -163,6 +161,15 @@ async fn coordinates_are_always_followed() {
 }
 
 #[tokio::test]
+async fn a_coordinate_gets_statistics() {
+    let folder =
+        folder_with(&by_day(400, 100), zstd().set_statistics_enabled(EnabledStatistics::None));
+    let settings =
+        |job: Repack| job.with_reorder(true).with_coordinates(["day"]).with_row_groups(4);
+    assert!(share_read(&repack(folder.path(), settings).await.1, -5..95) < 0.3);
+}
+
+#[tokio::test]
 async fn a_large_dictionary_is_a_lever_and_an_input_that_is_smaller_is_kept() {
     let mut random = StdRng::seed_from_u64(3);
     let words: Vec<_> = (0..1500).map(|_| Alphanumeric.sample_string(&mut random, 1800)).collect();
@@ -187,7 +194,8 @@ async fn a_large_dictionary_is_a_lever_and_an_input_that_is_smaller_is_kept() {
 #[tokio::test]
 async fn a_dry_run_gives_the_size_of_the_run_whatever_the_sample_says() {
     let folder = folder_with(&dependent(40_000), zstd());
-    let settings = |job: Repack| job.with_reorder(true).with_row_groups(1).with_memory_limit(16 << 20);
+    let settings =
+        |job: Repack| job.with_reorder(true).with_row_groups(1).with_memory_limit(16 << 20);
     let dry = settings(Repack::new(folder.path().join("a.parquet"), ""))
         .with_dry_run(true)
         .run()

@@ -93,8 +93,10 @@ fn unfinished_files_are_no_data_and_only_its_own_files_are_removed() {
     fs::remove_file(at("in/b.parquet")).unwrap();
     for name in ["theirs.parquet", "_metadata"] {
         fs::copy(at("in/a.parquet"), at("out").join(name)).unwrap();
-        let error = failure(&run("in -o out --force"));
-        assert!(error.contains(&format!("would delete {name}, which")), "{error}");
+        for args in ["in -o out --force", "in -o out --force --dry-run"] {
+            let error = failure(&run(args));
+            assert!(error.contains(&format!("would delete {name}, which")), "{error}");
+        }
         fs::remove_file(at("out").join(name)).unwrap();
     }
     printed(&run("in -o out --force"));
