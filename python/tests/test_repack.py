@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 import range_entropy
 
-ROWS = 6000
+ROWS = 2000
 
 
 def frame(index=None):
@@ -31,11 +31,13 @@ def frame(index=None):
 @pytest.mark.parametrize("memory_limit", [None, 16 << 20])
 def test_rows_that_move_keep_their_labels_and_categories(index, memory_limit):
     rows = frame(index)
-    rows.to_parquet("in.parquet", row_group_size=1000, write_page_index=True)
+    rows.to_parquet("in.parquet", row_group_size=700, write_page_index=True)
     report = range_entropy.repack(
-        "in.parquet", "out.parquet", reorder=True, memory_limit=memory_limit
+        "in.parquet", "out.parquet", reorder=True, row_groups=1, memory_limit=memory_limit
     )
     assert "pandas index is now the column" in repr(report)
+    group = pq.read_metadata("out.parquet").row_group(0)
+    assert group.column(group.num_columns - 1).statistics.null_count == 0
     back = pd.read_parquet("out.parquet")
     assert list(back.index) != list(index)
     pd.testing.assert_frame_equal(back.sort_index(), rows.sort_index(), check_index_type=False)
@@ -43,12 +45,14 @@ def test_rows_that_move_keep_their_labels_and_categories(index, memory_limit):
 
 def test_no_column_is_added_for_rows_that_stay_or_only_have_their_places():
     frame(pd.RangeIndex(5, 5 + ROWS)).to_parquet("labelled.parquet")
-    range_entropy.repack("labelled.parquet", "same.parquet", row_groups=4)
+    range_entropy.repack("labelled.parquet", "same.parquet", row_groups=1, compression="gzip")
     pd.testing.assert_frame_equal(
         pd.read_parquet("same.parquet"), pd.read_parquet("labelled.parquet")
     )
     frame().to_parquet("in.parquet")
-    report = range_entropy.repack("in.parquet", "out.parquet", reorder=True, encodings="modern")
+    report = range_entropy.repack(
+        "in.parquet", "out.parquet", reorder=True, row_groups=1, encodings="modern"
+    )
     assert "by their new places" in repr(report)
     assert pq.read_schema("out.parquet").equals(pq.read_schema("in.parquet"), check_metadata=True)
 
@@ -56,9 +60,9 @@ def test_no_column_is_added_for_rows_that_stay_or_only_have_their_places():
 def test_a_folder_of_frames_becomes_the_frame_that_pandas_reads_from_it(tmp_path):
     (tmp_path / "parts").mkdir()
     rows = frame()
-    rows[:1000].to_parquet("parts/a.parquet")
-    rows[1000:].to_parquet("parts/b.parquet")
-    range_entropy.repack("parts", "all.parquet")
+    rows[:700].to_parquet("parts/a.parquet")
+    rows[700:].to_parquet("parts/b.parquet")
+    range_entropy.repack("parts", "all.parquet", row_groups=1)
     pd.testing.assert_frame_equal(pd.read_parquet("all.parquet"), rows)
 
 

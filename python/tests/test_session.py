@@ -103,7 +103,10 @@ def test_a_remedy_for_a_file_is_offered_as_the_argument_options(tmp_path):
     path.write_text('[{"c": "a", "x": 1}, {"x": "X"}, {"c": "b", "x": 3}, {"c": "c", "x": 10}]')
     with pytest.raises(TypeError, match=r'"X" on line 1 .* options=\{"csv.coerce": "x"\}'):
         range_entropy.Index(path, "x", "c")
-    assert range_entropy.Index(path, "x", "c", options={"csv.coerce": "x"}).entropy(x=(2, 10)) == 1
+    assert (
+        range_entropy.Index(path, "x", "c", options={"csv.coerce": "x"}).entropy({"x": (2, 10)})
+        == 1
+    )
     with pytest.raises(ValueError, match=r"OPTIONS \('csv.coerce' 'x'\)"):
         range_entropy.connect().sql("SELECT * FROM 'a.json' WHERE x > '2'")
 
@@ -112,4 +115,4 @@ def test_a_folder_of_spark_is_read_without_its_unfinished_files(tmp_path):
     for folder, color in [("m=9", "a"), ("m=10", "b"), ("m=11", "c"), ("_temporary/0/m=9", "z")]:
         (tmp_path / "lake" / folder).mkdir(parents=True)
         (tmp_path / "lake" / folder / "part-0.csv").write_text(f"c\n{color}\n")
-    assert range_entropy.Index(tmp_path / "lake", "m", "c").entropy(m=(9, 10)) == 1
+    assert range_entropy.Index(tmp_path / "lake", "m", "c").entropy({"m": (9, 10)}) == 1

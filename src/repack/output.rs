@@ -93,10 +93,9 @@ impl DraftOutput {
         if !is_mirrored {
             check_not_partitioned(&names)?;
         }
-        if !settings.dry_run {
+        // A dry run needs no output. One that is to replace something shows whether it could.
+        if !settings.dry_run || settings.force && output.exists() {
             check_output(settings, &names, is_mirrored)?;
-        } else if settings.force && is_mirrored && output.is_dir() {
-            check_nothing_is_lost(output, &names)?;
         }
 
         let draft = Draft::create(settings, is_mirrored).map_err(cannot("write", output))?;

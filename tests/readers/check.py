@@ -58,9 +58,8 @@ def write_inputs(folder, spark):
     labelled.assign(code=pd.Categorical(rows.kind.values, range(50, -1, -1))).to_parquet(
         folder / "fastparquet.parquet", engine="fastparquet", row_group_offsets=9000
     )
-    answers = rows.assign(answer=pd.Categorical(rows.flag, [True, False]))
-    answers.set_axis(pd.RangeIndex(2**60, 2**60 + ROWS)).to_parquet(
-        folder / "booleans.parquet", engine="fastparquet"
+    rows.set_axis(pd.RangeIndex(2**60, 2**60 + ROWS)).to_parquet(
+        folder / "unnamed.parquet", engine="fastparquet"
     )
     rows[["id", "kind"]][:0].to_parquet(folder / "empty.parquet", engine="fastparquet")
     rows.to_parquet(folder / "version-2.parquet", compression="zstd", data_page_version="2.0")

@@ -93,7 +93,7 @@ pub(crate) struct FinalWrite<'a> {
 
 impl OutputColumn {
     /// Decides how to write each column of `input`, given the categories of each. Any `coordinates` get statistics,
-    /// since they are named for the sake of pruning.
+    /// since they are named for the sake of pruning. So do labels, which fastparquet would otherwise read as floats.
     pub(crate) fn all(
         input: &ParquetInput,
         categories: &[Option<Arc<Categories>>],
@@ -118,7 +118,7 @@ impl OutputColumn {
                 let mut leaf = OutputLeaf::new(input, index, schema, settings);
                 leaf.has_offset_index = has_offset_index;
                 let can_order = physical::writer_can_order(&input.parquet_schema.column(index));
-                if coordinates.contains(&column)
+                if (coordinates.contains(&column) || input.label_column() == Some(column))
                     && can_order
                     && leaf.statistics == EnabledStatistics::None
                 {
