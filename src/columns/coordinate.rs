@@ -45,6 +45,9 @@ pub(crate) trait Coordinate: Debug + Send + Sync {
 
 /// A coordinate column that is being read, with its rows in the order in which they came.
 pub(crate) trait CoordinateBuilder: Send {
+    /// Makes room for this many more rows, if it can know what they take.
+    fn reserve(&mut self, _rows: usize) {}
+
     /// Adds rows after those that it has.
     fn push(&mut self, column: &ArrayRef) -> Result<()>;
 

@@ -5,7 +5,6 @@
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
-use rayon::prelude::*;
 
 use super::coordinate::{Coordinate, CoordinateBuilder};
 use super::digest::mix;
@@ -32,6 +31,10 @@ impl<K> KeyedBuilder<K> {
 }
 
 impl<K: Key> CoordinateBuilder for KeyedBuilder<K> {
+    fn reserve(&mut self, rows: usize) {
+        self.keys.reserve_exact(rows);
+    }
+
     fn push(&mut self, column: &ArrayRef) -> Result<()> {
         let column = plain(column)?;
         let first_row = self.keys.len();
@@ -59,18 +62,22 @@ impl<K: Key> CoordinateBuilder for KeyedBuilder<K> {
     }
 
     fn sort(self: Box<Self>) -> Result<(Box<dyn Coordinate>, Vec<u32>)> {
-        let Self { data_type, keys, null_rows } = *self;
-        let mut order = Vec::with_capacity(keys.len());
-        let mut pairs: Vec<(K, u32)> =
-            keys.into_par_iter().enumerate().map(|(row, key)| (key, row as u32)).collect();
-        if !null_rows.is_empty() {
+        let Self { data_type, mut keys, null_rows } = *self;
+        let (keys, mut order) = if null_rows.is_empty() {
+            K::sort(keys, |place| place as u32)
+        } else {
             let mut nulls = null_rows.iter().peekable();
-            pairs.retain(|(_, row)| nulls.next_if_eq(&row).is_none());
-        }
-        pairs.par_sort_unstable_by_key(|&(key, _)| key);
-        order.par_extend(pairs.par_iter().map(|&(_, row)| row));
+            let rows: Vec<u32> =
+                (0..keys.len() as u32).filter(|row| nulls.next_if_eq(&row).is_none()).collect();
+            for (place, &row) in rows.iter().enumerate() {
+                keys[place] = keys[row as usize];
+            }
+            keys.truncate(rows.len());
+            K::sort(keys, |place| rows[place])
+        };
+        order.reserve_exact(null_rows.len());
         order.extend(null_rows);
-        let sorted = SortedKeys::new(pairs.par_iter().map(|&(key, _)| key).collect());
+        let sorted = SortedKeys::new(keys);
         Ok((Box::new(KeyedCoordinate { data_type, sorted }), order))
     }
 }

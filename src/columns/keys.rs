@@ -15,8 +15,11 @@ use datafusion::arrow::datatypes::{
     UInt64Type, i256,
 };
 use datafusion::common::Result;
+use rayon::prelude::*;
 
 use super::digest::{mix, of_bytes};
+use super::sort::sort;
+use crate::index::map_rows;
 use crate::stored::Stored;
 
 /// Which [`Key`] holds the values of a type.
@@ -61,6 +64,15 @@ pub(super) trait Key: Copy + Debug + Ord + Send + Stored + Sync + 'static {
 
     /// The values of `data_type` that have these keys.
     fn decode(keys: Vec<Self>, data_type: &DataType) -> Result<ArrayRef>;
+
+    /// Returns the keys in ascending order, and the row of each, sorted on all cores. `row_at` gives the
+    /// row of the key at each place.
+    fn sort(keys: Vec<Self>, row_at: impl Fn(usize) -> u32 + Sync) -> (Vec<Self>, Vec<u32>) {
+        let mut pairs: Vec<(Self, u32)> =
+            keys.into_par_iter().enumerate().map(|(place, key)| (key, row_at(place))).collect();
+        pairs.par_sort_unstable();
+        (map_rows(&pairs, |&(key, _)| key), map_rows(&pairs, |&(_, row)| row))
+    }
 }
 
 /// The keys of values of any coordinate type, in the widest form.
@@ -104,6 +116,10 @@ fn flip(bits: i64) -> i64 {
 impl Key for i64 {
     fn digest(self, digest: u64) -> u64 {
         mix(digest, self.cast_unsigned())
+    }
+
+    fn sort(keys: Vec<Self>, row_at: impl Fn(usize) -> u32 + Sync) -> (Vec<Self>, Vec<u32>) {
+        sort(keys, row_at)
     }
 
     fn encode(array: &ArrayRef) -> Result<Vec<Self>> {

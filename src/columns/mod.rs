@@ -27,6 +27,7 @@ mod odd_text;
 mod palette;
 mod removal;
 mod rounding;
+mod sort;
 mod sorted_keys;
 mod stored_arrow;
 mod text;

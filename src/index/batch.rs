@@ -38,3 +38,30 @@ impl From<Vec<Region>> for RegionBatch<'_> {
         Self { regions, deltas: Vec::new() }
     }
 }
+
+/// An order of many boxes in which each is much like the one before it, so that they read the same
+/// parts of a structure while those are in the cache. It is `None` for a few boxes.
+///
+/// The boxes are halved again and again, by the start and the end of each of the first two coordinates
+/// in turn.
+pub(super) fn cache_order(regions: &[Region]) -> Option<Vec<u32>> {
+    const MIN_BOXES: usize = 128;
+    fn halve(regions: &[Region], places: &mut [u32], depth: usize) {
+        if places.len() <= 4 {
+            return;
+        }
+        let middle = places.len() / 2;
+        places.select_nth_unstable_by_key(middle, |&at| {
+            let span = regions[at as usize][usize::from(depth >= 8)];
+            if depth.is_multiple_of(2) { span.start } else { span.end }
+        });
+        let (first, second) = places.split_at_mut(middle);
+        halve(regions, first, depth + 1);
+        halve(regions, second, depth + 1);
+    }
+    (regions.len() >= MIN_BOXES).then(|| {
+        let mut places: Vec<u32> = (0..regions.len() as u32).collect();
+        halve(regions, &mut places, 0);
+        places
+    })
+}

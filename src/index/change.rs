@@ -31,14 +31,23 @@ impl<'a> ColorChange<'a> {
     }
 
     /// Sets the remaining weight, from the `weight` that the structure has for the color in the
-    /// box.
+    /// box. That must be a count, or a sum of whole weights that a float holds exactly.
+    pub(super) fn set_remaining_exactly(&mut self, weight: f64) {
+        let removed = if self.removed_weights.is_empty() {
+            f64::from(self.removed_rows)
+        } else {
+            self.removed_weights.iter().sum()
+        };
+        self.remaining_weight = weight - removed;
+    }
+
+    /// As [`Self::set_remaining_exactly`], for any weights.
     ///
     /// If subtracting would cancel its digits, the rows that remain are added up instead. Only then
     /// is `row_weights` called, for the weights of all the color's rows in the box.
     pub(super) fn set_remaining(&mut self, weight: f64, row_weights: impl FnOnce() -> Vec<f64>) {
         if self.removed_weights.is_empty() {
-            self.remaining_weight = weight - f64::from(self.removed_rows);
-            return;
+            return self.set_remaining_exactly(weight);
         }
         self.remaining_weight = weight - Mass::of(self.removed_weights);
         if self.remaining_weight < weight / MAX_CANCELLATION {

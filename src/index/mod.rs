@@ -26,10 +26,12 @@ mod color_tree;
 mod compare;
 mod cuts;
 mod delta;
+mod detours;
 mod grid;
 mod groups;
 mod method;
 mod per_color;
+mod permute;
 mod points;
 mod range_tree;
 mod rank_map;
@@ -42,6 +44,7 @@ mod staircase;
 mod structure;
 mod sum_tree;
 mod totals;
+mod units;
 
 #[cfg(test)]
 mod tests;
@@ -55,12 +58,14 @@ use self::change::ColorChange;
 use self::color_buckets::ColorBuckets;
 pub(crate) use self::compare::ComparedGroups;
 pub(crate) use self::delta::Delta;
+pub(crate) use self::detours::TableOffer;
 use self::grid::RowCounter;
 pub(crate) use self::groups::{BoxGroups, GroupTotals};
 pub use self::method::Method;
 use self::per_color::PerColor;
+pub(crate) use self::permute::{MIN_TASK_ROWS, gather, invert, map_rows};
 use self::points::{ColorNumbering, RowClasses};
-pub(crate) use self::points::{NO_COLOR, Points, gather, invert};
+pub(crate) use self::points::{NO_COLOR, Points};
 pub(crate) use self::region::{MAX_COORDINATES, Region, Span};
 use self::sampling::Sampling;
 pub(crate) use self::settings::{BuildError, BuildSettings, TARGET_BYTES_PER_ROW};
@@ -318,19 +323,10 @@ impl RankIndex {
         listed
     }
 
-    /// About how many nanoseconds one core takes over box `at` of a batch, for its entropy of some
+    /// About how many nanoseconds one core takes over a box with no changes, for its entropy of some
     /// `order`, or with `None` for its colors' totals.
-    pub(crate) fn cost(&self, batch: &RegionBatch, at: usize, order: Option<Order>) -> f64 {
-        let region = &batch.regions[at];
-        let own = self.structure.cost(region, order);
-        let changed_rows: u32 = batch.deltas_in(at).map(|(_, region)| region[0].len()).sum();
-        if changed_rows == 0 {
-            return own;
-        }
-        // A box with changes is answered alone, and goes through all the colors of a tier.
-        own + self.structure.cost(region, None)
-            + self.colors as f64
-            + 20.0 * f64::from(changed_rows)
+    pub(crate) fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
+        self.structure.cost(region, order)
     }
 
     /// The total weight of the rows that have a color, ignoring deltas. It may be infinite.

@@ -5,12 +5,14 @@
 //! frequency.
 
 use std::cmp::Reverse;
+use std::iter::repeat_n;
 use std::ops::Range;
 
 use rand::prelude::*;
 use rayon::prelude::*;
 
-use super::{BuildError, Region, heap_bytes};
+use super::{BuildError, MIN_TASK_ROWS, Region, gather, heap_bytes, invert, map_rows};
+
 use crate::estimate::Random;
 use crate::measure::Order;
 use crate::stored::stored;
@@ -103,14 +105,32 @@ impl Points {
         for &part in part_of {
             part_rows[part as usize] += 1;
         }
+        self.deal(&part_rows, part_of)
+    }
+
+    /// Deals the rows into a part for each range of colors. The ranges ascend and leave no gaps.
+    pub(super) fn split_by_color(self, ranges: &[Range<usize>], frequencies: &[u32]) -> Vec<Self> {
+        if ranges.len() == 1 {
+            return vec![self];
+        }
+        let part_of_color: Vec<u32> =
+            (0..).zip(ranges).flat_map(|(part, colors)| repeat_n(part, colors.len())).collect();
+        let rows_of = |colors: &Range<usize>| -> usize {
+            frequencies[colors.clone()].iter().map(|&rows| rows as usize).sum()
+        };
+        let part_of = gather(&part_of_color, &self.colors);
+        self.deal(&ranges.iter().map(rows_of).collect::<Vec<_>>(), &part_of)
+    }
+
+    /// As [`Self::split`], given the number of rows of each part.
+    fn deal(self, part_rows: &[usize], part_of: &[u32]) -> Vec<Self> {
         let deal_ranks = || -> Vec<_> {
             let columns = self.ranks.into_par_iter();
-            columns.map(|ranks| deal(ranks, part_of, &part_rows).into_iter()).collect()
+            columns.map(|ranks| deal(ranks, part_of, part_rows).into_iter()).collect()
         };
         let deal_colors_and_weights = || {
-            let weights =
-                self.weights.map(|weights| deal(weights, part_of, &part_rows).into_iter());
-            (deal(self.colors, part_of, &part_rows), weights)
+            let weights = self.weights.map(|weights| deal(weights, part_of, part_rows).into_iter());
+            (deal(self.colors, part_of, part_rows), weights)
         };
         let (mut ranks, (colors, mut weights)) = rayon::join(deal_ranks, deal_colors_and_weights);
         // Each column is an iterator over its parts, and each part takes the next of every column.
@@ -130,26 +150,35 @@ impl Points {
             (_, Some(weights)) if weights[row] == 0.0 => 1,
             _ => 0,
         };
-        let classes: Vec<u32> = (0..self.len()).into_par_iter().map(class).collect();
+        let rows = self.len();
+        let zero_weights = self.weights.as_ref().is_some_and(|weights| weights.contains(&0.0));
+        let parts = if zero_weights || self.colors.contains(&NO_COLOR) {
+            let classes: Vec<u32> = (0..rows).into_par_iter().map(class).collect();
+            self.split(3, &classes)
+        } else {
+            self.deal(&[rows, 0, 0], &[])
+        };
         let [weighted, weightless, colorless] =
-            self.split(3, &classes).try_into().expect("three parts were asked for");
+            parts.try_into().expect("three parts were asked for");
         RowClasses { weighted, weightless, colorless }
     }
 
     /// Numbers the colors from 0 by falling frequency, and by their first rows where that ties.
     /// Every row must have a color.
     pub(super) fn number_by_frequency(&mut self) -> ColorNumbering {
-        let colors = self.colors.par_iter().max().map_or(0, |&last| last as usize + 1);
+        let colors = self.colors.iter().copied().max().map_or(0, |last| last as usize + 1);
         let mut counts = vec![0_u32; colors];
-        let mut old_numbers = Vec::new();
+        // Every color is written, and one that has been seen is overwritten, which saves a branch.
+        let mut first_seen = vec![0; colors + 1];
+        let mut seen = 0;
         for &color in &self.colors {
-            if counts[color as usize] == 0 {
-                old_numbers.push(color);
-            }
-            counts[color as usize] += 1;
+            let count = &mut counts[color as usize];
+            first_seen[seen] = color;
+            seen += usize::from(*count == 0);
+            *count += 1;
         }
-        let mut sorted: Vec<_> =
-            old_numbers.into_iter().map(|color| (counts[color as usize], color)).collect();
+        let mut sorted = map_rows(&first_seen[..seen], |&color| (counts[color as usize], color));
+        drop(first_seen);
         sorted.par_sort_by_key(|&(count, _)| Reverse(count));
         let (frequencies, old_numbers): (Vec<_>, Vec<_>) = sorted.into_iter().unzip();
         // The counts are not needed any more, so their memory holds the new numbers.
@@ -157,7 +186,8 @@ impl Points {
         for (number, &color) in (0..).zip(&old_numbers) {
             numbers[color as usize] = number;
         }
-        self.colors.par_iter_mut().for_each(|color| *color = numbers[*color as usize]);
+        let row_colors = self.colors.par_iter_mut().with_min_len(MIN_TASK_ROWS);
+        row_colors.for_each(|color| *color = numbers[*color as usize]);
         ColorNumbering { frequencies, old_numbers }
     }
 
@@ -207,14 +237,20 @@ impl Points {
         WeightScale { scale, bits }
     }
 
-    /// Returns the row numbers grouped by color, each group in row order, and where each group
-    /// starts. One more start marks the end of the last group.
-    pub(super) fn by_color(&self, frequencies: &[u32]) -> (Vec<u32>, Vec<u32>) {
+    /// Where each color's rows start once they are grouped by color, and where the last's end.
+    pub(super) fn color_starts(frequencies: &[u32]) -> Vec<u32> {
         let mut starts = Vec::with_capacity(frequencies.len() + 1);
         starts.push(0);
         for frequency in frequencies {
             starts.push(starts[starts.len() - 1] + frequency);
         }
+        starts
+    }
+
+    /// Returns the row numbers grouped by color, each group in row order, and the
+    /// [starts](Self::color_starts) of the groups.
+    pub(super) fn by_color(&self, frequencies: &[u32]) -> (Vec<u32>, Vec<u32>) {
+        let starts = Self::color_starts(frequencies);
         debug_assert_eq!(starts[frequencies.len()] as usize, self.len());
         let mut next = starts.clone();
         let mut rows = vec![0; self.len()];
@@ -241,18 +277,4 @@ fn deal<T: Copy>(column: Vec<T>, part_of: &[u32], part_rows: &[usize]) -> Vec<Ve
         dealt[part as usize].push(value);
     }
     dealt
-}
-
-/// Returns `values[row]` for each of `rows`, in that order.
-pub(crate) fn gather<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Vec<T> {
-    rows.par_iter().map(|&row| values[row as usize]).collect()
-}
-
-/// Inverts a permutation: returns the place of each row in `order`, which holds every row once.
-pub(crate) fn invert(order: &[u32]) -> Vec<u32> {
-    let mut places = vec![0; order.len()];
-    for (place, &row) in (0..).zip(order) {
-        places[row as usize] = place;
-    }
-    places
 }

@@ -2,18 +2,22 @@
 //!
 //! A structure may hold only a part of the rows, such as one tier's, while boxes come in the ranks
 //! of all. A binary search of the part's ranks would miss the cache at most of its steps, so the
-//! ranks are put in buckets by their high bits.
+//! ranks are put in buckets by their high bits. A part that has many of the rows keeps a bit for
+//! every rank instead.
 
 use super::{Span, heap_bytes};
-use crate::simd::prefetch_all;
-use crate::stored::{LoadResult, Reader, Stored, Writer};
+use crate::simd::prefetch;
+use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 
 /// About how many members share a bucket: one cache line of low bits.
 const BUCKET_MEMBERS: usize = 32;
+/// This many spans are mapped side by side.
+const ABREAST: usize = 16;
 
 /// A set of ranks, its *members*, which are those of the rows that a structure holds. It counts the
 /// members that lie below a rank, in two cache misses and about two bytes per member. Members are
-/// bucketed by their high bits, and only their low bits are stored.
+/// bucketed by their high bits, and only their low bits are stored. Where [`RankBits`] are smaller,
+/// it has those, and a count takes one cache miss.
 #[derive(Debug)]
 pub(super) enum RankMap {
     /// Every rank is a member.
@@ -26,6 +30,62 @@ pub(super) enum RankMap {
         /// The low `shift` bits of each member, in the order of the members.
         low: Vec<u16>,
     },
+    Bits(RankBits),
+}
+
+/// A bit for every rank, which is set for the members. It takes a quarter of a byte per rank.
+///
+/// Each word has the bits of 32 ranks in its low half, and the number of members before those in
+/// its high half.
+#[derive(Debug)]
+pub(super) struct RankBits(Vec<u64>);
+
+impl RankBits {
+    /// `members` are distinct and below `universe`, in any order.
+    pub(super) fn new(members: &[u32], universe: usize) -> Self {
+        let mut words = vec![0_u64; Self::bytes_for(universe) / 8];
+        for member in members {
+            words[(member / 32) as usize] |= 1 << (member % 32);
+        }
+        let mut before = 0;
+        for word in &mut words {
+            let own = u64::from(word.count_ones());
+            *word |= before << 32;
+            before += own;
+        }
+        Self(words)
+    }
+
+    fn bytes_for(universe: usize) -> usize {
+        8 * (universe / 32 + 1)
+    }
+
+    /// The number of members below a rank.
+    #[inline(always)]
+    pub(super) fn below(&self, rank: u32) -> u32 {
+        let word = self.0[(rank / 32) as usize];
+        (word >> 32) as u32 + (word as u32 & ((1 << (rank % 32)) - 1)).count_ones()
+    }
+
+    /// The members, in ascending order.
+    fn members(&self, count: usize) -> Vec<u32> {
+        let mut members = vec![0; count + 1];
+        for (first, &word) in (0..).step_by(32).map(|first: u64| first as u32).zip(&self.0) {
+            let mut at = (word >> 32) as usize;
+            let mut bits = word as u32;
+            // The first is written even if there is none, which saves a branch for most words.
+            loop {
+                members[at] = first.wrapping_add(bits.trailing_zeros());
+                bits &= bits.wrapping_sub(1);
+                if bits == 0 {
+                    break;
+                }
+                at += 1;
+            }
+        }
+        members.truncate(count);
+        members
+    }
 }
 
 /// A rank, and the bucket in which to look for it.
@@ -40,6 +100,7 @@ struct BucketSearch<'a> {
 }
 
 impl BucketSearch<'_> {
+    #[inline(always)]
     fn members_below(self) -> u32 {
         self.members_before + self.members.partition_point(|&member| member < self.sought) as u32
     }
@@ -51,6 +112,9 @@ impl RankMap {
         debug_assert!(members.last().is_none_or(|&last| (last as usize) < universe));
         if members.len() == universe {
             return Self::Identity;
+        }
+        if Self::has_bits(members.len(), universe) {
+            return Self::Bits(RankBits::new(members, universe));
         }
         let shift = Self::shift(members.len(), universe);
         let mut starts = vec![0; (universe >> shift) + 2];
@@ -64,6 +128,23 @@ impl RankMap {
         Self::Buckets { shift, starts, low }
     }
 
+    /// A map for the members of `bits`, which are not all the ranks of `universe`.
+    pub(super) fn of_bits(bits: RankBits, universe: usize) -> Self {
+        let members = bits.below(universe as u32) as usize;
+        if Self::has_bits(members, universe) {
+            return Self::Bits(bits);
+        }
+        Self::new(&bits.members(members), universe)
+    }
+
+    fn has_bits(members: usize, universe: usize) -> bool {
+        RankBits::bytes_for(universe) <= Self::bucket_bytes(members, universe)
+    }
+
+    fn bucket_bytes(members: usize, universe: usize) -> usize {
+        2 * members + 4 * ((universe >> Self::shift(members, universe)) + 2)
+    }
+
     /// Returns how far to shift a rank to get its bucket, so that a bucket holds about
     /// [`BUCKET_MEMBERS`] members.
     fn shift(members: usize, universe: usize) -> u32 {
@@ -75,33 +156,56 @@ impl RankMap {
         if members == universe {
             return 0;
         }
-        2 * members + 4 * ((universe >> Self::shift(members, universe)) + 2)
+        Self::bucket_bytes(members, universe).min(RankBits::bytes_for(universe))
     }
 
     /// Turns a span of ranks among all rows into the span of ranks that its members have among the
     /// members. `span` must not end past the `universe` that the map was made with.
     pub(super) fn map(&self, span: Span) -> Span {
-        let Self::Buckets { shift, starts, low } = self else { return span };
-        let bucket_of = |rank: u32| {
-            let bucket = (rank >> shift) as usize;
-            BucketSearch {
-                members_before: starts[bucket],
-                members: &low[starts[bucket] as usize..starts[bucket + 1] as usize],
-                sought: (rank & ((1 << shift) - 1)) as u16,
+        let mut region = [[span]];
+        self.map_all(&mut region, 0);
+        region[0][0]
+    }
+
+    /// Does [`Self::map`] to the span at `axis` of each of some regions. Their searches go side by
+    /// side, so that they wait for memory together.
+    pub(super) fn map_all<const N: usize>(&self, regions: &mut [[Span; N]], axis: usize) {
+        match self {
+            Self::Identity => {}
+            Self::Bits(bits) => {
+                for span in regions.iter_mut().map(|region| &mut region[axis]) {
+                    *span = Span { start: bits.below(span.start), end: bits.below(span.end) };
+                }
             }
-        };
-        // Both buckets start loading before either is searched.
-        let ends = [bucket_of(span.start), bucket_of(span.end)];
-        for BucketSearch { members, .. } in ends {
-            prefetch_all(&members[..members.len().min(4 * BUCKET_MEMBERS)]);
+            Self::Buckets { shift, starts, low } => {
+                let bucket_of = |rank: u32| {
+                    let bucket = (rank >> shift) as usize;
+                    BucketSearch {
+                        members_before: starts[bucket],
+                        members: &low[starts[bucket] as usize..starts[bucket + 1] as usize],
+                        sought: (rank & ((1 << shift) - 1)) as u16,
+                    }
+                };
+                let buckets_of = |span: Span| [bucket_of(span.start), bucket_of(span.end)];
+                for regions in regions.chunks_mut(ABREAST) {
+                    for search in regions.iter().flat_map(|region| buckets_of(region[axis])) {
+                        prefetch(search.members, 0);
+                        prefetch(search.members, search.members.len());
+                    }
+                    for region in regions {
+                        let [start, end] =
+                            buckets_of(region[axis]).map(BucketSearch::members_below);
+                        region[axis] = Span { start, end };
+                    }
+                }
+            }
         }
-        let [start, end] = ends.map(BucketSearch::members_below);
-        Span { start, end }
     }
 
     pub(super) fn bytes(&self) -> usize {
         match self {
             Self::Identity => 0,
+            Self::Bits(bits) => heap_bytes(&bits.0),
             Self::Buckets { starts, low, .. } => heap_bytes(starts) + heap_bytes(low),
         }
     }
@@ -109,17 +213,29 @@ impl RankMap {
 
 impl Stored for RankMap {
     fn store<'a>(&'a self, to: &mut Writer<'a>) {
-        let Self::Buckets { shift, starts, low } = self else { return to.tag(0) };
-        to.tag(1);
-        shift.store(to);
-        starts.store(to);
-        low.store(to);
+        match self {
+            Self::Identity => to.tag(0),
+            Self::Buckets { shift, starts, low } => {
+                to.tag(1);
+                shift.store(to);
+                starts.store(to);
+                low.store(to);
+            }
+            Self::Bits(bits) => {
+                to.tag(2);
+                bits.0.store(to);
+            }
+        }
     }
 
     fn load(from: &mut Reader) -> LoadResult<Self> {
-        if !from.read::<bool>()? {
-            return Ok(Self::Identity);
-        }
-        Ok(Self::Buckets { shift: from.read()?, starts: from.read()?, low: from.read()? })
+        Ok(match (from.read::<u8>()?, from.version()) {
+            (0, _) => Self::Identity,
+            (1, _) => {
+                Self::Buckets { shift: from.read()?, starts: from.read()?, low: from.read()? }
+            }
+            (2, 2..) => Self::Bits(RankBits(from.read()?)),
+            _ => return Err(LoadError::Malformed),
+        })
     }
 }

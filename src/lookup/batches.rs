@@ -6,6 +6,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::common::Result;
 use rayon::prelude::*;
 
+use super::rent::BoxSample;
 use super::updatable::UpdatableIndex;
 use crate::columns::Axes;
 use crate::estimate::Guarantee;
@@ -51,6 +52,27 @@ pub(crate) struct ColorTotal {
 }
 
 impl UpdatableIndex {
+    /// Pays what a batch would lose to the changes, and returns whether a merge is then due.
+    pub(crate) fn is_merge_due_for(&self, boxes: &impl BoxBatch) -> Result<bool> {
+        if self.has_changes() {
+            self.pay_for_changes(self.change_rent(&self.sample(boxes)?));
+        }
+        Ok(self.is_merge_due())
+    }
+
+    fn sample(&self, boxes: &impl BoxBatch) -> Result<BoxSample<'_>> {
+        let places = BoxSample::places(boxes.count());
+        let times = boxes.count() as f64 / places.len().max(1) as f64;
+        let located = self.locate(|axes| {
+            if places.len() == boxes.count() {
+                return boxes.regions(axes, 0..places.len());
+            }
+            let regions = places.iter().map(|&at| boxes.regions(axes, at..at + 1));
+            Ok(regions.collect::<Result<Vec<_>>>()?.concat())
+        });
+        Ok(BoxSample { boxes: located?, times })
+    }
+
     /// A measure of each box. It is exact unless there is a `guarantee`.
     pub(crate) fn diversities(
         &self,
@@ -59,6 +81,9 @@ impl UpdatableIndex {
         boxes: &impl BoxBatch,
         cancel: &CancelToken,
     ) -> Result<Vec<Option<f64>>> {
+        for &order in diversity.orders().iter().filter(|&&order| self.lacks_table(order)) {
+            self.prepare_order(order, &self.sample(boxes)?, cancel);
+        }
         self.answer_in_chunks(boxes, cancel, |_, located| {
             let of_order = |&order| {
                 self.base().ranks.answer(SimdLevel::best(), &Query { order, guarantee }, &located)

@@ -62,11 +62,13 @@ impl IndexBuilder {
 
     /// Reserves the memory to gather and sort this many rows, before any of them is read. It fails
     /// if that does not fit, or if an index cannot hold so many.
-    pub(crate) fn reserve_for_rows(&self, rows: usize) -> Result<()> {
+    pub(crate) fn reserve_for_rows(&mut self, rows: usize) -> Result<()> {
         check_row_count(rows)?;
         let key_bytes = size_of::<i64>() * self.definition.coordinates.len();
         let gathered_bytes = rows * (key_bytes + size_of::<u32>());
-        self.memory.resize(working_bytes(&self.definition, rows) + gathered_bytes)
+        self.memory.resize(working_bytes(&self.definition, rows) + gathered_bytes)?;
+        self.columns.reserve(rows);
+        Ok(())
     }
 
     /// Takes rows that have the columns of [`Definition::projection`].

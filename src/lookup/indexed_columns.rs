@@ -58,6 +58,13 @@ impl IndexedColumns {
         })
     }
 
+    /// Makes room for this many more rows, so that no column is copied as it grows.
+    pub(super) fn reserve(&mut self, rows: usize) {
+        self.coordinates.iter_mut().for_each(|coordinate| coordinate.reserve(rows));
+        self.colors.reserve_exact(rows);
+        self.weights.iter_mut().for_each(|weights| weights.reserve_exact(rows));
+    }
+
     /// The number of rows.
     pub(super) fn len(&self) -> usize {
         self.colors.len()
@@ -134,14 +141,19 @@ impl IndexedColumns {
             let (coordinate, rows_by_rank) = coordinate.sort()?;
             sorted.push(coordinate);
             if axis == 0 {
-                points.ranks.push((0..rows as u32).collect());
                 points.colors = gather(&points.colors, &rows_by_rank);
                 points.weights = points.weights.map(|weights| gather(&weights, &rows_by_rank));
                 rows_by_first_rank = rows_by_rank;
             } else {
-                points.ranks.push(gather(&invert(&rows_by_rank), &rows_by_first_rank));
+                let ranks = invert(&rows_by_rank);
+                drop(rows_by_rank);
+                points.ranks.push(gather(&ranks, &rows_by_first_rank));
             }
         }
+        // The first coordinate's ranks count up, and take the memory of its order.
+        let mut first_ranks = rows_by_first_rank;
+        first_ranks.iter_mut().zip(0..).for_each(|(rank, place)| *rank = place);
+        points.ranks.insert(0, first_ranks);
         Ok((Axes::new(sorted, rows as u32), points))
     }
 

@@ -21,7 +21,9 @@ mod constants;
 mod definition;
 mod indexed_columns;
 mod memory;
+mod order_tables;
 mod pending;
+mod rent;
 mod spec;
 mod updatable;
 mod value_index;
@@ -39,6 +41,7 @@ pub(crate) use self::constants::{diversity_names, has_no_order, unknown_measure}
 pub(crate) use self::definition::{Definition, color_columns};
 pub(crate) use self::indexed_columns::check_weights;
 pub(crate) use self::memory::IndexMemory;
+pub(crate) use self::rent::BoxSample;
 pub use self::spec::IndexSpec;
 pub(crate) use self::updatable::{IndexIdentity, UpdatableIndex};
 pub(crate) use self::value_index::ValueIndex;

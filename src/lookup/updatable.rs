@@ -59,6 +59,10 @@ impl UpdatableIndex {
         Self { definition: Arc::clone(definition), base: base.into(), pending: Vec::new() }
     }
 
+    pub(super) fn definition(&self) -> &Definition {
+        &self.definition
+    }
+
     /// The index without its changes.
     pub(crate) fn base(&self) -> &Arc<ValueIndex> {
         &self.base

@@ -13,6 +13,8 @@ use parking_lot::Mutex;
 use super::color_numbers::{ColorNumbers, NewColors};
 use super::definition::Definition;
 use super::indexed_columns::IndexedColumns;
+use super::order_tables::OrderTables;
+use super::rent::ChangeRent;
 use crate::columns::Axes;
 use crate::index::{Points, RankIndex};
 
@@ -34,6 +36,8 @@ pub(crate) struct ValueIndex {
     pub(crate) colors: ArrayRef,
     /// The way back from values to numbers, which is made at the first write.
     color_numbers: Mutex<Option<ColorNumbers>>,
+    pub(super) change_rent: ChangeRent,
+    pub(super) order_tables: OrderTables,
     /// Counts the index against the memory pool for as long as it lives.
     pub(crate) reservation: MemoryReservation,
 }
@@ -54,7 +58,15 @@ impl ValueIndex {
         reservation: MemoryReservation,
     ) -> Self {
         debug_assert_eq!(colors.len(), ranks.colors());
-        Self { axes, ranks, colors, color_numbers: Mutex::default(), reservation }
+        Self {
+            axes,
+            ranks,
+            colors,
+            color_numbers: Mutex::default(),
+            change_rent: ChangeRent::default(),
+            order_tables: OrderTables::default(),
+            reservation,
+        }
     }
 
     /// Ranks some other rows among themselves, and numbers their colors as this index does. They
@@ -80,8 +92,10 @@ impl ValueIndex {
         Ok(RankedRows { axes, points, new_colors })
     }
 
-    /// The index's size in memory, with that of `color_numbers` once a write has made it.
+    /// The index's size in memory, with what writes and undeclared orders have added to it.
     pub(super) fn bytes(&self) -> usize {
-        self.reservation.size() + self.color_numbers.lock().as_ref().map_or(0, ColorNumbers::bytes)
+        self.reservation.size()
+            + self.order_tables.bytes()
+            + self.color_numbers.lock().as_ref().map_or(0, ColorNumbers::bytes)
     }
 }

@@ -4,7 +4,10 @@
 //! branches or calls. They use no fused multiply-add and a fixed order of summation, so every
 //! instruction set gives the same bits.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+use std::ops::{Add, Mul};
+
+use fearless_simd::{f64x8, prelude::*, u64x8};
 
 /// The bits of a float that hold its fraction.
 const MANTISSA: u64 = (1 << 52) - 1;
@@ -13,23 +16,44 @@ const TWO_52: f64 = (1_u64 << 52) as f64;
 /// The number of partial results in a reduction. It is the same for every width of vector.
 const LANES: usize = 16;
 
+/// Added to a float's bits, this raises its exponent if its fraction is above √2.
+const CENTERING: u64 = 1.0_f64.to_bits() - FRAC_1_SQRT_2.to_bits();
+
 /// Returns `log2(x)` within 1e-15 plus rounding, for a normal positive `x`. For 0 and subnormals
 /// the result is wrong, but finite.
 #[inline(always)]
 pub(super) fn log2(x: f64) -> f64 {
     // Split x into 2^exponent · m, with m between 1/√2 and √2.
-    let bits = x.to_bits() + (1.0_f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+    let bits = x.to_bits() + CENTERING;
     let exponent = f64::from_bits((bits >> 52) | TWO_52.to_bits()) - (TWO_52 + 1023.0);
     let m = f64::from_bits((bits & MANTISSA) + FRAC_1_SQRT_2.to_bits());
-    // ln m = 2·(s + s³/3 + s⁵/5 + …). The terms are grouped so that few products wait for others.
-    let s = (m - 1.0) / (m + 1.0);
-    let term = |k: f64| 2.0 * LOG2_E / k;
+    exponent + log2_series((m - 1.0) / (m + 1.0))
+}
+
+/// Returns `log2(m)` from `s = (m − 1)/(m + 1)`, for `m` between 1/√2 and √2. It takes one float or
+/// a vector of them.
+#[inline(always)]
+fn log2_series<F>(s: F) -> F
+where
+    F: Copy + Add<Output = F> + Mul<Output = F> + Add<f64, Output = F> + Mul<f64, Output = F>,
+{
+    // The logarithm is (2/ln 2)·(s + s³/3 + s⁵/5 + …). These are the first
+    // coefficients of that series, with the later ones folded in by Chebyshev's economization.
+    const SERIES: [f64; 7] = [
+        2.885_390_081_777_927,
+        0.961_796_693_924_326_5,
+        0.577_078_017_249_510_2,
+        0.412_198_401_586_622_1,
+        0.320_616_418_403_089_63,
+        0.261_443_334_667_391_34,
+        0.242_926_448_653_485_28,
+    ];
+    // The terms are grouped so that few products wait for others.
     let s2 = s * s;
     let s4 = s2 * s2;
-    let low = (term(1.0) + s2 * term(3.0)) + s4 * (term(5.0) + s2 * term(7.0));
-    let high =
-        (term(9.0) + s2 * term(11.0)) + s4 * (term(13.0) + s2 * term(15.0) + s4 * term(17.0));
-    exponent + s * (low + (s4 * s4) * high)
+    let low = (s2 * SERIES[1] + SERIES[0]) + s4 * (s2 * SERIES[3] + SERIES[2]);
+    let high = s2 * SERIES[5] + SERIES[4] + s4 * SERIES[6];
+    s * (low + (s4 * s4) * high)
 }
 
 /// Returns `2^x` within 1e-15 of its value, for `x` up to 1023. Below -1000 it gives `2^-1000`.
@@ -85,6 +109,48 @@ fn reduce(values: &[f64], combine: impl Fn(f64, f64) -> f64) -> f64 {
 #[inline(always)]
 pub(crate) fn sum(values: &[f64]) -> f64 {
     reduce(values, |a, b| a + b)
+}
+
+/// Returns `Σ w` and `Σ w·log2(w)` over some integers.
+#[inline(always)]
+pub(super) fn shannon_sums<S: Simd, T: Copy>(
+    simd: S,
+    integers: &[T],
+    to_f64: impl Fn(T) -> f64,
+) -> (f64, f64) {
+    const WIDTH: usize = 8;
+    const PIECE: usize = 16 * WIDTH;
+    let mut totals = f64x8::splat(simd, 0.0);
+    let mut terms = totals;
+    let mut floats = [0.0; PIECE];
+    let mut quotients = [totals; PIECE / WIDTH];
+    for piece in integers.chunks(PIECE) {
+        let padded = piece.len().next_multiple_of(WIDTH);
+        floats[padded - WIDTH..padded].fill(0.0);
+        for (float, &integer) in floats.iter_mut().zip(piece) {
+            *float = to_f64(integer);
+        }
+        // This is `log2` in two loops, each short enough for the processor to overlap its turns. The
+        // logarithm of 0 is finite here, so its term is 0.
+        for (lanes, quotient) in floats[..padded].chunks_exact(WIDTH).zip(&mut quotients) {
+            let weights = f64x8::from_slice(simd, lanes);
+            let bits = weights.bitcast::<u64x8<S>>() + CENTERING;
+            let exponent =
+                ((bits >> 52) | TWO_52.to_bits()).bitcast::<f64x8<S>>() - (TWO_52 + 1023.0);
+            let m = ((bits & MANTISSA) + FRAC_1_SQRT_2.to_bits()).bitcast::<f64x8<S>>();
+            *quotient = (m - 1.0) / (m + 1.0);
+            totals += weights;
+            terms += weights * exponent;
+        }
+        for (lanes, &quotient) in floats[..padded].chunks_exact(WIDTH).zip(&quotients) {
+            terms += f64x8::from_slice(simd, lanes) * log2_series(quotient);
+        }
+    }
+    let add_up = |lanes: &[f64]| {
+        ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6]))
+            + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
+    };
+    (add_up(totals.as_slice()), add_up(terms.as_slice()))
 }
 
 /// Returns the largest of `values` and 0.

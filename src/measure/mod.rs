@@ -28,7 +28,7 @@ mod tolerance;
 #[cfg(test)]
 pub(crate) mod reference;
 
-pub(crate) use count_terms::CountTerms;
+pub(crate) use count_terms::{CountTerms, add_shannon_terms};
 pub use divergence::Divergence;
 pub(crate) use divergence::{Baseline, ColorWeights, ComparisonBuffers, Side};
 pub(crate) use diversity::{Diversity, Formula};

@@ -5,13 +5,17 @@
 
 use std::f64::consts::LN_2;
 
-use super::math::{largest, sum};
+use fearless_simd::dispatch;
+
+use super::math::{largest, shannon_sums, sum};
 use super::order::{Order, TermForm};
 use crate::simd::SimdLevel;
 
 /// Weights are turned into terms this many at a time, which fits the cache and keeps each sum short
 /// enough to lose few digits.
 const CHUNK_COLORS: usize = 1024;
+/// Up to this many colors get a smaller buffer, which is quicker to clear.
+const FEW_COLORS: usize = 128;
 
 /// Where the unit of weight is not the heaviest color's own weight, a set of one color gets an
 /// entropy of rounding noise in place of exactly 0. Two colors among 2^32 rows give at least 3e-10
@@ -78,6 +82,43 @@ impl Sums {
             let terms = self.sum_terms(simd_level, chunk);
             self.add_sums(scale, total, terms);
         }
+    }
+
+    /// Does what [`Sums::add_whole`] does, for integers that it leaves as they are. Shannon's terms
+    /// take only one pass over them.
+    pub(crate) fn add_integers<T: Copy>(
+        &mut self,
+        simd_level: SimdLevel,
+        integers: &[T],
+        to_f64: impl Fn(T) -> f64 + Copy,
+        scale: f64,
+    ) {
+        for chunk in integers.chunks(CHUNK_COLORS) {
+            if self.order == Order::SHANNON {
+                let (total, terms) = dispatch!(simd_level.level_or_baseline(), simd => shannon_sums(simd, chunk, to_f64));
+                self.add_sums(scale, total, terms);
+            } else if chunk.len() <= FEW_COLORS {
+                self.add_converted::<T, FEW_COLORS>(simd_level, chunk, to_f64, scale);
+            } else {
+                self.add_converted::<T, CHUNK_COLORS>(simd_level, chunk, to_f64, scale);
+            }
+        }
+    }
+
+    /// Does [`Sums::add_whole`] on a copy of up to `N` integers.
+    fn add_converted<T: Copy, const N: usize>(
+        &mut self,
+        simd_level: SimdLevel,
+        integers: &[T],
+        to_f64: impl Fn(T) -> f64,
+        scale: f64,
+    ) {
+        let mut counts = [0.0; N];
+        simd_level.run(
+            #[inline(always)]
+            || counts.iter_mut().zip(integers).for_each(|(count, &own)| *count = to_f64(own)),
+        );
+        self.add_whole(simd_level, &mut counts[..integers.len()], scale);
     }
 
     /// Adds each of `weights` as the whole weight of a color of its own, in units of `2^scale`. A

@@ -1,7 +1,7 @@
 //! Whether lookups are quicker than a scan.
 //!
-//! Both are estimated in nanoseconds of one core, from counts alone, so a query gets the same plan every
-//! time. The scan's figures are at the low end of what it takes, so that a close call goes to the scan.
+//! Both are estimated in nanoseconds of one core, from counts alone, so that a plan does not depend on how
+//! busy the machine is. The scan's figures are at the low end of what it takes, so that a close call goes to the scan.
 //! Tiny groups are its best case, since it has to visit every row in any case.
 
 use datafusion::logical_expr::Expr;
@@ -10,10 +10,10 @@ use super::boxes::Boxes;
 use super::colors::ColorFilter;
 use super::exprs::has_part;
 use super::index_query::{IndexQuery, Key, Measure};
-use super::measure::reads_totals_of_one_box;
+use super::rent::{reads_totals, sample_of, slow_orders};
 use super::selection::Selection;
-use crate::index::{Region, Span};
-use crate::lookup::UpdatableIndex;
+use crate::index::Span;
+use crate::lookup::{BoxSample, UpdatableIndex};
 use crate::measure::Order;
 
 /// Lookups may always take this long. Planning and starting a scan takes about as long.
@@ -29,8 +29,6 @@ const FIXED_RUNS: usize = 10_000;
 const COLOR_TEST_NANOS: f64 = 3.0;
 /// The most cells that a query may have, even if it cannot be scanned.
 const MOST_CELLS: usize = 10_000_000;
-/// The cost of all boxes is estimated from this many.
-const SAMPLED_BOXES: usize = 16;
 /// A join on equal keys is left to a hash join if a key has fewer rows than this, and the input may be long.
 const MIN_ROWS_PER_KEY: f64 = 32.0;
 
@@ -162,37 +160,81 @@ fn distinct_values(coordinate: &dyn crate::columns::Coordinate) -> f64 {
     (shares * len as f64 / SAMPLES as f64).max(1.0)
 }
 
-/// What it takes to find and measure the `boxes` of the selection at place `at` of a query.
-pub(super) fn lookup_nanos(
+/// The time that the lookups of a query would take.
+#[derive(Default)]
+pub(super) struct LookupCost<'a> {
+    /// With no changes, and with a table for every order.
+    least_nanos: f64,
+    /// What each build would save beside that. An order stands for its table, and `None` for a merge.
+    rents: Vec<(&'a UpdatableIndex, Option<Order>, f64)>,
+}
+
+impl<'a> LookupCost<'a> {
+    /// Adds what it takes to find and measure the `boxes` of the selection at place `at` of a query.
+    pub(super) fn add(
+        &mut self,
+        query: &IndexQuery,
+        at: usize,
+        boxes: &[Boxes],
+        filter: &ColorFilter,
+        index: &'a UpdatableIndex,
+    ) {
+        let sample = sample_of(boxes, index, 1.0);
+        let reads_totals = reads_totals(query, at, boxes, filter);
+        self.least_nanos += lookup_nanos(query, at, &sample, reads_totals, index);
+        self.rents.push((index, None, index.change_rent(&sample)));
+        for order in slow_orders(query, at, index).into_iter().filter(|_| !reads_totals) {
+            let rent = index.order_rent(order, &sample);
+            self.least_nanos -= rent;
+            self.rents.push((index, Some(order), rent));
+        }
+    }
+
+    /// Whether the lookups are within a budget. A build is charged only what lookups have not yet paid
+    /// toward it.
+    ///
+    /// If they are not, and only for want of builds, then the time that the scan loses is paid toward those.
+    /// So a query that keeps coming back has them made in the end.
+    pub(super) fn settle(&self, budget: &Budget) -> bool {
+        let charged =
+            self.rents.iter().map(|&(index, order, rent)| {
+                rent.min(order.map_or_else(
+                    || index.rent_before_merge(),
+                    |order| index.rent_before_table(order),
+                ))
+            });
+        if budget.allows(self.least_nanos + charged.sum::<f64>()) {
+            return true;
+        }
+        let lost = (budget.nanos - self.least_nanos).max(0.0);
+        for &(index, order, rent) in &self.rents {
+            match order {
+                Some(order) => index.pay_for_order(order, rent.min(lost)),
+                None => index.pay_for_changes(rent.min(lost)),
+            }
+        }
+        false
+    }
+}
+
+/// What it takes to find and measure the boxes of the selection at place `at`, apart from their changes.
+fn lookup_nanos(
     query: &IndexQuery,
     at: usize,
-    boxes: &Boxes,
-    filter: &ColorFilter,
+    sample: &BoxSample,
+    reads_totals: bool,
     index: &UpdatableIndex,
 ) -> f64 {
-    let count = boxes.origins.len();
-    let measures: Vec<_> = query.measures_of(at).into_iter().map(|(_, measure)| measure).collect();
-    let mut keys: Vec<u32> = boxes.origins.iter().map(|&[_, key]| key).collect();
-    keys.sort_unstable();
-    keys.dedup();
-    let has_unions = 2 * keys.len() <= count;
-    let only_counts = measures.iter().all(|measure| measure.counts_rows());
-    let reads_totals = query.is_by_color()
-        || reads_totals_of_one_box(filter, &measures)
-        || has_unions && !only_counts;
-
-    let places: Vec<usize> = (0..count).step_by(count.div_ceil(SAMPLED_BOXES).max(1)).collect();
-    let of_part =
-        |part: usize| places.iter().map(|&at| boxes.get(at)[part]).collect::<Vec<Region>>();
-    let sample = index.batch((0..index.parts().len()).map(of_part).collect());
+    let measures = query.measures_of(at).into_iter().map(|(_, measure)| measure);
+    let regions = &sample.boxes.regions;
     let cost_of = |order| {
-        let costs = (0..places.len()).map(|at| index.base().ranks.cost(&sample, at, order));
-        costs.sum::<f64>() / places.len().max(1) as f64
+        let costs = regions.iter().map(|region| index.base().ranks.cost(region, order));
+        costs.sum::<f64>() / regions.len().max(1) as f64
     };
     let per_box = if reads_totals {
         cost_of(None)
     } else {
-        let of_measure = |measure: &Measure| match *measure {
+        let of_measure = |measure: Measure| match measure {
             Measure::Diversity { .. } => {
                 measure.orders().iter().map(|&order| cost_of(Some(order))).sum()
             }
@@ -201,10 +243,10 @@ pub(super) fn lookup_nanos(
             _ => cost_of(Some(Order::SHANNON))
                 .min(200.0 * query.selections[at].index.coordinates.len().pow(2) as f64),
         };
-        measures.iter().map(of_measure).sum()
+        measures.map(of_measure).sum()
     };
     // Each side of a divergence lists its colors, and working out their terms takes about half as long.
     let sides = query.comparisons().flat_map(|comparison| comparison.sides);
     let compared: f64 = sides.filter(|&side| side == at).map(|_| 1.5 * cost_of(None)).sum();
-    count as f64 * (CELL_NANOS + per_box + compared)
+    sample.times * regions.len() as f64 * (CELL_NANOS + per_box + compared)
 }

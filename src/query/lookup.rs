@@ -21,7 +21,7 @@ use super::compare::Compared;
 use super::grouping::{GroupNumbers, KeyNumbers, KeyValues};
 use super::index_query::{IndexQuery, Key, Measure};
 use super::measure::{Chance, Effort, Measurer};
-use super::prepared::{Prepared, one_empty_row};
+use super::prepared::Prepared;
 use super::scope::Scope;
 use crate::columns::{batch_of, convert};
 use crate::index::NO_COLOR;
@@ -67,16 +67,16 @@ struct Chunk {
 
 impl Lookup<'_> {
     /// The rows of the answer, and the effort that each selection took. `input` has a column for each of
-    /// [`IndexQuery::inputs`], and is `None` for a query that has no join.
+    /// [`IndexQuery::inputs`], and is [`one_empty_row`](super::one_empty_row) for a query that has no join.
     pub(crate) fn answer(
         &self,
-        input: Option<Vec<RecordBatch>>,
+        input: &[RecordBatch],
         cancel: &CancelToken,
     ) -> Result<(Vec<RecordBatch>, Vec<Effort>)> {
-        let input = input.map_or_else(|| one_empty_row().map(|row| vec![row]), Ok)?;
-        let (input_keys, keys_of_rows) = self.number_input_keys(&input)?;
+        let (input_keys, keys_of_rows) = self.number_input_keys(input)?;
         let cell_keys = &self.prepared.cell_keys;
-        let located = self.locate(&input, cancel)?;
+        let located = self.locate(input, cancel)?;
+        self.prepare_orders(&located, cancel);
 
         let mut numbers = GroupNumbers::new(&input_keys, cell_keys);
         let mut groups_of_boxes = Vec::new();
@@ -126,6 +126,7 @@ impl Lookup<'_> {
     pub(crate) fn answer_each_row(&self, input: &RecordBatch) -> Result<ArrayRef> {
         let rows = input.num_rows();
         let located = self.locate(std::slice::from_ref(input), &CancelToken::default())?;
+        self.prepare_orders(&located, &CancelToken::default());
         let boxes: Vec<_> = located.iter().map(|batches| by_row(&batches[0], rows)).collect();
         let compared = self.compare(&boxes, &CancelToken::default());
         let columns = map_on_all_cores(&chunks(&boxes, rows), |chunk| {
@@ -152,7 +153,11 @@ impl Lookup<'_> {
     }
 
     /// For each selection, the boxes of each batch of the input.
-    fn locate(&self, input: &[RecordBatch], cancel: &CancelToken) -> Result<Vec<Vec<Boxes>>> {
+    pub(super) fn locate(
+        &self,
+        input: &[RecordBatch],
+        cancel: &CancelToken,
+    ) -> Result<Vec<Vec<Boxes>>> {
         let inputs = self.query.inputs();
         let selections = self.query.selections.iter().zip(&self.prepared.cells).zip(self.indexes);
         let located = selections.map(|((selection, cells), index)| {

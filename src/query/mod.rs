@@ -19,6 +19,8 @@
 //!    of a join. A query with no join has one input row, with no bounds.
 //! 7. [`grouping`] numbers the groups, and [`measure`], [`by_color`] or [`compare`] asks the index about
 //!    them.
+//!
+//! [`rent`] counts what a query loses for want of a build, so that the index makes one in time.
 
 mod axis_runs;
 mod boxes;
@@ -37,6 +39,7 @@ mod lookup;
 mod measure;
 mod monotone;
 mod prepared;
+mod rent;
 mod runs;
 mod scope;
 mod selection;
@@ -50,5 +53,5 @@ pub(crate) use self::exprs::{CastColumn, cast_column, has_input, table_columns};
 pub(crate) use self::index_query::{Comparison, IndexQuery, Key, Measure};
 pub(crate) use self::lookup::Lookup;
 pub(crate) use self::measure::{Chance, Effort};
-pub(crate) use self::prepared::Prepared;
+pub(crate) use self::prepared::{Prepared, one_empty_row};
 pub(crate) use self::selection::Selection;

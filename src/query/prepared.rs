@@ -12,7 +12,7 @@ use datafusion::common::Result;
 use super::boxes::Boxes;
 use super::cells::Cells;
 use super::colors::{ColorFilter, check_zeros};
-use super::cost::{Budget, Rival, lookup_nanos};
+use super::cost::{Budget, LookupCost, Rival};
 use super::decline::Decline;
 use super::grouping::{KeyNumbers, KeyValues};
 use super::index_query::{IndexQuery, Key, Measure};
@@ -39,7 +39,7 @@ pub(crate) struct Prepared {
 }
 
 /// The input of a query that has none.
-pub(super) fn one_empty_row() -> Result<RecordBatch> {
+pub(crate) fn one_empty_row() -> Result<RecordBatch> {
     batch_of(Arc::new(Schema::empty()), Vec::new(), 1)
 }
 
@@ -57,7 +57,7 @@ impl Prepared {
         let mut keys = KeyNumbers::new(&query.schema, &key_places)?;
         let mut all_cells = Vec::new();
         let mut filters = Vec::new();
-        let mut nanos = 0.0;
+        let mut cost = LookupCost::default();
         for (at, (selection, index)) in query.selections.iter().zip(indexes).enumerate() {
             if selection.tests_color() && !budget.allows_testing(index)
                 || !budget.allows_join(rival, selection, index)
@@ -73,8 +73,8 @@ impl Prepared {
                 let unbounded =
                     Selection { sides: Vec::new(), input_tests: Vec::new(), ..selection.clone() };
                 let boxes = Boxes::locate(&unbounded, &cells, index, &[], &one_empty_row()?)?;
-                nanos += lookup_nanos(query, at, &boxes, &filter, index);
-                if !budget.allows(nanos) {
+                cost.add(query, at, &[boxes], &filter, index);
+                if !cost.settle(&budget) {
                     return Err(Decline::Slower);
                 }
             }

@@ -82,3 +82,18 @@ pub(crate) async fn in_background<T: Send + 'static>(
     });
     task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
 }
+
+/// Runs parallel work on threads that are made for it, as many as the current pool has, and waits for it.
+/// It returns `None` if they cannot be made. A panic or a cancellation in the work reaches the caller.
+///
+/// The work then needs no thread of any other pool. So it cannot wait for one that is waiting for it, and it
+/// can run in a forked process, whose global pool has lost its threads.
+pub(crate) fn on_own_threads<T: Send>(work: impl FnOnce() -> T + Send) -> Option<T> {
+    let pool =
+        rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build().ok()?;
+    std::thread::scope(|scope| {
+        // A worker of another pool would take up that pool's tasks while it waited in `install`.
+        let waiter = std::thread::Builder::new().spawn_scoped(scope, || pool.install(work)).ok()?;
+        Some(waiter.join().unwrap_or_else(|payload| resume_unwind(payload)))
+    })
+}

@@ -7,7 +7,7 @@ mod background;
 pub(crate) mod memory;
 mod progress;
 
-pub(crate) use self::background::{CancelToken, in_background};
+pub(crate) use self::background::{CancelToken, in_background, on_own_threads};
 #[cfg(feature = "repack")]
 pub(crate) use self::memory::machine_bytes;
 pub(crate) use self::progress::Listener;

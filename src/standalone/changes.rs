@@ -14,8 +14,8 @@ impl EntropyIndex {
     /// Adds rows, and returns how many. They must have the indexed columns, by name. A column of another
     /// type is cast, if that changes none of its values, or only rounds floats.
     ///
-    /// Answers stay exact. Changes wait beside the structure, and slow lookups down, until they pass 1/32
-    /// of its rows. The index is then rebuilt.
+    /// Answers stay exact. Changes wait beside the structure until they pass 1/32 of its rows, or until
+    /// they have cost lookups as much time as a rebuild takes. The index is then rebuilt.
     ///
     /// # Errors
     /// If the rows do not fit, a weight is not valid, or the index was loaded without its rows. The index

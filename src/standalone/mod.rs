@@ -37,7 +37,8 @@ pub use self::error::{Error, ErrorKind};
 pub use self::measure::Measure;
 pub use self::monitor::Monitor;
 use self::rows::{Rows, define};
-use crate::lookup::{Definition, IndexSpec, UpdatableIndex};
+use crate::lookup::{BoxBatch, Definition, IndexSpec, UpdatableIndex};
+use crate::runtime::on_own_threads;
 use crate::storage::saved::{self, RowSource};
 
 /// An entropy index over record batches, which answers in about a microsecond with no session.
@@ -198,11 +199,26 @@ impl EntropyIndex {
 
     /// The index with all of its rows in one structure. After a change, that takes a rebuild.
     fn merged(&self) -> Result<&UpdatableIndex> {
-        if self.current().pending_rows() == 0 {
+        if !self.current().has_changes() {
             return Ok(self.current());
         }
         let rebuilt = self.rebuild(self.rows()?)?;
         Ok(self.state.merged.get_or_init(|| rebuilt))
+    }
+
+    /// The index to ask about some boxes. Its changes are merged first, if with these boxes they will have
+    /// cost as much time as that takes. A merge that fails, as for want of memory, is put off.
+    fn ready_for(&self, boxes: &impl BoxBatch) -> Result<&UpdatableIndex> {
+        let index = self.current();
+        if index.is_merge_due_for(boxes)? {
+            index.put_off_merge();
+            if let Some(Err(error)) = on_own_threads(|| self.merged())
+                && error.kind() == ErrorKind::Cancelled
+            {
+                return Err(error);
+            }
+        }
+        Ok(self.current())
     }
 
     /// The number that stands for some rows in a saved index.

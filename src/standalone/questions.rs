@@ -52,8 +52,8 @@ impl EntropyIndex {
     fn measure_each(&self, bounds: &Bounds, measure: Measure) -> Result<Vec<Option<f64>>> {
         let diversity = measure.diversity()?;
         let boxes = bounds.for_index(&self.definition, self.current())?;
-        self.monitor
-            .run(|cancel| Ok(self.current().diversities(diversity, None, &boxes, cancel)?))
+        let index = self.ready_for(&boxes)?;
+        self.monitor.run(|cancel| Ok(index.diversities(diversity, None, &boxes, cancel)?))
     }
 
     /// How far the mix of colors in box `p` is from that in box `q`. It is `None` if either has no weight.
@@ -77,7 +77,9 @@ impl EntropyIndex {
             &p.for_index(&self.definition, self.current())?,
             &q.for_index(&self.definition, self.current())?,
         ];
-        self.monitor.run(|cancel| Ok(self.current().divergences(method, sides, cancel)?.into()))
+        self.ready_for(sides[0])?;
+        let index = self.ready_for(sides[1])?;
+        self.monitor.run(|cancel| Ok(index.divergences(method, sides, cancel)?.into()))
     }
 
     /// The colors in a box, from the heaviest down. The columns are those of the color, and then `weight`,
@@ -89,11 +91,11 @@ impl EntropyIndex {
     /// # Errors
     /// If a bound does not fit its coordinate, or the weights add up to over 1e300.
     pub fn counts(&self, bounds: &Bounds) -> Result<RecordBatch> {
-        let index = self.current();
-        if index.most_weight() > MAX_UNSCALED_WEIGHT {
+        if self.current().most_weight() > MAX_UNSCALED_WEIGHT {
             return Err(Error::invalid("the weights are too large to add up: divide them by 1e10"));
         }
         let boxes = bounds.for_index(&self.definition, self.current())?;
+        let index = self.ready_for(&boxes)?;
         let totals = self.monitor.run(|cancel| Ok(index.color_totals(&boxes, cancel)?))?;
 
         let mut columns: Vec<(String, ArrayRef)> = Vec::new();

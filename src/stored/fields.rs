@@ -14,6 +14,7 @@
 ///         3 => is_sorted: bool [since 2, else false],
 ///     }
 ///     implied { fan_out = 16 }
+///     unsaved { cache }
 /// }
 /// ```
 ///
@@ -22,6 +23,7 @@
 /// - `[since 2, else false]` marks a field that version 2 added, and gives its value in older files.
 /// - An `implied` field is not written, since the format fixes its value. A struct that has another
 ///   value there cannot be stored.
+/// - An `unsaved` field is not written either, and has its default when it is loaded.
 ///
 /// It does not compile if a field is left out or has another type, or if the places are out of
 /// order.
@@ -31,6 +33,7 @@ macro_rules! stored {
             $($place:literal => $field:tt: $type:ty $([since $version:literal, else $older:expr])?,)+
         }
         $(implied { $($implied:ident = $value:expr),+ $(,)? })?
+        $(unsaved { $($unsaved:ident),+ })?
     ) => {
         const _: () = assert!(
             $crate::stored::counts_from_one(&[$($place),+]),
@@ -53,6 +56,7 @@ macro_rules! stored {
                         from.read::<$type>()?
                     },)+
                     $($($implied: $value,)+)?
+                    $($($unsaved: Default::default(),)+)?
                 })
             }
         }

@@ -22,7 +22,7 @@ pub(crate) use self::reader::{ArraySource, LoadError, LoadResult, Reader};
 pub(crate) use self::writer::Writer;
 
 /// The version of the format that this release writes. It reads every version from 1 to this one.
-pub(crate) const CURRENT_VERSION: u32 = 1;
+pub(crate) const CURRENT_VERSION: u32 = 2;
 
 /// An array of numbers that takes at least this many bytes follows the outline. This is a part of
 /// the format.

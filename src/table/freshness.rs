@@ -26,17 +26,19 @@ impl IndexedTable {
         })
     }
 
-    /// An index of the rows that the source has now, which is rebuilt if they have changed.
+    /// An index of the rows that the source has now, which is rebuilt if they have changed, or if a
+    /// merge of its changes is due.
     pub(crate) async fn current(&self, state: &dyn Session, name: &str) -> Result<TableIndex> {
         let index = self.require_index(name)?;
-        if index.is_surely_current(&**self.source(), state.config_options()) {
+        if index.is_surely_ready(&**self.source(), state.config_options()) {
             return Ok(index);
         }
         // A rebuild may need this one's memory.
         drop(index);
         let _reader = self.lock_readers_shared().await;
         let _rebuilder = self.lock_rebuilder().await;
-        self.rebuild_if_needed(state, name, |_| false).await
+        self.merge_if_due(state, &self.rebuild_if_needed(state, name, |_| false).await?).await;
+        self.require_index(name)
     }
 
     /// As [`Self::current`], but the index is also rebuilt if writes have left changes pending beside
@@ -46,8 +48,7 @@ impl IndexedTable {
         state: &dyn Session,
         name: &str,
     ) -> Result<(Arc<Definition>, Arc<ValueIndex>)> {
-        let has_changes =
-            |index: &TableIndex| index.whole().is_ok_and(|whole| whole.pending_rows() > 0);
+        let has_changes = |index: &TableIndex| index.whole().is_ok_and(|whole| whole.has_changes());
         let mut index = self.current(state, name).await?;
         if has_changes(&index) {
             drop(index);

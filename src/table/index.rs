@@ -56,6 +56,19 @@ impl TableIndex {
         !self.is_outdated() && self.version.is_surely_current(source, options)
     }
 
+    /// As [`Self::is_surely_current`], and no merge of its changes is due.
+    pub(crate) fn is_surely_ready(
+        &self,
+        source: &dyn TableProvider,
+        options: &ConfigOptions,
+    ) -> bool {
+        self.is_surely_current(source, options) && !self.is_merge_due()
+    }
+
+    pub(super) fn is_merge_due(&self) -> bool {
+        matches!(&self.state, IndexState::Whole(whole) if whole.is_merge_due())
+    }
+
     /// Whether the index has just the rows that a scan of `source` would give.
     pub(crate) async fn is_current(
         &self,

@@ -10,6 +10,7 @@
 //! | [`provider`] | Lets DataFusion scan the table and write to it |
 //! | [`write`](mod@write) | Changes the source and the indexes together |
 //! | [`freshness`] | Rebuilds an index whose source changed in some other way |
+//! | [`merge`] | Rebuilds an index whose unmerged changes have cost lookups enough time |
 //! | [`buckets`], [`persist`] | Partitions, grids, saving and loading, as methods of the table |
 //! | [`options`] | The session's settings |
 
@@ -18,6 +19,7 @@ mod build;
 mod define;
 mod freshness;
 mod index;
+mod merge;
 mod options;
 mod persist;
 mod provider;
@@ -34,6 +36,7 @@ use tokio::sync::{Mutex, MutexGuard, RwLockReadGuard, RwLockWriteGuard};
 
 use self::build::{BuildReason, build};
 pub(crate) use self::index::{IndexState, TableIndex};
+use self::merge::Merger;
 pub(crate) use self::options::EntropyOptions;
 pub(crate) use self::write::{Edit, Write, session_state};
 use crate::lookup::IndexSpec;
@@ -73,6 +76,7 @@ pub struct IndexedTable {
     readers: Arc<tokio::sync::RwLock<()>>,
     /// Held after `readers`, so that queries that find an index stale do not each rebuild it.
     rebuilder: Arc<Mutex<()>>,
+    merger: Arc<Merger>,
     /// Set on the clone that a plan holds, once the running statement has found the table in the
     /// session's catalog. The rule `ResolveStaleProviders` then does not look for it again, since by
     /// then `CREATE OR REPLACE TABLE` may have dropped it.
@@ -90,6 +94,7 @@ impl IndexedTable {
                 writer: Arc::default(),
                 readers: Arc::default(),
                 rebuilder: Arc::default(),
+                merger: Arc::default(),
                 is_confirmed: false,
             },
         }

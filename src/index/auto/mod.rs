@@ -19,10 +19,12 @@ use rayon::prelude::*;
 
 pub(super) use self::plan::{TierKind, TierPlan};
 use self::sampled_tiers::SampledTiers;
+use super::batch::cache_order;
 use super::blocks::Blocks;
 use super::grid::{CountedGrid, RowCounter, WeightedGrid};
 use super::{
     BuildError, BuildSettings, ColorChange, ColorNumbering, Points, Region, Sizes, Structure,
+    gather, units,
 };
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{CountTerms, Order, Sums};
@@ -121,18 +123,15 @@ impl Tiers {
         settings: &BuildSettings,
     ) -> Self {
         debug_assert!(tiers.is_sorted_by(|a, b| a.colors.end == b.colors.start));
-        let tier_of =
-            |&color: &u32| tiers.partition_point(|tier| tier.colors.end <= color as usize) as u32;
-        let row_tiers: Vec<u32> = points.colors.par_iter().map(tier_of).collect();
-        let parts = points.split(tiers.len(), &row_tiers);
-        drop(row_tiers);
+        let colors: Vec<_> = tiers.iter().map(|tier| tier.colors.clone()).collect();
+        let parts = points.split_by_color(&colors, frequencies);
         let built = parts.into_par_iter().zip(tiers).with_max_len(1);
         let built = built.map(|(points, tier)| {
             build_tier(points, &frequencies[tier.colors.clone()], tier, settings)
         });
         Self {
             structures: built.collect(),
-            colors: tiers.iter().map(|tier| tier.colors.clone()).collect(),
+            colors,
             sampled: None,
             groups: settings.sizes.tier_groups,
         }
@@ -173,36 +172,44 @@ fn build_tier(
     tier: &TierPlan,
     settings: &BuildSettings,
 ) -> Arc<dyn Structure> {
-    points.colors.par_iter_mut().for_each(|color| *color -= tier.colors.start as u32);
+    points.colors.iter_mut().for_each(|color| *color -= tier.colors.start as u32);
     let rows = points.len();
     let colors = frequencies.len();
     let sizes = &settings.sizes;
     let block_rows = rows.div_ceil(tier.blocks);
-    let cell_bytes = plan::cell_bytes(&points, frequencies[0]);
-    let structure: Arc<dyn Structure> = match (tier.kind, cell_bytes) {
-        (TierKind::Blocks, _) => {
-            // A pair table reports its own progress.
-            return Arc::new(Blocks::build(&points, frequencies, block_rows, settings));
-        }
-        (TierKind::Singles, _) => Arc::new(RowCounter::build(points)),
-        (TierKind::Grid, 1) => {
-            Arc::new(CountedGrid::<u8>::build(points, colors, block_rows, sizes))
-        }
-        (TierKind::Grid, 2) => {
-            Arc::new(CountedGrid::<u16>::build(points, colors, block_rows, sizes))
-        }
-        (TierKind::Grid, 4) => {
-            Arc::new(CountedGrid::<u32>::build(points, colors, block_rows, sizes))
-        }
-        (TierKind::Grid, _) => Arc::new(WeightedGrid::build(points, colors, block_rows, sizes)),
-    };
+    let cell_bytes = || units::total_bytes(&points, frequencies).into_iter().max();
+    let structure: Arc<dyn Structure> =
+        match (tier.kind, (tier.kind == TierKind::Grid).then(cell_bytes).flatten()) {
+            (TierKind::Blocks, _) => {
+                // A pair table reports its own progress.
+                return Arc::new(Blocks::build(&points, frequencies, block_rows, settings));
+            }
+            (TierKind::Singles, _) => Arc::new(RowCounter::build(points)),
+            (TierKind::Grid, Some(1)) => {
+                Arc::new(CountedGrid::<u8>::build(points, colors, block_rows, sizes))
+            }
+            (TierKind::Grid, Some(2)) => {
+                Arc::new(CountedGrid::<u16>::build(points, colors, block_rows, sizes))
+            }
+            (TierKind::Grid, Some(4)) => {
+                Arc::new(CountedGrid::<u32>::build(points, colors, block_rows, sizes))
+            }
+            (TierKind::Grid, _) => Arc::new(WeightedGrid::build(points, colors, block_rows, sizes)),
+        };
     (settings.progress)(rows);
     structure
 }
 
 impl Structure for Tiers {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
-        self.add_tiers(&self.structures, simd_level, regions, sums);
+        // Sorting the boxes pays only if several tiers then read them.
+        let Some(order) = (self.structures.len() > 3).then(|| cache_order(regions)).flatten()
+        else {
+            return self.add_tiers(&self.structures, simd_level, regions, sums);
+        };
+        let mut own = gather(sums, &order);
+        self.add_tiers(&self.structures, simd_level, &gather(regions, &order), &mut own);
+        order.iter().zip(own).for_each(|(&at, own)| sums[at as usize] = own);
     }
 
     fn add_except(

@@ -8,24 +8,12 @@
 use std::ops::Range;
 
 use crate::index::grid::RowCounter;
-use crate::index::{BuildError, BuildSettings, Points, blocks, grid};
+use crate::index::grid::costs::{GridCosts, LOCATE};
+use crate::index::units::{self, UNIT_TOTAL_BYTES};
+use crate::index::{BuildError, BuildSettings, Points, Sizes, blocks, grid};
 
-/// Rough costs in nanoseconds. They steer speed only, and only their ratios matter.
-mod cost {
-    /// Finding a box in a tier, per coordinate.
-    pub(super) const LOCATE: f64 = 300.0;
-    /// Comparing a row with one side of a box.
-    pub(super) const COMPARE: f64 = 0.12;
-    /// Adding a row to its color's total.
-    pub(super) const TALLY: f64 = 0.6;
-    /// Reading a byte at a grid corner.
-    pub(super) const CELL_BYTE: f64 = 0.04;
-    /// Turning a color's total into a term.
-    pub(super) const TERM: f64 = 0.8;
-    /// Counting a fringe row's color in its list.
-    pub(super) const SEEK: f64 = 10.0;
-}
-
+/// About how many nanoseconds it takes to count a fringe row's color in its list.
+const SEEK: f64 = 6.0;
 /// The most rows that a color in a pair table may have. The build is quadratic in that number.
 const MAX_LIST_ROWS: u32 = 255;
 /// This sets the lowest price of memory. Even with room to spare, an index grows by a byte per row
@@ -66,8 +54,7 @@ struct Planner<'a> {
     frequencies: &'a [u32],
     /// How many orders are declared. A pair table is stored once for each.
     orders: usize,
-    /// The most colors in one grid.
-    grid_colors: usize,
+    sizes: Sizes,
     /// The colors that are to be sampled, or an empty range. No grid has colors both in it and out
     /// of it.
     apart: Range<usize>,
@@ -83,6 +70,8 @@ struct Cut {
     color: usize,
     /// The number of rows of all colors before the cut.
     rows_before: usize,
+    /// The most bytes that the total of a color takes, among those up to the next cut.
+    total_bytes: u8,
 }
 
 /// The cheapest tiers for the colors from some cut on.
@@ -94,13 +83,12 @@ struct Cheapest {
     first: Option<(Candidate, usize)>,
 }
 
-/// The bytes of the narrowest cell that holds the total of a color with this many rows.
-pub(super) fn cell_bytes(points: &Points, frequency: u32) -> usize {
-    match frequency {
-        _ if points.weights.is_some() => 8,
-        0..=0xFF => 1,
-        0x100..=0xFFFF => 2,
-        _ => 4,
+/// The most colors in a grid whose totals take this many bytes.
+fn most_grid_colors(sizes: &Sizes, total_bytes: u8) -> usize {
+    if total_bytes == UNIT_TOTAL_BYTES {
+        sizes.max_weighted_grid_colors
+    } else {
+        sizes.max_counted_grid_colors
     }
 }
 
@@ -144,20 +132,22 @@ impl<'a> Planner<'a> {
     ) -> Self {
         let orders = settings.orders.len();
         let colors = frequencies.len();
-        let grid_colors = if points.weights.is_some() {
-            settings.sizes.max_weighted_grid_colors
-        } else {
-            settings.sizes.max_counted_grid_colors
-        };
+        let sizes = settings.sizes;
+        let total_bytes = units::total_bytes(points, frequencies);
+        let grid_colors = most_grid_colors(&sizes, total_bytes.iter().copied().max().unwrap_or(1));
         // A tier may start where a grid is full, at a power of two among the most frequent colors,
-        // and where the frequencies allow a narrower cell or another kind of tier.
+        // and where the colors that follow allow a narrower cell or another kind of tier.
         let doubling = (0..grid_colors.ilog2()).map(|power| 1 << power);
-        let narrowing = [0xFFFF, 0xFF, MAX_LIST_ROWS, 1]
-            .map(|most| frequencies.partition_point(|&rows| rows > most));
+        let narrowing = [4, 2, 1].map(|bytes| {
+            total_bytes.iter().rposition(|&own| own > bytes).map_or(0, |last| last + 1)
+        });
+        let thinning =
+            [MAX_LIST_ROWS, 1].map(|most| frequencies.partition_point(|&rows| rows > most));
         let mut starts: Vec<usize> = (0..colors)
             .step_by(grid_colors)
             .chain(doubling)
             .chain(narrowing)
+            .chain(thinning)
             .chain([apart.start, apart.end])
             .filter(|&color| color < colors)
             .chain([colors])
@@ -166,15 +156,14 @@ impl<'a> Planner<'a> {
         starts.dedup();
 
         let mut cuts = Vec::with_capacity(starts.len());
-        let mut previous = 0;
         let mut rows_before = 0;
-        for color in starts {
-            rows_before +=
-                frequencies[previous..color].iter().map(|&rows| rows as usize).sum::<usize>();
-            previous = color;
-            cuts.push(Cut { color, rows_before });
+        for (at, &color) in starts.iter().enumerate() {
+            let own = color..starts.get(at + 1).copied().unwrap_or(colors);
+            let total_bytes = total_bytes[own.clone()].iter().copied().max().unwrap_or(1);
+            cuts.push(Cut { color, rows_before, total_bytes });
+            rows_before += frequencies[own].iter().map(|&rows| rows as usize).sum::<usize>();
         }
-        Self { points, frequencies, orders, grid_colors, apart, cuts }
+        Self { points, frequencies, orders, sizes, apart, cuts }
     }
 
     /// The tiers whose time, plus their bytes at `price`, is least.
@@ -216,11 +205,12 @@ impl<'a> Planner<'a> {
         if frequency == 1 && self.points.weights.is_none() {
             return vec![(self.singles(from), last)];
         }
-        let grid_end = [self.apart.start, self.apart.end]
-            .into_iter()
-            .filter(|&end| end > first_color)
-            .fold(first_color + self.grid_colors, usize::min);
-        let grid_cuts = (from + 1..=last).take_while(|&to| self.cuts[to].color <= grid_end);
+        let ends = [self.apart.start, self.apart.end].into_iter();
+        let grid_end = ends.filter(|&end| end > first_color).min().unwrap_or(usize::MAX);
+        let grid_cuts = (from + 1..=last).take_while(|&to| {
+            let most_colors = most_grid_colors(&self.sizes, self.total_bytes(from, to));
+            self.cuts[to].color <= grid_end.min(first_color + most_colors)
+        });
         let mut candidates: Vec<_> = grid_cuts.map(|to| (self.grid(from, to, price), to)).collect();
         if self.points.coordinates() == 1 && frequency <= MAX_LIST_ROWS {
             let ends = [first_single, last].into_iter().filter(|&to| to > from);
@@ -236,6 +226,18 @@ impl<'a> Planner<'a> {
         (start.color..end.color, end.rows_before - start.rows_before)
     }
 
+    /// The most bytes that the total of a color between two cuts takes.
+    fn total_bytes(&self, from: usize, to: usize) -> u8 {
+        let mut widest = 1;
+        for cut in &self.cuts[from..to] {
+            widest = widest.max(cut.total_bytes);
+            if widest == UNIT_TOTAL_BYTES {
+                break;
+            }
+        }
+        widest
+    }
+
     fn grid_dimensions(
         &self,
         rows: usize,
@@ -248,34 +250,40 @@ impl<'a> Planner<'a> {
             rows,
             colors,
             cell_bytes,
+            has_amounts: self.points.weights.is_some(),
         }
     }
 
     /// The best grid at `price` for the colors between two cuts.
     fn grid(&self, from: usize, to: usize, price: f64) -> Candidate {
         let (colors, rows) = self.between(from, to);
-        let dimensions = self.grid_dimensions(
-            rows,
-            colors.len(),
-            cell_bytes(self.points, self.frequencies[colors.start]),
-        );
+        let cell_bytes = usize::from(self.total_bytes(from, to));
+        let dimensions = self.grid_dimensions(rows, colors.len(), cell_bytes);
         let d = dimensions.coordinates as f64;
-        let tally = if self.points.weights.is_some() { 2.0 * cost::TALLY } else { cost::TALLY };
+        let costs = GridCosts::new(
+            dimensions.coordinates,
+            colors.len(),
+            cell_bytes,
+            dimensions.has_amounts,
+        );
+        let fixed = LOCATE * d + costs.terms;
         // A row is compared with the other sides, and passes each of them one time in three.
-        let row_time = cost::COMPARE * (d - 1.0) + tally / 3_f64.powf(d - 1.0);
-        let fixed = cost::LOCATE * d + cost::TERM * colors.len() as f64;
+        let row_time = costs.row + costs.tally / 3_f64.powf(d - 1.0);
         // Each of the 2d sides is a quarter of a block from its line, on average.
         let fringe = row_time * rows as f64 * d / 2.0;
         let node_bytes = dimensions.node_bytes() as f64;
         // This minimizes `fringe / blocks + price * node_bytes * blocks^d`.
         let blocks =
             ((fringe / (price * node_bytes * d)).powf(1.0 / (d + 1.0)) as usize).clamp(1, rows);
-        let rounded = fringe / blocks as f64 + cost::CELL_BYTE * node_bytes * d.exp2();
-        let scanned = row_time * rows as f64 / (2.0 * d + 1.0);
+        let scanned = rows as f64 * (costs.row / (2.0 * d + 1.0) + costs.tally / 3_f64.powf(d));
+        // Each box takes the cheaper way, so the mean is below that of either.
+        let rounded =
+            (fringe / blocks as f64 + costs.corners).recip().hypot(scanned.recip()).recip();
         let gain =
             scanned - rounded - price * (dimensions.bytes(blocks) - dimensions.bytes(1)) as f64;
         // With one block a grid has no nodes, and scans every box.
-        let (blocks, time) = if gain > 0.0 { (blocks, rounded) } else { (1, scanned) };
+        let (blocks, time) =
+            if blocks > 1 && gain > 0.0 { (blocks, rounded) } else { (1, scanned) };
         Candidate {
             tier: TierPlan { colors, kind: TierKind::Grid, blocks },
             bytes: dimensions.bytes(blocks),
@@ -290,16 +298,15 @@ impl<'a> Planner<'a> {
             universe: self.points.universe,
             rows,
             colors: colors.len(),
-            weighted: self.points.weights.is_some(),
+            total_bytes: self.points.weights.is_some().then(|| self.total_bytes(from, to)),
             orders: self.orders,
         };
-        // A weighted row also adds up the weights between the two ends.
-        let summed =
-            if dimensions.weighted { 2.0 + (rows / colors.len()) as f64 / 32.0 } else { 1.0 };
-        let fringe = cost::SEEK * summed * rows as f64 / 2.0;
+        // A weighted row also reads the running totals at both ends.
+        let summed = if self.points.weights.is_some() { 2.5 } else { 1.0 };
+        let fringe = SEEK * summed * rows as f64 / 2.0;
         // This minimizes `fringe / blocks + price * 4 * orders * blocks²`.
         let blocks = ((fringe / (price * 8.0 * self.orders as f64)).cbrt() as usize).clamp(1, rows);
-        let time = 2.0 * cost::LOCATE + fringe / blocks as f64;
+        let time = 2.0 * LOCATE + fringe / blocks as f64;
         Candidate {
             tier: TierPlan { colors, kind: TierKind::Blocks, blocks },
             bytes: dimensions.bytes(blocks),
@@ -315,7 +322,7 @@ impl<'a> Planner<'a> {
         Candidate {
             tier: TierPlan { colors, kind: TierKind::Singles, blocks },
             bytes,
-            time: cost::LOCATE,
+            time: LOCATE * self.points.coordinates() as f64,
         }
     }
 }

@@ -134,15 +134,13 @@ impl SampledTiers {
             open.retain_mut(|sample| {
                 let tally = tallies.next();
                 let terms_before = sample.terms;
-                let tier_terms = tally.sum(terms);
+                let tier_terms = tally.sum(simd_level, terms);
                 sample.terms += tier_terms;
                 let Some(center) = sample.center.filter(|_| may_stop) else {
-                    tally.clear();
                     return true;
                 };
-                sample.spread +=
-                    tally.sum(&squared_terms) - center * (2.0 * tier_terms - tier_colors * center);
-                tally.clear();
+                sample.spread += tally.sum(simd_level, &squared_terms)
+                    - center * (2.0 * tier_terms - tier_colors * center);
                 sample.least_drift += terms_before * estimator.latest_pace;
                 sample.most_drift += sample.terms * estimator.latest_pace;
                 estimates[sample.at] = estimator.estimate(sample, center, exact[sample.at]);

@@ -5,19 +5,18 @@
 //! time, with `w` from the list of that row's color. Where no table serves, the span's colors are
 //! weighed one by one.
 
-use std::ops::Range;
+use std::ops::{Deref, Range};
+use std::sync::Arc;
 
 use fearless_simd::dispatch;
 
 use super::Blocks;
-use super::lists::Toward;
+use super::fringe::{BATCH, Neighbors, Toward};
 use super::pair_table::PairTable;
 use crate::index::{ColorChange, Region, Span, Structure, Totals};
-use crate::measure::{Order, Sums, sum};
-use crate::simd::SimdLevel;
+use crate::measure::{CountTerms, Order, Sums, sum};
+use crate::simd::{SimdLevel, prefetch_all};
 
-/// Weights are turned into terms this many at a time.
-const BATCH: usize = 512;
 /// Where a span is rounded outward, the extra rows have to be subtracted from the table's entry.
 /// That is done only if it leaves at least this share of the sums. Else it could cancel the digits
 /// that matter, and the span is rounded inward.
@@ -33,15 +32,29 @@ struct PartialSums {
 /// Scratch space in which a batch of weights is turned into terms.
 struct TermBuffers {
     simd_level: SimdLevel,
+    neighbors: Neighbors,
     /// The weight of each fringe row's color, with that row.
     with: [f64; BATCH],
     /// The same weights without the row.
     without: [f64; BATCH],
+    /// What one more row adds to the term of each count, if all weights are counts below 256.
+    increments: Option<[f64; 256]>,
 }
 
-impl TermBuffers {
-    fn new(simd_level: SimdLevel) -> Self {
-        Self { simd_level, with: [0.0; BATCH], without: [0.0; BATCH] }
+/// A table that was declared or added.
+enum AnyTable<'a> {
+    Declared(&'a PairTable),
+    Added(Arc<PairTable>),
+}
+
+impl Deref for AnyTable<'_> {
+    type Target = PairTable;
+
+    fn deref(&self) -> &PairTable {
+        match self {
+            Self::Declared(table) => table,
+            Self::Added(table) => table,
+        }
     }
 }
 
@@ -56,8 +69,32 @@ impl PartialSums {
 }
 
 impl Blocks {
-    fn table(&self, order: Order) -> Option<&PairTable> {
-        self.tables.iter().find(|table| table.order == order)
+    fn table(&self, order: Order) -> Option<AnyTable<'_>> {
+        let declared = self.tables.iter().find(|table| table.order == order);
+        declared.map(AnyTable::Declared).or_else(|| self.added.get(order).map(AnyTable::Added))
+    }
+
+    pub(in crate::index) fn has_table(&self, order: Order) -> bool {
+        self.table(order).is_some()
+    }
+
+    /// About how many nanoseconds a region takes with a table that has this `stride`.
+    pub(in crate::index) fn cost_with_table(&self, region: &Region, stride: usize) -> f64 {
+        let rows = self.map.map(region[0]).len().min(self.coarser_cuts(stride).block_rows);
+        60.0 + f64::from(rows) * if self.lists.is_weighted() { 12.0 } else { 6.0 }
+    }
+
+    fn buffers(&self, simd_level: SimdLevel, order: Order) -> TermBuffers {
+        let has_small_counts = !self.lists.is_weighted() && self.lists.are_short();
+        let terms = has_small_counts.then(|| CountTerms::new(simd_level, order)).flatten();
+        let increments = terms.map(|terms| terms.increments());
+        TermBuffers {
+            simd_level,
+            neighbors: Neighbors::new(),
+            with: [0.0; BATCH],
+            without: [0.0; BATCH],
+            increments,
+        }
     }
 
     /// The sums of `span`: the table's entry between two boundaries, corrected for both fringes.
@@ -70,11 +107,11 @@ impl Blocks {
         buffers: &mut TermBuffers,
     ) -> Option<PartialSums> {
         let order = table.order;
-        let rounded = self.cuts.span(boundaries);
-        let mut kept = PartialSums {
-            weight: self.weights.sum(boundaries.clone()),
-            terms: table.get(boundaries),
-        };
+        let rounded = self.coarser_cuts(table.stride).span(boundaries);
+        let own_blocks = boundaries.start * table.stride
+            ..(boundaries.end * table.stride).min(self.cuts.blocks());
+        let mut kept =
+            PartialSums { weight: self.weights.sum(own_blocks), terms: table.get(boundaries) };
         let mut removed = PartialSums::default();
         // The start moves while the end is still rounded, and then the end moves.
         for (from, to, toward) in [
@@ -98,21 +135,35 @@ impl Blocks {
         buffers: &mut TermBuffers,
     ) {
         let simd_level = buffers.simd_level;
+        let TermBuffers { neighbors, increments, with, without, .. } = buffers;
         for start in rows.range().step_by(BATCH) {
             let len = BATCH.min(rows.end as usize - start);
-            let with = &mut buffers.with[..len];
-            let without = &mut buffers.without[..len];
-            let mut at = 0;
-            let mut weight = 0.0;
             dispatch!(simd_level.level_or_baseline(), simd => {
-                self.lists.neighbors(simd, start..start + len, toward, |own, others| {
-                    with[at] = own + others;
-                    without[at] = others;
-                    weight += own;
-                    at += 1;
-                });
+                neighbors.find(simd, &self.lists, start..start + len, toward);
             });
-            part.weight += weight;
+            let runs = [&neighbors.starts[..len], &neighbors.ends[..len]];
+            let with = &mut with[..len];
+            if let Some(increments) = increments {
+                for ((added, start), end) in with.iter_mut().zip(runs[0]).zip(runs[1]) {
+                    *added = increments[usize::from((end - start) as u8)];
+                }
+                part.weight += len as f64;
+                part.terms += simd_level.run(
+                    #[inline(always)]
+                    || sum(with),
+                );
+                continue;
+            }
+            let without = &mut without[..len];
+            let slots = &self.lists.slots[start..start + len];
+            simd_level.run(
+                #[inline(always)]
+                || {
+                    self.lists.weights.weigh_all(slots, runs, with, without);
+                    part.weight += sum(with);
+                    with.iter_mut().zip(&*without).for_each(|(own, others)| *own += others);
+                },
+            );
             order.to_terms(simd_level, with);
             if order.is_infinite() {
                 part.terms = with.iter().copied().fold(part.terms, f64::max);
@@ -134,15 +185,34 @@ impl Blocks {
         buffers: &mut TermBuffers,
     ) -> Option<PartialSums> {
         // The nearest boundaries may lie outside the span, and a largest term cannot be taken back.
-        let nearest = self.cuts.nearest(span);
+        let cuts = self.coarser_cuts(table.stride);
+        let nearest = cuts.nearest(span);
         if !table.order.is_infinite()
             && !nearest.is_empty()
             && let Some(part) = self.correct_entry(table, span, &nearest, buffers)
         {
             return Some(part);
         }
-        let inward = self.cuts.inward(span);
+        let inward = cuts.inward(span);
         if inward.is_empty() { None } else { self.correct_entry(table, span, &inward, buffers) }
+    }
+
+    /// Starts loading a span's entry in a table, and the heads of its fringes.
+    fn prefetch(&self, table: &PairTable, span: Span) {
+        const HEAD_ROWS: usize = 128;
+        let cuts = self.coarser_cuts(table.stride);
+        let nearest = cuts.nearest(span);
+        if nearest.is_empty() {
+            return;
+        }
+        table.prefetch(&nearest);
+        let rounded = cuts.span(&nearest);
+        for (a, b) in [(span.start, rounded.start), (span.end, rounded.end)] {
+            let first = a.min(b) as usize;
+            let head = first..(a.max(b) as usize).min(first + HEAD_ROWS);
+            prefetch_all(&self.lists.slots[head.clone()]);
+            prefetch_all(&self.lists.reach[head]);
+        }
     }
 
     /// Adds the colors of `span` to `sums` one by one, except those whose lists start at the slots
@@ -185,11 +255,16 @@ impl Blocks {
 
 impl Structure for Blocks {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
-        let mut buffers = TermBuffers::new(simd_level);
-        for (region, sums) in regions.iter().zip(sums) {
-            let span = self.map.map(region[0]);
-            let table = self.table(sums.order());
-            match table.and_then(|table| self.look_up(table, span, &mut buffers)) {
+        let Some(order) = sums.first().map(Sums::order) else { return };
+        let mut buffers = self.buffers(simd_level, order);
+        let table = self.table(order);
+        let mut spans: Vec<_> = regions.iter().map(|region| [region[0]]).collect();
+        self.map.map_all(&mut spans, 0);
+        for (at, (&[span], sums)) in spans.iter().zip(sums).enumerate() {
+            if let (Some(table), Some(&[upcoming])) = (&table, spans.get(at + 1)) {
+                self.prefetch(table, upcoming);
+            }
+            match table.as_ref().and_then(|table| self.look_up(table, span, &mut buffers)) {
                 Some(PartialSums { weight, terms }) => sums.add_sums(self.scale, weight, terms),
                 None if span.is_empty() => {}
                 None => self.add_each_color(span, &[], sums, &mut buffers),
@@ -205,9 +280,8 @@ impl Structure for Blocks {
         sums: &mut Sums,
     ) {
         let span = self.map.map(region[0]);
-        let unit = self.scale.exp2();
         let order = sums.order();
-        let mut buffers = TermBuffers::new(simd_level);
+        let mut buffers = self.buffers(simd_level, order);
         let lists: Vec<_> =
             changes.iter().map(|change| self.lists.list(change.color as usize)).collect();
         // The weight that each changed color has in the span, before its changes.
@@ -219,15 +293,13 @@ impl Structure for Blocks {
             let slots = self.lists.search(lists[at].clone(), span.start)
                 ..self.lists.search(lists[at].clone(), span.end);
             weights.push(self.lists.weight(slots.clone()));
-            change.set_remaining(weights[at] * unit, || {
-                slots.map(|slot| self.lists.weight(slot..slot + 1) * unit).collect()
-            });
+            self.lists.weights.set_remaining(slots, self.scale, change);
         }
 
         // Take the changed colors out of the table's answer, unless that would cancel its digits.
         if !order.is_infinite()
             && let Some(table) = self.table(order)
-            && let Some(whole) = self.look_up(table, span, &mut buffers)
+            && let Some(whole) = self.look_up(&table, span, &mut buffers)
         {
             let weight = sum(&weights);
             order.to_terms(simd_level, &mut weights);
@@ -266,16 +338,12 @@ impl Structure for Blocks {
     }
 
     fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
+        if let Some(table) = order.and_then(|order| self.table(order)) {
+            return self.cost_with_table(region, table.stride);
+        }
         let rows = f64::from(self.map.map(region[0]).len());
         let by_color = 8.0 * self.lists.colors() as f64;
-        let lookup = match order {
-            Some(order) if self.table(order).is_some() => {
-                12.0 * rows.min(f64::from(self.cuts.block_rows))
-            }
-            Some(_) => by_color.min(15.0 * rows),
-            None => by_color.min(60.0 * rows),
-        };
-        60.0 + lookup
+        60.0 + by_color.min(rows * if order.is_some() { 15.0 } else { 60.0 })
     }
 
     fn count(&self, region: &Region) -> u32 {

@@ -4,22 +4,26 @@
 //! boundaries. A lookup starts from the entry nearest to its span and corrects it row by row, so
 //! its time does not grow with the number of colors. That is why `auto` uses it for rare colors.
 
+mod added_tables;
+mod fringe;
+mod list_weights;
 mod lists;
 mod lookup;
 mod pair_table;
+mod positions;
 
 use rayon::prelude::*;
 
+use self::added_tables::AddedTables;
+use self::list_weights::ListWeights;
 pub(super) use self::lists::ColorLists;
-
 use self::pair_table::PairTable;
 use super::cuts::BlockCuts;
 use super::points::WeightScale;
 use super::rank_map::RankMap;
 use super::sum_tree::SumTree;
-use super::{BuildError, BuildSettings, Points, Region, Span};
+use super::{BuildError, BuildSettings, Points, Region, Span, units};
 use crate::measure::sum;
-
 use crate::stored::stored;
 
 /// Blocks shorter than this save less time than reading the table costs.
@@ -29,7 +33,8 @@ const MIN_BLOCK_ROWS: usize = 16;
 /// in the fringe from the list of that row's color.
 ///
 /// With blocks of `n^t` rows, space is O(n^(2(1−t)) + n) per precomputed order, and a lookup takes
-/// O(n^t log n). Any other order visits the span's rows or the colors, whichever is quicker.
+/// O(n^t log n). Any other order visits the span's rows or the colors, whichever is quicker, until
+/// it is given a table.
 #[derive(Debug)]
 pub(super) struct Blocks {
     /// Turns ranks among all rows into *positions*, which are ranks among this structure's rows.
@@ -42,6 +47,7 @@ pub(super) struct Blocks {
     weights: SumTree,
     /// One table for each precomputed order.
     tables: Vec<PairTable>,
+    added: AddedTables,
 }
 
 stored! {
@@ -53,6 +59,7 @@ stored! {
         5 => weights: SumTree,
         6 => tables: Vec<PairTable>,
     }
+    unsaved { added }
 }
 
 /// What the size of [`Blocks`] follows from, to be known before it is built.
@@ -62,16 +69,30 @@ pub(super) struct BlocksDimensions {
     pub(super) universe: usize,
     pub(super) rows: usize,
     pub(super) colors: usize,
-    pub(super) weighted: bool,
+    /// The most bytes that a color's total takes, if the rows have weights.
+    pub(super) total_bytes: Option<u8>,
     /// The number of orders that get a table.
     pub(super) orders: usize,
 }
 
 impl BlocksDimensions {
+    /// Those of a structure over all of `points`.
+    pub(super) fn of(points: &Points, frequencies: &[u32], orders: usize) -> Self {
+        let widest = || units::total_bytes(points, frequencies).into_iter().max().unwrap_or(1);
+        Self {
+            universe: points.universe,
+            rows: points.len(),
+            colors: frequencies.len(),
+            total_bytes: points.weights.is_some().then(widest),
+            orders,
+        }
+    }
+
     /// A bound on the heap memory with this many blocks.
     pub(super) fn bytes(&self, blocks: usize) -> usize {
         let fixed = RankMap::bytes_for(self.rows, self.universe)
-            + ColorLists::bytes_for(self.rows, self.colors, self.weighted);
+            + ColorLists::bytes_for(self.rows, self.colors)
+            + self.total_bytes.map_or(0, |bytes| ListWeights::bytes_for(self.rows, bytes));
         PairTable::bytes_for(blocks)
             .saturating_mul(self.orders)
             .saturating_add(fixed + SumTree::bytes_for(blocks))
@@ -93,13 +114,7 @@ impl Blocks {
         settings: &BuildSettings,
     ) -> Result<Self, BuildError> {
         let rows = points.len();
-        let dimensions = BlocksDimensions {
-            universe: points.universe,
-            rows,
-            colors: frequencies.len(),
-            weighted: points.weights.is_some(),
-            orders: settings.orders.len(),
-        };
+        let dimensions = BlocksDimensions::of(points, frequencies, settings.orders.len());
         let block_rows = match settings.t {
             Some(t) => (rows as f64).powf(t).round() as usize,
             None => {
@@ -127,13 +142,13 @@ impl Blocks {
     ) -> Self {
         let WeightScale { scale, bits } = points.weight_scale(frequencies);
         let cuts = BlockCuts::new(points.len(), block_rows);
-        let lists = ColorLists::build(points, frequencies, scale);
+        let lists = ColorLists::build(points, frequencies, cuts.block_rows, scale);
+        let unit = scale.exp2();
         let weights = (0..cuts.blocks()).into_par_iter().map(|block| {
             let rows = cuts.span(&(block..block + 1)).range();
-            points
-                .weights
-                .as_ref()
-                .map_or(rows.len() as f64, |weights| sum(&weights[rows]) / scale.exp2())
+            let Some(weights) = &points.weights else { return rows.len() as f64 };
+            let held = weights[rows].iter().map(|weight| lists.weights.as_held(weight / unit));
+            sum(&held.collect::<Vec<_>>())
         });
         let weights = SumTree::new(weights.collect());
 
@@ -150,6 +165,7 @@ impl Blocks {
             scale,
             weights,
             tables,
+            added: AddedTables::default(),
         }
     }
 

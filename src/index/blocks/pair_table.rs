@@ -11,8 +11,8 @@ use rayon::prelude::*;
 use super::lists::ColorLists;
 use crate::index::cuts::{BlockCuts, run_number};
 use crate::index::{Span, heap_bytes};
-use crate::measure::Order;
-use crate::simd::SimdLevel;
+use crate::measure::{CountTerms, Order};
+use crate::simd::{SimdLevel, prefetch};
 use crate::stored::stored;
 
 /// A [`StepBatch`] is turned into terms once it has about this many steps.
@@ -28,6 +28,8 @@ pub(super) struct PairTable {
     blocks: usize,
     /// A triangle: for each first block, a row with an entry for each last block.
     terms: Vec<f64>,
+    /// How many of the structure's blocks make one of the table's. Only an added table has more than 1.
+    pub(super) stride: usize,
 }
 
 stored! {
@@ -36,6 +38,7 @@ stored! {
         2 => blocks: usize,
         3 => terms: Vec<f64>,
     }
+    implied { stride = 1 }
 }
 
 /// A batch of steps, in three lists of equal length.
@@ -72,11 +75,26 @@ impl PairTable {
         let mut rest = terms.as_mut_slice();
         let mut rows: Vec<_> =
             (0..blocks).filter_map(|block| rest.split_off_mut(..blocks - block)).collect();
+        // With short lists, each of a color's later rows is a step, whose block needs no division.
+        let block_shift = lists.positions.block_shift(cuts).filter(|_| lists.are_short());
+        let count_terms =
+            CountTerms::new(SimdLevel::best(), order).filter(|_| !lists.is_weighted());
         rows.par_iter_mut().enumerate().with_max_len(16).for_each_init(
             StepBatch::default,
             |steps, (block, row)| {
                 let members = cuts.span(&(block..block + 1));
-                steps.fill_row(lists, cuts, order, members, row);
+                match (block_shift, &count_terms) {
+                    (Some(shift), Some(terms)) => {
+                        add_counted_steps(lists, shift, terms, block, members, row)
+                    }
+                    _ => steps.add_all(lists, cuts, block_shift, order, members, row),
+                }
+                // The row holds the change at each block, and is to hold their running total.
+                let mut total = 0.0;
+                for entry in &mut **row {
+                    total = combine(order, *entry, total);
+                    *entry = total;
+                }
                 progress(members.len() as usize);
             },
         );
@@ -87,13 +105,17 @@ impl PairTable {
                 *entry = combine(order, *entry, *rest);
             }
         }
-        Self { order, blocks, terms }
+        Self { order, blocks, terms, stride: 1 }
     }
 
     /// The sum of terms between two boundaries, which must have a block between them.
     pub(super) fn get(&self, boundaries: &Range<usize>) -> f64 {
         debug_assert!(!boundaries.is_empty());
         self.terms[run_number(boundaries, self.blocks)]
+    }
+
+    pub(super) fn prefetch(&self, boundaries: &Range<usize>) {
+        prefetch(&self.terms, run_number(boundaries, self.blocks));
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -107,39 +129,98 @@ fn combine(order: Order, a: f64, b: f64) -> f64 {
     if order.is_infinite() { a.max(b) } else { a + b }
 }
 
+/// Adds to a row of the table the steps of its first block, for short lists of rows that each count
+/// 1. `members` has the positions in that `block`, and a row's block is the high half of its
+/// position, shifted by `shift`.
+///
+/// If a color has `own` rows in the first block, a later row that has `n` others between itself and
+/// that block changes what the block adds by `Δ(own + n) − Δ(n)`, where `Δ(n) = f(n + 1) − f(n)`.
+fn add_counted_steps(
+    lists: &ColorLists,
+    shift: u32,
+    terms: &CountTerms,
+    block: usize,
+    members: Span,
+    row: &mut [f64],
+) {
+    let increments = terms.increments();
+    let block_of = |high: u16| usize::from(high) >> shift;
+    let mut own_terms = 0.0;
+    for_each_color_in(lists, members, |slots| {
+        let high = lists.positions.high(slots);
+        let own = 1 + high[1..].iter().take_while(|&&high| block_of(high) == block).count();
+        own_terms += terms.get(own as u8);
+        for ((&high, with), without) in high[own..].iter().zip(&increments[own..]).zip(&increments)
+        {
+            row[block_of(high) - block] += with - without;
+        }
+    });
+    row[0] += own_terms;
+}
+
+/// Calls `visit` for each color that has a position among `members`, with the slots from its first
+/// such row to the end of its list.
+#[inline(always)]
+fn for_each_color_in(lists: &ColorLists, members: Span, mut visit: impl FnMut(Range<usize>)) {
+    let start = lists.positions.limit(members.start, 0);
+    for position in members.range() {
+        lists.prefetch_after(position);
+        let (slot, list) = lists.locate(position);
+        if slot == list.start || lists.positions.is_below(slot - 1, start) {
+            visit(slot..list.end);
+        }
+    }
+}
+
 impl StepBatch {
-    /// Fills one row of the table with what its first block contributes. For each last block, that
-    /// is the sum of terms from the first block through the last, less the same sum from the block
-    /// after the first. `members` has the positions in the first block.
-    fn fill_row(
+    /// Adds to a row of the table the steps of its first block, for any lists. `members` has the
+    /// positions in that block.
+    fn add_all(
         &mut self,
         lists: &ColorLists,
         cuts: BlockCuts,
+        block_shift: Option<u32>,
         order: Order,
         members: Span,
         row: &mut [f64],
     ) {
         let simd_level = SimdLevel::best();
-        for position in members.range() {
-            lists.prefetch_after(position);
-            let (slot, list) = lists.locate(position);
-            // Only a color's first row in the block speaks for it.
-            if slot == list.start || lists.position(slot - 1) < members.start {
-                self.walk(lists, cuts, slot..list.end);
+        for_each_color_in(lists, members, |slots| {
+            match block_shift {
+                Some(shift) => self.walk_rows(lists, shift, slots),
+                None => self.walk_blocks(lists, cuts, slots),
             }
             if self.blocks.len() >= BATCH {
                 self.flush(simd_level, order, row);
             }
-        }
+        });
         self.flush(simd_level, order, row);
-        // The row holds the change at each block, and is to hold their running total.
-        for last in 1..row.len() {
-            row[last] = combine(order, row[last], row[last - 1]);
+    }
+
+    /// Adds a step for the first block of `slots`, the rest of one color's list, and one for each
+    /// row after that block.
+    fn walk_rows(&mut self, lists: &ColorLists, shift: u32, slots: Range<usize>) {
+        let high = lists.positions.high(slots.clone());
+        let first = high[0] >> shift;
+        let own = high.iter().take_while(|&&high| high >> shift == first).count();
+        let in_first = lists.weight(slots.start..slots.start + own);
+        self.push(in_first, 0.0, 0);
+        let mut in_later = 0.0;
+        for (slot, &high) in slots.zip(high).skip(own) {
+            in_later += lists.weights.own(slot);
+            self.push(in_first, in_later, usize::from((high >> shift) - first));
         }
     }
 
+    #[inline(always)]
+    fn push(&mut self, in_first: f64, in_later: f64, blocks: usize) {
+        self.with.push(in_first + in_later);
+        self.without.push(in_later);
+        self.blocks.push(blocks as u32);
+    }
+
     /// Adds a step for each block in which `slots`, the rest of one color's list, has rows.
-    fn walk(&mut self, lists: &ColorLists, cuts: BlockCuts, mut slots: Range<usize>) {
+    fn walk_blocks(&mut self, lists: &ColorLists, cuts: BlockCuts, mut slots: Range<usize>) {
         let first = cuts.block_of(lists.position(slots.start));
         let mut in_first = 0.0;
         let mut in_later = 0.0;
@@ -147,7 +228,7 @@ impl StepBatch {
             let block = cuts.block_of(lists.position(slots.start));
             let end = cuts.rank_at(block + 1);
             let mut next = slots.start + 1;
-            let mut weight = lists.own_weight(slots.start);
+            let mut weight = lists.weights.own(slots.start);
             if next < slots.end && lists.position(next) < end {
                 next =
                     lists.search(next..slots.end.min(slots.start + cuts.block_rows as usize), end);
@@ -158,9 +239,7 @@ impl StepBatch {
             } else {
                 in_later += weight;
             }
-            self.with.push(in_first + in_later);
-            self.without.push(in_later);
-            self.blocks.push((block - first) as u32);
+            self.push(in_first, in_later, block - first);
             slots.start = next;
         }
     }

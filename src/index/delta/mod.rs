@@ -118,7 +118,7 @@ impl Delta {
                 entries.push((color, sign * weight));
             }
         };
-        if by_row || (region[0].len() as usize) < ROWS_PER_WEIGHING * self.colors.len() {
+        if by_row || self.is_listed_by_row(region) {
             for row in self.rows_in(region) {
                 push(self.rows.colors[row], self.rows.weight(row));
             }
@@ -127,6 +127,25 @@ impl Delta {
                 push(color, self.per_color().weight(place, region));
             }
         }
+    }
+
+    /// About how many nanoseconds a lookup takes over this delta's rows in a box.
+    pub(super) fn cost(&self, region: &Region) -> f64 {
+        // Each entry is sorted, and its color is then weighed in the structure.
+        const ENTRY_NANOS: f64 = 80.0;
+        let scanned = f64::from(region[0].len());
+        let others = &region[1..self.rows.coordinates()];
+        let shares = others.iter().map(|span| f64::from(span.len()) / self.rows.len() as f64);
+        if self.is_listed_by_row(region) || self.is_removal && self.rows.weights.is_some() {
+            scanned * (2.0 + ENTRY_NANOS * shares.product::<f64>())
+        } else {
+            self.colors.len() as f64 * ENTRY_NANOS * 4_f64.powf(others.len() as f64)
+        }
+    }
+
+    /// Whether a box has so few rows that visiting them is quicker than weighing every color.
+    fn is_listed_by_row(&self, region: &Region) -> bool {
+        (region[0].len() as usize) < ROWS_PER_WEIGHING * self.colors.len()
     }
 
     /// The heap memory that the delta holds.

@@ -6,9 +6,13 @@
 use rayon::prelude::*;
 
 use super::select::SplitRanks;
-use crate::index::rank_map::RankMap;
-use crate::index::{heap_bytes, invert};
+use crate::index::rank_map::{RankBits, RankMap};
+use crate::index::{MIN_TASK_ROWS, heap_bytes, invert};
 use crate::stored::stored;
+
+/// Rows are ranked with a bit for every rank of the whole index, unless that takes more bits than
+/// this for each of them. Sorting them is then quicker.
+const MAX_BITS_PER_ROW: usize = 512;
 
 /// The rows in the order of one coordinate, as columns of equal length. A row's place in them is
 /// its rank in that coordinate. It takes O(d · n) space.
@@ -43,10 +47,20 @@ impl<C> Axis<C> {
 }
 
 /// Replaces `ranks` by ranks among themselves. Returns the map between the two, and the rows in
-/// rank order.
-pub(super) fn rerank(ranks: &mut Vec<u32>, universe: usize) -> (RankMap, Vec<u32>) {
+/// rank order, unless they are in that order already.
+pub(super) fn rerank(ranks: &mut [u32], universe: usize) -> (RankMap, Option<Vec<u32>>) {
+    if ranks.is_sorted() {
+        let map = RankMap::new(ranks, universe);
+        ranks.iter_mut().zip(0..).for_each(|(rank, place)| *rank = place);
+        return (map, None);
+    }
     if ranks.len() == universe {
-        return (RankMap::Identity, invert(ranks));
+        return (RankMap::Identity, Some(invert(ranks)));
+    }
+    if ranks.len() * MAX_BITS_PER_ROW >= universe {
+        let bits = RankBits::new(ranks, universe);
+        ranks.par_iter_mut().with_min_len(MIN_TASK_ROWS).for_each(|rank| *rank = bits.below(*rank));
+        return (RankMap::of_bits(bits, universe), Some(invert(ranks)));
     }
     // Each rank and its row are packed into one number, which sorts quickly.
     let mut pairs: Vec<u64> =
@@ -54,6 +68,6 @@ pub(super) fn rerank(ranks: &mut Vec<u32>, universe: usize) -> (RankMap, Vec<u32
     pairs.par_sort_unstable();
     let (members, order): (Vec<u32>, Vec<u32>) =
         pairs.into_iter().map(|pair| ((pair >> 32) as u32, pair as u32)).unzip();
-    *ranks = invert(&order);
-    (RankMap::new(&members, universe), order)
+    ranks.copy_from_slice(&invert(&order));
+    (RankMap::new(&members, universe), Some(order))
 }

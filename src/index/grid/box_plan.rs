@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 use super::Grid;
+use super::costs::GridCosts;
 use super::prefix::Cell;
 use super::select::AHEAD;
 use crate::index::{MAX_COORDINATES, Region, Span};
@@ -40,28 +41,61 @@ pub(super) struct RowRun {
 }
 
 impl<C: Cell> Grid<C> {
+    /// Turns boxes in the ranks of all rows into boxes in the grid's own ranks.
+    pub(super) fn localize(&self, regions: &mut [Region]) {
+        for (at, axis) in self.axes.iter().enumerate() {
+            axis.map.map_all(regions, at);
+        }
+    }
+
     /// Picks the cheaper way to answer a box.
     pub(super) fn plan(&self, region: &Region) -> BoxPlan {
-        let mut local = Region::default();
-        for (at, axis) in self.axes.iter().enumerate() {
-            local[at] = axis.map.map(region[at]);
-        }
-        let thinnest = (0..self.axes.len()).min_by_key(|&axis| local[axis].len()).unwrap_or(0);
-        if self.prefixes.is_some() {
+        let mut local = [*region];
+        self.localize(&mut local);
+        self.plan_local(local[0])
+    }
+
+    /// As [`Self::plan`], for a box in the grid's own ranks.
+    pub(super) fn plan_local(&self, local: Region) -> BoxPlan {
+        BoxPlan { region: local, strategy: self.strategy(&local) }
+    }
+
+    /// The cheaper way to answer a box in the grid's own ranks, if the coordinates are independent.
+    #[inline(always)]
+    fn strategy(&self, local: &Region) -> Strategy {
+        let cuts = self.cuts;
+        let coordinates = self.axes.len();
+        let costs = self.costs();
+        let spans = &local[..coordinates];
+        let per_row = 1.0 / f64::from(cuts.rows.max(1));
+        // What a row costs in a run along some axis, where the other sides decide whether it is inside.
+        let row_nanos = |axis: usize| {
+            let others = spans.iter().enumerate().filter(|&(other, _)| other != axis);
+            others.fold(costs.tally, |nanos, (_, span)| nanos * f64::from(span.len()) * per_row)
+                + costs.row
+        };
+        let thinnest = (0..coordinates).min_by_key(|&axis| spans[axis].len()).unwrap_or(0);
+        let scanned = f64::from(spans[thinnest].len()) * row_nanos(thinnest);
+        if self.prefixes.is_some() && costs.corners < scanned {
             let mut sides = [const { 0..0 }; MAX_COORDINATES];
-            // A vector of cells costs about as much as a row.
-            let mut cost = (self.colors * size_of::<C>() / 16) << self.axes.len();
-            for (side, span) in sides.iter_mut().zip(&local[..self.axes.len()]) {
-                *side = self.cuts.nearest(*span);
-                let rounded = self.cuts.span(side);
-                cost += span.start.abs_diff(rounded.start) as usize
-                    + span.end.abs_diff(rounded.end) as usize;
+            let mut rounded = costs.corners;
+            for (axis, (side, span)) in sides.iter_mut().zip(spans).enumerate() {
+                *side = cuts.nearest(*span);
+                let lines = cuts.span(side);
+                let fringes = f64::from(span.start.abs_diff(lines.start))
+                    + f64::from(span.end.abs_diff(lines.end));
+                rounded += fringes * row_nanos(axis);
             }
-            if cost < local[thinnest].len() as usize {
-                return BoxPlan { region: local, strategy: Strategy::Round(sides) };
+            if rounded < scanned {
+                return Strategy::Round(sides);
             }
         }
-        BoxPlan { region: local, strategy: Strategy::Scan(thinnest) }
+        Strategy::Scan(thinnest)
+    }
+
+    fn costs(&self) -> GridCosts {
+        let has_amounts = self.axes[0].amounts.is_some();
+        GridCosts::new(self.axes.len(), self.colors, size_of::<C>(), has_amounts)
     }
 
     /// The boundaries that a plan rounds its box to, unless it scans.
@@ -127,8 +161,10 @@ impl<C: Cell> Grid<C> {
 
     /// Whether a box is scanned and probably holds so few rows that most colors are absent.
     pub(super) fn is_sparse(&self, plan: &BoxPlan) -> bool {
+        // Totals of one byte are much quicker to go through.
+        let colors_per_row = if size_of::<C>() == 1 { 16.0 } else { 6.0 };
         matches!(plan.strategy, Strategy::Scan(_))
-            && self.likely_rows(plan) * 8.0 < self.colors as f64
+            && self.likely_rows(plan) * colors_per_row < self.colors as f64
     }
 
     /// Starts loading what a plan will read.

@@ -1,6 +1,6 @@
-//! A grid over rows that each count 1.
+//! A grid over rows that each count 1, or each a small whole number of times.
 //!
-//! A color's total is then its number of rows, so the cells of rare colors can be as narrow as a
+//! A color's total is then a plain count, so the cells of rare colors can be as narrow as a
 //! byte. The terms of one-byte counts can also be looked up in a table, in place of taking
 //! logarithms.
 
@@ -8,12 +8,12 @@ use super::prefix::Cell;
 use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
 use crate::index::sizes::WindowThresholds;
-use crate::index::{ColorChange, Points, Region, Sizes, Structure, Totals};
-use crate::measure::{CountTerms, Order, Sums};
+use crate::index::{ColorChange, Points, Region, Sizes, Structure, Totals, map_rows};
+use crate::measure::{CountTerms, Order, Sums, add_shannon_terms};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
-/// A [`Grid`] whose cells, of type `C`, are just wide enough for its most frequent color. It has
+/// A [`Grid`] whose cells, of type `C`, are just wide enough for the largest of its colors' totals. It has
 /// the time and space of that grid.
 #[derive(Debug)]
 pub(in crate::index) struct CountedGrid<C> {
@@ -29,19 +29,47 @@ stored! {
 }
 
 impl<C: Cell> CountedGrid<C> {
-    /// Builds a grid over `points`, which have the colors `0..colors`. No color may have more rows
-    /// than a `C` holds.
+    /// Builds a grid over `points`, which have the colors `0..colors`. Their weights, if any, must be
+    /// whole, and a `C` must hold each color's total.
     pub(in crate::index) fn build(
-        points: Points,
+        mut points: Points,
         colors: usize,
         block_rows: usize,
         sizes: &Sizes,
     ) -> Self {
-        Self { grid: Grid::build(points, None, colors, block_rows), windows: sizes.windows }
+        let to_amounts = |weights: Vec<f64>| map_rows(&weights, |&weight| C::of_whole(weight));
+        let amounts = points.weights.take().map(to_amounts);
+        Self { grid: Grid::build(points, amounts, colors, block_rows), windows: sizes.windows }
     }
 
     pub(in crate::index) fn colors(&self) -> usize {
         self.grid.colors
+    }
+
+    /// A table of the terms of one-byte counts, if this many boxes will read it more often than it
+    /// has entries.
+    fn count_terms(&self, simd_level: SimdLevel, order: Order, boxes: usize) -> Option<CountTerms> {
+        let pays = size_of::<C>() == 1 && self.grid.colors * boxes > 256;
+        pays.then(|| CountTerms::new(simd_level, order)).flatten()
+    }
+
+    /// Adds the colors of one box to its sums, from a table of terms where there is one.
+    fn add_tally(
+        simd_level: SimdLevel,
+        tally: Tally<C>,
+        terms: Option<&CountTerms>,
+        sums: &mut Sums,
+        buffer: &mut Vec<C>,
+    ) {
+        match (tally, terms) {
+            (Tally::Dense(totals), Some(terms)) => {
+                terms.add(simd_level, bytemuck::cast_slice(totals), sums)
+            }
+            (Tally::Dense(totals), _) if size_of::<C>() == 2 && sums.order() == Order::SHANNON => {
+                add_shannon_terms(simd_level, bytemuck::cast_slice(totals), sums)
+            }
+            (tally, _) => tally.add_terms(simd_level, 0.0, sums, buffer),
+        }
     }
 
     /// The colors' counts in each of a batch of boxes, in turn.
@@ -56,17 +84,10 @@ impl<C: Cell> CountedGrid<C> {
 
 impl Tally<'_, u8> {
     /// The sum of the colors' terms.
-    pub(in crate::index) fn sum(&self, terms: &CountTerms) -> f64 {
+    pub(in crate::index) fn sum(&self, simd_level: SimdLevel, terms: &CountTerms) -> f64 {
         match self {
-            Self::Dense(counts) => terms.sum(counts),
+            Self::Dense(counts) => terms.sum(simd_level, counts),
             Self::Sparse(counts) => counts.iter().map(|&(_, count)| terms.get(count)).sum(),
-        }
-    }
-
-    /// Leaves the counts at zero, as the next box needs them.
-    pub(in crate::index) fn clear(self) {
-        if let Self::Dense(counts) = self {
-            counts.fill(0);
         }
     }
 }
@@ -74,37 +95,11 @@ impl Tally<'_, u8> {
 impl<C: Cell> Structure for CountedGrid<C> {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
         let Some(order) = sums.first().map(Sums::order) else { return };
-        // A table of the terms of one-byte counts pays if it will be read more often than it has
-        // entries.
-        let has_table = size_of::<C>() == 1 && self.grid.colors * regions.len() > 256;
-        let terms = if has_table { CountTerms::new(simd_level, order) } else { None };
+        let terms = self.count_terms(simd_level, order, regions.len());
         let mut tallies = self.tallies(simd_level, regions);
-        let mut counts = Vec::new();
+        let mut buffer = Vec::new();
         for sums in sums {
-            match (tallies.next(), &terms) {
-                (Tally::Dense(totals), Some(terms)) => {
-                    terms.add(simd_level, bytemuck::cast_slice(totals), sums);
-                    totals.fill(C::default());
-                    continue;
-                }
-                (Tally::Dense(totals), None) => {
-                    counts.resize(totals.len(), 0.0);
-                    simd_level.run(
-                        #[inline(always)]
-                        || {
-                            counts
-                                .iter_mut()
-                                .zip(totals)
-                                .for_each(|(count, total)| *count = std::mem::take(total).to_f64())
-                        },
-                    );
-                }
-                (Tally::Sparse(totals), _) => {
-                    counts.clear();
-                    counts.extend(totals.iter().map(|(_, total)| total.to_f64()));
-                }
-            }
-            sums.add_whole(simd_level, &mut counts, 0.0);
+            Self::add_tally(simd_level, tallies.next(), terms.as_ref(), sums, &mut buffer);
         }
     }
 
@@ -115,12 +110,13 @@ impl<C: Cell> Structure for CountedGrid<C> {
         changes: &mut [ColorChange],
         sums: &mut Sums,
     ) {
-        let mut counts: Vec<f64> =
-            self.grid.totals(simd_level, region).into_iter().map(C::to_f64).collect();
+        let mut totals = self.grid.totals(simd_level, region);
         for change in changes {
-            change.set_remaining(std::mem::take(&mut counts[change.color as usize]), Vec::new);
+            change
+                .set_remaining_exactly(std::mem::take(&mut totals[change.color as usize]).to_f64());
         }
-        sums.add_whole(simd_level, &mut counts, 0.0);
+        let terms = self.count_terms(simd_level, sums.order(), 1);
+        Self::add_tally(simd_level, Tally::Dense(&totals), terms.as_ref(), sums, &mut Vec::new());
     }
 
     fn weigh(

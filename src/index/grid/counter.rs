@@ -46,6 +46,7 @@ impl RowCounter {
             rows,
             colors: 1,
             cell_bytes: 4,
+            has_amounts: false,
         };
         if rows == 0 { 0 } else { dimensions.bytes(Self::blocks(rows, coordinates)) }
     }
@@ -80,7 +81,7 @@ impl Structure for RowCounter {
                     .iter()
                     .all(|(axis, ranks)| spans[*axis].contains(ranks.get(change.color as usize)));
             singles -= u32::from(inside);
-            change.set_remaining(f64::from(inside), Vec::new);
+            change.set_remaining_exactly(f64::from(inside));
         }
         sums.add_singles(singles);
     }

@@ -14,8 +14,10 @@
 
 mod axis;
 mod box_plan;
+pub(super) mod costs;
 mod counted;
 mod counter;
+mod pack;
 mod prefix;
 mod select;
 mod size;
@@ -36,7 +38,7 @@ use self::select::{RankFilter, SLACK, SplitRanks, select};
 pub(super) use self::size::GridDimensions;
 pub(super) use self::weighted::WeightedGrid;
 use super::cuts::BlockCuts;
-use super::{MAX_COORDINATES, Points, Region, gather};
+use super::{MAX_COORDINATES, Points, Region, gather, map_rows};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
@@ -105,35 +107,59 @@ impl Selection {
     }
 }
 
+/// Calls `visit` with each of some numbers, in a loop that takes several at a turn.
+#[inline(always)]
+fn for_each_unrolled(numbers: &[u16], mut visit: impl FnMut(usize)) {
+    let (chunks, tail) = numbers.as_chunks::<4>();
+    for chunk in chunks {
+        chunk.map(usize::from).into_iter().for_each(&mut visit);
+    }
+    tail.iter().for_each(|&number| visit(usize::from(number)));
+}
+
+/// A copy of a column, with the rows in `order` if there is one.
+fn in_order<T: Copy + Send + Sync>(column: &[T], order: Option<&[u32]>) -> Vec<T> {
+    order.map_or_else(|| column.to_vec(), |order| gather(column, order))
+}
+
 impl<C: Cell> Grid<C> {
     /// Builds a grid over `points`, which have the colors `0..colors`. Their weights are ignored:
     /// each row adds its entry of `amounts` to its color, or 1 if there are none.
-    fn build(points: Points, amounts: Option<&[C]>, colors: usize, block_rows: usize) -> Self {
+    fn build(points: Points, amounts: Option<Vec<C>>, colors: usize, block_rows: usize) -> Self {
         debug_assert!(colors <= 1 << 16, "colors are stored in 16 bits");
         let Points { mut ranks, colors: wide, universe, .. } = points;
-        let row_colors: Vec<u16> = wide.into_par_iter().map(|color| color as u16).collect();
+        let row_colors = map_rows(&wide, |&color| color as u16);
+        drop(wide);
         let (maps, orders): (Vec<_>, Vec<_>) =
             ranks.par_iter_mut().map(|ranks| rerank(ranks, universe)).unzip();
 
         let axes = maps.into_iter().zip(orders).enumerate().map(|(axis, (map, order))| {
+            let order = order.as_deref();
             let others = (0..ranks.len()).filter(|&other| other != axis);
             Axis {
                 map,
                 others: others
-                    .map(|other| (other, SplitRanks::new(&gather(&ranks[other], &order))))
+                    .map(|other| (other, SplitRanks::new(&ranks[other], order)))
                     .collect(),
-                colors: gather(&row_colors, &order),
-                amounts: amounts.map(|amounts| gather(amounts, &order)),
+                colors: in_order(&row_colors, order),
+                amounts: amounts.as_deref().map(|amounts| in_order(amounts, order)),
             }
         });
-        let axes = axes.collect();
-
+        let axes: Vec<_> = axes.collect();
         let cuts = BlockCuts::new(row_colors.len(), block_rows);
-        let prefixes = (cuts.blocks() > 1).then(|| {
-            let amount = |row: usize| amounts.map_or(C::ONE, |amounts| amounts[row]);
-            let totals =
-                PrefixSums::build(cuts, &ranks, colors, |row| (row_colors[row], amount(row)));
-            (totals, PrefixSums::build(cuts, &ranks, 1, |_| (0, 1)))
+        drop((ranks, row_colors, amounts));
+
+        let blocks = cuts.blocks();
+        let prefixes = (blocks > 1).then(|| {
+            let Axis { others, colors: row_colors, amounts, .. } = &axes[0];
+            let node = |row: usize| {
+                let own_blocks = others.iter().map(|(_, ranks)| cuts.block_of(ranks.get(row)));
+                own_blocks.fold(0, |node, block| node * blocks + block)
+            };
+            let amount = |row: usize| amounts.as_ref().map_or(C::ONE, |amounts| amounts[row]);
+            let cell = |row| (node(row) * colors + usize::from(row_colors[row]), amount(row));
+            let totals = PrefixSums::build(cuts, axes.len(), colors, cell);
+            (totals, PrefixSums::build(cuts, axes.len(), 1, |row| (node(row), 1)))
         });
         Self { cuts, colors, axes, prefixes }
     }
@@ -189,7 +215,7 @@ impl<C: Cell> Grid<C> {
                 selection,
                 |rows| &colors[rows],
                 |_, colors| {
-                    colors.iter().for_each(|&color| visit(usize::from(color), C::ONE));
+                    for_each_unrolled(colors, |color| visit(color, C::ONE));
                 },
             ),
             Some(amounts) => self.select(
@@ -199,20 +225,27 @@ impl<C: Cell> Grid<C> {
                 |rows, offsets| {
                     let colors = &colors[rows.clone()];
                     let amounts = &amounts[rows];
-                    for at in offsets.iter().map(|&offset| usize::from(offset)) {
-                        visit(usize::from(colors[at]), amounts[at]);
+                    if offsets.len() == colors.len() {
+                        let rows = colors.iter().zip(amounts);
+                        rows.for_each(|(&color, &amount)| visit(usize::from(color), amount));
+                    } else {
+                        for_each_unrolled(offsets, |at| {
+                            visit(usize::from(colors[at]), amounts[at])
+                        });
                     }
                 },
             ),
         }
     }
 
-    /// Adds each color's total in a plan's rounded box, if it has one, to `totals`.
-    fn add_corners(&self, plan: &BoxPlan, simd_level: SimdLevel, totals: &mut [C]) {
+    /// Sets `totals` to each color's total in a plan's rounded box, or to 0 if it has none.
+    fn read_corners(&self, plan: &BoxPlan, simd_level: SimdLevel, totals: &mut [C]) {
         if let Some(sides) = self.sides(plan)
             && let Some((prefix, _)) = &self.prefixes
         {
-            prefix.add(simd_level, sides, totals);
+            prefix.read(simd_level, sides, totals);
+        } else {
+            totals.fill(C::default());
         }
     }
 
@@ -235,7 +268,7 @@ impl<C: Cell> Grid<C> {
         let plan = self.plan(region);
         let mut selection = Selection::new(simd_level);
         let mut totals = vec![C::default(); self.colors];
-        self.add_corners(&plan, simd_level, &mut totals);
+        self.read_corners(&plan, simd_level, &mut totals);
         self.runs(&plan, |run| self.add_run(&run, &mut selection, &mut totals));
         totals
     }
@@ -247,7 +280,7 @@ impl<C: Cell> Grid<C> {
         if let Some(sides) = self.sides(&plan)
             && let Some((_, prefix)) = &self.prefixes
         {
-            prefix.add(selection.simd_level, sides, &mut count);
+            prefix.read(selection.simd_level, sides, &mut count);
         }
         self.runs(&plan, |run| {
             let step = if run.added { u32::plus } else { u32::minus };

@@ -6,10 +6,11 @@
 use std::fmt::Debug;
 use std::ops::Range;
 
+use arrayvec::ArrayVec;
 use rayon::prelude::*;
 
 use crate::index::cuts::BlockCuts;
-use crate::index::heap_bytes;
+use crate::index::{MAX_COORDINATES, heap_bytes};
 use crate::simd::{SimdLevel, prefetch_all};
 use crate::stored::stored;
 
@@ -21,6 +22,8 @@ pub(in crate::index) trait Cell:
     fn plus(self, other: Self) -> Self;
     fn minus(self, other: Self) -> Self;
     fn to_f64(self) -> f64;
+    /// A whole weight, which must fit.
+    fn of_whole(weight: f64) -> Self;
 }
 
 macro_rules! cells {
@@ -39,6 +42,9 @@ macro_rules! cells {
             #[allow(clippy::cast_lossless, reason = "not so for u64")]
             fn to_f64(self) -> f64 {
                 self as f64
+            }
+            fn of_whole(weight: f64) -> Self {
+                weight as Self
             }
         }
     )*};
@@ -65,48 +71,106 @@ stored! {
     }
 }
 
+/// The cells at the corners of a box that are added, or at those that are taken away.
+type Corners<'a, C> = ArrayVec<&'a [C], { 1 << (MAX_COORDINATES - 1) }>;
+
+/// Sets `totals` to the sum of some corners, less that of others. All the corners are read in one
+/// pass, `LONG` cells at a step, or `SHORT` if there are few.
+#[inline(always)]
+fn combine<C: Cell, const LONG: usize, const SHORT: usize>(
+    added: &Corners<C>,
+    removed: &Corners<C>,
+    totals: &mut [C],
+) {
+    #[inline(always)]
+    fn in_steps<C: Cell, const STEP: usize>(added: &[&[C]], removed: &[&[C]], totals: &mut [C]) {
+        for at in (0..totals.len()).step_by(STEP) {
+            // The last step goes back over cells that are done, and sets them again.
+            let at = at.min(totals.len() - STEP);
+            let mut sums = [C::default(); STEP];
+            for cells in added {
+                let cells = &cells[at..][..STEP];
+                for lane in 0..STEP {
+                    sums[lane] = sums[lane].plus(cells[lane]);
+                }
+            }
+            for cells in removed {
+                let cells = &cells[at..][..STEP];
+                for lane in 0..STEP {
+                    sums[lane] = sums[lane].minus(cells[lane]);
+                }
+            }
+            totals[at..][..STEP].copy_from_slice(&sums);
+        }
+    }
+    match totals.len() {
+        len if len >= LONG => in_steps::<C, LONG>(added, removed, totals),
+        len if len >= SHORT => in_steps::<C, SHORT>(added, removed, totals),
+        4.. => in_steps::<C, 4>(added, removed, totals),
+        _ => in_steps::<C, 1>(added, removed, totals),
+    }
+}
+
+/// About how many bytes of cells are built at a time.
+const ROUND_BYTES: usize = 4 << 20;
+
+/// Within each line of `line_cells` cells, adds each stretch of `stride` cells to the next.
+fn accumulate<C: Cell>(simd_level: SimdLevel, cells: &mut [C], stride: usize, line_cells: usize) {
+    simd_level.run(
+        #[inline(always)]
+        || {
+            for line in cells.chunks_mut(line_cells) {
+                for end in (stride..line.len()).step_by(stride) {
+                    let (before, after) = line[end - stride..end + stride].split_at_mut(stride);
+                    after
+                        .iter_mut()
+                        .zip(before)
+                        .for_each(|(cell, below)| *cell = cell.plus(*below));
+                }
+            }
+        },
+    );
+}
+
 impl<C: Cell> PrefixSums<C> {
-    /// Builds the sums from the rows' ranks in each coordinate, of which the first counts up from
-    /// 0. `row` gives a row's color and amount.
+    /// Builds the sums over rows that are in the order of the first coordinate. A *slab* is the
+    /// nodes of one block of that coordinate. `cell` gives the place of a row's cell within its
+    /// slab, and the row's amount.
     pub(super) fn build(
         cuts: BlockCuts,
-        ranks: &[Vec<u32>],
+        coordinates: usize,
         colors: usize,
-        row: impl Fn(usize) -> (u16, C) + Sync,
+        cell: impl Fn(usize) -> (usize, C) + Sync,
     ) -> Self {
-        /// Adds each stretch of `stride` cells to the next.
-        fn accumulate<C: Cell>(cells: &mut [C], stride: usize) {
-            for end in (stride..cells.len()).step_by(stride) {
-                let (before, after) = cells[end - stride..end + stride].split_at_mut(stride);
-                after.iter_mut().zip(before).for_each(|(cell, below)| *cell = cell.plus(*below));
-            }
-        }
+        let simd_level = SimdLevel::best();
         let blocks = cuts.blocks();
-        // A slab is the nodes of one block of the first coordinate. Each is filled with its own
-        // rows and summed along the other coordinates, and then the slabs are summed along the
-        // first.
-        let slab_cells = colors * blocks.pow(ranks.len() as u32 - 1);
+        let slab_cells = colors * blocks.pow(coordinates as u32 - 1);
+        // Fills a slab with its own rows, and sums it along the other coordinates.
+        let fill = |slab: &mut [C], block: usize| {
+            for (at, amount) in cuts.span(&(block..block + 1)).range().map(&cell) {
+                slab[at] = slab[at].plus(amount);
+            }
+            for stride in (0..coordinates as u32 - 1).map(|depth| colors * blocks.pow(depth)) {
+                accumulate(simd_level, slab, stride, stride * blocks);
+            }
+        };
+        // A few slabs at a time are filled and then summed along the first coordinate, while they
+        // are still in the cache.
         let mut cells = vec![C::default(); blocks * slab_cells];
-        cells.par_chunks_mut(slab_cells).enumerate().for_each(|(block, slab)| {
-            for at in cuts.span(&(block..block + 1)).range() {
-                let node = ranks[1..]
-                    .iter()
-                    .fold(0, |node, ranks| node * blocks + cuts.block_of(ranks[at]));
-                let (color, amount) = row(at);
-                let cell = &mut slab[node * colors + usize::from(color)];
-                *cell = cell.plus(amount);
-            }
-            for stride in (0..ranks.len() as u32 - 1).map(|depth| colors * blocks.pow(depth)) {
-                slab.chunks_mut(stride * blocks).for_each(|line| accumulate(line, stride));
-            }
-        });
-        accumulate(&mut cells, slab_cells);
+        let step = (ROUND_BYTES / (slab_cells * size_of::<C>())).max(rayon::current_num_threads());
+        for first in (0..blocks).step_by(step) {
+            let end = blocks.min(first + step);
+            let slabs = cells[first * slab_cells..end * slab_cells].par_chunks_mut(slab_cells);
+            slabs.zip(first..end).for_each(|(slab, block)| fill(slab, block));
+            let slabs = &mut cells[first.saturating_sub(1) * slab_cells..end * slab_cells];
+            accumulate(simd_level, slabs, slab_cells, slabs.len());
+        }
         Self { blocks, colors, cells }
     }
 
     /// Calls `visit` with the cells at each corner of a box of blocks, and whether they are added.
     #[inline(always)]
-    fn corners(&self, sides: &[Range<usize>], mut visit: impl FnMut(&[C], bool)) {
+    fn corners<'a>(&'a self, sides: &[Range<usize>], mut visit: impl FnMut(&'a [C], bool)) {
         if sides.iter().any(Range::is_empty) {
             return;
         }
@@ -124,23 +188,23 @@ impl<C: Cell> PrefixSums<C> {
         }
     }
 
-    /// Adds each color's total within a box of blocks to `totals`.
-    pub(super) fn add(&self, simd_level: SimdLevel, sides: &[Range<usize>], totals: &mut [C]) {
+    /// Sets `totals` to each color's total within a box of blocks.
+    pub(super) fn read(&self, simd_level: SimdLevel, sides: &[Range<usize>], totals: &mut [C]) {
+        let mut added = Corners::new();
+        let mut removed = Corners::new();
+        self.corners(
+            sides,
+            |cells, is_added| {
+                if is_added { added.push(cells) } else { removed.push(cells) }
+            },
+        );
         simd_level.run(
             #[inline(always)]
-            || {
-                self.corners(
-                    sides,
-                    #[inline(always)]
-                    |cells, added| {
-                        let pairs = totals.iter_mut().zip(cells);
-                        if added {
-                            pairs.for_each(|(total, &cell)| *total = total.plus(cell));
-                        } else {
-                            pairs.for_each(|(total, &cell)| *total = total.minus(cell));
-                        }
-                    },
-                );
+            || match size_of::<C>() {
+                1 => combine::<C, 256, 64>(&added, &removed, totals),
+                2 => combine::<C, 128, 32>(&added, &removed, totals),
+                4 => combine::<C, 64, 16>(&added, &removed, totals),
+                _ => combine::<C, 32, 8>(&added, &removed, totals),
             },
         );
     }

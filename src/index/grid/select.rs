@@ -2,19 +2,20 @@
 //!
 //! Every row that a grid scans passes through here, unless there is no side to compare it with. So
 //! the kernel compares a vector of 16-bit values at a time, and does not branch on single rows. A
-//! vector that those bits cannot decide is done again by the scalar code, with whole ranks.
+//! row that those bits cannot decide is looked at again, with its whole rank.
 
 use std::ops::Range;
 
-use fearless_simd::{dispatch, prelude::*};
+use fearless_simd::{dispatch, mask16x32, prelude::*, u16x32};
 use rayon::prelude::*;
 
-use crate::index::{Span, heap_bytes};
+use super::pack::{LANES, pack};
+use crate::index::{MIN_TASK_ROWS, Span, heap_bytes};
 use crate::simd::{SimdLevel, prefetch, prefetch_all};
 use crate::stored::stored;
 
 /// The kernel may write this many values past those that it selects.
-pub(super) const SLACK: usize = 32;
+pub(super) const SLACK: usize = LANES;
 /// How many rows ahead to start loading. A run usually ends before the processor's own prefetcher
 /// would catch on to it.
 pub(super) const AHEAD: usize = 512;
@@ -38,13 +39,27 @@ stored! {
 }
 
 impl SplitRanks {
-    /// Splits `ranks`, each of which is below `ranks.len()`.
-    pub(super) fn new(ranks: &[u32]) -> Self {
+    /// Splits `ranks`, each of which is below `ranks.len()`, with the rows in `order` if there is
+    /// one.
+    pub(super) fn new(ranks: &[u32], order: Option<&[u32]>) -> Self {
         let bits = ranks.len().next_power_of_two().ilog2();
         // At least 2, so that small tables and their tests take the same paths as large ones.
         let shift = bits.saturating_sub(16).max(2);
-        let high = ranks.par_iter().map(|rank| (rank >> shift) as u16).collect();
-        let low = ranks.par_iter().map(|rank| (rank & ((1 << shift) - 1)) as u16).collect();
+        let mut high = vec![0; ranks.len()];
+        let mut low = vec![0; ranks.len()];
+        let chunks = high.par_chunks_mut(MIN_TASK_ROWS).zip(low.par_chunks_mut(MIN_TASK_ROWS));
+        chunks.zip(order.unwrap_or(ranks).par_chunks(MIN_TASK_ROWS)).for_each(
+            |((high, low), own)| {
+                let gathered: Option<Vec<_>> =
+                    order.map(|_| own.iter().map(|&row| ranks[row as usize]).collect());
+                for ((high, low), rank) in
+                    high.iter_mut().zip(low).zip(gathered.as_deref().unwrap_or(own))
+                {
+                    *high = (rank >> shift) as u16;
+                    *low = (rank & ((1 << shift) - 1)) as u16;
+                }
+            },
+        );
         Self { shift, high, low }
     }
 
@@ -101,12 +116,27 @@ fn select_scalar(
     let mut selected = 0;
     for (row, &value) in rows.zip(values) {
         out[selected] = value;
-        let inside = filters
-            .iter()
-            .fold(true, |inside, (ranks, span)| inside & span.contains(ranks.get(row)));
-        selected += usize::from(inside);
+        selected += usize::from(passes(filters, row));
     }
     selected
+}
+
+#[inline(always)]
+fn passes(filters: &[RankFilter], row: usize) -> bool {
+    filters.iter().fold(true, |inside, (ranks, span)| inside & span.contains(ranks.get(row)))
+}
+
+/// Of the rows from `first` on whose bits are set in `lanes`, returns the bits of those that pass.
+#[cold]
+#[inline(never)]
+fn passing_lanes(filters: &[RankFilter], first: usize, mut lanes: u32) -> u32 {
+    let mut passing = 0;
+    while lanes != 0 {
+        let lane = lanes.trailing_zeros();
+        passing |= u32::from(passes(filters, first + lane as usize)) << lane;
+        lanes &= lanes - 1;
+    }
+    passing
 }
 
 /// Does [`select`] a vector at a time.
@@ -118,50 +148,97 @@ fn select_vector<S: Simd, const N: usize>(
     values: &[u16],
     out: &mut [u16],
 ) -> usize {
-    let lanes = S::u16s::LEN;
-    if rows.len() < lanes {
+    let len = rows.len();
+    if len < LANES {
         return select_scalar(&filters, rows, values, out);
     }
-    let values = &values[..rows.len()];
-    // For each filter: the rows' high bits, and those of the first and last ranks of its span.
-    let mut columns = [values; N];
-    let mut first = [S::u16s::splat(simd, 0); N];
-    let mut last = first;
-    for (k, (ranks, span)) in filters.iter().enumerate() {
-        columns[k] = &ranks.high[rows.clone()];
-        first[k] = S::u16s::splat(simd, (span.start >> ranks.shift) as u16);
-        last[k] = S::u16s::splat(simd, ((span.end - 1) >> ranks.shift) as u16);
-    }
+    let all_values = values;
+    let (values, _) = values[..len].as_chunks::<LANES>();
+    let columns = filters.map(|(ranks, _)| &ranks.high[rows.start..][..len]);
+    let vectors = columns.map(|column| &column.as_chunks::<LANES>().0[..values.len()]);
+    let spans = filters.map(|(ranks, span)| HighSpan::new(simd, span, ranks.shift));
 
-    let mut done = 0;
     let mut selected = 0;
+    let mut done = 0;
+    // The inner loop calls nothing, so that all of its state can stay in registers.
     while done < values.len() {
+        let mut unsure = None;
+        for at in done..values.len() {
+            for vectors in vectors {
+                prefetch(vectors, at + AHEAD / LANES);
+            }
+            prefetch(values, at + AHEAD / LANES);
+            done = at + 1;
+            let (perhaps, surely) =
+                compare(simd, &spans, std::array::from_fn(|k| &vectors[k][at][..]));
+            if (perhaps ^ surely).any_true() {
+                unsure = Some(perhaps.to_bitmask() as u32);
+                break;
+            }
+            let inside = surely.to_bitmask() as u32;
+            pack(simd, &values[at], inside, &mut out[selected..][..LANES]);
+            selected += inside.count_ones() as usize;
+        }
+        if let Some(perhaps) = unsure {
+            let inside = passing_lanes(&filters, rows.start + (done - 1) * LANES, perhaps);
+            pack(simd, &values[done - 1], inside, &mut out[selected..][..LANES]);
+            selected += inside.count_ones() as usize;
+        }
+    }
+    if !len.is_multiple_of(LANES) {
         // The last vector steps back over rows that are done, and masks them out.
-        let at = done.min(values.len() - lanes);
-        let mut inside = S::mask16s::splat(simd, true);
-        if at < done {
-            inside = S::mask16s::from_bitmask(simd, u64::MAX << (done - at));
+        let at = len - LANES;
+        let (perhaps, surely) = compare(simd, &spans, columns.map(|column| &column[at..]));
+        let mut inside = perhaps.to_bitmask() as u32 & (u32::MAX << (LANES - len % LANES));
+        if (perhaps ^ surely).any_true() {
+            inside = passing_lanes(&filters, rows.start + at, inside);
         }
-        // A row whose high bits are those of a span's first or last rank needs its low bits too.
-        let mut unsure = S::mask16s::splat(simd, false);
-        for k in 0..N {
-            prefetch(columns[k], at + AHEAD);
-            let high = S::u16s::from_slice(simd, &columns[k][at..at + lanes]);
-            inside &= (high - first[k]).simd_le(last[k] - first[k]);
-            unsure |= high.simd_eq(first[k]) | high.simd_eq(last[k]);
-        }
-        prefetch(values, at + AHEAD);
-        if (inside & unsure).any_true() {
-            let rows = rows.start + done..rows.start + at + lanes;
-            selected += select_scalar(&filters, rows, &values[done..], &mut out[selected..]);
-        } else {
-            let packed = S::u16s::from_slice(simd, &values[at..at + lanes]).compress(inside);
-            packed.store_slice(&mut out[selected..selected + lanes]);
-            selected += inside.to_bitmask().count_ones() as usize;
-        }
-        done = at + lanes;
+        pack(simd, &all_values[at..len], inside, &mut out[selected..][..LANES]);
+        selected += inside.count_ones() as usize;
     }
     selected
+}
+
+/// A span of ranks, by their high bits.
+#[derive(Clone, Copy)]
+struct HighSpan<S: Simd> {
+    /// The high bits of its first rank.
+    first: u16x32<S>,
+    /// How far beyond those the high bits of its last rank are.
+    width: u16x32<S>,
+    /// How many values lie strictly between the two.
+    between: u16x32<S>,
+}
+
+impl<S: Simd> HighSpan<S> {
+    #[inline(always)]
+    fn new(simd: S, span: Span, shift: u32) -> Self {
+        let first = (span.start >> shift) as u16;
+        let width = ((span.end - 1) >> shift) as u16 - first;
+        Self {
+            first: u16x32::splat(simd, first),
+            width: u16x32::splat(simd, width),
+            between: u16x32::splat(simd, width.saturating_sub(1)),
+        }
+    }
+}
+
+/// Compares a vector of rows with some spans, and returns the rows that may be in all, and those
+/// that surely are. A row whose high bits are those of a span's first or last rank is not sure.
+#[inline(always)]
+fn compare<S: Simd, const N: usize>(
+    simd: S,
+    spans: &[HighSpan<S>; N],
+    columns: [&[u16]; N],
+) -> (mask16x32<S>, mask16x32<S>) {
+    let mut perhaps = mask16x32::splat(simd, true);
+    let mut surely = perhaps;
+    for (span, column) in spans.iter().zip(columns) {
+        let offset = u16x32::from_slice(simd, column) - span.first;
+        perhaps &= offset.simd_le(span.width);
+        surely &= (offset - 1).simd_lt(span.between);
+    }
+    (perhaps, surely)
 }
 
 #[cfg(test)]
@@ -176,7 +253,7 @@ mod tests {
         for size in [40, 1000, 300_000] {
             let columns = [(); 3]
                 .map(|()| (0..size).map(|_| rng.random_range(0..size)).collect::<Vec<u32>>());
-            let split = columns.each_ref().map(|ranks| SplitRanks::new(ranks));
+            let split = columns.each_ref().map(|ranks| SplitRanks::new(ranks, None));
             for case in 0..150 {
                 let start = rng.random_range(0..size) as usize;
                 let rows = start..rng.random_range(start..=(size as usize).min(start + 400));

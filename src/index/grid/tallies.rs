@@ -6,10 +6,12 @@
 use std::ops::Range;
 
 use super::box_plan::{BoxPlan, RowRun};
+use super::pack::without_most_zeros;
 use super::prefix::Cell;
 use super::{Grid, Selection};
 use crate::index::sizes::WindowThresholds;
 use crate::index::{Region, Totals};
+use crate::measure::Sums;
 use crate::simd::SimdLevel;
 
 /// The totals of the boxes that are answered together should fit the second-level cache.
@@ -17,24 +19,39 @@ const WINDOW_BYTES: usize = 1 << 20;
 
 /// One box's totals.
 pub(in crate::index) enum Tally<'a, C> {
-    /// Every color's total, by its number. The slice is reused for a later box, so the caller must
-    /// set it to zero once it has read it.
-    Dense(&'a mut [C]),
+    /// Every color's total, by its number.
+    Dense(&'a [C]),
     /// Only the colors that are present, each with its total.
     Sparse(&'a [(usize, C)]),
 }
 
 impl<C: Cell> Tally<'_, C> {
+    /// Adds these totals to `sums`, each as the whole weight of a color, in units of `2^scale`.
+    /// `buffer` is scratch space.
+    pub(super) fn add_terms(
+        self,
+        simd_level: SimdLevel,
+        scale: f64,
+        sums: &mut Sums,
+        buffer: &mut Vec<C>,
+    ) {
+        let totals = match self {
+            Self::Dense(cells) => without_most_zeros(simd_level, cells, buffer),
+            Self::Sparse(cells) => {
+                buffer.clear();
+                buffer.extend(cells.iter().map(|&(_, total)| total));
+                buffer
+            }
+        };
+        sums.add_integers(simd_level, totals, C::to_f64, scale);
+    }
+
     /// Adds these totals, which are numbers of `unit`, to `totals`.
     pub(super) fn add_to(self, simd_level: SimdLevel, unit: f64, totals: &mut Totals) {
         match self {
             Self::Dense(cells) => simd_level.run(
                 #[inline(always)]
-                || {
-                    totals.add_to_each(
-                        cells.iter_mut().map(|cell| std::mem::take(cell).to_f64() * unit),
-                    )
-                },
+                || totals.add_to_each(cells.iter().map(|cell| cell.to_f64() * unit)),
             ),
             Self::Sparse(cells) => {
                 for &(color, cell) in cells {
@@ -52,17 +69,21 @@ impl<C: Cell> Tally<'_, C> {
 pub(in crate::index) struct Tallies<'a, C> {
     grid: &'a Grid<C>,
     selection: Selection,
-    /// The boxes that have not been planned yet.
-    regions: &'a [Region],
+    /// The boxes that have not been planned yet, in the grid's own ranks.
+    regions: std::vec::IntoIter<Region>,
     /// How many boxes are answered together, which is 1 without windows.
     window: usize,
-    /// Each color's total, for each box of a window. A box's totals are zero before it is read.
+    /// Each color's total, for each box of a window.
     totals: Vec<C>,
+    /// Whether all of `totals` are 0, as a sparse box needs them.
+    is_clear: bool,
     /// The boxes of the window that have not been handed out.
     ready: Range<usize>,
     /// Without windows, the plan of the next box. It is made a step early, so that memory has time
     /// to respond.
     ahead: Option<BoxPlan>,
+    /// The colors of a sparse box, as they are found.
+    present: Vec<u16>,
     /// The memory that a [`Tally::Sparse`] borrows.
     sparse: Vec<(usize, C)>,
 }
@@ -72,7 +93,7 @@ impl<'a, C: Cell> Tallies<'a, C> {
         grid: &'a Grid<C>,
         thresholds: WindowThresholds,
         simd_level: SimdLevel,
-        regions: &'a [Region],
+        regions: &[Region],
     ) -> Self {
         let window = regions.len().min(WINDOW_BYTES / (grid.colors * size_of::<C>()));
         let sorts = window >= thresholds.min_boxes
@@ -81,14 +102,18 @@ impl<'a, C: Cell> Tallies<'a, C> {
         // The windows are made even, so that the last is not left with a few boxes.
         let window = if sorts { regions.len().div_ceil(regions.len().div_ceil(window)) } else { 1 };
         let totals = vec![C::default(); window * grid.colors];
+        let mut regions = regions.to_vec();
+        grid.localize(&mut regions);
         let mut tallies = Self {
             grid,
             selection: Selection::new(simd_level),
-            regions,
+            regions: regions.into_iter(),
             window,
             totals,
+            is_clear: true,
             ready: 0..0,
             ahead: None,
+            present: Vec::new(),
             sparse: Vec::new(),
         };
         if !sorts {
@@ -105,46 +130,54 @@ impl<'a, C: Cell> Tallies<'a, C> {
 
     /// Plans and prefetches one more box, and returns the plan of the box before it.
     fn plan_ahead(&mut self) -> Option<BoxPlan> {
-        let plan = self.regions.split_off_first().map(|region| self.grid.plan(region));
+        let grid = self.grid;
+        let plan = self.regions.next().map(|region| grid.plan_local(region));
         if let Some(plan) = &plan {
-            self.grid.prefetch(plan);
+            grid.prefetch(plan);
         }
         std::mem::replace(&mut self.ahead, plan)
     }
 
     /// The next box's totals. Past the last box they are empty.
     pub(in crate::index) fn next(&mut self) -> Tally<'_, C> {
-        let grid = self.grid;
+        let colors = self.grid.colors;
         if self.window > 1 {
             if self.ready.is_empty() {
                 self.fill_window();
             }
             return match self.ready.next() {
-                Some(at) => Tally::Dense(&mut self.totals[at * grid.colors..][..grid.colors]),
+                Some(at) => Tally::Dense(&self.totals[at * colors..][..colors]),
                 None => Tally::Sparse(&[]),
             };
         }
         let Some(plan) = self.plan_ahead() else { return Tally::Sparse(&[]) };
+        let grid = self.grid;
         let totals = self.totals.as_mut_slice();
         let selection = &mut self.selection;
         if !grid.is_sparse(&plan) {
-            grid.add_corners(&plan, selection.simd_level, totals);
+            self.is_clear = false;
+            grid.read_corners(&plan, selection.simd_level, totals);
             grid.runs(&plan, |run| grid.add_run(&run, selection, totals));
             return Tally::Dense(totals);
         }
         // Few colors are present, so each is noted when its first row comes.
-        self.sparse.clear();
+        if !std::mem::replace(&mut self.is_clear, true) {
+            totals.fill(C::default());
+        }
+        self.present.resize(grid.colors + 1, 0);
+        let present = self.present.as_mut_slice();
+        let mut len = 0;
         grid.runs(&plan, |run| {
+            // A color that is noted already is written too, and then overwritten, which saves a branch.
             grid.for_each_row(&run, selection, |color, amount| {
-                if totals[color] == C::default() {
-                    self.sparse.push((color, amount));
-                }
+                present[len] = color as u16;
+                len += usize::from(totals[color] == C::default());
                 totals[color] = totals[color].plus(amount);
             });
         });
-        for (color, total) in &mut self.sparse {
-            *total = std::mem::take(&mut totals[*color]);
-        }
+        let colors = present[..len].iter().map(|&color| usize::from(color));
+        self.sparse.clear();
+        self.sparse.extend(colors.map(|color| (color, std::mem::take(&mut totals[color]))));
         Tally::Sparse(&self.sparse)
     }
 
@@ -152,16 +185,15 @@ impl<'a, C: Cell> Tallies<'a, C> {
     /// rows.
     fn fill_window(&mut self) {
         let grid = self.grid;
-        let regions =
-            self.regions.split_off(..self.window.min(self.regions.len())).unwrap_or_default();
-        let plans: Vec<_> = regions.iter().map(|region| grid.plan(region)).collect();
+        let regions = self.regions.by_ref().take(self.window);
+        let plans: Vec<_> = regions.map(|region| grid.plan_local(region)).collect();
         // Each run of each box, with the place of its box in the window.
         let mut runs: Vec<(RowRun, usize)> = Vec::with_capacity(2 * grid.axes.len() * plans.len());
         for (at, totals) in self.totals.chunks_mut(grid.colors).take(plans.len()).enumerate() {
             if let Some(upcoming) = plans.get(at + 2) {
                 grid.prefetch_corners(upcoming);
             }
-            grid.add_corners(&plans[at], self.selection.simd_level, totals);
+            grid.read_corners(&plans[at], self.selection.simd_level, totals);
             grid.runs(&plans[at], |run| runs.push((run, at)));
         }
         // The runs are large, so only their keys and places are sorted.

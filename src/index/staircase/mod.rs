@@ -134,13 +134,7 @@ impl Staircase {
         settings: &BuildSettings,
     ) -> Result<Self, BuildError> {
         let rows = points.len();
-        let dimensions = blocks::BlocksDimensions {
-            universe: points.universe,
-            rows,
-            colors: frequencies.len(),
-            weighted: points.weights.is_some(),
-            orders: 0,
-        };
+        let dimensions = blocks::BlocksDimensions::of(points, frequencies, 0);
         let fixed = dimensions.bytes(rows) + 8 * (2 * rows + 1);
         settings.check_fits(fixed)?;
         let exact =

@@ -47,7 +47,7 @@ struct Binding {
     table: IndexedTable,
     /// When the statement started, which tells one statement from the next. `PREPARE` has no start.
     statement_start: Option<SystemTime>,
-    /// Whether the quick check of the table failed to show that the index is current.
+    /// Whether the quick check of the table failed to show that the index needs no rebuild.
     may_be_stale: bool,
 }
 
@@ -179,7 +179,7 @@ impl ScalarUDFImpl for BoxFunction {
             return Err(index.definition.sharded_error());
         }
         let may_be_stale = statement_start.is_some()
-            && !index.is_surely_current(&**table.source(), context.config_options());
+            && !index.is_surely_ready(&**table.source(), context.config_options());
         let bound = Self {
             binding: Some(Binding { table, statement_start, may_be_stale }),
             ..self.clone()
@@ -198,24 +198,36 @@ impl ScalarUDFImpl for BoxFunction {
         let name = constant(0)
             .and_then(|name| name.try_as_str()?)
             .ok_or_else(|| self.missing_index_name())?;
-        let (_, index) = self.find(name)?;
+        let (table, mut index) = self.find(name)?;
         self.check_argument_count(&index.definition, args.len())?;
         let constants = self.family.read_constants(&self.name, |at| constant(1 + at).cloned())?;
 
-        let whole = index.whole()?;
         let bounds = &args[1 + self.family.constant_count()..];
-        let coerce = |bounds| coerce_boxes(&index.definition, whole, bounds, number_rows);
         // DataFusion cannot cancel a scalar function, but gives it only a batch at a time.
         let cancel = &CancelToken::default();
+        let sides = bounds.chunks(2 * index.definition.coordinates.len());
+        let sides =
+            sides.map(|side| coerce_boxes(&index.definition, index.whole()?, side, number_rows));
+        let sides = sides.collect::<Result<Vec<_>>>()?;
+        for boxes in &sides {
+            if index.whole()?.is_merge_due_for(boxes)? {
+                table.merge_now_if_due(name, &config_options, cancel);
+                index = table
+                    .index(name)
+                    .filter(|now| now.as_planned(&index.definition).is_ok())
+                    .unwrap_or(index);
+            }
+        }
+
+        let whole = index.whole()?;
         let answers = match constants.statistic {
             Statistic::Diversity(diversity) => {
                 let options = EntropyOptions::of(&config_options);
                 let guarantee = constants.tolerance.map(|tolerance| options.guarantee(tolerance));
-                whole.diversities(diversity, guarantee, &coerce(bounds)?, cancel)?
+                whole.diversities(diversity, guarantee, &sides[0], cancel)?
             }
             Statistic::Divergence(method) => {
-                let (p, q) = bounds.split_at(bounds.len() / 2);
-                whole.divergences(method, [&coerce(p)?, &coerce(q)?], cancel)?
+                whole.divergences(method, [&sides[0], &sides[1]], cancel)?
             }
         };
         let answers: ArrayRef = Arc::new(Float64Array::from(answers));

@@ -160,6 +160,15 @@ impl SourceVersion {
         })
     }
 
+    /// Whether the source is in memory or in local files.
+    pub(crate) fn is_local(&self) -> bool {
+        match self {
+            Self::Unknown => false,
+            Self::Memory(_) => true,
+            Self::Files(files) => files.local.is_some(),
+        }
+    }
+
     /// Whether a change to the source would show at all.
     pub(crate) fn can_see_changes(&self) -> bool {
         !matches!(self, Self::Unknown)

@@ -135,6 +135,7 @@ impl IndexedTable {
         write: &Write,
         rows: BatchStream<'_>,
     ) -> Result<u64> {
+        self.merger.note_write(state);
         let rows = rows.map(|batch| self.conform(batch?.columns())).boxed();
         match (write, self.in_memory()) {
             (Write::Insert(InsertOp::Append), Some(table)) => {

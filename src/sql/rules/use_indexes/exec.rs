@@ -38,7 +38,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::input::Input;
 use super::planned::{Description, PlannedQuery};
 use crate::columns::batch_of;
-use crate::query::Effort;
+use crate::query::{Effort, one_empty_row};
 use crate::runtime::{CancelToken, in_background};
 use crate::sql::rules::expr::with_names_of;
 
@@ -161,8 +161,10 @@ impl EntropyLookup {
         let work = move |cancel: &CancelToken| {
             let _timer = baseline.elapsed_compute().timer();
             let options = context.session_config().options();
+            let input = input.map_or_else(|| one_empty_row().map(|row| vec![row]), Ok)?;
+            self.planned.merge_for(&input, options, cancel)?;
             let (batches, efforts) =
-                self.planned.run(options, |lookup| lookup.answer(input, cancel))?;
+                self.planned.run(options, |lookup| lookup.answer(&input, cancel))?;
             self.record(&efforts);
             let batch_rows = context.session_config().batch_size();
             let mut slices = Vec::new();

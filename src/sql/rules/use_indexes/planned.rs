@@ -6,6 +6,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::config::ConfigOptions;
@@ -13,6 +14,7 @@ use parking_lot::Mutex;
 
 use crate::lookup::{Definition, UpdatableIndex};
 use crate::query::{Chance, Decline, IndexQuery, Key, Lookup, Measure, Prepared, Rival};
+use crate::runtime::CancelToken;
 use crate::table::{EntropyOptions, IndexedTable};
 
 /// A query, and the table whose indexes answer it.
@@ -58,6 +60,20 @@ impl PlannedQuery {
     pub(super) async fn refresh(&self, state: &dyn Session) -> Result<()> {
         for definition in self.definitions() {
             self.table.current(state, definition.name()).await?;
+        }
+        Ok(())
+    }
+
+    /// Pays what answering for `input` would lose to unmerged changes, and merges those that are then due.
+    pub(super) fn merge_for(
+        &self,
+        input: &[RecordBatch],
+        options: &ConfigOptions,
+        cancel: &CancelToken,
+    ) -> Result<()> {
+        self.run(options, |lookup| lookup.pay_for_changes(input))?;
+        for definition in self.definitions() {
+            self.table.merge_now_if_due(definition.name(), options, cancel);
         }
         Ok(())
     }

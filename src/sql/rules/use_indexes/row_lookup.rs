@@ -20,6 +20,7 @@ use super::planned::PlannedQuery;
 use super::request::Request;
 use crate::columns::batch_of;
 use crate::query::{Decline, Rival};
+use crate::runtime::CancelToken;
 use crate::table::IndexedTable;
 
 /// An expression that answers a request of one call and no keys for each row, as the column `field`.
@@ -64,8 +65,8 @@ impl RowLookup {
     pub(in crate::sql::rules) fn index_to_refresh(&self) -> Option<(&IndexedTable, &str)> {
         let PlannedQuery { table, query, .. } = &*self.planned;
         let name = query.selections[0].index.name();
-        let is_current = table.index(name)?.is_surely_current(&**table.source(), &query.options);
-        (!is_current).then_some((table, name))
+        let is_ready = table.index(name)?.is_surely_ready(&**table.source(), &query.options);
+        (!is_ready).then_some((table, name))
     }
 }
 
@@ -111,6 +112,11 @@ impl ScalarUDFImpl for RowLookup {
         let fields = columns.iter().map(|column| Field::new("", column.data_type().clone(), true));
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         let rows = batch_of(schema, columns, number_rows)?;
+        self.planned.merge_for(
+            std::slice::from_ref(&rows),
+            &config_options,
+            &CancelToken::default(),
+        )?;
         Ok(self.planned.run(&config_options, |lookup| lookup.answer_each_row(&rows))?.into())
     }
 }

@@ -1,0 +1,147 @@
+//! Searching the lists of all the rows of a fringe.
+//!
+//! This is nearly all the time of a lookup in a pair table. For short lists it goes in passes over
+//! many rows, so that the arithmetic is done by vector instructions, and so that the loop which
+//! reads the lists is short enough to keep many cache misses in flight.
+
+use std::ops::Range;
+
+use fearless_simd::Simd;
+
+use super::lists::ColorLists;
+use super::positions::{Limit, WINDOW};
+
+/// The most rows that are searched at a time.
+pub(super) const BATCH: usize = 512;
+
+/// Which way to look from a row, and how far.
+#[derive(Clone, Copy)]
+pub(super) enum Toward {
+    /// At later rows, below this position.
+    End(u32),
+    /// At earlier rows, from this position on.
+    Start(u32),
+}
+
+/// For each row of a batch, the run of slots that holds the other rows of its color toward one side.
+pub(super) struct Neighbors {
+    pub(super) starts: [u32; BATCH],
+    pub(super) ends: [u32; BATCH],
+    /// The first slot of the vector that is compared for each row.
+    firsts: [u32; BATCH],
+    /// A bit for each lane of that vector, which is set at first for those in the row's window, and
+    /// then for those of them that are below the limit.
+    lanes: [u32; BATCH],
+    /// Not 0 for a row whose window does not decide its search.
+    doubts: [u32; BATCH],
+    found: [u32; BATCH],
+}
+
+/// The slots `start..end` that a search compares at once, within the `len` slots from `first`. They
+/// are centered on the limit's guess, as far as the slots allow.
+#[inline(always)]
+fn window(first: u32, len: u32, limit: Limit) -> (u32, u32) {
+    const LANES: u32 = WINDOW as u32;
+    let guess = (len * limit.share) >> 16;
+    let skipped = guess.saturating_sub(LANES / 2).min(len.saturating_sub(LANES));
+    (first + skipped, first + skipped + len.min(LANES))
+}
+
+impl Neighbors {
+    pub(super) fn new() -> Self {
+        let zeros = [0; BATCH];
+        Self {
+            starts: zeros,
+            ends: zeros,
+            firsts: zeros,
+            lanes: zeros,
+            doubts: zeros,
+            found: zeros,
+        }
+    }
+
+    /// Finds the runs of the rows at some positions, which are at most [`BATCH`].
+    #[inline(always)]
+    pub(super) fn find<S: Simd>(
+        &mut self,
+        simd: S,
+        lists: &ColorLists,
+        rows: Range<usize>,
+        toward: Toward,
+    ) {
+        let from = rows.start as u64;
+        let all = lists.slots.len() as u64;
+        // The limit is about as far through the rest of each list as through the rest of all rows.
+        let (position, share) = match toward {
+            Toward::End(end) => {
+                (end, (u64::from(end).saturating_sub(from) << 16) / (all - from).max(1))
+            }
+            Toward::Start(start) => (start, (u64::from(start).min(from) << 16) / from.max(1)),
+        };
+        let limit = lists.positions.limit(position, share as u32);
+        let len = rows.len().min(BATCH);
+        let is_later = matches!(toward, Toward::End(_));
+        if lists.are_short() {
+            self.take_short_sides(lists, rows, is_later);
+            self.search_together(simd, lists, len, limit);
+        } else {
+            for (at, row) in rows.enumerate() {
+                lists.prefetch_after(row);
+                let (slot, list) = lists.locate(row);
+                let side = if is_later { slot + 1..list.end } else { list.start..slot };
+                self.starts[at] = side.start as u32;
+                self.ends[at] = side.end as u32;
+                self.found[at] = lists.positions.seek(simd, side, limit) as u32;
+            }
+        }
+        let moved = if is_later { &mut self.ends } else { &mut self.starts };
+        moved[..len].copy_from_slice(&self.found[..len]);
+    }
+
+    /// Sets each row's run to all the later slots of its list, or to all the earlier ones.
+    #[inline(always)]
+    fn take_short_sides(&mut self, lists: &ColorLists, rows: Range<usize>, is_later: bool) {
+        let entries = lists.slots[rows.clone()].iter().zip(&lists.reach[rows]);
+        for ((start, end), (&slot, &reach)) in
+            self.starts.iter_mut().zip(&mut self.ends).zip(entries)
+        {
+            let reach = u32::from(u16::from_le_bytes(reach));
+            *start = if is_later { slot + 1 } else { slot - (reach & 0xFF) };
+            *end = if is_later { slot + 1 + (reach >> 8) } else { slot };
+        }
+    }
+
+    /// Finds the first slot of each of `len` runs that is not below the limit.
+    #[inline(always)]
+    fn search_together<S: Simd>(&mut self, simd: S, lists: &ColorLists, len: usize, limit: Limit) {
+        const LANES: u32 = WINDOW as u32;
+        for at in 0..len {
+            let (start, end) = window(self.starts[at], self.ends[at] - self.starts[at], limit);
+            // A window that lies within one cache line is loaded with that line, and no other.
+            let line = start - start % LANES;
+            let first = if end - line <= LANES { line } else { start };
+            let from_zero =
+                if start < end { u32::MAX >> ((LANES - (end - start)) % LANES) } else { 0 };
+            self.firsts[at] = first;
+            self.lanes[at] = from_zero << ((start - first) % LANES);
+        }
+        let Self { firsts, lanes, doubts, .. } = self;
+        lists.positions.compare_all(simd, limit, &firsts[..len], lanes, doubts);
+
+        let mut any_doubt = 0;
+        for at in 0..len {
+            let (start, end) = window(self.starts[at], self.ends[at] - self.starts[at], limit);
+            let found = start + self.lanes[at].count_ones();
+            self.found[at] = found;
+            self.doubts[at] |= u32::from(found == start) & u32::from(start != self.starts[at]);
+            self.doubts[at] |= u32::from(found == end) & u32::from(end != self.ends[at]);
+            any_doubt |= self.doubts[at];
+        }
+        if any_doubt != 0 {
+            for at in (0..len).filter(|&at| self.doubts[at] != 0) {
+                let side = self.starts[at] as usize..self.ends[at] as usize;
+                self.found[at] = lists.search(side, limit.position) as u32;
+            }
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! The time that lookups lose to unmerged changes and to undeclared orders, and what it takes to win
+//! it back.
+//!
+//! All times are estimates from counts, in nanoseconds of one core. They decide only how an answer is
+//! found, and never what it is.
+
+use std::any::Any;
+
+use super::blocks::Blocks;
+use super::{Method, RankIndex, RegionBatch, Structure};
+use crate::measure::Order;
+
+/// What a box with changes takes beside its usual lookup and its changed rows.
+const CHANGED_BOX_NANOS: f64 = 1000.0;
+
+/// A pair table that an index could have for an order.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TableOffer {
+    /// How many of the structure's blocks make one of the table's.
+    stride: usize,
+    pub(crate) bytes: usize,
+    /// The time to build it.
+    pub(crate) nanos: f64,
+}
+
+impl RankIndex {
+    /// The structures that have pair tables.
+    fn table_holders(&self) -> Vec<&Blocks> {
+        let tiers = self.structure.tiers().unwrap_or_else(|| vec![(&*self.structure, 0..0)]);
+        tiers.into_iter().filter_map(|(tier, _)| as_blocks(tier)).collect()
+    }
+
+    /// The time that box `at` of a batch loses to its changes.
+    pub(crate) fn loss_to_changes(&self, batch: &RegionBatch, at: usize) -> f64 {
+        let deltas = batch.deltas_in(at).map(|(delta, region)| delta.cost(region));
+        let Some(changed_rows) = deltas.reduce(|a, b| a + b) else { return 0.0 };
+        // Such a box is answered alone, with nothing in the cache, and so takes twice its usual time.
+        let usual = self.structure.cost(&batch.regions[at], Some(Order::SHANNON));
+        CHANGED_BOX_NANOS + usual + changed_rows
+    }
+
+    /// The time to read and index `rows` rows of this many coordinates anew.
+    pub(crate) fn build_nanos(&self, rows: usize, coordinates: usize) -> f64 {
+        let structure_nanos = match self.method {
+            Method::Auto | Method::PerColor => 0.0,
+            Method::Sampling => 200.0,
+            Method::Blocks | Method::ColorBuckets => 1500.0,
+            Method::Staircase => 8000.0,
+        };
+        rows as f64 * (50.0 * coordinates as f64 + structure_nanos)
+    }
+
+    /// Whether some of the colors have pair tables, and none for this order.
+    pub(crate) fn lacks_table(&self, order: Order) -> bool {
+        self.table_holders().iter().any(|blocks| !blocks.has_table(order))
+    }
+
+    /// The tables that could be added for any order, from the finest to the coarsest. The finest takes a
+    /// quarter of the memory of a declared one.
+    pub(crate) fn table_offers(&self) -> impl Iterator<Item = TableOffer> {
+        let holders = self.table_holders();
+        [2, 4, 8, 16, 32].into_iter().map(move |stride| TableOffer {
+            stride,
+            bytes: holders.iter().map(|blocks| blocks.table_bytes(stride)).sum(),
+            nanos: holders.iter().map(|blocks| blocks.table_nanos(stride)).sum(),
+        })
+    }
+
+    /// The time that the boxes of a batch lose at an order for want of the table of an `offer`.
+    pub(crate) fn loss_to_order(
+        &self,
+        batch: &RegionBatch,
+        order: Order,
+        offer: TableOffer,
+    ) -> f64 {
+        let of_holder = |blocks: &Blocks| -> f64 {
+            let of_box = |region| {
+                blocks.cost(region, Some(order)) - blocks.cost_with_table(region, offer.stride)
+            };
+            batch.regions.iter().map(|region| of_box(region).max(0.0)).sum()
+        };
+        self.table_holders().into_iter().map(of_holder).sum()
+    }
+
+    /// Whether a table can hold the terms of an order. It reads all the weights.
+    pub(crate) fn can_have_table(&self, order: Order) -> bool {
+        self.table_holders().iter().all(|blocks| blocks.can_have_table(order))
+    }
+
+    /// Builds the table of an `offer`, for an order that [can have one](Self::can_have_table). It calls
+    /// `check` often.
+    pub(crate) fn add_table(&self, order: Order, offer: TableOffer, check: &(dyn Fn() + Sync)) {
+        for blocks in self.table_holders().into_iter().filter(|blocks| !blocks.has_table(order)) {
+            blocks.add_table(order, offer.stride, check);
+        }
+    }
+
+    /// Lets go of the table that was added for an order.
+    pub(crate) fn drop_table(&self, order: Order) {
+        self.table_holders().iter().for_each(|blocks| blocks.drop_table(order));
+    }
+}
+
+fn as_blocks(structure: &dyn Structure) -> Option<&Blocks> {
+    (structure as &dyn Any).downcast_ref()
+}

@@ -1,0 +1,82 @@
+//! When a build is worth its time: an index first rents, and then buys.
+//!
+//! Unmerged changes and undeclared orders each cost every lookup some time, which a build would spare it.
+//! That time is *rent*, and the time of the build is its *price*. An index adds up the rent that it has
+//! paid, with that of the batch that it is about to answer, and buys once the sum reaches the price. So
+//! whatever is asked later, it takes no more than about twice the time that foresight would have.
+//!
+//! This file keeps the account of changes, and [`order_tables`](super::order_tables) those of orders. A
+//! merge needs the rows, which an index does not keep, so it is left to whoever has them.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::updatable::UpdatableIndex;
+use crate::index::RegionBatch;
+
+/// Every price is at least this many nanoseconds, so that a small index is not built again and again to
+/// save time that no one would notice.
+pub(super) const LEAST_PRICE: f64 = 2e7;
+/// The rent of a batch is estimated from about this many of its boxes.
+const SAMPLED_BOXES: usize = 32;
+
+/// A few boxes that stand for a whole batch.
+pub(crate) struct BoxSample<'a> {
+    pub(crate) boxes: RegionBatch<'a>,
+    /// How many boxes of the batch each stands for.
+    pub(crate) times: f64,
+}
+
+impl BoxSample<'_> {
+    /// The places of the boxes to sample from a batch of `count`, ascending. They are spread evenly, but
+    /// with no period that the batch could share.
+    pub(crate) fn places(count: usize) -> Vec<usize> {
+        const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
+        let samples = count.min(SAMPLED_BOXES);
+        let place = |nth: usize| {
+            let stretch = nth * count / samples..(nth + 1) * count / samples;
+            stretch.start + (stretch.len() as f64 * (nth as f64 * GOLDEN_RATIO).fract()) as usize
+        };
+        (0..samples).map(place).collect()
+    }
+}
+
+/// The nanoseconds that lookups have lost to the changes of one structure.
+#[derive(Debug, Default)]
+pub(super) struct ChangeRent(AtomicU64);
+
+impl UpdatableIndex {
+    /// Whether any rows were added or removed since the structure was built.
+    pub(crate) fn has_changes(&self) -> bool {
+        self.pending_rows() > 0
+    }
+
+    /// The nanoseconds that a batch would lose to the changes.
+    pub(crate) fn change_rent(&self, sample: &BoxSample) -> f64 {
+        let boxes = 0..sample.boxes.regions.len();
+        sample.times
+            * boxes.map(|at| self.base().ranks.loss_to_changes(&sample.boxes, at)).sum::<f64>()
+    }
+
+    /// The rent that is still to be paid before a merge is due.
+    pub(crate) fn rent_before_merge(&self) -> f64 {
+        let coordinates = self.definition().coordinates.len();
+        let price = LEAST_PRICE + self.base().ranks.build_nanos(self.rows(), coordinates);
+        (price - self.base().change_rent.0.load(Ordering::Relaxed) as f64).max(0.0)
+    }
+
+    /// Adds to the rent that changes have cost.
+    pub(crate) fn pay_for_changes(&self, nanos: f64) {
+        let nanos = nanos.min(self.rent_before_merge()).ceil();
+        self.base().change_rent.0.fetch_add(nanos as u64, Ordering::Relaxed);
+    }
+
+    /// Whether the changes have cost as much as a merge would.
+    pub(crate) fn is_merge_due(&self) -> bool {
+        self.has_changes() && self.rent_before_merge() == 0.0
+    }
+
+    /// Starts the account anew, so that a merge which could not be made is not tried at every lookup.
+    pub(crate) fn put_off_merge(&self) {
+        self.base().change_rent.0.store(0, Ordering::Relaxed);
+    }
+}
