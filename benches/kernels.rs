@@ -6,6 +6,8 @@
 
 mod workloads;
 
+use std::fmt;
+
 use datafusion_range_entropy::Method;
 use datafusion_range_entropy::bench::Kernel;
 use divan::Bencher;
@@ -59,11 +61,25 @@ fn undeclared_order(bencher: Bencher, case: Case) {
     time_kernel(bencher, &case.build(Method::Auto, false, &[1.0]), 50, 3.0);
 }
 
-#[divan::bench(args = Kernel::instruction_sets())]
-fn instruction_set(bencher: Bencher, instructions: &str) {
-    let case = Case { coordinates: 2, name: "many", colors: 100_000, skew: 1 };
+/// Times each instruction set that the processor has, on the same index.
+#[divan::bench(args = cases(3).flat_map(on_each_set))]
+fn instruction_set(bencher: Bencher, OnSet(case, instructions): OnSet) {
     let kernel = case.build(Method::Auto, false, &[1.0]);
-    time(bencher, 1000, |boxes| kernel.sum(instructions, 1.0, boxes));
+    time(bencher, 4000, |boxes| kernel.sum(instructions, 1.0, boxes));
+}
+
+/// A workload, and the name of an instruction set.
+#[derive(Clone, Copy)]
+struct OnSet(Case, &'static str);
+
+fn on_each_set(case: Case) -> impl Iterator<Item = OnSet> {
+    Kernel::instruction_sets().into_iter().map(move |instructions| OnSet(case, instructions))
+}
+
+impl fmt::Display for OnSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}_{}", self.0, self.1)
+    }
 }
 
 #[divan::bench(args = cases(1))]

@@ -3,8 +3,10 @@
 import argparse
 from pathlib import Path
 
+from .alternatives import alternatives
 from .approximate import approximate, methods, updates
 from .binaries import binaries
+from .corners import appends, corners
 from .drift import divergences
 from .everyday import awkward, bad_cases, everyday, flights
 from .exact import aggregates, growth, options, peers, shapes
@@ -17,12 +19,13 @@ SECTIONS = {
     section.__name__: section
     for section in (flights, everyday, bad_cases, awkward, divergences, python)
     + (peers, options, aggregates, shapes, growth, methods, approximate, updates)
+    + (corners, appends, alternatives)
     + (partitions, parquet, saved, cluster, binaries)
 }
 
 
 def main() -> None:
-    sections = "\n".join(f"  {name:12}{section.__doc__}" for name, section in SECTIONS.items())
+    sections = "\n".join(f"  {name:14}{section.__doc__}" for name, section in SECTIONS.items())
     parser = argparse.ArgumentParser(
         "benches/run",
         description="Times range-entropy beside the fastest scans, and prints Markdown tables.",

@@ -9,6 +9,7 @@ from .data import WORKLOADS, Boxes
 from .ours import Run, Shell
 from .report import Row
 
+UPDATE_BOXES = 32
 # A method, its coordinates, and the tolerance to ask of it.
 METHODS = [
     ("auto", 1, ""),
@@ -77,7 +78,9 @@ def updates(run: Run) -> None:
     for d, workload in [(1, "few"), (1, "flat"), (2, "many")]:
         with Shell(run.binary, run.points(workload), in_memory=True) as shell:
             shell.run(f"CREATE TABLE more AS SELECT * FROM t LIMIT {max(run.rows // 10_000, 1)}")
-            build, lookups = shell.index(d), [shell.per_box(Boxes(d))]
+            # The batch is small, so that it leaves the changes unmerged.
+            batch = shell.batch_of(Boxes(d), UPDATE_BOXES)
+            build, lookups = shell.index(d), [shell.time(batch) / UPDATE_BOXES]
             # Fresh values each time, as real appends would have.
             columns = "random() AS x, random() AS y, z, (color + CAST(random() * 1e6 AS INT)) % "
             append = f"INSERT INTO t SELECT {columns}{WORKLOADS[workload][0]}, w FROM more"
@@ -85,7 +88,7 @@ def updates(run: Run) -> None:
             while shell.value("SELECT pending_rows FROM entropy_indexes()"):
                 times.append(shell.time(append))
                 if len(times) in (10, 300):
-                    lookups.append(shell.per_box(Boxes(d)))
+                    lookups.append(shell.time(batch) / UPDATE_BOXES)
             delete = shell.time("DELETE FROM t WHERE x < 0.0001")
         row: Row = [f"{d}-D {workload}", mean(times) * 1e3, f"{mean(times) / build.seconds:.2%}"]
         rows.append([*row, delete * 1e3, " / ".join(report.number(time * 1e6) for time in lookups)])

@@ -2,6 +2,7 @@
 
 import subprocess
 from collections.abc import Callable, Iterator
+from itertools import product
 from pathlib import Path
 
 from . import data
@@ -16,7 +17,7 @@ Timing = tuple[str, float]
 
 
 def indexes(binary: Path, run: Run) -> Iterator[Timing]:
-    for workload, coordinates in (("few", 1), ("many", 2)):
+    for workload, coordinates in product(data.WORKLOADS, (1, 2, 3)):
         name = f"{coordinates}-D {workload}"
         boxes = Boxes(coordinates)
         with Shell(binary, run.points(workload)) as shell:

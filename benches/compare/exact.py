@@ -14,6 +14,8 @@ from .peers import PEERS, Ways, check, two_level
 from .report import Row
 
 PEER_BOXES = 25
+# The same rows, with weights that are spread evenly from 1 to 1,000.
+WHOLE_WEIGHTS = "SELECT x, y, z, color, CAST(w * 1e9 AS BIGINT) % 1000 + 1 AS w FROM t"
 
 
 def quickest(ways: Ways, boxes: list[Box], expected: list[float | None]) -> float:
@@ -90,8 +92,13 @@ def options(run: Run) -> None:
             build = shell.index(d, "weight = 'w'")
             weighted = shell.per_box(Boxes(d)) / shannon
             agree(shell, boxes, "shannon_entropy(color, w)")
-        rows.append([f"{d}-D {workload}", declared, weighted, build.bytes_per_row, undeclared])
-    header = ["", "Order 2 ÷ Shannon", "Weighted ÷ plain", "Weighted bytes per row"]
+            shell.run("CREATE OR REPLACE TABLE t AS " + WHOLE_WEIGHTS)
+            shell.index(d, "weight = 'w'")
+            whole = shell.per_box(Boxes(d)) / shannon
+            agree(shell, boxes, "shannon_entropy(color, w)")
+        row: Row = [f"{d}-D {workload}", declared, weighted, whole, build.bytes_per_row]
+        rows.append([*row, undeclared])
+    header = ["", "Order 2 ÷ Shannon", "Floats ÷ plain", "Whole ÷ plain", "Bytes per row, floats"]
     report.table("Orders and weights", [*header, "Scan ÷ undeclared order, least"], rows)
 
 

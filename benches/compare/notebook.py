@@ -25,9 +25,9 @@ class PrefixCounts:
     """Exact counts by color in a range, from counts at every block and the rows beyond those."""
 
     def __init__(self, x: np.ndarray, color: np.ndarray) -> None:
-        order = np.argsort(x)
-        self.x = x[order]
-        self.color = color[order]
+        """The rows must be sorted by `x`."""
+        self.x = x
+        self.color = color
         self.colors = int(color.max()) + 1
         block = np.arange(len(x)) // BLOCK_ROWS + 1
         cells = (len(x) // BLOCK_ROWS + 2) * self.colors
@@ -81,8 +81,12 @@ def python(run: Run) -> None:
 
     build = seconds(lambda: range_entropy.Index(rows, "x", "color"), 3)
     index = range_entropy.Index(rows, "x", "color")
-    prefix_build = seconds(lambda: PrefixCounts(x, color))
-    prefixes = PrefixCounts(x, color)
+    sort = seconds(lambda: color[np.argsort(x)])
+    by_x = rows.sort_by("x")
+    in_order = [by_x[name].to_numpy() for name in ("x", "color")]
+    prefix_build = seconds(lambda: PrefixCounts(*in_order), 3)
+    prefixes = PrefixCounts(*in_order)
+    print(f"\nSorting the rows for the prefix counts takes {sort:.2f} s more.")
 
     def ours(lo: float, hi: float) -> float:
         return index.entropy({"x": (lo, hi)})

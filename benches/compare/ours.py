@@ -56,7 +56,7 @@ class Shell:
     def __init__(
         self, binary: Path, points: Path, in_memory: bool = False, flags: Sequence[str] = ()
     ) -> None:
-        self.folder = points.parent
+        self.boxes_path = points.parent / "boxes.parquet"
         self.process = subprocess.Popen(
             [binary, "--quiet", "--format", "csv", *flags],
             stdin=subprocess.PIPE,
@@ -91,6 +91,12 @@ class Shell:
         text = self.run(sql)[1].strip('"')
         return None if text in ("", "NULL") else float(text)
 
+    def timed_value(self, sql: str) -> tuple[float, float]:
+        """The seconds that a statement takes, and its answer, which is 0 for NULL."""
+        start = time.perf_counter()
+        answer = self.value(sql)
+        return time.perf_counter() - start, answer or 0.0
+
     def memory(self, field: str) -> int:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return 1024 * int(status.split(f"{field}:")[1].split()[0])
@@ -104,15 +110,18 @@ class Shell:
         rows, size = map(int, self.run("SELECT rows, bytes FROM entropy_indexes()")[1].split(","))
         return Build(took, size / rows, (self.memory("VmHWM") - before) / rows)
 
+    def batch_of(self, boxes: Boxes, count: int, call: str = "box_shannon('i'") -> str:
+        """Makes a table `boxes`, and returns the statement that adds up a call over it."""
+        boxes.write(self.boxes_path, count)
+        self.run(f"CREATE OR REPLACE TABLE boxes AS SELECT * FROM {quoted(self.boxes_path)}")
+        bounds = ", ".join(f"{axis}_lo, {axis}_hi" for axis in AXES[: boxes.coordinates])
+        return f"SELECT sum({call}, {bounds})) FROM boxes"
+
     def per_box(self, boxes: Boxes, call: str = "box_shannon('i'") -> float:
         """Seconds per box in one statement: over all boxes, or as many as take about 1 s."""
-        bounds = ", ".join(f"{axis}_lo, {axis}_hi" for axis in AXES[: boxes.coordinates])
-        sql, path = f"SELECT sum({call}, {bounds})) FROM boxes", self.folder / "boxes.parquet"
 
         def timed(count: int, repeats: int) -> float:
-            boxes.write(path, count)
-            self.run(f"CREATE OR REPLACE TABLE boxes AS SELECT * FROM {quoted(path)}")
-            return seconds(lambda: self.run(sql), repeats) / count
+            return self.time(self.batch_of(boxes, count, call), repeats) / count
 
         count = min(BOXES, int(0.1 / timed(16, 1)) + 16)
         return timed(min(BOXES, int(1 / timed(count, 1)) + 16), 3)

@@ -63,7 +63,7 @@ impl Axes {
         for values in extremes {
             let mut builder = coordinate_builder(values.data_type())?;
             builder.push(values)?;
-            let (coordinate, _rows_by_rank) = builder.sort()?;
+            let (coordinate, _rows_by_rank) = builder.sort(None)?;
             coordinates.push(coordinate);
         }
         // The extremes may come from a file, so they do not go through the assertion in `new`.

@@ -56,6 +56,7 @@ pub(crate) trait CoordinateBuilder: Send {
     /// Folds each row's value, or its being NULL, into that row's digest.
     fn digest(&self, digests: &mut [u64]);
 
-    /// Sorts on all cores. Returns the coordinate, and the row that is at each rank.
-    fn sort(self: Box<Self>) -> Result<(Box<dyn Coordinate>, Vec<u32>)>;
+    /// Sorts on all cores. Returns the coordinate, and the row that is at each rank. If there are `labels`,
+    /// one for each row, it returns that row's label in its place, which spares looking it up.
+    fn sort(self: Box<Self>, labels: Option<&[u32]>) -> Result<(Box<dyn Coordinate>, Vec<u32>)>;
 }

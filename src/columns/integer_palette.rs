@@ -5,6 +5,7 @@
 
 use datafusion::common::HashMap;
 
+use super::sort::range_of;
 use crate::index::heap_bytes;
 
 /// Stands in the place of a number for a value that has not been seen.
@@ -32,11 +33,12 @@ impl IntegerPalette {
     pub(super) fn number(&mut self, values: &[i64], numbers: &mut Vec<usize>) {
         debug_assert!(numbers.is_empty());
         debug_assert!(self.array.is_empty() || self.hash_table.is_empty());
-        let Some(&any) = values.first() else { return };
+        if values.is_empty() {
+            return;
+        }
+        let (least, most) = range_of(values);
         let (least, most) =
-            values.iter().fold(self.range.unwrap_or((any, any)), |(least, most), &value| {
-                (least.min(value), most.max(value))
-            });
+            self.range.map_or((least, most), |known| (least.min(known.0), most.max(known.1)));
         self.range = Some((least, most));
         if least < self.array_start || most.abs_diff(self.array_start) >= self.array.len() as u64 {
             self.rearrange(least, most.abs_diff(least));

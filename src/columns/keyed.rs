@@ -61,10 +61,11 @@ impl<K: Key> CoordinateBuilder for KeyedBuilder<K> {
         }
     }
 
-    fn sort(self: Box<Self>) -> Result<(Box<dyn Coordinate>, Vec<u32>)> {
+    fn sort(self: Box<Self>, labels: Option<&[u32]>) -> Result<(Box<dyn Coordinate>, Vec<u32>)> {
         let Self { data_type, mut keys, null_rows } = *self;
+        let label = |row: u32| labels.map_or(row, |labels| labels[row as usize]);
         let (keys, mut order) = if null_rows.is_empty() {
-            K::sort(keys, |place| place as u32)
+            K::sort(keys, |place| label(place as u32))
         } else {
             let mut nulls = null_rows.iter().peekable();
             let rows: Vec<u32> =
@@ -73,10 +74,10 @@ impl<K: Key> CoordinateBuilder for KeyedBuilder<K> {
                 keys[place] = keys[row as usize];
             }
             keys.truncate(rows.len());
-            K::sort(keys, |place| rows[place])
+            K::sort(keys, |place| label(rows[place]))
         };
         order.reserve_exact(null_rows.len());
-        order.extend(null_rows);
+        order.extend(null_rows.into_iter().map(label));
         let sorted = SortedKeys::new(keys);
         Ok((Box::new(KeyedCoordinate { data_type, sorted }), order))
     }

@@ -70,7 +70,7 @@ pub(super) trait Key: Copy + Debug + Ord + Send + Stored + Sync + 'static {
     fn sort(keys: Vec<Self>, row_at: impl Fn(usize) -> u32 + Sync) -> (Vec<Self>, Vec<u32>) {
         let mut pairs: Vec<(Self, u32)> =
             keys.into_par_iter().enumerate().map(|(place, key)| (key, row_at(place))).collect();
-        pairs.par_sort_unstable();
+        pairs.par_sort_unstable_by_key(|&(key, _)| key);
         (map_rows(&pairs, |&(key, _)| key), map_rows(&pairs, |&(_, row)| row))
     }
 }

@@ -16,7 +16,7 @@ use crate::simd::{SimdLevel, prefetch};
 /// The keys that a bucket is meant to have.
 const BUCKET_KEYS: usize = 1 << 12;
 /// Dealing into more buckets than about this many at once would miss the cache at every key.
-const MAX_BUCKETS: usize = 1 << 11;
+const MAX_BUCKETS: usize = 1 << 10;
 /// Buckets are made of the runs of keys that share this many of their highest bits.
 const PREFIX_BITS: u32 = 16;
 /// More keys than this are dealt into buckets, and fewer go straight into bins.
@@ -47,7 +47,7 @@ impl Prefixes {
 }
 
 /// The least and the greatest of some keys.
-fn range_of(keys: &[i64]) -> (i64, i64) {
+pub(super) fn range_of(keys: &[i64]) -> (i64, i64) {
     SimdLevel::best().run(
         #[inline(always)]
         || {

@@ -67,7 +67,10 @@ impl CoordinateBuilder for TextBuilder {
         }
     }
 
-    fn sort(mut self: Box<Self>) -> Result<(Box<dyn Coordinate>, Vec<u32>)> {
+    fn sort(
+        mut self: Box<Self>,
+        labels: Option<&[u32]>,
+    ) -> Result<(Box<dyn Coordinate>, Vec<u32>)> {
         let values = self.values.take_values()?;
         // The palette may have numbered NULL too. That number sorts first, and no row has it.
         let order = sort_to_indices(&values, None, None)?;
@@ -91,7 +94,7 @@ impl CoordinateBuilder for TextBuilder {
         let mut rows_by_rank = vec![0; self.rows.len()];
         for (row, &number) in (0..).zip(&self.rows) {
             let rank = &mut next[place_of(number)];
-            rows_by_rank[*rank as usize] = row;
+            rows_by_rank[*rank as usize] = labels.map_or(row, |labels| labels[row as usize]);
             *rank += 1;
         }
         starts.pop();

@@ -192,7 +192,7 @@ impl RankIndex {
         let sizes = &settings.sizes;
         Ok(match settings.method {
             Method::Auto => Arc::new(Tiers::build(points, numbering, settings)?),
-            Method::Blocks => Arc::new(Blocks::build_alone(&points, frequencies, settings)?),
+            Method::Blocks => Arc::new(Blocks::build_alone(points, frequencies, settings)?),
             Method::ColorBuckets => Arc::new(ColorBuckets::build(&points, frequencies, settings)?),
             Method::Staircase => Arc::new(Staircase::build(&points, frequencies, settings)?),
             Method::PerColor => {

@@ -6,12 +6,21 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use rayon::prelude::*;
 
+use crate::simd::prefetch;
+
 /// Fewer rows than this are not worth handing to another thread.
 pub(crate) const MIN_TASK_ROWS: usize = 1 << 14;
 
 /// Returns `values[row]` for each of `rows`, in that order.
 pub(crate) fn gather<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Vec<T> {
-    map_rows(rows, |&row| values[row as usize])
+    const AHEAD: usize = 48;
+    let value_at = |(place, &row): (usize, &u32)| {
+        if let Some(&upcoming) = rows.get(place + AHEAD) {
+            prefetch(values, upcoming as usize);
+        }
+        values[row as usize]
+    };
+    rows.par_iter().enumerate().with_min_len(MIN_TASK_ROWS).map(value_at).collect()
 }
 
 /// Returns what `map` makes of each value of a column.

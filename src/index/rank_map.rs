@@ -5,8 +5,10 @@
 //! ranks are put in buckets by their high bits. A part that has many of the rows keeps a bit for
 //! every rank instead.
 
-use super::{Span, heap_bytes};
-use crate::simd::prefetch;
+use rayon::prelude::*;
+
+use super::{MIN_TASK_ROWS, Span, heap_bytes};
+use crate::simd::{SimdLevel, prefetch};
 use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 
 /// About how many members share a bucket: one cache line of low bits.
@@ -47,12 +49,17 @@ impl RankBits {
         for member in members {
             words[(member / 32) as usize] |= 1 << (member % 32);
         }
-        let mut before = 0;
-        for word in &mut words {
-            let own = u64::from(word.count_ones());
-            *word |= before << 32;
-            before += own;
-        }
+        SimdLevel::best().run(
+            #[inline(always)]
+            || {
+                let mut before = 0;
+                for word in &mut words {
+                    let own = u64::from(word.count_ones());
+                    *word |= before << 32;
+                    before += own;
+                }
+            },
+        );
         Self(words)
     }
 
@@ -62,9 +69,23 @@ impl RankBits {
 
     /// The number of members below a rank.
     #[inline(always)]
-    pub(super) fn below(&self, rank: u32) -> u32 {
+    fn below(&self, rank: u32) -> u32 {
         let word = self.0[(rank / 32) as usize];
         (word >> 32) as u32 + (word as u32 & ((1 << (rank % 32)) - 1)).count_ones()
+    }
+
+    /// Replaces each rank by the number of members below it.
+    pub(super) fn count_below(&self, ranks: &mut [u32]) {
+        ranks.par_chunks_mut(MIN_TASK_ROWS).for_each(|ranks| {
+            SimdLevel::best().run(
+                #[inline(always)]
+                || {
+                    for rank in ranks {
+                        *rank = self.below(*rank);
+                    }
+                },
+            )
+        });
     }
 
     /// The members, in ascending order.
@@ -237,5 +258,38 @@ impl Stored for RankMap {
             (2, 2..) => Self::Bits(RankBits(from.read()?)),
             _ => return Err(LoadError::Malformed),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn maps_of_any_density_count_the_members_below_each_rank() {
+        let mut rng = StdRng::seed_from_u64(8);
+        for (share, has_bits) in
+            [(0.0, false), (0.002, false), (0.08, false), (0.2, true), (0.99, true)]
+        {
+            for universe in [4096, 5003] {
+                let members: Vec<u32> = (0..universe).filter(|_| rng.random_bool(share)).collect();
+                let bits = RankBits::new(&members, universe as usize);
+                for map in [
+                    RankMap::new(&members, universe as usize),
+                    RankMap::of_bits(bits, universe as usize),
+                ] {
+                    assert_eq!(matches!(map, RankMap::Bits(_)), has_bits);
+                    assert_eq!(map.bytes(), RankMap::bytes_for(members.len(), universe as usize));
+                    let mut spans: Vec<_> =
+                        (0..=universe).map(|end| [Span::new(end / 3, end)]).collect();
+                    let expected: Vec<_> =
+                        spans.iter().map(|[span]| span.within(&members)).collect();
+                    map.map_all(&mut spans, 0);
+                    assert!(spans.iter().map(|[span]| span.range()).eq(expected));
+                }
+            }
+        }
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
 use datafusion::common::{Result, resources_err};
+use rayon::prelude::*;
 
 use super::definition::Definition;
 use crate::columns::{
@@ -135,25 +136,26 @@ impl IndexedColumns {
             universe: rows,
         };
         let mut sorted = Vec::new();
-        let mut rows_by_first_rank = Vec::new();
+        let is_color_alone = self.coordinates.len() == 1 && points.weights.is_none();
+        // The rank of each row in the first coordinate, which is its place among the points.
+        let mut places = None;
         for (axis, coordinate) in self.coordinates.into_iter().enumerate() {
             progress(axis);
-            let (coordinate, rows_by_rank) = coordinate.sort()?;
+            let labels = if is_color_alone { Some(&points.colors) } else { places.as_ref() };
+            let (coordinate, by_rank) = coordinate.sort(labels.map(Vec::as_slice))?;
             sorted.push(coordinate);
-            if axis == 0 {
-                points.colors = gather(&points.colors, &rows_by_rank);
-                points.weights = points.weights.map(|weights| gather(&weights, &rows_by_rank));
-                rows_by_first_rank = rows_by_rank;
+            if is_color_alone {
+                points.colors = by_rank;
+            } else if axis == 0 {
+                points.colors = gather(&points.colors, &by_rank);
+                points.weights = points.weights.map(|weights| gather(&weights, &by_rank));
+                places = (self.definition.coordinates.len() > 1).then(|| invert(&by_rank));
             } else {
-                let ranks = invert(&rows_by_rank);
-                drop(rows_by_rank);
-                points.ranks.push(gather(&ranks, &rows_by_first_rank));
+                points.ranks.push(invert(&by_rank));
             }
         }
-        // The first coordinate's ranks count up, and take the memory of its order.
-        let mut first_ranks = rows_by_first_rank;
-        first_ranks.iter_mut().zip(0..).for_each(|(rank, place)| *rank = place);
-        points.ranks.insert(0, first_ranks);
+        drop(places);
+        points.ranks.insert(0, (0..rows as u32).into_par_iter().collect());
         Ok((Axes::new(sorted, rows as u32), points))
     }
 

@@ -23,6 +23,7 @@ mod object_store;
 mod queries;
 mod reading;
 mod real_data;
+mod rent;
 mod repack;
 mod saved;
 mod shards;

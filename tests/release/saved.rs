@@ -170,6 +170,22 @@ async fn every_structure_of_format_1_loads() {
     fixture.assert_nothing_was_built();
 }
 
+#[tokio::test]
+async fn every_structure_that_format_2_changed_loads() {
+    let fixture = Fixture::new().await;
+    unpack(&Path::new(FORMAT_1).join("../format-2"), fixture.folder.path());
+    let saved = files_in(fixture.folder.path());
+    fixture.run_script("../format-2/indexes.sql").await;
+    assert_eq!(fixture.indexes().await.len(), saved.len());
+    for change in ["SELECT 1", "DELETE FROM counted WHERE x BETWEEN 3500 AND 3600"] {
+        fixture.run(change).await;
+        for index in &fixture.indexes().await {
+            fixture.check(index).await;
+        }
+    }
+    fixture.assert_nothing_was_built();
+}
+
 /// A shard that did not fit would be rebuilt with a notice, and one that was not found would be
 /// built under another name.
 #[tokio::test]

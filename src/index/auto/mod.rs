@@ -142,6 +142,12 @@ impl Tiers {
         tiers >= 2 * self.groups
     }
 
+    /// The order in which to answer a batch, if not its own. Sorting the boxes pays only where several
+    /// tiers then read them.
+    pub(super) fn order_for_cache(&self, regions: &[Region]) -> Option<Vec<u32>> {
+        (self.structures.len() > 3).then(|| cache_order(regions)).flatten()
+    }
+
     /// Adds the colors of `tiers` in each region to its sums. It goes tier by tier, not box by box,
     /// since a tier is small enough to stay in the cache for a batch.
     fn add_tiers(
@@ -182,7 +188,7 @@ fn build_tier(
         match (tier.kind, (tier.kind == TierKind::Grid).then(cell_bytes).flatten()) {
             (TierKind::Blocks, _) => {
                 // A pair table reports its own progress.
-                return Arc::new(Blocks::build(&points, frequencies, block_rows, settings));
+                return Arc::new(Blocks::build(points, frequencies, block_rows, settings));
             }
             (TierKind::Singles, _) => Arc::new(RowCounter::build(points)),
             (TierKind::Grid, Some(1)) => {
@@ -202,9 +208,7 @@ fn build_tier(
 
 impl Structure for Tiers {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
-        // Sorting the boxes pays only if several tiers then read them.
-        let Some(order) = (self.structures.len() > 3).then(|| cache_order(regions)).flatten()
-        else {
+        let Some(order) = self.order_for_cache(regions) else {
             return self.add_tiers(&self.structures, simd_level, regions, sums);
         };
         let mut own = gather(sums, &order);

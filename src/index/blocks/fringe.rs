@@ -86,7 +86,7 @@ impl Neighbors {
             self.search_together(simd, lists, len, limit);
         } else {
             for (at, row) in rows.enumerate() {
-                lists.prefetch_after(row);
+                lists.prefetch_after(row, WINDOW);
                 let (slot, list) = lists.locate(row);
                 let side = if is_later { slot + 1..list.end } else { list.start..slot };
                 self.starts[at] = side.start as u32;

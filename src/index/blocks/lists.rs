@@ -7,11 +7,11 @@
 use std::ops::Range;
 
 use fearless_simd::Simd;
+use rayon::prelude::*;
 
 use super::list_weights::ListWeights;
-use super::positions::{AHEAD, Positions};
-use crate::index::{Points, Span, heap_bytes, invert};
-use crate::simd::prefetch;
+use super::positions::{AHEAD, Positions, WINDOW};
+use crate::index::{MIN_TASK_ROWS, Points, Span, heap_bytes, invert};
 use crate::stored::stored;
 
 /// Comparing all the positions of a list up to this long is quicker than searching it at both ends.
@@ -46,26 +46,43 @@ stored! {
     }
 }
 
+/// The slot of each row, given its color and where each color's list starts.
+///
+/// One thread fills the lists from their starts with the first half of the rows, while another fills
+/// them from their ends with the second half.
+fn assign_slots(colors: &[u32], starts: &[u32]) -> Vec<u32> {
+    let mut slots = vec![0; colors.len()];
+    let (first_slots, last_slots) = slots.split_at_mut(colors.len() / 2);
+    let (first_colors, last_colors) = colors.split_at(colors.len() / 2);
+    let from_starts = || {
+        let mut next = starts.to_vec();
+        for (slot, &color) in first_slots.iter_mut().zip(first_colors) {
+            *slot = next[color as usize];
+            next[color as usize] += 1;
+        }
+    };
+    let from_ends = || {
+        let mut ends = starts[1..].to_vec();
+        for (slot, &color) in last_slots.iter_mut().zip(last_colors).rev() {
+            ends[color as usize] -= 1;
+            *slot = ends[color as usize];
+        }
+    };
+    rayon::join(from_starts, from_ends);
+    slots
+}
+
 impl ColorLists {
     /// Builds the lists for blocks of `block_rows`, with the weights in units of `2^scale`.
     pub(super) fn build(points: &Points, frequencies: &[u32], block_rows: u32, scale: f64) -> Self {
         let starts = Points::color_starts(frequencies);
-        // For each color, side by side: its next slot, and the rows before and after that slot.
-        let mut cursors: Vec<[u32; 3]> =
-            starts.iter().zip(frequencies).map(|(&start, &rows)| [start, 0, rows]).collect();
-        let mut slots = vec![0; points.len()];
-        let mut reach = vec![[0; 2]; points.len()];
-        for (row, (slot, reach)) in slots.iter_mut().zip(&mut reach).enumerate() {
-            if let Some(&upcoming) = points.colors.get(row + AHEAD) {
-                prefetch(&cursors, upcoming as usize);
-            }
-            let cursor = &mut cursors[points.colors[row] as usize];
-            let [next, before, left] = *cursor;
-            *cursor = [next + 1, before + 1, left - 1];
-            *slot = next;
-            *reach = [before, left - 1].map(|rows| rows.min(u32::from(u8::MAX)) as u8);
-        }
-        drop(cursors);
+        let slots = assign_slots(&points.colors, &starts);
+        let reach_of = |(&slot, &color): (&u32, &u32)| {
+            let list = &starts[color as usize..][..2];
+            [slot - list[0], list[1] - slot - 1].map(|rows| rows.min(u32::from(u8::MAX)) as u8)
+        };
+        let reach = slots.par_iter().zip(&points.colors).with_min_len(MIN_TASK_ROWS).map(reach_of);
+        let reach = reach.collect();
         let rows = invert(&slots);
         let weights = ListWeights::new(points, frequencies, &rows, scale);
         Self { starts, positions: Positions::new(&rows, block_rows), weights, slots, reach }
@@ -90,7 +107,7 @@ impl ColorLists {
     }
 
     /// Whether no list has more than 255 rows, so that every reach is exact. The first is the longest.
-    pub(super) fn are_short(&self) -> bool {
+    pub(in crate::index) fn are_short(&self) -> bool {
         self.starts.get(1).is_none_or(|&rows| rows <= u32::from(u8::MAX))
     }
 
@@ -132,22 +149,63 @@ impl ColorLists {
         self.positions.search(slots, limit)
     }
 
-    /// Starts loading the slots around that of the row [`AHEAD`] positions after `row`.
+    /// Starts loading the slots around that of the row [`AHEAD`] positions after `row`. It takes
+    /// at least `read` slots after that one, which the caller reads however short the list is.
     #[inline(always)]
-    pub(super) fn prefetch_after(&self, row: usize) {
+    pub(super) fn prefetch_after(&self, row: usize, read: usize) {
         if let Some(&slot) = self.slots.get(row + AHEAD) {
             let slot = slot as usize;
             let after = usize::from(self.reach[row + AHEAD][1]);
-            for at in [slot.saturating_sub(1), slot + after / 2, slot + after + 1] {
-                self.prefetch_slot(at);
+            self.positions.prefetch(slot.saturating_sub(1)..slot + after.max(read));
+            if self.is_weighted() {
+                for at in [slot, slot + after / 2, slot + after + 1] {
+                    self.weights.prefetch(at);
+                }
             }
         }
     }
 
     #[inline(always)]
     pub(super) fn prefetch_slot(&self, slot: usize) {
-        self.positions.prefetch(slot);
+        self.positions.prefetch(slot..slot);
         self.weights.prefetch(slot);
+    }
+
+    /// Calls `visit` for each color that has a row in `span`, with the slots from its first such row to
+    /// the end of its list. `read` is as for [`Self::prefetch_after`].
+    #[inline(always)]
+    pub(super) fn for_each_color_in(
+        &self,
+        span: Span,
+        read: usize,
+        mut visit: impl FnMut(Range<usize>),
+    ) {
+        self.for_each_list_in(
+            span,
+            read,
+            #[inline(always)]
+            |slot, list| visit(slot..list.end),
+        );
+    }
+
+    /// As [`Self::for_each_color_in`], but with the slot of the first row, and the whole list.
+    #[inline(always)]
+    fn for_each_list_in(
+        &self,
+        span: Span,
+        read: usize,
+        mut visit: impl FnMut(usize, Range<usize>),
+    ) {
+        let start = self.positions.limit(span.start, 0);
+        for row in span.range() {
+            self.prefetch_after(row, read);
+            let (slot, list) = self.locate(row);
+            // The two tests are made without a branch between them, which would be mispredicted.
+            let before = slot - usize::from(slot > list.start);
+            if (slot == list.start) | self.positions.is_below(before, start) {
+                visit(slot, list);
+            }
+        }
     }
 
     /// Calls `visit` for every color, with the slot at which its list starts and with its weight in
@@ -173,16 +231,16 @@ impl ColorLists {
     /// As [`ColorLists::by_color`], for the colors that have a row in `span`.
     #[inline(always)]
     pub(super) fn by_row<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(usize, f64)) {
-        let [start, end] = [span.start, span.end].map(|position| self.positions.limit(position, 0));
-        for row in span.range() {
-            self.prefetch_after(row);
-            let (slot, list) = self.locate(row);
-            // Only a color's first row in the span speaks for it.
-            if slot == list.start || self.positions.is_below(slot - 1, start) {
+        let end = self.positions.limit(span.end, 0);
+        self.for_each_list_in(
+            span,
+            WINDOW,
+            #[inline(always)]
+            |slot, list| {
                 let end = self.positions.seek(simd, slot + 1..list.end, end);
                 visit(list.start, self.weight(slot..end));
-            }
-        }
+            },
+        );
     }
 
     pub(super) fn bytes(&self) -> usize {

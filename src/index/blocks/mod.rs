@@ -5,6 +5,7 @@
 //! its time does not grow with the number of colors. That is why `auto` uses it for rare colors.
 
 mod added_tables;
+mod counted_steps;
 mod fringe;
 mod list_weights;
 mod lists;
@@ -109,12 +110,12 @@ impl Blocks {
     /// Builds the structure as a whole index, with the block size that `settings` ask for, or fails
     /// if that passes the limit.
     pub(super) fn build_alone(
-        points: &Points,
+        points: Points,
         frequencies: &[u32],
         settings: &BuildSettings,
     ) -> Result<Self, BuildError> {
         let rows = points.len();
-        let dimensions = BlocksDimensions::of(points, frequencies, settings.orders.len());
+        let dimensions = BlocksDimensions::of(&points, frequencies, settings.orders.len());
         let block_rows = match settings.t {
             Some(t) => (rows as f64).powf(t).round() as usize,
             None => {
@@ -135,14 +136,16 @@ impl Blocks {
 
     /// Builds the structure with blocks of `block_rows`, whatever size that takes.
     pub(super) fn build(
-        points: &Points,
+        mut points: Points,
         frequencies: &[u32],
         block_rows: usize,
         settings: &BuildSettings,
     ) -> Self {
         let WeightScale { scale, bits } = points.weight_scale(frequencies);
         let cuts = BlockCuts::new(points.len(), block_rows);
-        let lists = ColorLists::build(points, frequencies, cuts.block_rows, scale);
+        // Each column is let go of as soon as it can be, so that the next array can take its memory.
+        let map = RankMap::new(&std::mem::take(&mut points.ranks)[0], points.universe);
+        let lists = ColorLists::build(&points, frequencies, cuts.block_rows, scale);
         let unit = scale.exp2();
         let weights = (0..cuts.blocks()).into_par_iter().map(|block| {
             let rows = cuts.span(&(block..block + 1)).range();
@@ -151,6 +154,7 @@ impl Blocks {
             sum(&held.collect::<Vec<_>>())
         });
         let weights = SumTree::new(weights.collect());
+        drop(points);
 
         // An order whose terms could overflow gets no table.
         let orders: Vec<_> =
@@ -158,15 +162,7 @@ impl Blocks {
         let progress = |rows: usize| (settings.progress)(rows / orders.len());
         let tables =
             orders.iter().map(|&&order| PairTable::build(&lists, cuts, order, &progress)).collect();
-        Self {
-            map: RankMap::new(&points.ranks[0], points.universe),
-            cuts,
-            lists,
-            scale,
-            weights,
-            tables,
-            added: AddedTables::default(),
-        }
+        Self { map, cuts, lists, scale, weights, tables, added: AddedTables::default() }
     }
 
     pub(super) fn lists(&self) -> &ColorLists {

@@ -8,10 +8,11 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::counted_steps::CountedSteps;
 use super::lists::ColorLists;
 use crate::index::cuts::{BlockCuts, run_number};
 use crate::index::{Span, heap_bytes};
-use crate::measure::{CountTerms, Order};
+use crate::measure::Order;
 use crate::simd::{SimdLevel, prefetch};
 use crate::stored::stored;
 
@@ -77,17 +78,15 @@ impl PairTable {
             (0..blocks).filter_map(|block| rest.split_off_mut(..blocks - block)).collect();
         // With short lists, each of a color's later rows is a step, whose block needs no division.
         let block_shift = lists.positions.block_shift(cuts).filter(|_| lists.are_short());
-        let count_terms =
-            CountTerms::new(SimdLevel::best(), order).filter(|_| !lists.is_weighted());
-        rows.par_iter_mut().enumerate().with_max_len(16).for_each_init(
-            StepBatch::default,
-            |steps, (block, row)| {
+        let counted = block_shift.filter(|_| !lists.is_weighted());
+        let counted = counted.and_then(|shift| CountedSteps::new(order, shift));
+        rows.par_iter_mut().enumerate().with_max_len(64).for_each_init(
+            || (StepBatch::default(), Vec::new()),
+            |(steps, scratch), (block, row)| {
                 let members = cuts.span(&(block..block + 1));
-                match (block_shift, &count_terms) {
-                    (Some(shift), Some(terms)) => {
-                        add_counted_steps(lists, shift, terms, block, members, row)
-                    }
-                    _ => steps.add_all(lists, cuts, block_shift, order, members, row),
+                match &counted {
+                    Some(counted) => counted.add_all(lists, block, members, row, scratch),
+                    None => steps.add_all(lists, cuts, block_shift, order, members, row),
                 }
                 // The row holds the change at each block, and is to hold their running total.
                 let mut total = 0.0;
@@ -129,49 +128,6 @@ fn combine(order: Order, a: f64, b: f64) -> f64 {
     if order.is_infinite() { a.max(b) } else { a + b }
 }
 
-/// Adds to a row of the table the steps of its first block, for short lists of rows that each count
-/// 1. `members` has the positions in that `block`, and a row's block is the high half of its
-/// position, shifted by `shift`.
-///
-/// If a color has `own` rows in the first block, a later row that has `n` others between itself and
-/// that block changes what the block adds by `Δ(own + n) − Δ(n)`, where `Δ(n) = f(n + 1) − f(n)`.
-fn add_counted_steps(
-    lists: &ColorLists,
-    shift: u32,
-    terms: &CountTerms,
-    block: usize,
-    members: Span,
-    row: &mut [f64],
-) {
-    let increments = terms.increments();
-    let block_of = |high: u16| usize::from(high) >> shift;
-    let mut own_terms = 0.0;
-    for_each_color_in(lists, members, |slots| {
-        let high = lists.positions.high(slots);
-        let own = 1 + high[1..].iter().take_while(|&&high| block_of(high) == block).count();
-        own_terms += terms.get(own as u8);
-        for ((&high, with), without) in high[own..].iter().zip(&increments[own..]).zip(&increments)
-        {
-            row[block_of(high) - block] += with - without;
-        }
-    });
-    row[0] += own_terms;
-}
-
-/// Calls `visit` for each color that has a position among `members`, with the slots from its first
-/// such row to the end of its list.
-#[inline(always)]
-fn for_each_color_in(lists: &ColorLists, members: Span, mut visit: impl FnMut(Range<usize>)) {
-    let start = lists.positions.limit(members.start, 0);
-    for position in members.range() {
-        lists.prefetch_after(position);
-        let (slot, list) = lists.locate(position);
-        if slot == list.start || lists.positions.is_below(slot - 1, start) {
-            visit(slot..list.end);
-        }
-    }
-}
-
 impl StepBatch {
     /// Adds to a row of the table the steps of its first block, for any lists. `members` has the
     /// positions in that block.
@@ -185,7 +141,7 @@ impl StepBatch {
         row: &mut [f64],
     ) {
         let simd_level = SimdLevel::best();
-        for_each_color_in(lists, members, |slots| {
+        lists.for_each_color_in(members, 0, |slots| {
             match block_shift {
                 Some(shift) => self.walk_rows(lists, shift, slots),
                 None => self.walk_blocks(lists, cuts, slots),

@@ -19,7 +19,7 @@ pub(super) const WINDOW: usize = 32;
 /// How many rows ahead to start loading a list.
 pub(super) const AHEAD: usize = 64;
 /// How many values a half can have.
-const HALF_VALUES: usize = 1 << 16;
+pub(super) const HALF_VALUES: usize = 1 << 16;
 
 /// The position in each slot, as `high · unit + low`. It takes 4 bytes for each.
 #[derive(Debug)]
@@ -149,7 +149,11 @@ impl Positions {
     #[inline(always)]
     pub(super) fn is_below(&self, slot: usize, limit: Limit) -> bool {
         let high = self.high[slot];
-        if high == limit.high { self.get(slot) < limit.position } else { high < limit.high }
+        if limit.is_within_unit && high == limit.high {
+            self.get(slot) < limit.position
+        } else {
+            high < limit.high
+        }
     }
 
     /// The number of `slots` whose position is from one limit up to the other, from comparing all
@@ -178,9 +182,16 @@ impl Positions {
         (ties == 0).then_some(count)
     }
 
+    /// Starts loading the high halves of some slots, and of the one after them.
     #[inline(always)]
-    pub(super) fn prefetch(&self, slot: usize) {
-        prefetch(&self.high, slot);
+    pub(super) fn prefetch(&self, slots: Range<usize>) {
+        let mut slot = slots.start;
+        while slot + WINDOW < slots.end {
+            slot += WINDOW;
+            prefetch(&self.high, slot);
+        }
+        prefetch(&self.high, slots.start);
+        prefetch(&self.high, slots.end);
     }
 
     /// Limits for both ends of a span, for lists that are spread over all the positions.

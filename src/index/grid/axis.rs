@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::select::SplitRanks;
 use crate::index::rank_map::{RankBits, RankMap};
-use crate::index::{MIN_TASK_ROWS, heap_bytes, invert};
+use crate::index::{heap_bytes, invert};
 use crate::stored::stored;
 
 /// Rows are ranked with a bit for every rank of the whole index, unless that takes more bits than
@@ -59,7 +59,7 @@ pub(super) fn rerank(ranks: &mut [u32], universe: usize) -> (RankMap, Option<Vec
     }
     if ranks.len() * MAX_BITS_PER_ROW >= universe {
         let bits = RankBits::new(ranks, universe);
-        ranks.par_iter_mut().with_min_len(MIN_TASK_ROWS).for_each(|rank| *rank = bits.below(*rank));
+        bits.count_below(ranks);
         return (RankMap::of_bits(bits, universe), Some(invert(ranks)));
     }
     // Each rank and its row are packed into one number, which sorts quickly.

@@ -100,3 +100,29 @@ fn pack_nonzero<S: Simd, C: Cell>(simd: S, totals: &[C], out: &mut [C]) -> usize
     }
     2 * kept / size_of::<C>()
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    /// `parts` are totals in which only one of the 16-bit parts is not 0.
+    fn check<C: Cell>(parts: &[C]) {
+        let mut rng = StdRng::seed_from_u64(9);
+        let total =
+            |_| if rng.random_bool(0.6) { C::default() } else { *parts.choose(&mut rng).unwrap() };
+        let totals: Vec<C> = (0..1003).map(total).collect();
+        let expected: Vec<C> = totals.iter().copied().filter(|&own| own != C::default()).collect();
+        for simd_level in SimdLevel::all() {
+            assert_eq!(without_most_zeros(simd_level, &totals, &mut Vec::new()), expected);
+        }
+    }
+
+    #[test]
+    fn totals_of_every_width_lose_just_their_zeros() {
+        check::<u16>(&[1, 256]);
+        check::<u32>(&[1, 1 << 16]);
+        check::<u64>(&[1, 1 << 16, 1 << 32, 1 << 48]);
+    }
+}

@@ -10,7 +10,7 @@ use fearless_simd::{dispatch, mask16x32, prelude::*, u16x32};
 use rayon::prelude::*;
 
 use super::pack::{LANES, pack};
-use crate::index::{MIN_TASK_ROWS, Span, heap_bytes};
+use crate::index::{MIN_TASK_ROWS, Span, gather, heap_bytes};
 use crate::simd::{SimdLevel, prefetch, prefetch_all};
 use crate::stored::stored;
 
@@ -48,18 +48,15 @@ impl SplitRanks {
         let mut high = vec![0; ranks.len()];
         let mut low = vec![0; ranks.len()];
         let chunks = high.par_chunks_mut(MIN_TASK_ROWS).zip(low.par_chunks_mut(MIN_TASK_ROWS));
-        chunks.zip(order.unwrap_or(ranks).par_chunks(MIN_TASK_ROWS)).for_each(
-            |((high, low), own)| {
-                let gathered: Option<Vec<_>> =
-                    order.map(|_| own.iter().map(|&row| ranks[row as usize]).collect());
-                for ((high, low), rank) in
-                    high.iter_mut().zip(low).zip(gathered.as_deref().unwrap_or(own))
-                {
-                    *high = (rank >> shift) as u16;
-                    *low = (rank & ((1 << shift) - 1)) as u16;
-                }
-            },
-        );
+        chunks.enumerate().for_each(|(chunk, (high, low))| {
+            let rows = chunk * MIN_TASK_ROWS..chunk * MIN_TASK_ROWS + high.len();
+            let gathered = order.map(|order| gather(ranks, &order[rows.clone()]));
+            let ranks = gathered.as_deref().unwrap_or(&ranks[rows]);
+            for ((high, low), rank) in high.iter_mut().zip(low).zip(ranks) {
+                *high = (rank >> shift) as u16;
+                *low = (rank & ((1 << shift) - 1)) as u16;
+            }
+        });
         Self { shift, high, low }
     }
 

@@ -137,8 +137,12 @@ impl Staircase {
         let dimensions = blocks::BlocksDimensions::of(points, frequencies, 0);
         let fixed = dimensions.bytes(rows) + 8 * (2 * rows + 1);
         settings.check_fits(fixed)?;
-        let exact =
-            Blocks::build(points, frequencies, 1, &BuildSettings { orders: &[], ..*settings });
+        let exact = Blocks::build(
+            points.clone(),
+            frequencies,
+            1,
+            &BuildSettings { orders: &[], ..*settings },
+        );
         let lists = exact.lists();
 
         // A counting sort by node. Each of `starts` is first an end, and is counted down from

@@ -3,6 +3,7 @@
 //! Each structure is built with the sizes that ship, and with small ones that reach its deep paths
 //! on few rows.
 
+mod added_tables;
 mod approximate;
 mod changes;
 mod conformance;

@@ -155,3 +155,54 @@ fn large_grids_answer_a_batch_in_sorted_windows() {
         }
     }
 }
+
+#[test]
+fn whole_weights_get_cells_as_narrow_as_their_totals_allow() {
+    let mut rng = StdRng::seed_from_u64(24);
+    let kinds: [(u32, fn(&dyn Any) -> bool); 4] = [
+        (3, <dyn Any>::is::<CountedGrid<u8>>),
+        (1000, <dyn Any>::is::<CountedGrid<u16>>),
+        (50_000_000, <dyn Any>::is::<CountedGrid<u32>>),
+        (u32::MAX, <dyn Any>::is::<WeightedGrid>),
+    ];
+    for (most, is_kind) in kinds {
+        let mut points = random_points(&mut rng, 8000, 2, 0, 0);
+        points.colors = (0..8000).map(|_| rng.random_range(0..700)).collect();
+        points.weights = Some((0..8000).map(|_| rng.random_range(1..=most).into()).collect());
+        let (index, _) = check_with_changes(&mut rng, &points, Method::Auto);
+        let tiers = structure_of::<Tiers>(&index).tiers().unwrap();
+        assert!(tiers.into_iter().all(|(tier, _)| is_kind(tier)), "{most}");
+    }
+}
+
+#[test]
+fn long_fringes_are_searched_in_lists_that_are_longer_than_a_window() {
+    let mut rng = StdRng::seed_from_u64(25);
+    // Beyond 65,536 rows a position has a low half, whatever the size of the blocks.
+    for (weighing, t) in [(0, 0.7), (0, 0.9), (1, 0.7), (2, 0.7)] {
+        let mut points = random_points(&mut rng, 70_000, 1, 0, weighing);
+        // A color's rows crowd toward one place, so that guesses at where a limit lies are poor.
+        let color = |row: u32| if rng.random() { row / 200 } else { rng.random_range(0..350) };
+        points.colors = (0..70_000).map(color).collect();
+        let settings =
+            BuildSettings { t: Some(t), ..BuildSettings::new(Method::Blocks, &[Order::SHANNON]) };
+        let index = reloaded(build(&points, &settings).unwrap());
+        assert!(structure_of::<Blocks>(&index).lists().are_short());
+        let regions = some_regions(&mut rng, points.len());
+        assert_exact(&index, &regions.clone().into(), &points, &regions);
+    }
+}
+
+#[test]
+fn a_batch_that_is_reordered_for_the_cache_keeps_its_answers_in_place() {
+    let mut rng = StdRng::seed_from_u64(26);
+    let points = random_points(&mut rng, 600, 2, 3, 0);
+    let index = with_tiers(&points, [TierKind::Grid; 2], 5, Sizes::SHIPPED);
+    let regions: Vec<_> = (0..200).map(|_| random_region(&mut rng, 600)).collect();
+    assert!(
+        structure_of::<Tiers>(&index)
+            .order_for_cache(&regions)
+            .is_some_and(|order| !order.is_sorted())
+    );
+    assert_exact(&index, &regions.clone().into(), &points, &regions);
+}

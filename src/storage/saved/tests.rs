@@ -5,8 +5,9 @@ use rand::prelude::*;
 use super::file::{SavedFile, write};
 use crate::stored::{CURRENT_VERSION, Reader, Writer};
 
-fn samples() -> Vec<Vec<u8>> {
-    let folder = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format-1")).unwrap();
+fn samples(version: u32) -> Vec<Vec<u8>> {
+    let folder = format!("{}/tests/format-{version}", env!("CARGO_MANIFEST_DIR"));
+    let folder = std::fs::read_dir(folder).unwrap();
     let mut paths: Vec<_> = folder.map(|entry| entry.unwrap().path()).collect();
     paths.retain(|path| path.extension().is_some_and(|ending| ending == "entropy"));
     paths.sort();
@@ -38,7 +39,7 @@ fn mutate(bytes: &mut [u8], random: &mut StdRng) {
 
 #[test]
 fn no_damage_loads_and_no_forged_outline_panics() {
-    let samples = samples();
+    let samples: Vec<_> = (1..=CURRENT_VERSION).flat_map(samples).collect();
     let random = &mut StdRng::seed_from_u64(1);
     assert!(samples.len() > 5 && samples.iter().all(|sample| loads(sample.clone())));
     for _ in 0..std::env::var("FUZZ_ROUNDS").map_or(1000, |rounds| rounds.parse().unwrap()) {
@@ -64,7 +65,7 @@ fn no_damage_loads_and_no_forged_outline_panics() {
 
 #[test]
 fn an_index_in_the_current_format_is_saved_again_byte_for_byte() {
-    for sample in samples() {
+    for sample in samples(CURRENT_VERSION) {
         let saved = SavedFile::read(sample.clone(), sample.len() as u64).unwrap();
         let body = saved.body().unwrap();
         let mut again = Vec::new();
