@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from statistics import median
 
 import duckdb
 
@@ -14,13 +15,14 @@ from .report import Row, table
 APPEND_ROWS = 1000
 # How many appends come before a batch, and how many boxes the batch has.
 CHANGES = [(250, 5000), (250, 100), (10, 5000), (10, 100_000), (1, 100), (1, 100_000)]
+TRIALS = 3
 ROUNDS = 1000
 DAYS = 365
 
 
-def rebuild_and_batch(shell: Shell, ask: Callable[[], object]) -> float:
-    """The time to index the rows anew and then answer a batch, as the median of three."""
-    return seconds(lambda: (shell.index(1), ask()), 3)
+def rebuild_and_batch(shell: Shell, sql: str) -> float:
+    """The time to index the rows anew and then answer a batch."""
+    return seconds(lambda: (shell.index(1), shell.run(sql)))
 
 
 def after_appends(run: Run) -> list[Row]:
@@ -30,13 +32,24 @@ def after_appends(run: Run) -> list[Row]:
     with Shell(run.binary, run.points("flat"), in_memory=True) as shell:
         shell.run(f"CREATE TABLE more AS SELECT * FROM t LIMIT {APPEND_ROWS}")
         shell.index(1)
+
+        def append(times: int) -> None:
+            for _ in range(times):
+                shell.run(f"INSERT INTO t SELECT random() AS x, y, z, {new_color}, w FROM more")
+
         for appends, count in CHANGES:
             sql = shell.batch_of(Boxes(1), count)
-            for _ in range(appends):
-                shell.run(f"INSERT INTO t SELECT random() AS x, y, z, {new_color}, w FROM more")
-            took, answer = shell.timed_value(sql)
-            best = rebuild_and_batch(shell, partial(shell.run, sql))
-            check(answer / count, shell.timed_value(sql)[1] / count, sql)
+            # The two ways take turns, and each comes straight after its appends.
+            times, bests = [], []
+            for _ in range(TRIALS):
+                append(appends)
+                bests.append(rebuild_and_batch(shell, sql))
+                append(appends)
+                took, answer = shell.timed_value(sql)
+                times.append(took)
+                shell.index(1)
+                check(answer / count, shell.timed_value(sql)[1] / count, sql)
+            took, best = median(times), median(bests)
             name = f"{count:,} boxes after {appends} append{'s' * (appends > 1)}"
             rows.append([name, took * 1e3, best * 1e3, took / best])
     return rows
@@ -48,7 +61,7 @@ def at_undeclared_orders(run: Run) -> list[Row]:
         for count in (20, 2000, 100_000):
             plain = shell.batch_of(Boxes(1), count)
             sql = shell.batch_of(Boxes(1), count, "box_renyi('i', 3")
-            best = rebuild_and_batch(shell, partial(shell.run, plain))
+            best = median(rebuild_and_batch(shell, plain) for _ in range(TRIALS))
             took, answer = shell.timed_value(sql)
             shell.index(1, "alphas = '3'")
             check(answer / count, shell.timed_value(sql)[1] / count, sql)

@@ -258,7 +258,7 @@ def awkward(run: Run) -> None:
 
 
 def join_beside_function(shell: Shell, coordinates: int) -> list[float]:
-    path = shell.folder / "boxes.parquet"
+    path = shell.boxes_path
     Boxes(coordinates).write(path, BOXES)
     shell.run(
         f"CREATE OR REPLACE TABLE boxes AS SELECT row_number() OVER () AS id, * FROM {quoted(path)}"

@@ -41,26 +41,26 @@ def peers(run: Run) -> None:
         for d in (1, 2, 3):
             boxes = Boxes(d).typical(PEER_BOXES)
             with Shell(run.binary, run.points(workload)) as shell:
-                build, batch = shell.index(d), shell.per_box(Boxes(d))
+                both, batch = shell.index_twice(d), shell.per_box(Boxes(d))
                 answers = [shell.answer(box) for box in boxes]
                 for box, answer in zip(boxes, answers, strict=True):
                     check(shell.box(box), answer, box)
                 shell.run("CREATE TABLE one AS SELECT * FROM t LIMIT 1")
                 whole = mean(shell.statements(boxes))
                 count = mean(shell.statements(boxes, "count(color)", "one"))
-                ours[d] = (boxes, answers, build, batch, whole, count)
+                ours[d] = (boxes, answers, both, batch, whole, count)
         rows = pq.read_table(run.points(workload)).drop_columns("w").sort_by("x").combine_chunks()
         for peer, load in PEERS.items():
             with load(rows) as ways:
                 for d, (boxes, answers, *_) in ours.items():
                     times[peer, d] = quickest(ways, boxes, answers)
-        for d, (_, _, build, batch, whole, count) in ours.items():
+        for d, (_, _, (build, again), batch, whole, count) in ours.items():
             name, each = f"{d}-D {workload}", [times[peer, d] for peer in PEERS]
             best = min(each)
             batches[name] = [name, batch * 1e6, *(time * 1e3 for time in each), best / batch]
             statements[name] = [name, whole * 1e6, count * 1e6, whole / count, best / whole]
-            size, payback = build.bytes_per_row, round(build.seconds / (best - batch))
-            builds[name] = [name, build.seconds, size, build.peak_per_row, payback]
+            size, payback = build.bytes_per_row, round(again / (best - batch))
+            builds[name] = [name, build.seconds, again, size, build.peak_per_row, payback]
             chart.append((name, batch, whole, best))
 
     def by_dimension(rows: dict[str, Row]) -> list[Row]:
@@ -70,8 +70,8 @@ def peers(run: Run) -> None:
     report.table("Time per box in a batch", header, by_dimension(batches))
     header = ["", "Ours, µs", "`count` on one row, µs", "Ratio", "Times the fastest peer"]
     report.table("A whole statement per box", header, by_dimension(statements))
-    header = ["", "Build, s", "Bytes per row", "Peak bytes per row", "Boxes to pay for itself"]
-    report.table("Builds", header, by_dimension(builds))
+    header = ["", "First build, s", "Second, s", "Bytes per row", "Peak bytes per row"]
+    report.table("Builds", [*header, "Boxes to pay for itself"], by_dimension(builds))
     report.chart(run.folder / "performance.svg", sorted(chart, key=lambda case: case[0][0]))
 
 
@@ -136,13 +136,14 @@ def growth(run: Run) -> None:
         cells = []
         for size in (run.rows // 10, run.rows, run.rows * 10):
             with Shell(run.binary, data.points(run.folder, workload, size)) as shell:
-                build = shell.index(d)
-                cells.append([build.bytes_per_row, build.seconds, shell.per_box(Boxes(d)) * 1e6])
+                build, again = shell.index_twice(d)
+                per_box = shell.per_box(Boxes(d)) * 1e6
+                cells.append([build.bytes_per_row, build.seconds, again, per_box])
                 agree(shell, Boxes(d).typical(2))
         series = (" / ".join(map(report.number, values)) for values in zip(*cells, strict=True))
         rows.append([f"{d}-D {workload}", *series])
     title = f"At {run.rows // 10:,} / {run.rows:,} / {run.rows * 10:,} rows"
-    report.table(title, ["", "Bytes per row", "Build, s", "Per box, µs"], rows)
+    report.table(title, ["", "Bytes per row", "First build, s", "Second, s", "Per box, µs"], rows)
 
 
 def shapes(run: Run) -> None:

@@ -110,6 +110,13 @@ class Shell:
         rows, size = map(int, self.run("SELECT rows, bytes FROM entropy_indexes()")[1].split(","))
         return Build(took, size / rows, (self.memory("VmHWM") - before) / rows)
 
+    def index_twice(self, coordinates: int) -> tuple[Build, float]:
+        """A first build, and the seconds of a second, which uses the memory of the first again.
+
+        A virtual machine can take longer to give a process new memory than a build takes to fill it.
+        """
+        return self.index(coordinates), self.index(coordinates).seconds
+
     def batch_of(self, boxes: Boxes, count: int, call: str = "box_shannon('i'") -> str:
         """Makes a table `boxes`, and returns the statement that adds up a call over it."""
         boxes.write(self.boxes_path, count)

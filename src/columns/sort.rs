@@ -163,8 +163,9 @@ fn sort_in_place(keys: &mut [i64], rows: &mut [u32], scratch: &mut Scratch) {
     }
     if keys.len() > MAX_BINNED_KEYS {
         let bucket_lens = {
+            let old_keys = keys.to_vec();
             let old_rows = rows.to_vec();
-            deal(&keys.to_vec(), |place| old_rows[place], keys, rows)
+            deal(&old_keys, |place| old_rows[place], keys, rows)
         };
         return sort_buckets(&bucket_lens, keys, rows);
     }
@@ -257,7 +258,7 @@ mod tests {
         ];
         let mut rng = StdRng::seed_from_u64(7);
         for (case, spread) in spreads.into_iter().enumerate() {
-            for len in [0, 1, 24, 25, 3000, MAX_BINNED_KEYS as i64 + 500] {
+            for len in [0, 1, 24, 25, 3000, i64::try_from(MAX_BINNED_KEYS).unwrap() + 500] {
                 let keys: Vec<i64> = (0..len).map(|row| spread(&mut rng, row)).collect();
                 let mut pairs: Vec<(i64, u32)> = keys.iter().copied().zip(5..).collect();
                 pairs.sort_unstable();

@@ -59,7 +59,7 @@ impl RankIndex {
     /// quarter of the memory of a declared one.
     pub(crate) fn table_offers(&self) -> impl Iterator<Item = TableOffer> {
         let holders = self.table_holders();
-        [2, 4, 8, 16, 32].into_iter().map(move |stride| TableOffer {
+        [2, 4, 8, 16, 32, 64].into_iter().map(move |stride| TableOffer {
             stride,
             bytes: holders.iter().map(|blocks| blocks.table_bytes(stride)).sum(),
             nanos: holders.iter().map(|blocks| blocks.table_nanos(stride)).sum(),

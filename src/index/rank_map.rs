@@ -207,15 +207,15 @@ impl RankMap {
                         sought: (rank & ((1 << shift) - 1)) as u16,
                     }
                 };
-                let buckets_of = |span: Span| [bucket_of(span.start), bucket_of(span.end)];
+                let searches_for = |span: Span| [bucket_of(span.start), bucket_of(span.end)];
                 for regions in regions.chunks_mut(ABREAST) {
-                    for search in regions.iter().flat_map(|region| buckets_of(region[axis])) {
+                    for search in regions.iter().flat_map(|region| searches_for(region[axis])) {
                         prefetch(search.members, 0);
                         prefetch(search.members, search.members.len());
                     }
                     for region in regions {
                         let [start, end] =
-                            buckets_of(region[axis]).map(BucketSearch::members_below);
+                            searches_for(region[axis]).map(BucketSearch::members_below);
                         region[axis] = Span { start, end };
                     }
                 }

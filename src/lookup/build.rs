@@ -146,7 +146,7 @@ impl GatheredRows {
 
         // The structure has numbered the colors anew, so their values are put in its order.
         let colors = take(&colors, &UInt32Array::from(old_color_numbers), None)?;
-        Ok(ValueIndex::new(axes, ranks, colors, memory.into_reservation()))
+        Ok(ValueIndex::new(axes, ranks, colors, memory.into_held()))
     }
 }
 

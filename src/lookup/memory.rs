@@ -21,6 +21,12 @@ pub(crate) struct IndexMemory {
     reservation: MemoryReservation,
 }
 
+/// The reservation of a finished index, and the pool that it is in.
+pub(crate) struct HeldMemory {
+    pub(crate) reservation: MemoryReservation,
+    pub(crate) pool: Arc<dyn MemoryPool>,
+}
+
 impl IndexMemory {
     pub(crate) fn new(index_name: &str, pool: &Arc<dyn MemoryPool>) -> Self {
         Self {
@@ -59,8 +65,8 @@ impl IndexMemory {
         self.limit.saturating_sub(self.pool.reserved())
     }
 
-    /// The reservation, for the finished index to hold.
-    pub(crate) fn into_reservation(self) -> MemoryReservation {
-        self.reservation
+    /// The reservation and its pool, for the finished index to hold.
+    pub(crate) fn into_held(self) -> HeldMemory {
+        HeldMemory { reservation: self.reservation, pool: self.pool }
     }
 }

@@ -40,7 +40,7 @@ pub(crate) use self::constants::{
 pub(crate) use self::constants::{diversity_names, has_no_order, unknown_measure};
 pub(crate) use self::definition::{Definition, color_columns};
 pub(crate) use self::indexed_columns::check_weights;
-pub(crate) use self::memory::IndexMemory;
+pub(crate) use self::memory::{HeldMemory, IndexMemory};
 pub(crate) use self::rent::BoxSample;
 pub use self::spec::IndexSpec;
 pub(crate) use self::updatable::{IndexIdentity, UpdatableIndex};

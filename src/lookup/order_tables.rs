@@ -2,7 +2,7 @@
 //!
 //! In one coordinate, rare colors are answered from a table for each order. Without one, a lookup visits
 //! every such color. A table that is added later counts against the memory pool and against `max_bytes`,
-//! and is made coarser, or not at all, if it does not fit.
+//! and is made coarser, or not at all, if it does not fit. It gives way to a write that needs its memory.
 
 use std::sync::OnceLock;
 
@@ -13,11 +13,14 @@ use super::rent::{BoxSample, LEAST_PRICE};
 use super::updatable::UpdatableIndex;
 use crate::index::TableOffer;
 use crate::measure::Order;
-use crate::runtime::{CancelToken, on_own_threads};
+use crate::runtime::{CancelToken, memory, on_own_threads};
 
 /// An index keeps this many added tables, which together are the size of one that was declared. The
 /// oldest makes way for the next.
 const MAX_TABLES: usize = 4;
+/// A table takes at most the pool's free memory divided by this. Queries cannot win that memory back, and
+/// must not fail for the sake of a table that only saves time.
+const FREE_MEMORY_SHARE: usize = 64;
 /// An index keeps count of the rent of this many orders.
 const MAX_ACCOUNTS: usize = 64;
 
@@ -109,6 +112,16 @@ impl UpdatableIndex {
         base.order_tables.change_rent(order, |_| 0.0);
     }
 
+    /// Lets go of all the added tables, for the sake of a write that needs their memory.
+    pub(super) fn drop_added_tables(&self) {
+        let base = self.base();
+        base.order_tables
+            .tables
+            .lock()
+            .drain(..)
+            .for_each(|(order, _)| base.ranks.drop_table(order));
+    }
+
     /// Reserves the memory of the finest table that fits, and drops the oldest if there are too many.
     fn make_room_for_table(&self) -> Option<(TableOffer, MemoryReservation)> {
         let base = self.base();
@@ -118,14 +131,11 @@ impl UpdatableIndex {
         }
         drop(tables);
         let max_bytes = self.definition().spec.max_bytes.unwrap_or(usize::MAX);
-        let room = max_bytes.saturating_sub(self.bytes());
+        let free = memory::limit(&*base.pool).saturating_sub(base.pool.reserved());
+        let room = max_bytes.saturating_sub(self.bytes()).min(free / FREE_MEMORY_SHARE);
+        let offer = base.ranks.table_offers().find(|offer| offer.bytes <= room)?;
         let reservation = base.reservation.new_empty();
-        // As much again has to stay free in the pool, for the queries that the table is to serve.
-        let fits = |offer: &TableOffer| {
-            offer.bytes <= room && reservation.try_grow(2 * offer.bytes).is_ok()
-        };
-        let offer = base.ranks.table_offers().find(fits)?;
-        reservation.shrink(offer.bytes);
+        reservation.try_grow(offer.bytes).ok()?;
         Some((offer, reservation))
     }
 }

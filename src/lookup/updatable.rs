@@ -189,6 +189,15 @@ impl UpdatableIndex {
         removed: &[RecordBatch],
         added: &[RecordBatch],
     ) -> Result<Option<Self>> {
+        let changed = self.with_changes(removed, added);
+        let max_bytes = self.definition.spec.max_bytes.unwrap_or(usize::MAX);
+        if !matches!(&changed, Ok(Some(changed)) if changed.bytes() <= max_bytes) {
+            self.drop_added_tables();
+        }
+        changed
+    }
+
+    fn with_changes(&self, removed: &[RecordBatch], added: &[RecordBatch]) -> Result<Option<Self>> {
         let rows = removed.iter().chain(added).map(RecordBatch::num_rows).sum();
         if !self.has_room_for(rows) {
             return Ok(None);

@@ -7,12 +7,13 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
 use datafusion::common::Result;
-use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::execution::memory_pool::{MemoryPool, MemoryReservation};
 use parking_lot::Mutex;
 
 use super::color_numbers::{ColorNumbers, NewColors};
 use super::definition::Definition;
 use super::indexed_columns::IndexedColumns;
+use super::memory::HeldMemory;
 use super::order_tables::OrderTables;
 use super::rent::ChangeRent;
 use crate::columns::Axes;
@@ -40,6 +41,8 @@ pub(crate) struct ValueIndex {
     pub(super) order_tables: OrderTables,
     /// Counts the index against the memory pool for as long as it lives.
     pub(crate) reservation: MemoryReservation,
+    /// The pool of that reservation.
+    pub(super) pool: Arc<dyn MemoryPool>,
 }
 
 /// Rows that are not in an index's structure, ranked among themselves.
@@ -50,12 +53,12 @@ pub(super) struct RankedRows {
 }
 
 impl ValueIndex {
-    /// `reservation` has been grown to the size of `axes`, `ranks` and `colors` together.
+    /// The reservation has been grown to the size of `axes`, `ranks` and `colors` together.
     pub(crate) fn new(
         axes: Axes,
         ranks: RankIndex,
         colors: ArrayRef,
-        reservation: MemoryReservation,
+        HeldMemory { reservation, pool }: HeldMemory,
     ) -> Self {
         debug_assert_eq!(colors.len(), ranks.colors());
         Self {
@@ -66,6 +69,7 @@ impl ValueIndex {
             change_rent: ChangeRent::default(),
             order_tables: OrderTables::default(),
             reservation,
+            pool,
         }
     }
 

@@ -96,7 +96,7 @@ impl EntropyIndex {
         let memory = IndexMemory::new(LOADED_NAME, &own_pool());
         memory.resize(saved.header.bytes)?;
         let (definition, base) =
-            saved.load_alone(LOADED_NAME, memory.into_reservation()).map_err(explain)?;
+            saved.load_alone(LOADED_NAME, memory.into_held()).map_err(explain)?;
         let definition = Arc::new(definition);
         let index = UpdatableIndex::new(&definition, base);
         let state = State::new(index, None, Some(saved.header.digest));

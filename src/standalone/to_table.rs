@@ -83,7 +83,7 @@ impl EntropyIndex {
         let mut bytes = Vec::new();
         self.write_to(&mut bytes)?;
         let copy = SavedFile::read(&bytes[..], bytes.len() as u64)
-            .and_then(|saved| saved.load(scan.definition(), memory.into_reservation()));
+            .and_then(|saved| saved.load(scan.definition(), memory.into_held()));
         copy.map_or_else(|_| other_rows(), |copy| Ok(Arc::new(copy)))
     }
 }

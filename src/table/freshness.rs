@@ -14,7 +14,7 @@ use datafusion::execution::memory_pool::MemoryLimit;
 use super::IndexedTable;
 use super::build::{BuildReason, build};
 use super::index::{IndexState, TableIndex};
-use crate::lookup::{Definition, ValueIndex};
+use crate::lookup::{Definition, UpdatableIndex, ValueIndex};
 use crate::runtime::Listener;
 
 impl IndexedTable {
@@ -48,7 +48,7 @@ impl IndexedTable {
         state: &dyn Session,
         name: &str,
     ) -> Result<(Arc<Definition>, Arc<ValueIndex>)> {
-        let has_changes = |index: &TableIndex| index.whole().is_ok_and(|whole| whole.has_changes());
+        let has_changes = |index: &TableIndex| index.whole().is_ok_and(UpdatableIndex::has_changes);
         let mut index = self.current(state, name).await?;
         if has_changes(&index) {
             drop(index);

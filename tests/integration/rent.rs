@@ -126,6 +126,7 @@ async fn a_large_batch_gives_its_order_a_table_and_a_small_one_does_not() {
 #[tokio::test]
 async fn an_added_table_keeps_within_max_bytes() {
     let mut gains = Vec::new();
+    let mut sizes = Vec::new();
     let plain = listed(&indexed(Session::new(), "").await, "bytes").await;
     for room in [1e6, 20_000.0] {
         let session =
@@ -135,8 +136,21 @@ async fn an_added_table_keeps_within_max_bytes() {
         let after = listed(&session, "bytes").await;
         assert!(before < after && after <= plain + room, "{before} {after}");
         gains.push(after - before);
+        // A write that passes the limit takes the table's memory.
+        session.run(MORE).await;
+        sizes.push(listed(&session, "bytes").await - before);
     }
     assert!(gains[1] < gains[0], "{gains:?}");
+    assert_eq!(sizes[1], sizes[0] - gains[0]);
+}
+
+#[tokio::test]
+async fn an_added_table_leaves_nearly_all_of_a_small_pool_to_queries() {
+    let session = indexed(Session::within(3_200_000), "").await;
+    let before = listed(&session, "bytes").await;
+    session.run(&format!("SELECT sum(box_renyi('i', 3, value, 30000)) FROM range({MANY})")).await;
+    let gain = listed(&session, "bytes").await - before;
+    assert!(0.0 < gain && gain <= (3_200_000.0 - before) / 64.0, "{gain}");
 }
 
 #[test]

@@ -108,7 +108,7 @@ impl ColorLists {
 
     /// Whether no list has more than 255 rows, so that every reach is exact. The first is the longest.
     pub(in crate::index) fn are_short(&self) -> bool {
-        self.starts.get(1).is_none_or(|&rows| rows <= u32::from(u8::MAX))
+        self.starts.get(1).is_none_or(|&rows| u8::try_from(rows).is_ok())
     }
 
     /// The color whose list starts at a slot.

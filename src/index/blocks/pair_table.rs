@@ -76,9 +76,8 @@ impl PairTable {
         let mut rest = terms.as_mut_slice();
         let mut rows: Vec<_> =
             (0..blocks).filter_map(|block| rest.split_off_mut(..blocks - block)).collect();
-        // With short lists, each of a color's later rows is a step, whose block needs no division.
-        let block_shift = lists.positions.block_shift(cuts).filter(|_| lists.are_short());
-        let counted = block_shift.filter(|_| !lists.is_weighted());
+        let block_shift = lists.positions.block_shift(cuts);
+        let counted = block_shift.filter(|_| lists.are_short() && !lists.is_weighted());
         let counted = counted.and_then(|shift| CountedSteps::new(order, shift));
         rows.par_iter_mut().enumerate().with_max_len(64).for_each_init(
             || (StepBatch::default(), Vec::new()),
@@ -143,8 +142,8 @@ impl StepBatch {
         let simd_level = SimdLevel::best();
         lists.for_each_color_in(members, 0, |slots| {
             match block_shift {
-                Some(shift) => self.walk_rows(lists, shift, slots),
-                None => self.walk_blocks(lists, cuts, slots),
+                Some(shift) if lists.are_short() => self.walk_rows(lists, shift, slots),
+                _ => self.walk_blocks(lists, cuts, block_shift, slots),
             }
             if self.blocks.len() >= BATCH {
                 self.flush(simd_level, order, row);
@@ -176,20 +175,36 @@ impl StepBatch {
     }
 
     /// Adds a step for each block in which `slots`, the rest of one color's list, has rows.
-    fn walk_blocks(&mut self, lists: &ColorLists, cuts: BlockCuts, mut slots: Range<usize>) {
-        let first = cuts.block_of(lists.position(slots.start));
+    fn walk_blocks(
+        &mut self,
+        lists: &ColorLists,
+        cuts: BlockCuts,
+        block_shift: Option<u32>,
+        mut slots: Range<usize>,
+    ) {
+        let block_at = |slot: usize| match block_shift {
+            Some(shift) => usize::from(lists.positions.high(slot..slot + 1)[0] >> shift),
+            None => cuts.block_of(lists.position(slot)),
+        };
+        let first = block_at(slots.start);
         let mut in_first = 0.0;
         let mut in_later = 0.0;
         while !slots.is_empty() {
-            let block = cuts.block_of(lists.position(slots.start));
-            let end = cuts.rank_at(block + 1);
-            let mut next = slots.start + 1;
-            let mut weight = lists.weights.own(slots.start);
-            if next < slots.end && lists.position(next) < end {
-                next =
-                    lists.search(next..slots.end.min(slots.start + cuts.block_rows as usize), end);
-                weight = lists.weight(slots.start..next);
+            let block = block_at(slots.start);
+            // Most blocks have a few rows of a color at most, so the steps of this search double.
+            let is_in_block = |slot: usize| slot < slots.end && block_at(slot) == block;
+            let mut last = slots.start;
+            let mut step = 1;
+            while is_in_block(last + step) {
+                last += step;
+                step *= 2;
             }
+            while step > 1 {
+                step /= 2;
+                last += if is_in_block(last + step) { step } else { 0 };
+            }
+            let next = last + 1;
+            let weight = lists.weight(slots.start..next);
             if block == first {
                 in_first += weight;
             } else {

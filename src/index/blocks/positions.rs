@@ -121,8 +121,8 @@ impl Positions {
             if let Some(upcoming) = firsts.get(at + AHEAD) {
                 start_loading(upcoming);
             }
-            let (below, tied) = self.compare(simd, first as usize, limit);
-            *ties = tied & *lanes;
+            let (below, undecided) = self.compare(simd, first as usize, limit);
+            *ties = undecided & *lanes;
             *lanes &= below;
         }
     }

@@ -160,7 +160,8 @@ fn select_vector<S: Simd, const N: usize>(
     // The inner loop calls nothing, so that all of its state can stay in registers.
     while done < values.len() {
         let mut unsure = None;
-        for at in done..values.len() {
+        let left = done..values.len();
+        for at in left {
             for vectors in vectors {
                 prefetch(vectors, at + AHEAD / LANES);
             }

@@ -158,8 +158,9 @@ fn large_grids_answer_a_batch_in_sorted_windows() {
 
 #[test]
 fn whole_weights_get_cells_as_narrow_as_their_totals_allow() {
+    type IsKind = fn(&dyn Any) -> bool;
     let mut rng = StdRng::seed_from_u64(24);
-    let kinds: [(u32, fn(&dyn Any) -> bool); 4] = [
+    let kinds: [(u32, IsKind); 4] = [
         (3, <dyn Any>::is::<CountedGrid<u8>>),
         (1000, <dyn Any>::is::<CountedGrid<u16>>),
         (50_000_000, <dyn Any>::is::<CountedGrid<u32>>),

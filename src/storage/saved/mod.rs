@@ -22,7 +22,6 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
-use datafusion::execution::memory_pool::MemoryReservation;
 use tempfile::NamedTempFile;
 
 pub(crate) use self::file::SavedFile;
@@ -33,7 +32,7 @@ pub(crate) use self::open::{RowSource, load, open, peek};
 use super::atomic;
 use crate::columns::{Axes, convert, digest};
 use crate::index::RankIndex;
-use crate::lookup::{Definition, ValueIndex};
+use crate::lookup::{Definition, HeldMemory, ValueIndex};
 use crate::runtime::CancelToken;
 use crate::stored::{ArraySource, LoadError, Stored, Writer, stored};
 
@@ -53,13 +52,13 @@ stored! {
 }
 
 impl<A: ArraySource> SavedFile<A> {
-    /// Reads the index itself. The caller has grown `reservation` to the size that the header gives.
+    /// Reads the index itself. The caller has grown `memory` to the size that the header gives.
     pub(crate) fn load(
         &self,
         definition: &Definition,
-        reservation: MemoryReservation,
+        memory: HeldMemory,
     ) -> Result<ValueIndex, Unusable> {
-        self.body()?.into_index(definition, reservation)
+        self.body()?.into_index(definition, memory)
     }
 
     /// As [`Self::load`], with no table to check it against. It also gives a definition, whose schema has
@@ -67,7 +66,7 @@ impl<A: ArraySource> SavedFile<A> {
     pub(crate) fn load_alone(
         &self,
         name: &str,
-        reservation: MemoryReservation,
+        memory: HeldMemory,
     ) -> Result<(Definition, ValueIndex), Unusable> {
         let body = self.body()?;
         let spec = self.header.definition.clone().spec(name);
@@ -91,7 +90,7 @@ impl<A: ArraySource> SavedFile<A> {
         }
         let definition = Definition::new(spec, &Arc::new(Schema::new(fields)))
             .map_err(|_| LoadError::Malformed)?;
-        let index = body.into_index(&definition, reservation)?;
+        let index = body.into_index(&definition, memory)?;
         Ok((definition, index))
     }
 }
@@ -100,7 +99,7 @@ impl Body {
     fn into_index(
         self,
         definition: &Definition,
-        reservation: MemoryReservation,
+        memory: HeldMemory,
     ) -> Result<ValueIndex, Unusable> {
         let Self { axes, ranks, colors } = self;
         if axes.non_null_spans().len() != definition.coordinates.len()
@@ -109,7 +108,7 @@ impl Body {
             return Err(LoadError::Malformed.into());
         }
         let colors = retyped(colors, &definition.color_type).ok_or(Unusable::OtherColors)?;
-        Ok(ValueIndex::new(axes, ranks, colors, reservation))
+        Ok(ValueIndex::new(axes, ranks, colors, memory))
     }
 }
 

@@ -67,7 +67,7 @@ fn try_saved(
     }
     let memory = IndexMemory::new(scan.definition().name(), scan.pool());
     memory.resize(saved.header.bytes)?;
-    Ok(match saved.load(scan.definition(), memory.into_reservation()) {
+    Ok(match saved.load(scan.definition(), memory.into_held()) {
         Ok(index) => LoadAttempt::Loaded(index, saved.header.clone()),
         Err(why) => LoadAttempt::Unfit(why.to_string(), None),
     })

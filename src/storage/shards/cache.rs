@@ -15,7 +15,7 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool};
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 
 use super::shard::ShardRef;
-use crate::lookup::{Definition, ValueIndex};
+use crate::lookup::{Definition, HeldMemory, ValueIndex};
 use crate::runtime::memory;
 use crate::storage::saved::{SavedFile, mismatch};
 
@@ -150,7 +150,9 @@ fn load(
             "shard {path} does not fit in the memory limit: raise the limit, or index smaller files"
         ))
     })?;
-    saved.load(definition, reservation).map_err(|why| unusable(&why))
+    saved
+        .load(definition, HeldMemory { reservation, pool: Arc::clone(pool) })
+        .map_err(|why| unusable(&why))
 }
 
 /// Drops the shard that was used longest ago, and returns whether there was any.
