@@ -24,9 +24,11 @@ pub(super) fn to_units(weight: f64, unit: f64) -> u64 {
     whole + u64::from(units - whole as f64 >= 0.5)
 }
 
-/// Whether a weight is precise enough as a whole number of `unit`.
+/// Whether a weight is precise enough as a whole number of `unit`. A removal finds its row's layer
+/// by this, also in a saved index, so it must not change.
 pub(super) fn holds(unit: f64, weight: f64) -> bool {
-    weight / unit >= MIN_UNITS || to_units(weight, unit) as f64 * unit == weight
+    let amount = to_units(weight, unit) as f64;
+    amount >= MIN_UNITS || amount * unit == weight
 }
 
 /// For each color, the bytes of the narrowest whole number that holds its total. That is 1, 2 or 4

@@ -37,7 +37,8 @@ impl EntropyIndex {
     /// If `spec` is out of range, or the search would take hours.
     pub fn partition(&self, spec: &PartitionSpec) -> Result<RecordBatch> {
         spec.goal()?;
-        let base = self.merged()?.base();
+        let index = self.merged()?;
+        let base = index.base();
         let (failure, seed) = EntropyOptions::DEFAULT.failure_and_seed();
         self.monitor.run(|cancel| {
             Ok(explore::partition(base, &self.definition, spec, failure, seed, cancel)?)
@@ -54,7 +55,7 @@ impl EntropyIndex {
         let map = spec.for_index(&self.definition)?;
         let index = self.merged()?;
         let (failure, seed) = EntropyOptions::DEFAULT.failure_and_seed();
-        let svg = self.monitor.run(|cancel| Ok(map.draw(index, failure, seed, cancel)?))?;
+        let svg = self.monitor.run(|cancel| Ok(map.draw(&index, failure, seed, cancel)?))?;
         svg.ok_or_else(|| {
             Error::invalid("no row has finite coordinates and a color, so there is nothing to draw")
         })

@@ -43,7 +43,8 @@ impl EntropyIndex {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let draft = Draft::new(path.as_ref()).map_err(Error::of_file)?;
         let header = self.header()?;
-        let base = self.merged()?.base();
+        let index = self.merged()?;
+        let base = index.base();
         self.monitor.run(|cancel| draft.save(&header, base, cancel).map_err(Error::of_file))
     }
 
@@ -53,7 +54,8 @@ impl EntropyIndex {
     /// If the writer fails.
     pub fn write_to(&self, writer: impl Write) -> Result<()> {
         let header = self.header()?;
-        let base = self.merged()?.base();
+        let index = self.merged()?;
+        let base = index.base();
         self.monitor.run(|cancel| {
             saved::write_index(&header, base, writer, cancel).map_err(|error| {
                 Error::new(ErrorKind::File, format!("cannot write the index: {error}"))
@@ -115,6 +117,9 @@ impl EntropyIndex {
                 "the index was built from other rows than these: build it again from these",
             ));
         }
-        Ok(Self { state: State::new(self.current().clone(), Some(rows), Some(digest)), ..self })
+        Ok(Self {
+            state: State::new(UpdatableIndex::clone(&self.current()), Some(rows), Some(digest)),
+            ..self
+        })
     }
 }

@@ -30,6 +30,7 @@ use std::sync::{Arc, OnceLock};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
+use parking_lot::RwLock;
 
 pub use self::bounds::{Bound, Bounds};
 use self::error::Result;
@@ -76,11 +77,10 @@ pub struct EntropyIndex {
 
 /// An index between one change and the next.
 struct State {
-    index: UpdatableIndex,
+    /// A merge of its changes replaces it by an index of the same rows.
+    index: RwLock<Arc<UpdatableIndex>>,
     /// It is `None` in an index that was loaded alone. Such an index has no changes, and has its `digest`.
     rows: Option<Rows>,
-    /// The same rows in one structure, once something has needed that of an `index` with changes.
-    merged: OnceLock<UpdatableIndex>,
     /// The digest of the rows, once it is known.
     digest: OnceLock<u64>,
 }
@@ -88,7 +88,7 @@ struct State {
 impl State {
     fn new(index: UpdatableIndex, rows: Option<Rows>, digest: Option<u64>) -> Arc<Self> {
         let digest = digest.map_or_else(OnceLock::new, OnceLock::from);
-        Arc::new(Self { index, rows, merged: OnceLock::new(), digest })
+        Arc::new(Self { index: RwLock::new(Arc::new(index)), rows, digest })
     }
 }
 
@@ -166,7 +166,7 @@ impl EntropyIndex {
     /// The memory that the index takes, beside the batches that it keeps.
     #[must_use]
     pub fn memory_size(&self) -> usize {
-        self.state.index.bytes() + self.state.merged.get().map_or(0, UpdatableIndex::bytes)
+        self.current().bytes()
     }
 
     /// The rows as they now are, in the columns of [`Self::schema`]. There is at least one batch. It is
@@ -176,9 +176,8 @@ impl EntropyIndex {
         self.state.rows.as_ref().map(Rows::batches)
     }
 
-    /// The quickest form that there is of the index.
-    fn current(&self) -> &UpdatableIndex {
-        self.state.merged.get().unwrap_or(&self.state.index)
+    fn current(&self) -> Arc<UpdatableIndex> {
+        Arc::clone(&self.state.index.read())
     }
 
     /// The rows, or an error if the index was loaded without them.
@@ -198,17 +197,22 @@ impl EntropyIndex {
     }
 
     /// The index with all of its rows in one structure. After a change, that takes a rebuild.
-    fn merged(&self) -> Result<&UpdatableIndex> {
+    fn merged(&self) -> Result<Arc<UpdatableIndex>> {
         if !self.current().has_changes() {
             return Ok(self.current());
         }
         let rebuilt = self.rebuild(self.rows()?)?;
-        Ok(self.state.merged.get_or_init(|| rebuilt))
+        let mut index = self.state.index.write();
+        // Another thread may have merged them meanwhile, and have handed its index out.
+        if index.has_changes() {
+            *index = Arc::new(rebuilt);
+        }
+        Ok(Arc::clone(&index))
     }
 
     /// The index to ask about some boxes. Its changes are merged first, if with these boxes they will have
     /// cost as much time as that takes. A merge that fails, as for want of memory, is put off.
-    fn ready_for(&self, boxes: &impl BoxBatch) -> Result<&UpdatableIndex> {
+    fn ready_for(&self, boxes: &impl BoxBatch) -> Result<Arc<UpdatableIndex>> {
         let index = self.current();
         if index.is_merge_due_for(boxes)? {
             index.put_off_merge();

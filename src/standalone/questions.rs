@@ -51,7 +51,7 @@ impl EntropyIndex {
 
     fn measure_each(&self, bounds: &Bounds, measure: Measure) -> Result<Vec<Option<f64>>> {
         let diversity = measure.diversity()?;
-        let boxes = bounds.for_index(&self.definition, self.current())?;
+        let boxes = bounds.for_index(&self.definition, &self.current())?;
         let index = self.ready_for(&boxes)?;
         self.monitor.run(|cancel| Ok(index.diversities(diversity, None, &boxes, cancel)?))
     }
@@ -74,8 +74,8 @@ impl EntropyIndex {
     pub fn divergences(&self, p: &Bounds, q: &Bounds, method: Divergence) -> Result<Float64Array> {
         common_length(p.lengths().chain(q.lengths()))?;
         let sides = [
-            &p.for_index(&self.definition, self.current())?,
-            &q.for_index(&self.definition, self.current())?,
+            &p.for_index(&self.definition, &self.current())?,
+            &q.for_index(&self.definition, &self.current())?,
         ];
         self.ready_for(sides[0])?;
         let index = self.ready_for(sides[1])?;
@@ -94,7 +94,7 @@ impl EntropyIndex {
         if self.current().most_weight() > MAX_UNSCALED_WEIGHT {
             return Err(Error::invalid("the weights are too large to add up: divide them by 1e10"));
         }
-        let boxes = bounds.for_index(&self.definition, self.current())?;
+        let boxes = bounds.for_index(&self.definition, &self.current())?;
         let index = self.ready_for(&boxes)?;
         let totals = self.monitor.run(|cancel| Ok(index.color_totals(&boxes, cancel)?))?;
 

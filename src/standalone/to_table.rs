@@ -72,7 +72,8 @@ impl EntropyIndex {
         {
             return other_rows();
         }
-        let base = self.merged()?.base();
+        let index = self.merged()?;
+        let base = index.base();
         let has_limit = matches!(scan.pool().memory_limit(), MemoryLimit::Finite(_));
         if *color_type == self.definition.color_type && !has_limit {
             return Ok(Arc::clone(base));

@@ -168,7 +168,9 @@ fn a_standalone_index_merges_and_adds_tables_too() {
     for alpha in [1.0, 3.0] {
         let before = index.memory_size();
         let found = index.measures(&boxes, Measure::renyi(alpha)).unwrap();
-        assert!(index.memory_size() > before, "{alpha}");
+        // A merge frees the memory of the changes, and a table takes more.
+        assert_ne!(index.memory_size(), before, "{alpha}");
+        assert_eq!(index.memory_size() > before, alpha == 3.0);
         let inside = (0..ROWS).chain(added.iter().copied()).filter(|x| (7..=30_000).contains(x));
         assert_close(
             Some(found.value(7)),

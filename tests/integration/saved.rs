@@ -141,10 +141,10 @@ async fn a_bad_file_is_rebuilt_if_it_is_ours_and_left_alone_if_not() {
         );
         assert_eq!(create(folder, "").await, Ok((0, String::new())));
     }
-    let newer = [&good[..8], &[2, 0, 0, 0]].concat();
+    let newer = [&good[..8], &[200, 0, 0, 0]].concat();
     let newer = [&newer[..], &crc32fast::hash(&newer).to_le_bytes()].concat();
     for (bytes, error) in [
-        (newer, "format 2"),
+        (newer, "format 200"),
         (b"my thesis".to_vec(), "not a saved index"),
         (Vec::new(), "not a saved index"),
     ] {

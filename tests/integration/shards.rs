@@ -102,10 +102,8 @@ async fn an_index_larger_than_memory_works_and_a_bad_shard_is_named() {
         write_part(folder, part).await;
     }
     let session = open(Session::within(600_000), folder).await;
-    assert!(
-        session.run("SELECT bytes FROM entropy_indexes() WHERE name = 'i'").await.row(0)[0]
-            > Some(1_000_000.0)
-    );
+    let bytes = session.run("SELECT bytes FROM entropy_indexes() WHERE name = 'i'").await.row(0)[0];
+    assert!(bytes > Some(600_000.0), "{bytes:?}");
     for sql in &QUERIES[..4] {
         assert_same(&session.look_up(sql).await, &session.scan(sql).await.unwrap().row(0), sql);
     }
