@@ -11,16 +11,17 @@ from .drift import divergences
 from .everyday import awkward, bad_cases, everyday, flights
 from .exact import aggregates, growth, options, peers, shapes
 from .files import parquet
-from .lasting import cluster, partitions, saved
+from .lasting import partitions, saved
 from .notebook import python
 from .ours import Run
+from .shards import cluster, small_files
 
 SECTIONS = {
     section.__name__: section
     for section in (flights, everyday, bad_cases, awkward, divergences, python)
     + (peers, options, aggregates, shapes, growth, methods, approximate, updates)
     + (corners, appends, alternatives)
-    + (partitions, parquet, saved, cluster, binaries)
+    + (partitions, parquet, saved, cluster, small_files, binaries)
 }
 
 

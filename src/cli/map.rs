@@ -3,6 +3,7 @@
 //! The command opens the file as a table, indexes it, and has a [`MapSpec`] draw that index.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use clap::builder::PossibleValuesParser;
 use datafusion::common::{Result, exec_datafusion_err, exec_err, internal_datafusion_err};
@@ -64,6 +65,14 @@ pub(crate) struct Args {
     #[arg(long = "where", value_name = "CONDITION")]
     condition: Option<String>,
 
+    /// Index the files in shards, which are kept in this folder, for a table that is larger than memory
+    #[arg(long, value_name = "FOLDER")]
+    shards: Option<PathBuf>,
+
+    /// Build and ask the shards on the Ballista cluster that has this scheduler
+    #[arg(long, value_name = "HOST:PORT", requires = "shards")]
+    cluster: Option<String>,
+
     /// The heading [default: what is measured]
     #[arg(long)]
     title: Option<String>,
@@ -101,8 +110,13 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     if let Some(alpha) = args.alpha.filter(|alpha| alpha.is_nan() || *alpha < 0.0) {
         return exec_err!("--alpha is {alpha}: use a number from 0 to inf");
     }
+    if args.shards.is_some() && args.condition.is_some() {
+        return exec_err!(
+            "--where keeps its rows in memory, and --shards are of whole files: leave one out, or COPY those rows to a folder and map that"
+        );
+    }
     let bar = ProgressDisplay::new(args.quiet);
-    let ctx = session::for_local_file(&args.resources, &bar)?;
+    let ctx = session::for_local_file(&args.resources, args.cluster.as_deref(), &bar).await?;
     let progress_guard = bar.start_work();
     let table = files::open_path(&ctx, &args.file, &args.options).await?;
     let schema = table.schema();
@@ -122,8 +136,12 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     if let Some(condition) = &args.condition {
         keep_rows_where(&ctx, condition, [&by, &color, weight.as_slice()].concat()).await?;
     }
-    let alphas = measure.orders().iter().map(|order| order.alpha());
-    ctx.create_index("file", spec.with_alphas(alphas)).await?;
+    let spec = match &args.shards {
+        // Shards gain nothing from declared orders, and without any they serve every measure.
+        Some(folder) => spec.with_shards(folder),
+        None => spec.with_alphas(measure.orders().iter().map(|order| order.alpha())),
+    };
+    ctx.create_index("file", spec).await?;
     let Some(svg) = draw(&ctx, map).await? else {
         return exec_err!(
             "{} has no row with finite coordinates and a color{}, so there is nothing to draw",
@@ -139,8 +157,22 @@ pub(crate) async fn run(args: Args) -> Result<()> {
 /// The SVG of the index `map` of the table `file`, or `None` if there is nothing to draw.
 async fn draw(ctx: &SessionContext, map: MapSpec) -> Result<Option<String>> {
     let table = ctx.table_provider("file").await?;
-    let index = table.downcast_ref::<IndexedTable>().and_then(|table| table.index("map"));
-    let index = index.ok_or_else(|| internal_datafusion_err!("the map has no index"))?;
+    let no_index = || internal_datafusion_err!("the map has no index");
+    let table = table.downcast_ref::<IndexedTable>().ok_or_else(no_index)?;
+    let state = ctx.state();
+    if let Some((definition, shards)) = table.current_shards(&state, "map").await? {
+        let buckets = match map.buckets.clone() {
+            Some(spec) => Some(table.partition(&state, "map", spec).await?),
+            None => None,
+        };
+        let cells = map.for_index(&definition)?.cells;
+        let grid = table.sharded_grid(&state, Arc::clone(&definition), shards, &cells).await?;
+        return in_background(move |cancel| {
+            map.for_index(&definition)?.draw_from_shards(&grid, buckets.as_ref(), cancel)
+        })
+        .await;
+    }
+    let index = table.index("map").ok_or_else(no_index)?;
     let (failure, seed) = EntropyOptions::DEFAULT.failure_and_seed();
     in_background(move |cancel| {
         map.for_index(&index.definition)?.draw(index.whole()?, failure, seed, cancel)

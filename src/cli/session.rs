@@ -30,15 +30,19 @@ pub(crate) fn add_extensions(
     register_readers(ctx)
 }
 
-/// A session for a command that reads one local file.
-pub(crate) fn for_local_file(
+/// A session for a command that reads one local file or folder, on the cluster of a `scheduler` if there is one.
+pub(crate) async fn for_local_file(
     resources: &Resources,
+    scheduler: Option<&str>,
     bar: &ProgressDisplay,
 ) -> Result<SessionContext> {
-    let ctx = SessionContext::new_with_config_rt(
+    let mut ctx = SessionContext::new_with_config_rt(
         SessionConfig::from_env()?,
         resources.runtime().build_arc()?,
     );
+    if let Some(scheduler) = scheduler {
+        ctx = super::cluster::connect(ctx, scheduler).await?;
+    }
     add_extensions(&ctx, bar, with_options_as_flags)?;
     Ok(ctx)
 }

@@ -10,18 +10,22 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, TableReference, internal_err};
 use datafusion::execution::TaskContext;
-use datafusion::execution::memory_pool::MemoryPool;
-use datafusion::logical_expr::{Extension, LogicalPlan};
+use datafusion::execution::memory_pool::{MemoryPool, UnboundedMemoryPool};
+use datafusion::logical_expr::{Expr, Extension, LogicalPlan};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion_proto::bytes::{physical_plan_from_bytes, physical_plan_to_bytes};
+use datafusion_proto::bytes::{Serializeable, physical_plan_from_bytes, physical_plan_to_bytes};
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
-use crate::storage::{ShardCache, ShardExec, ShardJob, ShardJobTable};
+use crate::storage::{Placement, ShardCache, ShardExec, ShardJob, ShardJobTable};
 
 /// Starts the bytes of a job on shards. No protobuf message starts with a 0, so nothing that
 /// Ballista encodes is mistaken for one.
-const SHARD_JOB_PREFIX: &[u8] = b"\0entropy 1\0";
+const SHARD_JOB_PREFIX: &[u8] = b"\0entropy 2\0";
+
+/// The largest message between a client and the servers. A job carries all of its boxes, so Ballista's own limit of
+/// 16 MB would be too low.
+pub(super) const MAX_MESSAGE_BYTES: u32 = 1 << 30;
 
 /// The codec for both logical and physical plans, on the client and on the servers.
 #[derive(Debug)]
@@ -29,6 +33,8 @@ pub(super) struct ShardCodec {
     /// The loaded shards. Every job that this codec decodes shares them, so they stay loaded
     /// between queries.
     cache: Arc<ShardCache>,
+    /// Only a scheduler's codec has one.
+    placement: Option<Arc<dyn Placement>>,
     logical: BallistaLogicalExtensionCodec,
     physical: BallistaPhysicalExtensionCodec,
 }
@@ -36,8 +42,18 @@ pub(super) struct ShardCodec {
 impl ShardCodec {
     /// Makes a codec whose jobs take the memory for their shards from `pool`.
     pub(super) fn new(pool: impl MemoryPool + 'static) -> Arc<Self> {
+        Self::with(Arc::new(pool), None)
+    }
+
+    /// Makes a scheduler's codec, whose jobs are split as `placement` says. It loads no shard.
+    pub(super) fn for_scheduler(placement: Arc<dyn Placement>) -> Arc<Self> {
+        Self::with(Arc::new(UnboundedMemoryPool::default()), Some(placement))
+    }
+
+    fn with(pool: Arc<dyn MemoryPool>, placement: Option<Arc<dyn Placement>>) -> Arc<Self> {
         Arc::new(Self {
-            cache: ShardCache::of(Arc::new(pool)),
+            cache: ShardCache::of(pool),
+            placement,
             logical: BallistaLogicalExtensionCodec::default(),
             physical: BallistaPhysicalExtensionCodec::default(),
         })
@@ -45,15 +61,24 @@ impl ShardCodec {
 
     /// Decodes a job from the bytes that follow [`SHARD_JOB_PREFIX`].
     fn decode(&self, bytes: &[u8], context: &TaskContext) -> Result<ShardJobTable> {
-        let job = ShardJob::decode(bytes, |scan| physical_plan_from_bytes(scan, context))?;
-        Ok(ShardJobTable::new(job, Arc::clone(&self.cache)))
+        let job = ShardJob::decode(
+            bytes,
+            |scan| physical_plan_from_bytes(scan, context),
+            |expr| Expr::from_bytes_with_ctx(expr, context),
+        )?;
+        let mut table = ShardJobTable::new(job, Arc::clone(&self.cache));
+        table.placement.clone_from(&self.placement);
+        Ok(table)
     }
 }
 
 /// Appends [`SHARD_JOB_PREFIX`] and the scan's job to `to`.
 fn encode(scan: &ShardJobTable, to: &mut Vec<u8>) -> Result<()> {
     to.extend(SHARD_JOB_PREFIX);
-    to.extend(scan.job.encode(|scan| Ok(physical_plan_to_bytes(Arc::clone(scan))?.to_vec()))?);
+    to.extend(scan.job.encode(
+        |scan| Ok(physical_plan_to_bytes(Arc::clone(scan))?.to_vec()),
+        |expr| Ok(expr.to_bytes()?.to_vec()),
+    )?);
     Ok(())
 }
 

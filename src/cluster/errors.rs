@@ -9,11 +9,17 @@
 //!
 //! The cause is in its quoted strings, or where it has none, in the name of its innermost variant.
 
+use ballista_core::error::BallistaError;
 use datafusion::common::DataFusionError;
 
 /// What stands before the debug text of a task's error.
 const CAUSE_PREFIXES: [&str; 3] =
     ["due to runtime execution error: ", "due to IO error: ", "most recent failure reason: "];
+
+/// An error of one of Ballista's servers.
+pub(super) fn external(error: BallistaError) -> DataFusionError {
+    DataFusionError::External(Box::new(error))
+}
 
 /// Reduces the error of a job to its cause. Errors other than those of execution stay as they are.
 pub(super) fn in_plain_words(error: DataFusionError) -> DataFusionError {

@@ -2,22 +2,26 @@
 //! is not part of the API.
 //!
 //! The client optimizes a plan as any session does, so its rules see the indexes. It then sends what it
-//! can of the plan to the scheduler. A lookup in an index of shards is sent as a list of the shards'
-//! paths, while a lookup in an index in memory stays on the client.
+//! can of the plan to the scheduler. A lookup in an index in memory stays on the client. One in shards
+//! stays there too, but has `shard_jobs` send its question, with the shards' paths, as a job of its own.
 //!
 //! Start at `planner`, which chooses the parts to send. It finds the tables that executors can read
 //! with `sources`, rewrites a part with `outgoing`, and checks it with `round_trip`. `remote` submits
 //! the part through `scheduler_client`, reads its rows, and has `errors` reword its failures. The other side
-//! is in `servers`, where the scheduler plans with `sort_after_shuffle`. Both sides use `codec`.
+//! is in `servers`, where the scheduler plans with `sort_after_shuffle`. It keeps each shard
+//! with one executor through `homes` and `binding`. Both sides use `codec`.
 
+mod binding;
 mod codec;
 mod errors;
+mod homes;
 mod outgoing;
 mod planner;
 mod remote;
 mod round_trip;
 mod scheduler_client;
 mod servers;
+mod shard_jobs;
 mod sort_after_shuffle;
 mod sources;
 

@@ -19,13 +19,16 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionContext;
 
+use super::codec::MAX_MESSAGE_BYTES;
 use super::outgoing::outgoing;
 use super::remote::RemoteTable;
 use super::round_trip::RoundTrip;
 use super::scheduler_client::SchedulerClient;
+use super::shard_jobs::ShardJobClient;
 use super::sources::PortableSources;
 use crate::columns::fully_plain_type;
 use crate::sql::{is_box_call, is_subquery};
+use crate::storage::ShardOptions;
 
 /// How many partitions a query is split into, unless the environment says. The client's own cores
 /// say nothing of a cluster's, so this is Ballista's default.
@@ -46,10 +49,16 @@ pub async fn connect(ctx: SessionContext, scheduler: &str) -> Result<SessionCont
     if std::env::var_os("DATAFUSION_EXECUTION_TARGET_PARTITIONS").is_none() {
         config = config.with_target_partitions(DEFAULT_PARTITIONS);
     }
+    config = config.with_ballista_grpc_client_max_message_size(MAX_MESSAGE_BYTES as usize);
+    let round_trip = RoundTrip::new()?;
+    let shard_jobs = ShardJobClient::new(scheduler.clone(), round_trip.clone());
+    let shard_options =
+        ShardOptions { cluster: Some(Arc::new(shard_jobs)), ..ShardOptions::default() };
+    config.options_mut().extensions.insert(shard_options);
     let state = ctx
         .into_state_builder()
         .with_config(config)
-        .with_query_planner(Arc::new(ClusterPlanner { scheduler, round_trip: RoundTrip::new()? }));
+        .with_query_planner(Arc::new(ClusterPlanner { scheduler, round_trip }));
     Ok(SessionContext::new_with_state(state.build()))
 }
 

@@ -16,14 +16,15 @@ use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::memory_pool::UnboundedMemoryPool;
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::{LogicalPlan, TableScan};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 use datafusion_proto::bytes::{
-    logical_plan_from_bytes_with_extension_codec, logical_plan_to_bytes_with_extension_codec,
-    physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
+    Serializeable, logical_plan_from_bytes_with_extension_codec,
+    logical_plan_to_bytes_with_extension_codec, physical_plan_from_bytes_with_extension_codec,
+    physical_plan_to_bytes_with_extension_codec,
 };
 use futures::FutureExt;
 
@@ -34,7 +35,7 @@ use super::servers;
 #[derive(Clone, Debug)]
 pub(super) struct RoundTrip {
     /// A server's session. Its functions know nothing of the client's settings, such as its time zone.
-    server: SessionState,
+    pub(super) server: SessionState,
     codec: Arc<ShardCodec>,
 }
 
@@ -71,6 +72,13 @@ impl RoundTrip {
         let decoded =
             physical_plan_from_bytes_with_extension_codec(&bytes, &context, &*self.codec)?;
         compare_operators(&*operators, &*decoded)
+    }
+
+    /// Whether an expression comes back the same from the codec.
+    pub(super) fn keeps(&self, expr: &Expr) -> bool {
+        let context = self.server.task_ctx();
+        let decoded = expr.to_bytes().and_then(|bytes| Expr::from_bytes_with_ctx(&bytes, &context));
+        decoded.is_ok_and(|decoded| decoded == *expr)
     }
 
     /// The operators of a plan, over empty tables, so that no file has to be listed.

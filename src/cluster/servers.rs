@@ -7,7 +7,6 @@ use std::net::{IpAddr, SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ballista_core::error::BallistaError;
 use ballista_core::extension::SessionConfigExt;
 use ballista_core::registry::BallistaFunctionRegistry;
 use ballista_core::utils::{default_config_producer, default_session_builder};
@@ -15,15 +14,18 @@ use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_
 use ballista_scheduler::cluster::BallistaCluster;
 use ballista_scheduler::config::{SchedulerConfig, TaskDistributionPolicy};
 use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service_with_listener};
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::cache::cache_manager::CacheManagerConfig;
-use datafusion::execution::memory_pool::{GreedyMemoryPool, UnboundedMemoryPool};
+use datafusion::execution::memory_pool::GreedyMemoryPool;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
-use super::codec::ShardCodec;
+use super::binding::HomeBinding;
+use super::codec::{MAX_MESSAGE_BYTES, ShardCodec};
+use super::errors::external;
+use super::homes::ShardHomes;
 use super::scheduler_client::SchedulerClient;
 use super::sort_after_shuffle::SortAfterShuffle;
 use crate::runtime::machine_bytes;
@@ -51,10 +53,6 @@ pub struct ExecutorSettings {
     pub memory: Option<usize>,
     /// The folder for results on their way to the next stage, or `None` for a temporary one.
     pub work_dir: Option<PathBuf>,
-}
-
-fn external(error: BallistaError) -> DataFusionError {
-    DataFusionError::External(Box::new(error))
 }
 
 fn listen(address: SocketAddr) -> Result<TcpListener> {
@@ -99,13 +97,19 @@ pub async fn run_scheduler(
     ready: impl FnOnce(SocketAddr),
 ) -> Result<()> {
     let listener = listen(address)?;
-    let codec = ShardCodec::new(UnboundedMemoryPool::default());
+    let homes = Arc::new(ShardHomes::default());
+    let codec = ShardCodec::for_scheduler(Arc::clone(&homes) as _);
     let address = listener.local_addr()?;
     let config = SchedulerConfig {
         bind_host: address.ip().to_string(),
         bind_port: address.port(),
         external_host: host.unwrap_or_else(|| address.ip().to_string()),
-        task_distribution: TaskDistributionPolicy::RoundRobin,
+        task_distribution: TaskDistributionPolicy::Custom(Arc::new(HomeBinding(Arc::clone(
+            &homes,
+        )))),
+        grpc_server_max_decoding_message_size: MAX_MESSAGE_BYTES,
+        grpc_server_max_encoding_message_size: MAX_MESSAGE_BYTES,
+        grpc_client_max_message_size: MAX_MESSAGE_BYTES,
         executor_timeout_seconds: timeout_seconds,
         no_executors_grace_period_seconds: timeout_seconds,
         expire_dead_executor_interval_seconds: HEARTBEAT_SECONDS,
@@ -115,6 +119,7 @@ pub async fn run_scheduler(
         ..SchedulerConfig::default()
     };
     let cluster = BallistaCluster::new_from_config(&config).await.map_err(external)?;
+    homes.watch(cluster.cluster_state());
     let scheduler =
         create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config))
             .await
@@ -146,7 +151,7 @@ pub async fn run_executor(
     drop(listeners);
     let memory = memory.unwrap_or_else(|| machine_bytes() / 4 * 3);
     let scratch = tempfile::tempdir()?;
-    // Loaded shards take up to half of this pool. A build drops them, and may take all of it.
+    // Loaded shards take up to half of this pool. A build drops as many as it has to, and may take all of it.
     let codec = ShardCodec::new(GreedyMemoryPool::new(memory));
     let bind_host = if bind.is_ipv6() { format!("[{bind}]") } else { bind.to_string() };
     let functions = BallistaFunctionRegistry::from(&session(default_config_producer())?);
@@ -158,6 +163,8 @@ pub async fn run_executor(
         scheduler_host,
         scheduler_port,
         vcores: cores,
+        grpc_max_decoding_message_size: MAX_MESSAGE_BYTES,
+        grpc_max_encoding_message_size: MAX_MESSAGE_BYTES,
         work_dir: Some(work_dir.as_deref().unwrap_or(scratch.path()).display().to_string()),
         memory_pool_size: Some(memory as u64 / 2),
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,

@@ -1,7 +1,7 @@
 //! Finding the tables of a plan that executors can read.
 //!
 //! A table is *portable* if the scheduler can be told of it with nothing lost. That holds for
-//! lookups in shards, and for most Parquet files at local paths and builds of shards from them.
+//! most Parquet files at local paths and builds of shards from them.
 //! Making the form that is sent may list files, so it is done once for a statement, before its plan
 //! is split.
 
@@ -17,7 +17,6 @@ use datafusion::logical_expr::{LogicalPlan, TableScan, TableSource};
 use futures::TryStreamExt;
 
 use crate::runtime::Listener;
-use crate::sql::ShardTable;
 use crate::storage::{FileScanPlanner, ShardJobTable, file_schema};
 use crate::table::IndexedTable;
 
@@ -90,16 +89,13 @@ impl PortableSources {
         for scan in scans {
             let table = source_as_provider(&scan.source)?;
             let table = table.downcast_ref::<IndexedTable>().map_or(&table, IndexedTable::source);
-            let sent: Option<Arc<dyn TableProvider>> =
-                if let Some(shards) = table.downcast_ref::<ShardTable>() {
-                    Some(Arc::new(shards.resolve(state).await?))
-                } else if let Some(files) = table.downcast_ref() {
-                    portable_table(files, state).await?.map(|files| Arc::new(files) as _)
-                } else if let Some(build) = table.downcast_ref::<ShardJobTable>() {
-                    build.job.is_portable().then(|| Arc::clone(table))
-                } else {
-                    continue;
-                };
+            let sent: Option<Arc<dyn TableProvider>> = if let Some(files) = table.downcast_ref() {
+                portable_table(files, state).await?.map(|files| Arc::new(files) as _)
+            } else if let Some(build) = table.downcast_ref::<ShardJobTable>() {
+                build.job.is_portable().then(|| Arc::clone(table))
+            } else {
+                continue;
+            };
             match sent {
                 Some(sent) => { sources.insert(source_address(&scan), provider_as_source(sent)); }
                 None => Listener::of(state.config()).notice(&format!(

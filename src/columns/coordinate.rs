@@ -43,6 +43,15 @@ pub(crate) trait Coordinate: Debug + Send + Sync {
     fn store<'a>(&'a self, to: &mut Writer<'a>);
 }
 
+/// The form of the values of some parts of one column, if all are text of that form.
+pub(crate) fn common_text_form<'a>(
+    parts: impl Iterator<Item = &'a dyn Coordinate>,
+) -> Option<TextForm> {
+    let mut forms = parts.filter(|part| part.len() > 0).map(Coordinate::text_form);
+    let first = forms.next()?;
+    first.filter(|_| forms.all(|form| form == first))
+}
+
 /// A coordinate column that is being read, with its rows in the order in which they came.
 pub(crate) trait CoordinateBuilder: Send {
     /// Makes room for this many more rows, if it can know what they take.

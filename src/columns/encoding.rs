@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, make_array};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, make_array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::Result;
@@ -92,5 +92,14 @@ fn child_types(data_type: &DataType) -> Vec<&DataType> {
         | DataType::FixedSizeList(item, _)
         | DataType::Map(item, _) => vec![item.data_type()],
         _ => Vec::new(),
+    }
+}
+
+/// The same values. A column of string or binary views is copied, since a few views can keep a large buffer alive.
+pub(crate) fn without_spare_buffers(column: ArrayRef) -> ArrayRef {
+    match column.data_type() {
+        DataType::Utf8View => Arc::new(column.as_string_view().gc()),
+        DataType::BinaryView => Arc::new(column.as_binary_view().gc()),
+        _ => column,
     }
 }

@@ -35,13 +35,15 @@ mod text_form;
 mod weights;
 
 pub(crate) use self::axes::Axes;
-pub(crate) use self::batch::batch_of;
+pub(crate) use self::batch::{batch_of, whole_column};
 pub(crate) use self::between::{coerce_bound, common_type};
 pub(crate) use self::bounds::{Condition, Side, Test, describe_box, has_fixed_offset, keeps_order};
 pub(crate) use self::color::{color_column, color_type};
-pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder};
+pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder, common_text_form};
 pub(crate) use self::coordinate_types::{coordinate_builder, coordinate_type};
-pub(crate) use self::encoding::{convert, fully_plain, fully_plain_type, plain, plain_type};
+pub(crate) use self::encoding::{
+    convert, fully_plain, fully_plain_type, plain, plain_type, without_spare_buffers,
+};
 #[cfg(feature = "map")]
 pub(crate) use self::keys::storage_type;
 pub(crate) use self::keys::{from_wide_keys, wide_keys};

@@ -33,10 +33,14 @@ pub(crate) fn bucket_schema(definition: &Definition) -> SchemaRef {
     Arc::new(Schema::new(fields))
 }
 
-/// One row of [`bucket_schema`] for each of `regions`, with its exact entropy.
-///
-/// The buckets are numbered from `before + 1`. `bounds` has the `_lo` and then the `_hi` column of each
-/// coordinate.
+/// The last three columns of [`bucket_schema`].
+pub(super) struct BucketMeasures {
+    pub(super) rows: Int64Array,
+    pub(super) entropies: Float64Array,
+    pub(super) expected: Float64Array,
+}
+
+/// As [`bucket_batch`], with the exact entropy of each of `regions`.
 pub(super) fn bucket_rows(
     schema: &SchemaRef,
     costs: &IndexCosts,
@@ -44,17 +48,32 @@ pub(super) fn bucket_rows(
     bounds: &[ArrayRef],
     regions: &[Region],
 ) -> Result<RecordBatch> {
-    let numbers = (before..before + regions.len()).map(|at| i64::from(at as u32 + 1));
     let answers = costs.exact(regions);
-    let rows = regions.iter().map(|region| i64::from(costs.rows(region)));
-    let expected = answers.iter().map(|answer| answer.bits.map(|_| costs.expected(answer)));
+    let measures = BucketMeasures {
+        rows: regions.iter().map(|region| i64::from(costs.rows(region))).collect(),
+        entropies: answers.iter().map(|answer| answer.bits).collect(),
+        expected: answers
+            .iter()
+            .map(|answer| answer.bits.map(|_| costs.expected(answer)))
+            .collect(),
+    };
+    bucket_batch(schema, before, bounds, measures)
+}
+
+/// Rows of [`bucket_schema`], which are numbered from `before + 1`. `bounds` has the `_lo` and then the `_hi`
+/// column of each coordinate.
+pub(super) fn bucket_batch(
+    schema: &SchemaRef,
+    before: usize,
+    bounds: &[ArrayRef],
+    BucketMeasures { rows, entropies, expected }: BucketMeasures,
+) -> Result<RecordBatch> {
+    let numbers = (before..before + rows.len()).map(|at| i64::from(at as u32 + 1));
     let mut columns: Vec<ArrayRef> = vec![Arc::new(Int64Array::from_iter_values(numbers))];
     // An index keeps text in one layout, whichever its column has.
     for (bounds, field) in bounds.iter().zip(&schema.fields()[1..]) {
         columns.push(convert(bounds, field.data_type())?);
     }
-    columns.push(Arc::new(Int64Array::from_iter_values(rows)));
-    columns.push(Arc::new(answers.iter().map(|answer| answer.bits).collect::<Float64Array>()));
-    columns.push(Arc::new(expected.collect::<Float64Array>()));
+    columns.extend([Arc::new(rows) as ArrayRef, Arc::new(entropies), Arc::new(expected)]);
     Ok(RecordBatch::try_new(Arc::clone(schema), columns)?)
 }

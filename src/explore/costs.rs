@@ -9,6 +9,11 @@ use crate::lookup::ValueIndex;
 use crate::partition::{self, BoxCosts};
 use crate::runtime::CancelToken;
 
+/// The expected entropy of a box that has this entropy and this weight, of the `whole` weight of all the rows.
+pub(super) fn expected_entropy(bits: f64, weight: f64, whole: f64) -> f64 {
+    bits * (weight / whole).min(1.0)
+}
+
 /// The costs of boxes within some spans of an index's ranks. Each cost is one lookup, and the work can
 /// be cancelled between lookups.
 pub(super) struct IndexCosts<'a> {
@@ -48,7 +53,7 @@ impl<'a> IndexCosts<'a> {
 
     /// The expected entropy of the box that gave `answer`. It is 0 for a box with no weight.
     pub(super) fn expected(&self, answer: &Answer) -> f64 {
-        answer.bits.map_or(0.0, |bits| bits * (answer.weight / self.weight).min(1.0))
+        answer.bits.map_or(0.0, |bits| expected_entropy(bits, answer.weight, self.weight))
     }
 }
 

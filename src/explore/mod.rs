@@ -4,6 +4,7 @@
 //! boxes that they find back into the columns' own values.
 
 mod buckets;
+mod cells;
 mod costs;
 mod grid;
 #[cfg(feature = "map")]
@@ -12,7 +13,8 @@ mod search;
 mod spec;
 
 pub(crate) use self::buckets::bucket_schema;
-pub(crate) use self::grid::{Grid, check_cells};
+pub(crate) use self::cells::check_cells;
+pub(crate) use self::grid::{Grid, ShardedGrid};
 #[cfg(feature = "cli")]
 pub(crate) use self::map::MapMeasure;
 #[cfg(feature = "map")]

@@ -12,7 +12,8 @@ use std::ops::Range;
 use super::batch::RegionBatch;
 use super::delta;
 use super::structure::Structure;
-use super::totals::{Found, Totals};
+use super::totals::Totals;
+use crate::measure::ColorWeights;
 use crate::simd::SimdLevel;
 
 /// Boxes in groups. The boxes of a group may overlap, and a row counts once for each box that has it.
@@ -94,7 +95,7 @@ struct TierPass<'a> {
     group: usize,
     /// The totals that the box's changed colors had before it.
     before: Vec<f64>,
-    found: Found,
+    found: ColorWeights,
 }
 
 impl<'a> TierPass<'a> {
@@ -128,7 +129,7 @@ impl<'a> TierPass<'a> {
         if self.groups.ends[self.group] == self.at {
             let len = totals.drain(self.colors.start as u32, &mut self.found);
             if len > 0 {
-                let Found { colors, weights } = &mut self.found;
+                let ColorWeights { colors, weights } = &mut self.found;
                 let group = self.group;
                 visit(GroupTotals {
                     group,
@@ -180,7 +181,7 @@ pub(super) fn for_each(
             at: 0,
             group: 0,
             before: Vec::new(),
-            found: Found::default(),
+            found: ColorWeights::default(),
         };
         pass.start_box(&mut totals);
         let mut end_box = |totals: &mut Totals| pass.end_box(totals, visit);

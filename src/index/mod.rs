@@ -72,7 +72,7 @@ pub(crate) use self::settings::{BuildError, BuildSettings, TARGET_BYTES_PER_ROW}
 use self::sizes::Sizes;
 use self::staircase::Staircase;
 use self::structure::{ChangesInBox, Structure};
-use self::totals::Totals;
+pub(crate) use self::totals::Totals;
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
@@ -314,7 +314,8 @@ impl RankIndex {
     }
 
     /// Lists each color that has weight in one box, with that weight. It ignores deltas.
-    pub(crate) fn weights(&self, simd_level: SimdLevel, region: &Region) -> Vec<(u32, f64)> {
+    #[cfg(test)]
+    fn weights(&self, simd_level: SimdLevel, region: &Region) -> Vec<(u32, f64)> {
         let group = BoxGroups::of_single_boxes(vec![*region].into());
         let mut listed = Vec::new();
         self.totals(simd_level, &group, |totals| {

@@ -3,11 +3,16 @@
 //! A small box has few of the colors, and a large one nearly all. So the buffer remembers which colors it
 //! has been given one by one, and goes through all of them only after it has been given them all.
 
+use crate::measure::ColorWeights;
+
+/// Once more than one color in this many may be present, it is quicker to go through them all.
+const COLORS_PER_PRESENT: usize = 8;
+
 /// The weight of each color of one tier, over the boxes of one group so far.
 ///
 /// It takes 8 bytes for each color. Emptying it takes time for the colors that are present, unless a
 /// box has given a weight for every color.
-pub(super) struct Totals {
+pub(crate) struct Totals {
     pub(super) weights: Vec<f64>,
     /// Every color whose weight is not 0, and perhaps others, unless `is_dense`.
     present: Vec<u32>,
@@ -17,7 +22,7 @@ pub(super) struct Totals {
 }
 
 impl Totals {
-    pub(super) fn new(colors: usize) -> Self {
+    pub(crate) fn new(colors: usize) -> Self {
         Self { weights: vec![0.0; colors], present: Vec::new(), is_dense: false, times: 1.0 }
     }
 
@@ -43,9 +48,28 @@ impl Totals {
         self.weights.iter_mut().zip(weights).for_each(|(total, weight)| *total += weight * times);
     }
 
-    /// Moves the colors that have weight to `found`, with `first_color` added to their numbers, and
-    /// returns how many they are.
-    pub(super) fn drain(&mut self, first_color: u32, found: &mut Found) -> usize {
+    /// Adds to the weights of many colors, which may come in any order.
+    #[inline(always)]
+    pub(crate) fn add_all(&mut self, entries: impl ExactSizeIterator<Item = (u32, f64)>) {
+        self.is_dense |= (self.present.len() + entries.len()) * COLORS_PER_PRESENT > self.colors();
+        if self.is_dense {
+            let totals = self.weights.as_mut_slice();
+            entries.for_each(|(color, weight)| totals[color as usize] += weight);
+        } else {
+            entries.for_each(|(color, weight)| self.add(color as usize, weight));
+        }
+    }
+
+    /// Moves the colors that have weight to `found`, in the place of those that it had.
+    pub(crate) fn move_to(&mut self, found: &mut ColorWeights) {
+        let len = self.drain(0, found);
+        found.colors.truncate(len);
+        found.weights.truncate(len);
+    }
+
+    /// Moves the colors that have weight to the start of `found`, with `first_color` added to their
+    /// numbers, and returns how many they are. The rest of `found` means nothing.
+    pub(super) fn drain(&mut self, first_color: u32, found: &mut ColorWeights) -> usize {
         let most = if self.is_dense { self.weights.len() } else { self.present.len() };
         if found.colors.len() < most {
             found.colors.resize(most, 0);
@@ -71,11 +95,4 @@ impl Totals {
         self.is_dense = false;
         len
     }
-}
-
-/// Colors and their weights, side by side. Only as many are valid as [`Totals::drain`] last returned.
-#[derive(Default)]
-pub(super) struct Found {
-    pub(super) colors: Vec<u32>,
-    pub(super) weights: Vec<f64>,
 }

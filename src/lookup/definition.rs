@@ -80,14 +80,6 @@ impl Definition {
         )
     }
 
-    /// The error for a function that an index in shards does not answer.
-    pub(crate) fn sharded_error(&self) -> DataFusionError {
-        exec_datafusion_err!(
-            "index \"{}\" is in shards, which answer only the aggregates and the range_ functions so far: use those, or an index without shards",
-            self.name()
-        )
-    }
-
     /// The positions of the columns that the index reads, each once and in the table's order.
     pub(crate) fn projection(&self) -> Vec<usize> {
         let mut columns = [&self.coordinates, &self.color, self.weight.as_slice()].concat();

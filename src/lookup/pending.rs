@@ -4,15 +4,14 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 
 use super::color_numbers::NewColors;
 use super::definition::Definition;
 use super::value_index::{RankedRows, ValueIndex};
-use crate::columns::{Axes, fully_plain};
+use crate::columns::{Axes, fully_plain, without_spare_buffers};
 use crate::index::Delta;
 
 /// Some added rows, or some removed ones.
@@ -56,17 +55,11 @@ impl PendingRows {
 }
 
 /// Returns the same rows in a form that can be kept, and joined to those of other writes. The
-/// columns lose their encodings, and are named for their places. A column of string or binary views
-/// is copied, since a few views can keep a large buffer alive.
+/// columns lose their encodings and their spare buffers, and are named for their places.
 pub(super) fn compact(batch: &RecordBatch) -> Result<RecordBatch> {
     let mut columns = Vec::new();
     for (place, column) in batch.columns().iter().enumerate() {
-        let column = fully_plain(column)?;
-        let column: ArrayRef = match column.data_type() {
-            DataType::Utf8View => Arc::new(column.as_string_view().gc()),
-            DataType::BinaryView => Arc::new(column.as_binary_view().gc()),
-            _ => column,
-        };
+        let column = without_spare_buffers(fully_plain(column)?);
         let is_nullable = true;
         columns.push((place.to_string(), column, is_nullable));
     }

@@ -129,8 +129,8 @@ impl IndexSpec {
         self
     }
 
-    /// As [`IndexSpec::with_path`], but with one saved shard in this folder for each file of the
-    /// table. Shards are loaded as queries need them, and dropped as memory runs short.
+    /// As [`IndexSpec::with_path`], but with a saved shard in this folder for each file of the table, or for
+    /// each group of small files. Shards are loaded as queries need them, and dropped as memory runs short.
     pub fn with_shards(mut self, folder: impl Into<PathBuf>) -> Self {
         self.shards = Some(folder.into());
         self

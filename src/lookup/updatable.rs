@@ -13,7 +13,7 @@ use datafusion::common::Result;
 use super::definition::Definition;
 use super::pending::{PendingRows, compact};
 use super::value_index::ValueIndex;
-use crate::columns::{Axes, Condition, Coordinate, TextForm};
+use crate::columns::{Axes, Condition, TextForm, common_text_form};
 use crate::index::{Answer, Query, Region, RegionBatch};
 use crate::measure::Order;
 use crate::simd::SimdLevel;
@@ -80,10 +80,7 @@ impl UpdatableIndex {
 
     /// The form of a coordinate's values, if in every part they are text of that form.
     pub(crate) fn text_form(&self, axis: usize) -> Option<TextForm> {
-        let coordinates = self.parts().into_iter().map(|axes| axes.coordinate(axis));
-        let mut forms = coordinates.filter(|own| own.len() > 0).map(Coordinate::text_form);
-        let first = forms.next()?;
-        first.filter(|_| forms.all(|form| form == first))
+        common_text_form(self.parts().into_iter().map(|axes| axes.coordinate(axis)))
     }
 
     /// A batch of boxes, from their regions in each of [`Self::parts`].

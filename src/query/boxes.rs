@@ -16,6 +16,7 @@ use super::scope::is_true;
 use super::selection::Selection;
 use crate::index::{BoxGroups, Region, heap_bytes};
 use crate::lookup::UpdatableIndex;
+use crate::runtime::memory;
 
 /// The boxes of one batch of input rows, in the order of those rows.
 pub(super) struct Boxes {
@@ -64,26 +65,25 @@ impl Boxes {
                 boxes.regions.extend_from_slice(regions);
                 boxes.origins.push([row as u32, key]);
             });
-            boxes.reserve()?;
+            reserve_boxes(
+                &boxes.reservation,
+                heap_bytes(&boxes.regions) + heap_bytes(&boxes.origins),
+            )?;
         }
         Ok(boxes)
-    }
-
-    /// Counts the boxes against the memory pool, once they are too many to overlook.
-    fn reserve(&self) -> Result<()> {
-        let bytes = heap_bytes(&self.regions) + heap_bytes(&self.origins);
-        if bytes <= self.reservation.size().max(1 << 16) {
-            return Ok(());
-        }
-        self.reservation.try_resize(bytes).map_err(|error| {
-            error.context("the boxes of this query do not fit in memory: raise the limit, or SET entropy.rewrite = false")
-        })
     }
 
     /// The regions of the box at one place.
     pub(super) fn get(&self, at: usize) -> &[Region] {
         &self.regions[at * self.parts..][..self.parts]
     }
+}
+
+/// Counts boxes that take this many `bytes` against the memory pool, once they are too many to overlook.
+pub(super) fn reserve_boxes(reservation: &MemoryReservation, bytes: usize) -> Result<()> {
+    memory::reserve_if_large(reservation, bytes).map_err(|error| {
+        error.context("the boxes of this query do not fit in memory: raise the limit, or SET entropy.rewrite = false")
+    })
 }
 
 /// The boxes of some batches, sorted by their groups.

@@ -29,19 +29,26 @@ impl ColorRows {
         let mut rows = Self::default();
         ranks.totals(SimdLevel::best(), groups, |totals| {
             let totals = filter.apply(totals);
-            rows.groups.extend(std::iter::repeat_n(totals.group as u32, totals.colors.len()));
-            rows.colors.extend_from_slice(totals.colors);
-            rows.weights.extend_from_slice(totals.weights);
+            rows.push(totals.group, totals.colors, totals.weights);
         });
         for group in (0..groups.ends.len()).filter(|_| filter.keeps_null) {
-            let colorless = colorless_rows(ranks, groups, group);
-            if colorless > 0 {
-                rows.groups.push(group as u32);
-                rows.colors.push(NO_COLOR);
-                rows.weights.push(colorless as f64);
-            }
+            rows.push_colorless(group, colorless_rows(ranks, groups, group));
         }
         rows
+    }
+
+    /// Adds a row for each of some colors of a group.
+    pub(super) fn push(&mut self, group: usize, colors: &[u32], weights: &[f64]) {
+        self.groups.extend(std::iter::repeat_n(group as u32, colors.len()));
+        self.colors.extend_from_slice(colors);
+        self.weights.extend_from_slice(weights);
+    }
+
+    /// Adds the row of the NULL color to a group, if it has any `rows` of that.
+    pub(super) fn push_colorless(&mut self, group: usize, rows: i64) {
+        if rows > 0 {
+            self.push(group, &[NO_COLOR], &[rows as f64]);
+        }
     }
 
     /// These weights for the rows of `all`, which has every row that this has. The others get 0.

@@ -31,6 +31,9 @@ const COLOR_TEST_NANOS: f64 = 3.0;
 const MOST_CELLS: usize = 10_000_000;
 /// A join on equal keys is left to a hash join if a key has fewer rows than this, and the input may be long.
 const MIN_ROWS_PER_KEY: f64 = 32.0;
+/// A scan of a shard's files is taken to read at least this share of an average shard's rows. One shard
+/// that declines sends the whole query to the scan, so a small or barely touched one must not decide.
+const LEAST_SHARD_SHARE: f64 = 0.25;
 
 /// The other way to answer a query, which its lookups have to beat.
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +44,8 @@ pub(crate) enum Rival {
         is_in_memory: bool,
         /// The most rows that the input can have, if that is known.
         input_rows: Option<usize>,
+        /// Where the index is one shard among several, the mean number of their rows, and otherwise 0.
+        mean_shard_rows: usize,
     },
 }
 
@@ -52,7 +57,9 @@ pub(super) struct Budget {
 impl Budget {
     /// The time of a scan. `index` is that of the query's first selection.
     pub(super) fn of(rival: Rival, query: &IndexQuery, index: &UpdatableIndex) -> Self {
-        let Rival::Scan { is_in_memory, .. } = rival else { return Self { nanos: f64::INFINITY } };
+        let Rival::Scan { is_in_memory, mean_shard_rows, .. } = rival else {
+            return Self { nanos: f64::INFINITY };
+        };
         // One box never takes longer than a scan of its rows.
         if query.is_of_single_boxes() {
             return Self { nanos: f64::INFINITY };
@@ -67,6 +74,7 @@ impl Budget {
             }
             _ => rows,
         };
+        let in_box = in_box.max(LEAST_SHARD_SHARE * mean_shard_rows as f64);
 
         let keys = query.keys.iter().filter_map(|key| match key {
             Key::Coordinates(expr) | Key::Color(expr) => Some(expr),

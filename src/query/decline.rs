@@ -17,7 +17,34 @@ impl Decline {
     pub(crate) fn unfit(reason: impl Into<String>) -> Self {
         Self::Unfit(reason.into())
     }
+
+    /// An error that carries it. Shards are read only when a query runs, and so decline it that late.
+    pub(crate) fn into_error(self) -> DataFusionError {
+        DataFusionError::External(Box::new(DeclinedByShards(self)))
+    }
+
+    /// The reason that an error from [`Self::into_error`] carries.
+    pub(crate) fn in_error(error: &DataFusionError) -> Option<&Self> {
+        let DataFusionError::External(cause) = error.find_root() else { return None };
+        cause.downcast_ref().map(|DeclinedByShards(decline)| decline)
+    }
 }
+
+/// An aggregate takes this error as its cue to scan. The user sees it only where nothing can scan.
+#[derive(Debug)]
+struct DeclinedByShards(Decline);
+
+impl fmt::Display for DeclinedByShards {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "shards cannot look up a box for each row, since {}: write an aggregate over a LEFT JOIN, which can be scanned",
+            self.0
+        )
+    }
+}
+
+impl std::error::Error for DeclinedByShards {}
 
 /// An expression can fail on a value that no row of the answer has. Only the scan can tell, so it is left
 /// to give the answer or the error.

@@ -13,9 +13,10 @@ use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group
 use datafusion::physical_plan::aggregates::order::GroupOrdering;
 
 use crate::columns::{convert, fully_plain_type};
+use crate::stored::stored;
 
 /// Numbers the distinct rows of some key columns from 0. With no columns, every row has the number 0.
-pub(super) struct KeyNumbers {
+pub(crate) struct KeyNumbers {
     /// The keys without their encodings, since a dictionary may have too few codes for them all.
     schema: SchemaRef,
     values: Option<Box<dyn GroupValues>>,
@@ -47,8 +48,13 @@ impl KeyNumbers {
         Ok(numbers.into_iter().map(|number| number as u32).collect())
     }
 
+    /// The number of each of some keys that were numbered elsewhere.
+    pub(crate) fn renumber(&mut self, keys: &KeyValues) -> Result<Vec<u32>> {
+        self.number(&keys.columns, keys.len)
+    }
+
     /// The keys by their numbers.
-    pub(super) fn finish(self) -> Result<KeyValues> {
+    pub(crate) fn finish(self) -> Result<KeyValues> {
         let Some(mut values) = self.values else {
             return Ok(KeyValues { columns: Vec::new(), len: 1 });
         };
@@ -63,10 +69,17 @@ impl KeyNumbers {
 }
 
 /// The keys that a [`KeyNumbers`] has numbered.
-#[derive(Debug)]
-pub(super) struct KeyValues {
+#[derive(Clone, Debug)]
+pub(crate) struct KeyValues {
     pub(super) columns: Vec<ArrayRef>,
     pub(super) len: usize,
+}
+
+stored! {
+    KeyValues {
+        1 => columns: Vec<ArrayRef>,
+        2 => len: usize,
+    }
 }
 
 /// Numbers the pairs of an input's key and a cell's key.

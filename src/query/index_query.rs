@@ -7,6 +7,7 @@ use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::Expr;
 
 use super::selection::Selection;
+use crate::lookup::Definition;
 use crate::measure::{Divergence, Diversity, Order, Tolerance};
 
 /// What an aggregate function computes over the rows of a group.
@@ -27,6 +28,8 @@ pub(crate) enum Measure {
     Colors,
     /// `sum(weight)`.
     Weight,
+    /// The weight of the rows that have a color, which is what an entropy is taken over.
+    WeightOfColors,
 }
 
 impl Measure {
@@ -69,8 +72,15 @@ pub(crate) enum Key {
     Color(Expr),
 }
 
+impl Key {
+    pub(crate) fn expr(&self) -> &Expr {
+        let (Self::Input(expr) | Self::Coordinates(expr) | Self::Color(expr)) = self;
+        expr
+    }
+}
+
 /// A query that indexes can answer.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct IndexQuery {
     pub(crate) keys: Vec<Key>,
     /// Each measure, with the place in `selections` of the rows that it measures.
@@ -104,6 +114,17 @@ impl IndexQuery {
         inputs
     }
 
+    /// The distinct indexes that it uses, in the order of their first selections.
+    pub(crate) fn indexes(&self) -> Vec<&Arc<Definition>> {
+        let mut indexes: Vec<&Arc<Definition>> = Vec::new();
+        for selection in &self.selections {
+            if !indexes.iter().any(|known| Arc::ptr_eq(known, &selection.index)) {
+                indexes.push(&selection.index);
+            }
+        }
+        indexes
+    }
+
     /// The keys that read only coordinates.
     pub(super) fn coordinate_keys(&self) -> Vec<&Expr> {
         let keys = self.keys.iter().filter_map(|key| match key {
@@ -121,6 +142,21 @@ impl IndexQuery {
     /// Whether the answer has a row for each color of each group.
     pub(crate) fn is_by_color(&self) -> bool {
         self.keys.iter().any(|key| matches!(key, Key::Color(_)))
+    }
+
+    /// Whether a group is left out of the answer if the first selection has no row in it.
+    pub(super) fn drops_empty_groups(&self) -> bool {
+        !self.keys.is_empty() && !self.keeps_every_input
+    }
+
+    /// Whether any of its measures is of the mix of colors, and not a count or a sum.
+    pub(crate) fn measures_mix(&self) -> bool {
+        self.measures.iter().any(|(measure, _)| measure.is_of_mix())
+    }
+
+    /// Whether its indexes are in shards. Either all of them are, or none is.
+    pub(crate) fn is_in_shards(&self) -> bool {
+        self.selections[0].index.spec.shards.is_some()
     }
 
     /// The measures of the selection at one place alone, each with its own place among all the measures.

@@ -4,28 +4,23 @@
 //! in chunks, on all cores, and each chunk gives a batch of the answer.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use datafusion::arrow::array::{
-    ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch, UInt32Array,
-};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, Int64Array, RecordBatch};
 use datafusion::arrow::compute::kernels::numeric::add;
-use datafusion::arrow::compute::{concat, filter, take};
-use datafusion::arrow::datatypes::Float64Type;
-use datafusion::common::{Result, exec_err};
+use datafusion::arrow::compute::{concat, filter};
+use datafusion::common::Result;
 use rayon::prelude::*;
 
 use super::boxes::{Boxes, SortedBoxes};
 use super::by_color::ColorRows;
+use super::colors::ColorFilter;
 use super::compare::Compared;
-use super::grouping::{GroupNumbers, KeyNumbers, KeyValues};
-use super::index_query::{IndexQuery, Key, Measure};
+use super::grouping::{GroupNumbers, KeyValues};
+use super::index_query::{IndexQuery, Measure};
 use super::measure::{Chance, Effort, Measurer};
+use super::output::AnswerRows;
 use super::prepared::Prepared;
-use super::scope::Scope;
-use crate::columns::{batch_of, convert};
-use crate::index::NO_COLOR;
-use crate::lookup::{UpdatableIndex, color_columns};
+use crate::lookup::UpdatableIndex;
 use crate::runtime::CancelToken;
 
 /// Fewer boxes than this are not worth waking another thread for.
@@ -73,7 +68,7 @@ impl Lookup<'_> {
         input: &[RecordBatch],
         cancel: &CancelToken,
     ) -> Result<(Vec<RecordBatch>, Vec<Effort>)> {
-        let (input_keys, keys_of_rows) = self.number_input_keys(input)?;
+        let (input_keys, keys_of_rows) = self.query.number_input_keys(input)?;
         let cell_keys = &self.prepared.cell_keys;
         let located = self.locate(input, cancel)?;
         self.prepare_orders(&located, cancel);
@@ -131,25 +126,9 @@ impl Lookup<'_> {
         let compared = self.compare(&boxes, &CancelToken::default());
         let columns = map_on_all_cores(&chunks(&boxes, rows), |chunk| {
             let measures = self.measure_groups(&boxes, chunk.clone(), None, &compared)?.measures;
-            self.with_type_of_column(&measures[0], 0)
+            self.query.with_type_of_column(&measures[0], 0)
         })?;
         Ok(concat(&columns.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
-    }
-
-    /// The distinct keys of the input, and the number of the key of each row of each batch.
-    fn number_input_keys(&self, input: &[RecordBatch]) -> Result<(KeyValues, Vec<Vec<u32>>)> {
-        let inputs = self.query.inputs();
-        let places = self.query.key_places(|key| matches!(key, Key::Input(_)));
-        let mut numbers = KeyNumbers::new(&self.query.schema, &places)?;
-        let mut keys_of_rows = Vec::new();
-        for rows in input {
-            let keys = self.query.keys.iter().filter_map(|key| {
-                let Key::Input(key) = key else { return None };
-                Some(Arc::clone(rows.column(inputs.iter().position(|&input| input == key)?)))
-            });
-            keys_of_rows.push(numbers.number(&keys.collect::<Vec<_>>(), rows.num_rows())?);
-        }
-        Ok((numbers.finish()?, keys_of_rows))
     }
 
     /// For each selection, the boxes of each batch of the input.
@@ -184,13 +163,9 @@ impl Lookup<'_> {
             .find(|(measure, _)| matches!(measure, Measure::RowsOrOne))?;
         let index = &self.indexes[at];
         let unmatched_keys = located[at].par_iter().zip(keys_of_rows).map(|(boxes, keys)| {
-            let rows = by_row(boxes, keys.len()).groups(0..keys.len(), index);
-            let measurer =
-                Measurer::new(&index.base().ranks, &self.prepared.filters[at], &rows, &[]);
-            (0..keys.len())
-                .filter(|&row| !measurer.has_rows(row))
-                .map(|row| keys[row])
-                .collect::<Vec<_>>()
+            let matches = matches_of_rows(boxes, keys.len(), &self.prepared.filters[at], index);
+            let unmatched = keys.iter().zip(matches).filter(|&(_, has_match)| !has_match);
+            unmatched.map(|(&key, _)| key).collect::<Vec<_>>()
         });
         let mut unmatched = vec![0; groups];
         for key in unmatched_keys.collect::<Vec<_>>().into_iter().flatten() {
@@ -211,7 +186,7 @@ impl Lookup<'_> {
         unmatched: Option<&Int64Array>,
         compared: &Compared,
     ) -> Result<Chunk> {
-        let drops_empty_groups = !self.query.keys.is_empty() && !self.query.keeps_every_input;
+        let drops_empty_groups = self.query.drops_empty_groups();
         let mut has_rows = BooleanArray::from(vec![true; chunk.len()]);
         let divergences = compared.columns.iter();
         let mut columns: Vec<_> =
@@ -274,63 +249,30 @@ impl Lookup<'_> {
         Chunk { groups, colors: Some(colors), measures, efforts }
     }
 
-    /// Gives the rows of a chunk their keys, and all their columns the types that the scan's have.
+    /// The rows of a chunk as a batch of the answer.
     fn to_batch(&self, groups: &Groups, chunk: &Chunk) -> Result<RecordBatch> {
-        let rows = chunk.groups.len();
-        let take_keys = |keys: &KeyValues, kind: usize| -> Result<Vec<ArrayRef>> {
-            if keys.columns.is_empty() {
-                return Ok(Vec::new());
-            }
-            let numbers = chunk.groups.iter().map(|&group| groups.numbers.keys_of(group)[kind]);
-            let numbers = UInt32Array::from_iter_values(numbers);
-            keys.columns.iter().map(|column| Ok(take(column, &numbers, None)?)).collect()
-        };
-        let mut input_keys = take_keys(&groups.input_keys, 0)?.into_iter();
-        let mut cell_keys = take_keys(&self.prepared.cell_keys, 1)?.into_iter();
-        let mut color_keys = match groups.colors.as_ref().zip(chunk.colors.as_ref()) {
-            Some((values, numbers)) => self.color_keys(values, numbers)?.into_iter(),
-            None => Vec::new().into_iter(),
-        };
-        let keys = self.query.keys.iter().filter_map(|key| match key {
-            Key::Input(_) => input_keys.next(),
-            Key::Coordinates(_) => cell_keys.next(),
-            Key::Color(_) => color_keys.next(),
-        });
-        let columns = keys.chain(chunk.measures.iter().cloned()).enumerate();
-        let columns = columns.map(|(place, column)| self.with_type_of_column(&column, place));
-        let schema = Arc::clone(&self.query.schema);
-        batch_of(schema, columns.collect::<Result<_>>()?, rows)
+        let keys: Vec<_> =
+            chunk.groups.iter().map(|&group| groups.numbers.keys_of(group)).collect();
+        self.query.batch(&AnswerRows {
+            input_keys: &groups.input_keys,
+            cell_keys: &self.prepared.cell_keys,
+            keys: &keys,
+            colors: groups.colors.as_ref().zip(chunk.colors.as_deref()),
+            measures: &chunk.measures,
+        })
     }
+}
 
-    /// The keys that read the color, for the colors that have some `numbers` among `values`.
-    fn color_keys(&self, values: &ArrayRef, numbers: &[u32]) -> Result<Vec<ArrayRef>> {
-        let definition = &self.query.selections[0].index;
-        let numbers: UInt32Array =
-            numbers.iter().map(|&color| (color != NO_COLOR).then_some(color)).collect();
-        let colors = take(values, &numbers, None)?;
-        let scope = Scope::new(&definition.schema, &definition.color, &self.query.options)?;
-        let rows = scope.batch(&color_columns(definition, &colors), numbers.len())?;
-        let keys = self.query.keys.iter().filter_map(|key| match key {
-            Key::Color(expr) => Some(scope.evaluate(expr, &rows)),
-            _ => None,
-        });
-        keys.collect()
-    }
-
-    /// Some values in the type of the answer's column at one place.
-    fn with_type_of_column(&self, values: &ArrayRef, place: usize) -> Result<ArrayRef> {
-        let data_type = self.query.schema.field(place).data_type();
-        // A sum of whole numbers is kept as a float, and boxes that overlap can take it past their range.
-        if data_type.is_integer()
-            && let Some(sums) = values.as_primitive_opt::<Float64Type>()
-            && sums.iter().flatten().any(|sum| sum > (1_u64 << 53) as f64)
-        {
-            return exec_err!(
-                "a sum has more digits than an index keeps: SET entropy.rewrite = false"
-            );
-        }
-        convert(values, data_type)
-    }
+/// For each of a batch of `rows` input rows, whether its `boxes` hold any row of the index.
+pub(super) fn matches_of_rows(
+    boxes: &Boxes,
+    rows: usize,
+    filter: &ColorFilter,
+    index: &UpdatableIndex,
+) -> Vec<bool> {
+    let groups = by_row(boxes, rows).groups(0..rows, index);
+    let measurer = Measurer::new(&index.base().ranks, filter, &groups, &[]);
+    (0..rows).map(|row| measurer.has_rows(row)).collect()
 }
 
 /// The boxes of a batch of `rows` input rows, with each row as a group.
@@ -358,7 +300,7 @@ fn chunks(boxes: &[SortedBoxes], groups: usize) -> Vec<Range<usize>> {
 }
 
 /// Maps each item, on all cores. One item alone stays on this thread, which is quicker than a handover.
-fn map_on_all_cores<T: Sync, R: Send>(
+pub(super) fn map_on_all_cores<T: Sync, R: Send>(
     items: &[T],
     map: impl Fn(&T) -> Result<R> + Sync + Send,
 ) -> Result<Vec<R>> {

@@ -135,7 +135,7 @@ impl<'a> Measurer<'a> {
                 });
                 Arc::new(Int64Array::from_iter_values(colors))
             }
-            Measure::Weight => {
+            Measure::Weight | Measure::WeightOfColors => {
                 let weight =
                     |summary: &Summary| (summary.colors > 0).then(|| summary.weight.value());
                 Arc::new(self.summaries.iter().map(weight).collect::<Float64Array>())
@@ -203,23 +203,9 @@ impl<'a> Measurer<'a> {
         Arc::new(column)
     }
 
-    /// The rows of a group, and how many of them have a color. Where only some colors are kept, the
-    /// numbers are those of their weights, and so are right only for an index that has none.
     fn count(&self, group: usize) -> [i64; 2] {
-        let mut colored = 0;
-        let mut colorless = 0;
-        if self.filter.colors.is_some() {
-            colored = self.summaries[group].weight.value() as i64;
-            colorless = colorless_rows(self.ranks, self.groups, group);
-        } else {
-            for at in self.groups.boxes_of(group) {
-                let times = i64::from(self.groups.times[at]);
-                let (own_rows, own_colored) = self.ranks.count(&self.groups.boxes, at);
-                colored += times * own_colored;
-                colorless += times * (own_rows - own_colored);
-            }
-        }
-        [colored + if self.filter.keeps_null { colorless } else { 0 }, colored]
+        let kept_weight = self.summaries[group].weight.value();
+        count_rows(self.ranks, self.filter, self.groups, group, kept_weight)
     }
 
     /// Whether a group has any row. It is quickest after the measures, which show that for most groups.
@@ -232,7 +218,33 @@ impl<'a> Measurer<'a> {
 
 /// Whether even a group of one box has to be measured from its totals.
 pub(super) fn reads_totals_of_one_box(filter: &ColorFilter, measures: &[Measure]) -> bool {
-    filter.colors.is_some() || measures.iter().any(|measure| matches!(measure, Measure::Weight))
+    let is_sum = |measure: &Measure| matches!(measure, Measure::Weight | Measure::WeightOfColors);
+    filter.colors.is_some() || measures.iter().any(is_sum)
+}
+
+/// The rows of a group, and how many of them have a color. Where only some colors are kept, the numbers
+/// follow from `kept_weight`, the total of those, and so are right only for an index that has no weight.
+pub(super) fn count_rows(
+    ranks: &RankIndex,
+    filter: &ColorFilter,
+    groups: &BoxGroups,
+    group: usize,
+    kept_weight: f64,
+) -> [i64; 2] {
+    let mut colored = 0;
+    let mut colorless = 0;
+    if filter.colors.is_some() {
+        colored = kept_weight as i64;
+        colorless = colorless_rows(ranks, groups, group);
+    } else {
+        for at in groups.boxes_of(group) {
+            let times = i64::from(groups.times[at]);
+            let (own_rows, own_colored) = ranks.count(&groups.boxes, at);
+            colored += times * own_colored;
+            colorless += times * (own_rows - own_colored);
+        }
+    }
+    [colored + if filter.keeps_null { colorless } else { 0 }, colored]
 }
 
 /// The number of a group's rows whose color is NULL.

@@ -18,7 +18,9 @@
 //! 6. [`boxes`] cuts the cells down to the bounds of each *input* row, which is a row of the other side
 //!    of a join. A query with no join has one input row, with no bounds.
 //! 7. [`grouping`] numbers the groups, and [`measure`], [`by_color`] or [`compare`] asks the index about
-//!    them.
+//!    them. [`output`] makes the answer's columns.
+//!
+//! [`in_shards`] takes the same steps in each of many shards, and adds up what they find.
 //!
 //! [`rent`] counts what a query loses for want of a build, so that the index makes one in time.
 
@@ -34,10 +36,12 @@ mod cost;
 mod decline;
 mod exprs;
 mod grouping;
+pub(crate) mod in_shards;
 mod index_query;
 mod lookup;
 mod measure;
 mod monotone;
+mod output;
 mod prepared;
 mod rent;
 mod runs;
@@ -46,11 +50,11 @@ mod selection;
 mod steps;
 mod zeros;
 
-pub(crate) use self::conjunction::Conjunction;
 pub(crate) use self::cost::Rival;
 pub(crate) use self::decline::Decline;
 pub(crate) use self::exprs::{CastColumn, cast_column, has_input, table_columns};
-pub(crate) use self::index_query::{Comparison, IndexQuery, Key, Measure};
+pub(crate) use self::grouping::{KeyNumbers, KeyValues};
+pub(crate) use self::index_query::{IndexQuery, Key, Measure};
 pub(crate) use self::lookup::Lookup;
 pub(crate) use self::measure::{Chance, Effort};
 pub(crate) use self::prepared::{Prepared, one_empty_row};

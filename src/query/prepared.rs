@@ -14,16 +14,15 @@ use super::cells::Cells;
 use super::colors::{ColorFilter, check_zeros};
 use super::cost::{Budget, LookupCost, Rival};
 use super::decline::Decline;
-use super::grouping::{KeyNumbers, KeyValues};
+use super::grouping::KeyValues;
 use super::index_query::{IndexQuery, Key, Measure};
+use super::output::MAX_EXACT;
 use super::scope::Scope;
 use super::selection::Selection;
 use super::zeros::tells_zeros_apart;
 use crate::columns::batch_of;
 use crate::lookup::{IndexIdentity, UpdatableIndex, color_columns};
 
-/// Whole numbers up to this are exact as floats.
-const MAX_EXACT: f64 = (1_u64 << 53) as f64;
 /// The totals of any number of boxes stay finite if all the weights add up to less than this.
 const MAX_WEIGHT: f64 = 1e280;
 
@@ -53,8 +52,7 @@ impl Prepared {
     ) -> Result<Self, Decline> {
         let budget = Budget::of(rival, query, &indexes[0]);
         let is_weighed = matches!(rival, Rival::Scan { .. }) && !query.is_of_single_boxes();
-        let key_places = query.key_places(|key| matches!(key, Key::Coordinates(_)));
-        let mut keys = KeyNumbers::new(&query.schema, &key_places)?;
+        let mut keys = query.cell_key_numbers()?;
         let mut all_cells = Vec::new();
         let mut filters = Vec::new();
         let mut cost = LookupCost::default();
@@ -110,7 +108,8 @@ fn check_weights(
     let sums: Vec<_> =
         measures.iter().filter(|(_, measure)| matches!(measure, Measure::Weight)).collect();
     let name = weight.name();
-    if index.most_weight() > MAX_WEIGHT && !(query.is_of_single_boxes() && sums.is_empty()) {
+    let adds_totals = !query.is_of_single_boxes() || !sums.is_empty() || query.is_in_shards();
+    if index.most_weight() > MAX_WEIGHT && adds_totals {
         return Err(Decline::Unfit(format!("the weights in \"{name}\" are too large to add up")));
     }
     let is_whole =

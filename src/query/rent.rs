@@ -53,7 +53,10 @@ pub(super) fn reads_totals(
     groups.dedup();
     let has_unions = 2 * groups.len() <= count;
     let only_counts = measures.iter().all(|measure| measure.counts_rows());
-    query.is_by_color() || reads_totals_of_one_box(filter, &measures) || has_unions && !only_counts
+    let adds_up_boxes = has_unions || query.is_in_shards();
+    query.is_by_color()
+        || reads_totals_of_one_box(filter, &measures)
+        || adds_up_boxes && !only_counts
 }
 
 /// The orders at which a selection is looked up, and for which its index lacks a table.

@@ -20,7 +20,7 @@ pub(crate) struct Selection {
     /// Only the definition is kept, so that the answer comes from the index as it is when the plan runs.
     pub(crate) index: Arc<Definition>,
     /// The box that all the rows are in.
-    pub(crate) within: Conjunction,
+    pub(super) within: Conjunction,
     /// Any other predicates of the coordinates.
     pub(super) coordinate_tests: Vec<Expr>,
     pub(super) color_tests: Vec<Expr>,
@@ -31,6 +31,17 @@ pub(crate) struct Selection {
 }
 
 impl Selection {
+    pub(super) fn of_all_rows(index: &Arc<Definition>) -> Self {
+        Self {
+            index: Arc::clone(index),
+            within: Conjunction::default(),
+            coordinate_tests: Vec::new(),
+            color_tests: Vec::new(),
+            sides: Vec::new(),
+            input_tests: Vec::new(),
+        }
+    }
+
     /// Sorts `predicates`, none of which is an `AND`. Every column that they read must be a coordinate or
     /// a color of the index. `can_select_box` says whether the index can follow the casts of a condition.
     pub(crate) fn new(
@@ -39,14 +50,7 @@ impl Selection {
         can_select_box: impl Fn(&[Condition]) -> bool,
     ) -> Result<Self, Decline> {
         let table = &index.schema;
-        let mut selection = Self {
-            index: Arc::clone(index),
-            within: Conjunction::default(),
-            coordinate_tests: Vec::new(),
-            color_tests: Vec::new(),
-            sides: Vec::new(),
-            input_tests: Vec::new(),
-        };
+        let mut selection = Self::of_all_rows(index);
         for predicate in predicates {
             let columns = table_columns(predicate, table);
             let are_among = |known: &[usize]| columns.iter().all(|column| known.contains(column));

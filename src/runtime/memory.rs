@@ -2,7 +2,11 @@
 //!
 //! DataFusion's default pool has no limit, so the machine's memory stands in for one.
 
-use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservation};
+
+/// Buffers of up to this many bytes are not counted against a pool.
+pub(crate) const OVERLOOKED_BYTES: usize = 1 << 16;
 
 /// The machine's memory, or the limit of the process's control group if that is less. Where the
 /// system does not say, it is half of `usize::MAX`, which limits nothing.
@@ -20,6 +24,14 @@ pub(crate) fn machine_bytes() -> usize {
 /// The bytes that a pool allows, or the machine's memory if the pool has no limit.
 pub(crate) fn limit(pool: &dyn MemoryPool) -> usize {
     if let MemoryLimit::Finite(bytes) = pool.memory_limit() { bytes } else { machine_bytes() }
+}
+
+/// Grows a reservation to `bytes`, once those are too many to overlook.
+pub(crate) fn reserve_if_large(reservation: &MemoryReservation, bytes: usize) -> Result<()> {
+    if bytes <= reservation.size().max(OVERLOOKED_BYTES) {
+        return Ok(());
+    }
+    reservation.try_resize(bytes)
 }
 
 /// The bytes that a size such as `1.5g` stands for, where K, M, G and T are powers of 1,024. The

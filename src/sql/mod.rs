@@ -29,11 +29,11 @@ use self::functions::{
     RangeFunction,
 };
 use self::rules::{
-    ExpandRanges, GuardWrites, KeepCasts, NumberTableCalls, RefreshIndexes, ResolveStaleProviders,
-    RestorePlaceholders, UseIndexes,
+    ExpandRanges, GatherShardCalls, GuardWrites, KeepCasts, NumberTableCalls, RefreshIndexes,
+    ResolveStaleProviders, RestorePlaceholders, UseIndexes,
 };
 #[cfg(feature = "cluster")]
-pub(crate) use self::rules::{ShardTable, is_box_call, is_subquery, with_names_of};
+pub(crate) use self::rules::{is_box_call, is_subquery, with_names_of};
 pub use self::statements::SessionContextExt;
 #[cfg(feature = "cli")]
 pub(crate) use self::statements::execute_plan;
@@ -108,7 +108,8 @@ fn register_optimizer_rules(ctx: &SessionContext, state: &SessionState, catalog:
         Arc::new(KeepCasts),
         Arc::new(NumberTableCalls),
     ];
-    let last: [SharedOptimizerRule; 2] = [Arc::new(UseIndexes), Arc::new(RefreshIndexes)];
+    let last: [SharedOptimizerRule; 3] =
+        [Arc::new(UseIndexes), Arc::new(GatherShardCalls), Arc::new(RefreshIndexes)];
     let is_ours = |name: &str| first.iter().chain(&last).any(|ours| ours.name() == name);
     let others = state.optimizers().iter().filter(|rule| !is_ours(rule.name()));
 

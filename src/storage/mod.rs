@@ -6,7 +6,7 @@
 //! | [`scan`] | Reads the indexed columns of a table |
 //! | [`files`] | Plans a scan of only some of a table's files |
 //! | [`saved`] | Saves one index in a file, and loads it if it still matches its table |
-//! | [`shards`] | Keeps an index as one saved index for each file of its table |
+//! | [`shards`] | Keeps an index as saved indexes of its table's files, and asks those |
 //! | [`atomic`] | Writes a file so that it appears whole or not at all |
 
 pub(crate) mod atomic;
@@ -22,8 +22,10 @@ pub(crate) use self::files::{FileScanPlanner, is_self_describing};
 pub(crate) use self::saved::{Draft, Header, SavedFile};
 pub(crate) use self::scan::SourceScan;
 #[cfg(feature = "cluster")]
-pub(crate) use self::shards::{ShardCache, ShardExec, ShardJob};
-pub(crate) use self::shards::{ShardJobTable, Shards, weights_schema};
+pub(crate) use self::shards::{
+    Cluster, JobEnding, Placement, ShardCache, ShardExec, ShardJob, ShardJobTable, Share,
+};
+pub(crate) use self::shards::{Reach, RowLookups, ShardEffort, ShardOptions, Shards, ask_shards};
 #[cfg(feature = "cli")]
 pub(crate) use self::source_version::last_change;
 pub(crate) use self::source_version::{SourceVersion, batches_of};

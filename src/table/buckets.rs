@@ -7,6 +7,8 @@
 use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
+use futures::StreamExt;
+use futures::stream::{self, BoxStream};
 
 use super::IndexedTable;
 use super::options::EntropyOptions;
@@ -16,10 +18,11 @@ use crate::runtime::in_background;
 impl IndexedTable {
     /// Splits an index's rows into buckets, as the SQL function `entropy_partition` does. The result
     /// has a row for each bucket, with the columns of that function. Dropping the future stops the
-    /// search.
+    /// search. An index in shards is first built as one, for this search alone.
     ///
     /// # Errors
-    /// If there is no such index, `spec` is out of range, or the search would take hours.
+    /// If there is no such index, `spec` is out of range, the search would take hours, or the rows of
+    /// all shards do not fit in memory.
     pub async fn partition(
         &self,
         state: &dyn Session,
@@ -28,7 +31,10 @@ impl IndexedTable {
     ) -> Result<RecordBatch> {
         // A mistake in the request is reported before any time goes to a rebuild.
         spec.goal()?;
-        let (definition, base) = self.merged(state, index).await?;
+        let (definition, base) = match self.current_shards(state, index).await? {
+            Some((definition, shards)) => self.join_shards(state, &definition, shards).await?,
+            None => self.merged(state, index).await?,
+        };
         let (failure, seed) = EntropyOptions::of(state.config_options()).failure_and_seed();
         in_background(move |cancel| {
             explore::partition(&base, &definition, &spec, failure, seed, cancel)
@@ -36,14 +42,23 @@ impl IndexedTable {
         .await
     }
 
-    /// A grid over an index's rows, with this many cells along each coordinate.
+    /// The rows of a grid over an index, with this many cells along each coordinate.
     pub(crate) async fn grid(
         &self,
         state: &dyn Session,
         index: &str,
         cells: Vec<usize>,
-    ) -> Result<Grid> {
+    ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+        let batch_rows = state.config().batch_size();
+        if let Some((definition, shards)) = self.current_shards(state, index).await? {
+            let grid = self.sharded_grid(state, definition, shards, &cells).await?;
+            let all = in_background(move |cancel| grid.all_cells(cancel)).await?;
+            let starts = (0..all.num_rows()).step_by(batch_rows);
+            let slice = move |start| Ok(all.slice(start, batch_rows.min(all.num_rows() - start)));
+            return Ok(stream::iter(starts.map(slice)).boxed());
+        }
         let (definition, base) = self.merged(state, index).await?;
-        in_background(move |_| Grid::new(base, &definition, &cells)).await
+        let grid = in_background(move |_| Grid::new(base, &definition, &cells)).await?;
+        Ok(grid.batches(batch_rows).boxed())
     }
 }

@@ -28,7 +28,7 @@ pub(crate) struct TableIndex {
 pub(crate) enum IndexState {
     /// All of them are in one index in memory.
     Whole(UpdatableIndex),
-    /// Each file of the table has a saved index of its own.
+    /// They are in saved indexes, each of some of the table's files.
     Sharded(Arc<Shards>),
     /// The index has no rows, because a write or a rebuild did not finish.
     /// [`IndexedTable::current`](super::IndexedTable::current) rebuilds it. An index in either other
@@ -92,7 +92,7 @@ impl TableIndex {
     }
 
     /// The shards of an index that is defined with them, or an error if it is out of date.
-    pub(crate) fn shards(&self) -> Result<&Shards> {
+    pub(crate) fn shards(&self) -> Result<&Arc<Shards>> {
         match &self.state {
             IndexState::Sharded(shards) => Ok(shards),
             _ => Err(self.wrong_state()),
@@ -106,7 +106,10 @@ impl TableIndex {
                 self.definition.name()
             );
         }
-        self.definition.sharded_error()
+        exec_datafusion_err!(
+            "index \"{}\" is in shards, which are saved already and make no single file: use an index without shards",
+            self.definition.name()
+        )
     }
 
     /// Whether this index can answer for the box that `conditions` make: each is on one of its

@@ -12,6 +12,7 @@
 //! | [`freshness`] | Rebuilds an index whose source changed in some other way |
 //! | [`merge`] | Rebuilds an index whose unmerged changes have cost lookups enough time |
 //! | [`buckets`], [`persist`] | Partitions, grids, saving and loading, as methods of the table |
+//! | [`sharded_buckets`] | What a partition or a grid needs of an index in shards |
 //! | [`options`] | The session's settings |
 
 mod buckets;
@@ -23,6 +24,7 @@ mod merge;
 mod options;
 mod persist;
 mod provider;
+mod sharded_buckets;
 mod write;
 
 use std::sync::Arc;
@@ -39,7 +41,8 @@ pub(crate) use self::index::{IndexState, TableIndex};
 use self::merge::Merger;
 pub(crate) use self::options::EntropyOptions;
 pub(crate) use self::write::{Edit, Write, session_state};
-use crate::lookup::IndexSpec;
+use crate::lookup::{Definition, IndexSpec};
+use crate::storage::Shards;
 
 /// Any table, with entropy indexes beside it.
 ///
@@ -167,6 +170,12 @@ impl IndexedTable {
 
     pub(crate) fn index(&self, name: &str) -> Option<TableIndex> {
         self.indexes().iter().find(|index| index.definition.name() == name).cloned()
+    }
+
+    /// The shards of an index that a plan chose, as they are now.
+    pub(crate) fn shards_of(&self, planned: &Arc<Definition>) -> Result<Arc<Shards>> {
+        let index = self.index(planned.name()).ok_or_else(|| planned.dropped_error())?;
+        index.as_planned(planned)?.shards().cloned()
     }
 
     /// A number that is the same for a table and its clones, and for no other table.

@@ -7,10 +7,13 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::{cast, concat_batches};
 use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::catalog::MemTable;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::physical_plan::{collect, displayable};
+use datafusion::physical_plan::display::DisplayableExecutionPlan;
+use datafusion::physical_plan::{ExecutionPlan, collect, displayable};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_range_entropy::{SessionContextExt, Stage, register};
 use parking_lot::Mutex;
@@ -29,6 +32,8 @@ pub(crate) struct Session(pub(crate) SessionContext);
 pub(crate) struct Answer {
     pub(crate) batch: RecordBatch,
     pub(crate) plan: String,
+    /// The plan as it was once it had run.
+    ran: Arc<dyn ExecutionPlan>,
 }
 
 impl Session {
@@ -86,7 +91,7 @@ impl Session {
         let text = displayable(&*plan).indent(false).to_string();
         let batches = collect(Arc::clone(&plan), self.0.task_ctx()).await?;
         let schema = batches.first().map_or_else(|| plan.schema(), RecordBatch::schema);
-        Ok(Answer { batch: concat_batches(&schema, &batches)?, plan: text })
+        Ok(Answer { batch: concat_batches(&schema, &batches)?, plan: text, ran: plan })
     }
 
     pub(crate) async fn run(&self, sql: &str) -> Answer {
@@ -129,7 +134,24 @@ impl Session {
 
 impl Answer {
     pub(crate) fn is_lookup(&self) -> bool {
-        self.plan.contains("EntropyLookup")
+        self.plan.contains("EntropyLookup") && self.count("left_to_scan") == 0
+    }
+
+    /// The sum of one of the counts that `EXPLAIN ANALYZE` would show.
+    pub(crate) fn count(&self, name: &str) -> usize {
+        let mut sum = 0;
+        let add = |node: &Arc<dyn ExecutionPlan>| {
+            let count = node.metrics().and_then(|metrics| metrics.sum_by_name(name));
+            sum += count.map_or(0, |count| count.as_usize());
+            Ok(TreeNodeRecursion::Continue)
+        };
+        self.ran.apply(add).unwrap();
+        sum
+    }
+
+    /// What `EXPLAIN ANALYZE` would show.
+    pub(crate) fn analysis(&self) -> String {
+        DisplayableExecutionPlan::with_metrics(&*self.ran).indent(false).to_string()
     }
 
     pub(crate) fn column(&self, at: usize) -> Vec<Option<f64>> {
@@ -204,4 +226,46 @@ pub(crate) fn assert_same(found: &[Option<f64>], wanted: &[Option<f64>], case: &
         found.len() == wanted.len() && found.iter().zip(wanted).all(is_close),
         "{case}: {found:?} for {wanted:?}"
     );
+}
+
+/// A row's keys as text, and its measures.
+type Row = (Vec<Option<String>>, Vec<Option<f64>>);
+
+/// The rows of a result, in the order of their keys.
+fn sorted_rows(answer: &Answer) -> Vec<Row> {
+    let schema = answer.batch.schema();
+    let (keys, measures): (Vec<usize>, Vec<usize>) =
+        (0..schema.fields().len()).partition(|&at| schema.field(at).name().starts_with('k'));
+    let measures: Vec<_> = measures.into_iter().map(|at| answer.column(at)).collect();
+    let row = |row: usize| {
+        let text = |&at: &usize| {
+            let column = answer.batch.column(at);
+            let is_null = column.logical_nulls().is_some_and(|nulls| nulls.is_null(row));
+            (!is_null).then(|| array_value_to_string(column, row).unwrap())
+        };
+        (keys.iter().map(text).collect(), measures.iter().map(|column| column[row]).collect())
+    };
+    let mut rows: Vec<Row> = (0..answer.batch.num_rows()).map(row).collect();
+    // NaNs of either sign are two keys with one text.
+    let rounded = |values: &[Option<f64>]| {
+        values.iter().map(|value| value.map(|value| (value * 1e6) as i64)).collect::<Vec<_>>()
+    };
+    rows.sort_by_cached_key(|(keys, measures)| (keys.clone(), rounded(measures)));
+    rows
+}
+
+/// Checks that two results have the same types, and the same rows in any order. A column whose name starts with `k`
+/// is a key, and the others are compared as numbers.
+#[track_caller]
+pub(crate) fn assert_same_rows(found: &Answer, wanted: &Answer, case: &str) {
+    let types = |answer: &Answer| {
+        answer.batch.columns().iter().map(|column| column.data_type().clone()).collect::<Vec<_>>()
+    };
+    assert_eq!(types(found), types(wanted), "{case}");
+    let [found, wanted] = [found, wanted].map(sorted_rows);
+    let [found_keys, wanted_keys] = [&found, &wanted].map(|rows| rows.iter().map(|row| &row.0));
+    assert!(found_keys.eq(wanted_keys), "{case}\n{found:?}\n{wanted:?}");
+    for ((keys, found), (_, wanted)) in found.iter().zip(&wanted) {
+        assert_same(found, wanted, &format!("{case}\n{keys:?}"));
+    }
 }

@@ -2,13 +2,16 @@
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::{SortOptions, sort_limit};
-use datafusion::arrow::datatypes::Int64Type;
+use datafusion::arrow::datatypes::{Float64Type, Int64Type};
 use datafusion::common::{Result, internal_err};
 
 use super::MeasuredBoxes;
-use crate::lookup::{UpdatableIndex, diversity_names, has_no_order, to_diversity, unknown_measure};
+use crate::lookup::{diversity_names, has_no_order, to_diversity, unknown_measure};
 use crate::measure::{Divergence, Diversity, Formula, Order, Statistic};
-use crate::runtime::CancelToken;
+
+/// Gives a statistic of each of some boxes. A divergence has a second side, which is one box.
+pub(super) type LookUp<'a> =
+    &'a dyn Fn(Statistic, &[Vec<[ArrayRef; 2]>]) -> Result<Vec<Option<f64>>>;
 
 /// The measure of a map. A divergence is that of each box from all the boxes together.
 #[derive(Clone, Copy, Debug)]
@@ -41,23 +44,19 @@ impl MapMeasure {
 
     /// Measures the cells of a grid or the buckets of a partition, given as rows of
     /// [`bucket_schema`](crate::explore::bucket_schema).
-    pub(crate) fn of_boxes(
-        self,
-        index: &UpdatableIndex,
-        boxes: &RecordBatch,
-        cancel: &CancelToken,
-    ) -> Result<MeasuredBoxes> {
-        let [_, bounds @ .., rows, _, _] = boxes.columns() else {
+    pub(super) fn of_boxes(self, boxes: &RecordBatch, look_up: LookUp) -> Result<MeasuredBoxes> {
+        let [_, bounds @ .., rows, entropies, _] = boxes.columns() else {
             return internal_err!("the boxes of a map have too few columns");
         };
         let bounds: Vec<[ArrayRef; 2]> = bounds.as_chunks().0.to_vec();
         let values = match self.0 {
-            Statistic::Diversity(diversity) => {
-                index.diversities(diversity, None, &bounds, cancel)?
+            Statistic::Diversity(diversity)
+                if self.is_entropy() && diversity.alpha == Order::SHANNON =>
+            {
+                entropies.as_primitive::<Float64Type>().iter().collect()
             }
-            Statistic::Divergence(method) => {
-                index.divergences(method, [&bounds, &hull(&bounds)?], cancel)?
-            }
+            Statistic::Diversity(_) => look_up(self.0, std::slice::from_ref(&bounds))?,
+            Statistic::Divergence(_) => look_up(self.0, &[bounds.clone(), hull(&bounds)?])?,
         };
         let rows = rows.as_primitive::<Int64Type>().values().to_vec();
         Ok(MeasuredBoxes { bounds, rows, values })

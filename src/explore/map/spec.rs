@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_err};
 
 use super::chart::Chart;
-use super::measure::MapMeasure;
+use super::measure::{LookUp, MapMeasure};
 use crate::explore::{Grid, PartitionSpec, partition};
 use crate::lookup::{Definition, UpdatableIndex};
+use crate::measure::Statistic;
 use crate::runtime::CancelToken;
 
 /// More cells than this make a file that viewers choke on.
@@ -47,7 +49,7 @@ pub(crate) struct Map<'a> {
     definition: &'a Definition,
     pub(crate) measure: MapMeasure,
     /// The number of cells along each coordinate.
-    cells: Vec<usize>,
+    pub(crate) cells: Vec<usize>,
 }
 
 impl MapSpec {
@@ -136,17 +138,46 @@ impl Map<'_> {
         seed: u64,
         cancel: &CancelToken,
     ) -> Result<Option<String>> {
+        let base = index.base();
+        let cells = Grid::new(Arc::clone(base), self.definition, &self.cells)?.all_cells(cancel)?;
+        let search = |spec| partition(base, self.definition, spec, failure, seed, cancel);
+        let buckets = self.spec.buckets.as_ref().map(search).transpose()?;
+        self.draw_boxes(&cells, buckets.as_ref(), &|statistic, sides| match statistic {
+            Statistic::Diversity(diversity) => {
+                index.diversities(diversity, None, &sides[0], cancel)
+            }
+            Statistic::Divergence(method) => {
+                index.divergences(method, [&sides[0], &sides[1]], cancel)
+            }
+        })
+    }
+
+    /// As [`Self::draw`], from a grid over shards, and the rows of the partition that the map asks for.
+    #[cfg(feature = "cli")]
+    pub(crate) fn draw_from_shards(
+        &self,
+        grid: &crate::explore::ShardedGrid,
+        buckets: Option<&RecordBatch>,
+        cancel: &CancelToken,
+    ) -> Result<Option<String>> {
+        self.draw_boxes(&grid.all_cells(cancel)?, buckets, &|statistic, sides| {
+            grid.look_up(statistic, sides, cancel)
+        })
+    }
+
+    /// Draws some rows of a grid, and of a partition on top.
+    fn draw_boxes(
+        &self,
+        cells: &RecordBatch,
+        buckets: Option<&RecordBatch>,
+        look_up: LookUp,
+    ) -> Result<Option<String>> {
         let Self { spec, definition, measure, .. } = *self;
-        let cells =
-            Grid::new(Arc::clone(index.base()), definition, &self.cells)?.all_cells(cancel)?;
         if cells["entropy"].null_count() == cells.num_rows() {
             return Ok(None);
         }
-        let grid = measure.of_boxes(index, &cells, cancel)?;
-        let buckets = spec.buckets.as_ref().map(|buckets| {
-            let buckets = partition(index.base(), definition, buckets, failure, seed, cancel)?;
-            measure.of_boxes(index, &buckets, cancel)
-        });
+        let grid = measure.of_boxes(cells, look_up)?;
+        let buckets = buckets.map(|buckets| measure.of_boxes(buckets, look_up));
         let columns = &definition.spec;
         let own_title = || measure.title(&columns.color, columns.weight.as_deref());
         let title = spec.title.clone().unwrap_or_else(own_title);

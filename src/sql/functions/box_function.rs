@@ -4,6 +4,9 @@
 //! index's table earlier, when the optimizer simplifies it, and keeps that in a [`Binding`]. If the
 //! index may be stale, the rule [`RefreshIndexes`](crate::sql::rules::RefreshIndexes) has it
 //! rebuilt before the call is evaluated.
+//!
+//! A call on shards is mostly not evaluated at all: [`GatherShardCalls`](crate::sql::rules::GatherShardCalls)
+//! has it answered for all of its rows at once.
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -20,12 +23,13 @@ use datafusion::logical_expr::{
     Volatility,
 };
 
-use super::arguments::{Family, literal, string_literal};
+use super::arguments::{Constants, Family, literal, string_literal};
 use crate::columns::{Rounding, TextForm, coerce_bound, common_type};
-use crate::lookup::{Definition, UpdatableIndex};
+use crate::lookup::Definition;
 use crate::measure::Statistic;
 use crate::runtime::CancelToken;
 use crate::sql::catalog::Catalog;
+use crate::storage::RowLookups;
 use crate::table::{EntropyOptions, IndexedTable, TableIndex};
 
 /// One of the `box_` functions, whose arguments are an index's name, the family's constants, and a
@@ -92,6 +96,51 @@ impl BoxFunction {
             return Ok((table.clone(), index));
         }
         self.catalog.index(name).map(|found| (found.table, found.index))
+    }
+
+    /// The table and the index of a planned call, if that is in shards and the call's constants are literals.
+    pub(in crate::sql) fn index_in_shards(
+        &self,
+        args: &[Expr],
+    ) -> Option<(IndexedTable, Arc<Definition>)> {
+        let table = &self.binding.as_ref()?.table;
+        let index = table.index(string_literal(args.first()?)?)?.definition;
+        let constants = args.get(1..=self.family.constant_count())?;
+        let are_literals = constants.iter().all(|constant| literal(constant).is_some());
+        (index.spec.shards.is_some() && are_literals).then(|| (table.clone(), index))
+    }
+
+    /// Finds the index that a call's arguments name, and checks the others.
+    fn read_call<'a>(&self, args: &'a [ColumnarValue]) -> Result<Call<'a>> {
+        let constant = |at: usize| match args.get(at) {
+            Some(ColumnarValue::Scalar(value)) => Some(value),
+            _ => None,
+        };
+        let name = constant(0)
+            .and_then(|name| name.try_as_str()?)
+            .ok_or_else(|| self.missing_index_name())?;
+        let (table, index) = self.find(name)?;
+        self.check_argument_count(&index.definition, args.len())?;
+        let constants = self.family.read_constants(&self.name, |at| constant(1 + at).cloned())?;
+        Ok(Call { table, index, constants, bounds: &args[1 + self.family.constant_count()..] })
+    }
+
+    /// Adds a call with these arguments to some lookups in shards.
+    pub(in crate::sql) fn add_to(
+        &self,
+        args: &[ColumnarValue],
+        lookups: &mut RowLookups,
+    ) -> Result<()> {
+        let call = self.read_call(args)?;
+        let definition = &call.index.definition;
+        let shards = call.index.shards()?;
+        let mut text_axes = Vec::new();
+        let sides = call.sides(lookups.rows(), |axis| {
+            shards.text_form(axis).inspect(|_| text_axes.push(axis))
+        })?;
+        let queries = lookups.asking(definition, Arc::clone(shards));
+        text_axes.into_iter().for_each(|axis| queries.require_text_form(definition, axis));
+        queries.add_statistic(definition, call.constants.statistic, &sides)
     }
 
     /// Checks that a call with this many arguments has two bounds for each coordinate of each box.
@@ -175,9 +224,6 @@ impl ScalarUDFImpl for BoxFunction {
         if self.binding.as_ref().is_some_and(|binding| binding.statement_start == statement_start) {
             return Ok(ExprSimplifyResult::Original(args));
         }
-        if statement_start.is_some() && index.definition.spec.shards.is_some() {
-            return Err(index.definition.sharded_error());
-        }
         let may_be_stale = statement_start.is_some()
             && !index.is_surely_ready(&**table.source(), context.config_options());
         let bound = Self {
@@ -191,24 +237,20 @@ impl ScalarUDFImpl for BoxFunction {
         &self,
         ScalarFunctionArgs { args, number_rows, config_options, .. }: ScalarFunctionArgs,
     ) -> Result<ColumnarValue> {
-        let constant = |at: usize| match args.get(at) {
-            Some(ColumnarValue::Scalar(value)) => Some(value),
-            _ => None,
-        };
-        let name = constant(0)
-            .and_then(|name| name.try_as_str()?)
-            .ok_or_else(|| self.missing_index_name())?;
-        let (table, mut index) = self.find(name)?;
-        self.check_argument_count(&index.definition, args.len())?;
-        let constants = self.family.read_constants(&self.name, |at| constant(1 + at).cloned())?;
-
-        let bounds = &args[1 + self.family.constant_count()..];
+        let call = self.read_call(&args)?;
         // DataFusion cannot cancel a scalar function, but gives it only a batch at a time.
         let cancel = &CancelToken::default();
-        let sides = bounds.chunks(2 * index.definition.coordinates.len());
-        let sides =
-            sides.map(|side| coerce_boxes(&index.definition, index.whole()?, side, number_rows));
-        let sides = sides.collect::<Result<Vec<_>>>()?;
+        if call.index.definition.spec.shards.is_some() {
+            let mut lookups = RowLookups::new(number_rows);
+            self.add_to(&args, &mut lookups)?;
+            return Ok(lookups.answer_one(&config_options, cancel)?.into());
+        }
+
+        let whole = call.index.whole()?;
+        let sides = call.sides(number_rows, |axis| whole.text_form(axis))?;
+        let Call { table, mut index, constants, bounds } = call;
+        let definition = Arc::clone(&index.definition);
+        let name = definition.name();
         for boxes in &sides {
             if index.whole()?.is_merge_due_for(boxes)? {
                 table.merge_now_if_due(name, &config_options, cancel);
@@ -247,10 +289,32 @@ fn are_constant(values: &[ColumnarValue]) -> bool {
     values.iter().all(|value| matches!(value, ColumnarValue::Scalar(_)))
 }
 
+/// The arguments of one call, as it is evaluated.
+struct Call<'a> {
+    table: IndexedTable,
+    index: TableIndex,
+    constants: Constants,
+    bounds: &'a [ColumnarValue],
+}
+
+impl Call<'_> {
+    /// The boxes of `rows` rows, or for a divergence those of each side. `text_form` gives the form of a coordinate's
+    /// values, if they are text and all have one.
+    fn sides(
+        &self,
+        rows: usize,
+        mut text_form: impl FnMut(usize) -> Option<TextForm>,
+    ) -> Result<Vec<Vec<[ArrayRef; 2]>>> {
+        let definition = &self.index.definition;
+        let sides = self.bounds.chunks(2 * definition.coordinates.len());
+        sides.map(|side| coerce_boxes(definition, &mut text_form, side, rows)).collect()
+    }
+}
+
 /// The bounds of the boxes of `rows` rows, for each coordinate. Constants make only one box.
 fn coerce_boxes(
     definition: &Definition,
-    index: &UpdatableIndex,
+    mut text_form: impl FnMut(usize) -> Option<TextForm>,
     bounds: &[ColumnarValue],
     rows: usize,
 ) -> Result<Vec<[ArrayRef; 2]>> {
@@ -259,7 +323,7 @@ fn coerce_boxes(
     let coerce = |(axis, side): (usize, &[ColumnarValue; 2])| {
         let own = &definition.coordinate_types[axis];
         let needs_form = side.iter().any(|bound| TextForm::is_needed(own, &bound.data_type()));
-        let Some(form) = needs_form.then(|| index.text_form(axis)).flatten() else {
+        let Some(form) = needs_form.then(|| text_form(axis)).flatten() else {
             return coerce_side(definition, axis, side, boxes);
         };
         let write = |bound: &ColumnarValue, rounding| {

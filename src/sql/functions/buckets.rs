@@ -234,10 +234,7 @@ impl BucketStream {
             Bucketing::Partition(spec) => {
                 stream::iter([table.partition(&state, &index, spec).await]).boxed()
             }
-            Bucketing::Grid(cells) => {
-                let grid = table.grid(&state, &index, cells).await?;
-                grid.batches(state.config().batch_size()).boxed()
-            }
+            Bucketing::Grid(cells) => table.grid(&state, &index, cells).await?,
         })
     }
 }

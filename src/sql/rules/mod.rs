@@ -23,7 +23,8 @@
 //! | 6. [`NumberTableCalls`] | Gives each call of a table function its own name | DataFusion would take two calls for one |
 //! | The session's own rules | | |
 //! | 7. [`UseIndexes`] | Replaces an aggregate with lookups | It reads predicates once they are simplified |
-//! | 8. [`RefreshIndexes`] | Has a `box_` call's stale index rebuilt first | It puts back its join if another rule prunes that |
+//! | 8. [`GatherShardCalls`] | Makes one job of the boxes that a node looks up in shards | The rule before it adds such calls |
+//! | 9. [`RefreshIndexes`] | Has a `box_` call's stale index rebuilt first | It puts back its join if another rule prunes that |
 //!
 //! `PREPARE` runs the optimizer without the analyzer, and keeps the result. `EXECUTE` fills in the
 //! placeholders of that plan, and runs both. So a rule may meet a plan that is not analyzed, or one that
@@ -48,6 +49,4 @@ pub(super) use self::number_table_calls::NumberTableCalls;
 pub(super) use self::refresh_indexes::RefreshIndexes;
 pub(super) use self::resolve_stale_providers::ResolveStaleProviders;
 pub(super) use self::restore_placeholders::RestorePlaceholders;
-#[cfg(feature = "cluster")]
-pub(crate) use self::use_indexes::ShardTable;
-pub(super) use self::use_indexes::UseIndexes;
+pub(super) use self::use_indexes::{GatherShardCalls, UseIndexes};

@@ -5,7 +5,7 @@
 //!
 //! ```text
 //! ProjectionExec
-//!   EntropyLookup: shards=5                  ShardExec, which does the work on each shard
+//!   EntropyBuild: index=i, shards=5          ShardExec, which does the work on those shards
 //!     DataSourceExec: [0, 2, 4], [1, 3]      The shards' places in the job, for each partition
 //! ```
 
@@ -16,90 +16,114 @@ use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array};
 use datafusion::arrow::datatypes::{SchemaRef, UInt32Type};
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, TableType};
-use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
-use datafusion::physical_plan::metrics::{
-    ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricsSet,
-};
-use datafusion::physical_plan::projection::{ProjectionExec, ProjectionExpr};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::stream::RecordBatchReceiverStream;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
-    PlanProperties,
+    PlanProperties, common,
 };
-use futures::{TryStreamExt, stream};
 
-use super::cache::ShardCache;
-use super::task::{ShardJob, Work};
-use crate::columns::describe_box;
+use super::cache::{ShardCache, identity};
+use super::job::{ShardJob, Work, message_schema};
 use crate::runtime::in_background;
 
-/// The table of the rows that a job gives.
+/// How many messages may wait to be read.
+const WAITING_MESSAGES: usize = 4;
+
+/// Knows which executor keeps each shard loaded.
+pub(crate) trait Placement: fmt::Debug + Send + Sync {
+    /// Deals out some shards of one index, each given as its path and its bytes in memory. It returns no share if
+    /// there is no executor.
+    fn place(&self, index: &str, shards: &[(&str, usize)]) -> Vec<Share>;
+}
+
+/// The shards that one partition of a job has.
+#[derive(Debug)]
+pub(crate) struct Share {
+    /// The id of the executor that should run it, if that matters.
+    pub(crate) home: Option<String>,
+    /// Their places in the job.
+    pub(crate) places: Vec<u32>,
+}
+
+/// The table of the messages that a job gives.
 #[derive(Clone, Debug)]
 pub(crate) struct ShardJobTable {
     pub(crate) job: Arc<ShardJob>,
     cache: Arc<ShardCache>,
+    /// Only a scheduler has one.
+    pub(crate) placement: Option<Arc<dyn Placement>>,
 }
 
 /// The operator that runs a job. Its input gives places in the job's list of shards, and it does the
-/// work on those shards one after another.
+/// work on those shards.
 ///
 /// It is not a leaf itself, because Ballista divides only leaves that it knows among its tasks.
 #[derive(Debug)]
 pub(crate) struct ShardExec {
     pub(crate) scan: ShardJobTable,
     places: Arc<dyn ExecutionPlan>,
+    /// The home of each partition, or none at all if they may run anywhere. Only a scheduler has any.
+    pub(crate) homes: Vec<String>,
     properties: Arc<PlanProperties>,
-    metrics: ExecutionPlanMetricsSet,
 }
 
 impl ShardJobTable {
     pub(crate) fn new(job: ShardJob, cache: Arc<ShardCache>) -> Self {
-        Self { job: Arc::new(job), cache }
+        Self { job: Arc::new(job), cache, placement: None }
+    }
+
+    /// A question gets one partition for each executor that has any of its shards, so that each sends the totals of
+    /// a group once. Anything else is dealt out in turn.
+    fn shares(&self, partitions: usize) -> Vec<Share> {
+        let ShardJob { definition, shards, work } = &*self.job;
+        if let (Work::Weigh { .. }, Some(placement)) = (work, &self.placement) {
+            let shards: Vec<_> = shards.iter().map(|shard| (&*shard.path, shard.bytes)).collect();
+            let at_homes = placement.place(&identity(definition), &shards);
+            if !at_homes.is_empty() {
+                return at_homes;
+            }
+        }
+        let partitions = partitions.min(shards.len()).max(1);
+        let places = |first: u32| (first..shards.len() as u32).step_by(partitions).collect();
+        (0..partitions as u32).map(|first| Share { home: None, places: places(first) }).collect()
     }
 }
 
 #[async_trait]
 impl TableProvider for ShardJobTable {
     fn schema(&self) -> SchemaRef {
-        self.job.schema()
+        message_schema()
     }
 
     fn table_type(&self) -> TableType {
         TableType::Temporary
     }
 
+    /// It has one column, which is always read.
     async fn scan(
         &self,
         state: &dyn Session,
-        projection: Option<&Vec<usize>>,
+        _: Option<&Vec<usize>>,
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let shards = self.job.shards.len() as u32;
-        let schema = self.schema();
-        let parts = state.config().target_partitions().min(shards as usize).max(1);
-        let part = |first: u32| {
-            let places = UInt32Array::from_iter_values((first..shards).step_by(parts));
-            Ok(vec![RecordBatch::try_from_iter([("shard", Arc::new(places) as ArrayRef)])?])
-        };
-        let parts = (0..parts as u32).map(part).collect::<Result<Vec<_>>>()?;
-        let places = MemorySourceConfig::try_new_exec(&parts, parts[0][0].schema(), None)?;
-        let columns = projection.cloned().unwrap_or_else(|| (0..schema.fields().len()).collect());
-        let column = |at: usize| {
-            let name = schema.field(at).name();
-            ProjectionExpr::new(Arc::new(Column::new(name, at)), name)
-        };
-        Ok(Arc::new(ProjectionExec::try_new(
-            columns.into_iter().map(column),
-            Arc::new(ShardExec::new(self.clone(), places)),
-        )?))
+        let mut homes = Vec::new();
+        let mut partitions = Vec::new();
+        for Share { home, places } in self.shares(state.config().target_partitions()) {
+            let places: ArrayRef = Arc::new(UInt32Array::from(places));
+            partitions.push(vec![RecordBatch::try_from_iter([("shard", places)])?]);
+            homes.extend(home);
+        }
+        let places =
+            MemorySourceConfig::try_new_exec(&partitions, partitions[0][0].schema(), None)?;
+        Ok(Arc::new(ShardExec { homes, ..ShardExec::new(self.clone(), places) }))
     }
 }
 
@@ -111,30 +135,14 @@ impl ShardExec {
             EmissionType::Incremental,
             Boundedness::Bounded,
         );
-        Self {
-            scan,
-            places,
-            properties: Arc::new(properties),
-            metrics: ExecutionPlanMetricsSet::new(),
-        }
+        Self { scan, places, homes: Vec::new(), properties: Arc::new(properties) }
     }
 }
 
 impl DisplayAs for ShardExec {
-    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let ShardJob { definition, shards, work } = &*self.scan.job;
-        let mut parts = vec![
-            format!("index={}", definition.name()),
-            format!("method={}", definition.spec.method),
-        ];
-        if let Work::Weigh(conditions) = work {
-            parts.push(format!("box=[{}]", describe_box(conditions, &definition.schema)));
-        }
-        parts.push(format!("shards={}", shards.len()));
-        match format {
-            DisplayFormatType::TreeRender => f.write_str(&parts.join("\n")),
-            _ => write!(f, "{}: {}", self.name(), parts.join(", ")),
-        }
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        let ShardJob { definition, shards, .. } = &*self.scan.job;
+        write!(f, "{}: index={}, shards={}", self.name(), definition.name(), shards.len())
     }
 }
 
@@ -159,7 +167,8 @@ impl ExecutionPlan for ShardExec {
         self: Arc<Self>,
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self::new(self.scan.clone(), children.swap_remove(0))))
+        let homes = self.homes.clone();
+        Ok(Arc::new(Self { homes, ..Self::new(self.scan.clone(), children.swap_remove(0)) }))
     }
 
     fn apply_expressions(
@@ -174,32 +183,20 @@ impl ExecutionPlan for ShardExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let scan = self.scan.clone();
-        let loads = MetricBuilder::new(&self.metrics)
-            .with_type(MetricType::Summary)
-            .counter("shards_loaded", partition);
-        let batch_rows = context.session_config().batch_size();
-        let places = self.places.execute(partition, Arc::clone(&context))?.map_ok(|batch| {
-            let places = batch.column(0).as_primitive::<UInt32Type>().values().to_vec();
-            stream::iter(places.into_iter().map(Ok))
+        let ShardJobTable { job, cache, .. } = self.scan.clone();
+        let places = self.places.execute(partition, Arc::clone(&context))?;
+        let mut messages = RecordBatchReceiverStream::builder(self.schema(), WAITING_MESSAGES);
+        let sender = messages.tx();
+        messages.spawn(async move {
+            let batches = common::collect(places).await?;
+            let places =
+                batches.iter().flat_map(|rows| rows.column(0).as_primitive::<UInt32Type>());
+            let places: Vec<_> = places.flatten().map(|place| place as usize).collect();
+            let send = move |row| {
+                sender.blocking_send(Ok(row)).map_err(|_| exec_datafusion_err!("cancelled"))
+            };
+            in_background(move |cancel| job.run(&places, &cache, &context, cancel, &send)).await
         });
-        let batches = places.try_flatten().and_then(move |at: u32| {
-            let scan = scan.clone();
-            let context = Arc::clone(&context);
-            in_background(move |cancel| scan.job.run(at as usize, &scan.cache, context, cancel))
-        });
-        let slices =
-            batches.map_ok(move |(batch, is_read)| {
-                loads.add(usize::from(is_read));
-                let starts = (0..batch.num_rows()).step_by(batch_rows);
-                stream::iter(starts.map(move |start| {
-                    Ok(batch.slice(start, batch_rows.min(batch.num_rows() - start)))
-                }))
-            });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), slices.try_flatten())))
-    }
-
-    fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
+        Ok(messages.build())
     }
 }

@@ -9,12 +9,14 @@ use crate::stored::stored;
 #[derive(Clone, Debug)]
 pub(super) struct ShardRef {
     pub(super) path: String,
-    /// The location of the table's file whose rows it has.
+    /// Names the table's files whose rows it has, for messages.
     pub(super) source: String,
-    /// For a build, the description of that file as it is now.
+    /// For a build, the description of those files as they are now.
     pub(super) files: Option<String>,
     /// For a lookup, the digest of rows that the shard's header must have. A build leaves it 0.
     pub(super) digest: u64,
+    /// For a lookup, the memory that it takes once loaded. For a build, about what building it takes.
+    pub(super) bytes: usize,
 }
 
 stored! {
@@ -23,5 +25,6 @@ stored! {
         2 => source: String,
         3 => files: Option<String>,
         4 => digest: u64,
+        5 => bytes: usize,
     }
 }

@@ -13,28 +13,27 @@ use super::SourceVersion;
 use super::listing::{FileLister, ListedFile, TextSettings};
 
 impl SourceVersion {
-    /// Describes the table's files, or `only` one of them. There is a line for how they are read, and
+    /// Describes the table's files, or `only` some of them. There is a line for how they are read, and
     /// then one for each column and for each file.
     ///
-    /// It is `None` if the source is not a table of files, or if `only` differs from the file that this
-    /// version lists.
+    /// It is `None` if the source is not a table of files, or if any of `only` differs from the file that
+    /// this version lists.
     pub(crate) fn describe(
         &self,
         source: &dyn TableProvider,
-        only: Option<&ObjectMeta>,
+        only: Option<&[&ObjectMeta]>,
     ) -> Option<String> {
         let Self::Files(files) = self else { return None };
         let table = source.downcast_ref::<ListingTable>()?;
-        let objects = match only {
-            Some(only) => {
-                let listed = self.object(&only.location).filter(|object| object.meta == *only)?;
-                std::slice::from_ref(listed)
-            }
-            None => &files.objects,
+        let listed =
+            |&only: &&ObjectMeta| self.object(&only.location).filter(|own| own.meta == *only);
+        let objects: Vec<&ListedFile> = match only {
+            Some(only) => only.iter().map(listed).collect::<Option<_>>()?,
+            None => files.objects.iter().collect(),
         };
         let mut lines = vec![describe_reading(&files.lister, table)];
         lines.extend(table.schema().fields().iter().map(|field| describe_column(field)));
-        lines.extend(objects.iter().map(describe_file));
+        lines.extend(objects.into_iter().map(describe_file));
         Some(lines.join("\n"))
     }
 }

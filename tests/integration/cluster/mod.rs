@@ -2,6 +2,7 @@
 
 mod random;
 mod same_answers;
+mod shards;
 
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -12,7 +13,7 @@ use datafusion_range_entropy::cluster::connect;
 use tempfile::TempDir;
 
 use crate::shards::{QUERIES, set_up, shards, write_part};
-use crate::support::{Session, assert_same, failure, printed, shell};
+use crate::support::{Session, assert_same, printed, shell};
 
 /// A server, which is killed when it is dropped.
 struct Server(Child);
@@ -127,7 +128,7 @@ async fn a_cluster_gives_the_local_answers_from_shards_that_its_executors_build_
     assert_same(&cells(&found), &cluster.truth(&statements[..8]), "four files");
     let analyze = format!("EXPLAIN ANALYZE {}", QUERIES[0]);
     let plan = printed(&cluster.client(&[&analyze]).output().unwrap());
-    assert!(plan.contains("EntropyLookup") && plan.contains("ShuffleWriter"), "{plan}");
+    assert!(plan.contains("EntropyLookup") && plan.contains("submitted_jobs=1"), "{plan}");
 
     let before = shards(cluster.folder.path());
     write_part(cluster.folder.path(), 4).await;
@@ -138,10 +139,6 @@ async fn a_cluster_gives_the_local_answers_from_shards_that_its_executors_build_
     );
     assert!(before.iter().all(|shard| shards(cluster.folder.path()).contains(shard)));
 
-    assert!(
-        failure(&cluster.client(&["SELECT * FROM entropy_grid('weighed', 2)"]).output().unwrap())
-            .contains("is in shards")
-    );
     fs::write(cluster.folder.path().join("a.csv"), "x\n1\n2\n").unwrap();
     let output = cluster.client(&["SELECT sum(x) FROM 'a.csv'"]).output().unwrap();
     assert!(

@@ -16,7 +16,7 @@ use crate::support::{Answer, Session, failure, write_file};
 pub(super) fn was_sent(answer: &Answer) -> bool {
     // A grid or a partition is streamed too.
     let is_remote = |line: &str| line.contains("StreamingTableExec") && !line.contains("rows");
-    answer.plan.lines().any(is_remote)
+    answer.plan.lines().any(is_remote) || answer.count("submitted_jobs") > 0
 }
 
 /// A result as text. Only an `ORDER BY` at the end of a query fixes the order of its rows.
@@ -145,6 +145,29 @@ async fn the_slt_files_give_the_local_answers_on_tables_of_files() {
 #[tokio::test]
 async fn the_slt_files_give_the_local_answers_on_shards() {
     assert!(compare_slt_files(true).await > 0.4);
+}
+
+#[tokio::test]
+async fn the_slt_files_give_the_same_answers_from_shards_as_from_whole_indexes() {
+    let mut compared = 0;
+    for records in slt::files() {
+        let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let mut whole = InFiles::new(Session::new(), folders[0].path(), false);
+        let mut sharded = InFiles::new(Session::new(), folders[1].path(), true);
+        for record in records {
+            let (Record::Statement { sql, .. } | Record::Query { sql, .. }) = &record else {
+                continue;
+            };
+            let results = (whole.run(sql).await, sharded.run(sql).await);
+            // Shards are never approximate, and are listed in their own way.
+            let differs = ["EXPLAIN", "approx_", "entropy_indexes", "CREATE INDEX"];
+            if !differs.iter().any(|word| sql.contains(word)) {
+                compared += usize::from(results.1.is_ok() && sql.contains("box_"));
+                compare(sql, results.0, results.1);
+            }
+        }
+    }
+    assert!(compared > 10, "{compared}");
 }
 
 #[tokio::test]

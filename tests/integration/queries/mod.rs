@@ -6,16 +6,16 @@ mod columns;
 mod grammar;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array, StringArray};
-use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::error::Result;
 use rand::prelude::*;
 
 use self::columns::{Column, KINDS};
 use self::grammar::{GRAMMAR, Writer};
-use crate::support::{Answer, Session, assert_same, batch};
+use crate::support::{Answer, Session, assert_same_rows, batch};
 
 const ROWS: i64 = 90;
 const BOXES: i64 = 8;
@@ -37,12 +37,17 @@ fn register_texts(
     session.table(name, vec![batch(all)]);
 }
 
-/// A session with random tables and their indexes, which may hold writes that are not merged.
-async fn random_session(rng: &mut StdRng, [x, y]: [Column; 2]) -> Session {
-    let session = Session::new();
-    register_texts(&session, "texts", ROWS, &[("x", x), ("y", y)], rng);
+/// Gives a session random tables and their indexes. Those are in shards if there is a `folder` for them, and may
+/// otherwise hold writes that are not merged.
+async fn fill_session(
+    session: &Session,
+    rng: &mut StdRng,
+    [x, y]: [Column; 2],
+    folder: Option<&Path>,
+) {
+    register_texts(session, "texts", ROWS, &[("x", x), ("y", y)], rng);
     let sides = [("x_lo", x), ("x_hi", x), ("y_lo", y), ("y_hi", y)];
-    register_texts(&session, "sides", BOXES, &sides, rng);
+    register_texts(session, "sides", BOXES, &sides, rng);
     let sides = sides.map(|(name, column)| format!("{} AS {name}", column.cast(name))).join(", ");
 
     // The later rows bring colors of their own.
@@ -59,12 +64,14 @@ async fn random_session(rng: &mut StdRng, [x, y]: [Column; 2]) -> Session {
     };
     let method =
         *["auto", "auto", "auto", "per_color", "sampling", "color_buckets"].choose(rng).unwrap();
+    let shards = folder.map(|folder| format!(", shards = '{}'", folder.join("shards").display()));
+    let shards = shards.unwrap_or_default();
     let index = |name: &str, on: &str, options: &str| {
         format!(
-            "CREATE INDEX {name} ON t USING entropy ({on}) INCLUDE (c) WITH (method = '{method}'{options})"
+            "CREATE INDEX {name} ON t USING entropy ({on}) INCLUDE (c) WITH (method = '{method}'{options}{shards})"
         )
     };
-    let has_writes = rng.random_bool(0.5);
+    let has_writes = rng.random_bool(0.5) && folder.is_none();
     let mut statements = vec![
         format!("CREATE TABLE s AS SELECT id, id % 3 AS g, {sides} FROM sides"),
         format!("CREATE TABLE t AS {}", rows(if has_writes { "< 60" } else { ">= 0" })),
@@ -74,6 +81,16 @@ async fn random_session(rng: &mut StdRng, [x, y]: [Column; 2]) -> Session {
         index("by_both", "x, y", ""),
         index("weighted", "y, x", ", weight = 'w'"),
     ];
+    if let Some(folder) = folder {
+        // Arrow's own files keep every type. The last has so few rows that it lacks most colors and keys.
+        let data = folder.join("data/").display().to_string();
+        let ranges =
+            ["< 30", "BETWEEN 30 AND 59", "BETWEEN 60 AND 86", "> 86"].into_iter().enumerate();
+        let copies =
+            ranges.map(|(at, range)| format!("COPY ({}) TO '{data}{at}.arrow'", rows(range)));
+        let create = format!("CREATE EXTERNAL TABLE t STORED AS ARROW LOCATION '{data}'");
+        statements.splice(1..2, copies.chain([create]));
+    }
     if has_writes {
         statements.extend([
             format!("INSERT INTO t {}", rows("BETWEEN 60 AND 84")),
@@ -86,33 +103,6 @@ async fn random_session(rng: &mut StdRng, [x, y]: [Column; 2]) -> Session {
     }
     let pending = session.run("SELECT min(pending_rows) FROM entropy_indexes()").await.row(0)[0];
     assert_eq!(pending > Some(0.0), has_writes);
-    session
-}
-
-/// A row's keys as text, and its measures.
-type Row = (Vec<Option<String>>, Vec<Option<f64>>);
-
-/// The rows of a result, in the order of their keys.
-fn sorted_rows(answer: &Answer) -> Vec<Row> {
-    let schema = answer.batch.schema();
-    let (keys, measures): (Vec<usize>, Vec<usize>) =
-        (0..schema.fields().len()).partition(|&at| schema.field(at).name().starts_with('k'));
-    let measures: Vec<_> = measures.into_iter().map(|at| answer.column(at)).collect();
-    let row = |row: usize| {
-        let text = |&at: &usize| {
-            let column = answer.batch.column(at);
-            let is_null = column.logical_nulls().is_some_and(|nulls| nulls.is_null(row));
-            (!is_null).then(|| array_value_to_string(column, row).unwrap())
-        };
-        (keys.iter().map(text).collect(), measures.iter().map(|column| column[row]).collect())
-    };
-    let mut rows: Vec<Row> = (0..answer.batch.num_rows()).map(row).collect();
-    // NaNs of either sign are two keys with one text.
-    let rounded = |values: &[Option<f64>]| {
-        values.iter().map(|value| value.map(|value| (value * 1e6) as i64)).collect::<Vec<_>>()
-    };
-    rows.sort_by_cached_key(|(keys, measures)| (keys.clone(), rounded(measures)));
-    rows
 }
 
 /// Runs a query with indexes and without, and returns both results.
@@ -128,7 +118,11 @@ async fn run_both_ways(session: &Session, sql: &str) -> (Result<Answer>, Result<
         }
         Some((per_row, join)) => match session.try_run(per_row).await {
             // Where no index answers, DataFusion cannot either.
-            Err(error) if error.to_string().contains("ScalarSubquery") => {
+            Err(error)
+                if ["ScalarSubquery", "shards cannot look up"]
+                    .iter()
+                    .any(|words| error.to_string().contains(words)) =>
+            {
                 (session.scan(join).await, session.scan(join).await)
             }
             found => (found, session.scan(join).await),
@@ -143,27 +137,25 @@ async fn check(session: &Session, sql: &str, case: &str) -> bool {
     let (found, Ok(scanned)) = run_both_ways(session, sql).await else { return false };
     let found = found.unwrap_or_else(|error| panic!("{case}\n{error}"));
     let case = format!("{case}\n{}", found.plan);
-    let columns = |answer: &Answer| {
-        let fields = answer.batch.schema_ref().fields().iter();
-        fields.map(|field| (field.name().clone(), field.data_type().clone())).collect::<Vec<_>>()
+    let names = |answer: &Answer| {
+        answer
+            .batch
+            .schema_ref()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .collect::<Vec<_>>()
     };
-    assert_eq!(columns(&found), columns(&scanned), "{case}");
-    let [found_rows, scanned_rows] = [&found, &scanned].map(sorted_rows);
-    assert!(
-        found_rows.iter().map(|row| &row.0).eq(scanned_rows.iter().map(|row| &row.0)),
-        "{case}\n{found_rows:?}\n{scanned_rows:?}"
-    );
-    for ((keys, found), (_, scanned)) in found_rows.iter().zip(&scanned_rows) {
-        assert_same(found, scanned, &format!("{case}\n{keys:?}"));
-    }
-    found.is_lookup() && !found.plan.contains("scanned:") && !found_rows.is_empty()
+    assert_eq!(names(&found), names(&scanned), "{case}");
+    assert_same_rows(&found, &scanned, &case);
+    found.is_lookup() && !found.plan.contains("scanned:") && found.batch.num_rows() > 0
 }
 
-/// Checks the queries of one table, and returns the choices and types of those that indexes answered.
-async fn check_table(seed: u64) -> Vec<&'static str> {
+/// Checks the queries of one table, and returns the choices and types of each that indexes answered.
+async fn check_table(seed: u64, session: Session, folder: Option<&Path>) -> Vec<Vec<&'static str>> {
     let rng = &mut StdRng::seed_from_u64(seed);
     let coordinates = [seed as usize, rng.random_range(0..1000)].map(|nth| Column::nth(nth, rng));
-    let session = random_session(rng, coordinates).await;
+    fill_session(&session, rng, coordinates, folder).await;
     let types = coordinates.map(|column| column.data_type);
     let mut answered = Vec::new();
     // Random queries seldom reach a given key or test of one kind, so each table also tries some in turn.
@@ -177,22 +169,44 @@ async fn check_table(seed: u64) -> Vec<&'static str> {
         let mut writer = Writer { rng, coordinates, choices, saved: Vec::new() };
         let sql = writer.write(&text, 0);
         if check(&session, &sql, &format!("seed {seed}, {types:?}\n{sql}")).await {
-            answered.extend(writer.choices.into_iter().chain(types));
+            answered.push(writer.choices.into_iter().chain(types).collect());
         }
     }
     answered
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn indexes_give_the_rows_of_the_scan() {
+/// Checks the queries of one table in shards, and returns how many of them the shards answered.
+pub(crate) async fn check_sharded_table(seed: u64, session: Session) -> usize {
+    let folder = tempfile::tempdir().unwrap();
+    check_table(seed, session, Some(folder.path())).await.len()
+}
+
+fn seeds(default_rounds: u64) -> std::ops::Range<u64> {
     let setting =
         |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().unwrap());
     let first = setting("FUZZ_SEED", 0);
-    let seeds = first..first + setting("FUZZ_ROUNDS", 60);
-    let tables: Vec<_> = seeds.map(|seed| tokio::spawn(check_table(seed))).collect();
+    first..first + setting("FUZZ_ROUNDS", default_rounds)
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn shards_give_the_rows_of_the_scan() {
+    let tables: Vec<_> =
+        seeds(30).map(|seed| tokio::spawn(check_sharded_table(seed, Session::new()))).collect();
+    let mut answered = 0;
+    let queries = tables.len() * QUERIES_PER_TABLE;
+    for table in tables {
+        answered += table.await.unwrap();
+    }
+    assert!(answered > queries / 2, "shards answered {answered} of over {queries}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn indexes_give_the_rows_of_the_scan() {
+    let tables: Vec<_> =
+        seeds(60).map(|seed| tokio::spawn(check_table(seed, Session::new(), None))).collect();
     let mut answered = BTreeMap::new();
     for table in tables {
-        for choice in table.await.unwrap() {
+        for choice in table.await.unwrap().concat() {
             *answered.entry(choice).or_insert(0) += 1;
         }
     }

@@ -62,7 +62,7 @@ pub(super) fn indexes_for(
     let indexes = table.indexes();
     let best_fits = fits_among(&indexes, request)?;
     // The calls' best indexes may not go together, while a larger one serves them all.
-    let (keys, fits) = match check_agree(&best_fits, request) {
+    let (keys, fits) = match check_agree(&best_fits) {
         Ok(keys) => (keys, best_fits),
         Err(decline) => fits_of_one_index(&indexes, request).ok_or(decline)?,
     };
@@ -122,13 +122,13 @@ fn fits_among(indexes: &[TableIndex], request: &Request) -> Result<Vec<Fit>, Dec
 fn fits_of_one_index(indexes: &[TableIndex], request: &Request) -> Option<(Vec<Key>, Vec<Fit>)> {
     let answers = indexes.chunks(1).filter_map(|index| {
         let fits = fits_among(index, request).ok()?;
-        Some((check_agree(&fits, request).ok()?, fits))
+        Some((check_agree(&fits).ok()?, fits))
     });
     answers.min_by_key(|(_, fits)| fits[0].selection.index.coordinates.len())
 }
 
 /// The keys of a query, if the indexes of its calls can be used together.
-fn check_agree(fits: &[Fit], request: &Request) -> Result<Vec<Key>, Decline> {
+fn check_agree(fits: &[Fit]) -> Result<Vec<Key>, Decline> {
     let Some(first) = fits.first() else {
         return Err(Decline::unfit("the aggregate asks for nothing"));
     };
@@ -141,9 +141,6 @@ fn check_agree(fits: &[Fit], request: &Request) -> Result<Vec<Key>, Decline> {
     };
     if !fits.iter().all(agrees) {
         return Err(Decline::unfit("the aggregates need indexes that cannot be used together"));
-    }
-    if index.spec.shards.is_some() && !request.calls.iter().any(|call| call.measure.is_of_mix()) {
-        return Err(shards_answer_less());
     }
     Ok(first.keys.clone())
 }
@@ -215,14 +212,6 @@ impl Chooser<'_> {
             return Err(Misfit::Other(
                 "an index with a weight cannot count the rows of a color".to_owned(),
             ));
-        }
-        let is_for_shards = keys.is_empty()
-            && selection.is_one_box()
-            && q_selection.as_ref().is_none_or(Selection::is_one_box)
-            && (call.measure.is_of_mix()
-                || matches!(call.measure, Measure::Rows | Measure::ColoredRows));
-        if definition.spec.shards.is_some() && !is_for_shards {
-            return Err(other(shards_answer_less()));
         }
         Ok(Fit { measure: call.measure, selection, q_selection, keys })
     }
@@ -315,8 +304,4 @@ fn keys_in(keys: &[Expr], index: &Definition) -> Result<Vec<Key>, Decline> {
         return Err(Decline::unfit("a key reads the color, and the color itself is not a key"));
     }
     Ok(sorted)
-}
-
-fn shards_answer_less() -> Decline {
-    Decline::unfit("an index in shards answers only the entropies and counts of one box")
 }

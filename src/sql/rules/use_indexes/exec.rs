@@ -1,11 +1,11 @@
-//! The table that stands in for an aggregate, and the operator that scans it.
+//! The table that stands in for some lookups, and the operator that scans it.
 //!
 //! DataFusion has no hook to push an aggregate into a table, but any table can plan its own scan. Planning
 //! the scan of a [`LookupTable`] brings its indexes up to date and plans its input. Running the
-//! [`EntropyLookup`] that results does the lookups.
+//! [`EntropyLookup`] that results does the lookups. Which those are is up to its [`Lookups`].
 
+use std::borrow::Cow;
 use std::fmt;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -15,17 +15,14 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, TableReference};
 use datafusion::datasource::provider_as_source;
-use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{
-    Aggregate, Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType, ident,
-};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::coop::cooperative;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
 use datafusion::physical_plan::metrics::{
-    BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricsSet, RecordOutput,
+    ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricsSet,
 };
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
@@ -33,48 +30,78 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
     PlanProperties, execute_stream,
 };
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
 
+use super::gathered::LookupInput;
 use super::input::Input;
-use super::planned::{Description, PlannedQuery};
 use crate::columns::batch_of;
-use crate::query::{Effort, one_empty_row};
-use crate::runtime::{CancelToken, in_background};
-use crate::sql::rules::expr::with_names_of;
 
-/// A plan that has the columns of `aggregate`, and gets them from the lookups of `planned`.
-pub(super) fn plan(
-    planned: PlannedQuery,
-    input: Option<Input>,
-    aggregate: &Aggregate,
-) -> Result<LogicalPlan> {
-    // The name shows the lookups in `EXPLAIN`. DataFusion takes two scans of one name and one schema for
-    // the same table, so the name must also tell apart all that it does not show.
-    let mut name = planned.to_string();
-    if !planned.query.is_of_single_boxes() || input.is_some() {
-        let mut hasher = DefaultHasher::new();
-        aggregate.hash(&mut hasher);
-        name = format!("{name} #{:x}", hasher.finish());
+pub(super) type BatchStream = BoxStream<'static, Result<RecordBatch>>;
+
+/// The work of one operator.
+#[async_trait]
+pub(super) trait Lookups: fmt::Debug + Send + Sync {
+    /// The columns of its rows.
+    fn schema(&self) -> SchemaRef;
+
+    /// Brings its indexes up to date, and returns it ready to run.
+    async fn prepare(self: Arc<Self>, state: &dyn Session) -> Result<Arc<dyn Lookups>>;
+
+    /// Writes what `EXPLAIN` shows of the operator.
+    fn describe(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result;
+
+    /// Whether it can give rows before its input has ended.
+    fn is_incremental(&self) -> bool {
+        false
     }
-    let columns: Vec<_> =
-        planned.query.schema.fields().iter().map(|field| ident(field.name())).collect();
-    let table = provider_as_source(Arc::new(LookupTable { planned: Arc::new(planned), input }));
-    let scan = LogicalPlanBuilder::scan(TableReference::bare(name), table, None)?.build()?;
-    Projection::try_new(with_names_of(columns, &aggregate.schema), Arc::new(scan))
-        .map(LogicalPlan::Projection)
+
+    /// Its rows, in batches of any size. Nothing is done until the stream is polled.
+    fn run(
+        self: Arc<Self>,
+        input: Option<LookupInput>,
+        context: Arc<TaskContext>,
+        metrics: ExecutionPlanMetricsSet,
+    ) -> BatchStream;
 }
 
-/// The table of a query's answer.
+pub(super) fn stream_of(batches: Vec<RecordBatch>) -> BatchStream {
+    stream::iter(batches.into_iter().map(Ok)).boxed()
+}
+
+/// Adds to a number that `EXPLAIN ANALYZE` shows.
+pub(super) fn record_count(
+    metrics: &ExecutionPlanMetricsSet,
+    name: impl Into<Cow<'static, str>>,
+    count: usize,
+) {
+    MetricBuilder::new(metrics).with_type(MetricType::Summary).counter(name, 0).add(count);
+}
+
+/// A scan of the rows of some lookups.
+///
+/// The `name` shows them in `EXPLAIN`. DataFusion takes two scans of one name and one schema for the same table,
+/// so the name must also tell apart all that it does not show.
+pub(super) fn lookup_scan(
+    name: String,
+    lookups: Arc<dyn Lookups>,
+    input: Option<Input>,
+) -> Result<LogicalPlan> {
+    let table = provider_as_source(Arc::new(LookupTable { lookups, input }));
+    LogicalPlanBuilder::scan(TableReference::bare(name), table, None)?.build()
+}
+
+/// The table of the rows that some lookups give.
 #[derive(Debug)]
 struct LookupTable {
-    planned: Arc<PlannedQuery>,
+    lookups: Arc<dyn Lookups>,
     input: Option<Input>,
 }
 
 #[async_trait]
 impl TableProvider for LookupTable {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.planned.query.schema)
+        self.lookups.schema()
     }
 
     fn table_type(&self) -> TableType {
@@ -88,7 +115,7 @@ impl TableProvider for LookupTable {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        self.planned.refresh(state).await?;
+        let lookups = Arc::clone(&self.lookups).prepare(state).await?;
         let input = match &self.input {
             Some(Input(input)) => Some(state.create_physical_plan(input).await?),
             None => None,
@@ -96,14 +123,14 @@ impl TableProvider for LookupTable {
         let columns =
             projection.cloned().unwrap_or_else(|| (0..self.schema().fields().len()).collect());
         let schema = Arc::new(self.schema().project(&columns)?);
-        Ok(Arc::new(EntropyLookup::new(Arc::clone(&self.planned), input, columns, schema)))
+        Ok(Arc::new(EntropyLookup::new(lookups, input, columns, schema)))
     }
 }
 
 /// The operator that does the lookups of a [`LookupTable`], once its stream is polled.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 struct EntropyLookup {
-    planned: Arc<PlannedQuery>,
+    lookups: Arc<dyn Lookups>,
     input: Option<Arc<dyn ExecutionPlan>>,
     /// The columns of the answer that it gives.
     columns: Vec<usize>,
@@ -114,7 +141,7 @@ struct EntropyLookup {
 impl EntropyLookup {
     /// An operator that gives some `columns` of the answer, by the names that they have in `schema`.
     fn new(
-        planned: Arc<PlannedQuery>,
+        lookups: Arc<dyn Lookups>,
         input: Option<Arc<dyn ExecutionPlan>>,
         columns: Vec<usize>,
         schema: SchemaRef,
@@ -122,105 +149,22 @@ impl EntropyLookup {
         let properties = PlanProperties::new(
             EquivalenceProperties::new(schema),
             Partitioning::UnknownPartitioning(1),
-            EmissionType::Final,
+            if lookups.is_incremental() { EmissionType::Incremental } else { EmissionType::Final },
             input.as_ref().map_or(Boundedness::Bounded, ExecutionPlanProperties::boundedness),
         );
         Self {
-            planned,
+            lookups,
             input,
             columns,
             properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
             metrics: ExecutionPlanMetricsSet::new(),
         }
     }
-
-    /// Reads the whole input, and does every lookup.
-    async fn answer(
-        self,
-        context: Arc<TaskContext>,
-        baseline: BaselineMetrics,
-    ) -> Result<Vec<RecordBatch>> {
-        let reservation = MemoryConsumer::new("EntropyLookup").register(context.memory_pool());
-        let mut input = None;
-        if let Some(plan) = &self.input {
-            let rows = input.insert(Vec::new());
-            let mut batches = execute_stream(Arc::clone(plan), Arc::clone(&context))?;
-            while let Some(batch) = batches.try_next().await? {
-                reservation.try_grow(
-                    batch
-                        .columns()
-                        .iter()
-                        .map(|column| column.to_data().get_slice_memory_size())
-                        .sum::<Result<usize, _>>()?,
-                )?;
-                rows.push(batch);
-            }
-        }
-        // One box takes less time than a handover to another thread.
-        let is_brief = input.is_none() && self.planned.query.is_of_single_boxes();
-        let work = move |cancel: &CancelToken| {
-            let _timer = baseline.elapsed_compute().timer();
-            let options = context.session_config().options();
-            let input = input.map_or_else(|| one_empty_row().map(|row| vec![row]), Ok)?;
-            self.planned.merge_for(&input, options, cancel)?;
-            let (batches, efforts) =
-                self.planned.run(options, |lookup| lookup.answer(&input, cancel))?;
-            self.record(&efforts);
-            let batch_rows = context.session_config().batch_size();
-            let mut slices = Vec::new();
-            for batch in batches {
-                let columns = self.columns.iter().map(|&at| Arc::clone(batch.column(at))).collect();
-                let batch = batch_of(self.schema(), columns, batch.num_rows())?;
-                for start in (0..batch.num_rows()).step_by(batch_rows) {
-                    let slice = batch.slice(start, batch_rows.min(batch.num_rows() - start));
-                    slices.push(slice.record_output(&baseline));
-                }
-            }
-            Ok(slices)
-        };
-        if is_brief { work(&CancelToken::default()) } else { in_background(work).await }
-    }
-
-    /// Counts, for `EXPLAIN ANALYZE`, the boxes of each selection and how its entropies were found.
-    fn record(&self, efforts: &[Effort]) {
-        let count = |name: String, value: usize| {
-            MetricBuilder::new(&self.metrics)
-                .with_type(MetricType::Summary)
-                .counter(name, 0)
-                .add(value);
-        };
-        for (effort, selection) in efforts.iter().zip(&self.planned.query.selections) {
-            count("boxes".to_owned(), effort.boxes);
-            if effort.exact_entropies > 0 {
-                count("answered_exactly".to_owned(), effort.exact_entropies);
-            }
-            if effort.estimated_entropies > 0 {
-                count(
-                    format!("answered_by_{}", selection.index.spec.method),
-                    effort.estimated_entropies,
-                );
-            }
-            count("samples".to_owned(), effort.samples);
-        }
-    }
 }
 
 impl DisplayAs for EntropyLookup {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        if format != DisplayFormatType::TreeRender {
-            return write!(f, "{}", self.planned);
-        }
-        // The tree shows each key once, and splits a line at its only `=`.
-        let descriptions = self.planned.descriptions();
-        let joined = |field: fn(&Description) -> &str| {
-            let mut values: Vec<_> = descriptions.iter().map(field).collect();
-            values.dedup();
-            values.join("; ")
-        };
-        writeln!(f, "index={}", joined(|lookup| &lookup.index))?;
-        writeln!(f, "method={}", joined(|lookup| &lookup.method))?;
-        writeln!(f, "box={}", joined(|lookup| &lookup.within))?;
-        self.planned.describe_keys().map_or(Ok(()), |keys| writeln!(f, "groups={keys}"))
+        self.lookups.describe(format, f)
     }
 }
 
@@ -245,8 +189,8 @@ impl ExecutionPlan for EntropyLookup {
         self: Arc<Self>,
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let planned = Arc::clone(&self.planned);
-        Ok(Arc::new(Self::new(planned, children.pop(), self.columns.clone(), self.schema())))
+        let lookups = Arc::clone(&self.lookups);
+        Ok(Arc::new(Self::new(lookups, children.pop(), self.columns.clone(), self.schema())))
     }
 
     /// Takes the place of a projection that only picks and renames columns.
@@ -259,8 +203,8 @@ impl ExecutionPlan for EntropyLookup {
             let Some(column) = projected.expr.downcast_ref::<Column>() else { return Ok(None) };
             columns.push(self.columns[column.index()]);
         }
-        let planned = Arc::clone(&self.planned);
-        Ok(Some(Arc::new(Self::new(planned, self.input.clone(), columns, projection.schema()))))
+        let lookups = Arc::clone(&self.lookups);
+        Ok(Some(Arc::new(Self::new(lookups, self.input.clone(), columns, projection.schema()))))
     }
 
     fn apply_expressions(
@@ -270,15 +214,29 @@ impl ExecutionPlan for EntropyLookup {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        let answer = self.clone().answer(context, BaselineMetrics::new(&self.metrics, partition));
-        let batches =
-            stream::once(answer).map_ok(|batches| stream::iter(batches.into_iter().map(Ok)));
-        let batches = RecordBatchStreamAdapter::new(self.schema(), batches.try_flatten().boxed());
+    fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let mut input = None;
+        if let Some(plan) = &self.input {
+            let batches = execute_stream(Arc::clone(plan), Arc::clone(&context))?;
+            input = Some(LookupInput { batches, is_endless: plan.boundedness().is_unbounded() });
+        }
+        let batch_rows = context.session_config().batch_size();
+        let schema = self.schema();
+        let places = self.columns.clone();
+        let slices = move |batch: RecordBatch| {
+            let rows = batch.num_rows();
+            let slice = |start: usize| {
+                let len = batch_rows.min(rows - start);
+                let columns = places.iter().map(|&at| batch.column(at).slice(start, len));
+                batch_of(Arc::clone(&schema), columns.collect(), len)
+            };
+            stream::iter((0..rows).step_by(batch_rows).map(slice).collect::<Vec<_>>())
+        };
+        let batches = Arc::clone(&self.lookups).run(input, context, self.metrics.clone());
+        let batches = RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches.map_ok(slices).try_flatten().boxed(),
+        );
         Ok(Box::pin(cooperative(batches)))
     }
 

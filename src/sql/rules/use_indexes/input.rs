@@ -39,11 +39,7 @@ impl Input {
             None => LogicalPlanBuilder::empty(true).build()?,
         };
         // The input is planned apart from the query around it, which a recursive query does not allow.
-        let reads_work_table = |node: &LogicalPlan| {
-            let LogicalPlan::TableScan(scan) = node else { return Ok(false) };
-            Ok(source_as_provider(&scan.source).is_ok_and(|table| table.is::<CteWorkTable>()))
-        };
-        if rows.exists(reads_work_table)? {
+        if reads_work_table(&rows)? {
             return Err(Decline::unfit("the table is joined with the rows of a recursive query"));
         }
         let mut columns = Vec::new();
@@ -62,6 +58,14 @@ impl Input {
         }
         Ok(Some(Self(LogicalPlan::Projection(Projection::try_new(columns, Arc::new(rows))?))))
     }
+}
+
+/// Whether a plan reads the rows that a recursive query has found so far.
+pub(super) fn reads_work_table(plan: &LogicalPlan) -> datafusion::common::Result<bool> {
+    plan.exists(|node| {
+        let LogicalPlan::TableScan(scan) = node else { return Ok(false) };
+        Ok(source_as_provider(&scan.source).is_ok_and(|table| table.is::<CteWorkTable>()))
+    })
 }
 
 /// Whether a scan computes an input only for the rows that an inner join matches, as it does a key or a

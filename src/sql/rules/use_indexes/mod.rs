@@ -19,37 +19,53 @@
 //!    and writes every expression in that table's own columns.
 //! 2. [`request`] reads what each call measures, and [`choose`] gives it an index.
 //! 3. [`planned`] has [`crate::query`] work out the boxes, and weigh them against a scan.
-//! 4. [`exec`] has the table of the answer. [`subquery`] turns a subquery that is asked for each row into
-//!    the function of [`row_lookup`] instead, and [`shards`] makes another plan for an index in shards.
+//! 4. [`exec`] has the table of the answer, which [`whole_aggregate`] or [`shard_aggregate`] fills. [`subquery`]
+//!    turns a subquery that is asked for each row into the function of [`row_lookup`] instead.
 //!
 //! Any of the first three can decline, which leaves the aggregate as it was. [`reason`] then has
 //! `EXPLAIN` say why. The lookups themselves wait until the plan runs.
+//!
+//! [`GatherShardCalls`] is a second rule, for the functions that look up a box for each row in shards.
 
 mod choose;
 mod exec;
+mod gathered;
 mod input;
 mod planned;
 mod reason;
 mod request;
 mod row_lookup;
-mod shards;
+mod shard_aggregate;
+mod shard_call;
+mod shard_calls;
 mod source;
 mod subquery;
+mod whole_aggregate;
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
-use datafusion::logical_expr::{Aggregate, LogicalPlan};
+use datafusion::logical_expr::{Aggregate, LogicalPlan, Projection, ident};
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
+use self::exec::{Lookups, lookup_scan};
 use self::input::Input;
 use self::planned::PlannedQuery;
 use self::request::Request;
 pub(super) use self::row_lookup::RowLookup;
-#[cfg(feature = "cluster")]
-pub(crate) use self::shards::ShardTable;
+use self::shard_aggregate::ShardAggregate;
+pub(in crate::sql) use self::shard_calls::GatherShardCalls;
 use self::source::{Source, indexed_table};
+use self::whole_aggregate::WholeAggregate;
+use super::expr::with_names_of;
 use crate::query::{Decline, IndexQuery, Rival};
+use crate::storage::ShardOptions;
 use crate::table::{EntropyOptions, IndexedTable};
+
+/// Loading this many bytes of shards takes about as long as planning and starting a scan.
+const QUICK_LOAD_BYTES: usize = 4 << 20;
 
 /// Replaces each aggregate by lookups, if indexes can answer every call in it sooner than a scan.
 #[derive(Debug)]
@@ -145,17 +161,44 @@ fn plan_lookups(
     }
     let table = &source.table;
     let query = choose::indexes_for(request, table, &aggregate.schema, config.options())?;
-    if query.selections[0].index.spec.shards.is_some() {
-        return Ok(shards::plan(table, &query, &aggregate.schema)?);
+    if query.is_in_shards() && ShardOptions::of(&query.options).leaves_aggregates_to_scan {
+        return Err(Decline::unfit("the shards have declined it"));
     }
     check_is_current(table, &query)?;
     let rival = Rival::Scan {
         is_in_memory: table.in_memory().is_some(),
         input_rows: source.joined.map_or(Some(1), input::most_rows),
+        mean_shard_rows: 0,
     };
     let planned = PlannedQuery::new(table, query, rival)?;
     let input = Input::of(&planned.query, source)?;
-    Ok(exec::plan(planned, input, aggregate)?)
+    if input.is_none() {
+        check_shards_stay_loaded(&planned)?;
+    }
+    Ok(stand_in(aggregate, planned, input)?)
+}
+
+/// A plan that has the columns of `aggregate`, and gets them from the lookups of `planned`.
+fn stand_in(
+    aggregate: &Aggregate,
+    planned: PlannedQuery,
+    input: Option<Input>,
+) -> Result<LogicalPlan> {
+    let mut name = planned.to_string();
+    if !planned.query.is_of_single_boxes() || input.is_some() {
+        let mut hasher = DefaultHasher::new();
+        aggregate.hash(&mut hasher);
+        name = format!("{name} #{:x}", hasher.finish());
+    }
+    let lookups: Arc<dyn Lookups> = if planned.query.is_in_shards() {
+        Arc::new(ShardAggregate::new(planned, LogicalPlan::Aggregate(aggregate.clone())))
+    } else {
+        Arc::new(WholeAggregate(planned))
+    };
+    let scan = lookup_scan(name, lookups, input)?;
+    let columns = scan.schema().columns().into_iter().map(|column| ident(column.name));
+    Projection::try_new(with_names_of(columns, &aggregate.schema), Arc::new(scan))
+        .map(LogicalPlan::Projection)
 }
 
 /// Declines a query that has only counts and sums in it, unless its indexes are surely current.
@@ -163,7 +206,7 @@ fn plan_lookups(
 /// Whoever asks for an entropy expects an index to be used. A plain count must never wait for a rebuild,
 /// nor miss a change to a source whose changes cannot be seen.
 fn check_is_current(table: &IndexedTable, query: &IndexQuery) -> Result<(), Decline> {
-    if query.measures.iter().any(|(measure, _)| measure.is_of_mix()) {
+    if query.measures_mix() {
         return Ok(());
     }
     let is_current = query.selections.iter().all(|selection| {
@@ -173,4 +216,19 @@ fn check_is_current(table: &IndexedTable, query: &IndexQuery) -> Result<(), Decl
         })
     });
     if is_current { Ok(()) } else { Err(Decline::unfit("the table may have changed")) }
+}
+
+/// Declines a query that has only counts and sums in it, if it would read many shards from their files every time.
+/// Those are larger than the columns that a scan reads.
+fn check_shards_stay_loaded(planned: &PlannedQuery) -> Result<(), Decline> {
+    let query = &planned.query;
+    let is_here = ShardOptions::of(&query.options).cluster.is_none();
+    if query.is_in_shards()
+        && is_here
+        && !query.measures_mix()
+        && planned.reach().any(|reach| reach.reloaded_bytes > QUICK_LOAD_BYTES)
+    {
+        return Err(Decline::unfit("the shards do not stay in memory"));
+    }
+    Ok(())
 }

@@ -10,11 +10,13 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::config::ConfigOptions;
+use datafusion::physical_plan::DisplayFormatType;
 use parking_lot::Mutex;
 
 use crate::lookup::{Definition, UpdatableIndex};
-use crate::query::{Chance, Decline, IndexQuery, Key, Lookup, Measure, Prepared, Rival};
+use crate::query::{Chance, Decline, IndexQuery, Lookup, Measure, Prepared, Rival};
 use crate::runtime::CancelToken;
+use crate::storage::{Reach, Shards};
 use crate::table::{EntropyOptions, IndexedTable};
 
 /// A query, and the table whose indexes answer it.
@@ -22,16 +24,17 @@ use crate::table::{EntropyOptions, IndexedTable};
 pub(super) struct PlannedQuery {
     pub(super) table: IndexedTable,
     pub(super) query: IndexQuery,
-    prepared: Mutex<Arc<Prepared>>,
+    /// It is `None` for indexes in shards, each of which works out its own boxes when the query runs.
+    prepared: Mutex<Option<Arc<Prepared>>>,
 }
 
 /// The lookups of one selection as `EXPLAIN` shows them.
 #[derive(PartialEq)]
-pub(super) struct Description {
-    pub(super) index: String,
+struct Description {
+    index: String,
     /// The index's method, and the tolerance if there is one.
-    pub(super) method: String,
-    pub(super) within: String,
+    method: String,
+    within: String,
 }
 
 impl PlannedQuery {
@@ -41,24 +44,30 @@ impl PlannedQuery {
         query: IndexQuery,
         rival: Rival,
     ) -> Result<Self, Decline> {
-        let prepared = Prepared::new(&query, &indexes_of(table, &query)?, rival)?;
-        Ok(Self { table: table.clone(), query, prepared: Mutex::new(Arc::new(prepared)) })
+        let mut prepared = None;
+        if !query.is_in_shards() {
+            prepared = Some(Arc::new(Prepared::new(&query, &indexes_of(table, &query)?, rival)?));
+        }
+        Ok(Self { table: table.clone(), query, prepared: Mutex::new(prepared) })
     }
 
-    /// The distinct indexes that it uses.
-    pub(super) fn definitions(&self) -> Vec<&Arc<Definition>> {
-        let mut definitions: Vec<&Arc<Definition>> = Vec::new();
-        for selection in &self.query.selections {
-            if !definitions.iter().any(|known| Arc::ptr_eq(known, &selection.index)) {
-                definitions.push(&selection.index);
-            }
-        }
-        definitions
+    /// The shards of one of its indexes, as they are now.
+    pub(super) fn shards_of(&self, index: &Arc<Definition>) -> Result<Arc<Shards>> {
+        self.table.shards_of(index)
+    }
+
+    /// The shards of each of its indexes that it may have rows in, as far as can be told without its input.
+    pub(super) fn reach(&self) -> impl Iterator<Item = Reach> {
+        let of_index = |index: &Arc<Definition>| {
+            let own = self.query.selections.iter().filter(|own| Arc::ptr_eq(&own.index, index));
+            Some(self.shards_of(index).ok()?.reach_of(&own.collect::<Vec<_>>()))
+        };
+        self.query.indexes().into_iter().filter_map(of_index)
     }
 
     /// Rebuilds any of its indexes whose table has changed.
     pub(super) async fn refresh(&self, state: &dyn Session) -> Result<()> {
-        for definition in self.definitions() {
+        for definition in self.query.indexes() {
             self.table.current(state, definition.name()).await?;
         }
         Ok(())
@@ -72,7 +81,7 @@ impl PlannedQuery {
         cancel: &CancelToken,
     ) -> Result<()> {
         self.run(options, |lookup| lookup.pay_for_changes(input))?;
-        for definition in self.definitions() {
+        for definition in self.query.indexes() {
             self.table.merge_now_if_due(definition.name(), options, cancel);
         }
         Ok(())
@@ -86,16 +95,17 @@ impl PlannedQuery {
     ) -> Result<T> {
         let query = &self.query;
         let indexes = indexes_of(&self.table, query)?;
-        let mut prepared = Arc::clone(&self.prepared.lock());
-        if !prepared.is_for(&indexes) {
+        let kept = self.prepared.lock().clone().filter(|prepared| prepared.is_for(&indexes));
+        let prepared = if let Some(prepared) = kept {
+            prepared
+        } else {
             let anew = Prepared::new(query, &indexes, Rival::None).map_err(|decline| {
                 exec_datafusion_err!(
                     "the table changed after this query was planned, and now {decline}: run the query again"
                 )
             })?;
-            prepared = Arc::new(anew);
-            *self.prepared.lock() = Arc::clone(&prepared);
-        }
+            Arc::clone(self.prepared.lock().insert(Arc::new(anew)))
+        };
         let (failure, seed) = EntropyOptions::of(options).failure_and_seed();
         work(&Lookup {
             query,
@@ -105,8 +115,30 @@ impl PlannedQuery {
         })
     }
 
+    /// Writes what `EXPLAIN` shows of its operator.
+    pub(super) fn describe(
+        &self,
+        format: DisplayFormatType,
+        f: &mut fmt::Formatter,
+    ) -> fmt::Result {
+        if format != DisplayFormatType::TreeRender {
+            return write!(f, "{self}");
+        }
+        // The tree shows each key once, and splits a line at its only `=`.
+        let descriptions = self.descriptions();
+        let joined = |field: fn(&Description) -> &str| {
+            let mut values: Vec<_> = descriptions.iter().map(field).collect();
+            values.dedup();
+            values.join("; ")
+        };
+        writeln!(f, "index={}", joined(|lookup| &lookup.index))?;
+        writeln!(f, "method={}", joined(|lookup| &lookup.method))?;
+        writeln!(f, "box={}", joined(|lookup| &lookup.within))?;
+        self.describe_keys().map_or(Ok(()), |keys| writeln!(f, "groups={keys}"))
+    }
+
     /// Describes the lookups, and leaves out any that reads the same as an earlier one.
-    pub(super) fn descriptions(&self) -> Vec<Description> {
+    fn descriptions(&self) -> Vec<Description> {
         let IndexQuery { measures, selections, .. } = &self.query;
         // A `GROUP BY` may have no measure.
         let only_groups = measures.is_empty().then_some(&(Measure::Rows, 0));
@@ -118,7 +150,9 @@ impl PlannedQuery {
         for (measure, at) in lookups {
             let index = &selections[at].index;
             let method = match measure {
-                Measure::Diversity { tolerance: Some(tolerance), .. } => {
+                Measure::Diversity { tolerance: Some(tolerance), .. }
+                    if !self.query.is_in_shards() =>
+                {
                     format!("{} within {tolerance}", index.spec.method)
                 }
                 _ => index.spec.method.to_string(),
@@ -136,12 +170,8 @@ impl PlannedQuery {
     }
 
     /// The keys as `EXPLAIN` shows them, if there are any.
-    pub(super) fn describe_keys(&self) -> Option<String> {
-        let keys = self.query.keys.iter().map(
-            |(Key::Input(key) | Key::Coordinates(key) | Key::Color(key))| {
-                key.human_display().to_string()
-            },
-        );
+    fn describe_keys(&self) -> Option<String> {
+        let keys = self.query.keys.iter().map(|key| key.expr().human_display().to_string());
         keys.reduce(|all, key| format!("{all}, {key}"))
     }
 }

@@ -19,8 +19,10 @@ use super::choose;
 use super::planned::PlannedQuery;
 use super::request::Request;
 use crate::columns::batch_of;
+use crate::lookup::Definition;
 use crate::query::{Decline, Rival};
 use crate::runtime::CancelToken;
+use crate::storage::RowLookups;
 use crate::table::IndexedTable;
 
 /// An expression that answers a request of one call and no keys for each row, as the column `field`.
@@ -68,6 +70,21 @@ impl RowLookup {
         let is_ready = table.index(name)?.is_surely_ready(&**table.source(), &query.options);
         (!is_ready).then_some((table, name))
     }
+
+    /// Its table and its index, if that is in shards.
+    pub(super) fn index_in_shards(&self) -> Option<(IndexedTable, Arc<Definition>)> {
+        let PlannedQuery { table, query, .. } = &*self.planned;
+        query.is_in_shards().then(|| (table.clone(), Arc::clone(&query.selections[0].index)))
+    }
+
+    /// Adds a call with these arguments to some lookups in shards.
+    pub(super) fn add_to(&self, args: &[ColumnarValue], lookups: &mut RowLookups) -> Result<()> {
+        let query = &self.planned.query;
+        let index = &query.selections[0].index;
+        let columns = args.iter().map(|argument| argument.to_array(lookups.rows()));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        lookups.asking(index, self.planned.shards_of(index)?).add_query(query, &columns)
+    }
 }
 
 impl PartialEq for RowLookup {
@@ -107,6 +124,11 @@ impl ScalarUDFImpl for RowLookup {
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let ScalarFunctionArgs { args, number_rows, config_options, .. } = args;
+        if self.planned.query.is_in_shards() {
+            let mut lookups = RowLookups::new(number_rows);
+            self.add_to(&args, &mut lookups)?;
+            return Ok(lookups.answer_one(&config_options, &CancelToken::default())?.into());
+        }
         let columns = args.into_iter().map(|argument| argument.into_array(number_rows));
         let columns = columns.collect::<Result<Vec<_>>>()?;
         let fields = columns.iter().map(|column| Field::new("", column.data_type().clone(), true));

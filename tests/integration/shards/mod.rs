@@ -1,5 +1,8 @@
 //! Indexes in shards, on one machine.
 
+pub(crate) mod shapes;
+mod small_files;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -46,7 +49,7 @@ pub(crate) fn shards(folder: &Path) -> Vec<(PathBuf, std::time::SystemTime)> {
     files.map(|file| (file.path(), file.metadata().unwrap().modified().unwrap())).collect()
 }
 
-async fn open(session: Session, folder: &Path) -> Session {
+pub(crate) async fn open(session: Session, folder: &Path) -> Session {
     for sql in set_up(folder) {
         session.run(&sql).await;
     }
@@ -91,7 +94,6 @@ async fn shards_answer_as_a_scan_does_and_a_new_file_costs_only_its_own() {
     fs::remove_dir_all(folder.join("data/part=1")).unwrap();
     session.run("INSERT INTO t VALUES (1, 1, 'new', 1, 9)").await;
     check(&session).await;
-    assert!(session.error("SELECT box_shannon('weighed', 0, 1)").await.contains("is in shards"));
 }
 
 #[tokio::test]

@@ -1,0 +1,103 @@
+//! Sending a question to the shards on a cluster, and reading the totals that come back.
+//!
+//! The boxes of a question are known only while its statement runs, and may be known only inside a scalar function.
+//! So it is not a part of the statement's plan, but a job of its own, which is run from a thread of its own.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+use datafusion::config::ConfigOptions;
+use datafusion::datasource::provider_as_source;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlanBuilder;
+use datafusion::physical_plan::execute_stream;
+use futures::StreamExt;
+
+use super::errors::in_plain_words;
+use super::round_trip::RoundTrip;
+use super::scheduler_client::SchedulerClient;
+use crate::query::in_shards::Question;
+use crate::runtime::CancelToken;
+use crate::storage::{Cluster, JobEnding, ShardJobTable};
+
+/// The settings that such a job has, whatever its session's are.
+const SETTINGS: [(&str, &str); 3] = [
+    // Packed totals are mostly noise to a compressor.
+    ("ballista.shuffle.compression.codec", "none"),
+    // If an executor's rows cannot be fetched, it is quicker to run the job again than to wait for it.
+    ("ballista.client.io_retries_times", "1"),
+    ("ballista.client.io_retry_wait_time_ms", "100"),
+];
+
+/// Runs a session's jobs on shards on its cluster.
+#[derive(Debug)]
+pub(super) struct ShardJobClient {
+    scheduler: SchedulerClient,
+    round_trip: RoundTrip,
+}
+
+impl ShardJobClient {
+    pub(super) fn new(scheduler: SchedulerClient, round_trip: RoundTrip) -> Self {
+        Self { scheduler, round_trip }
+    }
+
+    async fn submit(
+        &self,
+        job: ShardJobTable,
+        session: &SessionState,
+        cancel: &CancelToken,
+        receive: &mut (dyn FnMut(RecordBatch) -> Result<()> + Send),
+    ) -> Result<JobEnding> {
+        let scan = LogicalPlanBuilder::scan("shards", provider_as_source(Arc::new(job)), None)?;
+        let plan = cancel.during(self.scheduler.submit(&scan.build()?, session)).await?;
+        let mut batches = execute_stream(Arc::clone(&plan), session.task_ctx())?;
+        let read_all = async {
+            while let Some(batch) = batches.next().await {
+                match batch {
+                    Ok(rows) => receive(rows)?,
+                    Err(error) => return Ok(JobEnding::Interrupted(in_plain_words(error))),
+                }
+            }
+            Ok(JobEnding::Finished)
+        };
+        let ending = cancel.during(read_all).await;
+        // Later jobs would wait for this one, since they need the same executors.
+        if ending.is_err() {
+            self.scheduler.cancel(&*plan).await;
+        }
+        ending
+    }
+}
+
+impl Cluster for ShardJobClient {
+    fn can_answer(&self, question: &Question) -> bool {
+        let lost = question.exprs().find(|expr| !self.round_trip.keeps(expr));
+        lost.inspect(|expr| {
+            log::debug!("shards are asked on the client, since {expr} cannot be sent")
+        })
+        .is_none()
+    }
+
+    fn run(
+        &self,
+        job: ShardJobTable,
+        options: &ConfigOptions,
+        cancel: &CancelToken,
+        receive: &mut (dyn FnMut(RecordBatch) -> Result<()> + Send),
+    ) -> Result<JobEnding> {
+        let mut session = self.round_trip.server.clone();
+        let own_options = session.config_mut().options_mut();
+        own_options.clone_from(options);
+        for (name, value) in SETTINGS {
+            own_options.set(name, value)?;
+        }
+        // The caller may be a worker of a runtime, which must not wait on that runtime or start another.
+        let run = || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            runtime.block_on(self.submit(job, &session, cancel, receive))
+        };
+        let joined = std::thread::scope(|scope| scope.spawn(run).join());
+        joined.unwrap_or_else(|payload| std::panic::resume_unwind(payload))
+    }
+}

@@ -1,0 +1,35 @@
+//! Answering a query from an index that is cut into shards. Nothing here knows where a shard is kept.
+//!
+//! A color can occur in many shards, so their entropies cannot be combined. Their totals by color can,
+//! once every shard calls a color by the same number. So a query goes this way:
+//!
+//! 1. [`ShardedQuery`] makes a [`Question`] for each of its indexes. [`RowQueries`] does so for calls that
+//!    look up a box for each row.
+//! 2. A [`Wave`] is some shards that are in memory together. It finds the question's boxes in each of them,
+//!    as [`part`] does, and adds up each group's totals over all of them.
+//! 3. If one wave had every shard, [`measure_groups`] reads its totals as they come. Otherwise each wave
+//!    makes [`PackedTotals`], and those are added up first. Both are a [`GroupSource`].
+//! 4. [`ShardedQuery::rows`] joins the [`Answers`] of the questions.
+
+mod answer;
+mod each_row;
+mod measure;
+mod packed;
+mod part;
+mod pruning;
+mod question;
+mod totals;
+mod wave;
+#[cfg(feature = "cluster")]
+mod wire;
+
+pub(crate) use self::answer::{Answers, ShardedQuery};
+pub(crate) use self::each_row::RowQueries;
+pub(crate) use self::measure::measure_groups;
+pub(crate) use self::packed::{PackedTotals, unpack};
+pub(crate) use self::part::NumberedShard;
+pub(crate) use self::question::Question;
+pub(crate) use self::totals::{GroupKey, GroupSource, Scratch, SelectionTotals};
+pub(crate) use self::wave::Wave;
+#[cfg(feature = "cluster")]
+pub(crate) use self::wire::WireQuestion;

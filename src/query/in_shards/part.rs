@@ -1,0 +1,189 @@
+//! One shard's part in a question: the boxes that it has, and their totals.
+//!
+//! Each shard has ranks of its own, so each cuts the question into boxes by itself, just as a whole index
+//! does. That is also where a shard can decline it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::common::{Result, exec_err};
+use datafusion::execution::memory_pool::MemoryReservation;
+
+use super::question::{Needs, Question};
+use super::totals::GroupKey;
+use crate::index::{BoxGroups, Region, heap_bytes};
+use crate::lookup::{UpdatableIndex, ValueIndex};
+use crate::measure::sum;
+use crate::query::boxes::{Boxes, reserve_boxes};
+use crate::query::colors::ColorFilter;
+use crate::query::decline::Decline;
+use crate::query::grouping::KeyValues;
+use crate::query::lookup::matches_of_rows;
+use crate::query::measure::count_rows;
+use crate::query::prepared::Prepared;
+use crate::runtime::CancelToken;
+use crate::simd::SimdLevel;
+
+/// The input is located this many rows at a time.
+const BATCH_ROWS: usize = 8192;
+/// Finding a box in a shard takes about as long as adding up this many totals.
+const ENTRIES_PER_BOX: usize = 256;
+
+/// A shard that is in memory.
+pub(crate) struct NumberedShard {
+    pub(crate) index: Arc<ValueIndex>,
+    /// For each of its colors, the number that all shards call it by. It is empty if the question needs no
+    /// colors.
+    pub(crate) numbers: Arc<[u32]>,
+}
+
+/// A box of one shard, and the group that it adds to.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct GroupedBox {
+    group: u32,
+    region: Region,
+    /// The group's key, with the shard's own number for the key of the cells.
+    key: GroupKey,
+}
+
+/// The boxes that a question has in one shard.
+pub(super) struct Part {
+    shard: NumberedShard,
+    filters: Vec<ColorFilter>,
+    /// Those of each selection. Once they have their groups, they are sorted.
+    boxes: Vec<Vec<GroupedBox>>,
+    pub(super) cell_keys: KeyValues,
+    /// The input rows that have a match here, if the question needs to know.
+    pub(super) matched_rows: Vec<u32>,
+    _reservation: MemoryReservation,
+}
+
+impl Part {
+    pub(super) fn new(
+        question: &Question,
+        shard: NumberedShard,
+        cancel: &CancelToken,
+    ) -> Result<Self> {
+        check_text_forms(question, &shard.index)?;
+        let query = &question.query;
+        let index = UpdatableIndex::new(question.index(), Arc::clone(&shard.index));
+        let indexes = vec![index.clone(); query.selections.len()];
+        let Prepared { cells, filters, cell_keys, .. } =
+            Prepared::new(query, &indexes, question.rival).map_err(Decline::into_error)?;
+
+        let inputs = question.inputs();
+        let inputs: Vec<_> = inputs.iter().collect();
+        let reservation = shard.index.reservation.new_empty();
+        let mut boxes = vec![Vec::new(); query.selections.len()];
+        let mut matched_rows = Vec::new();
+        for (at, selection) in query.selections.iter().enumerate() {
+            let rows = if question.shared.contains(&at) { 1 } else { question.input.num_rows() };
+            for start in (0..rows).step_by(BATCH_ROWS) {
+                cancel.check();
+                let batch = question.input.slice(start, BATCH_ROWS.min(rows - start));
+                let located = Boxes::locate(selection, &cells[at], &index, &inputs, &batch)?;
+                boxes[at].extend(located.origins.iter().enumerate().map(
+                    |(place, &[row, cell])| {
+                        let key = [question.keys_of_rows[start + row as usize], cell];
+                        GroupedBox { group: 0, region: located.get(place)[0], key }
+                    },
+                ));
+                if start + BATCH_ROWS >= rows {
+                    boxes[at].shrink_to_fit();
+                }
+                reserve_boxes(&reservation, boxes.iter().map(heap_bytes).sum())?;
+                if question.selection_to_match() == Some(at) {
+                    let matches = matches_of_rows(&located, batch.num_rows(), &filters[at], &index);
+                    let rows = (start as u32..).zip(matches);
+                    matched_rows.extend(rows.filter(|&(_, is_match)| is_match).map(|(row, _)| row));
+                }
+            }
+        }
+        Ok(Self { shard, filters, boxes, cell_keys, matched_rows, _reservation: reservation })
+    }
+
+    /// Has `group_of` give each box of one selection its group, from its key and from about how many totals
+    /// the box has.
+    pub(super) fn assign_groups(
+        &mut self,
+        at: usize,
+        mut group_of: impl FnMut(GroupKey, usize) -> u32,
+    ) {
+        let colors = self.shard.numbers.len();
+        let coordinates = self.shard.index.axes.non_null_spans().len();
+        for own in &mut self.boxes[at] {
+            let spans = own.region[..coordinates].iter().map(|span| span.len() as usize);
+            own.group = group_of(own.key, ENTRIES_PER_BOX + spans.fold(colors, usize::min));
+        }
+        self.boxes[at].sort_unstable();
+    }
+
+    /// Those of some groups in which a selection has boxes here: their numbers, and their boxes.
+    fn groups(&self, at: usize, groups: Range<usize>) -> (Vec<usize>, BoxGroups<'static>) {
+        let all = &self.boxes[at];
+        let before = |end: usize| all.partition_point(|own| (own.group as usize) < end);
+        let mut numbers = Vec::new();
+        let mut found = BoxGroups::default();
+        for group in
+            all[before(groups.start)..before(groups.end)].chunk_by(|a, b| a.group == b.group)
+        {
+            for same in group.chunk_by(|a, b| a.region == b.region) {
+                found.boxes.regions.push(same[0].region);
+                found.times.push(same.len() as u32);
+            }
+            numbers.push(group[0].group as usize);
+            found.ends.push(found.times.len());
+        }
+        (numbers, found)
+    }
+
+    /// Finds what one selection `needs` in some groups. `add_colors` gets a group, the shared numbers of some
+    /// of its colors, and their totals. Returns each group that was counted, with its [`count_rows`].
+    pub(super) fn weigh(
+        &self,
+        at: usize,
+        needs: Needs,
+        groups: Range<usize>,
+        mut add_colors: impl FnMut(usize, &[u32], &[f64]),
+    ) -> Vec<(usize, [i64; 2])> {
+        let (numbers, groups) = self.groups(at, groups);
+        let ranks = &self.shard.index.ranks;
+        let filter = &self.filters[at];
+        let mut has_colors = vec![false; numbers.len()];
+        let mut kept_weights = vec![0.0; numbers.len()];
+        if needs.colors || filter.colors.is_some() {
+            ranks.totals(SimdLevel::best(), &groups, |totals| {
+                let totals = filter.apply(totals);
+                if filter.colors.is_some() {
+                    kept_weights[totals.group] += sum(totals.weights);
+                }
+                if needs.colors {
+                    has_colors[totals.group] |= !totals.colors.is_empty();
+                    let shared_numbers = &*self.shard.numbers;
+                    for color in &mut *totals.colors {
+                        *color = shared_numbers[*color as usize];
+                    }
+                    add_colors(numbers[totals.group], totals.colors, totals.weights);
+                }
+            });
+        }
+        let is_counted = |&own: &usize| needs.counts || needs.presence && !has_colors[own];
+        let count = |own: usize| count_rows(ranks, filter, &groups, own, kept_weights[own]);
+        (0..numbers.len()).filter(is_counted).map(|own| (numbers[own], count(own))).collect()
+    }
+}
+
+/// The form of a coordinate's text was told from the least and the greatest values alone, so each shard
+/// checks the values between.
+fn check_text_forms(question: &Question, shard: &ValueIndex) -> Result<()> {
+    for &axis in &question.text_axes {
+        let coordinate = shard.axes.coordinate(axis);
+        if coordinate.len() > 0 && coordinate.text_form().is_none() {
+            return exec_err!(
+                "numbers and dates do not fit coordinate \"{}\": give text that is spelled as its values are",
+                question.index().spec.coordinates[axis]
+            );
+        }
+    }
+    Ok(())
+}

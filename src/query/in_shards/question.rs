@@ -1,0 +1,142 @@
+//! What the shards of one index are asked: a query, together with the rows of its input.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::common::Result;
+use datafusion::config::ConfigOptions;
+use datafusion::logical_expr::{Expr, lit};
+
+use crate::columns::batch_of;
+use crate::lookup::Definition;
+use crate::query::cost::Rival;
+use crate::query::index_query::{IndexQuery, Measure};
+use crate::query::selection::Selection;
+
+/// A query of one index, with all that a shard needs to find its boxes.
+#[derive(Clone, Debug)]
+pub(crate) struct Question {
+    /// Each of its bounds and tests of the input is an [`input_column`].
+    pub(crate) query: IndexQuery,
+    pub(super) input: RecordBatch,
+    /// The number of each input row's key.
+    pub(super) keys_of_rows: Vec<u32>,
+    /// The selections that are the same in every group, and so are looked up only once. Each is a side of a
+    /// divergence, and nothing else.
+    pub(super) shared: Vec<usize>,
+    /// The coordinates whose bounds were written in the form of their text, which all values must have.
+    pub(super) text_axes: Vec<usize>,
+    /// What a shard weighs its lookups against.
+    pub(super) rival: Rival,
+}
+
+/// What shards have to find out about one selection in each group.
+#[derive(Clone, Copy)]
+pub(super) struct Needs {
+    /// The total of each color.
+    pub(super) colors: bool,
+    /// The numbers of rows.
+    pub(super) counts: bool,
+    /// Whether it has any row at all.
+    pub(super) presence: bool,
+}
+
+/// What stands in a [`Question`] for the column at one place of its input.
+pub(super) fn input_column(place: usize) -> Expr {
+    lit(place as u64)
+}
+
+/// Gathers the columns that some selections read, each once.
+#[derive(Default)]
+pub(super) struct InputColumns(Vec<ArrayRef>);
+
+impl InputColumns {
+    /// What stands for a column, which is added unless an equal one is there.
+    pub(super) fn add(&mut self, column: &ArrayRef) -> Expr {
+        input_column(self.0.iter().position(|known| known == column).unwrap_or_else(|| {
+            self.0.push(Arc::clone(column));
+            self.0.len() - 1
+        }))
+    }
+
+    /// A selection that reads these columns. It read `columns`, which have one for each of `inputs`.
+    pub(super) fn adopt(
+        &mut self,
+        selection: &Selection,
+        inputs: &[&Expr],
+        columns: &[ArrayRef],
+    ) -> Selection {
+        let mut selection = selection.clone();
+        let bounds = selection.sides.iter_mut().map(|(_, bound)| bound);
+        for input in bounds.chain(&mut selection.input_tests) {
+            let place = inputs.iter().take_while(|&&other| other != input).count();
+            *input = self.add(&columns[place]);
+        }
+        selection
+    }
+
+    pub(super) fn into_columns(self) -> Vec<ArrayRef> {
+        self.0
+    }
+}
+
+/// The input of a question, from its columns.
+pub(super) fn input_batch(columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+    let fields = columns.iter().map(|column| Field::new("", column.data_type().clone(), true));
+    batch_of(Arc::new(Schema::new(fields.collect::<Vec<_>>())), columns, rows)
+}
+
+impl Question {
+    pub(crate) fn index(&self) -> &Arc<Definition> {
+        &self.query.selections[0].index
+    }
+
+    /// Has its expressions evaluated with these settings.
+    pub(crate) fn with_options(mut self, options: &Arc<ConfigOptions>) -> Self {
+        self.query.options = Arc::clone(options);
+        self
+    }
+
+    /// Tells it how many rows the shards that it touches have on average.
+    pub(crate) fn with_mean_shard_rows(mut self, rows: usize) -> Self {
+        if let Rival::Scan { mean_shard_rows, .. } = &mut self.rival {
+            *mean_shard_rows = rows;
+        }
+        self
+    }
+
+    /// What stands for each column of the input.
+    pub(super) fn inputs(&self) -> Vec<Expr> {
+        (0..self.input.num_columns()).map(input_column).collect()
+    }
+
+    /// Whether any of its answers follows from the totals of colors.
+    pub(crate) fn needs_colors(&self) -> bool {
+        (0..self.query.selections.len()).any(|at| self.needs(at).colors)
+    }
+
+    pub(super) fn needs(&self, at: usize) -> Needs {
+        let query = &self.query;
+        let selection = &query.selections[at];
+        let measures = query.measures_of(at);
+        let is_compared = query.comparisons().any(|comparison| comparison.sides.contains(&at));
+        // A weighted index cannot count the rows of some colors, so only their totals show that there are any.
+        let cannot_count = selection.tests_color() && selection.index.weight.is_some();
+        Needs {
+            colors: query.is_by_color()
+                || is_compared
+                || cannot_count
+                || measures.iter().any(|(_, measure)| !measure.counts_rows()),
+            counts: query.is_by_color()
+                || measures.iter().any(|(_, measure)| measure.counts_rows()),
+            presence: at == 0 && query.drops_empty_groups(),
+        }
+    }
+
+    /// The selection for which each input row has to know whether it has any match, if there is one.
+    pub(super) fn selection_to_match(&self) -> Option<usize> {
+        let mut measures = self.query.measures.iter();
+        measures.find(|(measure, _)| matches!(measure, Measure::RowsOrOne)).map(|&(_, at)| at)
+    }
+}

@@ -1,0 +1,260 @@
+//! The optimizer rule that makes one job of all the boxes that a plan's node looks up in shards, row by row.
+//!
+//! DataFusion gives a scalar function a few thousand rows at a time, and each such call would go through the shards
+//! again. So this turns
+//!
+//! ```text
+//! Projection: id, box_shannon('i', lo, hi), box_renyi('i', 2, lo, hi)
+//!   TableScan: boxes
+//! ```
+//!
+//! into a scan of a table that reads the whole input, and adds a column for each call:
+//!
+//! ```text
+//! Projection: id, call 0, call 1
+//!   TableScan: EntropyLookup: index=i, calls=2
+//! ```
+//!
+//! A call that cannot be moved stays as it is, and is answered a batch at a time.
+
+use std::fmt;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::catalog::Session;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Result, ScalarValue};
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Projection, ident, lit};
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::physical_plan::DisplayFormatType;
+use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
+use futures::{StreamExt, TryStreamExt};
+
+use super::exec::{BatchStream, Lookups, lookup_scan, stream_of};
+use super::gathered::{GatheredInput, LookupInput};
+use super::input::{Input, reads_work_table};
+use super::shard_aggregate::{describe_shards, record_effort};
+use super::shard_call::{ShardCall, answer_calls, movable_calls};
+use super::source::has_outer_references;
+use crate::columns::batch_of;
+use crate::runtime::in_background;
+use crate::sql::functions::literal;
+use crate::sql::rules::expr::{inner_name, with_names_of};
+
+/// A job takes about this many rows at most, or as many as fit in memory.
+const JOB_ROWS: usize = 1 << 20;
+
+/// Moves the calls that ask shards out of each node's expressions, to a table below it.
+#[derive(Debug)]
+pub(in crate::sql) struct GatherShardCalls;
+
+impl OptimizerRule for GatherShardCalls {
+    fn name(&self) -> &'static str {
+        "gather_entropy_shard_calls"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::BottomUp)
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        // `PREPARE` has no start time, and `EXECUTE` optimizes again.
+        if config.query_execution_start_time().is_none() {
+            return Ok(Transformed::no(plan));
+        }
+        gather_in(plan)
+    }
+}
+
+fn gather_in(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let (input, passes_columns_on) = match &node {
+        LogicalPlan::Projection(projection) => (&*projection.input, false),
+        LogicalPlan::Aggregate(aggregate) => (&*aggregate.input, false),
+        LogicalPlan::Filter(filter) => (&*filter.input, true),
+        LogicalPlan::Sort(sort) => (&*sort.input, true),
+        _ => return Ok(Transformed::no(node)),
+    };
+    let calls = movable_calls(&node, input.schema())?;
+    // The input is planned apart from the query around it, and loses its order on the way.
+    if calls.is_empty()
+        || has_outer_references(&node)
+        || reads_work_table(input)?
+        || is_sorted(input)
+    {
+        return Ok(Transformed::no(node));
+    }
+    let mut hasher = DefaultHasher::new();
+    node.hash(&mut hasher);
+    let id = hasher.finish();
+    let with_answers = plan_with_answers(input, &calls, id)?;
+    let output = Arc::clone(node.schema());
+    let names = NamePreserver::new(&node);
+    let node = node.map_expressions(|expr| {
+        let name = names.save(&expr);
+        let replaced = expr.transform_down(|part| {
+            Ok(match calls.iter().position(|call| call.expr == part) {
+                Some(place) => Transformed::yes(ident(call_name(id, place))),
+                None => Transformed::no(part),
+            })
+        })?;
+        Ok(replaced.update_data(|expr| name.restore(expr)))
+    })?;
+    let node = node.data.map_children(|_| Ok(Transformed::yes(with_answers.clone())))?.data;
+    if !passes_columns_on {
+        return Ok(Transformed::yes(node));
+    }
+    let own_columns = output.columns().into_iter().map(Expr::Column).collect();
+    let without_answers = Projection::try_new(own_columns, Arc::new(node))?;
+    Ok(Transformed::yes(LogicalPlan::Projection(without_answers)))
+}
+
+/// Whether a plan gives its rows in the order of a sort.
+fn is_sorted(plan: &LogicalPlan) -> bool {
+    use LogicalPlan::{Filter, Limit, Projection, Sort, SubqueryAlias, Window};
+    match plan {
+        Sort(_) => true,
+        Projection(_) | Filter(_) | Limit(_) | SubqueryAlias(_) | Window(_) => {
+            plan.inputs().into_iter().any(is_sorted)
+        }
+        _ => false,
+    }
+}
+
+/// The name of the column of a call's answers. `id` tells the call's node from any other.
+fn call_name(id: u64, place: usize) -> String {
+    format!("call {place} of #{id:x}")
+}
+
+/// A plan with the columns of `input`, and then one for each call.
+fn plan_with_answers(input: &LogicalPlan, calls: &[ShardCall], id: u64) -> Result<LogicalPlan> {
+    let schema = input.schema();
+    let mut columns: Vec<_> = schema.columns().into_iter().map(Expr::Column).collect();
+    let mut fields = Vec::new();
+    for (place, field) in schema.fields().iter().enumerate() {
+        fields.push(Field::clone(field).with_name(inner_name(&place.to_string())));
+    }
+    for (place, call) in calls.iter().enumerate() {
+        let field = call.expr.to_field(schema)?.1;
+        fields.push(Field::clone(&field).with_name(inner_name(&call_name(id, place))));
+        columns.extend(call.arguments().iter().filter(|own| literal(own).is_none()).cloned());
+    }
+    // Not every operator can count rows that have no columns.
+    if columns.is_empty() {
+        columns.push(lit(ScalarValue::Null));
+    }
+    let columns = columns.into_iter().enumerate().map(|(at, own)| own.alias(format!("input {at}")));
+    let rows =
+        LogicalPlan::Projection(Projection::try_new(columns.collect(), Arc::new(input.clone()))?);
+
+    let lookups = ShardCalls { calls: calls.to_vec(), schema: Arc::new(Schema::new(fields)) };
+    let name = format!("{lookups} #{id:x}");
+    let scan = lookup_scan(name, Arc::new(lookups), Some(Input(rows)))?;
+
+    let mut inner = scan.schema().columns().into_iter().map(Expr::Column);
+    let mut columns = with_names_of(inner.by_ref().take(schema.fields().len()), schema);
+    columns.extend(inner.enumerate().map(|(place, answer)| answer.alias(call_name(id, place))));
+    Projection::try_new(columns, Arc::new(scan)).map(LogicalPlan::Projection)
+}
+
+/// Some calls on the same rows. The input has the columns that pass through, and then each argument that is no literal.
+#[derive(Debug)]
+struct ShardCalls {
+    calls: Vec<ShardCall>,
+    schema: SchemaRef,
+}
+
+impl ShardCalls {
+    /// Some rows of the input, with the answers of the calls.
+    async fn answer(
+        self: Arc<Self>,
+        input: GatheredInput,
+        context: Arc<TaskContext>,
+        metrics: ExecutionPlanMetricsSet,
+    ) -> Result<Vec<RecordBatch>> {
+        in_background(move |cancel| {
+            let kept = self.schema.fields().len() - self.calls.len();
+            let options = context.session_config().options();
+            let (answers, effort) =
+                answer_calls(&self.calls, input.batches(), kept, options, cancel)?;
+            record_effort(&metrics, effort);
+            let mut start = 0;
+            let with_answers = |batch: &RecordBatch| {
+                let rows = batch.num_rows();
+                let own = answers.iter().map(|column| column.slice(start, rows));
+                let columns = batch.columns()[..kept].iter().cloned().chain(own).collect();
+                start += rows;
+                batch_of(Arc::clone(&self.schema), columns, rows)
+            };
+            input.batches().iter().map(with_answers).collect()
+        })
+        .await
+    }
+
+    /// The names of the calls' indexes, each once.
+    fn index_names(&self) -> String {
+        let mut names: Vec<_> = self.calls.iter().map(|call| call.index.name()).collect();
+        names.sort_unstable();
+        names.dedup();
+        names.join("; ")
+    }
+}
+
+impl fmt::Display for ShardCalls {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "EntropyLookup: index={}, calls={}", self.index_names(), self.calls.len())
+    }
+}
+
+#[async_trait]
+impl Lookups for ShardCalls {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    async fn prepare(self: Arc<Self>, state: &dyn Session) -> Result<Arc<dyn Lookups>> {
+        for call in &self.calls {
+            call.table.current(state, call.index.name()).await?;
+        }
+        Ok(self)
+    }
+
+    fn describe(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        if format == DisplayFormatType::TreeRender {
+            writeln!(f, "index={}\ncalls={}", self.index_names(), self.calls.len())?;
+        } else {
+            write!(f, "{self}")?;
+        }
+        let mut calls: Vec<_> = self.calls.iter().collect();
+        calls.sort_by_key(|call| call.index.name());
+        calls.dedup_by_key(|call| call.index.name().to_owned());
+        let shards = calls.iter().filter_map(|call| call.table.shards_of(&call.index).ok());
+        describe_shards(shards.map(|shards| shards.len()).sum(), format, f)
+    }
+
+    fn is_incremental(&self) -> bool {
+        true
+    }
+
+    fn run(
+        self: Arc<Self>,
+        input: Option<LookupInput>,
+        context: Arc<TaskContext>,
+        metrics: ExecutionPlanMetricsSet,
+    ) -> BatchStream {
+        let Some(LookupInput { batches, is_endless }) = input else { return stream_of(Vec::new()) };
+        let most_rows = if is_endless { 1 } else { JOB_ROWS };
+        let jobs = GatheredInput::in_parts(batches, most_rows, Arc::clone(&context));
+        let answer =
+            move |input| Arc::clone(&self).answer(input, Arc::clone(&context), metrics.clone());
+        jobs.and_then(answer).map_ok(stream_of).try_flatten().boxed()
+    }
+}

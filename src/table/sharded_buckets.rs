@@ -1,0 +1,114 @@
+//! What a partition or a grid needs of an index in shards, beside lookups.
+//!
+//! A partition makes lookups by the hundred thousand, each of which depends on those before it. Adding up shards for
+//! each would take far longer than building one index of all their rows, so that is done instead. A grid needs only
+//! the range of each coordinate, which the shards' headers mostly have.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, new_empty_array};
+use datafusion::arrow::compute::{cast, concat};
+use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::catalog::Session;
+use datafusion::common::Result;
+use datafusion::datasource::provider_as_source;
+use datafusion::functions_aggregate::expr_fn::{max, min};
+use datafusion::logical_expr::{self, Expr, LogicalPlanBuilder, UNNAMED_TABLE, ident, lit};
+use datafusion::physical_plan::collect;
+
+use super::IndexedTable;
+use crate::columns::convert;
+use crate::explore::ShardedGrid;
+use crate::lookup::{Definition, IndexSpec, ValueIndex};
+use crate::runtime::in_background;
+use crate::storage::{ShardOptions, Shards, SourceScan};
+
+impl IndexedTable {
+    /// The definition and the current shards of an index, or `None` if it is not in shards.
+    pub(crate) async fn current_shards(
+        &self,
+        state: &dyn Session,
+        name: &str,
+    ) -> Result<Option<(Arc<Definition>, Arc<Shards>)>> {
+        if self.index(name).is_none_or(|index| index.definition.spec.shards.is_none()) {
+            return Ok(None);
+        }
+        let index = self.current(state, name).await?;
+        Ok(Some((Arc::clone(&index.definition), Arc::clone(index.shards()?))))
+    }
+
+    /// One index of the rows of all the shards, which is not kept.
+    pub(super) async fn join_shards(
+        &self,
+        state: &dyn Session,
+        definition: &Definition,
+        shards: Arc<Shards>,
+    ) -> Result<(Arc<Definition>, Arc<ValueIndex>)> {
+        // `max_bytes` is for each shard.
+        let spec = IndexSpec { shards: None, max_bytes: None, ..definition.spec.clone() };
+        let whole = Arc::new(Definition::new(spec, &definition.schema)?);
+        let _reader = self.lock_readers_shared().await;
+        let (scan, _) = SourceScan::of_table(state, &**self.source(), &whole).await?;
+        let index = in_background(move |cancel| shards.build_whole(&scan, cancel)).await?;
+        Ok((whole, Arc::new(index)))
+    }
+
+    /// A grid over some shards, with this many cells along each coordinate.
+    pub(crate) async fn sharded_grid(
+        &self,
+        state: &dyn Session,
+        definition: Arc<Definition>,
+        shards: Arc<Shards>,
+        cells: &[usize],
+    ) -> Result<ShardedGrid> {
+        let mut values = Vec::new();
+        for axis in 0..definition.coordinates.len() {
+            let extremes = shards.extremes(&definition, axis)?;
+            let is_enough = !extremes.data_type().is_string() && are_finite(&extremes)?;
+            values.push(if is_enough {
+                extremes
+            } else {
+                self.scan_range(state, &definition, axis).await?
+            });
+        }
+        ShardedGrid::new(definition, shards, &values, cells, Arc::clone(state.config().options()))
+    }
+
+    /// Reads the values that a coordinate's cells follow from, where the extremes do not tell: all the distinct
+    /// values of text, and the least and the greatest finite value of floats.
+    async fn scan_range(
+        &self,
+        state: &dyn Session,
+        definition: &Definition,
+        axis: usize,
+    ) -> Result<ArrayRef> {
+        let data_type = &definition.coordinate_types[axis];
+        let column = ident(&definition.spec.coordinates[axis]);
+        let source = provider_as_source(Arc::clone(self.source()));
+        let rows = LogicalPlanBuilder::scan(UNNAMED_TABLE, source, None)?;
+        let plan = if data_type.is_string() {
+            rows.aggregate([column], Vec::<Expr>::new())?
+        } else {
+            let value = logical_expr::cast(column, DataType::Float64);
+            let finite = rows.filter(value.clone().between(lit(f64::MIN), lit(f64::MAX)))?;
+            finite.aggregate(Vec::<Expr>::new(), [min(value.clone()), max(value)])?
+        };
+        let scanning = ShardOptions::scanning(super::session_state(state)?.clone());
+        let batches =
+            collect(scanning.create_physical_plan(&plan.build()?).await?, state.task_ctx()).await?;
+        let mut values = vec![new_empty_array(data_type)];
+        for column in batches.iter().flat_map(|batch| batch.columns()) {
+            values.push(convert(column, data_type)?);
+        }
+        Ok(concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
+    }
+}
+
+/// Whether none of some values is NaN or infinite.
+fn are_finite(values: &ArrayRef) -> Result<bool> {
+    if !values.data_type().is_floating() {
+        return Ok(true);
+    }
+    let floats = cast(values, &DataType::Float64)?;
+    Ok(floats.as_primitive::<Float64Type>().values().iter().all(|value| value.is_finite()))
+}
