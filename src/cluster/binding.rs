@@ -55,10 +55,10 @@ impl DistributionPolicy for HomeBinding {
             let mut waiting = Vec::new();
             for partition in stage.pending.next_slice(usize::MAX) {
                 let home = &homes[partition];
-                let may_run = |budget: &&mut &mut AvailableVcores| {
+                let may_run = |budget: &AvailableVcores| {
                     budget.vcores > 0 && (budget.executor_id == *home || !executors.contains(home))
                 };
-                match budgets.iter_mut().find(may_run) {
+                match budgets.iter_mut().find(|budget| may_run(budget)) {
                     Some(budget) => tasks.push(bind(stage, partition, budget, id, &session)),
                     None => waiting.push(partition),
                 }

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, new_empty_array};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, new_empty_array};
 use datafusion::arrow::compute::{cast, concat};
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::catalog::Session;
@@ -97,7 +97,7 @@ impl IndexedTable {
         let batches =
             collect(scanning.create_physical_plan(&plan.build()?).await?, state.task_ctx()).await?;
         let mut values = vec![new_empty_array(data_type)];
-        for column in batches.iter().flat_map(|batch| batch.columns()) {
+        for column in batches.iter().flat_map(RecordBatch::columns) {
             values.push(convert(column, data_type)?);
         }
         Ok(concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)

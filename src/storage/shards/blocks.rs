@@ -20,7 +20,7 @@ const MEMORY_SHARE: usize = 8;
 /// Blocks are added one at a time, and then read by many threads.
 pub(super) struct Blocks {
     runtime: Arc<RuntimeEnv>,
-    blocks: Vec<Block>,
+    all: Vec<Block>,
     bytes_in_memory: usize,
     most_bytes_in_memory: usize,
     reservation: MemoryReservation,
@@ -60,7 +60,7 @@ impl Blocks {
     pub(super) fn new(runtime: &Arc<RuntimeEnv>, limit: usize) -> Self {
         Self {
             runtime: Arc::clone(runtime),
-            blocks: Vec::new(),
+            all: Vec::new(),
             bytes_in_memory: 0,
             most_bytes_in_memory: (limit / MEMORY_SHARE).max(memory::OVERLOOKED_BYTES),
             reservation: MemoryConsumer::new("EntropyTotals").register(&runtime.memory_pool),
@@ -76,7 +76,7 @@ impl Blocks {
         {
             bytes.shrink_to_fit();
             self.bytes_in_memory = grown;
-            self.blocks.push(Block::InMemory(bytes));
+            self.all.push(Block::InMemory(bytes));
         } else {
             let spill = match &mut self.spill {
                 Some(spill) => spill,
@@ -84,10 +84,10 @@ impl Blocks {
             };
             spill.writer.get_mut().write_all(&bytes)?;
             spill.writer.get_mut().flush()?;
-            self.blocks.push(Block::Spilled(spill.bytes));
+            self.all.push(Block::Spilled(spill.bytes));
             spill.bytes += bytes.len() as u64;
         }
-        Ok(self.blocks.len() - 1)
+        Ok(self.all.len() - 1)
     }
 
     /// Some bytes of a block. They are read into `buffer` if they are not in memory.
@@ -97,7 +97,7 @@ impl Blocks {
         range: Range<usize>,
         buffer: &'a mut Vec<u8>,
     ) -> Result<&'a [u8]> {
-        match (&self.blocks[block], &self.spill) {
+        match (&self.all[block], &self.spill) {
             (Block::InMemory(bytes), _) => Ok(&bytes[range]),
             (Block::Spilled(start), Some(spill)) => {
                 buffer.resize(range.len(), 0);
