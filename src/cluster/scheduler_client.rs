@@ -6,11 +6,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ballista_core::execution_plans::DistributedQueryExec;
 use ballista_core::extension::SessionConfigExt;
 use ballista_core::planner::BallistaQueryPlanner;
-use ballista_core::serde::protobuf::CancelJobParams;
-use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::execution::context::QueryPlanner;
@@ -86,29 +83,13 @@ impl SchedulerClient {
             }
             tokio::time::sleep(RETRY_INTERVAL).await;
         }
+        let url = format!("http://{}", self.address);
         let codec = ShardCodec::new(UnboundedMemoryPool::default());
         let planner = BallistaQueryPlanner::<LogicalPlanNode>::with_extension(
-            self.url(),
+            url,
             state.config().ballista_config(),
             codec,
         );
         planner.create_physical_plan(plan, state).await
-    }
-
-    /// Stops the job of an operator from [`Self::submit`], if it has one. A failure is only logged.
-    pub(super) async fn cancel(&self, operator: &dyn ExecutionPlan) {
-        let query = operator.downcast_ref::<DistributedQueryExec<LogicalPlanNode>>();
-        let Some(job) = query.and_then(DistributedQueryExec::job_id) else { return };
-        let ask = async {
-            let mut scheduler = SchedulerGrpcClient::connect(self.url()).await.ok()?;
-            scheduler.cancel_job(CancelJobParams { job_id: job.to_string() }).await.ok()
-        };
-        if !matches!(tokio::time::timeout(TIMEOUT, ask).await, Ok(Some(_))) {
-            log::debug!("job {job} could not be cancelled");
-        }
-    }
-
-    fn url(&self) -> String {
-        format!("http://{}", self.address)
     }
 }

@@ -22,6 +22,7 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
+use super::abandoned_jobs::WatchedJobs;
 use super::binding::HomeBinding;
 use super::codec::{MAX_MESSAGE_BYTES, ShardCodec};
 use super::errors::external;
@@ -120,10 +121,21 @@ pub async fn run_scheduler(
     };
     let cluster = BallistaCluster::new_from_config(&config).await.map_err(external)?;
     homes.watch(cluster.cluster_state());
+    let (abandoned, mut to_cancel) = tokio::sync::mpsc::unbounded_channel();
+    let jobs = Arc::new(WatchedJobs { jobs: cluster.job_state(), abandoned });
+    let cluster = BallistaCluster::new(cluster.cluster_state(), jobs);
     let scheduler =
         create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config))
             .await
             .map_err(external)?;
+    let canceller = scheduler.clone();
+    tokio::spawn(async move {
+        while let Some(job) = to_cancel.recv().await {
+            if let Err(error) = canceller.cancel_job(job).await {
+                log::warn!("a job that no client waits for could not be cancelled: {error}");
+            }
+        }
+    });
     listener.set_nonblocking(true)?;
     ready(address);
     start_grpc_service_with_listener(listener.try_into()?, scheduler).await.map_err(external)

@@ -46,27 +46,18 @@ impl ShardJobClient {
         &self,
         job: ShardJobTable,
         session: &SessionState,
-        cancel: &CancelToken,
         receive: &mut (dyn FnMut(RecordBatch) -> Result<()> + Send),
     ) -> Result<JobEnding> {
         let scan = LogicalPlanBuilder::scan("shards", provider_as_source(Arc::new(job)), None)?;
-        let plan = cancel.during(self.scheduler.submit(&scan.build()?, session)).await?;
-        let mut batches = execute_stream(Arc::clone(&plan), session.task_ctx())?;
-        let read_all = async {
-            while let Some(batch) = batches.next().await {
-                match batch {
-                    Ok(rows) => receive(rows)?,
-                    Err(error) => return Ok(JobEnding::Interrupted(in_plain_words(error))),
-                }
+        let plan = self.scheduler.submit(&scan.build()?, session).await?;
+        let mut batches = execute_stream(plan, session.task_ctx())?;
+        while let Some(batch) = batches.next().await {
+            match batch {
+                Ok(rows) => receive(rows)?,
+                Err(error) => return Ok(JobEnding::Interrupted(in_plain_words(error))),
             }
-            Ok(JobEnding::Finished)
-        };
-        let ending = cancel.during(read_all).await;
-        // Later jobs would wait for this one, since they need the same executors.
-        if ending.is_err() {
-            self.scheduler.cancel(&*plan).await;
         }
-        ending
+        Ok(JobEnding::Finished)
     }
 }
 
@@ -95,7 +86,7 @@ impl Cluster for ShardJobClient {
         // The caller may be a worker of a runtime, which must not wait on that runtime or start another.
         let run = || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-            runtime.block_on(self.submit(job, &session, cancel, receive))
+            runtime.block_on(cancel.during(self.submit(job, &session, receive)))
         };
         let joined = std::thread::scope(|scope| scope.spawn(run).join());
         joined.unwrap_or_else(|payload| std::panic::resume_unwind(payload))

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use tokio::time::timeout;
+
 use super::Cluster;
 use crate::queries::check_sharded_table;
 use crate::shards::shapes::{both_forms, check_shapes, map, plain_session, with_boxes};
@@ -105,4 +107,17 @@ async fn a_job_whose_rows_are_lost_is_run_again() {
     };
     let (found, ()) = tokio::join!(session.run(sql), kill);
     assert_same_rows(&found, &wanted, sql);
+}
+
+/// Left to run, the first batch would keep the homes of all shards busy for many minutes.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_job_that_its_client_drops_is_cancelled_and_holds_up_no_other() {
+    let cluster = Cluster::start().await;
+    let session = client_of(&cluster).await;
+    let calls: Vec<_> =
+        (0..8).map(|lo| format!("box_shannon('weighed', {lo}, 4000 + value)")).collect();
+    let long = format!("SELECT sum({}) FROM range(200000)", calls.join(" + "));
+    assert!(timeout(Duration::from_secs(6), session.run(&long)).await.is_err());
+    let short = session.checked_lookup("SELECT entropy(c) FROM t WHERE x > 5");
+    timeout(Duration::from_secs(90), short).await.expect("the abandoned job still runs");
 }

@@ -34,7 +34,9 @@ const AGGREGATES: [&str; 16] = [
 ];
 
 /// Shards must answer each as a whole index does. `@` stands before the name of an index, and `{t}` is its table.
-const CALLS: [&str; 12] = [
+const CALLS: [&str; 14] = [
+    "SELECT g AS k1, round(box_shannon('@weighed', 0, g * 90), 6) AS k2, count(*) FROM s GROUP BY ROLLUP (g, round(box_shannon('@weighed', 0, g * 90), 6))",
+    "SELECT sum(box_shannon('@weighed', lo / g, hi)) FILTER (WHERE g > 0) FROM s",
     "SELECT id AS k1, box_shannon('@i', lo, hi, 0, id, 0, 9), box_renyi('@i', 2, lo, hi, 0, id, 0, 9), box_renyi('@weighed', 0.5, lo, hi) FROM s",
     "SELECT box_shannon('@weighed', 10.5, 2500), box_shannon('@weighed', NULL, 5), box_shannon('@weighed', 9, 5)",
     "SELECT id AS k1, box_divergence('@weighed', 'psi', lo, hi, 500, 2500), box_divergence('@weighed', 'kullback_leibler', 0, 50, lo, hi) FROM s",
@@ -127,6 +129,26 @@ async fn shards_that_do_not_fit_answer_in_waves_and_are_loaded_once_for_all_boxe
         error.contains("a partition needs all 12000 rows") && error.contains("raise the limit"),
         "{error}"
     );
+}
+
+#[tokio::test]
+async fn a_delete_or_an_update_of_another_table_changes_just_the_rows_that_its_calls_select() {
+    let folder = folder_of(3).await;
+    let session = plain_session(folder.path()).await;
+    for edit in [
+        "DELETE FROM o WHERE box_shannon('@weighed', 0, id * 9) > 5",
+        "DELETE FROM o WHERE id = 1 AND box_shannon('@weighed', 0, 99) < 1000",
+        "UPDATE o SET bits = box_shannon('@weighed', 0, id * 9) WHERE box_renyi('@weighed', 0, 0, id * 9) > 4",
+    ] {
+        let mut results = Vec::new();
+        for sql in both_forms(edit) {
+            session.run("CREATE OR REPLACE TABLE o AS SELECT id, 0.5 AS bits FROM s").await;
+            let changed = session.run(&sql).await.row(0)[0].unwrap();
+            assert!((1.0..24.0).contains(&changed), "{sql}: {changed}");
+            results.push(session.run("SELECT id AS k1, bits FROM o").await);
+        }
+        assert_same_rows(&results[0], &results[1], edit);
+    }
 }
 
 #[tokio::test]

@@ -74,7 +74,8 @@ pub(super) fn movable_calls(node: &LogicalPlan, input: &DFSchema) -> Result<Vec<
     Ok(calls)
 }
 
-/// `is_guarded` says whether an expression is evaluated only for some rows, as a branch of a `CASE` is.
+/// `is_guarded` says whether an expression is evaluated only for some rows, as a branch of a `CASE` is, or the
+/// argument of an aggregate that has a `FILTER`.
 fn find_calls(
     expr: &Expr,
     is_guarded: bool,
@@ -89,10 +90,11 @@ fn find_calls(
         }
         return Ok(TreeNodeRecursion::Continue);
     }
+    let has_filter = matches!(expr, Expr::AggregateFunction(call) if call.params.filter.is_some());
     let mut is_first = true;
     expr.apply_children(|operand| {
         let may_be_skipped = !std::mem::take(&mut is_first) && expr.short_circuits();
-        find_calls(operand, is_guarded || may_be_skipped, input, calls)
+        find_calls(operand, is_guarded || has_filter || may_be_skipped, input, calls)
     })
 }
 

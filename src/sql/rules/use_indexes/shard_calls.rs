@@ -25,12 +25,12 @@ use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Projection, ident, lit};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Projection, WriteOp, ident, lit};
+use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 use datafusion::physical_plan::DisplayFormatType;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::{StreamExt, TryStreamExt};
@@ -58,10 +58,6 @@ impl OptimizerRule for GatherShardCalls {
         "gather_entropy_shard_calls"
     }
 
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
     fn rewrite(
         &self,
         plan: LogicalPlan,
@@ -71,7 +67,15 @@ impl OptimizerRule for GatherShardCalls {
         if config.query_execution_start_time().is_none() {
             return Ok(Transformed::no(plan));
         }
-        gather_in(plan)
+        // DataFusion reads the `WHERE` and the `SET` of these off their plan, and takes one that it cannot find for
+        // all rows. So their plan has to keep its shape.
+        let skip_edits = |node: LogicalPlan| {
+            let is_edit =
+                matches!(&node, LogicalPlan::Dml(write) if !matches!(write.op, WriteOp::Insert(_)));
+            let next = if is_edit { TreeNodeRecursion::Jump } else { TreeNodeRecursion::Continue };
+            Ok(Transformed::new(node, false, next))
+        };
+        plan.transform_down_up_with_subqueries(skip_edits, gather_in)
     }
 }
 
@@ -99,14 +103,22 @@ fn gather_in(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let output = Arc::clone(node.schema());
     let names = NamePreserver::new(&node);
     let node = node.map_expressions(|expr| {
-        let name = names.save(&expr);
-        let replaced = expr.transform_down(|part| {
-            Ok(match calls.iter().position(|call| call.expr == part) {
-                Some(place) => Transformed::yes(ident(call_name(id, place))),
-                None => Transformed::no(part),
-            })
-        })?;
-        Ok(replaced.update_data(|expr| name.restore(expr)))
+        let replace = |expr: Expr| {
+            let name = names.save(&expr);
+            let replaced = expr.transform_down(|part| {
+                Ok(match calls.iter().position(|call| call.expr == part) {
+                    Some(place) => Transformed::yes(ident(call_name(id, place))),
+                    None => Transformed::no(part),
+                })
+            })?;
+            Ok(replaced.update_data(|expr| name.restore(expr)))
+        };
+        // Each key of a grouping set is a column, which has to keep its own name.
+        if matches!(expr, Expr::GroupingSet(_)) {
+            expr.map_children(replace)
+        } else {
+            replace(expr)
+        }
     })?;
     let node = node.data.map_children(|_| Ok(Transformed::yes(with_answers.clone())))?.data;
     if !passes_columns_on {
