@@ -21,7 +21,6 @@ use ballista_scheduler::state::execution_graph::{TaskDescription, create_task_in
 use ballista_scheduler::state::execution_stage::RunningStage;
 use ballista_scheduler::state::task_manager::JobInfoCache;
 use datafusion::common::Result;
-use datafusion::physical_plan::ExecutionPlan;
 
 use super::errors::external;
 use super::homes::ShardHomes;
@@ -48,7 +47,8 @@ impl DistributionPolicy for HomeBinding {
             let session = graph.session_id().to_owned();
             // A question to shards is a job of one stage.
             let Some(stage) = graph.fetch_running_stage(&[]) else { continue };
-            let Some(homes) = homes_in(&*stage.plan) else {
+            let homes = ShardExec::find(&*stage.plan).map(|exec| exec.homes.clone());
+            let Some(homes) = homes.filter(|homes| !homes.is_empty()) else {
                 other_jobs.insert(id.clone(), job.clone());
                 continue;
             };
@@ -77,14 +77,6 @@ impl DistributionPolicy for HomeBinding {
 
     fn name(&self) -> &'static str {
         "shards at their homes"
-    }
-}
-
-/// The home of each partition of a stage, if it has homes.
-fn homes_in(plan: &dyn ExecutionPlan) -> Option<Vec<String>> {
-    match plan.downcast_ref::<ShardExec>() {
-        Some(exec) => (!exec.homes.is_empty()).then(|| exec.homes.clone()),
-        None => homes_in(&***plan.children().first()?),
     }
 }
 

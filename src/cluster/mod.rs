@@ -9,7 +9,8 @@
 //! with `sources`, rewrites a part with `outgoing`, and checks it with `round_trip`. `remote` submits
 //! the part through `scheduler_client`, reads its rows, and has `errors` reword its failures. The other side
 //! is in `servers`, where the scheduler plans with `sort_after_shuffle`. It keeps each shard
-//! with one executor through `homes` and `binding`, and cancels `abandoned_jobs`. Both sides use `codec`.
+//! with one executor through `homes` and `binding`, and cancels `abandoned_jobs`, which `stopping` ends on the
+//! executors. Both sides use `codec`.
 
 mod abandoned_jobs;
 mod binding;
@@ -25,6 +26,7 @@ mod servers;
 mod shard_jobs;
 mod sort_after_shuffle;
 mod sources;
+mod stopping;
 
 pub use self::planner::connect;
 pub use self::servers::{ExecutorSettings, run_executor, run_scheduler};

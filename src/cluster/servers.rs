@@ -29,6 +29,7 @@ use super::errors::external;
 use super::homes::ShardHomes;
 use super::scheduler_client::SchedulerClient;
 use super::sort_after_shuffle::SortAfterShuffle;
+use super::stopping::StoppingEngine;
 use crate::runtime::machine_bytes;
 
 /// How often an executor reports to the scheduler, and the scheduler looks for lost ones.
@@ -180,6 +181,7 @@ pub async fn run_executor(
         work_dir: Some(work_dir.as_deref().unwrap_or(scratch.path()).display().to_string()),
         memory_pool_size: Some(memory as u64 / 2),
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
+        override_execution_engine: Some(Arc::new(StoppingEngine)),
         override_runtime_producer: Some(Arc::new(|_| runtime())),
         override_function_registry: Some(Arc::new(functions)),
         override_logical_codec: Some(Arc::clone(&codec) as _),

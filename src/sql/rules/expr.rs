@@ -1,9 +1,10 @@
 //! The helpers that several rules share, most of which find our functions in an expression or a plan.
 
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::expr::WindowFunctionDefinition;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{AggregateUDFImpl, Expr, LogicalPlan};
 
 use crate::sql::functions::{BoxFunction, BucketTable, EntropyFunction, RangeFunction};
@@ -82,4 +83,21 @@ pub(crate) fn is_subquery(expr: &Expr) -> bool {
         expr,
         Expr::Exists(_) | Expr::InSubquery(_) | Expr::ScalarSubquery(_) | Expr::SetComparison(_)
     )
+}
+
+/// Rewrites each of a node's expressions, and has it keep the name of its column.
+pub(super) fn map_keeping_names(
+    node: LogicalPlan,
+    rewrite: impl Fn(Expr) -> Result<Transformed<Expr>>,
+) -> Result<Transformed<LogicalPlan>> {
+    let names = NamePreserver::new(&node);
+    let of_column = |expr: Expr| {
+        let name = names.save(&expr);
+        Ok(rewrite(expr)?.update_data(|expr| name.restore(expr)))
+    };
+    // Each key of a grouping set is a column by itself.
+    node.map_expressions(|expr| match expr {
+        Expr::GroupingSet(_) => expr.map_children(of_column),
+        _ => of_column(expr),
+    })
 }

@@ -10,6 +10,7 @@
 //! ```
 
 use std::fmt;
+use std::pin::pin;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -17,7 +18,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array};
 use datafusion::arrow::datatypes::{SchemaRef, UInt32Type};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, exec_datafusion_err};
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, TableType};
@@ -28,6 +29,9 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
     PlanProperties, common,
 };
+use futures::FutureExt;
+use futures::future::{Either, select};
+use tokio::sync::watch;
 
 use super::cache::{ShardCache, identity};
 use super::job::{ShardJob, Work, message_schema};
@@ -59,6 +63,8 @@ pub(crate) struct ShardJobTable {
     cache: Arc<ShardCache>,
     /// Only a scheduler has one.
     pub(crate) placement: Option<Arc<dyn Placement>>,
+    /// Whether the job has been told to stop. Clones share it.
+    is_stopped: watch::Sender<bool>,
 }
 
 /// The operator that runs a job. Its input gives places in the job's list of shards, and it does the
@@ -76,7 +82,13 @@ pub(crate) struct ShardExec {
 
 impl ShardJobTable {
     pub(crate) fn new(job: ShardJob, cache: Arc<ShardCache>) -> Self {
-        Self { job: Arc::new(job), cache, placement: None }
+        Self { job: Arc::new(job), cache, placement: None, is_stopped: watch::Sender::new(false) }
+    }
+
+    /// Ends the job's work in this process with an error, even if its rows are still being read.
+    #[cfg(feature = "cluster")]
+    pub(crate) fn stop(&self) {
+        self.is_stopped.send_replace(true);
     }
 
     /// A question gets one partition for each executor that has any of its shards, so that each sends the totals of
@@ -137,6 +149,12 @@ impl ShardExec {
         );
         Self { scan, places, homes: Vec::new(), properties: Arc::new(properties) }
     }
+
+    /// The one in the plan of a stage, if it has one.
+    #[cfg(feature = "cluster")]
+    pub(crate) fn find(plan: &dyn ExecutionPlan) -> Option<&Self> {
+        plan.downcast_ref().or_else(|| Self::find(&***plan.children().first()?))
+    }
 }
 
 impl DisplayAs for ShardExec {
@@ -183,7 +201,7 @@ impl ExecutionPlan for ShardExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let ShardJobTable { job, cache, .. } = self.scan.clone();
+        let ShardJobTable { job, cache, is_stopped, .. } = self.scan.clone();
         let places = self.places.execute(partition, Arc::clone(&context))?;
         let mut messages = RecordBatchReceiverStream::builder(self.schema(), WAITING_MESSAGES);
         let sender = messages.tx();
@@ -195,7 +213,14 @@ impl ExecutionPlan for ShardExec {
             let send = move |row| {
                 sender.blocking_send(Ok(row)).map_err(|_| exec_datafusion_err!("cancelled"))
             };
-            in_background(move |cancel| job.run(&places, &cache, &context, cancel, &send)).await
+            let work =
+                in_background(move |cancel| job.run(&places, &cache, &context, cancel, &send));
+            let mut changes = is_stopped.subscribe();
+            let stopped = changes.wait_for(|&is_stopped| is_stopped).map(|_| ());
+            match select(pin!(work), pin!(stopped)).await {
+                Either::Left((outcome, _)) => outcome,
+                Either::Right(_) => exec_err!("cancelled"),
+            }
         });
         Ok(messages.build())
     }

@@ -120,4 +120,24 @@ async fn a_job_that_its_client_drops_is_cancelled_and_holds_up_no_other() {
     assert!(timeout(Duration::from_secs(6), session.run(&long)).await.is_err());
     let short = session.checked_lookup("SELECT entropy(c) FROM t WHERE x > 5");
     timeout(Duration::from_secs(90), short).await.expect("the abandoned job still runs");
+
+    // Ballista frees a cancelled task's core at once, so only the executors' use of it shows that the work has ended.
+    #[cfg(target_os = "linux")]
+    {
+        let ticks = || -> u64 {
+            let of_server = |server: &super::Server| {
+                let stat =
+                    std::fs::read_to_string(format!("/proc/{}/stat", server.0.id())).unwrap();
+                let times = stat.rsplit(')').next().unwrap().split_whitespace().skip(11).take(2);
+                times.map(|ticks| ticks.parse::<u64>().unwrap()).sum::<u64>()
+            };
+            cluster.executors.iter().map(of_server).sum()
+        };
+        let is_idle = |_| {
+            let before = ticks();
+            std::thread::sleep(Duration::from_secs(1));
+            ticks() - before < 10
+        };
+        assert!((0..60).any(is_idle), "the executors are still at work");
+    }
 }

@@ -28,7 +28,6 @@ use datafusion::catalog::Session;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::execution::TaskContext;
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Projection, WriteOp, ident, lit};
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 use datafusion::physical_plan::DisplayFormatType;
@@ -44,7 +43,7 @@ use super::source::has_outer_references;
 use crate::columns::batch_of;
 use crate::runtime::in_background;
 use crate::sql::functions::literal;
-use crate::sql::rules::expr::{inner_name, with_names_of};
+use crate::sql::rules::expr::{inner_name, map_keeping_names, with_names_of};
 
 /// A job takes about this many rows at most, or as many as fit in memory.
 const JOB_ROWS: usize = 1 << 20;
@@ -101,24 +100,13 @@ fn gather_in(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let id = hasher.finish();
     let with_answers = plan_with_answers(input, &calls, id)?;
     let output = Arc::clone(node.schema());
-    let names = NamePreserver::new(&node);
-    let node = node.map_expressions(|expr| {
-        let replace = |expr: Expr| {
-            let name = names.save(&expr);
-            let replaced = expr.transform_down(|part| {
-                Ok(match calls.iter().position(|call| call.expr == part) {
-                    Some(place) => Transformed::yes(ident(call_name(id, place))),
-                    None => Transformed::no(part),
-                })
-            })?;
-            Ok(replaced.update_data(|expr| name.restore(expr)))
-        };
-        // Each key of a grouping set is a column, which has to keep its own name.
-        if matches!(expr, Expr::GroupingSet(_)) {
-            expr.map_children(replace)
-        } else {
-            replace(expr)
-        }
+    let node = map_keeping_names(node, |expr| {
+        expr.transform_down(|part| {
+            Ok(match calls.iter().position(|call| call.expr == part) {
+                Some(place) => Transformed::yes(ident(call_name(id, place))),
+                None => Transformed::no(part),
+            })
+        })
     })?;
     let node = node.data.map_children(|_| Ok(Transformed::yes(with_answers.clone())))?.data;
     if !passes_columns_on {

@@ -25,13 +25,13 @@ use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, Result};
 use datafusion::config::ConfigOptions;
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, when};
 
 use super::request::{self, Calls, Request};
 use super::row_lookup::{as_own_columns, lookup_for_each_row};
 use super::source::Source;
+use crate::sql::rules::expr::map_keeping_names;
 
 /// Replaces each correlated subquery in one node's expressions, if indexes can answer it.
 pub(super) fn replace_in(
@@ -48,10 +48,8 @@ pub(super) fn replace_in(
         return Ok(Transformed::no(node));
     }
     let outer = merge_schema(&node.inputs());
-    let names = NamePreserver::new(&node);
-    node.map_expressions(|expr| {
-        let name = names.save(&expr);
-        let replaced = expr.transform_up(|part| {
+    map_keeping_names(node, |expr| {
+        expr.transform_up(|part| {
             let lookup = match &part {
                 Expr::ScalarSubquery(subquery) if is_correlated(&part) => {
                     value_of(&subquery.subquery, &outer, options)
@@ -59,8 +57,7 @@ pub(super) fn replace_in(
                 _ => None,
             };
             Ok(lookup.map_or(Transformed::no(part), Transformed::yes))
-        })?;
-        Ok(replaced.update_data(|expr| name.restore(expr)))
+        })
     })
 }
 
