@@ -66,6 +66,11 @@ pub mod cli;
 #[doc(hidden)]
 pub mod bench;
 
+/// The guide's page on embedding, whose code is run as a test.
+#[cfg(all(doctest, feature = "cli"))]
+#[doc = include_str!("../docs/guide/embedding.md")]
+struct EmbeddingGuide;
+
 #[cfg(feature = "map")]
 pub use explore::MapSpec;
 #[cfg(feature = "cli")]
