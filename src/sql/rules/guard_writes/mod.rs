@@ -2,7 +2,8 @@
 //!
 //! DataFusion hands a provider only the filters that it can find in the optimized plan. `WHERE false`,
 //! `x = NULL`, a subquery or a `LIMIT` leaves none, which means all rows. So a `DELETE`, `UPDATE` or
-//! `TRUNCATE` of an indexed table is read here, before the optimizer runs. This rule turns
+//! `TRUNCATE` is read here, before the optimizer runs. That goes for an indexed table, and also for a
+//! `MemTable` with no index, so that a write changes the same rows either way. This rule turns
 //!
 //! ```text
 //! Dml: op=[Update] table=[t]
@@ -19,9 +20,9 @@
 //!   EmptyRelation
 //! ```
 //!
-//! [`stand_in`] builds that plan. The write is a query from [`in_memory`] for a table in memory, and
-//! filters and assignments from [`forward`] for any other. An `INSERT` keeps its plan, and is only
-//! pointed at the indexed table.
+//! [`stand_in`] builds that plan. The write is either a query for the rows to change, from [`in_memory`],
+//! or filters and assignments that the source applies itself, from [`forward`]. An `INSERT` keeps its
+//! plan, and is only pointed at the indexed table.
 
 mod forward;
 mod in_memory;
@@ -32,11 +33,15 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, plan_err};
 use datafusion::config::ConfigOptions;
-use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{CreateIndex, DdlStatement, LogicalPlan, WriteOp};
+use datafusion::datasource::{MemTable, provider_as_source, source_as_provider};
+use datafusion::logical_expr::{
+    CreateIndex, DdlStatement, DmlStatement, LogicalPlan, TableSource, WriteOp,
+};
 use datafusion::optimizer::AnalyzerRule;
 
+use self::stand_in::Target;
 use crate::sql::catalog::Catalog;
+use crate::table::IndexedTable;
 
 /// Points each write at the indexed table, even one that was prepared before the table's first index.
 ///
@@ -52,15 +57,8 @@ impl AnalyzerRule for GuardWrites {
 
     fn analyze(&self, plan: LogicalPlan, options: &ConfigOptions) -> Result<LogicalPlan> {
         let guard = |plan: LogicalPlan| match plan {
-            LogicalPlan::Dml(mut write) => {
-                if let Some(table) = self.0.table_of(&write.table_name, &write.target, options) {
-                    if matches!(write.op, WriteOp::Delete | WriteOp::Update | WriteOp::Truncate) {
-                        write = stand_in::as_stand_in_delete(write, table)?;
-                    } else {
-                        write.target = provider_as_source(Arc::new(table));
-                    }
-                }
-                Ok(Transformed::yes(LogicalPlan::Dml(write)))
+            LogicalPlan::Dml(write) => {
+                Ok(Transformed::yes(LogicalPlan::Dml(self.guard_write(write, options)?)))
             }
             LogicalPlan::Ddl(DdlStatement::CreateIndex(index)) if is_entropy_index(&index) => {
                 plan_err!(
@@ -71,6 +69,27 @@ impl AnalyzerRule for GuardWrites {
         };
         Ok(plan.transform_down(guard)?.data)
     }
+}
+
+impl GuardWrites {
+    fn guard_write(&self, write: DmlStatement, options: &ConfigOptions) -> Result<DmlStatement> {
+        let indexed = self.0.table_of(&write.table_name, &write.target, options);
+        if matches!(write.op, WriteOp::Delete | WriteOp::Update | WriteOp::Truncate) {
+            return match indexed.map(Target::Indexed).or_else(|| plain_in_memory(&write.target)) {
+                Some(target) => stand_in::as_stand_in_delete(write, &target),
+                None => Ok(write),
+            };
+        }
+        Ok(match indexed {
+            Some(table) => DmlStatement { target: provider_as_source(Arc::new(table)), ..write },
+            None => write,
+        })
+    }
+}
+
+fn plain_in_memory(source: &Arc<dyn TableSource>) -> Option<Target> {
+    let provider = source_as_provider(source).ok()?;
+    provider.is::<MemTable>().then(|| Target::PlainInMemory(IndexedTable::new(provider)))
 }
 
 fn is_entropy_index(index: &CreateIndex) -> bool {

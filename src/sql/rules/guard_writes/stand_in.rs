@@ -18,19 +18,32 @@ use super::forward::{forwarded_write, prepare_edit};
 use super::in_memory::replacement_query;
 use crate::table::{Edit, IndexedTable, Write};
 
+/// The table that a statement changes.
+pub(super) enum Target {
+    Indexed(IndexedTable),
+    /// A `MemTable` that has never had an index, in a wrapper that lasts for this statement.
+    PlainInMemory(IndexedTable),
+}
+
+impl Target {
+    fn table(&self) -> &IndexedTable {
+        let (Self::Indexed(table) | Self::PlainInMemory(table)) = self;
+        table
+    }
+}
+
 /// Rewrites a statement as a `DELETE` from a [`WriteStandIn`], which makes the whole write when it runs.
-pub(super) fn as_stand_in_delete(
-    statement: DmlStatement,
-    table: IndexedTable,
-) -> Result<DmlStatement> {
-    let write = requested_write(&statement, &table)?;
-    let stand_in = provider_as_source(Arc::new(WriteStandIn { table, write }));
+pub(super) fn as_stand_in_delete(statement: DmlStatement, target: &Target) -> Result<DmlStatement> {
+    let write = requested_write(&statement, target)?;
+    let stand_in = WriteStandIn { table: target.table().clone(), write };
+    let stand_in = provider_as_source(Arc::new(stand_in));
     let no_rows = Arc::new(LogicalPlanBuilder::empty(false).build()?);
     Ok(DmlStatement::new(statement.table_name, stand_in, WriteOp::Delete, no_rows))
 }
 
-/// The write that a statement asks of `table`, or an error if its plan cannot be read as one.
-fn requested_write(statement: &DmlStatement, table: &IndexedTable) -> Result<Write> {
+/// The write that a statement asks of `target`, or an error if its plan cannot be read as one.
+fn requested_write(statement: &DmlStatement, target: &Target) -> Result<Write> {
+    let table = target.table();
     // `rows` selects the rows to change, and `values` has an update's new value for each column.
     let mut values = None;
     let rows = match (&statement.op, &*statement.input) {
@@ -45,13 +58,19 @@ fn requested_write(statement: &DmlStatement, table: &IndexedTable) -> Result<Wri
     };
     let is_update = statement.op == WriteOp::Update;
     let is_in_memory = table.in_memory().is_some();
-    let write = if is_in_memory {
+    let as_query = || {
         replacement_query(&rows, values, is_update, table.schema().fields().len())
             .map(|query| Write::EditInMemory(Arc::new(query)))
-    } else if statement.op == WriteOp::Truncate {
-        Some(Write::Forward(Edit::Truncate))
-    } else {
-        forwarded_write(&rows, values, is_update, &table.schema())
+    };
+    let as_filters = || match statement.op {
+        WriteOp::Truncate => Some(Write::Forward(Edit::Truncate)),
+        _ => forwarded_write(&rows, values, is_update, &table.schema()),
+    };
+    let write = match target {
+        // No index needs to know which rows change, and a `MemTable`'s own writes keep their order.
+        Target::PlainInMemory(_) => as_filters().or_else(as_query),
+        Target::Indexed(_) if is_in_memory => as_query(),
+        Target::Indexed(_) => as_filters(),
     };
     write.ok_or_else(|| {
         let remedy = if is_in_memory {
@@ -60,7 +79,7 @@ fn requested_write(statement: &DmlStatement, table: &IndexedTable) -> Result<Wri
             "use a plain WHERE, with no subquery or LIMIT"
         };
         not_impl_datafusion_err!(
-            "this {} cannot be run safely on an indexed table, and changed nothing: {remedy}",
+            "this {} cannot be run safely, and changed nothing: {remedy}",
             statement.op.name().to_uppercase()
         )
     })
