@@ -1,6 +1,6 @@
 //! A DataFusion session that has the entropy extension, and reads files as the shell does.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
@@ -31,7 +31,7 @@ impl Session {
     #[new]
     fn new(memory_limit: Option<usize>) -> PyResult<Self> {
         let reports = Reports::default();
-        let ctx = guarded(|| open(memory_limit, &reports).map_err(exception))?;
+        let ctx = guarded(|| new_context(memory_limit, &reports).map_err(exception))?;
         Ok(Self { ctx, reports })
     }
 
@@ -52,7 +52,7 @@ impl Session {
     ) -> PyResult<()> {
         let ctx = self.ctx.clone();
         run_async(watcher, &self.reports, async move {
-            replace_table(&ctx, &name, open_path(&ctx, &path, &options).await?)
+            replace_table(&ctx, &name, open_table(&ctx, &path, &options).await?)
         })
     }
 
@@ -66,7 +66,7 @@ impl Session {
     ) -> PyResult<Bound<'py, PyAny>> {
         let ctx = self.ctx.clone();
         let batches = run_async(watcher, &self.reports, async move {
-            let table = open_path(&ctx, &path, &options).await?;
+            let table = open_table(&ctx, &path, &options).await?;
             let schema = table.schema();
             if columns.iter().any(|name| schema.index_of(name).is_err()) {
                 return Ok(vec![RecordBatch::new_empty(schema)]);
@@ -86,7 +86,7 @@ impl Session {
     }
 }
 
-fn open(memory_limit: Option<usize>, reports: &Reports) -> Result<SessionContext> {
+fn new_context(memory_limit: Option<usize>, reports: &Reports) -> Result<SessionContext> {
     let runtime = with(RuntimeEnvBuilder::new(), memory_limit, |runtime, bytes| {
         runtime.with_memory_limit(bytes, 1.0)
     });
@@ -97,6 +97,15 @@ fn open(memory_limit: Option<usize>, reports: &Reports) -> Result<SessionContext
     ctx.on_index_progress(reports.of_builds());
     ctx.on_index_notice(reports.of_notices());
     Ok(ctx)
+}
+
+async fn open_table(
+    ctx: &SessionContext,
+    path: &Path,
+    options: &[(String, String)],
+) -> Result<Arc<dyn TableProvider>> {
+    let options: Vec<_> = options.iter().map(|(key, value)| (&**key, &**value)).collect();
+    open_path(ctx, path, &options).await
 }
 
 /// A table of some batches, which are cut up and dealt out so that a scan uses every core.

@@ -118,7 +118,8 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let bar = ProgressDisplay::new(args.quiet);
     let ctx = session::for_local_file(&args.resources, args.cluster.as_deref(), &bar).await?;
     let progress_guard = bar.start_work();
-    let table = files::open_path(&ctx, &args.file, &args.options).await?;
+    let options: Vec<_> = args.options.iter().map(|(key, value)| (&**key, &**value)).collect();
+    let table = files::open_path(&ctx, &args.file, &options).await?;
     let schema = table.schema();
     let by = names::resolve_columns(&args.by, &schema)?;
     let color = names::resolve_columns(&args.color, &schema)?;

@@ -50,7 +50,7 @@ pub fn register_readers(ctx: &SessionContext) -> Result<()> {
 
 /// Opens a file, or a folder of files, as a table. The format comes from the first name that has a known
 /// extension, and only files with that ending are read. `options` are for the format, as `OPTIONS (...)` gives
-/// them in SQL. It takes the feature `cli`.
+/// them in SQL: `&[("csv.decimal", ",")]`, for example. It takes the feature `cli`.
 ///
 /// ```
 /// use datafusion::prelude::SessionContext;
@@ -59,7 +59,7 @@ pub fn register_readers(ctx: &SessionContext) -> Result<()> {
 /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
 /// let ctx = SessionContext::new();
 /// register_readers(&ctx)?;
-/// let flights = open_path(&ctx, "sql/flights.parquet".as_ref(), &[]).await?;
+/// let flights = open_path(&ctx, "sql/flights.parquet", &[]).await?;
 /// assert_eq!(ctx.read_table(flights)?.count().await?, 336_776);
 /// # Ok(()) }
 /// ```
@@ -68,9 +68,10 @@ pub fn register_readers(ctx: &SessionContext) -> Result<()> {
 /// If the path cannot be read, its name does not tell its format, or an option is not valid.
 pub async fn open_path(
     ctx: &SessionContext,
-    path: &Path,
-    options: &[(String, String)],
+    path: impl AsRef<Path>,
+    options: &[(&str, &str)],
 ) -> Result<Arc<dyn TableProvider>> {
+    let path = path.as_ref();
     let name = path.display();
     let path = path.canonicalize().map_err(|error| {
         DataFusionError::IoError(std::io::Error::new(
@@ -86,9 +87,9 @@ pub async fn open_path(
     };
     let url = url.map_err(|()| exec_datafusion_err!("{name} is not a local path"))?;
     // As in SQL, a key is put in lower case, and one with no namespace is under `format.`.
-    let options = options.iter().map(|(key, value)| {
+    let options = options.iter().map(|&(key, value)| {
         let prefix = if key.contains('.') { "" } else { "format." };
-        (format!("{prefix}{}", key.to_lowercase()), value.clone())
+        (format!("{prefix}{}", key.to_lowercase()), value.to_owned())
     });
     let state = ctx.state();
     let table = factories::open_by_name(
