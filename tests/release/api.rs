@@ -1,4 +1,5 @@
-//! A program that uses every public Rust item. A type is written out wherever a caller could rely on it.
+//! A program that uses every public Rust item of sessions, tables and the Parquet job. A type is written out
+//! wherever a caller could rely on it.
 
 use std::collections::BTreeMap;
 use std::fmt::{Debug, Display};
@@ -210,5 +211,33 @@ async fn the_parquet_job_takes_every_setting_and_reports() -> Result<()> {
     assert!(first.0 == Lever::Plain && first.1 > 0);
     assert!(report.to_string().contains(&file.to_string()));
     assert!(inputs.lock().unwrap().contains(&input));
+    Ok(())
+}
+
+#[tokio::test]
+async fn the_parquet_job_reports_on_copies_and_pruning() -> Result<()> {
+    fn reported<T: Clone + Debug + Send + Sync + serde::Serialize>() {}
+    reported::<datafusion_range_entropy::Pruning>();
+    let levers = serde_json::to_string(&[Lever::PageSizes, Lever::Written]).unwrap();
+    assert_eq!(levers, r#"["page_sizes","written"]"#);
+
+    let folder = tempfile::tempdir()?;
+    let input = folder.path().join("in.parquet");
+    let ctx = SessionContext::new();
+    ctx.register_batch("source", rows(0..4000)?)?;
+    ctx.sql(&format!("COPY source TO '{}'", input.display())).await?.collect().await?;
+    let job: Repack = Repack::new(&input, folder.path().join("out.parquet"))
+        .with_modern_encodings(true)
+        .with_min_rows(2000)
+        .with_max_rows(2000);
+    let report = job.run().await?;
+    let file = &report.files[0];
+    let is_copy: bool = file.is_copy;
+    let planned_bytes: u64 = file.planned_bytes;
+    assert!(!is_copy && planned_bytes > 0);
+    let pruning: &Vec<datafusion_range_entropy::Pruning> = &file.pruning;
+    let of_x = pruning.iter().find(|pruning| String::as_str(&pruning.column) == "x").unwrap();
+    let shares: [f64; 2] = [of_x.before, of_x.after];
+    assert_eq!(shares.map(|share| (share * 100.0).round()), [100.0, 50.0]);
     Ok(())
 }

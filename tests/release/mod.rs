@@ -6,3 +6,4 @@ mod api;
 mod saved;
 #[cfg(unix)]
 mod shell;
+mod standalone;

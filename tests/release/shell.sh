@@ -90,6 +90,59 @@ options() {
              'format.schema_infer_max_rec' '1000')" "SELECT day, mass, site FROM c"
 }
 
+measures() {
+  expect 3.0,2.666667,0.625,0.625,0.946395,0.946395 with_table "$(numbers 'hill_number(0, c)' \
+    'hill_number(2, c, w)' 'gini_simpson(c)' 'gini_simpson(c, w)' 'pielou_evenness(c)' 'pielou_evenness(c, w)') FROM t"
+  expect 1.0,2.0,0.115525,0.6,0.666667,0.6 with_table "$(numbers "divergence('jensen_shannon', c, x <= 2, x >= 3)" \
+    "divergence('kullback_leibler', c, x = 3, true)" "divergence('psi', c, x <= 3, x BETWEEN 2 AND 3)" \
+    "divergence('bray_curtis', c, x <= 3, x >= 3)" "divergence('jaccard', c, x <= 3, x >= 3)" \
+    "divergence('bray_curtis', c, x <= 3, x >= 3, w)") FROM t"
+  expect 0.6 with_index "$(numbers "box_divergence('i', 'bray_curtis', 1, 3, 3, 4)")"
+  expect 'EntropyLookup: index=k' with_table "CREATE INDEX k ON t USING entropy (c, x) INCLUDE (w)" \
+    "EXPLAIN FORMAT indent SELECT c, floor(x / 2), entropy(w), count(*) FROM t GROUP BY 1, 2"
+  expect entropy.rewrite,true sql "SET entropy.rewrite = false" "RESET entropy.rewrite" "SHOW entropy.rewrite"
+}
+
+# read_as FILE OPTIONS QUERY: the query, of a table `f` that has these options.
+read_as() { sql "CREATE EXTERNAL TABLE f STORED AS ${1##*.} LOCATION '$1' OPTIONS ($2)" "$3"; }
+
+file_options() {
+  printf 'code,n\n1,5\n2,X\n3,7\n4,100\n' >odd.csv
+  expect 123,12 read_as odd.csv "'csv.text' 'code', 'csv.coerce' 'n', 'csv.skip_lines' '5'" \
+    "SELECT string_agg(code, '' ORDER BY code), sum(n) FROM f"
+  printf 'a,b\nx,y\na,b\nx,y\n' >joined.csv
+  expect $'n\n3' read_as joined.csv "'csv.all_rows' 'true'" "SELECT count(*) AS n FROM f"
+  printf 'a,b\n"x",1\n' >quotes.csv
+  expect $'n\n3' read_as quotes.csv "'csv.quoting' 'false'" "SELECT length(a) AS n FROM f"
+  printf 'a,b\nfirst,1,2\nsecond,3,4\n' >names.csv
+  expect second,3,4 read_as names.csv "'csv.row_names' 'true'" "SELECT column_1, a, b FROM f"
+
+  printf '{"day":"03/04/2024","since":"2024-01-01","n":"5","site":"caf\xe9"}\n' >saved.json
+  local namespace
+  for namespace in json csv; do
+    expect 2024-04-03,10,6,café read_as saved.json "'json.date_format' '%d/%m/%Y', '$namespace.text' 'since',
+      '$namespace.coerce' 'n', '$namespace.encoding' 'windows-1252'" "SELECT day, length(since), n + 1, site FROM f"
+  done
+}
+
+later_flags() {
+  local measure key report
+  for measure in entropy richness hill_number gini_simpson pielou_evenness divergence jensen_shannon \
+    kullback_leibler psi bray_curtis jaccard; do
+    "$binary" map data --by x --color c --cells 2 --measure "$measure" --title "Of $measure" -o measure.svg -q
+    expect "Of $measure" cat measure.svg
+  done
+  "$binary" map data --by x --color c --shards map-shards --title 'Of shards' -o shards.svg -q
+  expect 'Of shards' cat shards.svg
+  test -d map-shards
+
+  expect '"rows": 4' "$binary" partition data --dry-run --json --encodings compatible
+  report=$("$binary" partition data --dry-run --json --encodings modern --max-rows 2)
+  for key in planned_bytes is_copy pruning column before after; do
+    expect "\"$key\":" echo "$report"
+  done
+}
+
 shell_flags() {
   echo "CREATE TABLE f AS SELECT 41 + 1 AS answer;" >first.sql
   local query='SELECT answer FROM f'
@@ -157,10 +210,12 @@ cluster_flags() {
   address_in long.log && address_in short.log
   expect 1.5 with_table "CREATE INDEX i ON t USING entropy (x) INCLUDE (c) WITH (shards = 'shards')" \
     "$(numbers 'entropy(c)') FROM t" --cluster "$scheduler"
+  "$binary" map data --by x --color c --shards map-shards --cluster "$scheduler" --title 'On a cluster' -o map.svg -q
+  expect 'On a cluster' cat map.svg
 }
 
 case $2 in
-  local) functions; options; shell_flags; map_flags; partition_flags ;;
+  local) functions; options; shell_flags; map_flags; partition_flags; measures; file_options; later_flags ;;
   cluster) cluster_flags ;;
   *) exit 2 ;;
 esac
