@@ -3,6 +3,7 @@
 import doctest
 import re
 import shutil
+import subprocess
 
 import nbformat
 import pytest
@@ -23,15 +24,28 @@ def test_docstrings():
     assert runner.failures == 0 and runner.tries > 30
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def run_python_of(page):
+    blocks = re.findall(r"```(?:python|pycon)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    assert blocks and all(block.startswith(">>> ") for block in blocks)
+    test = doctest.DocTestParser().get_doctest("\n".join(blocks), {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner().run(test).failed == 0
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/guide/parquet.md"])
 def test_pages(root, tmp_path, page):
     shutil.copytree(root / "sql", tmp_path / "sql")
-    blocks = re.findall(
-        r"```(?:python|pycon)\n(.*?)```", (root / page).read_text("utf-8"), re.DOTALL
-    )
-    assert blocks and all(block.startswith(">>> ") for block in blocks)
-    test = doctest.DocTestParser().get_doctest("\n".join(blocks), {}, page, page, 0)
-    assert doctest.DocTestRunner().run(test).failed == 0
+    run_python_of(root / page)
+
+
+@pytest.mark.parametrize("task", ["anomaly", "diversity", "drift"])
+def test_guide_pages_that_make_their_data(root, tmp_path, task):
+    """A page's first command writes its data. Its Python then draws the picture that it shows."""
+    shutil.copytree(root / "sql", tmp_path / "sql")
+    page = root / f"docs/guide/{task}.md"
+    command = re.search(r"```sh\n(.*?)```", page.read_text("utf-8"), re.DOTALL)[1]
+    subprocess.run(command, shell=True, check=True)
+    run_python_of(page)
+    assert (tmp_path / f"{task}.svg").read_bytes() == page.with_suffix(".svg").read_bytes()
 
 
 def test_the_notebook(root):
