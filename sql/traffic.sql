@@ -3,10 +3,10 @@
 
 CREATE TABLE flows AS
 SELECT TIMESTAMP '2026-03-02 00:00:00' + arrow_cast(value, 'Duration(Second)') AS seen,
-       CASE WHEN value BETWEEN 51600 AND 53399 AND value % 5 = 0 THEN -1
-            ELSE CAST(power(value * 0.6180339887 % 1, 1.5) * 2000 AS INT) END AS destination,
+       CASE WHEN value BETWEEN 51600 AND 53399 AND value % 5 = 0 THEN '10.0.9.9'
+            ELSE concat('10.0.', host / 256, '.', host % 256) END AS destination,
        1 + value * 7919 % 40 AS packets
-FROM range(86400);
+FROM (SELECT value, CAST(power(value * 0.6180339887 % 1, 1.5) * 2000 AS INT) AS host FROM range(86400));
 
 CREATE INDEX by_time ON flows USING entropy (seen) INCLUDE (destination) WITH (alphas = '2');
 
