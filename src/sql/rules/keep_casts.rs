@@ -29,7 +29,6 @@ use datafusion::arrow::datatypes::{DECIMAL256_MAX_PRECISION, DataType, TimeUnit}
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::expr::InList;
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use datafusion::logical_expr::utils::merge_schema;
@@ -39,7 +38,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
-use super::expr::{calls_our_functions, has_expression};
+use super::expr::{calls_our_functions, has_expression, map_keeping_names};
 use crate::columns::{Rounding, plain_type, round_timestamps};
 
 /// Protects the casts in a query that calls our functions, and leaves every other query alone.
@@ -62,12 +61,7 @@ impl OptimizerRule for KeepCasts {
         }
         plan.transform_up_with_subqueries(|node| {
             let rewriter = CastRewriter::new(&node, config)?;
-            let names = NamePreserver::new(&node);
-            node.map_expressions(|expr| {
-                let name = names.save(&expr);
-                let rewritten = expr.transform_up(|part| Ok(rewriter.rewrite(part)))?;
-                Ok(rewritten.update_data(|expr| name.restore(expr)))
-            })
+            map_keeping_names(node, |expr| expr.transform_up(|part| Ok(rewriter.rewrite(part))))
         })
     }
 }

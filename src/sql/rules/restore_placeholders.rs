@@ -21,11 +21,10 @@
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use super::expr::{call_of, is_box_call, is_entropy_call};
+use super::expr::{call_of, is_box_call, is_entropy_call, map_keeping_names};
 use crate::sql::functions::EntropyFunction;
 
 /// Rewrites the expressions that call our functions, and keeps the names of their results.
@@ -53,14 +52,11 @@ impl OptimizerRule for RestorePlaceholders {
         if constants.is_empty() && !matches!(plan, LogicalPlan::Aggregate(_)) {
             return Ok(Transformed::no(plan));
         }
-        let names = NamePreserver::new(&plan);
-        plan.map_expressions(|expr| {
+        map_keeping_names(plan, |expr| {
             if !expr.exists(|part| Ok(is_entropy_call(part) || is_box_call(part)))? {
                 return Ok(Transformed::no(expr));
             }
-            let name = names.save(&expr);
-            let restored = expr.transform_down(|part| Ok(restore(part, &constants)))?;
-            Ok(restored.update_data(|expr| name.restore(expr)))
+            expr.transform_down(|part| Ok(restore(part, &constants)))
         })
     }
 }
