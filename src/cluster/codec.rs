@@ -146,7 +146,7 @@ impl PhysicalExtensionCodec for ShardCodec {
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
         match plan.downcast_ref::<ShardExec>() {
-            Some(exec) => encode(&exec.scan, to),
+            Some(exec) => encode(&exec.table, to),
             None => self.physical.try_encode(plan, to, converter),
         }
     }

@@ -13,7 +13,7 @@ use ballista_core::serde::protobuf::executor_status::Status;
 use ballista_scheduler::cluster::ClusterState;
 use parking_lot::Mutex;
 
-use crate::storage::{Placement, Share};
+use crate::storage::{PartitionShards, Placement};
 
 /// The homes of all the shards that a scheduler has been asked about.
 #[derive(Default)]
@@ -48,7 +48,7 @@ impl ShardHomes {
 }
 
 impl Placement for ShardHomes {
-    fn place(&self, index: &str, shards: &[(&str, usize)]) -> Vec<Share> {
+    fn place(&self, index: &str, shards: &[(&str, usize)]) -> Vec<PartitionShards> {
         let mut executors = self.executors();
         executors.sort();
         let mut indexes = self.indexes.lock();
@@ -73,7 +73,7 @@ impl IndexHomes {
 
     /// Deals some shards among the executors that there are now. A shard moves only if its home is gone, or has more
     /// than another executor by over one and a half shards, as it does once a new one joins.
-    fn place(&mut self, executors: &[String], shards: &[(&str, usize)]) -> Vec<Share> {
+    fn place(&mut self, executors: &[String], shards: &[(&str, usize)]) -> Vec<PartitionShards> {
         self.0.retain(|_, (home, _)| executors.contains(home));
         let mut loads: Vec<usize> = executors.iter().map(|id| self.bytes_at(id)).collect();
         let sizes = self.0.values().map(|own| own.1).chain(shards.iter().map(|shard| shard.1));
@@ -94,8 +94,10 @@ impl IndexHomes {
             self.0.insert(path.to_owned(), (executors[home].clone(), bytes));
             by_home.entry(home).or_default().push(place);
         }
-        let share =
-            |(home, places): (usize, _)| Share { home: Some(executors[home].clone()), places };
+        let share = |(home, places): (usize, _)| PartitionShards {
+            home: Some(executors[home].clone()),
+            places,
+        };
         by_home.into_iter().map(share).collect()
     }
 }
@@ -113,7 +115,7 @@ mod tests {
         let mut place = |executors: &str, shards: &[(&str, usize)]| {
             let executors: Vec<_> = executors.chars().map(String::from).collect();
             let mut found = vec![String::new(); shards.len()];
-            for Share { home, places } in homes.place(&executors, shards) {
+            for PartitionShards { home, places } in homes.place(&executors, shards) {
                 places.iter().for_each(|&at| found[at as usize].push_str(home.as_ref().unwrap()));
             }
             assert!(found.iter().all(|home| home.len() == 1));

@@ -3,14 +3,10 @@
 //! The boxes of a question are known only while its statement runs, and may be known only inside a scalar function.
 //! So it is not a part of the statement's plan, but a job of its own, which is run from a thread of its own.
 
-use std::sync::Arc;
-
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::config::ConfigOptions;
-use datafusion::datasource::provider_as_source;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::LogicalPlanBuilder;
 use datafusion::physical_plan::execute_stream;
 use futures::StreamExt;
 
@@ -48,8 +44,7 @@ impl ShardJobClient {
         session: &SessionState,
         receive: &mut (dyn FnMut(RecordBatch) -> Result<()> + Send),
     ) -> Result<JobEnding> {
-        let scan = LogicalPlanBuilder::scan("shards", provider_as_source(Arc::new(job)), None)?;
-        let plan = self.scheduler.submit(&scan.build()?, session).await?;
+        let plan = self.scheduler.submit(&job.into_plan()?, session).await?;
         let mut batches = execute_stream(plan, session.task_ctx())?;
         while let Some(batch) = batches.next().await {
             match batch {

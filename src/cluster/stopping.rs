@@ -36,7 +36,7 @@ impl ExecutionEngine for StoppingEngine {
         work_dir: &str,
         config: &SessionConfig,
     ) -> Result<Arc<dyn QueryStageExecutor>> {
-        let job = ShardExec::find(&*plan).map(|exec| exec.scan.clone());
+        let job = ShardExec::find(&*plan).map(|exec| exec.table.clone());
         let engine = DefaultExecutionEngine::new();
         let task = engine
             .create_query_stage_exec(job_id, stage, task, partitions, plan, work_dir, config)?;

@@ -23,7 +23,7 @@ pub(crate) use self::saved::{Draft, Header, SavedFile};
 pub(crate) use self::scan::SourceScan;
 #[cfg(feature = "cluster")]
 pub(crate) use self::shards::{
-    Cluster, JobEnding, Placement, ShardCache, ShardExec, ShardJob, ShardJobTable, Share,
+    Cluster, JobEnding, PartitionShards, Placement, ShardCache, ShardExec, ShardJob, ShardJobTable,
 };
 pub(crate) use self::shards::{Reach, RowLookups, ShardEffort, ShardOptions, Shards, ask_shards};
 #[cfg(feature = "cli")]

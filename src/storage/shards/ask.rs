@@ -1,4 +1,8 @@
 //! Having the shards of an index answer a question, in this process or on a cluster.
+//!
+//! Only the shards that the question may have rows in are asked. If they are all in this process's
+//! memory at once, their totals are measured as they are found. Otherwise each wave reports its totals,
+//! and those are [added up](super::merge) first.
 
 use std::sync::Arc;
 
@@ -6,24 +10,26 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, exec_err};
 use parking_lot::Mutex;
 
-use super::blocks::Blocks;
+use super::blocks::SpillableBlocks;
+use super::cluster::{Cluster, JobEnding};
 use super::exec::ShardJobTable;
-use super::job::{ShardJob, Work, messages};
-use super::merge::{Merger, Renumbering};
+use super::job::{ShardJob, Work};
+use super::merge::{Renumbering, TotalsMerger};
+use super::message::messages;
 use super::numbering::ColorNumbering;
-use super::options::{Cluster, JobEnding, ShardOptions};
+use super::options::ShardOptions;
 use super::remote_colors::RemoteColors;
 use super::report::Report;
 use super::set::Shards;
 use super::shard::ShardRef;
-use super::weigh::Waves;
+use super::waves::Waves;
 use crate::lookup::Definition;
 use crate::query::Decline;
 use crate::query::in_shards::{Answers, Question, ShardedQuery, measure_groups};
 use crate::runtime::CancelToken;
 
 /// How many times a job is run before the loss of its rows is an error.
-const ATTEMPTS: usize = 3;
+const MAX_ATTEMPTS: usize = 3;
 
 /// What answering took, for `EXPLAIN ANALYZE`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,14 +39,16 @@ pub(crate) struct ShardEffort {
     pub(crate) waves: usize,
     /// The jobs that were sent to a cluster.
     pub(crate) jobs: usize,
-    /// The packed totals that waited for other waves, and those of them that did so on disk.
+    /// The bytes of packed totals that had to wait for other waves.
     pub(crate) totals_bytes: usize,
+    /// The part of `totals_bytes` that waited on disk.
     pub(crate) spilled_bytes: usize,
 }
 
-/// The rows of a query's answer. `shards_of` gives the shards of each of its indexes. This blocks its thread.
+/// Answers a query from shards, and returns its rows. `shards_of` gives the shards of each of its
+/// indexes. This blocks its thread.
 ///
-/// The error may be one of [`Decline::into_error`].
+/// The error may be a [`Decline`], which means that a scan has to answer the query instead.
 pub(crate) fn ask_shards(
     query: &ShardedQuery,
     shards_of: impl Fn(&Arc<Definition>) -> Result<Arc<Shards>>,
@@ -55,25 +63,26 @@ pub(crate) fn ask_shards(
         let cluster = ShardOptions::of(&question.query.options).cluster;
         let cluster =
             cluster.filter(|cluster| !touched.is_empty() && cluster.can_answer(&question));
-        let mut asking = Asking { question: &question, shards: &shards, effort, cancel };
+        let mut asker = Asker { question: &question, shards: &shards, effort, cancel };
         answers.push(match cluster {
-            Some(cluster) => asking.on_cluster(&*cluster, &touched)?,
-            None => asking.here(touched)?,
+            Some(cluster) => asker.ask_cluster(&*cluster, &touched)?,
+            None => asker.ask_here(touched)?,
         });
     }
     query.rows(answers)
 }
 
-/// One question on its way to the shards of its index.
-struct Asking<'a> {
+/// Puts one question to the shards of its index.
+struct Asker<'a> {
     question: &'a Question,
     shards: &'a Shards,
     effort: &'a mut ShardEffort,
     cancel: &'a CancelToken,
 }
 
-impl Asking<'_> {
-    fn here(&mut self, touched: Vec<&ShardRef>) -> Result<Answers> {
+impl Asker<'_> {
+    /// Asks the `touched` shards in this process.
+    fn ask_here(&mut self, touched: Vec<&ShardRef>) -> Result<Answers> {
         let Self { question, shards, cancel, .. } = *self;
         let mut waves = Waves::new(question, touched, &shards.cache)?;
         let first = waves.next(cancel)?;
@@ -86,15 +95,14 @@ impl Asking<'_> {
         }
 
         let receiver = Mutex::new(self.receiver(None)?);
-        waves.report(first, None, cancel, &|report| receiver.lock().receive(report))?;
+        waves.send_totals(first, None, cancel, &|report| receiver.lock().receive(report))?;
         let merger = receiver.into_inner().merger;
-        let colors = waves.numbering.len();
-        let as_they_are = (waves.numbering.id, Arc::new((0..colors as u32).collect()));
-        let renumbering = Renumbering { numbers: [as_they_are].into_iter().collect(), colors };
-        self.measure(merger, &renumbering, &waves.numbering)
+        self.measure(merger, &Renumbering::identity(&waves.numbering), &waves.numbering)
     }
 
-    fn on_cluster(&mut self, cluster: &dyn Cluster, touched: &[&ShardRef]) -> Result<Answers> {
+    /// Asks the `touched` shards by a job on the cluster. If some of its rows are lost, the job is run
+    /// again from the start.
+    fn ask_cluster(&mut self, cluster: &dyn Cluster, touched: &[&ShardRef]) -> Result<Answers> {
         let Self { question, shards, cancel, .. } = *self;
         let mut attempts = 0;
         let (merger, colors) = loop {
@@ -103,7 +111,7 @@ impl Asking<'_> {
             let job = ShardJob {
                 definition: Arc::clone(question.index()),
                 shards: touched.iter().copied().cloned().collect(),
-                work: Work::Weigh { question: Box::new(question.clone()), known_colors },
+                work: Work::FindTotals { question: Box::new(question.clone()), known_colors },
             };
             let job = ShardJobTable::new(job, Arc::clone(&shards.cache));
             self.effort.jobs += 1;
@@ -114,7 +122,7 @@ impl Asking<'_> {
             attempts += 1;
             match ending.inspect_err(|_| shards.remote_colors.forget())? {
                 JobEnding::Finished => break (receiver.merger, colors),
-                JobEnding::Interrupted(error) if attempts == ATTEMPTS => return Err(error),
+                JobEnding::Interrupted(error) if attempts == MAX_ATTEMPTS => return Err(error),
                 JobEnding::Interrupted(error) => {
                     log::debug!("a job on shards is run again: {error}")
                 }
@@ -124,14 +132,23 @@ impl Asking<'_> {
         self.measure(merger, &colors.renumbering(), &colors.own)
     }
 
-    fn receiver<'r>(&'r mut self, colors: Option<&'r mut RemoteColors>) -> Result<Receiver<'r>> {
-        let blocks = Blocks::new(&self.shards.runtime, self.shards.cache.limit);
-        Ok(Receiver { merger: Merger::new(self.question, blocks)?, colors, effort: self.effort })
+    fn receiver<'r>(
+        &'r mut self,
+        colors: Option<&'r mut RemoteColors>,
+    ) -> Result<ReportReceiver<'r>> {
+        let blocks = SpillableBlocks::new(&self.shards.runtime, self.shards.cache.limit);
+        Ok(ReportReceiver {
+            merger: TotalsMerger::new(self.question, blocks)?,
+            colors,
+            effort: self.effort,
+        })
     }
 
+    /// Measures the groups once every wave has reported. `numbering` is the one that `renumbering`
+    /// leads to.
     fn measure(
         &mut self,
-        merger: Merger,
+        merger: TotalsMerger,
         renumbering: &Renumbering,
         numbering: &ColorNumbering,
     ) -> Result<Answers> {
@@ -148,14 +165,15 @@ impl Asking<'_> {
 }
 
 /// Takes in the reports of one run of a job.
-struct Receiver<'a> {
-    merger: Merger,
-    /// It is `None` where the waves run in this process, and so report no colors.
+struct ReportReceiver<'a> {
+    merger: TotalsMerger,
+    /// What the client knows of the executors' colors. It is `None` where the waves run in this
+    /// process, and so report no colors.
     colors: Option<&'a mut RemoteColors>,
     effort: &'a mut ShardEffort,
 }
 
-impl Receiver<'_> {
+impl ReportReceiver<'_> {
     fn receive(&mut self, report: Report) -> Result<()> {
         match report {
             Report::Colors(new) => self.colors.as_mut().map_or(Ok(()), |colors| colors.learn(new)),

@@ -1,4 +1,7 @@
-//! Blocks of bytes that wait to be read again, in memory while there is room and otherwise in a temporary file.
+//! Keeping blocks of bytes in memory while there is room, and otherwise in a temporary file.
+//!
+//! The totals of each wave have to wait until every other wave has reported, and together they may not
+//! fit in memory.
 
 use std::fs::File;
 use std::io::Write;
@@ -17,10 +20,10 @@ use crate::stored::ArraySource;
 /// The blocks in memory take at most the memory limit divided by this, since the next shards need room too.
 const MEMORY_SHARE: usize = 8;
 
-/// Blocks are added one at a time, and then read by many threads.
-pub(super) struct Blocks {
+/// A list of blocks of bytes. They are added one at a time, and then read by many threads.
+pub(super) struct SpillableBlocks {
     runtime: Arc<RuntimeEnv>,
-    all: Vec<Block>,
+    blocks: Vec<Block>,
     bytes_in_memory: usize,
     most_bytes_in_memory: usize,
     reservation: MemoryReservation,
@@ -29,14 +32,16 @@ pub(super) struct Blocks {
 
 enum Block {
     InMemory(Vec<u8>),
-    /// Where it starts in the file.
+    /// The block starts at this offset in the temporary file.
     Spilled(u64),
 }
 
+/// The temporary file.
 struct Spill {
     /// The lock is never contended, and only makes this `Sync`.
     writer: Mutex<Box<dyn SpillWriter>>,
     reader: File,
+    /// The length of the file so far.
     bytes: u64,
     /// Dropping it removes the file.
     _file: Arc<dyn SpillFile>,
@@ -55,12 +60,12 @@ impl Spill {
     }
 }
 
-impl Blocks {
+impl SpillableBlocks {
     /// `limit` is the memory that the runtime allows.
     pub(super) fn new(runtime: &Arc<RuntimeEnv>, limit: usize) -> Self {
         Self {
             runtime: Arc::clone(runtime),
-            all: Vec::new(),
+            blocks: Vec::new(),
             bytes_in_memory: 0,
             most_bytes_in_memory: (limit / MEMORY_SHARE).max(memory::OVERLOOKED_BYTES),
             reservation: MemoryConsumer::new("EntropyTotals").register(&runtime.memory_pool),
@@ -76,7 +81,7 @@ impl Blocks {
         {
             bytes.shrink_to_fit();
             self.bytes_in_memory = grown;
-            self.all.push(Block::InMemory(bytes));
+            self.blocks.push(Block::InMemory(bytes));
         } else {
             let spill = match &mut self.spill {
                 Some(spill) => spill,
@@ -84,10 +89,10 @@ impl Blocks {
             };
             spill.writer.get_mut().write_all(&bytes)?;
             spill.writer.get_mut().flush()?;
-            self.all.push(Block::Spilled(spill.bytes));
+            self.blocks.push(Block::Spilled(spill.bytes));
             spill.bytes += bytes.len() as u64;
         }
-        Ok(self.all.len() - 1)
+        Ok(self.blocks.len() - 1)
     }
 
     /// Some bytes of a block. They are read into `buffer` if they are not in memory.
@@ -97,7 +102,7 @@ impl Blocks {
         range: Range<usize>,
         buffer: &'a mut Vec<u8>,
     ) -> Result<&'a [u8]> {
-        match (&self.all[block], &self.spill) {
+        match (&self.blocks[block], &self.spill) {
             (Block::InMemory(bytes), _) => Ok(&bytes[range]),
             (Block::Spilled(start), Some(spill)) => {
                 buffer.resize(range.len(), 0);

@@ -21,7 +21,7 @@ use crate::stored::stored;
 pub(super) struct BuildReport {
     pub(super) path: String,
     pub(super) header: Header,
-    /// What the user is to be told, such as why the shard was rebuilt.
+    /// What the user is to be collected, such as why the shard was rebuilt.
     pub(super) notices: Vec<String>,
 }
 
@@ -43,26 +43,29 @@ pub(super) fn build_shard(
     cancel: &CancelToken,
 ) -> Result<BuildReport> {
     let path = Path::new(&shard.path);
-    if let Some(header) = saved::peek(path, definition, shard.files.as_deref()) {
+    if let Some(header) = saved::peek(path, definition, shard.files_description.as_deref()) {
         return Ok(BuildReport { path: shard.path.clone(), header, notices: Vec::new() });
     }
     let folder = atomic::folder_of(path);
     std::fs::create_dir_all(folder).map_err(|error| {
         exec_datafusion_err!("cannot make the folder {}: {error}", folder.display())
     })?;
+    // The build may run far from the user, so its notices are collected and sent back in the report.
     let notices = Arc::new(Mutex::new(Vec::new()));
-    let told = Arc::clone(&notices);
+    let collected = Arc::clone(&notices);
     let scan = SourceScan {
         definition: Arc::clone(definition),
         plan: Arc::clone(scan),
         context: Arc::clone(context),
         pool: Arc::clone(&cache.pool),
         listener: Listener::default()
-            .with_notices(move |notice| told.lock().push(notice.to_owned())),
+            .with_notices(move |notice| collected.lock().push(notice.to_owned())),
     };
     let header = cache.with_room_for(shard.bytes, || {
+        // A build that runs out of memory is tried again, and would give its notices twice.
         notices.lock().clear();
-        saved::open(&scan, path, shard.files.clone(), true, cancel).map(|(_, header)| header)
+        saved::open(&scan, path, shard.files_description.clone(), true, cancel)
+            .map(|(_, header)| header)
     })?;
     let notices = notices.lock().clone();
     Ok(BuildReport { path: shard.path.clone(), header, notices })

@@ -20,8 +20,9 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::datasource::provider_as_source;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{Expr, TableType};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::stream::RecordBatchReceiverStream;
@@ -33,35 +34,22 @@ use futures::FutureExt;
 use futures::future::{Either, select};
 use tokio::sync::watch;
 
-use super::cache::{ShardCache, identity};
-use super::job::{ShardJob, Work, message_schema};
+use super::cache::{ShardCache, index_identity};
+use super::job::{ShardJob, Work};
+use super::message::message_schema;
+use super::placement::{PartitionShards, Placement};
 use crate::runtime::in_background;
 
 /// How many messages may wait to be read.
 const WAITING_MESSAGES: usize = 4;
 
-/// Knows which executor keeps each shard loaded.
-pub(crate) trait Placement: fmt::Debug + Send + Sync {
-    /// Deals out some shards of one index, each given as its path and its bytes in memory. It returns no share if
-    /// there is no executor.
-    fn place(&self, index: &str, shards: &[(&str, usize)]) -> Vec<Share>;
-}
-
-/// The shards that one partition of a job has.
-#[derive(Debug)]
-pub(crate) struct Share {
-    /// The id of the executor that should run it, if that matters.
-    pub(crate) home: Option<String>,
-    /// Their places in the job.
-    pub(crate) places: Vec<u32>,
-}
-
-/// The table of the messages that a job gives.
+/// A job as a table, whose rows are the job's [messages](super::message). The job runs when the table
+/// is scanned.
 #[derive(Clone, Debug)]
 pub(crate) struct ShardJobTable {
     pub(crate) job: Arc<ShardJob>,
     cache: Arc<ShardCache>,
-    /// Only a scheduler has one.
+    /// It says which executor each shard belongs on. It is `None` except on a scheduler.
     pub(crate) placement: Option<Arc<dyn Placement>>,
     /// Whether the job has been told to stop. Clones share it.
     is_stopped: watch::Sender<bool>,
@@ -73,9 +61,10 @@ pub(crate) struct ShardJobTable {
 /// It is not a leaf itself, because Ballista divides only leaves that it knows among its tasks.
 #[derive(Debug)]
 pub(crate) struct ShardExec {
-    pub(crate) scan: ShardJobTable,
+    pub(crate) table: ShardJobTable,
     places: Arc<dyn ExecutionPlan>,
-    /// The home of each partition, or none at all if they may run anywhere. Only a scheduler has any.
+    /// For each partition, the id of the executor that should run it. This is empty if the partitions
+    /// may run anywhere, and always is except on a scheduler.
     pub(crate) homes: Vec<String>,
     properties: Arc<PlanProperties>,
 }
@@ -85,26 +74,36 @@ impl ShardJobTable {
         Self { job: Arc::new(job), cache, placement: None, is_stopped: watch::Sender::new(false) }
     }
 
+    /// A logical plan that runs the job, and gives its messages.
+    pub(crate) fn into_plan(self) -> Result<LogicalPlan> {
+        LogicalPlanBuilder::scan("shards", provider_as_source(Arc::new(self)), None)?.build()
+    }
+
     /// Ends the job's work in this process with an error, even if its rows are still being read.
     #[cfg(feature = "cluster")]
     pub(crate) fn stop(&self) {
         self.is_stopped.send_replace(true);
     }
 
-    /// A question gets one partition for each executor that has any of its shards, so that each sends the totals of
-    /// a group once. Anything else is dealt out in turn.
-    fn shares(&self, partitions: usize) -> Vec<Share> {
+    /// Divides the job's shards among the partitions of its scan.
+    ///
+    /// On a scheduler, a question gets one partition for each executor that is home to any of its
+    /// shards, so that each executor sends the totals of a group once. Otherwise the shards go in turn
+    /// to at most `partitions` partitions.
+    fn divide_shards(&self, partitions: usize) -> Vec<PartitionShards> {
         let ShardJob { definition, shards, work } = &*self.job;
-        if let (Work::Weigh { .. }, Some(placement)) = (work, &self.placement) {
+        if let (Work::FindTotals { .. }, Some(placement)) = (work, &self.placement) {
             let shards: Vec<_> = shards.iter().map(|shard| (&*shard.path, shard.bytes)).collect();
-            let at_homes = placement.place(&identity(definition), &shards);
+            let at_homes = placement.place(&index_identity(definition), &shards);
             if !at_homes.is_empty() {
                 return at_homes;
             }
         }
         let partitions = partitions.min(shards.len()).max(1);
         let places = |first: u32| (first..shards.len() as u32).step_by(partitions).collect();
-        (0..partitions as u32).map(|first| Share { home: None, places: places(first) }).collect()
+        (0..partitions as u32)
+            .map(|first| PartitionShards { home: None, places: places(first) })
+            .collect()
     }
 }
 
@@ -118,7 +117,7 @@ impl TableProvider for ShardJobTable {
         TableType::Temporary
     }
 
-    /// It has one column, which is always read.
+    /// The table has one column, which is always read, so the projection is ignored.
     async fn scan(
         &self,
         state: &dyn Session,
@@ -128,7 +127,9 @@ impl TableProvider for ShardJobTable {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let mut homes = Vec::new();
         let mut partitions = Vec::new();
-        for Share { home, places } in self.shares(state.config().target_partitions()) {
+        for PartitionShards { home, places } in
+            self.divide_shards(state.config().target_partitions())
+        {
             let places: ArrayRef = Arc::new(UInt32Array::from(places));
             partitions.push(vec![RecordBatch::try_from_iter([("shard", places)])?]);
             homes.extend(home);
@@ -140,17 +141,18 @@ impl TableProvider for ShardJobTable {
 }
 
 impl ShardExec {
-    pub(crate) fn new(scan: ShardJobTable, places: Arc<dyn ExecutionPlan>) -> Self {
+    pub(crate) fn new(table: ShardJobTable, places: Arc<dyn ExecutionPlan>) -> Self {
         let properties = PlanProperties::new(
-            EquivalenceProperties::new(scan.schema()),
+            EquivalenceProperties::new(table.schema()),
             Partitioning::UnknownPartitioning(places.output_partitioning().partition_count()),
             EmissionType::Incremental,
             Boundedness::Bounded,
         );
-        Self { scan, places, homes: Vec::new(), properties: Arc::new(properties) }
+        Self { table, places, homes: Vec::new(), properties: Arc::new(properties) }
     }
 
-    /// The one in the plan of a stage, if it has one.
+    /// Finds this operator in the plan of one of a cluster's stages, by following the first child of
+    /// each node.
     #[cfg(feature = "cluster")]
     pub(crate) fn find(plan: &dyn ExecutionPlan) -> Option<&Self> {
         plan.downcast_ref().or_else(|| Self::find(&***plan.children().first()?))
@@ -159,14 +161,14 @@ impl ShardExec {
 
 impl DisplayAs for ShardExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let ShardJob { definition, shards, .. } = &*self.scan.job;
+        let ShardJob { definition, shards, .. } = &*self.table.job;
         write!(f, "{}: index={}, shards={}", self.name(), definition.name(), shards.len())
     }
 }
 
 impl ExecutionPlan for ShardExec {
     fn name(&self) -> &'static str {
-        if matches!(self.scan.job.work, Work::Build(_)) { "EntropyBuild" } else { "EntropyLookup" }
+        if matches!(self.table.job.work, Work::Build(_)) { "EntropyBuild" } else { "EntropyLookup" }
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
@@ -186,7 +188,7 @@ impl ExecutionPlan for ShardExec {
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let homes = self.homes.clone();
-        Ok(Arc::new(Self { homes, ..Self::new(self.scan.clone(), children.swap_remove(0)) }))
+        Ok(Arc::new(Self { homes, ..Self::new(self.table.clone(), children.swap_remove(0)) }))
     }
 
     fn apply_expressions(
@@ -201,7 +203,7 @@ impl ExecutionPlan for ShardExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let ShardJobTable { job, cache, is_stopped, .. } = self.scan.clone();
+        let ShardJobTable { job, cache, is_stopped, .. } = self.table.clone();
         let places = self.places.execute(partition, Arc::clone(&context))?;
         let mut messages = RecordBatchReceiverStream::builder(self.schema(), WAITING_MESSAGES);
         let sender = messages.tx();

@@ -25,26 +25,28 @@ use crate::stored::Writer;
 
 /// A table of up to this many files has a shard for each.
 const FEW_FILES: usize = 64;
-/// The most files and the most rows in a group. They bound what a new small file costs.
+/// The most files and the most rows in a group. A new small file has its whole group built again, so
+/// these bound what it costs.
 const GROUP_FILES: usize = 512;
 const GROUP_ROWS: usize = 1 << 21;
 /// A file is small if a group has room for this many like it.
 const SMALL_FILES_PER_GROUP: usize = 4;
 /// A file that does not say how many rows it has is taken to have one for this many bytes.
-const BYTES_PER_ROW: u64 = 8;
+const ASSUMED_BYTES_PER_ROW: u64 = 8;
 /// Building a group may take the memory limit divided by this.
 const MEMORY_SHARE: usize = 3;
 
 /// The files of one shard.
 pub(super) struct ShardFiles {
+    /// Where the shard is saved.
     pub(super) path: String,
-    /// They are sorted by their locations, and there is at least one.
+    /// The table's files whose rows the shard has, sorted by their locations. There is at least one.
     pub(super) files: Vec<PartitionedFile>,
 }
 
 impl ShardFiles {
     /// Names the files, for messages.
-    pub(super) fn source(&self) -> String {
+    pub(super) fn file_names(&self) -> String {
         let first = &self.files[0].object_meta.location;
         match self.files.len() - 1 {
             0 => first.to_string(),
@@ -56,16 +58,17 @@ impl ShardFiles {
     pub(super) fn build_bytes(&self, definition: &Definition) -> usize {
         self.files
             .iter()
-            .map(rows_of)
+            .map(estimated_rows)
             .sum::<usize>()
             .saturating_mul(build_bytes_per_row(definition))
     }
 }
 
-fn rows_of(file: &PartitionedFile) -> usize {
+/// The rows of a file if its statistics give them, and otherwise a guess from its size.
+fn estimated_rows(file: &PartitionedFile) -> usize {
     match file.statistics.as_ref().map(|statistics| statistics.num_rows) {
         Some(Precision::Exact(rows)) => rows,
-        _ => file.object_meta.size.div_ceil(BYTES_PER_ROW) as usize,
+        _ => file.object_meta.size.div_ceil(ASSUMED_BYTES_PER_ROW) as usize,
     }
 }
 
@@ -73,18 +76,19 @@ fn build_bytes_per_row(definition: &Definition) -> usize {
     working_bytes(definition, 1) + TARGET_BYTES_PER_ROW[definition.coordinates.len() - 1]
 }
 
-/// Deals the files of one index's table into shards.
-pub(super) struct Layout<'a> {
+/// Divides the files of one index's table into shards.
+pub(super) struct ShardLayout<'a> {
     folder: &'a Path,
     table: &'a ListingTable,
     /// The stored bytes of the index's definition.
-    definition: Vec<u8>,
-    /// The most rows in a group. It is a power of two, so that like limits on memory give the same groups.
+    definition_bytes: Vec<u8>,
+    /// The most rows in a group. It is a power of two, so that processes whose memory limits are close
+    /// mostly find the same groups.
     group_rows: usize,
 }
 
-impl<'a> Layout<'a> {
-    /// `memory_limit` is that of whatever builds the shards.
+impl<'a> ShardLayout<'a> {
+    /// `memory_limit` is the limit of the process that builds the shards.
     pub(super) fn new(
         folder: &'a Path,
         table: &'a ListingTable,
@@ -94,8 +98,8 @@ impl<'a> Layout<'a> {
         let bytes =
             definition.spec.max_bytes.unwrap_or(usize::MAX).min(memory_limit / MEMORY_SHARE);
         let rows = (bytes / build_bytes_per_row(definition)).clamp(1, GROUP_ROWS);
-        let definition = Writer::of(&SavedDefinition::of(definition)).outline;
-        Self { folder, table, definition, group_rows: 1 << rows.ilog2() }
+        let definition_bytes = Writer::of(&SavedDefinition::of(definition)).outline;
+        Self { folder, table, definition_bytes, group_rows: 1 << rows.ilog2() }
     }
 
     /// The shards of some files, in the order of their first files. A file that has a shard of its own in the
@@ -106,7 +110,7 @@ impl<'a> Layout<'a> {
         let saved = if has_many { self.saved_names() } else { HashSet::new() };
         let is_grouped = |file: &PartitionedFile| {
             has_many
-                && rows_of(file) <= self.group_rows / SMALL_FILES_PER_GROUP
+                && estimated_rows(file) <= self.group_rows / SMALL_FILES_PER_GROUP
                 && !saved.contains(&OsString::from(self.name(file, "")))
         };
         let (small, others): (Vec<_>, Vec<_>) = files.into_iter().partition(is_grouped);
@@ -115,45 +119,54 @@ impl<'a> Layout<'a> {
         for file in others {
             shards.push(ShardFiles { path: self.path(&file, "")?, files: vec![file] });
         }
-        // Another table, or another limit, may make another group that starts with the same file.
-        let urls = self.table.table_paths().iter().map(|url| (url.as_str(), url.get_glob()));
-        let urls: Vec<_> =
-            urls.map(|(url, glob)| (url, glob.as_ref().map(ToString::to_string))).collect();
-        let kind = format!(" starts a group of {} rows of {urls:?}", self.group_rows);
+        let suffix = self.group_suffix();
         let hash = |file: &PartitionedFile| {
             digest::of_bytes(file.object_meta.location.as_ref().as_bytes())
         };
-        let sizes: Vec<_> = small.iter().map(|file| (hash(file), rows_of(file))).collect();
+        let sizes: Vec<_> = small.iter().map(|file| (hash(file), estimated_rows(file))).collect();
         for group in groups(&sizes, self.group_rows) {
             let files = small[group].to_vec();
-            shards.push(ShardFiles { path: self.path(&files[0], &kind)?, files });
+            shards.push(ShardFiles { path: self.path(&files[0], &suffix)?, files });
         }
         shards
             .sort_by(|a, b| a.files[0].object_meta.location.cmp(&b.files[0].object_meta.location));
         Ok(shards)
     }
 
-    /// The names in the folder. One that cannot be read has none, and its first shard will say why.
+    /// What sets the name of a group's shard apart. Another table, or another memory limit, may make another
+    /// group that starts with the same file, so this text has the table's paths and the size of its groups.
+    fn group_suffix(&self) -> String {
+        let urls = self.table.table_paths().iter();
+        let urls: Vec<_> = urls
+            .map(|url| (url.as_str(), url.get_glob().as_ref().map(ToString::to_string)))
+            .collect();
+        format!(" starts a group of {} rows of {urls:?}", self.group_rows)
+    }
+
+    /// The names of the files in the shards' folder. A folder that cannot be read counts as empty, and the
+    /// build of the first shard then reports what is wrong with it.
     fn saved_names(&self) -> HashSet<OsString> {
         let entries = std::fs::read_dir(self.folder).into_iter().flatten().flatten();
         entries.map(|entry| entry.file_name()).collect()
     }
 
-    /// The name of the shard that starts with a file. It starts as the file's does, and ends in a digest of the
-    /// file's location, the shard's `kind` and the index's definition, so that many indexes can share a folder.
-    /// The kind of a file's own shard is empty.
-    fn name(&self, file: &PartitionedFile, kind: &str) -> String {
+    /// The file name of the shard whose first file is `file`.
+    ///
+    /// It starts with the name of that file. It ends in a digest of the file's location, `suffix` and
+    /// the index's definition, so that many indexes can share a folder. `suffix` is empty for a shard
+    /// of one file alone, and is [`Self::group_suffix`] for a group.
+    fn name(&self, file: &PartitionedFile, suffix: &str) -> String {
         let location = &file.object_meta.location;
-        let source = format!("{}{location}{kind}", self.table.table_paths()[0].object_store());
-        let digest = digest::of_bytes(&[source.as_bytes(), &self.definition].concat());
+        let source = format!("{}{location}{suffix}", self.table.table_paths()[0].object_store());
+        let digest = digest::of_bytes(&[source.as_bytes(), &self.definition_bytes].concat());
         let safe = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };
         let name: String =
             location.filename().unwrap_or_default().chars().take(48).map(safe).collect();
         format!("{name}-{digest:016x}.entropy")
     }
 
-    fn path(&self, file: &PartitionedFile, kind: &str) -> Result<String> {
-        let path = self.folder.join(self.name(file, kind));
+    fn path(&self, file: &PartitionedFile, suffix: &str) -> Result<String> {
+        let path = self.folder.join(self.name(file, suffix));
         path.to_str().map(str::to_owned).ok_or_else(|| {
             exec_datafusion_err!("{} is not UTF-8: name another folder for shards", path.display())
         })

@@ -1,14 +1,15 @@
 //! Adding up the totals that several waves found for the same groups.
 //!
-//! Any wave may have any group, so nothing can be measured until all have reported. Until then their totals stay
-//! packed, and only their places are sorted by group.
+//! Any wave may have rows of any group, so nothing can be measured until all have reported. Until then
+//! their totals stay packed as bytes, and each group only has a list of where its pieces are.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::common::{HashMap, Result, internal_datafusion_err};
 
-use super::blocks::Blocks;
+use super::blocks::SpillableBlocks;
+use super::numbering::ColorNumbering;
 use super::report::WaveReport;
 use crate::query::KeyNumbers;
 use crate::query::in_shards::{
@@ -17,23 +18,42 @@ use crate::query::in_shards::{
 };
 use crate::runtime::CancelToken;
 
-/// Gathers the reports of waves.
-pub(super) struct Merger {
-    pub(super) blocks: Blocks,
+/// The number of the group that has the totals of the *shared selections*. Those are the same for every
+/// other group, as one side of a divergence may be, and so are found only once.
+const SHARED_GROUP: usize = 0;
+
+/// Gathers the totals of all the waves of one question, and then measures its groups.
+pub(super) struct TotalsMerger {
+    /// The packed totals, with one block for each chunk that a wave sent.
+    pub(super) blocks: SpillableBlocks,
+    /// Numbers the keys of the cells across all the waves. Each wave has numbered them in its own way.
     cell_keys: KeyNumbers,
-    /// For each wave by its id: the id of its numbering, and our number for each of its keys of the cells.
-    waves: HashMap<u64, (u64, Vec<u32>)>,
+    /// The waves that have begun to report, by their ids.
+    waves: HashMap<u64, KnownWave>,
+    /// The number of the group that has each key.
     groups: HashMap<GroupKey, usize>,
+    /// The key of each group, by its number.
     keys: Vec<GroupKey>,
-    /// For each group, what each wave has of it.
+    /// For each group, where the totals that each wave found for it are.
     pieces: Vec<Vec<Piece>>,
+    /// The rows of the question's input that have a match in any wave.
     matched_rows: Vec<u32>,
+}
+
+/// What is needed to read the totals of one wave.
+struct KnownWave {
+    /// The id of the numbering that its colors are in.
+    numbering: u64,
+    /// For each of the wave's own keys of cells, its number in [`TotalsMerger::cell_keys`].
+    cell_numbers: Vec<u32>,
 }
 
 /// Where the totals of one wave for one group are.
 struct Piece {
+    /// The id of the numbering that their colors are in.
     numbering: u64,
     block: usize,
+    /// Their bytes within the block.
     bytes: Range<usize>,
 }
 
@@ -41,12 +61,21 @@ struct Piece {
 pub(super) struct Renumbering {
     /// For each of the waves' numberings by its id, the common number of each of its colors.
     pub(super) numbers: HashMap<u64, Arc<Vec<u32>>>,
-    /// A number that is above all of those.
+    /// How many common numbers there are.
     pub(super) colors: usize,
 }
 
-impl Merger {
-    pub(super) fn new(question: &Question, blocks: Blocks) -> Result<Self> {
+impl Renumbering {
+    /// The renumbering for waves that all have their colors in `numbering`, which changes no number.
+    pub(super) fn identity(numbering: &ColorNumbering) -> Self {
+        let colors = numbering.len();
+        let unchanged = Arc::new((0..colors as u32).collect());
+        Self { numbers: [(numbering.id, unchanged)].into_iter().collect(), colors }
+    }
+}
+
+impl TotalsMerger {
+    pub(super) fn new(question: &Question, blocks: SpillableBlocks) -> Result<Self> {
         Ok(Self {
             blocks,
             cell_keys: question.query.cell_key_numbers()?,
@@ -59,20 +88,22 @@ impl Merger {
     }
 
     pub(super) fn add_wave(&mut self, wave: WaveReport) -> Result<()> {
-        self.waves.insert(wave.id, (wave.numbering, self.cell_keys.renumber(&wave.cell_keys)?));
+        let cell_numbers = self.cell_keys.renumber(&wave.cell_keys)?;
+        self.waves.insert(wave.id, KnownWave { numbering: wave.numbering, cell_numbers });
         self.matched_rows.extend(wave.matched_rows);
         Ok(())
     }
 
-    pub(super) fn add_totals(&mut self, wave: u64, mut totals: PackedTotals) -> Result<()> {
-        let wave = self.waves.get(&wave);
-        let (numbering, cell_numbers) =
+    /// Keeps a chunk of the totals of a wave, which [`Self::add_wave`] has been told of.
+    pub(super) fn add_totals(&mut self, wave_id: u64, mut totals: PackedTotals) -> Result<()> {
+        let wave = self.waves.get(&wave_id);
+        let KnownWave { numbering, cell_numbers } =
             wave.ok_or_else(|| internal_datafusion_err!("totals came before their wave"))?;
         let block = self.blocks.push(std::mem::take(&mut totals.bytes))?;
         let mut start = 0;
         for (&[input, cell], &end) in totals.keys().iter().zip(&totals.ends) {
             let group = if start == 0 && totals.starts_with_shared {
-                0
+                SHARED_GROUP
             } else {
                 let key = [input, cell_numbers[cell as usize]];
                 *self.groups.entry(key).or_insert_with(|| {
@@ -81,13 +112,14 @@ impl Merger {
                     self.keys.len() - 1
                 })
             };
-            let bytes = std::mem::replace(&mut start, end as usize)..end as usize;
+            let bytes = start..end as usize;
+            start = bytes.end;
             self.pieces[group].push(Piece { numbering: *numbering, block, bytes });
         }
         Ok(())
     }
 
-    /// Measures every group. The answers lack the values of the colors.
+    /// Measures every group. The answers have colors only as numbers, and the caller adds their values.
     pub(super) fn measure(
         self,
         question: &Question,
@@ -111,10 +143,11 @@ impl Merger {
 
 /// The groups of all the waves together.
 struct MergedGroups<'a> {
-    blocks: &'a Blocks,
+    blocks: &'a SpillableBlocks,
     keys: &'a [GroupKey],
     pieces: &'a [Vec<Piece>],
     renumbering: &'a Renumbering,
+    /// For each group, the bytes of its packed totals, which stand for how many totals there are to add.
     entries: Vec<usize>,
     selections: usize,
 }
@@ -152,6 +185,8 @@ impl GroupSource for MergedGroups<'_> {
                 let bytes = self.blocks.read(piece.block, piece.bytes.clone(), buffer)?;
                 unread.push((bytes, numbers.map_or(&[][..], |numbers| numbers)));
             }
+            // Each piece has the totals of one selection after another, and `unpack` moves past those
+            // that it reads.
             for found in &mut *selections {
                 found.clear_counts();
                 for (bytes, numbers) in &mut unread {

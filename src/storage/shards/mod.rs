@@ -6,28 +6,37 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | [`layout`], [`set`], [`build`] | Deal the files into shards, and check or build each |
+//! | [`set`], [`shard`] | The list of an index's shards, and how a job refers to one |
+//! | [`open`], [`layout`], [`build`] | Divide the files into shards, and check or build each |
 //! | [`ask`], [`row_lookups`], [`options`] | Have a question answered, here or on a cluster |
-//! | [`cache`], [`numbering`], [`weigh`] | Keep shards loaded, number their colors alike, and take them in waves |
+//! | [`cache`], [`loaded`], [`numbering`], [`waves`] | Keep shards loaded, number their colors alike, and take as many at a time as fit |
 //! | [`report`], [`merge`], [`blocks`], [`remote_colors`] | Add up the totals of several waves |
-//! | [`job`], [`exec`], `wire` | Work on shards as a plan that needs nothing but paths, which a cluster can run |
+//! | [`job`], [`exec`], [`message`], `wire` | Work on shards as a plan that needs nothing but paths, which a cluster can run |
+//! | [`cluster`], [`placement`] | The traits that a cluster implements |
+//!
+//! Start at [`open`] for how shards are made, and at [`ask`] for how they answer.
 
 mod ask;
 mod blocks;
 mod build;
 mod cache;
+mod cluster;
 mod exec;
 mod job;
 mod layout;
+mod loaded;
 mod merge;
+mod message;
 mod numbering;
+mod open;
 mod options;
+mod placement;
 mod remote_colors;
 mod report;
 mod row_lookups;
 mod set;
 mod shard;
-mod weigh;
+mod waves;
 #[cfg(feature = "cluster")]
 mod wire;
 
@@ -38,7 +47,8 @@ pub(crate) use self::set::{Reach, Shards};
 #[cfg(feature = "cluster")]
 pub(crate) use self::{
     cache::ShardCache,
-    exec::{Placement, ShardExec, ShardJobTable, Share},
+    cluster::{Cluster, JobEnding},
+    exec::{ShardExec, ShardJobTable},
     job::ShardJob,
-    options::{Cluster, JobEnding},
+    placement::{PartitionShards, Placement},
 };

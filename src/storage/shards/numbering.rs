@@ -21,7 +21,7 @@ use crate::runtime::memory;
 /// Numbers colors from 0. A color keeps its number for good, so a numbering only ever grows.
 #[derive(Debug)]
 pub(super) struct ColorNumbering {
-    /// Tells it from every other numbering, in any process.
+    /// This tells the numbering from every other, in any process.
     pub(super) id: u64,
     state: Mutex<State>,
 }
@@ -29,12 +29,14 @@ pub(super) struct ColorNumbering {
 #[derive(Debug)]
 struct State {
     palette: Palette,
-    /// The value of each number, in at least one piece.
+    /// The value of each color, in the order of their numbers. New colors are added as a further array,
+    /// and [`ColorNumbering::values`] joins the arrays. There is always at least one.
     values: Vec<ArrayRef>,
     reservation: MemoryReservation,
 }
 
-/// A number that no other call gives, in this process or another, but by a chance of one in 2^64.
+/// A random number to use as an id. Two calls, in any processes, give the same one by a chance of one
+/// in 2^64.
 pub(super) fn unique_id() -> u64 {
     RandomState::new().hash_one(std::process::id())
 }
@@ -59,12 +61,16 @@ impl ColorNumbering {
         self.state.lock().reservation.size()
     }
 
-    /// The number of each of some distinct colors, none of which is NULL. If they do not fit in memory, the query
-    /// is declined, and the numbering should be let go.
+    /// Returns the number of each of `colors`, which are distinct and not NULL. New colors get the next
+    /// numbers.
+    ///
+    /// If the numbering then does not fit in memory, the error is [`too_many_colors`], and the caller
+    /// should drop the numbering.
     pub(super) fn number(&self, colors: &ArrayRef) -> Result<Vec<u32>> {
         let State { palette, values, reservation } = &mut *self.state.lock();
         let known = palette.len();
         let numbers = palette.renumber(colors, 0..colors.len() as u32)?;
+        // For each new number, the place in `colors` of the color that got it.
         let mut new_places = vec![0; palette.len() - known];
         for (place, &number) in (0..).zip(&numbers) {
             if let Some(new) = (number as usize).checked_sub(known) {
@@ -75,7 +81,8 @@ impl ColorNumbering {
             values.push(without_spare_buffers(take(colors, &UInt32Array::from(new_places), None)?));
         }
         let value_bytes: usize = values.iter().map(Array::get_buffer_memory_size).sum();
-        memory::reserve_if_large(reservation, palette.bytes() + value_bytes).map_err(too_many)?;
+        memory::reserve_if_large(reservation, palette.bytes() + value_bytes)
+            .map_err(too_many_colors)?;
         Ok(numbers)
     }
 
@@ -96,7 +103,8 @@ impl ColorNumbering {
     }
 }
 
-/// Leaves a query to the scan, which needs memory only for the colors of the rows that it selects.
-pub(super) fn too_many(_: DataFusionError) -> DataFusionError {
+/// Turns a failure to reserve memory for a numbering into the error that leaves the query to a scan. A
+/// scan needs memory only for the colors of the rows that it selects.
+pub(super) fn too_many_colors(_: DataFusionError) -> DataFusionError {
     Decline::unfit("the colors of the shards do not fit in the memory limit").into_error()
 }

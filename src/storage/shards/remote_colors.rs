@@ -1,7 +1,8 @@
 //! What a cluster's client knows of the numbers that executors give the colors of an index.
 //!
-//! Each executor numbers colors in the order in which it meets them. It sends the values of its colors once, and
-//! the client keeps the way from that executor's numbers to its own. Later answers carry only numbers.
+//! Each executor numbers colors in the order in which it meets them, so the totals of two executors
+//! cannot be added by number. An executor therefore sends the value of each color once, and the client
+//! keeps a table from that executor's numbers to its own. Later answers carry only numbers.
 
 use std::sync::Arc;
 
@@ -14,10 +15,12 @@ use super::numbering::ColorNumbering;
 use super::report::NewColors;
 use crate::lookup::Definition;
 
-/// An executor's numbering is forgotten once this many jobs have not used it. It has most likely ended.
+/// An executor's numbering is forgotten once this many jobs have not used it, since that executor has
+/// most likely ended.
 const KEPT_JOBS: usize = 32;
 
-/// The client's numbering, and the way to it from each executor's. A job takes a copy, which shares the arrays.
+/// The client's numbering, and a table that leads to it from each executor's. A job works on a copy,
+/// which shares the arrays.
 #[derive(Clone, Debug)]
 pub(super) struct RemoteColors {
     pub(super) own: Arc<ColorNumbering>,
@@ -27,7 +30,7 @@ pub(super) struct RemoteColors {
 
 #[derive(Clone, Debug, Default)]
 struct KnownNumbering {
-    /// The client's number for each of its first colors.
+    /// The client's number for each color that the executor has sent, by the executor's number.
     numbers: Arc<Vec<u32>>,
     /// How many jobs have ended since one used it.
     idle_jobs: usize,
@@ -38,6 +41,7 @@ struct KnownNumbering {
 pub(super) struct KeptColors(Mutex<Option<RemoteColors>>);
 
 impl KeptColors {
+    /// A copy for one job to use and add to. It is empty if nothing is kept.
     pub(super) fn get(
         &self,
         definition: &Definition,
@@ -52,7 +56,8 @@ impl KeptColors {
         }
     }
 
-    /// Keeps what a job has learned. If two ran at once, the colors of one are sent again when they are needed.
+    /// Keeps what a job has learned. If two jobs ran at once, the last to end wins, and the colors that
+    /// only the other learned are sent again when they are needed.
     pub(super) fn set(&self, mut colors: RemoteColors) {
         colors.known.values_mut().for_each(|known| known.idle_jobs += 1);
         colors.known.retain(|_, known| known.idle_jobs <= KEPT_JOBS);
@@ -70,13 +75,15 @@ impl RemoteColors {
         self.known.iter().map(|(&id, known)| (id, known.numbers.len())).collect()
     }
 
+    /// Gives numbers of our own to the colors that an executor has sent.
     pub(super) fn learn(
         &mut self,
         NewColors { numbering, first, values }: NewColors,
     ) -> Result<()> {
         let known = self.known.entry(numbering).or_default();
         known.idle_jobs = 0;
-        // Two tasks on one executor each send what the job did not know.
+        // Two tasks on one executor each send all the colors that the client lacked at the job's start,
+        // so some may be known by now.
         let Some(repeated) = known.numbers.len().checked_sub(first) else {
             return internal_err!("an executor has left out some of its colors");
         };

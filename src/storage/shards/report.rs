@@ -1,11 +1,14 @@
-//! What a job says of its work, in a form that can cross a network.
+//! What a job that answers a question sends back, in a form that can cross a network.
+//!
+//! For each wave, it sends any colors that are new to the client, then a [`WaveReport`], and then the
+//! wave's totals in chunks.
 
 use datafusion::arrow::array::ArrayRef;
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
+use datafusion::common::DataFusionError;
 
 use crate::query::in_shards::{PackedTotals, Wave};
 use crate::query::{Decline, KeyValues};
-use crate::stored::{CURRENT_VERSION, LoadError, LoadResult, Reader, Stored, Writer, stored};
+use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer, stored};
 
 /// One message of a task that answers a question.
 pub(super) enum Report {
@@ -17,12 +20,14 @@ pub(super) enum Report {
     Totals(u64, PackedTotals),
     /// The question has to be left to a scan, for this reason.
     Declined(String),
-    /// The task failed, with this message. Sent as a row, it cannot be taken for the loss of an executor.
+    /// The task failed, with this message. The client runs a job again if its stream of rows fails,
+    /// since an executor may have been lost. So an error that would only recur is sent as a row.
     Failed(String),
 }
 
-/// The last colors of a numbering.
+/// The colors that have been added to a numbering since the client last heard of it.
 pub(super) struct NewColors {
+    /// The id of the numbering.
     pub(super) numbering: u64,
     /// The number of the first of `values`.
     pub(super) first: usize,
@@ -37,12 +42,15 @@ stored! {
     }
 }
 
-/// All that a wave has to say beside its totals.
+/// What the receiver has to know of a wave before it can use its totals.
 pub(super) struct WaveReport {
     pub(super) id: u64,
     /// The id of the numbering that its colors are in.
     pub(super) numbering: u64,
+    /// The values of the cells' keys. The wave's totals refer to these by number.
     pub(super) cell_keys: KeyValues,
+    /// The rows of the question's input that have a match in the wave's shards, if the question needs
+    /// to know.
     pub(super) matched_rows: Vec<u32>,
     /// How many of its shards had to be read from their files.
     pub(super) loads: usize,
@@ -66,6 +74,7 @@ impl WaveReport {
 }
 
 impl Report {
+    /// The report that stands for an error of the task.
     pub(super) fn of_error(error: &DataFusionError) -> Self {
         if let Some(decline) = Decline::in_error(error) {
             return Self::Declined(decline.to_string());
@@ -112,32 +121,4 @@ impl Stored for Report {
             _ => return Err(LoadError::Malformed),
         })
     }
-}
-
-/// A value as the bytes of a message: the length of an outline, the outline, and its long arrays.
-///
-/// The bytes are made as those of a saved index are, but they are never kept. Only the same release reads them,
-/// so they are free to change.
-pub(super) fn to_message(value: &impl Stored) -> Result<Vec<u8>> {
-    let Writer { outline, arrays, failure } = Writer::of(value);
-    if let Some(failure) = failure {
-        return exec_err!("work on shards cannot be put in a message: {failure}");
-    }
-    let length = (outline.len() as u64).to_le_bytes();
-    Ok([&[&length[..], &outline], &arrays[..]].concat().concat())
-}
-
-/// Reads what [`to_message`] wrote.
-pub(super) fn from_message<T: Stored>(bytes: &[u8]) -> Result<T> {
-    let parts = bytes
-        .split_first_chunk()
-        .and_then(|(length, rest)| rest.split_at_checked(u64::from_le_bytes(*length) as usize));
-    let value = parts.and_then(|(outline, arrays)| {
-        Reader::whole(CURRENT_VERSION, outline, &arrays, 0..arrays.len() as u64).ok()
-    });
-    value.ok_or_else(|| {
-        exec_datafusion_err!(
-            "a message cannot be decoded: run the same release on the client, the scheduler and the executors"
-        )
-    })
 }

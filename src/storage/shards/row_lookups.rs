@@ -1,4 +1,7 @@
-//! Lookups for each of the same rows, with the shards that they ask.
+//! Looking up a box for each of many rows, in indexes that are in shards.
+//!
+//! Each question may load every shard. So all the lookups that are wanted for the same rows, such as
+//! several `box_` calls in one `SELECT`, are gathered first and asked together.
 
 use std::sync::Arc;
 
@@ -27,7 +30,8 @@ impl RowLookups {
         self.queries.rows()
     }
 
-    /// Where to add lookups in an index that has these shards.
+    /// Notes that `index` has these `shards`, and returns the list that lookups in it are to be added
+    /// to.
     pub(crate) fn asking(
         &mut self,
         index: &Arc<Definition>,
@@ -37,7 +41,8 @@ impl RowLookups {
         &mut self.queries
     }
 
-    /// A column for each lookup, in the order in which they were added. This blocks its thread.
+    /// Answers the lookups, with one column for each in the order in which they were added. This blocks
+    /// its thread.
     pub(crate) fn answer(
         self,
         options: &Arc<ConfigOptions>,

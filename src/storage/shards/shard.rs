@@ -10,20 +10,21 @@ use crate::stored::stored;
 pub(super) struct ShardRef {
     pub(super) path: String,
     /// Names the table's files whose rows it has, for messages.
-    pub(super) source: String,
+    pub(super) file_names: String,
     /// For a build, the description of those files as they are now.
-    pub(super) files: Option<String>,
+    pub(super) files_description: Option<String>,
     /// For a lookup, the digest of rows that the shard's header must have. A build leaves it 0.
     pub(super) digest: u64,
-    /// For a lookup, the memory that it takes once loaded. For a build, about what building it takes.
+    /// For a lookup, the memory that the shard takes once loaded. For a build, about what building it
+    /// takes.
     pub(super) bytes: usize,
 }
 
 stored! {
     ShardRef {
         1 => path: String,
-        2 => source: String,
-        3 => files: Option<String>,
+        2 => file_names: String,
+        3 => files_description: Option<String>,
         4 => digest: u64,
         5 => bytes: usize,
     }

@@ -1,4 +1,7 @@
-//! A job as bytes, for a cluster to send. It holds paths, and nothing of any shard.
+//! A job as bytes, for a cluster to send.
+//!
+//! The bytes have the paths of the shards and none of their contents, since every executor sees the
+//! same files.
 
 use std::sync::Arc;
 
@@ -11,7 +14,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::job::{ShardJob, Work};
-use super::report::{from_message, to_message};
+use super::message::{from_message, to_message};
 use super::shard::ShardRef;
 use crate::lookup::{Definition, IndexSpec};
 use crate::query::in_shards::WireQuestion;
@@ -27,6 +30,7 @@ struct WireJob {
     /// The name of each column of the table, with its type if the index reads it.
     columns: Vec<(String, Option<DataType>)>,
     shards: Vec<ShardRef>,
+    /// The question to answer, or `None` for a build.
     question: Option<WireQuestion>,
     known_colors: Vec<(u64, usize)>,
     /// For a build, the encoded scan of each shard's files.
@@ -63,6 +67,8 @@ impl ShardJob {
         })
     }
 
+    /// Writes the job as bytes. DataFusion's own scans and expressions are written by the two
+    /// functions, which the cluster's codec supplies.
     pub(crate) fn encode(
         &self,
         encode_scan: impl Fn(&Arc<dyn ExecutionPlan>) -> Result<Vec<u8>>,
@@ -88,7 +94,7 @@ impl ShardJob {
             Work::Build(scans) => {
                 wire.scans = scans.iter().map(encode_scan).collect::<Result<_>>()?
             }
-            Work::Weigh { question, known_colors } => {
+            Work::FindTotals { question, known_colors } => {
                 wire.question = Some(WireQuestion::of(question, encode_expr)?);
                 wire.known_colors.clone_from(known_colors);
             }
@@ -104,8 +110,8 @@ impl ShardJob {
     ) -> Result<Self> {
         let wire: WireJob = from_message(bytes)?;
         let columns = wire.columns.into_iter();
-        let fields =
-            columns.map(|(name, kind)| Field::new(name, kind.unwrap_or(DataType::Null), true));
+        let fields = columns
+            .map(|(name, data_type)| Field::new(name, data_type.unwrap_or(DataType::Null), true));
         let spec = IndexSpec {
             max_bytes: wire.max_bytes,
             shards: wire.folder.map(Into::into),
@@ -114,7 +120,7 @@ impl ShardJob {
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         let definition = Arc::new(Definition::new(spec, &schema)?);
         let work = match wire.question {
-            Some(question) => Work::Weigh {
+            Some(question) => Work::FindTotals {
                 question: Box::new(question.into_question(&definition, decode_expr)?),
                 known_colors: wire.known_colors,
             },

@@ -1,10 +1,14 @@
-//! Putting a question to some shards in this process, a wave at a time, so that each is loaded at most once.
+//! Putting a question to some shards in this process.
+//!
+//! The shards may not all fit in memory. So they are taken in *waves*: as many as fit are loaded and
+//! give their totals, and then make way for the next. Each shard is loaded at most once for a question.
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
 
-use super::cache::{LoadedShard, LoadedWave, ShardCache, is_out_of_memory};
+use super::cache::{LoadedWave, ShardCache, is_out_of_memory};
+use super::loaded::LoadedShard;
 use super::numbering::{ColorNumbering, unique_id};
 use super::report::{NewColors, Report, WaveReport};
 use super::shard::ShardRef;
@@ -18,11 +22,11 @@ pub(super) struct Waves<'a> {
     waiting: Vec<&'a ShardRef>,
     /// The most shards in a wave. It is lowered if their boxes do not fit in memory together.
     most_shards: usize,
-    /// Every wave has its colors in this numbering.
+    /// The numbering that all the waves give their colors in.
     pub(super) numbering: Arc<ColorNumbering>,
 }
 
-/// A wave, which keeps its shards in the cache.
+/// A question's boxes in one wave of shards, with the handles that keep those shards in the cache.
 pub(super) struct HeldWave<'a> {
     pub(super) wave: Wave,
     pub(super) loaded: LoadedWave<'a>,
@@ -42,16 +46,18 @@ impl<'a> Waves<'a> {
         self.waiting.is_empty()
     }
 
-    /// Loads the next wave, and finds the question's boxes in it. The one before must have been dropped.
+    /// Loads the next wave, and finds the question's boxes in it. The wave before must have been
+    /// dropped, so that its shards can make room.
     pub(super) fn next(&mut self, cancel: &CancelToken) -> Result<HeldWave<'a>> {
         let definition = self.question.index();
         let mut loaded =
             self.cache.next_wave(&mut self.waiting, self.most_shards, definition, cancel)?;
         loop {
-            // Those that are put back stay in the cache, and so are the first of the next wave.
-            let spare = loaded.shards.drain(self.most_shards.min(loaded.shards.len())..);
-            self.waiting.extend(spare.map(|(shard, _)| shard));
-            match self.locate(&loaded, cancel) {
+            // Shards beyond the limit go back to waiting. They stay in the cache, and so come first in
+            // the next wave.
+            let excess = loaded.shards.drain(self.most_shards.min(loaded.shards.len())..);
+            self.waiting.extend(excess.map(|(shard, _)| shard));
+            match self.find_boxes(&loaded, cancel) {
                 Err(error) if is_out_of_memory(&error) && loaded.shards.len() > 1 => {
                     self.most_shards = loaded.shards.len() / 2;
                 }
@@ -60,7 +66,9 @@ impl<'a> Waves<'a> {
         }
     }
 
-    fn locate(&self, loaded: &LoadedWave, cancel: &CancelToken) -> Result<Wave> {
+    /// Numbers the colors of the loaded shards if the question needs them, and finds its boxes in each
+    /// shard.
+    fn find_boxes(&self, loaded: &LoadedWave, cancel: &CancelToken) -> Result<Wave> {
         let needs_colors = self.question.needs_colors();
         let numbered = |(_, shard): &(_, Arc<LoadedShard>)| {
             cancel.check();
@@ -69,14 +77,17 @@ impl<'a> Waves<'a> {
             Ok(NumberedShard { index: Arc::clone(&shard.index), numbers })
         };
         let shards = loaded.shards.iter().map(numbered).collect::<Result<_>>();
-        let shards = shards.inspect_err(|_| self.cache.forget(&self.numbering))?;
+        let shards = shards.inspect_err(|_| self.cache.forget_numbering(&self.numbering))?;
         let colors = if needs_colors { self.numbering.len() } else { 0 };
         Wave::new(self.question, shards, colors, cancel)
     }
 
-    /// Sends the totals of `first`, and then of every wave that is left. If the receiver has to learn the values of
-    /// the colors, `known_colors` is how many of them it knows.
-    pub(super) fn report(
+    /// Sends the totals of `first`, and then those of every wave that is left.
+    ///
+    /// A receiver on another machine also needs the values of the colors. `known_colors` is how many of
+    /// them it has already, and the rest are sent ahead of the totals. It is `None` for a receiver in
+    /// this process.
+    pub(super) fn send_totals(
         &mut self,
         first: HeldWave<'a>,
         mut known_colors: Option<usize>,
@@ -88,13 +99,14 @@ impl<'a> Waves<'a> {
         loop {
             if let Some(known) = known_colors.as_mut().filter(|_| self.question.needs_colors()) {
                 let values = self.numbering.values_from(*known)?;
-                let first = std::mem::replace(known, *known + values.len());
+                let first = *known;
+                *known += values.len();
                 send(Report::Colors(NewColors { numbering, first, values }))?;
             }
-            let id = unique_id();
-            send(Report::Wave(WaveReport::new(id, numbering, &held.wave, held.loaded.loads)))?;
+            let wave_id = unique_id();
+            send(Report::Wave(WaveReport::new(wave_id, numbering, &held.wave, held.loaded.loads)))?;
             PackedTotals::of_each_chunk(&held.wave, cancel, |totals| {
-                send(Report::Totals(id, totals))
+                send(Report::Totals(wave_id, totals))
             })?;
             drop(held);
             if self.is_done() {
