@@ -30,7 +30,8 @@ pub(crate) fn is_draft(name: &str) -> bool {
     name.starts_with(PREFIX)
 }
 
-/// The file or folder that a link leads to, which is the one to replace.
+/// The path that a link leads to, or `path` itself if it is no link. A draft replaces that file, so
+/// that the link stays a link.
 pub(crate) fn target(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }

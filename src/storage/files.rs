@@ -65,7 +65,8 @@ impl<'a> FileScanPlanner<'a> {
         let partition_columns = table.schema().fields()[file_schema.fields().len()..].to_vec();
         let schema =
             TableSchema::builder(file_schema).with_table_partition_cols(partition_columns).build();
-        // A table shows its adapter only in the scans that it plans. Readers of text take none.
+        // A table has no getter for its adapter, so a scan is planned to find it. Readers of text never
+        // use one, and are spared that.
         let source = table.options().format.file_source(schema.clone());
         let adapter = if ["csv", "json"].contains(&source.file_type()) {
             None

@@ -90,7 +90,8 @@ impl RowSource for SourceScan {
         &self.listener
     }
 
-    /// It waits on the async runtime, and so is for [`in_background`](crate::runtime::in_background).
+    /// This blocks while it waits for the async runtime, so it must be called through
+    /// [`in_background`](crate::runtime::in_background).
     fn read(&self, cancel: &CancelToken) -> Result<GatheredRows> {
         // A plan that has run once has handed out all its files, and would give no rows.
         let plan = reset_plan_states(Arc::clone(&self.plan))?;

@@ -20,6 +20,8 @@ use super::Body;
 use super::header::Header;
 use crate::stored::{ArraySource, CURRENT_VERSION, LoadError, LoadResult, Reader, Writer};
 
+/// The bytes before each section: its length in 8, and its checksum in 4.
+const SECTION_PREFIX_BYTES: u64 = 12;
 const MARK: &[u8; 8] = b"\x89ENTROPY";
 /// The length of the *preface*: the mark, the version and a checksum of both. These keep their places
 /// in every version.
@@ -73,7 +75,7 @@ pub(crate) struct SavedFile<A = File> {
     source: A,
     /// The version of the format that it is in.
     version: u32,
-    /// The part of it after the header.
+    /// The bytes of the file that follow the header.
     rest: std::ops::Range<u64>,
     pub(crate) header: Header,
 }
@@ -85,7 +87,7 @@ fn preface(version: u32) -> Vec<u8> {
 }
 
 /// Reads the section at the start of `rest`, checks it, and moves `rest` past it.
-fn section(
+fn read_section(
     version: u32,
     source: &impl ArraySource,
     rest: &mut std::ops::Range<u64>,
@@ -97,7 +99,8 @@ fn section(
         let mut bytes = vec![0; length as usize];
         source.read_at(&mut bytes, start).map(|()| bytes).map_err(LoadError::from)
     };
-    let (length, checksum) = Reader::whole::<(u64, u32)>(version, &take(12)?, source, 0..0)?;
+    let (length, checksum) =
+        Reader::whole::<(u64, u32)>(version, &take(SECTION_PREFIX_BYTES)?, source, 0..0)?;
     let bytes = take(length)?;
     if crc32fast::hash(&bytes) == checksum { Ok(bytes) } else { Err(LoadError::Checksum) }
 }
@@ -128,7 +131,7 @@ impl<A: ArraySource> SavedFile<A> {
             version if start != preface(version) => Err(LoadError::Checksum.into()),
             version @ 1..=CURRENT_VERSION => {
                 let mut rest = PREFACE_BYTES as u64..length;
-                let outline = section(version, &source, &mut rest)?;
+                let outline = read_section(version, &source, &mut rest)?;
                 let header = Reader::whole(version, &outline, &source, 0..0)?;
                 Ok(Self { source, version, rest, header })
             }
@@ -139,13 +142,13 @@ impl<A: ArraySource> SavedFile<A> {
     /// Reads all that follows the header.
     pub(super) fn body(&self) -> LoadResult<Body> {
         let mut rest = self.rest.clone();
-        let outline = section(self.version, &self.source, &mut rest)?;
+        let outline = read_section(self.version, &self.source, &mut rest)?;
         Reader::whole(self.version, &outline, &self.source, rest)
     }
 }
 
 /// Writes a whole file in the current version of the format. `check_cancelled` is called between arrays.
-pub(crate) fn write(
+pub(super) fn write(
     header: &Header,
     body: &Writer,
     to: impl Write,

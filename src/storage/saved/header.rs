@@ -107,6 +107,12 @@ impl Header {
             extremes: index.axes.extremes()?,
         })
     }
+
+    /// Whether the index was built from just the `files` that are described, and so has the table's rows.
+    /// With no description, that cannot be known.
+    pub(super) fn is_of_files(&self, files: Option<&str>) -> bool {
+        files.is_some() && self.files.as_deref() == files
+    }
 }
 
 /// Why a saved index does not fit a definition, in words to follow its path. It is `None` if it fits.

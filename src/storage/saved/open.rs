@@ -12,9 +12,9 @@ use std::sync::Arc;
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::memory_pool::MemoryPool;
 
+use super::draft::{Draft, must_not_replace};
 use super::file::{SavedFile, Unusable};
 use super::header::{Header, mismatch};
-use super::{Draft, refuse};
 use crate::lookup::{Definition, GatheredRows, IndexMemory, ValueIndex};
 use crate::runtime::{CancelToken, Listener};
 
@@ -33,10 +33,13 @@ pub(crate) trait RowSource {
 
 /// The header at `path`, if it is of this definition and of the `files` that are described. The body is
 /// not read, and so may yet turn out to be damaged.
-pub(crate) fn peek(path: &Path, definition: &Definition, files: Option<&str>) -> Option<Header> {
+pub(in crate::storage) fn matching_header(
+    path: &Path,
+    definition: &Definition,
+    files: Option<&str>,
+) -> Option<Header> {
     let header = SavedFile::open(path).ok()?.header;
-    let has_same_files = files.is_some() && header.files.as_deref() == files;
-    (has_same_files && mismatch(&header, definition).is_none()).then_some(header)
+    (header.is_of_files(files) && mismatch(&header, definition).is_none()).then_some(header)
 }
 
 /// What came of trying a saved index.
@@ -59,7 +62,7 @@ fn try_saved(
     if let Some(why) = mismatch(&saved.header, scan.definition()) {
         return Ok(LoadAttempt::Unfit(why.to_owned(), None));
     }
-    if files.is_none() || saved.header.files.as_deref() != files {
+    if !saved.header.is_of_files(files) {
         let rows = scan.read(cancel)?;
         if rows.digest()? != saved.header.digest {
             return Ok(LoadAttempt::Unfit("was built from other rows".to_owned(), Some(rows)));
@@ -102,29 +105,32 @@ pub(crate) fn open(
 ) -> Result<(ValueIndex, Header)> {
     let listener = scan.listener();
     let definition = scan.definition();
-    let excuse_if_optional = |saved: Result<()>| match saved {
+    let notice_unless_required = |saved: Result<()>| match saved {
         Err(error) if !must_save => {
             listener.notice(&error.strip_backtrace());
             Ok(())
         }
         saved => saved,
     };
-    let tried = match SavedFile::open(path) {
+    let save = |header: &Header, index: &ValueIndex| Draft::new(path)?.save(header, index, cancel);
+    let attempt = match SavedFile::open(path) {
         Ok(saved) => Some(try_saved(scan, &saved, files.as_deref(), cancel)?),
         Err(Unusable::Missing) => None,
         Err(why) if why.is_replaceable() => Some(LoadAttempt::Unfit(why.to_string(), None)),
-        Err(why) => excuse_if_optional(Err(refuse(path, &why))).map(|()| None)?,
+        Err(why) => {
+            notice_unless_required(Err(must_not_replace(path, &why)))?;
+            None
+        }
     };
-    let rows = match tried {
+    let rows = match attempt {
         Some(LoadAttempt::Loaded(index, header)) if files.is_none() || header.files == files => {
             return Ok((index, header));
         }
         Some(LoadAttempt::Loaded(index, header)) => {
-            // The files were copied or touched. With their new times saved, the next load is quick.
+            // The rows are the same, but the files were copied or touched. Saving their new description
+            // spares the next load from reading the table.
             let header = Header { files, ..header };
-            if let Err(error) =
-                Draft::new(path).and_then(|draft| draft.save(&header, &index, cancel))
-            {
+            if let Err(error) = save(&header, &index) {
                 log::debug!("{error}");
             }
             return Ok((index, header));
@@ -147,6 +153,6 @@ pub(crate) fn open(
     let digest = rows.digest()?;
     let index = rows.build(cancel)?;
     let header = Header::of(definition, &index, files, digest)?;
-    excuse_if_optional(Draft::new(path).and_then(|draft| draft.save(&header, &index, cancel)))?;
+    notice_unless_required(save(&header, &index))?;
     Ok((index, header))
 }

@@ -43,7 +43,9 @@ pub(super) fn build_shard(
     cancel: &CancelToken,
 ) -> Result<BuildReport> {
     let path = Path::new(&shard.path);
-    if let Some(header) = saved::peek(path, definition, shard.files_description.as_deref()) {
+    if let Some(header) =
+        saved::matching_header(path, definition, shard.files_description.as_deref())
+    {
         return Ok(BuildReport { path: shard.path.clone(), header, notices: Vec::new() });
     }
     let folder = atomic::folder_of(path);

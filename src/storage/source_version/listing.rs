@@ -70,7 +70,7 @@ pub(super) struct ListedFile {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct LocalState {
     bytes: u64,
-    /// Where the system has it, the time of the last change of any kind, which no program can set.
+    /// The time of its last change, from [`last_change`].
     pub(super) changed: Duration,
 }
 
@@ -120,10 +120,17 @@ impl FileLister {
         }))
     }
 
+    /// Whether both would get the same rows from the same file. That depends on settings only for text.
+    pub(super) fn reads_like(&self, other: &Self) -> bool {
+        self.settings.text == other.settings.text
+    }
+
     /// The files that a scan would read now, sorted by their locations.
     pub(super) async fn objects(&self) -> Result<Vec<ListedFile>> {
         let mut objects = Vec::new();
         for url in &self.urls {
+            // A path that is not written as a folder names one file, or else a folder if there is no
+            // such file.
             let head =
                 if url.is_collection() { None } else { Some(self.store.head(url.prefix()).await) };
             let metas = match head {

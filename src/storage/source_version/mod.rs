@@ -144,9 +144,7 @@ impl SourceVersion {
         Ok(match (self, source.downcast_ref::<MemTable>()) {
             _ if self.is_surely_current(source, state.config_options()) => true,
             (Self::Files(files), _) => match FileLister::of(state, source)? {
-                Some(now) if now.settings.text == files.lister.settings.text => {
-                    now.objects().await? == files.objects
-                }
+                Some(now) if now.reads_like(&files.lister) => now.objects().await? == files.objects,
                 _ => false,
             },
             (_, Some(table)) => {
@@ -174,8 +172,11 @@ impl SourceVersion {
         !matches!(self, Self::Unknown)
     }
 
-    /// A newer version of the same rows, if this one no longer passes the quick check and that one
-    /// would. A file that is no part of the table, such as `_SUCCESS`, changes only its folder's time.
+    /// A newer version of the same rows, if this one no longer passes the quick check.
+    ///
+    /// A new file that is no part of the table, such as `_SUCCESS`, changes the time of its folder. The
+    /// rows are the same, but with the old version every later query would have to list the files to
+    /// find that out.
     pub(crate) async fn renewed(
         &self,
         state: &dyn Session,
@@ -186,8 +187,7 @@ impl SourceVersion {
             return Ok(None);
         }
         let Self::Files(now) = Self::take(state, source).await? else { return Ok(None) };
-        let is_same =
-            now.objects == then.objects && now.lister.settings.text == then.lister.settings.text;
+        let is_same = now.objects == then.objects && now.lister.reads_like(&then.lister);
         Ok(is_same.then_some(Self::Files(now)))
     }
 
@@ -196,9 +196,7 @@ impl SourceVersion {
     pub(crate) fn files_added_since(&self, earlier: &Self) -> Option<Vec<PartitionedFile>> {
         let (Self::Files(now), Self::Files(then)) = (self, earlier) else { return None };
         let is_kept = |object: &ListedFile| self.object(&object.meta.location) == Some(object);
-        if now.lister.settings.text != then.lister.settings.text
-            || !then.objects.iter().all(is_kept)
-        {
+        if !now.lister.reads_like(&then.lister) || !then.objects.iter().all(is_kept) {
             return None;
         }
         let files = now.objects.iter().map(|object| &object.meta);
@@ -224,7 +222,8 @@ impl SourceVersion {
             if let Some(listings) = caches.get_list_files_cache() {
                 listings.remove(&key);
             }
-            // Only a local file can be rewritten and keep its time.
+            // The other caches check a file's time themselves, and only a local file can be rewritten
+            // and keep its time.
             if url.scheme() == "file" {
                 evict(&*caches.get_file_metadata_cache(), |path| path.prefix_matches(url.prefix()));
                 if let Some(statistics) = caches.get_file_statistic_cache() {
