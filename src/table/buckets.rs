@@ -32,7 +32,9 @@ impl IndexedTable {
         // A mistake in the request is reported before any time goes to a rebuild.
         spec.goal()?;
         let (definition, base) = match self.current_shards(state, index).await? {
-            Some((definition, shards)) => self.join_shards(state, &definition, shards).await?,
+            Some((definition, shards)) => {
+                self.build_whole_index(state, &definition, shards).await?
+            }
             None => self.merged(state, index).await?,
         };
         let (failure, seed) = EntropyOptions::of(state.config_options()).failure_and_seed();

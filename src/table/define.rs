@@ -4,7 +4,7 @@
 //! view cannot be indexed, shards need a table of files, and no index may be saved in its table's own
 //! folder.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, plan_err};
@@ -34,9 +34,9 @@ impl IndexedTable {
             .into_iter()
             .flat_map(ListingTable::table_paths)
             .filter_map(|url| url.get_url().to_file_path().ok());
-        let folders: Vec<_> = folders.map(|folder| resolved(&folder)).collect();
+        let folders: Vec<_> = folders.map(|folder| real_path(&folder)).collect();
         let is_in_table = |path: &Path| {
-            folders.iter().any(|folder| folder.is_dir() && resolved(path).starts_with(folder))
+            folders.iter().any(|folder| folder.is_dir() && real_path(path).starts_with(folder))
         };
         if let Some(path) = path.iter().chain(shards).find(|path| is_in_table(path)) {
             return plan_err!(
@@ -49,7 +49,7 @@ impl IndexedTable {
 }
 
 /// Where a path really leads. Links and `..` are followed in the part of it that already exists.
-fn resolved(path: &Path) -> std::path::PathBuf {
+fn real_path(path: &Path) -> PathBuf {
     let real = path
         .ancestors()
         .find_map(|start| Some(start.canonicalize().ok()?.join(path.strip_prefix(start).ok()?)));

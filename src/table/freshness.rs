@@ -33,11 +33,12 @@ impl IndexedTable {
         if index.is_surely_ready(&**self.source(), state.config_options()) {
             return Ok(index);
         }
-        // A rebuild may need this one's memory.
+        // A rebuild may need the memory of the old index, which this handle would keep alive.
         drop(index);
         let _reader = self.lock_readers_shared().await;
         let _rebuilder = self.lock_rebuilder().await;
-        self.merge_if_due(state, &self.rebuild_if_needed(state, name, |_| false).await?).await;
+        let index = self.rebuild_if_needed(state, name, |_| false).await?;
+        self.merge_if_due(state, &index).await;
         self.require_index(name)
     }
 
@@ -59,13 +60,13 @@ impl IndexedTable {
         Ok((Arc::clone(&index.definition), Arc::clone(index.whole()?.base())))
     }
 
-    /// Rebuilds an index if it is out of date, or if `is_wanted_anew` says so. The caller holds the
+    /// Rebuilds an index if it is out of date, or if `must_rebuild` says so. The caller holds the
     /// locks that keep writes and other rebuilds out.
     async fn rebuild_if_needed(
         &self,
         state: &dyn Session,
         name: &str,
-        is_wanted_anew: impl Fn(&TableIndex) -> bool,
+        must_rebuild: impl Fn(&TableIndex) -> bool,
     ) -> Result<TableIndex> {
         let mut index = self.require_index(name)?;
         let is_current = index.is_current(state, &**self.source()).await?;
@@ -73,23 +74,24 @@ impl IndexedTable {
             index.version = version;
             self.replace_index(&index);
         }
-        if is_current && !is_wanted_anew(&index) {
+        if is_current && !must_rebuild(&index) {
             return Ok(index);
         }
-        let TableIndex { definition, version, state: contents } = index;
+        let TableIndex { definition, version, state: old_state } = index;
         // Old shards can be used again. An old index in memory cannot, so it is let go.
-        let shards = if let IndexState::Sharded(shards) = contents {
+        let old_shards = if let IndexState::Sharded(shards) = old_state {
             Some(shards)
         } else {
-            drop(contents);
+            drop(old_state);
             None
         };
         if !is_current {
             Listener::of(state.config()).notice(&format!(
                 "the table of index \"{name}\" has changed, so the index is brought up to date"
             ));
-            // Under a limit, the new index may need the old one's room.
-            if shards.is_none()
+            // Under a memory limit, the new index may fit only once the table has let go of the old
+            // one.
+            if old_shards.is_none()
                 && matches!(state.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_))
             {
                 self.replace_index(&TableIndex {
@@ -100,7 +102,8 @@ impl IndexedTable {
             }
         }
         let reason = if is_current { BuildReason::Merge } else { BuildReason::Refresh };
-        let built = build(state, &**self.source(), &definition, reason, shards.as_deref()).await;
+        let built =
+            build(state, &**self.source(), &definition, reason, old_shards.as_deref()).await;
         let index = built.map_err(|error| {
             error.context(format!("index \"{name}\" is out of date, and could not be rebuilt: mend the cause and run the query again, or DROP INDEX"))
         })?;

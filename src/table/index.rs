@@ -99,6 +99,7 @@ impl TableIndex {
         }
     }
 
+    /// The error for an index that is out of date, or is in shards where it has to be in memory.
     fn wrong_state(&self) -> DataFusionError {
         if self.is_outdated() {
             return exec_datafusion_err!(

@@ -1,9 +1,13 @@
 //! Merging an index's changes because lookups have lost enough time to them.
 //!
-//! Such a merge only saves time, so it never fails a query: if it cannot be made, it is put off. It is made
-//! while the next statement is planned, by [`IndexedTable::current`]. But a large batch of boxes shows
-//! itself only as it runs, in a function that cannot await, and so a table in memory or in local files can
-//! also be merged there and then.
+//! A write leaves its rows beside the index as *pending changes*, which make each lookup slower. A
+//! *merge* rebuilds the index with them. It only saves time, so it never fails a query: if it cannot be
+//! made, it is put off.
+//!
+//! A merge is usually made while the next statement is planned, by [`IndexedTable::current`]. But a
+//! large batch of boxes is seen only as its statement runs, in a function that cannot await. So the
+//! index of a table in memory or in local files can also be merged there and then, by
+//! [`IndexedTable::merge_now_if_due`].
 
 use std::sync::{Arc, Weak};
 
@@ -20,16 +24,18 @@ use super::index::TableIndex;
 use crate::lookup::working_bytes;
 use crate::runtime::{CancelToken, memory};
 
-/// What a table needs to merge changes with no session at hand.
+/// What a table keeps for [`IndexedTable::merge_now_if_due`], which has no session at hand.
 #[derive(Debug, Default)]
-pub(super) struct Merger {
+pub(super) struct BlockingMerge {
     /// The runtime of the latest write, whose memory pool a merge counts against.
     runtime: Mutex<Weak<RuntimeEnv>>,
-    /// Held for the whole of such a merge, so that other batches wait for it.
-    turn: Mutex<()>,
+    /// This lock is held for the whole of such a merge, so that other batches wait for the merged
+    /// index.
+    running: Mutex<()>,
 }
 
-impl Merger {
+impl BlockingMerge {
+    /// Remembers the runtime of a session that writes to the table.
     pub(super) fn note_write(&self, state: &dyn Session) {
         *self.runtime.lock() = Arc::downgrade(state.runtime_env());
     }
@@ -65,21 +71,21 @@ impl IndexedTable {
     ) {
         let due =
             || self.index(name).filter(|index| index.is_merge_due() && index.version.is_local());
+        // The build needs rayon's threads, so one of those must not block to wait for it.
         if due().is_none() || rayon::current_thread_index().is_some() {
             return;
         }
-        let _turn = self.merger.turn.lock();
-        let (Ok(_reader), Ok(_rebuilder)) = (self.readers.try_read(), self.rebuilder.try_lock())
-        else {
-            return;
-        };
-        let (Some(index), Some(runtime)) = (due(), self.merger.runtime.lock().upgrade()) else {
-            return;
-        };
+        let _running = self.blocking_merge.running.lock();
+        let Ok(_reader) = self.readers.try_read() else { return };
+        let Ok(_rebuilder) = self.rebuilder.try_lock() else { return };
+        // Another batch may have made the merge while this one waited.
+        let Some(index) = due() else { return };
+        let Some(runtime) = self.blocking_merge.runtime.lock().upgrade() else { return };
         let config = SessionConfig::from(options.clone());
         let state =
             SessionStateBuilder::new().with_config(config).with_runtime_env(runtime).build();
-        // A thread that runs async tasks cannot run others within one, so the merge gets its own.
+        // This thread may belong to an async runtime, and then cannot start another. So the merge gets
+        // a thread of its own.
         let merge = || {
             let executor =
                 tokio::runtime::Builder::new_current_thread().enable_all().build().ok()?;

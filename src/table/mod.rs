@@ -38,7 +38,7 @@ use tokio::sync::{Mutex, MutexGuard, RwLockReadGuard, RwLockWriteGuard};
 
 use self::build::{BuildReason, build};
 pub(crate) use self::index::{IndexState, TableIndex};
-use self::merge::Merger;
+use self::merge::BlockingMerge;
 pub(crate) use self::options::EntropyOptions;
 pub(crate) use self::write::{Edit, Write, session_state};
 use crate::lookup::{Definition, IndexSpec};
@@ -79,7 +79,7 @@ pub struct IndexedTable {
     readers: Arc<tokio::sync::RwLock<()>>,
     /// Held after `readers`, so that queries that find an index stale do not each rebuild it.
     rebuilder: Arc<Mutex<()>>,
-    merger: Arc<Merger>,
+    blocking_merge: Arc<BlockingMerge>,
     /// Set on the clone that a plan holds, once the running statement has found the table in the
     /// session's catalog. The rule `ResolveStaleProviders` then does not look for it again, since by
     /// then `CREATE OR REPLACE TABLE` may have dropped it.
@@ -97,7 +97,7 @@ impl IndexedTable {
                 writer: Arc::default(),
                 readers: Arc::default(),
                 rebuilder: Arc::default(),
-                merger: Arc::default(),
+                blocking_merge: Arc::default(),
                 is_confirmed: false,
             },
         }
@@ -125,7 +125,8 @@ impl IndexedTable {
         .await
     }
 
-    /// Awaits a new index and adds it to the list, unless its name is taken.
+    /// Awaits a new index under the writer's lock, and adds it to the list. If `name` is taken, it
+    /// fails without awaiting the index.
     pub(crate) async fn insert_index(
         &self,
         name: &str,

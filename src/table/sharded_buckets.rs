@@ -1,8 +1,8 @@
 //! What a partition or a grid needs of an index in shards, beside lookups.
 //!
-//! A partition makes lookups by the hundred thousand, each of which depends on those before it. Adding up shards for
-//! each would take far longer than building one index of all their rows, so that is done instead. A grid needs only
-//! the range of each coordinate, which the shards' headers mostly have.
+//! A partition makes hundreds of thousands of lookups, each of which depends on those before it. Adding
+//! up shards for each would take far longer than building one index of all their rows, so that is done
+//! instead. A grid needs only the range of each coordinate, which the shards' headers mostly have.
 
 use std::sync::Arc;
 
@@ -37,14 +37,15 @@ impl IndexedTable {
         Ok(Some((Arc::clone(&index.definition), Arc::clone(index.shards()?))))
     }
 
-    /// One index of the rows of all the shards, which is not kept.
-    pub(super) async fn join_shards(
+    /// Builds one index of the rows of all the shards, and returns it with its definition. The table
+    /// does not keep it.
+    pub(super) async fn build_whole_index(
         &self,
         state: &dyn Session,
         definition: &Definition,
         shards: Arc<Shards>,
     ) -> Result<(Arc<Definition>, Arc<ValueIndex>)> {
-        // `max_bytes` is for each shard.
+        // `max_bytes` limits each shard, and so does not apply to an index of them all.
         let spec = IndexSpec { shards: None, max_bytes: None, ..definition.spec.clone() };
         let whole = Arc::new(Definition::new(spec, &definition.schema)?);
         let _reader = self.lock_readers_shared().await;
@@ -64,19 +65,20 @@ impl IndexedTable {
         let mut values = Vec::new();
         for axis in 0..definition.coordinates.len() {
             let extremes = shards.extremes(&definition, axis)?;
-            let is_enough = !extremes.data_type().is_string() && are_finite(&extremes)?;
-            values.push(if is_enough {
+            let are_extremes_enough = !extremes.data_type().is_string() && are_finite(&extremes)?;
+            values.push(if are_extremes_enough {
                 extremes
             } else {
-                self.scan_range(state, &definition, axis).await?
+                self.scan_coordinate(state, &definition, axis).await?
             });
         }
         ShardedGrid::new(definition, shards, &values, cells, Arc::clone(state.config().options()))
     }
 
-    /// Reads the values that a coordinate's cells follow from, where the extremes do not tell: all the distinct
-    /// values of text, and the least and the greatest finite value of floats.
-    async fn scan_range(
+    /// Scans the table for the values that decide a coordinate's cells, where the shards' extremes are
+    /// not enough. Text needs all of its distinct values. Floats whose extremes are infinite or NaN
+    /// need their least and greatest finite values.
+    async fn scan_coordinate(
         &self,
         state: &dyn Session,
         definition: &Definition,

@@ -128,15 +128,19 @@ impl Shards {
         let definition = scan.definition();
         let bytes = self.bytes() + working_bytes(definition, self.rows());
         if self.bytes() > self.cache.limit {
-            return Err(self.too_large_to_join(definition, bytes));
+            return Err(self.too_large_as_whole(definition, bytes));
         }
         let built = self.cache.with_room_for(bytes, || scan.read(cancel)?.build(cancel));
         built.map_err(|error| {
-            if is_out_of_memory(&error) { self.too_large_to_join(definition, bytes) } else { error }
+            if is_out_of_memory(&error) {
+                self.too_large_as_whole(definition, bytes)
+            } else {
+                error
+            }
         })
     }
 
-    fn too_large_to_join(&self, definition: &Definition, bytes: usize) -> DataFusionError {
+    fn too_large_as_whole(&self, definition: &Definition, bytes: usize) -> DataFusionError {
         resources_datafusion_err!(
             "a partition needs all {} rows of the shards of index \"{}\" in this machine's memory at once, which takes up to {}, and the memory limit is {}: raise the limit, index a part of the table, or use entropy_grid",
             self.rows(),

@@ -38,6 +38,7 @@ pub(super) struct BufferedRows {
 }
 
 impl BufferedRows {
+    /// Reads all of `rows`, and keeps them.
     pub(super) async fn gather(
         runtime: &Arc<RuntimeEnv>,
         schema: SchemaRef,
@@ -86,19 +87,11 @@ impl BufferedRows {
         cost: impl Fn(&RecordBatch) -> usize + Clone + Send + 'static,
         budget: usize,
     ) -> Result<Vec<Arc<dyn ExecutionPlan>>> {
-        let pieces = || {
-            let cost = cost.clone();
-            let pieces = self
-                .read()?
-                .map_ok(move |batch| stream::iter(split(&batch, cost(&batch), budget)).map(Ok));
-            Result::<BoxStream<'static, Result<(RecordBatch, usize)>>>::Ok(
-                pieces.try_flatten().boxed(),
-            )
-        };
+        // A first pass finds how many slices each portion has.
         let mut lengths = Vec::new();
         let mut length = 0;
         let mut spent = 0;
-        let mut measured = pieces()?;
+        let mut measured = self.slices(cost.clone(), budget)?;
         while let Some((_, cost)) = measured.try_next().await? {
             if length > 0 && spent + cost > budget {
                 lengths.push(std::mem::take(&mut length));
@@ -109,7 +102,8 @@ impl BufferedRows {
         }
         lengths.push(length);
 
-        let rows = Arc::new(Mutex::new(pieces()?.map_ok(|(piece, _)| piece).boxed()));
+        let slices = self.slices(cost, budget)?.map_ok(|(slice, _)| slice);
+        let rows = Arc::new(Mutex::new(slices.boxed()));
         let schema = self.spills.schema();
         let plan = |batches| -> Result<Arc<dyn ExecutionPlan>> {
             let portion = Portion { schema: Arc::clone(schema), rows: Arc::clone(&rows), batches };
@@ -124,6 +118,17 @@ impl BufferedRows {
             )?))
         };
         lengths.into_iter().map(plan).collect()
+    }
+
+    /// Reads the rows with each batch [`split`] to fit `budget`. Each slice comes with its cost.
+    fn slices(
+        &self,
+        cost: impl Fn(&RecordBatch) -> usize + Send + 'static,
+        budget: usize,
+    ) -> Result<BoxStream<'static, Result<(RecordBatch, usize)>>> {
+        let slices_of =
+            move |batch: RecordBatch| stream::iter(split(&batch, cost(&batch), budget)).map(Ok);
+        Ok(self.read()?.map_ok(slices_of).try_flatten().boxed())
     }
 }
 

@@ -19,7 +19,7 @@ use datafusion::physical_plan::{ExecutionPlan, collect, execute_stream};
 use futures::TryStreamExt;
 
 use super::buffered::{BatchStream, BufferedRows};
-use super::rebuild;
+use super::rebuild_outdated;
 use crate::index::TARGET_BYTES_PER_ROW;
 use crate::lookup::{Definition, check_weights, working_bytes};
 use crate::runtime::{Listener, memory};
@@ -59,7 +59,7 @@ impl IndexedTable {
                     plan => plan,
                 },
             };
-            run(state, plan?).await
+            run_write(state, plan?).await
         };
         self.forward(state, write).await
     }
@@ -81,20 +81,10 @@ impl IndexedTable {
             }
         }
 
-        // Each file becomes a shard, so no file may be too large to index.
-        let mut sharded = definitions;
-        sharded.retain(|index| index.spec.shards.is_some() && operation == InsertOp::Append);
-        let memory_share = memory::limit(&*state.runtime_env().memory_pool) / SHARD_SHARE;
-        let budgets = sharded
-            .iter()
-            .map(|index| index.spec.max_bytes.unwrap_or(usize::MAX).min(memory_share));
-        let budget = budgets.min().unwrap_or(usize::MAX);
-        let cost = move |batch: &RecordBatch| {
-            sharded.iter().map(|definition| shard_bytes(definition, batch)).max().unwrap_or(0)
-        };
-        let portions = rows.portions(cost, budget).await?;
+        let portions = portions_for_shards(state, &rows, definitions, operation).await?;
         let mut writing = state.clone();
         if portions.len() > 1 {
+            // Each portion was sized to be one shard, so it is written as one file.
             let one_file = "datafusion.execution.minimum_parallel_output_files";
             writing.config_mut().options_mut().set(one_file, "1")?;
         }
@@ -104,7 +94,7 @@ impl IndexedTable {
             let mut written = 0;
             for portion in portions {
                 let plan = self.source().insert_into(&writing, portion, operation).await?;
-                written += run(&writing, plan).await?;
+                written += run_write(&writing, plan).await?;
             }
             Ok(written)
         };
@@ -127,24 +117,48 @@ impl IndexedTable {
         let written = write.await;
         match (&written, self.source().downcast_ref::<ListingTable>()) {
             (Ok(rows), Some(table)) => {
-                // What cannot be followed is left to the rebuild, which reports the cause.
+                // If the indexes cannot take in the new files, they are left to the rebuild, which
+                // reports the cause.
                 if let Ok(indexes) = indexes_after_insert(state, table, &before, *rows).await {
                     outcome.indexes = indexes;
                 }
             }
+            // The source refused the write, and so is as it was.
             (Err(DataFusionError::NotImplemented(_)), _) => outcome.indexes = before.to_vec(),
             // After any other error, some rows may have been written.
             _ => {}
         }
-        let rebuilt = rebuild(state, self.source(), &mut outcome.indexes).await;
+        let rebuilt = rebuild_outdated(state, self.source(), &mut outcome.indexes).await;
         let written = written?;
         rebuilt.map_err(|error| error.context("the rows were written, but an index is now out of date: DROP INDEX and create it again"))?;
         Ok(written)
     }
 }
 
+/// Divides the rows of an `INSERT` into portions, which are written one after another.
+///
+/// Each new file of a table with shards becomes a shard, so no file may be too large to index. If none of
+/// the indexes that have these `definitions` is in shards, there is just one portion.
+async fn portions_for_shards(
+    state: &SessionState,
+    rows: &BufferedRows,
+    definitions: Vec<Arc<Definition>>,
+    operation: InsertOp,
+) -> Result<Vec<Arc<dyn ExecutionPlan>>> {
+    let mut sharded = definitions;
+    sharded.retain(|index| index.spec.shards.is_some() && operation == InsertOp::Append);
+    let memory_share = memory::limit(&*state.runtime_env().memory_pool) / SHARD_SHARE;
+    let budgets =
+        sharded.iter().map(|index| index.spec.max_bytes.unwrap_or(usize::MAX).min(memory_share));
+    let budget = budgets.min().unwrap_or(usize::MAX);
+    let cost = move |batch: &RecordBatch| {
+        sharded.iter().map(|definition| shard_bytes(definition, batch)).max().unwrap_or(0)
+    };
+    rows.portions(cost, budget).await
+}
+
 /// Runs a source's plan for a write, and returns the number of rows that it reports.
-async fn run(state: &SessionState, mut plan: Arc<dyn ExecutionPlan>) -> Result<u64> {
+async fn run_write(state: &SessionState, mut plan: Arc<dyn ExecutionPlan>) -> Result<u64> {
     // The plan may ask for an order or a distribution of its rows.
     for rule in state.physical_optimizers() {
         plan = rule.optimize(plan, state.config_options())?;
@@ -177,29 +191,35 @@ async fn indexes_after_insert(
     let Some(first) = before.first() else { return Ok(Vec::new()) };
     let version = SourceVersion::take(state, table).await?;
     if rows > 0 && version.files_added_since(&first.version).is_some_and(|files| files.is_empty()) {
-        let url = &table.table_paths()[0];
-        let ending = format!("*{}", table.options().file_extension);
-        let pattern = url.get_glob().as_ref().map_or(ending, ToString::to_string);
-        Listener::of(state.config()).notice(&format!(
-            "the rows were written to {url}, but the table does not show them, since it reads only files named {pattern}: rename the new files, or create the table on the whole folder"
-        ));
+        notice_unread_files(state, table);
     }
-    let holds_changes =
+    let can_add_files =
         is_self_describing(table) && table.options().table_partition_cols.is_empty();
     let mut indexes = Vec::new();
     for index in before {
-        let contents = match version.files_added_since(&index.version).filter(|_| holds_changes) {
-            Some(files) => with_files(state, table, index, files).await?,
+        let index_state = match version.files_added_since(&index.version).filter(|_| can_add_files)
+        {
+            Some(files) => state_with_files(state, table, index, files).await?,
             None => IndexState::Outdated,
         };
-        indexes.push(TableIndex { state: contents, version: version.clone(), ..index.clone() });
+        indexes.push(TableIndex { state: index_state, version: version.clone(), ..index.clone() });
     }
     Ok(indexes)
 }
 
+/// Tells the user that an `INSERT` wrote files whose names the table's own pattern leaves out.
+fn notice_unread_files(state: &SessionState, table: &ListingTable) {
+    let url = &table.table_paths()[0];
+    let ending = format!("*{}", table.options().file_extension);
+    let pattern = url.get_glob().as_ref().map_or(ending, ToString::to_string);
+    Listener::of(state.config()).notice(&format!(
+            "the rows were written to {url}, but the table does not show them, since it reads only files named {pattern}: rename the new files, or create the table on the whole folder"
+        ));
+}
+
 /// Adds the rows of `files` to an index as pending changes. The result is `Outdated`, which calls for a
 /// rebuild, if they are too many or the index is not whole in memory.
-async fn with_files(
+async fn state_with_files(
     state: &SessionState,
     table: &ListingTable,
     index: &TableIndex,

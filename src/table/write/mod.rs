@@ -2,40 +2,36 @@
 //!
 //! How a write keeps the indexes right depends on the source:
 //!
-//! - For a table in [`memory`], we work out the new rows and the new indexes first, and then swap both in.
-//!   A write that fails changes nothing.
-//! - Any other source makes the write itself, and the indexes then catch up: see [`forward`].
+//! - For a table in memory, we work out the new rows and the new indexes first, and then swap both in.
+//!   A write that fails changes nothing: see [`in_memory`] and [`staged`].
+//! - Any other source makes the write itself, and the indexes then catch up: see [`forward`] and
+//!   [`buffered`].
 //!
-//! SQL reaches both through the operator in [`sink`].
+//! SQL reaches both through the operator in [`sink`]. Either way, [`conform`] first gives the rows the
+//! table's own types.
 
 mod buffered;
+mod conform;
 mod forward;
-mod memory;
+mod in_memory;
 mod sink;
+mod staged;
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch};
-use datafusion::arrow::compute::kernels::cmp::not_distinct;
-use datafusion::arrow::compute::{and, cast_with_options, filter_record_batch};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::{MemTable, Session, TableProvider};
-use datafusion::common::format::DEFAULT_CAST_OPTIONS;
-use datafusion::common::{DFSchema, Result, not_impl_datafusion_err, not_impl_err};
+use datafusion::common::{Result, not_impl_datafusion_err, not_impl_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::InsertOp;
-use datafusion::physical_plan::collect;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use self::buffered::BatchStream;
 pub(crate) use self::forward::Edit;
-use self::memory::StagedChange;
 use super::IndexedTable;
 use super::build::{BuildReason, build};
-use super::index::{IndexState, TableIndex};
-use crate::columns::{convert, plain, plain_type};
-use crate::lookup::check_weights;
-use crate::storage::SourceVersion;
+use super::index::TableIndex;
 
 /// The kind of change that a write makes. The rows to insert or remove are passed beside it, as a
 /// stream.
@@ -61,10 +57,6 @@ pub(crate) fn session_state(state: &dyn Session) -> Result<&SessionState> {
             "this statement on an indexed table needs a SessionState: plan it through a SessionContext"
         )
     })
-}
-
-fn row_count(batches: &[RecordBatch]) -> u64 {
-    batches.iter().map(|batch| batch.num_rows() as u64).sum()
 }
 
 impl IndexedTable {
@@ -103,24 +95,8 @@ impl IndexedTable {
     /// # Errors
     /// If the rows do not fit the table, or the source is not a `MemTable`.
     pub async fn remove(&self, state: &dyn Session, rows: Vec<RecordBatch>) -> Result<u64> {
-        let rows = stream::iter(rows).map(|batch| self.held_exactly(&batch));
+        let rows = stream::iter(rows).map(|batch| self.conform_without_rounding(&batch));
         self.write(session_state(state)?, &Write::Remove, rows.boxed()).await
-    }
-
-    /// Leaves out the rows that have a time or a decimal which is finer than its column. None of those is in
-    /// the table, and once it is cut to fit, it might equal another row.
-    fn held_exactly(&self, rows: &RecordBatch) -> Result<RecordBatch> {
-        let conformed = self.conform(rows.columns())?;
-        let mut is_exact = BooleanArray::from(vec![true; rows.num_rows()]);
-        for (given, held) in rows.columns().iter().zip(conformed.columns()) {
-            let given_type = plain_type(given.data_type());
-            let may_be_cut = given_type.is_temporal() || given_type.is_decimal();
-            if may_be_cut && given_type != plain_type(held.data_type()) {
-                let is_same = not_distinct(&plain(given)?, &convert(held, given_type)?)?;
-                is_exact = and(&is_exact, &is_same)?;
-            }
-        }
-        Ok(filter_record_batch(&conformed, &is_exact)?)
     }
 
     /// The source, if it is a table in memory.
@@ -129,32 +105,24 @@ impl IndexedTable {
     }
 
     /// Makes a write, and returns how many rows it touched.
-    pub(super) async fn write(
+    async fn write(
         &self,
         state: &SessionState,
         write: &Write,
         rows: BatchStream<'_>,
     ) -> Result<u64> {
-        self.merger.note_write(state);
+        self.blocking_merge.note_write(state);
         let rows = rows.map(|batch| self.conform(batch?.columns())).boxed();
         match (write, self.in_memory()) {
             (Write::Insert(InsertOp::Append), Some(table)) => {
-                let rows: Vec<_> = rows.try_collect().await?;
-                let _writer = self.lock_writer().await;
-                let added = row_count(&rows);
-                let staged = StagedChange::new(table, &[], rows).await?;
-                self.commit(state, staged).await?;
-                Ok(added)
+                self.append_in_memory(state, table, rows.try_collect().await?).await
             }
             (Write::Remove, Some(table)) => {
-                let rows: Vec<_> = rows.try_collect().await?;
-                let _writer = self.lock_writer().await;
-                let staged = StagedChange::new(table, &rows, Vec::new()).await?;
-                let removed = row_count(&staged.removed);
-                self.commit(state, staged).await?;
-                Ok(removed)
+                self.remove_in_memory(state, table, rows.try_collect().await?).await
             }
-            (Write::EditInMemory(query), Some(table)) => self.replace(state, table, query).await,
+            (Write::EditInMemory(query), Some(table)) => {
+                self.edit_in_memory(state, table, query).await
+            }
             (Write::Insert(operation), _) => self.forward_insert(state, *operation, rows).await,
             (Write::Forward(edit), _) => self.forward_edit(state, edit.clone()).await,
             (Write::Remove | Write::EditInMemory(_), None) => not_impl_err!(
@@ -162,108 +130,10 @@ impl IndexedTable {
             ),
         }
     }
-
-    /// Columns as rows of this table, or an error if they do not fit its types or NULL constraints.
-    /// As on any table, a column may come in another encoding, or with other names inside a list.
-    fn conform(&self, columns: &[ArrayRef]) -> Result<RecordBatch> {
-        let schema = self.schema();
-        let mut columns = columns.to_vec();
-        for (column, field) in columns.iter_mut().zip(schema.fields()) {
-            if DFSchema::datatype_is_logically_equal(column.data_type(), field.data_type()) {
-                *column = convert(column, field.data_type())?;
-            }
-        }
-        Ok(RecordBatch::try_new(schema, columns)?)
-    }
-
-    /// As [`Self::conform`], but a column of another type is cast, and is an error only if one of its
-    /// values does not fit. DataFusion casts the values that a statement writes, except for the
-    /// parameters of a prepared one.
-    fn cast_and_conform(&self, columns: &[ArrayRef]) -> Result<RecordBatch> {
-        let mut columns = columns.to_vec();
-        for (column, field) in columns.iter_mut().zip(self.schema().fields()) {
-            if !DFSchema::datatype_is_logically_equal(column.data_type(), field.data_type()) {
-                *column = cast_with_options(column, field.data_type(), &DEFAULT_CAST_OPTIONS)?;
-            }
-        }
-        self.conform(&columns)
-    }
-
-    /// Makes a [`Write::EditInMemory`]. The query runs under the writer's lock, so that no other write comes
-    /// between it and the change.
-    async fn replace(
-        &self,
-        state: &SessionState,
-        table: &MemTable,
-        query: &LogicalPlan,
-    ) -> Result<u64> {
-        let _writer = self.lock_writer().await;
-        let mut removed = Vec::new();
-        let mut added = Vec::new();
-        for batch in collect(state.create_physical_plan(query).await?, state.task_ctx()).await? {
-            let (old, new) = batch.columns().split_at(self.schema().fields().len());
-            removed.push(self.conform(old)?);
-            if !new.is_empty() {
-                added.push(self.cast_and_conform(new)?);
-            }
-        }
-        let staged = StagedChange::new(table, &removed, added).await?;
-        if row_count(&staged.removed) != row_count(&removed) {
-            return Err(memory::changed_meanwhile());
-        }
-        self.commit(state, staged).await?;
-        Ok(row_count(&removed))
-    }
-
-    /// The indexes as they will be after a change. Those that cannot take it in are marked out of date.
-    async fn changed(
-        &self,
-        state: &SessionState,
-        removed: &[RecordBatch],
-        added: &[RecordBatch],
-    ) -> Result<Vec<TableIndex>> {
-        let mut indexes = Vec::new();
-        for before in self.indexes().iter() {
-            let definition = &before.definition;
-            added.iter().try_for_each(|rows| check_weights(definition, rows))?;
-            let is_current = before.is_current(state, &**self.source()).await?;
-            let indexed_columns = |batches: &[RecordBatch]| {
-                let projected = batches.iter().map(|rows| rows.project(&definition.projection()));
-                projected.collect::<Result<Vec<_>, _>>()
-            };
-            let removed = indexed_columns(removed)?;
-            let added = indexed_columns(added)?;
-            // Changes that cannot be held, as for want of memory, are left to a rebuild.
-            let whole = before
-                .whole()
-                .ok()
-                .filter(|_| is_current)
-                .and_then(|whole| whole.changed(&removed, &added).ok()?);
-            indexes.push(TableIndex {
-                state: whole.map_or(IndexState::Outdated, IndexState::Whole),
-                ..before.clone()
-            });
-        }
-        Ok(indexes)
-    }
-
-    /// Does all that can fail first, and then changes the rows and the indexes together.
-    async fn commit(&self, state: &SessionState, staged: StagedChange<'_>) -> Result<()> {
-        let mut indexes = self.changed(state, &staged.removed, &staged.added).await?;
-        if indexes.iter().any(TableIndex::is_outdated) {
-            rebuild(state, &staged.preview()?, &mut indexes).await?;
-        }
-        let _readers = self.lock_readers_exclusive().await;
-        let install = |version: SourceVersion| {
-            let with_version = |index| TableIndex { version: version.clone(), ..index };
-            self.set_indexes(indexes.into_iter().map(with_version));
-        };
-        staged.commit(install).await
-    }
 }
 
 /// Builds again from `source` each of `indexes` that is out of date.
-async fn rebuild(
+async fn rebuild_outdated(
     state: &SessionState,
     source: &Arc<dyn TableProvider>,
     indexes: &mut [TableIndex],

@@ -23,7 +23,7 @@ pub(super) struct StagedChange<'a> {
     before: Partitions,
     /// The table without the removed rows. It is `None` if the change removes nothing.
     kept: Option<Partitions>,
-    /// The rows that were asked to go and were found.
+    /// The rows that the change removes. A row that was asked for and is not in the table is left out.
     pub(super) removed: Vec<RecordBatch>,
     pub(super) added: Vec<RecordBatch>,
 }
@@ -58,10 +58,10 @@ impl<'a> StagedChange<'a> {
         Ok(Arc::new(MemTable::try_new(self.table.schema(), all)?))
     }
 
-    /// Changes the table, and calls `also` with its new version. Nothing is awaited between the two, so
+    /// Changes the table, and calls `install_indexes` with its new version. Nothing is awaited between the two, so
     /// a cancelled write cannot do one without the other. It fails if the table has changed since the
     /// staging.
-    pub(super) async fn commit(self, also: impl FnOnce(SourceVersion)) -> Result<()> {
+    pub(super) async fn commit(self, install_indexes: impl FnOnce(SourceVersion)) -> Result<()> {
         let mut partitions = Vec::new();
         for partition in &self.table.batches {
             partitions.push(partition.write().await);
@@ -75,12 +75,15 @@ impl<'a> StagedChange<'a> {
             **partition = kept;
         }
         for rows in self.added {
+            // The new rows may break any order that the table was declared to have.
             self.table.sort_order.lock().clear();
             if let Some(shortest) = partitions.iter_mut().min_by_key(|partition| partition.len()) {
                 shortest.push(rows);
             }
         }
-        also(SourceVersion::of_batches(partitions.iter().flat_map(|batches| batches.iter())));
+        install_indexes(SourceVersion::of_batches(
+            partitions.iter().flat_map(|batches| batches.iter()),
+        ));
         Ok(())
     }
 }
