@@ -40,8 +40,9 @@ pub(super) struct BucketMeasures {
     pub(super) expected: Float64Array,
 }
 
-/// As [`bucket_batch`], with the exact entropy of each of `regions`.
-pub(super) fn bucket_rows(
+/// Looks up the rows and the exact entropy of each of `regions`, and returns them as [`bucket_batch`]
+/// does.
+pub(super) fn measure_buckets(
     schema: &SchemaRef,
     costs: &IndexCosts,
     before: usize,

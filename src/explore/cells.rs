@@ -130,8 +130,11 @@ impl AxisCells {
             });
         }
         let extremes = coordinate.values(&[finite.start, finite.end - 1])?;
-        let bounds =
-            if is_float { float_cells(&extremes, cells)? } else { whole_cells(&extremes, cells)? };
+        let bounds = if is_float {
+            float_cells(&extremes, cells)?
+        } else {
+            discrete_cells(&extremes, cells)?
+        };
         let mut ranks = coordinate.ranks(&bounds[0], false)?;
         ranks.push(finite.end);
         Ok(Self { bounds, ranks })
@@ -162,7 +165,7 @@ impl AxisCells {
 
 /// The bounds of cells between the two `extremes`, for any type but the floats. The values of such
 /// a type are whole numbers of some unit.
-fn whole_cells(extremes: &ArrayRef, cells: usize) -> Result<[ArrayRef; 2]> {
+fn discrete_cells(extremes: &ArrayRef, cells: usize) -> Result<[ArrayRef; 2]> {
     let wide = |number: usize| i256::from_i128(number as i128);
     let keys = wide_keys(extremes)?;
     // A `Date64` counts milliseconds, but only whole days are valid.

@@ -9,9 +9,9 @@ use crate::lookup::ValueIndex;
 use crate::partition::{self, BoxCosts};
 use crate::runtime::CancelToken;
 
-/// The expected entropy of a box that has this entropy and this weight, of the `whole` weight of all the rows.
-pub(super) fn expected_entropy(bits: f64, weight: f64, whole: f64) -> f64 {
-    bits * (weight / whole).min(1.0)
+/// The expected entropy of a box: its entropy in `bits`, times its share of the weight of all the rows.
+pub(super) fn expected_entropy(bits: f64, weight: f64, total_weight: f64) -> f64 {
+    bits * (weight / total_weight).min(1.0)
 }
 
 /// The costs of boxes within some spans of an index's ranks. Each cost is one lookup, and the work can

@@ -3,7 +3,7 @@
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
-use super::buckets::{bucket_rows, bucket_schema};
+use super::buckets::{bucket_schema, measure_buckets};
 use super::costs::IndexCosts;
 use super::spec::PartitionSpec;
 use crate::estimate::Guarantee;
@@ -40,7 +40,7 @@ pub(crate) fn partition(
         .with_guarantee(guarantee)
         .with_plain_entropy(spec.is_plain);
     let search = if spec.is_plain { partition::by_tree } else { partition::partition };
-    let regions = search(&costs, &goal).map_err(|slow| explain(&slow, spec))?;
+    let regions = search(&costs, &goal).map_err(|over| over_budget_error(&over, spec))?;
 
     let mut bounds = Vec::new();
     for axis in 0..definition.coordinates.len() {
@@ -50,14 +50,16 @@ pub(crate) fn partition(
         bounds.push(coordinate.values(&first_ranks)?);
         bounds.push(coordinate.values(&last_ranks)?);
     }
-    bucket_rows(&bucket_schema(definition), &costs, 0, &bounds, &regions)
+    measure_buckets(&bucket_schema(definition), &costs, 0, &bounds, &regions)
 }
 
-/// On an index that estimates, gives half of the goal's `epsilon` to the costs, and returns the
-/// tolerance of each cost. `None` means that costs are exact.
+/// Shares the goal's `epsilon` between the search and the costs, if the index estimates its costs. It
+/// lowers the goal's own `epsilon`, and returns the tolerance of each cost. `None` means that costs are
+/// exact.
 ///
-/// The halves are those of `ln(1 + epsilon)`, since errors multiply. A cost gets a quarter, because its
-/// error counts twice: the buckets that are found may look better than they are, and the best ones worse.
+/// Errors multiply, so what is shared is `ln(1 + epsilon)`, and each side gets half. A single cost may
+/// be off by only a quarter, because its error counts twice: the buckets that are found may look better
+/// than they are, and the best ones worse.
 fn share_epsilon(goal: &mut Goal, definition: &Definition) -> Option<Tolerance> {
     if goal.epsilon == 0.0
         || !matches!(definition.spec.method, Method::Sampling | Method::Staircase)
@@ -73,8 +75,8 @@ fn share_epsilon(goal: &mut Goal, definition: &Definition) -> Option<Tolerance> 
 }
 
 /// Tells the user why a search was refused, and which `epsilon` to use.
-fn explain(slow: &OverBudget, spec: &PartitionSpec) -> DataFusionError {
-    let need = match slow.hours {
+fn over_budget_error(over: &OverBudget, spec: &PartitionSpec) -> DataFusionError {
+    let need = match over.hours {
         Some(hours) if hours < 1.5 => "over an hour".to_owned(),
         Some(hours) => format!("about {hours:.0} hours"),
         None => "over 1 GB of memory".to_owned(),

@@ -122,7 +122,7 @@ fn without_zeros(label: String) -> String {
 
 impl Axis {
     /// The axis that spans some cells, of which there is at least one.
-    pub(crate) fn new([lo, hi]: &[ArrayRef; 2]) -> Result<Self> {
+    pub(super) fn new([lo, hi]: &[ArrayRef; 2]) -> Result<Self> {
         let range = if lo.data_type().is_floating() {
             let least = min(&to_floats(lo)?).unwrap_or(0.0);
             let most = max(&to_floats(hi)?).unwrap_or(0.0);
@@ -203,21 +203,24 @@ impl Axis {
     ) -> Result<(ArrayRef, &'static str)> {
         let [least, most] = ends.map(|end| end * unit);
         let least_step = if self.data_type == DataType::Date64 { DAY } else { unit };
-        let rough = ((most - least) / i128::from(count)).max(least_step);
-        // A zone's clock is less than a day off. Ticks that fall outside the axis are dropped later.
-        let zoned =
-            matches!(self.data_type, DataType::Timestamp(_, Some(_))) && rough > 3600 * SECOND;
-        let margin = if zoned { DAY } else { 0 };
+        let rough_step = ((most - least) / i128::from(count)).max(least_step);
+        // Ticks that are over an hour apart have to be round on the zone's own clock. That is less than
+        // a day from UTC, so the range is widened by a day. Ticks that fall outside the axis are
+        // dropped later.
+        let follows_zone =
+            matches!(self.data_type, DataType::Timestamp(_, Some(_))) && rough_step > 3600 * SECOND;
+        let margin = if follows_zone { DAY } else { 0 };
         let least = least - margin;
         let most = most + margin;
-        let clock = CLOCK_STEPS.into_iter().map(|step| step * SECOND).find(|&step| step >= rough);
+        let clock =
+            CLOCK_STEPS.into_iter().map(|step| step * SECOND).find(|&step| step >= rough_step);
         let step = match clock {
-            Some(step) if rough >= SECOND => i256::from_i128(step),
-            Some(_) => round_step(i256::from_i128(rough)),
-            None => round_step(i256::from_i128(rough / DAY + 1)) * i256::from_i128(DAY),
+            Some(step) if rough_step >= SECOND => i256::from_i128(step),
+            Some(_) => round_step(i256::from_i128(rough_step)),
+            None => round_step(i256::from_i128(rough_step / DAY + 1)) * i256::from_i128(DAY),
         };
-        let is_calendar = rough > 14 * DAY && !matches!(self.data_type, DataType::Duration(_));
-        let months = if is_calendar { round_months(rough, least, most) } else { None };
+        let is_calendar = rough_step > 14 * DAY && !matches!(self.data_type, DataType::Duration(_));
+        let months = if is_calendar { round_months(rough_step, least, most) } else { None };
         let times = months.unwrap_or_else(|| {
             let times = multiples(step, i256::from_i128(least), i256::from_i128(most));
             times.into_iter().map(i256::as_i128).collect()
@@ -225,7 +228,7 @@ impl Axis {
         let times: Int64Array =
             times.into_iter().map(|time| i64::try_from(time / unit).ok()).collect();
         let mut times = cast(&times, &storage_type(&self.data_type))?;
-        if zoned && let DataType::Timestamp(unit, _) = &self.data_type {
+        if follows_zone && let DataType::Timestamp(unit, _) = &self.data_type {
             // The last cast reads a timestamp that has no zone as a time on the zone's own clock.
             times = cast(&times, &DataType::Timestamp(*unit, None))?;
         }

@@ -26,7 +26,7 @@ const CURVE_COLOR: &str = "#0072b2";
 const BUCKET_COLOR: &str = "#d55e00";
 
 /// The scales of one picture. Drawing it takes time and space linear in the number of boxes.
-pub(crate) struct Chart<'a> {
+pub(super) struct Chart<'a> {
     /// The names of the coordinates: one for a line chart, or two for a heat map.
     names: &'a [String],
     /// One axis for each of `names`, with the horizontal one first.
@@ -45,7 +45,7 @@ fn widest_label(ticks: &[Tick]) -> f64 {
 
 impl<'a> Chart<'a> {
     /// Makes a chart whose axes span the cells of `grid`.
-    pub(crate) fn new(
+    pub(super) fn new(
         names: &'a [String],
         measure: MapMeasure,
         grid: &MeasuredBoxes,
@@ -61,7 +61,7 @@ impl<'a> Chart<'a> {
     }
 
     /// Draws the cells of `grid`, with the `buckets` of a partition on top if there are any.
-    pub(crate) fn draw(
+    pub(super) fn draw(
         mut self,
         title: &str,
         grid: &MeasuredBoxes,
@@ -213,14 +213,14 @@ impl<'a> Chart<'a> {
     /// Draws the buckets: as outlines on a heat map, and on a line chart as levels at their
     /// values, with dashed lines between them.
     fn bucket_overlay(&self, buckets: &MeasuredBoxes) -> Result<Group> {
-        let mut bucket_overlay = Group::new().set("id", "buckets");
+        let mut overlay = Group::new().set("id", "buckets");
         for (at, area) in self.areas(buckets)?.into_iter().enumerate() {
-            if self.axes.len() > 1 {
-                bucket_overlay.append(outline(area));
+            if !self.is_line_chart() {
+                overlay.append(outline(area));
                 continue;
             }
             if at > 0 {
-                bucket_overlay.append(
+                overlay.append(
                     line([area.x, 0.0], [area.x, self.height], BUCKET_COLOR)
                         .set("stroke-dasharray", "4 3"),
                 );
@@ -229,10 +229,10 @@ impl<'a> Chart<'a> {
                 let y = self.y(value / self.top_of_scale);
                 let level = line([area.x, y], [area.x + area.width, y], BUCKET_COLOR)
                     .set("stroke-width", 2.5);
-                bucket_overlay.append(level.add(self.tooltip(buckets, at, value)));
+                overlay.append(level.add(self.tooltip(buckets, at, value)));
             }
         }
-        Ok(bucket_overlay)
+        Ok(overlay)
     }
 
     /// Draws the plot's border, its ticks, and the names of its axes. `left` is the margin's width.

@@ -9,7 +9,8 @@ use super::MeasuredBoxes;
 use crate::lookup::{diversity_names, has_no_order, to_diversity, unknown_measure};
 use crate::measure::{Divergence, Diversity, Formula, Order, Statistic};
 
-/// Gives a statistic of each of some boxes. A divergence has a second side, which is one box.
+/// Gives a statistic of each of some boxes. The second argument has the bounds of the boxes on each
+/// coordinate. For a divergence it also has those of one more box, which each is compared with.
 pub(super) type LookUp<'a> =
     &'a dyn Fn(Statistic, &[Vec<[ArrayRef; 2]>]) -> Result<Vec<Option<f64>>>;
 
@@ -49,6 +50,7 @@ impl MapMeasure {
             return internal_err!("the boxes of a map have too few columns");
         };
         let bounds: Vec<[ArrayRef; 2]> = bounds.as_chunks().0.to_vec();
+        // The rows have their Shannon entropy already, so that needs no lookup.
         let values = match self.0 {
             Statistic::Diversity(diversity)
                 if self.is_entropy() && diversity.alpha == Order::SHANNON =>
@@ -56,14 +58,14 @@ impl MapMeasure {
                 entropies.as_primitive::<Float64Type>().iter().collect()
             }
             Statistic::Diversity(_) => look_up(self.0, std::slice::from_ref(&bounds))?,
-            Statistic::Divergence(_) => look_up(self.0, &[bounds.clone(), hull(&bounds)?])?,
+            Statistic::Divergence(_) => look_up(self.0, &[bounds.clone(), bounding_box(&bounds)?])?,
         };
         let rows = rows.as_primitive::<Int64Type>().values().to_vec();
         Ok(MeasuredBoxes { bounds, rows, values })
     }
 
     /// A heading that says what is measured, such as `Shannon entropy of species`.
-    pub(crate) fn title(self, color: &[String], weight: Option<&str>) -> String {
+    pub(super) fn title(self, color: &[String], weight: Option<&str>) -> String {
         let color = color.join(" and ");
         let weight = weight.map(|name| format!(", weighted by {name}")).unwrap_or_default();
         let Diversity { formula, alpha } = match self.0 {
@@ -142,7 +144,7 @@ impl MapMeasure {
 }
 
 /// The least box that holds all of some boxes.
-fn hull(bounds: &[[ArrayRef; 2]]) -> Result<Vec<[ArrayRef; 2]>> {
+fn bounding_box(bounds: &[[ArrayRef; 2]]) -> Result<Vec<[ArrayRef; 2]>> {
     let first = |ends: &ArrayRef, descending| {
         sort_limit(ends, Some(SortOptions { descending, nulls_first: false }), Some(1))
     };

@@ -21,11 +21,11 @@ pub use self::spec::MapSpec;
 /// The cells of a grid, or the buckets of a partition, with a measure of each.
 ///
 /// It is stored by column: every array and vector has one entry for each box, in the same order.
-pub(crate) struct MeasuredBoxes {
+struct MeasuredBoxes {
     /// For each coordinate, the boxes' inclusive lower and upper bounds.
-    pub(crate) bounds: Vec<[ArrayRef; 2]>,
+    bounds: Vec<[ArrayRef; 2]>,
     /// The number of rows in each box.
-    pub(crate) rows: Vec<i64>,
+    rows: Vec<i64>,
     /// The measure of each box, or `None` where it has none, as an empty one does.
-    pub(crate) values: Vec<Option<f64>>,
+    values: Vec<Option<f64>>,
 }

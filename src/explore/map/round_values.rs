@@ -30,17 +30,22 @@ pub(super) fn round_floats(least: f64, most: f64, count: u32) -> Vec<(f64, Strin
     if !rough.is_normal() {
         return vec![(least, format!("{least:?}"))];
     }
-    let digits = rough.log10().floor();
-    let lead = [1.0, 2.0, 5.0].into_iter().find(|lead| lead * 10_f64.powf(digits) >= rough);
+    let step_exponent = rough.log10().floor();
+    let lead = [1.0, 2.0, 5.0].into_iter().find(|lead| lead * 10_f64.powf(step_exponent) >= rough);
     // If even 5 is too small a leading digit, the step is the next power of ten.
-    let digits = if lead.is_some() { digits } else { digits + 1.0 };
-    let step = lead.unwrap_or(1.0) * 10_f64.powf(digits);
-    let size = least.abs().max(most.abs()).log10().floor();
+    let step_exponent = if lead.is_some() { step_exponent } else { step_exponent + 1.0 };
+    let step = lead.unwrap_or(1.0) * 10_f64.powf(step_exponent);
+    let value_exponent = least.abs().max(most.abs()).log10().floor();
+    // A label has as many digits as tell one step from the next. Very large and very small values are
+    // written with an exponent.
     let label = |value: f64| {
-        if (-5.0..10.0).contains(&size) || value == 0.0 {
-            format!("{value:.*}", (-digits).min(24.0) as usize * usize::from(size >= -5.0))
+        if (-5.0..10.0).contains(&value_exponent) || value == 0.0 {
+            format!(
+                "{value:.*}",
+                (-step_exponent).min(24.0) as usize * usize::from(value_exponent >= -5.0)
+            )
         } else {
-            format!("{value:.*e}", (size - digits) as usize)
+            format!("{value:.*e}", (value_exponent - step_exponent) as usize)
         }
     };
     // Adding 0 turns -0 into 0, which prints with no sign.

@@ -13,7 +13,7 @@ use crate::lookup::{Definition, UpdatableIndex};
 use crate::measure::Statistic;
 use crate::runtime::CancelToken;
 
-/// More cells than this make a file that viewers choke on.
+/// More cells than this make a file that is too large for most viewers.
 const MAX_CELLS: usize = 250_000;
 
 /// The Rust form of the flags of `range-entropy map`, for [`EntropyIndex::map`](crate::EntropyIndex::map).
@@ -152,7 +152,8 @@ impl Map<'_> {
         })
     }
 
-    /// As [`Self::draw`], from a grid over shards, and the rows of the partition that the map asks for.
+    /// As [`Self::draw`], for an index in shards. `buckets` has the rows of the partition, if the map
+    /// asks for one.
     #[cfg(feature = "cli")]
     pub(crate) fn draw_from_shards(
         &self,
