@@ -19,7 +19,7 @@ use tokio::sync::mpsc;
 /// Ballista's list of jobs, which also watches the client of each.
 pub(super) struct WatchedJobs {
     pub(super) jobs: Arc<dyn JobState>,
-    /// It is told of each job whose client went away before it ended.
+    /// This is sent the id of each job whose client went away before the job ended.
     pub(super) abandoned: mpsc::UnboundedSender<JobId>,
 }
 
@@ -58,7 +58,8 @@ impl JobState for WatchedJobs {
         let abandoned = self.abandoned.clone();
         tokio::spawn(async move {
             if is_abandoned(statuses, client).await {
-                // No one listens only once the scheduler has stopped.
+                // Sending fails only once the scheduler has stopped, and then there is nothing to
+                // cancel.
                 let _ = abandoned.send(job);
             }
         });

@@ -1,7 +1,8 @@
-//! Sending each task on shards to their [home](super::homes), and every other task wherever Ballista would.
+//! Choosing the executor for each task, which Ballista calls *binding* it.
 //!
-//! A task waits for its home to have a free core, since running it elsewhere would load all of its shards again. If
-//! its home is lost, any executor takes it.
+//! A task on shards goes to the [home](super::homes) of those shards. It waits there for a free core,
+//! since running it elsewhere would load all of its shards again. If its home is lost, any executor
+//! takes it. Every other task goes wherever Ballista would send it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -26,7 +27,8 @@ use super::errors::external;
 use super::homes::ShardHomes;
 use crate::storage::ShardExec;
 
-/// The scheduler's way to bind tasks to executors.
+/// The scheduler's policy for binding tasks. It is given a *budget* for each executor, which is its
+/// free cores.
 #[derive(Debug)]
 pub(super) struct HomeBinding(pub(super) Arc<ShardHomes>);
 
@@ -59,14 +61,16 @@ impl DistributionPolicy for HomeBinding {
                     budget.vcores > 0 && (budget.executor_id == *home || !executors.contains(home))
                 };
                 match budgets.iter_mut().find(|budget| may_run(budget)) {
-                    Some(budget) => tasks.push(bind(stage, partition, budget, id, &session)),
+                    Some(budget) => {
+                        tasks.push(bind_partition(stage, partition, budget, id, &session))
+                    }
                     None => waiting.push(partition),
                 }
             }
             stage.pending.reschedule(waiting);
         }
         if !other_jobs.is_empty() {
-            for (executor, task) in bind_in_turn(&budgets, other_jobs).await? {
+            for (executor, task) in bind_round_robin(&budgets, other_jobs).await? {
                 let own = budgets.iter_mut().filter(|budget| budget.executor_id == executor);
                 own.for_each(|budget| budget.vcores -= task.vcores_consumed);
                 tasks.push((executor, task));
@@ -81,7 +85,7 @@ impl DistributionPolicy for HomeBinding {
 }
 
 /// Makes a task of one partition, which takes one core of a `budget`.
-fn bind(
+fn bind_partition(
     stage: &mut RunningStage,
     partition: usize,
     budget: &mut AvailableVcores,
@@ -108,9 +112,9 @@ fn bind(
     (budget.executor_id.clone(), task)
 }
 
-/// Binds the tasks of some jobs by Ballista's round robin. That is private to its list of executors, so it is run
-/// on a copy of the list that has just these budgets.
-async fn bind_in_turn(
+/// Binds the tasks of some jobs by Ballista's round robin. Ballista offers that only as a method of its
+/// list of executors, so it is run on a new list that has just these budgets.
+async fn bind_round_robin(
     budgets: &[&mut AvailableVcores],
     jobs: HashMap<JobId, JobInfoCache>,
 ) -> Result<Vec<BoundTask>> {

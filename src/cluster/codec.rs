@@ -33,7 +33,7 @@ pub(super) struct ShardCodec {
     /// The loaded shards. Every job that this codec decodes shares them, so they stay loaded
     /// between queries.
     cache: Arc<ShardCache>,
-    /// Only a scheduler's codec has one.
+    /// It says which executor each shard belongs on, and is `None` except on a scheduler.
     placement: Option<Arc<dyn Placement>>,
     logical: BallistaLogicalExtensionCodec,
     physical: BallistaPhysicalExtensionCodec,
@@ -72,10 +72,10 @@ impl ShardCodec {
     }
 }
 
-/// Appends [`SHARD_JOB_PREFIX`] and the scan's job to `to`.
-fn encode(scan: &ShardJobTable, to: &mut Vec<u8>) -> Result<()> {
+/// Appends [`SHARD_JOB_PREFIX`] and the table's job to `to`.
+fn encode(table: &ShardJobTable, to: &mut Vec<u8>) -> Result<()> {
     to.extend(SHARD_JOB_PREFIX);
-    to.extend(scan.job.encode(
+    to.extend(table.job.encode(
         |scan| Ok(physical_plan_to_bytes(Arc::clone(scan))?.to_vec()),
         |expr| Ok(expr.to_bytes()?.to_vec()),
     )?);
@@ -116,7 +116,7 @@ impl LogicalExtensionCodec for ShardCodec {
         to: &mut Vec<u8>,
     ) -> Result<()> {
         match table.downcast_ref() {
-            Some(scan) => encode(scan, to),
+            Some(job) => encode(job, to),
             None => self.logical.try_encode_table_provider(name, table, to),
         }
     }

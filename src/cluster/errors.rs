@@ -12,7 +12,7 @@
 use ballista_core::error::BallistaError;
 use datafusion::common::DataFusionError;
 
-/// What stands before the debug text of a task's error.
+/// The words that Ballista puts just before the debug text of a task's error.
 const CAUSE_PREFIXES: [&str; 3] =
     ["due to runtime execution error: ", "due to IO error: ", "most recent failure reason: "];
 

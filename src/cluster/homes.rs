@@ -18,17 +18,27 @@ use crate::storage::{PartitionShards, Placement};
 /// The homes of all the shards that a scheduler has been asked about.
 #[derive(Default)]
 pub(super) struct ShardHomes {
+    /// The scheduler's list of executors, once [`Self::watch`] has been called.
     cluster: OnceLock<Arc<dyn ClusterState>>,
-    /// Those of each index, by its identity.
+    /// The homes of the shards of each index, by the identity of the index.
     indexes: Mutex<HashMap<String, IndexHomes>>,
 }
 
-/// For each shard of an index by its path, the id of its executor and its bytes in memory.
+/// The home of each shard of one index, by the shard's path.
 #[derive(Default)]
-struct IndexHomes(HashMap<String, (String, usize)>);
+struct IndexHomes(HashMap<String, Home>);
+
+/// Where one shard is kept loaded.
+struct Home {
+    /// The id of the executor.
+    executor: String,
+    /// The memory that the shard takes there.
+    bytes: usize,
+}
 
 impl ShardHomes {
-    /// Has it learn of executors from the scheduler's own list, which is made after the scheduler's settings are.
+    /// Sets the scheduler's list of executors. It cannot be given at the start, since Ballista makes
+    /// that list from settings that already hold these homes.
     pub(super) fn watch(&self, cluster: Arc<dyn ClusterState>) {
         self.cluster.get_or_init(|| cluster);
     }
@@ -52,7 +62,8 @@ impl Placement for ShardHomes {
         let mut executors = self.executors();
         executors.sort();
         let mut indexes = self.indexes.lock();
-        // Among executors that have as much of this index, the one with the least of all indexes comes first.
+        // Where executors hold equally much of this index, a shard goes to the first of them. So they
+        // are sorted by how much they hold of all indexes.
         let all_bytes =
             |id: &String| indexes.values().map(|homes| homes.bytes_at(id)).sum::<usize>();
         executors.sort_by_cached_key(all_bytes);
@@ -68,37 +79,42 @@ impl fmt::Debug for ShardHomes {
 
 impl IndexHomes {
     fn bytes_at(&self, executor: &str) -> usize {
-        self.0.values().filter(|(home, _)| home == executor).map(|&(_, bytes)| bytes).sum()
+        self.0.values().filter(|home| home.executor == executor).map(|home| home.bytes).sum()
     }
 
-    /// Deals some shards among the executors that there are now. A shard moves only if its home is gone, or has more
-    /// than another executor by over one and a half shards, as it does once a new one joins.
+    /// Divides some shards among the `executors` that there are now.
+    ///
+    /// A shard keeps its home unless that executor is gone, or holds more than another does by over one
+    /// and a half of the largest shard. That happens when a new executor joins.
     fn place(&mut self, executors: &[String], shards: &[(&str, usize)]) -> Vec<PartitionShards> {
-        self.0.retain(|_, (home, _)| executors.contains(home));
-        let mut loads: Vec<usize> = executors.iter().map(|id| self.bytes_at(id)).collect();
-        let sizes = self.0.values().map(|own| own.1).chain(shards.iter().map(|shard| shard.1));
+        self.0.retain(|_, home| executors.contains(&home.executor));
+        let mut bytes_held: Vec<usize> = executors.iter().map(|id| self.bytes_at(id)).collect();
+        let sizes =
+            self.0.values().map(|home| home.bytes).chain(shards.iter().map(|&(_, bytes)| bytes));
         let largest = sizes.max().unwrap_or(0);
         let mut by_home: BTreeMap<usize, Vec<u32>> = BTreeMap::new();
         for (place, &(path, bytes)) in (0..).zip(shards) {
-            let Some(emptiest) = (0..executors.len()).min_by_key(|&at| loads[at]) else { break };
+            let Some(emptiest) = (0..executors.len()).min_by_key(|&at| bytes_held[at]) else {
+                break;
+            };
             let mut home = emptiest;
-            if let Some((old_home, old_bytes)) = self.0.get(path)
-                && let Some(old_home) = executors.iter().position(|id| id == old_home)
+            if let Some(old) = self.0.get(path)
+                && let Some(old_home) = executors.iter().position(|id| *id == old.executor)
             {
-                if loads[old_home] - loads[emptiest] <= largest + largest / 2 {
+                if bytes_held[old_home] - bytes_held[emptiest] <= largest + largest / 2 {
                     home = old_home;
                 }
-                loads[old_home] -= old_bytes;
+                bytes_held[old_home] -= old.bytes;
             }
-            loads[home] += bytes;
-            self.0.insert(path.to_owned(), (executors[home].clone(), bytes));
+            bytes_held[home] += bytes;
+            self.0.insert(path.to_owned(), Home { executor: executors[home].clone(), bytes });
             by_home.entry(home).or_default().push(place);
         }
-        let share = |(home, places): (usize, _)| PartitionShards {
+        let partition = |(home, places): (usize, _)| PartitionShards {
             home: Some(executors[home].clone()),
             places,
         };
-        by_home.into_iter().map(share).collect()
+        by_home.into_iter().map(partition).collect()
     }
 }
 

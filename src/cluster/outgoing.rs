@@ -26,7 +26,7 @@ pub(super) fn column_name(at: usize) -> String {
 /// Returns the plan over tables that executors can read, with names that the codec keeps. Its output
 /// columns are named by [`column_name`]. Dictionaries do not survive the way back, so they are sent as
 /// their values.
-pub(super) fn outgoing(plan: &LogicalPlan, sources: &PortableSources) -> Result<LogicalPlan> {
+pub(super) fn outgoing_plan(plan: &LogicalPlan, sources: &PortableSources) -> Result<LogicalPlan> {
     let schema = plan.schema();
     let mut columns = Vec::new();
     for (at, (table, field)) in schema.iter().enumerate() {

@@ -20,7 +20,7 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionContext;
 
 use super::codec::MAX_MESSAGE_BYTES;
-use super::outgoing::outgoing;
+use super::outgoing::outgoing_plan;
 use super::remote::RemoteTable;
 use super::round_trip::RoundTrip;
 use super::scheduler_client::SchedulerClient;
@@ -142,7 +142,7 @@ impl PlanSplitter {
         {
             return None;
         }
-        let checked = outgoing(plan, &self.sources).and_then(|sent| {
+        let checked = outgoing_plan(plan, &self.sources).and_then(|sent| {
             self.round_trip.check(&sent)?;
             Ok(sent)
         });

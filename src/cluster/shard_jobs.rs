@@ -17,9 +17,9 @@ use crate::query::in_shards::Question;
 use crate::runtime::CancelToken;
 use crate::storage::{Cluster, JobEnding, ShardJobTable};
 
-/// The settings that such a job has, whatever its session's are.
-const SETTINGS: [(&str, &str); 3] = [
-    // Packed totals are mostly noise to a compressor.
+/// The settings that a job on shards always has, whatever those of its session are.
+const JOB_SETTINGS: [(&str, &str); 3] = [
+    // Packed totals hardly compress.
     ("ballista.shuffle.compression.codec", "none"),
     // If an executor's rows cannot be fetched, it is quicker to run the job again than to wait for it.
     ("ballista.client.io_retries_times", "1"),
@@ -38,6 +38,8 @@ impl ShardJobClient {
         Self { scheduler, round_trip }
     }
 
+    /// Runs a job, and hands its rows to `receive`. A failure in the stream of rows counts as an
+    /// interruption, since the shards' own errors come as rows.
     async fn submit(
         &self,
         job: ShardJobTable,
@@ -58,11 +60,11 @@ impl ShardJobClient {
 
 impl Cluster for ShardJobClient {
     fn can_answer(&self, question: &Question) -> bool {
-        let lost = question.exprs().find(|expr| !self.round_trip.keeps(expr));
-        lost.inspect(|expr| {
-            log::debug!("shards are asked on the client, since {expr} cannot be sent")
-        })
-        .is_none()
+        let Some(expr) = question.exprs().find(|expr| !self.round_trip.keeps(expr)) else {
+            return true;
+        };
+        log::debug!("shards are asked on the client, since {expr} cannot be sent");
+        false
     }
 
     fn run(
@@ -75,7 +77,7 @@ impl Cluster for ShardJobClient {
         let mut session = self.round_trip.server.clone();
         let own_options = session.config_mut().options_mut();
         own_options.clone_from(options);
-        for (name, value) in SETTINGS {
+        for (name, value) in JOB_SETTINGS {
             own_options.set(name, value)?;
         }
         // The caller may be a worker of a runtime, which must not wait on that runtime or start another.

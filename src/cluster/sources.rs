@@ -46,29 +46,26 @@ async fn portable_table(table: &ListingTable, state: &dyn Session) -> Result<Opt
     }
     let mut options = own_options.clone();
     if let Some(pattern) = table.table_paths().iter().find_map(|url| url.get_glob().as_ref()) {
-        pattern
-            .as_str()
-            .rsplit('*')
-            .next()
-            .unwrap_or_default()
-            .clone_into(&mut options.file_extension);
+        let ending = pattern.as_str().rsplit('*').next().unwrap_or_default();
+        ending.clone_into(&mut options.file_extension);
     }
     let ignores_subfolders = state.config_options().execution.listing_table_ignore_subdirectory;
     let mut urls = Vec::new();
     for url in table.table_paths() {
-        let bare = ListingTableUrl::try_new(url.get_url().clone(), None)?;
+        let without_pattern = ListingTableUrl::try_new(url.get_url().clone(), None)?;
         let mut files = state.runtime_env().object_store(url)?.list(Some(url.prefix()));
         while let Some(file) = files.try_next().await? {
             let selects = |url: &ListingTableUrl, ending: &str| {
                 file.location.as_ref().ends_with(ending)
                     && url.contains(&file.location, ignores_subfolders)
             };
-            if selects(url, &own_options.file_extension) != selects(&bare, &options.file_extension)
+            if selects(url, &own_options.file_extension)
+                != selects(&without_pattern, &options.file_extension)
             {
                 return Ok(None);
             }
         }
-        urls.push(bare);
+        urls.push(without_pattern);
     }
     let config = ListingTableConfig::new_with_multi_paths(urls).with_listing_options(options);
     ListingTable::try_new(config.with_schema(file_schema(table)?)).map(Some)
@@ -97,7 +94,9 @@ impl PortableSources {
                 continue;
             };
             match sent {
-                Some(sent) => { sources.insert(source_address(&scan), provider_as_source(sent)); }
+                Some(sent) => {
+                    sources.insert(source_address(&scan), provider_as_source(sent));
+                }
                 None => Listener::of(state.config()).notice(&format!(
                     "the work on {} runs on the client: executors read only Parquet files and folders at shared paths",
                     scan.table_name

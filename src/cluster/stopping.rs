@@ -20,9 +20,10 @@ use datafusion::prelude::SessionConfig;
 
 use crate::storage::{ShardExec, ShardJobTable};
 
-/// Ballista's own engine, but that its tasks on shards can be stopped.
+/// Ballista's own engine, except that its tasks on shards can be stopped.
 ///
-/// Ballista keeps its pool of connections private, so with this engine each fetch between stages opens its own.
+/// Ballista gives its pool of connections only to its own engine. So with this one, each fetch of rows
+/// between stages opens a new connection.
 pub(super) struct StoppingEngine;
 
 impl ExecutionEngine for StoppingEngine {
