@@ -38,7 +38,7 @@ static KNOWN_SOURCES: Mutex<Vec<KnownSource>> = Mutex::new(Vec::new());
 /// The source of an indexed table, and the catalogs in which it was seen. It keeps neither alive.
 struct KnownSource {
     source: Weak<dyn TableProvider>,
-    tables: Weak<dyn CatalogProviderList>,
+    catalogs: Weak<dyn CatalogProviderList>,
 }
 
 /// A handle on a session's tables. It is weak, because views in the catalog can hold it in turn.
@@ -47,9 +47,9 @@ struct KnownSource {
 #[derive(Clone, Debug)]
 pub(super) struct Catalog {
     state: Weak<RwLock<SessionState>>,
-    /// The fallback once `state` is gone, because the session has been rebuilt around the same
-    /// tables, as `enable_url_table` does.
-    tables: Weak<dyn CatalogProviderList>,
+    /// The session's catalogs, for use once `state` is gone. That happens when a session is rebuilt
+    /// around the same tables, as `enable_url_table` does.
+    catalogs: Weak<dyn CatalogProviderList>,
 }
 
 /// An index, with the table that holds it and that table's name in the catalog.
@@ -70,15 +70,15 @@ impl Catalog {
     pub(super) fn new(ctx: &SessionContext) -> Self {
         Self {
             state: ctx.state_weak_ref(),
-            tables: Arc::downgrade(ctx.state_ref().read().catalog_list()),
+            catalogs: Arc::downgrade(ctx.state_ref().read().catalog_list()),
         }
     }
 
     /// The session's catalogs, or `None` if they have been dropped.
-    fn tables(&self) -> Option<Arc<dyn CatalogProviderList>> {
+    fn catalogs(&self) -> Option<Arc<dyn CatalogProviderList>> {
         let current =
             self.state.upgrade().map(|state| Arc::clone(state.read_recursive().catalog_list()));
-        current.or_else(|| self.tables.upgrade())
+        current.or_else(|| self.catalogs.upgrade())
     }
 
     /// The table that a name stands for now, if its schema can give it without waiting.
@@ -89,24 +89,24 @@ impl Catalog {
     ) -> Option<Arc<dyn TableProvider>> {
         let name =
             name.clone().resolve(&options.catalog.default_catalog, &options.catalog.default_schema);
-        let schema = self.tables()?.catalog(&name.catalog)?.schema(&name.schema)?;
+        let schema = self.catalogs()?.catalog(&name.catalog)?.schema(&name.schema)?;
         // Some schemas treat a name that they do not have as a file or a URL to fetch.
         if !schema.table_exist(&name.table) {
             return None;
         }
-        ready_table(&*schema, &name.table)
+        table_without_waiting(&*schema, &name.table)
     }
 
     /// Every table that its schema can give without waiting, once under each of its names.
     fn all_tables(&self) -> Vec<(ResolvedTableReference, Arc<dyn TableProvider>)> {
         let mut found = Vec::new();
-        let Some(tables) = self.tables() else { return found };
-        for catalog_name in tables.catalog_names() {
-            let Some(catalog) = tables.catalog(&catalog_name) else { continue };
+        let Some(catalogs) = self.catalogs() else { return found };
+        for catalog_name in catalogs.catalog_names() {
+            let Some(catalog) = catalogs.catalog(&catalog_name) else { continue };
             for schema_name in catalog.schema_names() {
                 let Some(schema) = catalog.schema(&schema_name) else { continue };
                 for name in schema.table_names() {
-                    let Some(table) = ready_table(&*schema, &name) else { continue };
+                    let Some(table) = table_without_waiting(&*schema, &name) else { continue };
                     let name = TableReference::bare(name).resolve(&catalog_name, &schema_name);
                     found.push((name, table));
                 }
@@ -118,7 +118,8 @@ impl Catalog {
     /// Whether `source` is known to have been indexed in this session's catalogs.
     fn is_known(&self, known_sources: &[KnownSource], source: &Arc<dyn TableProvider>) -> bool {
         let is_here = |known: &KnownSource| {
-            self.tables().is_some_and(|tables| known.tables.ptr_eq(&Arc::downgrade(&tables)))
+            self.catalogs()
+                .is_some_and(|catalogs| known.catalogs.ptr_eq(&Arc::downgrade(&catalogs)))
         };
         known_sources
             .iter()
@@ -128,13 +129,16 @@ impl Catalog {
     /// Records that `source` is indexed in this session's catalogs. Adding a record also clears out
     /// those whose source or catalogs have been freed.
     fn remember(&self, known_sources: &mut Vec<KnownSource>, source: &Arc<dyn TableProvider>) {
-        let Some(tables) = self.tables() else { return };
+        let Some(catalogs) = self.catalogs() else { return };
         if self.is_known(known_sources, source) {
             return;
         }
-        known_sources.retain(|old| old.source.strong_count() > 0 && old.tables.strong_count() > 0);
         known_sources
-            .push(KnownSource { source: Arc::downgrade(source), tables: Arc::downgrade(&tables) });
+            .retain(|old| old.source.strong_count() > 0 && old.catalogs.strong_count() > 0);
+        known_sources.push(KnownSource {
+            source: Arc::downgrade(source),
+            catalogs: Arc::downgrade(&catalogs),
+        });
     }
 
     /// Whether `held`, a provider in a plan, is an indexed table or the source of one, and has left
@@ -156,7 +160,7 @@ impl Catalog {
             return false;
         }
         let named = self.table_named(name, options);
-        if named.as_ref().is_some_and(|named| stands_for(named, held) || is_view_of(named, held)) {
+        if named.as_ref().is_some_and(|named| is_or_wraps(named, held) || is_view_of(named, held)) {
             self.remember(&mut known_sources, source);
             return false;
         }
@@ -164,7 +168,7 @@ impl Catalog {
         if !is_known && named.is_none() {
             return false;
         }
-        !self.all_tables().iter().any(|(_, table)| stands_for(table, held))
+        !self.all_tables().iter().any(|(_, table)| is_or_wraps(table, held))
     }
 
     /// Every index, sorted by name. A table that has several names is listed under only one.
@@ -262,6 +266,7 @@ pub(super) fn replace_table(
     name: TableReference,
     table: Arc<dyn TableProvider>,
 ) -> Result<()> {
+    // The table is out of the catalog for a moment, which `has_lost` must not see.
     let _swap = KNOWN_SOURCES.lock();
     let old = ctx.deregister_table(name.clone())?;
     let registered = ctx.register_table(name.clone(), table);
@@ -272,7 +277,7 @@ pub(super) fn replace_table(
 }
 
 /// Whether `table` is the provider that a plan holds, or has since been wrapped around it.
-fn stands_for(table: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> bool {
+fn is_or_wraps(table: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> bool {
     match (table.downcast_ref::<IndexedTable>(), held.downcast_ref::<IndexedTable>()) {
         (Some(table), Some(held)) => table.identity() == held.identity(),
         (Some(table), None) => Arc::ptr_eq(table.source(), held),
@@ -286,7 +291,7 @@ fn stands_for(table: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> 
 fn is_view_of(view: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> bool {
     let reads_it = |node: &LogicalPlan| {
         let LogicalPlan::TableScan(scan) = node else { return Ok(false) };
-        Ok(stands_for(&source_as_provider(&scan.source)?, held))
+        Ok(is_or_wraps(&source_as_provider(&scan.source)?, held))
     };
     view.get_logical_plan().is_some_and(|plan| plan.exists(reads_it).unwrap_or(false))
 }
@@ -294,6 +299,9 @@ fn is_view_of(view: &Arc<dyn TableProvider>, held: &Arc<dyn TableProvider>) -> b
 /// The table `name`, if `schema` can give it without waiting.
 ///
 /// An indexed table lives in memory, so a schema that has to wait for a table is not holding one.
-fn ready_table(schema: &dyn SchemaProvider, name: &str) -> Option<Arc<dyn TableProvider>> {
+fn table_without_waiting(
+    schema: &dyn SchemaProvider,
+    name: &str,
+) -> Option<Arc<dyn TableProvider>> {
     schema.table(name).now_or_never()?.ok()?
 }

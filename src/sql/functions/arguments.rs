@@ -23,11 +23,10 @@ use crate::measure::{Diversity, Formula, Order, Statistic, Tolerance};
 /// What a function gives, and so which constants it takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(in crate::sql) enum Family {
-    /// It takes a tolerance if it is approximate, and then an order if its formula does.
-    Diversity {
-        formula: &'static Formula,
-        approximate: bool,
-    },
+    /// A measure of the colors in one set of rows. It takes a tolerance if it is approximate, and then
+    /// an order if its formula has one.
+    Diversity { formula: &'static Formula, approximate: bool },
+    /// A comparison of the colors in two sets of rows. It takes the name of a method.
     Divergence,
 }
 
@@ -140,9 +139,9 @@ impl Family {
             let statistic = Statistic::Divergence(to_divergence(&value(0)?.to_string())?);
             return Ok(Constants { tolerance: None, statistic });
         };
-        let tolerance = if approximate { Some(tolerance_from(&value(0)?)?) } else { None };
+        let tolerance = if approximate { Some(read_tolerance(&value(0)?)?) } else { None };
         let alpha = if formula.takes_alpha() {
-            order_from(&value(self.constant_count() - 1)?)?
+            read_order(&value(self.constant_count() - 1)?)?
         } else {
             Order::SHANNON
         };
@@ -189,12 +188,12 @@ pub(super) fn number(value: &ScalarValue) -> Option<f64> {
     }
 }
 
-fn order_from(alpha: &ScalarValue) -> Result<Order> {
+fn read_order(alpha: &ScalarValue) -> Result<Order> {
     to_order(number(alpha), alpha)
 }
 
 /// Reads a tolerance: a string is a percentage, and a number is in bits.
-fn tolerance_from(value: &ScalarValue) -> Result<Tolerance> {
+fn read_tolerance(value: &ScalarValue) -> Result<Tolerance> {
     let tolerance = match value.try_as_str() {
         Some(text) => text.and_then(Tolerance::relative),
         None => number(value).and_then(Tolerance::additive),

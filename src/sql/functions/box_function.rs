@@ -1,12 +1,14 @@
-//! The `box_` functions, which look up one box or a pair of boxes for each row, in the index that they name.
+//! The `box_` functions, which look up one box or a pair of boxes for each row, in the index that they
+//! name.
 //!
 //! A scalar function is evaluated with no session at hand, and cannot await. So a call finds its
 //! index's table earlier, when the optimizer simplifies it, and keeps that in a [`Binding`]. If the
-//! index may be stale, the rule [`RefreshIndexes`](crate::sql::rules::RefreshIndexes) has it
-//! rebuilt before the call is evaluated.
+//! index may be stale, the rule [`RefreshIndexes`](crate::sql::rules::RefreshIndexes) has it rebuilt
+//! before the call is evaluated.
 //!
-//! A call on shards is mostly not evaluated at all: [`GatherShardCalls`](crate::sql::rules::GatherShardCalls)
-//! has it answered for all of its rows at once.
+//! A call on an index in shards would load the shards again for each batch of rows. So wherever it can,
+//! the rule [`GatherShardCalls`](crate::sql::rules::GatherShardCalls) takes such a call out, and has it
+//! answered for all of its rows at once.
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -14,9 +16,7 @@ use std::time::SystemTime;
 
 use datafusion::arrow::array::{ArrayRef, Float64Array};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{
-    DataFusionError, Result, ScalarValue, exec_datafusion_err, plan_datafusion_err, plan_err,
-};
+use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
 use datafusion::logical_expr::{
     ColumnarValue, Documentation, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
@@ -24,7 +24,8 @@ use datafusion::logical_expr::{
 };
 
 use super::arguments::{Constants, Family, literal, string_literal};
-use crate::columns::{Rounding, TextForm, coerce_bound, common_type};
+use super::box_bounds::{are_constant, coerce_boxes};
+use crate::columns::TextForm;
 use crate::lookup::Definition;
 use crate::measure::Statistic;
 use crate::runtime::CancelToken;
@@ -89,7 +90,7 @@ impl BoxFunction {
 
     /// The index `name`, and its table. A call that a statement has planned keeps its table, even if
     /// `CREATE OR REPLACE TABLE` has since taken that out of the catalog.
-    fn find(&self, name: &str) -> Result<(IndexedTable, TableIndex)> {
+    fn find_index(&self, name: &str) -> Result<(IndexedTable, TableIndex)> {
         if let Some(Binding { table, statement_start: Some(_), .. }) = &self.binding
             && let Some(index) = table.index(name)
         {
@@ -106,8 +107,7 @@ impl BoxFunction {
         let table = &self.binding.as_ref()?.table;
         let index = table.index(string_literal(args.first()?)?)?.definition;
         let constants = args.get(1..=self.family.constant_count())?;
-        let are_literals = constants.iter().all(|constant| literal(constant).is_some());
-        (index.spec.shards.is_some() && are_literals).then(|| (table.clone(), index))
+        (index.spec.shards.is_some() && are_literals(constants)).then(|| (table.clone(), index))
     }
 
     /// Finds the index that a call's arguments name, and checks the others.
@@ -119,13 +119,13 @@ impl BoxFunction {
         let name = constant(0)
             .and_then(|name| name.try_as_str()?)
             .ok_or_else(|| self.missing_index_name())?;
-        let (table, index) = self.find(name)?;
+        let (table, index) = self.find_index(name)?;
         self.check_argument_count(&index.definition, args.len())?;
         let constants = self.family.read_constants(&self.name, |at| constant(1 + at).cloned())?;
         Ok(Call { table, index, constants, bounds: &args[1 + self.family.constant_count()..] })
     }
 
-    /// Adds a call with these arguments to some lookups in shards.
+    /// Adds a call with these arguments to `lookups`. Its index must be in shards.
     pub(in crate::sql) fn add_to(
         &self,
         args: &[ColumnarValue],
@@ -134,6 +134,8 @@ impl BoxFunction {
         let call = self.read_call(args)?;
         let definition = &call.index.definition;
         let shards = call.index.shards()?;
+        // Bounds may be written as text in the form that the shards' extremes have. Each shard then has
+        // to check that all of its values have that form.
         let mut text_axes = Vec::new();
         let sides = call.sides(lookups.rows(), |axis| {
             shards.text_form(axis).inspect(|_| text_axes.push(axis))
@@ -211,12 +213,9 @@ impl ScalarUDFImpl for BoxFunction {
         let Some(name) = args.first().and_then(string_literal) else {
             return Ok(ExprSimplifyResult::Original(args));
         };
-        let (table, index) = self.find(name)?;
+        let (table, index) = self.find_index(name)?;
         self.check_argument_count(&index.definition, args.len())?;
-        if args[1..][..self.family.constant_count()]
-            .iter()
-            .all(|constant| literal(constant).is_some())
-        {
+        if are_literals(&args[1..][..self.family.constant_count()]) {
             self.family.read_constants(&self.name, |at| literal(&args[1 + at]).cloned())?;
         }
         // A statement is simplified several times, but should look at the table's files only once.
@@ -251,6 +250,8 @@ impl ScalarUDFImpl for BoxFunction {
         let Call { table, mut index, constants, bounds } = call;
         let definition = Arc::clone(&index.definition);
         let name = definition.name();
+        // These boxes alone may lose more time to pending changes than a merge would take. If so, the
+        // changes are merged first, and the new index answers.
         for boxes in &sides {
             if index.whole()?.is_merge_due_for(boxes)? {
                 table.merge_now_if_due(name, &config_options, cancel);
@@ -285,8 +286,8 @@ impl ScalarUDFImpl for BoxFunction {
     }
 }
 
-fn are_constant(values: &[ColumnarValue]) -> bool {
-    values.iter().all(|value| matches!(value, ColumnarValue::Scalar(_)))
+fn are_literals(exprs: &[Expr]) -> bool {
+    exprs.iter().all(|expr| literal(expr).is_some())
 }
 
 /// The arguments of one call, as it is evaluated.
@@ -298,8 +299,8 @@ struct Call<'a> {
 }
 
 impl Call<'_> {
-    /// The boxes of `rows` rows, or for a divergence those of each side. `text_form` gives the form of a coordinate's
-    /// values, if they are text and all have one.
+    /// The bounds of the boxes of `rows` rows. There is one set of boxes, or for a divergence one for
+    /// each side. `text_form` is as for [`coerce_boxes`].
     fn sides(
         &self,
         rows: usize,
@@ -309,59 +310,4 @@ impl Call<'_> {
         let sides = self.bounds.chunks(2 * definition.coordinates.len());
         sides.map(|side| coerce_boxes(definition, &mut text_form, side, rows)).collect()
     }
-}
-
-/// The bounds of the boxes of `rows` rows, for each coordinate. Constants make only one box.
-fn coerce_boxes(
-    definition: &Definition,
-    mut text_form: impl FnMut(usize) -> Option<TextForm>,
-    bounds: &[ColumnarValue],
-    rows: usize,
-) -> Result<Vec<[ArrayRef; 2]>> {
-    let boxes = if are_constant(bounds) { 1 } else { rows };
-    let sides = bounds.as_chunks().0.iter().enumerate();
-    let coerce = |(axis, side): (usize, &[ColumnarValue; 2])| {
-        let own = &definition.coordinate_types[axis];
-        let needs_form = side.iter().any(|bound| TextForm::is_needed(own, &bound.data_type()));
-        let Some(form) = needs_form.then(|| text_form(axis)).flatten() else {
-            return coerce_side(definition, axis, side, boxes);
-        };
-        let write = |bound: &ColumnarValue, rounding| {
-            if form.takes(&bound.data_type()) {
-                return form.write(&bound.to_array(boxes)?, rounding);
-            }
-            let [text, _] = coerce_side(definition, axis, &[bound.clone(), bound.clone()], boxes)?;
-            Ok(text)
-        };
-        Ok([write(&side[0], Rounding::Up)?, write(&side[1], Rounding::Down)?])
-    };
-    sides.map(coerce).collect()
-}
-
-/// The lower and upper bounds on the coordinate `axis` for each of `rows` boxes, in types that the
-/// index can compare that coordinate with.
-fn coerce_side(
-    index: &Definition,
-    axis: usize,
-    [lo, hi]: &[ColumnarValue; 2],
-    rows: usize,
-) -> Result<[ArrayRef; 2]> {
-    let coordinate = &index.coordinate_types[axis];
-    let common = common_type(coordinate, &lo.data_type(), &hi.data_type()).ok_or_else(|| {
-        let remedy = if coordinate.is_string() {
-            "give text that is spelled as its values are".to_owned()
-        } else {
-            format!("cast them to {coordinate}")
-        };
-        exec_datafusion_err!(
-            "bounds of type {} and {} do not fit coordinate \"{}\": {remedy}",
-            lo.data_type(),
-            hi.data_type(),
-            index.spec.coordinates[axis]
-        )
-    })?;
-    Ok([
-        coerce_bound(lo, coordinate, &common, Rounding::Up, rows)?,
-        coerce_bound(hi, coordinate, &common, Rounding::Down, rows)?,
-    ])
 }

@@ -59,15 +59,15 @@ impl TableFunctionImpl for PartitionFunction {
                 "entropy_partition has the wrong number of arguments: write {PARTITION_USAGE}"
             );
         }
-        let mut spec = PartitionSpec::new(positive_integer("k", &args[0])?);
+        let mut spec = PartitionSpec::new(read_positive_integer("k", &args[0])?);
         if let Some(given) = args.get(1) {
-            spec = spec.with_objective(objective(given)?);
+            spec = spec.with_objective(read_objective(given)?);
         }
         if let Some(given) = args.get(2) {
-            spec = spec.with_epsilon(epsilon(given)?);
+            spec = spec.with_epsilon(read_epsilon(given)?);
         }
         if let Some(given) = args.get(3) {
-            spec = spec.with_min_rows(positive_integer("min_rows", given)?);
+            spec = spec.with_min_rows(read_positive_integer("min_rows", given)?);
         }
         // A `spec` that is not valid is reported now, and not when the plan runs.
         spec.goal()?;
@@ -78,7 +78,7 @@ impl TableFunctionImpl for PartitionFunction {
 impl TableFunctionImpl for GridFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let (found, args) = split_off_index(&self.0, args.exprs(), GRID_USAGE)?;
-        let cells = args.iter().map(|cells| positive_integer("the number of cells", cells));
+        let cells = args.iter().map(|cells| read_positive_integer("the number of cells", cells));
         let cells = cells.collect::<Result<Vec<_>>>()?;
         check_cells(&found.index.definition, &cells)?;
         BucketTable::view(&self.0, &found, Bucketing::Grid(cells))
@@ -98,7 +98,7 @@ fn split_off_index<'a>(
 }
 
 /// Reads the argument `name`, which must be a constant whole number of 1 or more.
-fn positive_integer(name: &str, given: &Expr) -> Result<usize> {
+fn read_positive_integer(name: &str, given: &Expr) -> Result<usize> {
     match literal(given).and_then(number) {
         Some(value) if value >= 1.0 && value.fract() == 0.0 => Ok(value as usize),
         _ => {
@@ -108,7 +108,7 @@ fn positive_integer(name: &str, given: &Expr) -> Result<usize> {
 }
 
 /// Reads the name of an objective, in upper or lower case.
-fn objective(given: &Expr) -> Result<Objective> {
+fn read_objective(given: &Expr) -> Result<Objective> {
     let is_named = |objective: &Objective| {
         string_literal(given).is_some_and(|name| name.eq_ignore_ascii_case(objective.name()))
     };
@@ -118,7 +118,7 @@ fn objective(given: &Expr) -> Result<Objective> {
     })
 }
 
-fn epsilon(given: &Expr) -> Result<f64> {
+fn read_epsilon(given: &Expr) -> Result<f64> {
     literal(given).and_then(number).ok_or_else(|| {
         plan_datafusion_err!("epsilon is {}: use a constant such as 0.1", given.human_display())
     })

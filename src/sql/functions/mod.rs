@@ -9,10 +9,12 @@
 //! | [`index_list`] | `entropy_indexes` | As a table of the session's indexes |
 //!
 //! Each Shannon and Rényi function also has an `approx_` form. One type implements all the
-//! functions of a row, and a [`Family`] from [`arguments`] says which it is.
+//! functions of a row, and a [`Family`] from [`arguments`] says which it is. [`box_bounds`]
+//! converts the bounds of a `box_` call.
 
 mod aggregate;
 mod arguments;
+mod box_bounds;
 mod box_function;
 mod buckets;
 mod index_list;

@@ -72,9 +72,16 @@ pub(crate) fn with_names_of(exprs: impl IntoIterator<Item = Expr>, schema: &DFSc
 }
 
 /// The name of a column in a table that stands in for a plan, where the plan calls the column `name`.
-/// The two must differ. When DataFusion pushes a struct's field down, it lists both in one projection.
+///
+/// The two names must differ. When DataFusion pushes a struct's field down, it lists both columns in
+/// one projection, and fails if they have the same name.
 pub(super) fn inner_name(name: &str) -> String {
     format!("value of {name}")
+}
+
+/// Whether an expression may have another value from one row to the next, and so is not a constant.
+pub(super) fn varies_by_row(expr: &Expr) -> bool {
+    expr.any_column_refs() || expr.contains_outer() || expr.is_volatile()
 }
 
 /// Whether this expression is itself a subquery, of any kind. Its operands are not searched.

@@ -116,16 +116,18 @@ impl CastRewriter {
 
     /// Applies whichever remedy fits one part of an expression, if either does.
     fn rewrite(&self, expr: Expr) -> Transformed<Expr> {
-        let unfolded = self.unfolded(&expr);
-        let plain = unfolded.as_ref().unwrap_or(&expr);
-        let changed = self.widened(plain).or_else(|| self.rounded(plain));
+        let spelled_out = self.spelled_out(&expr);
+        let plain = spelled_out.as_ref().unwrap_or(&expr);
+        let changed =
+            self.cast_through_decimal256(plain).or_else(|| self.with_rounded_constants(plain));
         // A cast is spelled out even if it needs no remedy, so that a comparison above it can see it.
-        let changed = changed.or(unfolded.filter(|_| is_cast_function(&expr)));
+        let changed = changed.or(spelled_out.filter(|_| is_cast_function(&expr)));
         changed.map_or(Transformed::no(expr), Transformed::yes)
     }
 
-    /// For a call that DataFusion turns into a cast or an `IN` list, what it turns it into.
-    fn unfolded(&self, expr: &Expr) -> Option<Expr> {
+    /// The cast or `IN` list that DataFusion will later turn a call into. It is `None` for any other
+    /// expression.
+    fn spelled_out(&self, expr: &Expr) -> Option<Expr> {
         let Expr::ScalarFunction(call) = expr else { return None };
         let mut arguments = call.args.clone();
         if call.name() == "array_has" {
@@ -135,7 +137,7 @@ impl CastRewriter {
             return None;
         }
         match call.func.simplify(arguments, &self.context).ok()? {
-            ExprSimplifyResult::Simplified(unfolded) => Some(unfolded),
+            ExprSimplifyResult::Simplified(spelled_out) => Some(spelled_out),
             ExprSimplifyResult::Original(_) => None,
         }
     }
@@ -149,7 +151,7 @@ impl CastRewriter {
     }
 
     /// For a cast that can lose digits or give NULL, the same cast by way of `Decimal256`.
-    fn widened(&self, expr: &Expr) -> Option<Expr> {
+    fn cast_through_decimal256(&self, expr: &Expr) -> Option<Expr> {
         let operand = operand_of_cast(expr)?;
         let from = self.type_of(operand)?;
         let to = self.type_of(expr)?;
@@ -167,7 +169,7 @@ impl CastRewriter {
     /// Rewrites a comparison of a coarse timestamp with a finer constant, such as whole seconds with
     /// 0.5 s, so that the constant is a value that the timestamp can have. It is `None` if there is no
     /// need.
-    fn rounded(&self, expr: &Expr) -> Option<Expr> {
+    fn with_rounded_constants(&self, expr: &Expr) -> Option<Expr> {
         match expr {
             Expr::BinaryExpr(BinaryExpr { left, op, right }) => self
                 .rounded_comparison(left, *op, right)

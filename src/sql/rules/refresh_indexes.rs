@@ -17,7 +17,7 @@
 //!     TableScan: boxes
 //! ```
 //!
-//! The function that answers a subquery for each row gets the same join.
+//! A call to [`RowLookup`], the function that answers a subquery for each row, gets the same join.
 //!
 //! It is the last rule, so it puts back a join that another rule has pruned away.
 
@@ -59,22 +59,21 @@ impl StaleIndex {
     pub(super) fn all_in(expr: &Expr) -> Result<Vec<Self>> {
         let mut stale = Vec::new();
         expr.apply(|expr| {
-            if let Expr::ScalarFunction(call) = expr
-                && let Some(function) = call.func.inner().downcast_ref::<BoxFunction>()
-                && let Some(table) = function.table_to_refresh()
-                && let Some(name) = call.args.first().and_then(string_literal)
-            {
-                stale.push(Self { table: table.clone(), name: name.to_owned() });
-            }
-            if let Expr::ScalarFunction(call) = expr
-                && let Some(function) = call.func.inner().downcast_ref::<RowLookup>()
-                && let Some((table, name)) = function.index_to_refresh()
-            {
-                stale.push(Self { table: table.clone(), name: name.to_owned() });
-            }
+            stale.extend(Self::of_call(expr));
             Ok(TreeNodeRecursion::Continue)
         })?;
         Ok(stale)
+    }
+
+    /// The index of a `box_` call or a [`RowLookup`], if `expr` is one and its index may be stale.
+    fn of_call(expr: &Expr) -> Option<Self> {
+        let Expr::ScalarFunction(call) = expr else { return None };
+        let function = call.func.inner();
+        let (table, name) = match function.downcast_ref::<BoxFunction>() {
+            Some(function) => (function.table_to_refresh()?, string_literal(call.args.first()?)?),
+            None => function.downcast_ref::<RowLookup>()?.index_to_refresh()?,
+        };
+        Some(Self { table: table.clone(), name: name.to_owned() })
     }
 
     /// Checks the index against its table, and rebuilds it if the table has changed.

@@ -16,7 +16,7 @@
 //!   Projection: 2 AS __common_expr_1, t.a, t.b
 //! ```
 //!
-//! It also heads off a second mistake. DataFusion takes `shannon_entropy(DISTINCT x, x)` for a call with
+//! It also avoids a second mistake. DataFusion takes `shannon_entropy(DISTINCT x, x)` for a call with
 //! one argument, so that becomes `shannon_entropy(DISTINCT x, x AS "x again")`.
 
 use datafusion::common::Result;
@@ -24,7 +24,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use super::expr::{call_of, is_box_call, is_entropy_call, map_keeping_names};
+use super::expr::{call_of, is_box_call, is_entropy_call, map_keeping_names, varies_by_row};
 use crate::sql::functions::EntropyFunction;
 
 /// Rewrites the expressions that call our functions, and keeps the names of their results.
@@ -73,7 +73,7 @@ fn hoisted_constants(plan: &LogicalPlan) -> Result<Vec<(String, Expr)>> {
         {
             let value =
                 expr.clone().unalias().transform_down(|part| Ok(restore(part, &constants)))?.data;
-            if !(value.any_column_refs() || value.is_volatile() || value.contains_outer()) {
+            if !varies_by_row(&value) {
                 constants.push((alias.name.clone(), value));
             }
         }

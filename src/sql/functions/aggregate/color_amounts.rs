@@ -20,7 +20,8 @@ pub(super) struct ColorAmounts {
     /// Rows' weights, or totals as [`Amount::pack`](crate::measure::Amount::pack) gives them. It is
     /// `None` where each row counts 1.
     pub(super) amounts: Option<ScalarBuffer<f64>>,
-    /// The input row that each entry is of, ascending. It is `None` if each row made one entry.
+    /// For each entry, the input row that it came from, in ascending order. It is `None` if each row
+    /// made just one entry.
     pub(super) origins: Option<Vec<u32>>,
 }
 

@@ -138,7 +138,8 @@ impl<A: Amount> GroupsAccumulator for EntropyGroupsAccumulator<A> {
             self.statistic.of(slots, &mut buffers)
         };
         let answers: Float64Array = by_group(&entries, groups).map(answer).collect();
-        // Sorted input is emitted as it goes, and its colors must not pile up.
+        // With sorted input, groups are emitted as they end. The colors of those groups must not pile
+        // up.
         if self.slots.len() > 2 * self.log.entries().len() {
             self.shrink_slots()?;
         }

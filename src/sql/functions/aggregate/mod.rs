@@ -57,7 +57,8 @@ use crate::query::Decline;
 pub(in crate::sql) struct EntropyFunction {
     name: String,
     pub(in crate::sql) family: Family,
-    /// It is false only for `entropy`, since engines disagree on what its second argument means.
+    /// Whether a call may give a weight. It is false only for `entropy`, since engines disagree on what
+    /// the second argument of that means.
     takes_weight: bool,
     signature: Signature,
     documentation: Documentation,
@@ -145,8 +146,9 @@ fn is_condition(data_type: &DataType) -> bool {
     matches!(plain_type(data_type), DataType::Boolean | DataType::Null)
 }
 
-/// Takes the preferred index and the reason for a scan off a call to an entropy aggregate, which leaves the call as a session
-/// with no indexes would write it. Any other expression is returned as it is.
+/// Takes the preferred index and the reason for a scan off a call to an entropy aggregate. That leaves
+/// the call as a session with no indexes would write it, which is how executors decode it. Any other
+/// expression is returned as it is.
 #[cfg(feature = "cluster")]
 pub(crate) fn without_index_notes(mut expr: Expr) -> Expr {
     if let Expr::AggregateFunction(call) = &mut expr
@@ -168,7 +170,8 @@ impl AggregateUDFImpl for EntropyFunction {
         &self.signature
     }
 
-    /// The condition of a side may be an untyped NULL, or an encoded column.
+    /// Only the two conditions of a divergence are coerced. Each may be an untyped NULL or an encoded
+    /// column, and becomes a plain Boolean.
     fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
         let mut coerced = types.to_vec();
         if let Ok(Arguments { constants, sides: Some(_), .. }) = self.arguments(types) {

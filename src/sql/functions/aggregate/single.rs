@@ -13,8 +13,8 @@ use crate::measure::{Amount, RunningStatistic, Statistic, StatisticBuffers};
 
 /// Keeps a total for each slot, in O(colors) space. `A` is a count of rows, or a sum of weights.
 ///
-/// A row costs O(1), and an answer O(colors). A running window asks again after every row, so from
-/// the second answer on they cost what those of a [`RunningStatistic`] do.
+/// A row costs O(1), and an answer O(colors). A running window asks again after every row, so from the
+/// second answer on, a [`RunningStatistic`] works out only what has changed.
 #[derive(Debug)]
 pub(super) struct EntropyAccumulator<A> {
     statistic: Statistic,
@@ -22,7 +22,8 @@ pub(super) struct EntropyAccumulator<A> {
     slots: Slots,
     /// The total of each slot.
     amounts: Vec<A>,
-    /// It is made, empty, by the first answer, and filled by the second.
+    /// It keeps the answer up to date as rows are added. Most accumulators are asked only once, so the
+    /// first answer leaves this empty, and only a second one fills it.
     running: Option<RunningStatistic>,
 }
 

@@ -76,8 +76,8 @@ impl Slots {
         with_sides(take(&colors, &numbers, None)?, is_q)
     }
 
-    /// Brings back only the colors of the slots `used`, and returns the new slot of each. `values` is what
-    /// [`Self::take_values`] has just returned.
+    /// Gives out slots again for only the colors that had the slots `used`, and returns the new slot of
+    /// each. `values` is what [`Self::take_values`] has just returned.
     pub(super) fn renumber(
         &mut self,
         values: &ArrayRef,

@@ -14,7 +14,8 @@ use super::slots::Slots;
 use crate::index::heap_bytes;
 use crate::measure::{Amount, Mass, RunningStatistic, Statistic};
 
-/// There may be this many slots beyond twice the window's rows before they are cleared out.
+/// A color keeps its slot when it leaves the window. Such slots are cleared out once there are more
+/// slots than twice the rows in the window plus this number.
 const SPARE_SLOTS: usize = 1024;
 
 /// One row that is in the window. A row on both sides of a divergence makes two.
@@ -23,7 +24,7 @@ struct WindowRow {
     slot: u32,
     weight: f64,
     /// For an old row, the weight of the later old rows of its slot. For a new row, it is 0.
-    later: Mass,
+    weight_after: Mass,
 }
 
 /// The rows in a window, as a run of old rows and then a run of new ones.
@@ -84,7 +85,7 @@ impl EntropyWindowAccumulator {
         }
         for row in self.rows.iter_mut().rev() {
             let slot = row.slot as usize;
-            row.later = self.old_weights[slot];
+            row.weight_after = self.old_weights[slot];
             self.old_weights[slot].add(row.weight);
             self.new_weights[slot] = Mass::default();
         }
@@ -100,7 +101,11 @@ impl Accumulator for EntropyWindowAccumulator {
         self.old_weights.resize(count, Mass::default());
         self.new_weights.resize(count, Mass::default());
         rows.for_each_amount(slots.iter(), |&slot, weight| {
-            self.rows.push_back(WindowRow { slot: slot as u32, weight, later: Mass::default() });
+            self.rows.push_back(WindowRow {
+                slot: slot as u32,
+                weight,
+                weight_after: Mass::default(),
+            });
             self.new_weights[slot].add(weight);
             self.running.touch(slot);
         });
@@ -118,7 +123,7 @@ impl Accumulator for EntropyWindowAccumulator {
                 return internal_err!("a row left a window that it never entered");
             };
             self.old_rows -= 1;
-            self.old_weights[row.slot as usize] = row.later;
+            self.old_weights[row.slot as usize] = row.weight_after;
             self.running.touch(row.slot as usize);
         }
         Ok(())

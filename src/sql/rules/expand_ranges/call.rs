@@ -17,6 +17,7 @@ use super::lineage::Lineage;
 use crate::lookup::Definition;
 use crate::sql::catalog::CREATE_SYNTAX;
 use crate::sql::functions::{RangeFunction, string_literal};
+use crate::sql::rules::expr::varies_by_row;
 
 /// The arguments of a `range_` call, by role.
 pub(super) struct RangeCall<'a> {
@@ -43,21 +44,20 @@ impl<'a> RangeCall<'a> {
         let family = function.family;
         // Bounds come in pairs. So a leading string is an index's name only if an odd number of
         // arguments is left once the constants are set aside.
-        let has_extra = (arguments.len() + family.constant_count()) % 2 == 1;
-        let index = if has_extra { arguments.first().and_then(string_literal) } else { None };
+        let has_room_for_name = (arguments.len() + family.constant_count()) % 2 == 1;
+        let index =
+            if has_room_for_name { arguments.first().and_then(string_literal) } else { None };
         let rest = &arguments[usize::from(index.is_some())..];
         let (constants, bounds) = rest.split_at(family.constant_count().min(rest.len()));
-        let varies =
-            |expr: &Expr| expr.any_column_refs() || expr.contains_outer() || expr.is_volatile();
         let name = function.name();
-        if bounds.iter().any(varies) {
-            let scalar = name.replace("range", "box");
+        if bounds.iter().any(varies_by_row) {
+            let box_function = name.replace("range", "box");
             let usage = family.usage();
             return plan_err!(
-                "{name} takes constant bounds: for a box per row, write {scalar}('index', {usage}lo, hi, ...)"
+                "{name} takes constant bounds: for a box per row, write {box_function}('index', {usage}lo, hi, ...)"
             );
         }
-        if constants.iter().any(varies) {
+        if constants.iter().any(varies_by_row) {
             return Err(family.not_constant(name));
         }
         Ok(Self { function, index, constants, bounds })
@@ -96,12 +96,13 @@ impl<'a> RangeCall<'a> {
         }
         // If an index's name is followed by an odd number of bounds, `new` has taken the name for a
         // constant or a bound. No index fits such a call.
-        let misread = named.iter().any(|(index, _)| {
+        let is_name_misread = named.iter().any(|(index, _)| {
             self.constants.first().or(self.bounds.first()).and_then(string_literal)
                 == Some(index.name())
         });
-        let fits =
-            |index: &Definition| !misread && 2 * index.coordinates.len() == self.bounds.len();
+        let fits = |index: &Definition| {
+            !is_name_misread && 2 * index.coordinates.len() == self.bounds.len()
+        };
         let (mut fitting, others): (Vec<_>, Vec<_>) =
             named.into_iter().partition(|(index, _)| fits(index));
         match &fitting[..] {

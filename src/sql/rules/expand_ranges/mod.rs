@@ -30,14 +30,13 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Aggregate, AggregateUDF, Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use self::call::{LongForm, RangeCall};
 use self::lineage::lineages;
-use super::expr::call_of;
+use super::expr::{call_of, map_keeping_names};
 use crate::sql::catalog::Catalog;
 use crate::sql::functions::{EntropyFunction, RangeFunction};
 
@@ -72,20 +71,17 @@ impl OptimizerRule for ExpandRanges {
             LogicalPlan::Aggregate(aggregate)
                 if has_no_from(&input) && aggregate.group_expr.is_empty() =>
             {
-                // `PREPARE` leaves the choice of table to `EXECUTE`: there are no columns to lose.
+                // Under `PREPARE`, the choice of a table is left to `EXECUTE`. That is safe here, since
+                // there is no scan yet whose columns the optimizer could drop.
                 if config.query_execution_start_time().is_none() {
                     return Ok(Transformed::no(plan));
                 }
                 self.expand_without_from(aggregate, &config.options())?
             }
             _ => {
-                let names = NamePreserver::new(&plan);
-                let expand = |call: Expr| {
-                    let name = names.save(&call);
-                    let expanded = self.expand(call, &input, &config.options())?;
-                    Ok(Transformed::yes(name.restore(expanded)))
-                };
-                plan.map_expressions(expand)?.data
+                let expand =
+                    |call| self.expand(call, &input, &config.options()).map(Transformed::yes);
+                map_keeping_names(plan, expand)?.data
             }
         };
         Ok(Transformed::yes(expanded))
