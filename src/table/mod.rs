@@ -32,7 +32,8 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{MemTable, Session, TableProvider};
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, not_impl_datafusion_err, plan_err};
+use datafusion::execution::SessionState;
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, MutexGuard, RwLockReadGuard, RwLockWriteGuard};
 
@@ -40,7 +41,7 @@ use self::build::{BuildReason, build};
 pub(crate) use self::index::{IndexState, TableIndex};
 use self::merge::BlockingMerge;
 pub(crate) use self::options::EntropyOptions;
-pub(crate) use self::write::{Edit, Write, session_state};
+pub(crate) use self::write::{Edit, Write};
 use crate::lookup::{Definition, IndexSpec};
 use crate::storage::Shards;
 
@@ -215,4 +216,14 @@ impl IndexedTable {
         let indexes = indexes.into_iter().collect();
         *self.indexes.write() = indexes;
     }
+}
+
+/// The `SessionState` behind a session, which is needed to plan a query while a statement runs.
+pub(crate) fn session_state(state: &dyn Session) -> Result<&SessionState> {
+    let state = state.as_any().downcast_ref();
+    state.ok_or_else(|| {
+        not_impl_datafusion_err!(
+            "this statement on an indexed table needs a SessionState: plan it through a SessionContext"
+        )
+    })
 }

@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::{MemTable, Session, TableProvider};
-use datafusion::common::{Result, not_impl_datafusion_err, not_impl_err};
+use datafusion::common::{Result, not_impl_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::InsertOp;
@@ -29,9 +29,9 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use self::buffered::BatchStream;
 pub(crate) use self::forward::Edit;
-use super::IndexedTable;
 use super::build::{BuildReason, build};
 use super::index::TableIndex;
+use super::{IndexedTable, session_state};
 
 /// The kind of change that a write makes. The rows to insert or remove are passed beside it, as a
 /// stream.
@@ -47,16 +47,6 @@ pub(crate) enum Write {
     EditInMemory(Arc<LogicalPlan>),
     /// A `DELETE`, `UPDATE` or `TRUNCATE` of a source outside memory, which that source makes itself.
     Forward(Edit),
-}
-
-/// The `SessionState` behind a session, which is needed to plan a query while a statement runs.
-pub(crate) fn session_state(state: &dyn Session) -> Result<&SessionState> {
-    let state = state.as_any().downcast_ref();
-    state.ok_or_else(|| {
-        not_impl_datafusion_err!(
-            "this statement on an indexed table needs a SessionState: plan it through a SessionContext"
-        )
-    })
 }
 
 impl IndexedTable {

@@ -17,8 +17,8 @@ use datafusion::physical_plan::{
 };
 use futures::StreamExt;
 
-use super::{Write, session_state};
-use crate::table::IndexedTable;
+use super::Write;
+use crate::table::{IndexedTable, session_state};
 
 impl IndexedTable {
     /// A plan that makes a write. `rows` are those to insert, if any.
