@@ -40,10 +40,9 @@ pub(super) fn round_floats(least: f64, most: f64, count: u32) -> Vec<(f64, Strin
     // written with an exponent.
     let label = |value: f64| {
         if (-5.0..10.0).contains(&value_exponent) || value == 0.0 {
-            format!(
-                "{value:.*}",
-                (-step_exponent).min(24.0) as usize * usize::from(value_exponent >= -5.0)
-            )
+            let decimals =
+                if value_exponent >= -5.0 { (-step_exponent).min(24.0) as usize } else { 0 };
+            format!("{value:.decimals$}")
         } else {
             format!("{value:.*e}", (value_exponent - step_exponent) as usize)
         }

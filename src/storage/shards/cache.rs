@@ -22,9 +22,8 @@ use crate::runtime::{CancelToken, memory};
 
 /// How long a query waits before it looks again whether others have let go of their shards.
 const RETRY_INTERVAL: Duration = Duration::from_millis(5);
-/// A numbering only grows, so it keeps the colors of shards that are no longer loaded. It is replaced
-/// by an empty one if most of its colors are such, and it takes more than the memory limit divided by
-/// this.
+/// A numbering only grows, so it keeps the colors of shards that are no longer loaded. It is started
+/// afresh once those are most of its colors, and it takes more than the memory limit divided by this.
 const NUMBERING_SHARE: usize = 16;
 
 /// The loaded shards that count against one memory pool.

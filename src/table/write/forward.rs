@@ -213,8 +213,8 @@ fn notice_unread_files(state: &SessionState, table: &ListingTable) {
     let ending = format!("*{}", table.options().file_extension);
     let pattern = url.get_glob().as_ref().map_or(ending, ToString::to_string);
     Listener::of(state.config()).notice(&format!(
-            "the rows were written to {url}, but the table does not show them, since it reads only files named {pattern}: rename the new files, or create the table on the whole folder"
-        ));
+        "the rows were written to {url}, but the table does not show them, since it reads only files named {pattern}: rename the new files, or create the table on the whole folder"
+    ));
 }
 
 /// Adds the rows of `files` to an index as pending changes. The result is `Outdated`, which calls for a
