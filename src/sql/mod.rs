@@ -36,7 +36,7 @@ use self::rules::{
 pub(crate) use self::rules::{is_box_call, is_subquery, with_names_of};
 pub use self::statements::SessionContextExt;
 #[cfg(feature = "cli")]
-pub(crate) use self::statements::execute_plan;
+pub(crate) use self::statements::{execute_plan, with_index_syntax};
 use crate::measure::Formula;
 use crate::table::EntropyOptions;
 

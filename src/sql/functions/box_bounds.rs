@@ -4,6 +4,7 @@
 //! that a call names.
 
 use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::logical_expr::ColumnarValue;
 
@@ -58,11 +59,7 @@ fn coerce_range(
 ) -> Result<[ArrayRef; 2]> {
     let coordinate = &index.coordinate_types[axis];
     let common = common_type(coordinate, &lo.data_type(), &hi.data_type()).ok_or_else(|| {
-        let remedy = if coordinate.is_string() {
-            "give text that is spelled as its values are".to_owned()
-        } else {
-            format!("cast them to {coordinate}")
-        };
+        let remedy = remedy_for_misfit(coordinate, &[lo.data_type(), hi.data_type()]);
         exec_datafusion_err!(
             "bounds of type {} and {} do not fit coordinate \"{}\": {remedy}",
             lo.data_type(),
@@ -74,4 +71,23 @@ fn coerce_range(
         coerce_bound(lo, coordinate, &common, Rounding::Up, rows)?,
         coerce_bound(hi, coordinate, &common, Rounding::Down, rows)?,
     ])
+}
+
+/// What to do about bounds of types that a coordinate cannot be compared with.
+///
+/// A cast between a number and a time counts in the time's own unit, which is mostly nanoseconds. That
+/// is seldom the unit of the number, so such a cast is not offered.
+fn remedy_for_misfit(coordinate: &DataType, bounds: &[DataType]) -> String {
+    let is_moment = |kind: &DataType| {
+        matches!(kind, DataType::Timestamp(..) | DataType::Date32 | DataType::Date64)
+    };
+    if coordinate.is_string() {
+        "give text that is spelled as its values are".to_owned()
+    } else if coordinate.is_numeric() && bounds.iter().any(is_moment) {
+        "give numbers in its own unit, such as to_unixtime(bound) for seconds since 1970".to_owned()
+    } else if is_moment(coordinate) && bounds.iter().any(DataType::is_numeric) {
+        "give dates or times, such as to_timestamp(bound) for seconds since 1970".to_owned()
+    } else {
+        format!("cast them to {coordinate}")
+    }
 }

@@ -4,12 +4,15 @@
 //! second, so neither can be read from a plan. Only their syntax is checked here. Whether an
 //! [`IndexSpec`] makes sense for its table is checked when the index is defined.
 
-use datafusion::common::{Result, TableReference, plan_datafusion_err, plan_err};
+use datafusion::common::{DataFusionError, Result, TableReference, plan_datafusion_err, plan_err};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
 use datafusion::sql::sqlparser::ast::{
     self, BinaryOperator, CreateIndex, Expr, IndexColumn, IndexType, ObjectName, ObjectType,
 };
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::keywords::Keyword;
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 
 use crate::index::Method;
 use crate::lookup::IndexSpec;
@@ -19,6 +22,10 @@ use crate::sql::catalog::CREATE_SYNTAX;
 /// The keys that `WITH (...)` takes, as an error message lists them.
 const OPTION_KEYS: &str =
     "weight, alphas, method, t, epsilon, approximate, max_bytes, path or shards";
+
+/// What to do about something other than a bare name, in the place of a coordinate or a color.
+const NAME_REMEDY: &str = "store an expression or a nested field as a column first, with CREATE TABLE ... AS SELECT, \
+                           or put a name that has a dot or a space in double quotes";
 
 /// A `CREATE INDEX` or `DROP INDEX` statement, with its names normalized.
 #[derive(Debug)]
@@ -63,6 +70,22 @@ impl IndexStatement {
             _ => Ok(None),
         }
     }
+}
+
+/// Adds a remedy to the error of a `CREATE INDEX` that the parser refused. Any other error is returned as it is.
+///
+/// The parser takes only bare names in `INCLUDE`, and says no more than that it expected a `)`.
+pub(crate) fn with_index_syntax(error: DataFusionError, sql: &str) -> DataFusionError {
+    let Ok(tokens) = Tokenizer::new(&GenericDialect, sql).tokenize() else { return error };
+    let keywords = tokens.iter().filter_map(|token| match token {
+        Token::Word(word) => Some(word.keyword),
+        _ => None,
+    });
+    if !keywords.take(2).eq([Keyword::CREATE, Keyword::INDEX]) {
+        return error;
+    }
+    error
+        .context(format!("this is not of the form {CREATE_SYNTAX}, with bare names: {NAME_REMEDY}"))
 }
 
 /// The name of an index, which must be a single identifier.
@@ -137,9 +160,7 @@ fn coordinate_name(column: &IndexColumn, normalizer: &IdentNormalizer) -> Result
         Expr::Identifier(name) if column.to_string() == name.to_string() => {
             Ok(normalizer.normalize(name.clone()))
         }
-        _ => plan_err!(
-            "a coordinate is the bare name of a column, not {column}: store an expression as a column first"
-        ),
+        _ => plan_err!("a coordinate is the bare name of a column, not {column}: {NAME_REMEDY}"),
     }
 }
 

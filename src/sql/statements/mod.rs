@@ -10,6 +10,6 @@ mod execute;
 mod index;
 mod session;
 
-#[cfg(feature = "cli")]
-pub(crate) use self::execute::execute_plan;
 pub use self::session::SessionContextExt;
+#[cfg(feature = "cli")]
+pub(crate) use self::{execute::execute_plan, index::with_index_syntax};

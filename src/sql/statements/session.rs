@@ -11,7 +11,7 @@ use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::prelude::{DataFrame, SessionContext};
 
 use super::execute::{execute_plan, no_rows};
-use super::index::IndexStatement;
+use super::index::{IndexStatement, with_index_syntax};
 use crate::lookup::IndexSpec;
 use crate::runtime::{Listener, Progress};
 use crate::sql::catalog::{Catalog, wrap_in_indexed_table};
@@ -106,7 +106,9 @@ impl SessionContextExt for SessionContext {
     async fn sql_with_indexes(&self, sql: &str) -> Result<DataFrame> {
         let state = self.state();
         let parser = &state.config_options().sql_parser;
-        let statement = state.sql_to_statement(sql, &parser.dialect)?;
+        let statement = state
+            .sql_to_statement(sql, &parser.dialect)
+            .map_err(|error| with_index_syntax(error, sql))?;
         let catalog = Catalog::new(self);
         match IndexStatement::parse(&statement, parser.enable_ident_normalization)? {
             None => {
