@@ -8,7 +8,7 @@
 use std::f64::consts::{LN_2, LOG2_E};
 
 use super::{Confidence, Estimate, Facts, Guarantee, Population, Random};
-use crate::measure::{Bounds, Order};
+use crate::measure::{Interval, Order};
 
 /// The most draws that are spent on looking for a dominant color. All of them miss it with a
 /// probability under 3^-20, and that makes the estimate slower but no less right.
@@ -37,7 +37,7 @@ pub(super) fn estimate(
     }
 
     let formula = EntropyFormula::new(&facts, order, rest_weight);
-    let answer = |mean: MeanBounds| guarantee.tolerance.answer(formula.bounds(mean));
+    let answer = |mean: Interval| guarantee.tolerance.answer(formula.bounds(mean));
     let mut mean = RunningMean::new(guarantee.failure, formula.moment_ratio());
     while answer(mean.best_case(facts.rows as f64)).is_some() && samples < facts.rows {
         let batch = (samples / 8).max(32).min(facts.rows - samples);
@@ -150,26 +150,18 @@ impl EntropyFormula {
     }
 
     /// Turns bounds on the mean into bounds on the entropy.
-    fn bounds(&self, mean: MeanBounds) -> Bounds {
+    fn bounds(&self, mean: Interval) -> Interval {
         let at_least_mean = self.entropy(mean.least);
         let guess = self.entropy(mean.guess);
         let at_most_mean = self.entropy(mean.most);
         if self.alpha == 1.0 {
             let hidden_by_cap = self.rest_share * (-CAP_BITS).exp2();
-            Bounds { least: at_least_mean, guess, most: at_most_mean + hidden_by_cap }
+            Interval { least: at_least_mean, guess, most: at_most_mean + hidden_by_cap }
         } else {
             // The entropy falls as the moment rises.
-            Bounds { least: at_most_mean.max(0.0), guess, most: at_least_mean }
+            Interval { least: at_most_mean.max(0.0), guess, most: at_least_mean }
         }
     }
-}
-
-/// Bounds on the true mean of the values, and the best guess between them.
-#[derive(Clone, Copy)]
-struct MeanBounds {
-    least: f64,
-    guess: f64,
-    most: f64,
 }
 
 /// The running mean of values between 0 and 1, with bounds on the true mean that hold at every
@@ -218,7 +210,7 @@ impl RunningMean {
 
     /// Returns bounds on the true mean. Each call uses up some of the failure probability of the
     /// second bound.
-    fn check(&mut self) -> MeanBounds {
+    fn check(&mut self) -> Interval {
         self.checks += 1.0;
         self.bounds(self.center(), self.values, self.spread)
     }
@@ -227,7 +219,7 @@ impl RunningMean {
     /// values in all, so that the estimator can give up early if even that is too wide. The
     /// forecast takes a quarter of the spread per value that has been seen so far. Under 1,000
     /// values say too little, so until then it takes a mean of 1/2 and no spread.
-    fn best_case(&self, values: f64) -> MeanBounds {
+    fn best_case(&self, values: f64) -> Interval {
         if self.values < 1000.0 {
             self.bounds(0.5, values, 0.0)
         } else {
@@ -236,7 +228,7 @@ impl RunningMean {
     }
 
     /// Returns the bounds for a sample with this mean, number of values and spread.
-    fn bounds(&self, mean: f64, values: f64, spread: f64) -> MeanBounds {
+    fn bounds(&self, mean: f64, values: f64, spread: f64) -> Interval {
         let margin = self.confidence.margin(spread, 1.0) / values;
         let mut least = (mean - margin).max(0.0);
         let mut most = (mean + margin).min(1.0);
@@ -250,7 +242,7 @@ impl RunningMean {
             least = least.max(mean / (1.0 + error));
             most = most.min(mean / (1.0 - error).max(0.0));
         }
-        MeanBounds { least, guess: mean, most }
+        Interval { least, guess: mean, most }
     }
 }
 

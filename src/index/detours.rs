@@ -26,7 +26,7 @@ pub(crate) struct TableOffer {
 impl RankIndex {
     /// The structures that have pair tables.
     fn table_holders(&self) -> Vec<&Blocks> {
-        let tiers = self.structure.tiers().unwrap_or_else(|| vec![(&*self.structure, 0..0)]);
+        let tiers = self.structure.tiers_or_whole(self.colors);
         tiers.into_iter().filter_map(|(tier, _)| as_blocks(tier)).collect()
     }
 

@@ -9,9 +9,9 @@
 use std::hash::Hash;
 use std::ops::Range;
 
+use super::RankIndex;
 use super::batch::RegionBatch;
-use super::delta;
-use super::structure::Structure;
+use super::delta::ChangedColors;
 use super::totals::Totals;
 use crate::measure::ColorWeights;
 use crate::simd::SimdLevel;
@@ -81,9 +81,6 @@ pub(crate) struct GroupTotals<'a> {
     pub(crate) weights: &'a mut [f64],
 }
 
-/// The colors of one box that have added or removed rows, ascending, each with its weight as it now is.
-type ChangedColors = Vec<(u32, f64)>;
-
 /// Follows one tier as it goes through all the boxes.
 struct TierPass<'a> {
     groups: &'a BoxGroups<'a>,
@@ -142,15 +139,14 @@ impl<'a> TierPass<'a> {
     }
 }
 
-/// Calls `visit` with the totals of every color in every group. It may be called several times for a
-/// group, with other colors each time. `structure` has the colors `0..colors`.
-pub(super) fn for_each(
-    structure: &dyn Structure,
-    colors: usize,
+/// Does the work of [`RankIndex::totals`].
+pub(super) fn visit_all(
+    index: &RankIndex,
     simd_level: SimdLevel,
     groups: &BoxGroups,
     visit: &mut dyn FnMut(GroupTotals),
 ) {
+    let colors = index.colors;
     let boxes = &groups.boxes;
     debug_assert_eq!(boxes.regions.len(), groups.ends.last().copied().unwrap_or(0));
     if boxes.regions.is_empty() {
@@ -158,12 +154,10 @@ pub(super) fn for_each(
     }
     let mut changed = Vec::new();
     if !boxes.deltas.is_empty() {
-        changed.extend(boxes.regions.iter().enumerate().map(|(at, region)| {
-            let deltas: Vec<_> = boxes.deltas_in(at).collect();
-            delta::changed_weights(structure, colors, simd_level, region, &deltas)
-        }));
+        let changed_in = |at| index.changed_box(boxes, at).changed_colors(simd_level);
+        changed.extend((0..boxes.regions.len()).map(changed_in));
     }
-    let tiers = structure.tiers().unwrap_or_else(|| vec![(structure, 0..colors)]);
+    let tiers = index.structure.tiers_or_whole(colors);
     let tiers = tiers.into_iter().map(|(tier, colors)| (Some(tier), colors));
     // The colors that only added rows have make one more tier, which has no structure.
     let last_changed = changed.iter().filter_map(|changed| changed.last());

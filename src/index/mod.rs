@@ -27,6 +27,7 @@ mod compare;
 mod cuts;
 mod delta;
 mod detours;
+mod doubling_search;
 mod grid;
 mod groups;
 mod method;
@@ -57,8 +58,10 @@ use self::blocks::Blocks;
 use self::change::ColorChange;
 use self::color_buckets::ColorBuckets;
 pub(crate) use self::compare::ComparedGroups;
+use self::delta::ChangedBox;
 pub(crate) use self::delta::Delta;
 pub(crate) use self::detours::TableOffer;
+pub(crate) use self::doubling_search::farthest_passing;
 use self::grid::RowCounter;
 pub(crate) use self::groups::{BoxGroups, GroupTotals};
 pub use self::method::Method;
@@ -242,24 +245,12 @@ impl RankIndex {
             vec![Estimate::default(); regions.len()]
         };
         for at in changed_boxes {
-            let region = &batch.regions[at];
-            let deltas: Vec<_> = batch.deltas_in(at).collect();
+            let changed = self.changed_box(batch, at);
             if let Some(guarantee) = &query.guarantee {
-                let changes: Vec<ChangesInBox> = deltas
-                    .iter()
-                    .map(|&(delta, region)| ChangesInBox { rows: delta, region })
-                    .collect();
-                estimates[at] = self.structure.estimate(query.order, guarantee, region, &changes);
+                estimates[at] = changed.estimate(query.order, guarantee);
             }
             if estimates[at].bits.is_none() {
-                delta::add_changed(
-                    &*self.structure,
-                    self.colors,
-                    simd_level,
-                    region,
-                    &deltas,
-                    &mut sums[at],
-                );
+                changed.add_to(simd_level, &mut sums[at]);
             }
         }
         estimates
@@ -269,6 +260,16 @@ impl RankIndex {
             .collect()
     }
 
+    /// Box `at` of a batch, with the deltas that may have rows in it.
+    fn changed_box<'a>(&'a self, batch: &'a RegionBatch, at: usize) -> ChangedBox<'a> {
+        ChangedBox {
+            structure: &*self.structure,
+            colors: self.colors,
+            region: &batch.regions[at],
+            deltas: batch.deltas_in(at).collect(),
+        }
+    }
+
     /// Returns the number of rows in box `at` of a batch, and the number of those that have a
     /// color.
     pub(crate) fn count(&self, batch: &RegionBatch, at: usize) -> (i64, i64) {
@@ -276,7 +277,7 @@ impl RankIndex {
         let mut colored = i64::from(self.structure.count(region) + self.weightless.count(region));
         let mut rows = colored + i64::from(self.colorless.count(region));
         for (delta, region) in batch.deltas_in(at) {
-            let sign = if delta.is_removal() { -1 } else { 1 };
+            let sign = i64::from(delta.sign());
             let (delta_rows, delta_colored) = delta.count(region);
             rows += sign * i64::from(delta_rows);
             colored += sign * i64::from(delta_colored);
@@ -292,7 +293,7 @@ impl RankIndex {
             colorless: i64::from(self.colorless.count(region)),
         };
         for (delta, region) in batch.deltas_in(at) {
-            let sign = if delta.is_removal() { -1 } else { 1 };
+            let sign = i64::from(delta.sign());
             let (colored, colorless) = delta.count_weightless(region);
             rows.colored += sign * i64::from(colored);
             rows.colorless += sign * i64::from(colorless);
@@ -310,7 +311,7 @@ impl RankIndex {
         groups: &BoxGroups,
         mut visit: impl FnMut(GroupTotals),
     ) {
-        groups::for_each(&*self.structure, self.colors, simd_level, groups, &mut visit);
+        groups::visit_all(self, simd_level, groups, &mut visit);
     }
 
     /// Lists each color that has weight in one box, with that weight. It ignores deltas.

@@ -118,6 +118,14 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
     fn bytes(&self) -> usize;
 }
 
+impl dyn Structure {
+    /// The structure's [tiers](Structure::tiers), or if it has none, the structure itself as the
+    /// one tier of all its `colors`.
+    pub(super) fn tiers_or_whole(&self, colors: usize) -> Vec<(&dyn Structure, Range<usize>)> {
+        self.tiers().unwrap_or_else(|| vec![(self, 0..colors)])
+    }
+}
+
 /// Rows that were all added, or all removed, after a structure was built, as an estimate sees them.
 ///
 /// Such rows are indexed by structures of their own, so the structures know them only by this

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use super::heap_bytes;
+use crate::measure::sum_of_eight;
 use crate::stored::stored;
 
 /// How many sums of one level make up a sum of the next. The saved format fixes it.
@@ -92,6 +93,5 @@ fn short_sum(weights: &[f64], run: Range<usize>) -> f64 {
             break;
         }
     }
-    ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6]))
-        + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
+    sum_of_eight(&lanes)
 }

@@ -111,6 +111,13 @@ pub(crate) fn sum(values: &[f64]) -> f64 {
     reduce(values, |a, b| a + b)
 }
 
+/// Returns the sum of the eight lanes of a vector, added by halves as vector instructions do it.
+#[inline(always)]
+pub(crate) fn sum_of_eight(lanes: &[f64]) -> f64 {
+    ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6]))
+        + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
+}
+
 /// Returns `Σ w` and `Σ w·log2(w)` over some integers.
 #[inline(always)]
 pub(super) fn shannon_sums<S: Simd, T: Copy>(
@@ -146,11 +153,7 @@ pub(super) fn shannon_sums<S: Simd, T: Copy>(
             terms += f64x8::from_slice(simd, lanes) * log2_series(quotient);
         }
     }
-    let add_up = |lanes: &[f64]| {
-        ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6]))
-            + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
-    };
-    (add_up(totals.as_slice()), add_up(terms.as_slice()))
+    (sum_of_eight(totals.as_slice()), sum_of_eight(terms.as_slice()))
 }
 
 /// Returns the largest of `values` and 0.

@@ -65,6 +65,13 @@ impl Order {
         matches!(self.term_form(), TermForm::Power(_))
     }
 
+    /// Joins two sums of terms. The infinite order keeps the larger of the two in place of their
+    /// sum.
+    #[inline(always)]
+    pub(crate) fn combine_terms(self, a: f64, b: f64) -> f64 {
+        if self.is_infinite() { a.max(b) } else { a + b }
+    }
+
     pub(super) fn term_form(self) -> TermForm {
         match self.0 {
             0.0 => TermForm::Hartley,

@@ -187,11 +187,7 @@ impl Sums {
         }
         self.total += other.total;
         self.is_noisy |= other.is_noisy;
-        self.terms = if self.order.is_infinite() {
-            self.terms.max(other.terms)
-        } else {
-            self.terms + other.terms
-        };
+        self.terms = self.order.combine_terms(self.terms, other.terms);
     }
 
     /// Changes the unit of weight to `2^scale`. Every weight is multiplied by the same ratio, so

@@ -1,7 +1,7 @@
 //! Says how far an approximate answer may be from the true entropy.
 //!
-//! An estimator narrows down [`Bounds`] on the entropy, and asks [`Tolerance::answer`] whether they
-//! are narrow enough for one answer to serve wherever between them the truth lies.
+//! An estimator narrows down an [`Interval`] around the entropy, and asks [`Tolerance::answer`]
+//! whether it is narrow enough for one answer to serve wherever in it the truth lies.
 
 use std::fmt;
 
@@ -15,9 +15,9 @@ pub(crate) enum Tolerance {
     Relative(f64),
 }
 
-/// Bounds on an entropy in bits, and the best guess between them.
+/// Bounds on an unknown number, such as an entropy, and the best guess between them.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Bounds {
+pub(crate) struct Interval {
     pub(crate) least: f64,
     pub(crate) guess: f64,
     pub(crate) most: f64,
@@ -37,7 +37,7 @@ impl Tolerance {
 
     /// Returns the answer nearest the guess that is within the tolerance of every entropy in the
     /// bounds, or `None` if they are too far apart for there to be one.
-    pub(crate) fn answer(self, Bounds { least, guess, most }: Bounds) -> Option<f64> {
+    pub(crate) fn answer(self, Interval { least, guess, most }: Interval) -> Option<f64> {
         let (lowest, highest) = match self {
             Self::Additive(bits) => (most - bits, least + bits),
             Self::Relative(share) => (most / (1.0 + share), least * (1.0 + share)),

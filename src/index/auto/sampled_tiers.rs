@@ -10,7 +10,7 @@ use std::ops::Range;
 use crate::estimate::{Confidence, Estimate, Guarantee};
 use crate::index::grid::{CountedGrid, RowCounter};
 use crate::index::{Region, Sizes, Structure};
-use crate::measure::{Bounds, CountTerms, Sums};
+use crate::measure::{CountTerms, Interval, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
@@ -165,7 +165,8 @@ impl Estimator<'_> {
         // which the weight is spread as evenly as it can be.
         let even = self.colors * (center + mean_rows.fract() * (next_term - center));
         let most = even + 3.0 * self.confidence.margin(0.0, self.most_term);
-        let pays = self.answer(exact, weight, Bounds { least: even, guess: even, most }).is_some();
+        let pays =
+            self.answer(exact, weight, Interval { least: even, guess: even, most }).is_some();
         BoxSample {
             at,
             weight,
@@ -199,7 +200,7 @@ impl Estimator<'_> {
             |reach: f64| self.confidence.margin(sample.spread, reach.max(self.most_term / 256.0));
         let below = margin(center);
         let above = margin(self.most_term - center);
-        let total_terms = Bounds {
+        let total_terms = Interval {
             least: ((sample.terms - below + sample.least_drift) / self.pace).max(sample.terms),
             guess: sample.terms * self.colors / self.colors_read,
             most: (sample.terms + above + sample.most_drift) / self.pace,
@@ -213,7 +214,7 @@ impl Estimator<'_> {
 
     /// An entropy that is within the tolerance wherever in `total_terms` the sum of the sampled
     /// colors' terms lies, if there is one.
-    fn answer(&self, exact: Sums, weight: f64, total_terms: Bounds) -> Option<f64> {
+    fn answer(&self, exact: Sums, weight: f64, total_terms: Interval) -> Option<f64> {
         let entropy = |terms: f64| {
             let mut sums = exact;
             sums.add_sums(0.0, weight, terms);
@@ -222,7 +223,7 @@ impl Estimator<'_> {
         // Whether the entropy rises or falls with the terms depends on the order.
         let at_least = entropy(total_terms.least);
         let at_most = entropy(total_terms.most);
-        let bounds = Bounds {
+        let bounds = Interval {
             least: at_least.min(at_most),
             guess: entropy(total_terms.guess),
             most: at_least.max(at_most),

@@ -9,10 +9,12 @@ use std::ops::Range;
 use fearless_simd::Simd;
 
 use super::lists::ColorLists;
-use super::positions::{Limit, WINDOW};
+use super::positions::{Limit, WINDOW, slots_before_window};
 
 /// The most rows that are searched at a time.
 pub(super) const BATCH: usize = 512;
+/// The slots in a window, in the type in which slots are numbered here.
+const LANES: u32 = WINDOW as u32;
 
 /// Which way to look from a row, and how far.
 #[derive(Clone, Copy)]
@@ -41,9 +43,7 @@ pub(super) struct Neighbors {
 /// are centered on the limit's guess, as far as the slots allow.
 #[inline(always)]
 fn window(first: u32, len: u32, limit: Limit) -> (u32, u32) {
-    const LANES: u32 = WINDOW as u32;
-    let guess = (len * limit.share) >> 16;
-    let skipped = guess.saturating_sub(LANES / 2).min(len.saturating_sub(LANES));
+    let skipped = slots_before_window(len, (len * limit.share) >> 16);
     (first + skipped, first + skipped + len.min(LANES))
 }
 
@@ -114,7 +114,6 @@ impl Neighbors {
     /// Finds the first slot of each of `len` runs that is not below the limit.
     #[inline(always)]
     fn search_together<S: Simd>(&mut self, simd: S, lists: &ColorLists, len: usize, limit: Limit) {
-        const LANES: u32 = WINDOW as u32;
         for at in 0..len {
             let (start, end) = window(self.starts[at], self.ends[at] - self.starts[at], limit);
             // A window that lies within one cache line is loaded with that line, and no other.

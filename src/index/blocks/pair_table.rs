@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::counted_steps::CountedSteps;
 use super::lists::ColorLists;
 use crate::index::cuts::{BlockCuts, run_number};
-use crate::index::{Span, heap_bytes};
+use crate::index::{Span, farthest_passing, heap_bytes};
 use crate::measure::Order;
 use crate::simd::{SimdLevel, prefetch};
 use crate::stored::stored;
@@ -90,7 +90,7 @@ impl PairTable {
                 // The row holds the change at each block, and is to hold their running total.
                 let mut total = 0.0;
                 for entry in &mut **row {
-                    total = combine(order, *entry, total);
+                    total = order.combine_terms(*entry, total);
                     *entry = total;
                 }
                 progress(members.len() as usize);
@@ -100,7 +100,7 @@ impl PairTable {
         for block in (1..blocks).rev() {
             let (earlier, later) = rows.split_at_mut(block);
             for (entry, rest) in earlier[block - 1][1..].iter_mut().zip(&*later[0]) {
-                *entry = combine(order, *entry, *rest);
+                *entry = order.combine_terms(*entry, *rest);
             }
         }
         Self { order, blocks, terms, stride: 1 }
@@ -119,12 +119,6 @@ impl PairTable {
     pub(super) fn bytes(&self) -> usize {
         heap_bytes(&self.terms)
     }
-}
-
-/// Combines two sums of terms. Min-entropy keeps the largest term in place of a sum.
-#[inline(always)]
-fn combine(order: Order, a: f64, b: f64) -> f64 {
-    if order.is_infinite() { a.max(b) } else { a + b }
 }
 
 impl StepBatch {
@@ -191,19 +185,8 @@ impl StepBatch {
         let mut in_later = 0.0;
         while !slots.is_empty() {
             let block = block_at(slots.start);
-            // Most blocks have a few rows of a color at most, so the steps of this search double.
-            let is_in_block = |slot: usize| slot < slots.end && block_at(slot) == block;
-            let mut last = slots.start;
-            let mut step = 1;
-            while is_in_block(last + step) {
-                last += step;
-                step *= 2;
-            }
-            while step > 1 {
-                step /= 2;
-                last += if is_in_block(last + step) { step } else { 0 };
-            }
-            let next = last + 1;
+            let is_in_block = |distance: usize| block_at(slots.start + distance) == block;
+            let next = slots.start + 1 + farthest_passing(slots.len() - 1, is_in_block);
             let weight = lists.weight(slots.start..next);
             if block == first {
                 in_first += weight;

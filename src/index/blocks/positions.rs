@@ -42,6 +42,13 @@ pub(super) struct Limit {
     pub(super) share: u32,
 }
 
+/// How many of a run's `len` slots come before its window. The window is centered on the slot
+/// `guess` of the run, as far as it can be without passing either end.
+#[inline(always)]
+pub(super) fn slots_before_window(len: u32, guess: u32) -> u32 {
+    guess.saturating_sub(WINDOW as u32 / 2).min(len.saturating_sub(WINDOW as u32))
+}
+
 impl Positions {
     /// Splits `positions`, each of which is below their number, for blocks of `block_rows`.
     pub(super) fn new(positions: &[u32], block_rows: u32) -> Self {
@@ -132,8 +139,8 @@ impl Positions {
     #[allow(clippy::needless_bitwise_bool, reason = "a branch here would be mispredicted")]
     pub(super) fn seek<S: Simd>(&self, simd: S, slots: Range<usize>, limit: Limit) -> usize {
         let len = slots.end - slots.start;
-        let guess = ((len as u64 * u64::from(limit.share)) >> 16) as usize;
-        let first = slots.start + guess.saturating_sub(WINDOW / 2).min(len.saturating_sub(WINDOW));
+        let guess = ((len as u64 * u64::from(limit.share)) >> 16) as u32;
+        let first = slots.start + slots_before_window(len as u32, guess) as usize;
         let valid = ((1_u64 << len.min(WINDOW)) - 1) as u32;
         let (below, ties) = self.compare(simd, first, limit);
         let found = first + (below & valid).count_ones() as usize;

@@ -5,7 +5,7 @@
 
 mod lookup;
 
-pub(super) use self::lookup::{add_changed, changed_weights};
+pub(super) use self::lookup::{ChangedBox, ChangedColors};
 use super::per_color::PerColor;
 use super::sampling::Sampling;
 use super::structure::ChangedRows;
@@ -65,6 +65,11 @@ impl Delta {
         self.is_removal
     }
 
+    /// What each of its rows adds to a count: 1 if they were added, and −1 if they were removed.
+    pub(super) fn sign(&self) -> i32 {
+        if self.is_removal { -1 } else { 1 }
+    }
+
     fn per_color(&self) -> &PerColor {
         match &self.trees {
             Trees::PerColor(per_color) => per_color,
@@ -112,7 +117,7 @@ impl Delta {
     /// Appends the colors and weights of the rows in a box to `entries`. The weights are negative
     /// for a removal. Unless `by_row`, all of a color's rows may come as one entry.
     fn list(&self, region: &Region, by_row: bool, entries: &mut Vec<(u32, f64)>) {
-        let sign = if self.is_removal { -1.0 } else { 1.0 };
+        let sign = f64::from(self.sign());
         let mut push = |color: u32, weight: f64| {
             if color != NO_COLOR && weight > 0.0 {
                 entries.push((color, sign * weight));

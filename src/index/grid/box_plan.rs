@@ -40,6 +40,12 @@ pub(super) struct RowRun {
     pub(super) added: bool,
 }
 
+/// The coordinate in which a box spans the fewest rows.
+#[inline(always)]
+fn thinnest_axis(spans: &[Span]) -> usize {
+    (0..spans.len()).min_by_key(|&axis| spans[axis].len()).unwrap_or(0)
+}
+
 impl<C: Cell> Grid<C> {
     /// Turns boxes in the ranks of all rows into boxes in the grid's own ranks.
     pub(super) fn localize(&self, regions: &mut [Region]) {
@@ -74,7 +80,7 @@ impl<C: Cell> Grid<C> {
             others.fold(costs.tally, |nanos, (_, span)| nanos * f64::from(span.len()) * per_row)
                 + costs.row
         };
-        let thinnest = (0..coordinates).min_by_key(|&axis| spans[axis].len()).unwrap_or(0);
+        let thinnest = thinnest_axis(spans);
         let scanned = f64::from(spans[thinnest].len()) * row_nanos(thinnest);
         if self.prefixes.is_some() && costs.corners < scanned {
             let mut sides = [const { 0..0 }; MAX_COORDINATES];
@@ -133,7 +139,7 @@ impl<C: Cell> Grid<C> {
     /// The box's whole span along its thinnest side, as one run.
     pub(super) fn thinnest_run(&self, region: &Region) -> RowRun {
         let bounds = self.plan(region).region;
-        let axis = (0..self.axes.len()).min_by_key(|&axis| bounds[axis].len()).unwrap_or(0);
+        let axis = thinnest_axis(&bounds[..self.axes.len()]);
         RowRun { axis, rows: bounds[axis], bounds, added: true }
     }
 

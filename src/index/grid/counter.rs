@@ -3,7 +3,7 @@
 //! It serves the rows that have no color or no weight, which are only ever counted. It also serves
 //! the unweighted colors that occur once, whose sums follow from how many of them are in the box.
 
-use super::{Grid, GridDimensions, OFFSETS, Selection};
+use super::{Grid, GridDimensions, Selection};
 use crate::index::{ColorChange, Points, Region, Structure, Totals};
 use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
@@ -100,16 +100,11 @@ impl Structure for RowCounter {
                 // A row's color is its rank in the first coordinate.
                 let first_ranks = grid.axes[run.axis].others.first().filter(|(axis, _)| *axis == 0);
                 let color = |row| first_ranks.map_or(row, |(_, ranks)| ranks.get(row) as usize);
-                grid.select(
-                    &run,
-                    &mut selection,
-                    |rows| &OFFSETS[..rows.len()],
-                    |rows, inside| {
-                        for &offset in inside {
-                            totals.add(color(rows.start + usize::from(offset)), 1.0);
-                        }
-                    },
-                );
+                grid.select_offsets(&run, &mut selection, |rows, inside| {
+                    for &offset in inside {
+                        totals.add(color(rows.start + usize::from(offset)), 1.0);
+                    }
+                });
             }
             end_box(totals);
         }

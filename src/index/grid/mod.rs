@@ -200,6 +200,18 @@ impl<C: Cell> Grid<C> {
         }
     }
 
+    /// Goes through a run in chunks. `visit` is called with each chunk, and with the offsets in it
+    /// of the rows that are within the run's bounds.
+    #[inline(always)]
+    fn select_offsets(
+        &self,
+        run: &RowRun,
+        selection: &mut Selection,
+        visit: impl FnMut(Range<usize>, &[u16]),
+    ) {
+        self.select(run, selection, |rows| &OFFSETS[..rows.len()], visit);
+    }
+
     /// Calls `visit` with the color and amount of each row of a run that is within its bounds.
     #[inline(always)]
     fn for_each_row(
@@ -218,23 +230,16 @@ impl<C: Cell> Grid<C> {
                     for_each_unrolled(colors, |color| visit(color, C::ONE));
                 },
             ),
-            Some(amounts) => self.select(
-                run,
-                selection,
-                |rows| &OFFSETS[..rows.len()],
-                |rows, offsets| {
-                    let colors = &colors[rows.clone()];
-                    let amounts = &amounts[rows];
-                    if offsets.len() == colors.len() {
-                        let rows = colors.iter().zip(amounts);
-                        rows.for_each(|(&color, &amount)| visit(usize::from(color), amount));
-                    } else {
-                        for_each_unrolled(offsets, |at| {
-                            visit(usize::from(colors[at]), amounts[at])
-                        });
-                    }
-                },
-            ),
+            Some(amounts) => self.select_offsets(run, selection, |rows, offsets| {
+                let colors = &colors[rows.clone()];
+                let amounts = &amounts[rows];
+                if offsets.len() == colors.len() {
+                    let rows = colors.iter().zip(amounts);
+                    rows.for_each(|(&color, &amount)| visit(usize::from(color), amount));
+                } else {
+                    for_each_unrolled(offsets, |at| visit(usize::from(colors[at]), amounts[at]));
+                }
+            }),
         }
     }
 
@@ -284,12 +289,9 @@ impl<C: Cell> Grid<C> {
         }
         self.runs(&plan, |run| {
             let step = if run.added { u32::plus } else { u32::minus };
-            self.select(
-                &run,
-                selection,
-                |rows| &OFFSETS[..rows.len()],
-                |_, inside| count[0] = step(count[0], inside.len() as u32),
-            );
+            self.select_offsets(&run, selection, |_, inside| {
+                count[0] = step(count[0], inside.len() as u32)
+            });
         });
         count[0]
     }

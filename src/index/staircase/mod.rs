@@ -21,7 +21,7 @@ use super::{
     heap_bytes,
 };
 use crate::estimate::{Estimate, Guarantee};
-use crate::measure::{Bounds, Order, Sums};
+use crate::measure::{Interval, Order, Sums};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
@@ -215,7 +215,7 @@ impl Staircase {
 
     /// Bounds the entropy of a region. The upper bound is the paper's answer. Returns `None` if the
     /// region is empty, or the order is neither Shannon nor a declared finite one above 1.
-    pub(super) fn bounds(&self, order: Order, region: &Region) -> Option<Bounds> {
+    pub(super) fn bounds(&self, order: Order, region: &Region) -> Option<Interval> {
         let at = 1 + self.orders.iter().position(|&own| own == order)?;
         let (span, weight) = self.exact.locate(region);
         if span.is_empty() {
@@ -233,7 +233,7 @@ impl Staircase {
         };
         // Rounding is magnified near order 1.
         let slack = 1e-12 / if order == Order::SHANNON { 1.0 } else { 1.0 - 1.0 / order.alpha() };
-        Some(Bounds { least: least - slack, guess: most, most: most + slack })
+        Some(Interval { least: least - slack, guess: most, most: most + slack })
     }
 }
 
