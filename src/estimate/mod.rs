@@ -11,6 +11,7 @@
 mod collisions;
 mod confidence;
 mod dual;
+mod running_mean;
 
 #[cfg(test)]
 mod tests;

@@ -21,20 +21,22 @@ mod auto;
 mod batch;
 mod blocks;
 mod change;
+mod change_costs;
 mod color_buckets;
 mod color_tree;
 mod compare;
 mod cuts;
 mod delta;
-mod detours;
 mod doubling_search;
 mod grid;
+mod group_totals;
 mod groups;
 mod method;
 mod per_color;
 mod permute;
 mod points;
 mod range_tree;
+mod rank_bits;
 mod rank_map;
 mod region;
 mod sampling;
@@ -45,6 +47,7 @@ mod staircase;
 mod structure;
 mod sum_tree;
 mod totals;
+mod undeclared_orders;
 mod units;
 
 #[cfg(test)]
@@ -60,10 +63,10 @@ use self::color_buckets::ColorBuckets;
 pub(crate) use self::compare::ComparedGroups;
 use self::delta::ChangedBox;
 pub(crate) use self::delta::Delta;
-pub(crate) use self::detours::TableOffer;
 pub(crate) use self::doubling_search::farthest_passing;
 use self::grid::RowCounter;
-pub(crate) use self::groups::{BoxGroups, GroupTotals};
+pub(crate) use self::group_totals::GroupTotals;
+pub(crate) use self::groups::BoxGroups;
 pub use self::method::Method;
 use self::per_color::PerColor;
 pub(crate) use self::permute::{MIN_TASK_ROWS, gather, invert, map_rows};
@@ -76,6 +79,7 @@ use self::sizes::Sizes;
 use self::staircase::Staircase;
 use self::structure::{ChangesInBox, Structure};
 pub(crate) use self::totals::Totals;
+pub(crate) use self::undeclared_orders::TableOffer;
 use crate::estimate::{Estimate, Guarantee};
 use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
@@ -311,7 +315,7 @@ impl RankIndex {
         groups: &BoxGroups,
         mut visit: impl FnMut(GroupTotals),
     ) {
-        groups::visit_all(self, simd_level, groups, &mut visit);
+        group_totals::visit_all(self, simd_level, groups, &mut visit);
     }
 
     /// Lists each color that has weight in one box, with that weight. It ignores deltas.

@@ -16,9 +16,11 @@
 
 mod bottleneck;
 mod budget;
+mod cost_cache;
 mod greedy_tree;
 mod line;
 mod lookups;
+mod loss_table;
 mod min_sum;
 mod objective;
 mod optimum;

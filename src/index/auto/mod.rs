@@ -8,6 +8,7 @@
 //! sets of colors, so each tier is answered on its own. [`plan`] chooses the tiers, and
 //! [`sampled_tiers`] gives approximate answers.
 
+mod candidates;
 mod plan;
 mod sampled_tiers;
 
@@ -17,7 +18,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-pub(super) use self::plan::{TierKind, TierPlan};
+pub(super) use self::candidates::{TierKind, TierPlan};
 use self::sampled_tiers::SampledTiers;
 use super::batch::cache_order;
 use super::blocks::Blocks;
@@ -180,30 +181,34 @@ fn build_tier(
 ) -> Arc<dyn Structure> {
     points.colors.iter_mut().for_each(|color| *color -= tier.colors.start as u32);
     let rows = points.len();
-    let colors = frequencies.len();
-    let sizes = &settings.sizes;
     let block_rows = rows.div_ceil(tier.blocks);
-    let cell_bytes = || units::total_bytes(&points, frequencies).into_iter().max();
-    let structure: Arc<dyn Structure> =
-        match (tier.kind, (tier.kind == TierKind::Grid).then(cell_bytes).flatten()) {
-            (TierKind::Blocks, _) => {
-                // A pair table reports its own progress.
-                return Arc::new(Blocks::build(points, frequencies, block_rows, settings));
-            }
-            (TierKind::Singles, _) => Arc::new(RowCounter::build(points)),
-            (TierKind::Grid, Some(1)) => {
-                Arc::new(CountedGrid::<u8>::build(points, colors, block_rows, sizes))
-            }
-            (TierKind::Grid, Some(2)) => {
-                Arc::new(CountedGrid::<u16>::build(points, colors, block_rows, sizes))
-            }
-            (TierKind::Grid, Some(4)) => {
-                Arc::new(CountedGrid::<u32>::build(points, colors, block_rows, sizes))
-            }
-            (TierKind::Grid, _) => Arc::new(WeightedGrid::build(points, colors, block_rows, sizes)),
-        };
+    let structure: Arc<dyn Structure> = match tier.kind {
+        // A pair table reports its own progress.
+        TierKind::Blocks => {
+            return Arc::new(Blocks::build(points, frequencies, block_rows, settings));
+        }
+        TierKind::Singles => Arc::new(RowCounter::build(points)),
+        TierKind::Grid => build_grid(points, frequencies, block_rows, &settings.sizes),
+    };
     (settings.progress)(rows);
     structure
+}
+
+/// Builds the grid with the narrowest cells that hold every color's total.
+fn build_grid(
+    points: Points,
+    frequencies: &[u32],
+    block_rows: usize,
+    sizes: &Sizes,
+) -> Arc<dyn Structure> {
+    let colors = frequencies.len();
+    let cell_bytes = units::total_bytes(&points, frequencies).into_iter().max();
+    match cell_bytes {
+        Some(1) => Arc::new(CountedGrid::<u8>::build(points, colors, block_rows, sizes)),
+        Some(2) => Arc::new(CountedGrid::<u16>::build(points, colors, block_rows, sizes)),
+        Some(4) => Arc::new(CountedGrid::<u32>::build(points, colors, block_rows, sizes)),
+        _ => Arc::new(WeightedGrid::build(points, colors, block_rows, sizes)),
+    }
 }
 
 impl Structure for Tiers {

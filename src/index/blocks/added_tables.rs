@@ -3,6 +3,7 @@
 //! Such a table has coarser blocks than the declared ones, so that it takes a fraction of their
 //! memory. It is never saved. Whether and when to build one is the caller's choice.
 
+use std::ops::Deref;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use super::Blocks;
@@ -15,7 +16,7 @@ use crate::measure::Order;
 pub(super) struct AddedTables(RwLock<Vec<Arc<PairTable>>>);
 
 impl AddedTables {
-    pub(super) fn get(&self, order: Order) -> Option<Arc<PairTable>> {
+    fn get(&self, order: Order) -> Option<Arc<PairTable>> {
         let tables = self.0.read().unwrap_or_else(PoisonError::into_inner);
         tables.iter().find(|table| table.order == order).cloned()
     }
@@ -25,7 +26,34 @@ impl AddedTables {
     }
 }
 
+/// A table that was declared or added.
+pub(super) enum AnyTable<'a> {
+    Declared(&'a PairTable),
+    Added(Arc<PairTable>),
+}
+
+impl Deref for AnyTable<'_> {
+    type Target = PairTable;
+
+    fn deref(&self) -> &PairTable {
+        match self {
+            Self::Declared(table) => table,
+            Self::Added(table) => table,
+        }
+    }
+}
+
 impl Blocks {
+    /// The table for an order, whether it was declared or added.
+    pub(super) fn table(&self, order: Order) -> Option<AnyTable<'_>> {
+        let declared = self.tables.iter().find(|table| table.order == order);
+        declared.map(AnyTable::Declared).or_else(|| self.added.get(order).map(AnyTable::Added))
+    }
+
+    pub(in crate::index) fn has_table(&self, order: Order) -> bool {
+        self.table(order).is_some()
+    }
+
     /// The blocks of a table that has `stride` of the structure's blocks in each of its own.
     pub(super) fn coarser_cuts(&self, stride: usize) -> BlockCuts {
         BlockCuts::new(self.cuts.rows as usize, self.cuts.block_rows as usize * stride)

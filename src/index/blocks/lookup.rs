@@ -5,8 +5,7 @@
 //! time, with `w` from the list of that row's color. Where no table serves, the span's colors are
 //! weighed one by one.
 
-use std::ops::{Deref, Range};
-use std::sync::Arc;
+use std::ops::Range;
 
 use fearless_simd::dispatch;
 
@@ -41,23 +40,6 @@ struct TermBuffers {
     increments: Option<[f64; 256]>,
 }
 
-/// A table that was declared or added.
-enum AnyTable<'a> {
-    Declared(&'a PairTable),
-    Added(Arc<PairTable>),
-}
-
-impl Deref for AnyTable<'_> {
-    type Target = PairTable;
-
-    fn deref(&self) -> &PairTable {
-        match self {
-            Self::Declared(table) => table,
-            Self::Added(table) => table,
-        }
-    }
-}
-
 impl PartialSums {
     /// What is left without `removed`, unless that is so little that its digits have cancelled.
     fn without(self, removed: Self, order: Order) -> Option<Self> {
@@ -69,15 +51,6 @@ impl PartialSums {
 }
 
 impl Blocks {
-    fn table(&self, order: Order) -> Option<AnyTable<'_>> {
-        let declared = self.tables.iter().find(|table| table.order == order);
-        declared.map(AnyTable::Declared).or_else(|| self.added.get(order).map(AnyTable::Added))
-    }
-
-    pub(in crate::index) fn has_table(&self, order: Order) -> bool {
-        self.table(order).is_some()
-    }
-
     /// About how many nanoseconds a region takes with a table that has this `stride`.
     pub(in crate::index) fn cost_with_table(&self, region: &Region, stride: usize) -> f64 {
         let rows = self.map.map(region[0]).len().min(self.coarser_cuts(stride).block_rows);

@@ -12,6 +12,7 @@ mod lists;
 mod lookup;
 mod pair_table;
 mod positions;
+mod steps;
 
 use rayon::prelude::*;
 

@@ -6,7 +6,8 @@
 use rayon::prelude::*;
 
 use super::select::SplitRanks;
-use crate::index::rank_map::{RankBits, RankMap};
+use crate::index::rank_bits::RankBits;
+use crate::index::rank_map::RankMap;
 use crate::index::{heap_bytes, invert};
 use crate::stored::stored;
 

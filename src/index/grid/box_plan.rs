@@ -181,9 +181,9 @@ impl<C: Cell> Grid<C> {
 
     pub(super) fn prefetch_corners(&self, plan: &BoxPlan) {
         if let Some(sides) = self.sides(plan)
-            && let Some((totals, _)) = &self.prefixes
+            && let Some(prefixes) = &self.prefixes
         {
-            totals.prefetch(sides);
+            prefixes.totals.prefetch(sides);
         }
     }
 

@@ -14,6 +14,7 @@
 
 mod axis;
 mod box_plan;
+mod build;
 pub(super) mod costs;
 mod counted;
 mod counter;
@@ -27,18 +28,17 @@ mod weighted;
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
-use rayon::prelude::*;
 
-use self::axis::{Axis, rerank};
+use self::axis::Axis;
 use self::box_plan::{BoxPlan, RowRun};
 pub(super) use self::counted::CountedGrid;
 pub(super) use self::counter::RowCounter;
 use self::prefix::{Cell, PrefixSums};
-use self::select::{RankFilter, SLACK, SplitRanks, select};
+use self::select::{RankFilter, SLACK, select};
 pub(super) use self::size::GridDimensions;
 pub(super) use self::weighted::WeightedGrid;
 use super::cuts::BlockCuts;
-use super::{MAX_COORDINATES, Points, Region, gather, map_rows};
+use super::{MAX_COORDINATES, Region};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
@@ -75,9 +75,8 @@ struct Grid<C> {
     colors: usize,
     /// The rows, once for each coordinate.
     axes: Vec<Axis<C>>,
-    /// The prefix sums of the colors' totals, and those of the number of rows. A grid of one block
-    /// has none, and scans its boxes instead.
-    prefixes: Option<(PrefixSums<C>, PrefixSums<u32>)>,
+    /// A grid of one block has no prefix sums, and scans its boxes instead.
+    prefixes: Option<Prefixes<C>>,
 }
 
 stored! {
@@ -85,7 +84,23 @@ stored! {
         1 => cuts: BlockCuts,
         2 => colors: usize,
         3 => axes: Vec<Axis<C>>,
-        4 => prefixes: Option<(PrefixSums<C>, PrefixSums<u32>)>,
+        4 => prefixes: Option<Prefixes<C>>,
+    }
+}
+
+/// The prefix sums at the nodes of a grid.
+#[derive(Debug)]
+struct Prefixes<C> {
+    /// The sums of each color's amounts.
+    totals: PrefixSums<C>,
+    /// The numbers of rows, whatever their colors and amounts.
+    rows: PrefixSums<u32>,
+}
+
+stored! {
+    Prefixes<C> {
+        1 => totals: PrefixSums<C>,
+        2 => rows: PrefixSums<u32>,
     }
 }
 
@@ -117,53 +132,7 @@ fn for_each_unrolled(numbers: &[u16], mut visit: impl FnMut(usize)) {
     tail.iter().for_each(|&number| visit(usize::from(number)));
 }
 
-/// A copy of a column, with the rows in `order` if there is one.
-fn in_order<T: Copy + Send + Sync>(column: &[T], order: Option<&[u32]>) -> Vec<T> {
-    order.map_or_else(|| column.to_vec(), |order| gather(column, order))
-}
-
 impl<C: Cell> Grid<C> {
-    /// Builds a grid over `points`, which have the colors `0..colors`. Their weights are ignored:
-    /// each row adds its entry of `amounts` to its color, or 1 if there are none.
-    fn build(points: Points, amounts: Option<Vec<C>>, colors: usize, block_rows: usize) -> Self {
-        debug_assert!(colors <= 1 << 16, "colors are stored in 16 bits");
-        let Points { mut ranks, colors: wide, universe, .. } = points;
-        let row_colors = map_rows(&wide, |&color| color as u16);
-        drop(wide);
-        let (maps, orders): (Vec<_>, Vec<_>) =
-            ranks.par_iter_mut().map(|ranks| rerank(ranks, universe)).unzip();
-
-        let axes = maps.into_iter().zip(orders).enumerate().map(|(axis, (map, order))| {
-            let order = order.as_deref();
-            let others = (0..ranks.len()).filter(|&other| other != axis);
-            Axis {
-                map,
-                others: others
-                    .map(|other| (other, SplitRanks::new(&ranks[other], order)))
-                    .collect(),
-                colors: in_order(&row_colors, order),
-                amounts: amounts.as_deref().map(|amounts| in_order(amounts, order)),
-            }
-        });
-        let axes: Vec<_> = axes.collect();
-        let cuts = BlockCuts::new(row_colors.len(), block_rows);
-        drop((ranks, row_colors, amounts));
-
-        let blocks = cuts.blocks();
-        let prefixes = (blocks > 1).then(|| {
-            let Axis { others, colors: row_colors, amounts, .. } = &axes[0];
-            let node = |row: usize| {
-                let own_blocks = others.iter().map(|(_, ranks)| cuts.block_of(ranks.get(row)));
-                own_blocks.fold(0, |node, block| node * blocks + block)
-            };
-            let amount = |row: usize| amounts.as_ref().map_or(C::ONE, |amounts| amounts[row]);
-            let cell = |row| (node(row) * colors + usize::from(row_colors[row]), amount(row));
-            let totals = PrefixSums::build(cuts, axes.len(), colors, cell);
-            (totals, PrefixSums::build(cuts, axes.len(), 1, |row| (node(row), 1)))
-        });
-        Self { cuts, colors, axes, prefixes }
-    }
-
     /// Goes through a run in chunks. For each, `values` gives one value per row, and `visit` is
     /// called with the chunk and the values of the rows that are within the run's bounds.
     fn select<'a>(
@@ -246,9 +215,9 @@ impl<C: Cell> Grid<C> {
     /// Sets `totals` to each color's total in a plan's rounded box, or to 0 if it has none.
     fn read_corners(&self, plan: &BoxPlan, simd_level: SimdLevel, totals: &mut [C]) {
         if let Some(sides) = self.sides(plan)
-            && let Some((prefix, _)) = &self.prefixes
+            && let Some(prefixes) = &self.prefixes
         {
-            prefix.read(simd_level, sides, totals);
+            prefixes.totals.read(simd_level, sides, totals);
         } else {
             totals.fill(C::default());
         }
@@ -283,9 +252,9 @@ impl<C: Cell> Grid<C> {
         let plan = self.plan(region);
         let mut count = [0];
         if let Some(sides) = self.sides(&plan)
-            && let Some((_, prefix)) = &self.prefixes
+            && let Some(prefixes) = &self.prefixes
         {
-            prefix.read(selection.simd_level, sides, &mut count);
+            prefixes.rows.read(selection.simd_level, sides, &mut count);
         }
         self.runs(&plan, |run| {
             let step = if run.added { u32::plus } else { u32::minus };
@@ -297,8 +266,10 @@ impl<C: Cell> Grid<C> {
     }
 
     fn bytes(&self) -> usize {
-        let prefixes =
-            self.prefixes.as_ref().map_or(0, |(totals, rows)| totals.bytes() + rows.bytes());
+        let prefixes = self
+            .prefixes
+            .as_ref()
+            .map_or(0, |Prefixes { totals, rows }| totals.bytes() + rows.bytes());
         prefixes + self.axes.iter().map(Axis::bytes).sum::<usize>()
     }
 }

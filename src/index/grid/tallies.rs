@@ -151,23 +151,35 @@ impl<'a, C: Cell> Tallies<'a, C> {
             };
         }
         let Some(plan) = self.plan_ahead() else { return Tally::Sparse(&[]) };
+        if self.grid.is_sparse(&plan) { self.read_sparse(&plan) } else { self.read_dense(&plan) }
+    }
+
+    /// Works out every color's total in one box.
+    #[inline(always)]
+    fn read_dense(&mut self, plan: &BoxPlan) -> Tally<'_, C> {
         let grid = self.grid;
         let totals = self.totals.as_mut_slice();
         let selection = &mut self.selection;
-        if !grid.is_sparse(&plan) {
-            self.is_clear = false;
-            grid.read_corners(&plan, selection.simd_level, totals);
-            grid.runs(&plan, |run| grid.add_run(&run, selection, totals));
-            return Tally::Dense(totals);
-        }
-        // Few colors are present, so each is noted when its first row comes.
+        self.is_clear = false;
+        grid.read_corners(plan, selection.simd_level, totals);
+        grid.runs(plan, |run| grid.add_run(&run, selection, totals));
+        Tally::Dense(totals)
+    }
+
+    /// Works out the totals of a box that has few of the colors. Each color is noted when its first
+    /// row comes, so that the others need not be gone through.
+    #[inline(always)]
+    fn read_sparse(&mut self, plan: &BoxPlan) -> Tally<'_, C> {
+        let grid = self.grid;
+        let totals = self.totals.as_mut_slice();
+        let selection = &mut self.selection;
         if !std::mem::replace(&mut self.is_clear, true) {
             totals.fill(C::default());
         }
         self.present.resize(grid.colors + 1, 0);
         let present = self.present.as_mut_slice();
         let mut len = 0;
-        grid.runs(&plan, |run| {
+        grid.runs(plan, |run| {
             // A color that is noted already is written too, and then overwritten, which saves a branch.
             grid.for_each_row(&run, selection, |color, amount| {
                 present[len] = color as u16;

@@ -22,8 +22,7 @@ use crate::stored::stored;
 #[derive(Debug)]
 pub(in crate::index) struct WeightedGrid {
     colors: usize,
-    /// Each layer's grid and its unit, which is a power of two.
-    layers: Vec<(Grid<u64>, f64)>,
+    layers: Vec<Layer>,
     /// Whether each row is in the first layer that holds its weight, which is where a removal looks
     /// for it. A row goes to a later layer if its color's total would overflow.
     layers_follow_weights: bool,
@@ -33,10 +32,25 @@ pub(in crate::index) struct WeightedGrid {
 stored! {
     WeightedGrid {
         1 => colors: usize,
-        2 => layers: Vec<(Grid<u64>, f64)>,
+        2 => layers: Vec<Layer>,
         3 => layers_follow_weights: bool,
     }
     implied { windows = Sizes::SHIPPED.windows }
+}
+
+/// The rows whose weights share one unit.
+#[derive(Debug)]
+struct Layer {
+    grid: Grid<u64>,
+    /// The weight that an amount of 1 in the grid stands for. It is a power of two.
+    unit: f64,
+}
+
+stored! {
+    Layer {
+        1 => grid: Grid<u64>,
+        2 => unit: f64,
+    }
 }
 
 impl WeightedGrid {
@@ -52,7 +66,7 @@ impl WeightedGrid {
             let to_amounts =
                 |weights: Vec<f64>| map_rows(&weights, |&weight| to_units(weight, unit));
             let amounts = points.weights.take().map(to_amounts);
-            (Grid::build(points, amounts, colors, block_rows), unit)
+            Layer { grid: Grid::build(points, amounts, colors, block_rows), unit }
         };
         let windows = sizes.windows;
         if let Some(unit) = common_unit(&points.colors, weights, colors) {
@@ -77,7 +91,7 @@ impl WeightedGrid {
         regions: &'a [Region],
     ) -> Vec<(Tallies<'a, u64>, f64)> {
         let tallies = |grid| Tallies::new(grid, self.windows, simd_level, regions);
-        self.layers.iter().map(|(grid, unit)| (tallies(grid), *unit)).collect()
+        self.layers.iter().map(|Layer { grid, unit }| (tallies(grid), *unit)).collect()
     }
 }
 
@@ -146,7 +160,7 @@ impl Structure for WeightedGrid {
         let mut layers: Vec<_> = self
             .layers
             .iter()
-            .map(|(grid, unit)| (grid.totals(simd_level, region), *unit))
+            .map(|Layer { grid, unit }| (grid.totals(simd_level, region), *unit))
             .collect();
         for change in &*changes {
             for &weight in change.removed_weights {
@@ -189,14 +203,14 @@ impl Structure for WeightedGrid {
 
     fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
         let per_color = if order.is_some() { 1.5 } else { 2.5 };
-        self.layers.iter().map(|(grid, _)| grid.cost(region, per_color)).sum()
+        self.layers.iter().map(|layer| layer.grid.cost(region, per_color)).sum()
     }
 
     fn count(&self, region: &Region) -> u32 {
-        self.layers.iter().map(|(grid, _)| grid.count(region, &mut Selection::default())).sum()
+        self.layers.iter().map(|layer| layer.grid.count(region, &mut Selection::default())).sum()
     }
 
     fn bytes(&self) -> usize {
-        self.layers.iter().map(|(grid, _)| grid.bytes()).sum()
+        self.layers.iter().map(|layer| layer.grid.bytes()).sum()
     }
 }

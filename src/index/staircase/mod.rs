@@ -6,6 +6,7 @@
 //! geometric steps. A lookup finds the steps on either side of its end, which bound the entropy
 //! from below and above.
 
+mod bounds;
 mod steps;
 
 use std::collections::BTreeMap;
@@ -13,11 +14,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use self::steps::{Spacing, State, Steps, WEIGHT, log_norm, state_of};
-use super::Totals;
+use self::bounds::{Bracket, entropy_bounds};
+use self::steps::{Spacing, Steps, WEIGHT, state_of};
 use super::blocks::{self, Blocks, ColorLists};
 use super::{
-    BuildError, BuildSettings, ChangesInBox, ColorChange, Points, Region, Span, Structure,
+    BuildError, BuildSettings, ChangesInBox, ColorChange, Points, Region, Span, Structure, Totals,
     heap_bytes,
 };
 use crate::estimate::{Estimate, Guarantee};
@@ -61,13 +62,6 @@ stored! {
     }
 }
 
-/// The states of one node's colors on either side of a span's end. They are the same state where
-/// the node is answered exactly.
-struct Bracket {
-    below: State,
-    above: State,
-}
-
 /// Calls `visit` with each node of a segment tree with `leaves` leaves that makes up `span`.
 fn for_each_node(span: Span, leaves: usize, mut visit: impl FnMut(usize)) {
     let mut start = span.start as usize + leaves;
@@ -93,37 +87,6 @@ fn for_each_first_row(lists: &ColorLists, rows: usize, mut visit: impl FnMut(usi
             visit(node, slot as u32)
         });
     }
-}
-
-/// Bounds a Shannon entropy from below and above. `at` is the order's place in a state, and
-/// `weight` is the exact weight of the span.
-fn shannon_bounds(brackets: &[Bracket], at: usize, weight: f64) -> (f64, f64) {
-    // Each node adds its share of the weight, times its entropy and the surprise of that share. The
-    // surprise falls as the share grows, so it is taken from the other side of the bracket.
-    let part = |own: &State, other: &State| {
-        own[WEIGHT] / weight * (own[at] + (weight.log2() - other[WEIGHT].log2()).max(0.0))
-    };
-    let least = brackets.iter().map(|bracket| part(&bracket.below, &bracket.above)).sum();
-    let most = brackets.iter().map(|bracket| part(&bracket.above, &bracket.below)).sum();
-    (least, most)
-}
-
-/// The Rényi entropy of a span of `weight`, if its nodes were in `states`. `at` is the order's
-/// place in a state. The states at a later end have larger norms (see [`log_norm`]) while `weight`
-/// stays the same, so they give the lower bound, and those at an earlier end the upper.
-fn renyi_entropy<'a>(
-    states: impl Iterator<Item = &'a State> + Clone,
-    at: usize,
-    weight: f64,
-    order: Order,
-) -> f64 {
-    let alpha = order.alpha();
-    let norms = states.map(|state| log_norm(state[WEIGHT], state[at], order));
-    // The norms are added relative to the largest, so that their powers cannot overflow.
-    let largest = norms.clone().fold(f64::MIN, f64::max);
-    let powers: f64 = norms.map(|norm| (alpha * (norm - largest)).exp2()).sum();
-    let norm = largest + powers.log2() / alpha;
-    ((weight.log2() - norm) / (1.0 - 1.0 / alpha)).max(0.0)
 }
 
 impl Staircase {
@@ -221,19 +184,7 @@ impl Staircase {
         if span.is_empty() {
             return None;
         }
-        let brackets = self.brackets(span);
-        let (least, most) = if order == Order::SHANNON {
-            shannon_bounds(&brackets, at, weight)
-        } else {
-            let least =
-                renyi_entropy(brackets.iter().map(|bracket| &bracket.above), at, weight, order);
-            let most =
-                renyi_entropy(brackets.iter().map(|bracket| &bracket.below), at, weight, order);
-            (least, most)
-        };
-        // Rounding is magnified near order 1.
-        let slack = 1e-12 / if order == Order::SHANNON { 1.0 } else { 1.0 - 1.0 / order.alpha() };
-        Some(Interval { least: least - slack, guess: most, most: most + slack })
+        Some(entropy_bounds(&self.brackets(span), order, at, weight))
     }
 }
 

@@ -1,17 +1,17 @@
-//! The time that lookups lose to unmerged changes and to undeclared orders, and what it takes to win
-//! it back.
+//! What lookups lose at an order that has no pair table, and the tables that would win it back.
 //!
-//! All times are estimates from counts, in nanoseconds of one core. They decide only how an answer is
-//! found, and never what it is.
+//! An index is built with a pair table for each declared order. Any other order is answered more
+//! slowly, row by row or color by color. The caller adds up that loss, and adds a table once the
+//! loss has reached the time that the table takes to build.
+//!
+//! All times are estimates from counts, in nanoseconds of one core. They decide only how an answer
+//! is found, and never what it is.
 
 use std::any::Any;
 
 use super::blocks::Blocks;
-use super::{Method, RankIndex, RegionBatch, Structure};
+use super::{RankIndex, RegionBatch, Structure};
 use crate::measure::Order;
-
-/// What a box with changes takes beside its usual lookup and its changed rows.
-const CHANGED_BOX_NANOS: f64 = 1000.0;
 
 /// A pair table that an index could have for an order.
 #[derive(Clone, Copy, Debug)]
@@ -28,26 +28,6 @@ impl RankIndex {
     fn table_holders(&self) -> Vec<&Blocks> {
         let tiers = self.structure.tiers_or_whole(self.colors);
         tiers.into_iter().filter_map(|(tier, _)| as_blocks(tier)).collect()
-    }
-
-    /// The time that box `at` of a batch loses to its changes.
-    pub(crate) fn loss_to_changes(&self, batch: &RegionBatch, at: usize) -> f64 {
-        let deltas = batch.deltas_in(at).map(|(delta, region)| delta.cost(region));
-        let Some(changed_rows) = deltas.reduce(|a, b| a + b) else { return 0.0 };
-        // Such a box is answered alone, with nothing in the cache, and so takes twice its usual time.
-        let usual = self.structure.cost(&batch.regions[at], Some(Order::SHANNON));
-        CHANGED_BOX_NANOS + usual + changed_rows
-    }
-
-    /// The time to read and index `rows` rows of this many coordinates anew.
-    pub(crate) fn build_nanos(&self, rows: usize, coordinates: usize) -> f64 {
-        let structure_nanos = match self.method {
-            Method::Auto | Method::PerColor => 0.0,
-            Method::Sampling => 200.0,
-            Method::Blocks | Method::ColorBuckets => 1500.0,
-            Method::Staircase => 8000.0,
-        };
-        rows as f64 * (50.0 * coordinates as f64 + structure_nanos)
     }
 
     /// Whether some of the colors have pair tables, and none for this order.
