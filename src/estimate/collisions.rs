@@ -7,7 +7,7 @@
 //! then misses with probability 1/8, and by Chernoff's the median of `g` groups with
 //! `exp(−0.413 g)`.
 
-use super::{Estimate, Facts, Guarantee, Population, Random, dual};
+use super::{Estimate, Guarantee, Population, PopulationSummary, Random, dual};
 use crate::measure::{Order, Tolerance};
 
 /// How many draws to make. They are fixed in advance: each group of draws estimates the moment, and
@@ -25,7 +25,11 @@ pub(super) struct CollisionPlan {
 impl CollisionPlan {
     /// Returns a plan if the order is whole and at least 2, the tolerance is additive, and the
     /// draws are less work than both the [`dual`] estimator and reading the rows.
-    pub(super) fn if_cheaper(facts: &Facts, order: Order, guarantee: &Guarantee) -> Option<Self> {
+    pub(super) fn if_cheaper(
+        summary: &PopulationSummary,
+        order: Order,
+        guarantee: &Guarantee,
+    ) -> Option<Self> {
         let Tolerance::Additive(bits) = guarantee.tolerance else {
             return None;
         };
@@ -33,15 +37,16 @@ impl CollisionPlan {
         // The relative error in the moment that keeps the entropy within `bits`.
         let error = 1.0 - ((1.0 - alpha) * bits).exp2();
         // This is the `q` of the bound on the variance.
-        let ratio = facts.most_colors.powf(1.0 - 1.0 / alpha);
+        let ratio = summary.most_colors.powf(1.0 - 1.0 / alpha);
         let group_samples =
             (alpha * ratio / ((error * error / 8.0).ln_1p() / alpha).exp_m1()).ceil();
         let groups = (-guarantee.failure.ln() / 0.413).ceil() as usize | 1;
 
         // Dual access weighs each color at most once.
         let dual_samples = dual::sufficient_samples(ratio, error, guarantee.failure);
-        let dual_work = dual_samples + dual_samples.min(facts.most_colors) * facts.weighing_cost;
-        let is_cheaper = groups as f64 * group_samples < dual_work.min(facts.rows as f64);
+        let dual_work =
+            dual_samples + dual_samples.min(summary.most_colors) * summary.weighing_cost;
+        let is_cheaper = groups as f64 * group_samples < dual_work.min(summary.rows as f64);
         if alpha >= 2.0 && alpha.fract() == 0.0 && is_cheaper {
             Some(Self { alpha: alpha as usize, groups, group_samples: group_samples as usize })
         } else {
@@ -68,7 +73,7 @@ impl CollisionPlan {
         Estimate {
             // Adding 0 turns −0 into +0.
             bits: bits.is_finite().then_some(bits + 0.0),
-            weight: population.facts().weight,
+            weight: population.summary().weight,
             samples,
         }
     }

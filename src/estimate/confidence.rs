@@ -17,11 +17,11 @@
 //! The same holds mirrored. `δ` is shared among the two sides and a ladder of `λ`.
 
 /// The number of values of `λ`. The best one depends on the sample, so all are tried.
-const RUNGS: usize = 16;
+const LAMBDAS: usize = 16;
 
 /// The two coefficients of the bound for one value of `λ`.
 #[derive(Clone, Copy, Debug)]
-struct Rung {
+struct Coefficients {
     /// `ln(1/δ)/λ`, for this rung's share of `δ`.
     per_reach: f64,
     /// `ψ(λ)/λ`.
@@ -32,18 +32,21 @@ struct Rung {
 #[derive(Clone, Debug)]
 pub(crate) struct Confidence {
     /// The bound for each `λ`, which starts at 0.9 and falls by a factor of 1.6 on each rung.
-    ladder: [Rung; RUNGS],
+    by_lambda: [Coefficients; LAMBDAS],
 }
 
 impl Confidence {
     /// Makes a bound that is ever crossed, on either side, with at most the probability `failure`.
     pub(crate) fn new(failure: f64) -> Self {
-        let log = (2.0 * RUNGS as f64).ln() - failure.ln();
-        let rung = |rung: usize| {
-            let lambda = 0.9 / 1.6_f64.powf(rung as f64);
-            Rung { per_reach: log / lambda, per_spread: (-(-lambda).ln_1p() - lambda) / lambda }
+        let log = (2.0 * LAMBDAS as f64).ln() - failure.ln();
+        let coefficients = |step: usize| {
+            let lambda = 0.9 / 1.6_f64.powf(step as f64);
+            Coefficients {
+                per_reach: log / lambda,
+                per_spread: (-(-lambda).ln_1p() - lambda) / lambda,
+            }
         };
-        Self { ladder: std::array::from_fn(rung) }
+        Self { by_lambda: std::array::from_fn(coefficients) }
     }
 
     /// Returns how far a sum may be above its mean, where `spread` is `Σ (x − c)²` and no value can
@@ -51,9 +54,9 @@ impl Confidence {
     /// center, it is how far the sum may be below its mean.
     pub(crate) fn margin(&self, spread: f64, reach: f64) -> f64 {
         let margins = self
-            .ladder
+            .by_lambda
             .iter()
-            .map(|rung| rung.per_reach * reach + rung.per_spread * spread / reach);
+            .map(|own| own.per_reach * reach + own.per_spread * spread / reach);
         margins.fold(f64::INFINITY, f64::min)
     }
 }

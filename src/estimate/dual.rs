@@ -8,7 +8,7 @@
 use std::f64::consts::{LN_2, LOG2_E};
 
 use super::running_mean::RunningMean;
-use super::{Estimate, Facts, Guarantee, Population, Random};
+use super::{Estimate, Guarantee, Population, PopulationSummary, Random};
 use crate::measure::{Interval, Order};
 
 /// The most draws that are spent on looking for a dominant color. All of them miss it with a
@@ -31,17 +31,17 @@ pub(super) fn estimate(
     random: &mut Random,
 ) -> Estimate {
     debug_assert!(order.alpha() >= 1.0 && !order.is_infinite());
-    let facts = population.facts();
-    let (rest_weight, mut samples) = exclude_dominant_color(population, &facts, random);
-    if rest_weight < MIN_REST_SHARE * facts.weight {
-        return Estimate { bits: None, weight: facts.weight, samples };
+    let summary = population.summary();
+    let (rest_weight, mut samples) = exclude_dominant_color(population, &summary, random);
+    if rest_weight < MIN_REST_SHARE * summary.weight {
+        return Estimate { bits: None, weight: summary.weight, samples };
     }
 
-    let formula = EntropyFormula::new(&facts, order, rest_weight);
+    let formula = EntropyFormula::new(&summary, order, rest_weight);
     let answer = |mean: Interval| guarantee.tolerance.answer(formula.bounds(mean));
     let mut mean = RunningMean::new(guarantee.failure, formula.moment_ratio());
-    while answer(mean.best_case(facts.rows as f64)).is_some() && samples < facts.rows {
-        let batch = (samples / 8).max(32).min(facts.rows - samples);
+    while answer(mean.best_case(summary.rows as f64)).is_some() && samples < summary.rows {
+        let batch = (samples / 8).max(32).min(summary.rows - samples);
         // The confidence bound needs a center that was chosen before the draw.
         let center = mean.center();
         samples += batch;
@@ -51,25 +51,25 @@ pub(super) fn estimate(
             }
         }
         if let Some(bits) = answer(mean.check()) {
-            return Estimate { bits: Some(bits), weight: facts.weight, samples };
+            return Estimate { bits: Some(bits), weight: summary.weight, samples };
         }
     }
-    Estimate { bits: None, weight: facts.weight, samples }
+    Estimate { bits: None, weight: summary.weight, samples }
 }
 
 /// Looks for a dominant color, and excludes it from the population if there is one. Returns the
 /// weight of the rest, and the number of draws that it made.
 fn exclude_dominant_color(
     population: &mut impl Population,
-    facts: &Facts,
+    summary: &PopulationSummary,
     random: &mut Random,
 ) -> (f64, u64) {
-    let mut rest_weight = facts.weight;
+    let mut rest_weight = summary.weight;
     let mut samples = 0;
-    while samples < DOMINANT_DRAWS.min(facts.rows) && rest_weight == facts.weight {
+    while samples < DOMINANT_DRAWS.min(summary.rows) && rest_weight == summary.weight {
         samples += 1;
         if let Some(color) = population.sample(random)
-            && population.weight(color) > facts.weight / 1.5
+            && population.weight(color) > summary.weight / 1.5
         {
             rest_weight -= population.weight(color);
             population.exclude(color);
@@ -95,17 +95,17 @@ struct EntropyFormula {
 }
 
 impl EntropyFormula {
-    fn new(facts: &Facts, order: Order, rest_weight: f64) -> Self {
+    fn new(summary: &PopulationSummary, order: Order, rest_weight: f64) -> Self {
         let bits = |weight: f64| (rest_weight.log2() - weight.log2()).max(0.0);
-        let least_bits = bits(facts.most_weight);
+        let least_bits = bits(summary.most_weight);
         Self {
             alpha: order.alpha(),
             rest_weight,
-            rest_share: rest_weight / facts.weight,
-            colors: facts.most_colors,
+            rest_share: rest_weight / summary.weight,
+            colors: summary.most_colors,
             least_bits,
-            most_bits: bits(facts.least_weight)
-                .min(facts.most_colors.log2() + CAP_BITS)
+            most_bits: bits(summary.least_weight)
+                .min(summary.most_colors.log2() + CAP_BITS)
                 .max(least_bits + 1e-6),
         }
     }

@@ -38,7 +38,7 @@ pub(crate) struct Guarantee {
 /// The colors in a box, to be sampled and weighed.
 pub(crate) trait Population {
     /// Returns what is known of the box without a draw.
-    fn facts(&self) -> Facts;
+    fn summary(&self) -> PopulationSummary;
 
     /// Draws a row in proportion to its weight and returns its color, or `None` if the draw was
     /// rejected and has to be repeated.
@@ -53,7 +53,7 @@ pub(crate) trait Population {
 
 /// What is known of a [`Population`] before any draw.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Facts {
+pub(crate) struct PopulationSummary {
     /// The total weight of the box, which is positive.
     pub(crate) weight: f64,
     /// The rows in the box. An estimate is not worth more draws than this.
@@ -94,7 +94,7 @@ pub(crate) fn estimate(
     if order.alpha() < 1.0 || order.is_infinite() {
         return Estimate::default();
     }
-    match collisions::CollisionPlan::if_cheaper(&population.facts(), order, guarantee) {
+    match collisions::CollisionPlan::if_cheaper(&population.summary(), order, guarantee) {
         Some(plan) => plan.run(population, random),
         None => dual::estimate(population, order, guarantee, random),
     }

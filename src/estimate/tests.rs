@@ -34,8 +34,8 @@ impl Urn {
 }
 
 impl Population for Urn {
-    fn facts(&self) -> Facts {
-        Facts {
+    fn summary(&self) -> PopulationSummary {
+        PopulationSummary {
             weight: self.weights.iter().sum(),
             rows: 10_000_000,
             most_colors: self.weights.len() as f64,

@@ -15,8 +15,8 @@ use crate::simd::SimdLevel;
 
 /// A task lists all the colors of its groups before it compares any. It may list this many, or else this
 /// many times the colors of the index, since each task also sets up buffers of that size.
-const TASK_COLORS: usize = 1 << 16;
-const TASK_PALETTES: usize = 4;
+const MAX_TASK_COLORS: usize = 1 << 16;
+const MAX_TASK_COLORS_PER_INDEX_COLOR: usize = 4;
 /// A task with more pairs than this gains no more from the cache, and delays a cancellation.
 const MAX_TASK_PAIRS: usize = 2048;
 /// Fewer pairs than this are not worth waking another thread for.
@@ -81,15 +81,16 @@ impl RankIndex {
         };
         let places: Vec<usize> = (0..count).filter(has_boxes).collect();
         let [by_p, by_q] = [p, q].map(|side| sorted_pairs(side.groups, &places));
-        let (pairs, held_side, [held, other]) = if runs(&by_p).count() < runs(&by_q).count() {
-            (by_p, Side::P, [p, q])
-        } else {
-            (by_q, Side::Q, [q, p])
-        };
+        let (pairs, held_side, [held, other]) =
+            if by_held_group(&by_p).count() < by_held_group(&by_q).count() {
+                (by_p, Side::P, [p, q])
+            } else {
+                (by_q, Side::Q, [q, p])
+            };
         let comparer = Comparer { index: self, simd_level, method, held_side, held, other };
 
         let tasks = comparer.tasks(&pairs);
-        let is_shared = runs(&pairs).count() == 1;
+        let is_shared = by_held_group(&pairs).count() == 1;
         let shared = is_shared.then(|| comparer.baseline_of(pairs[0].held));
         let answer = |task: &&[Pair]| {
             checkpoint();
@@ -106,8 +107,9 @@ impl RankIndex {
         }
 
         let lookups = if is_shared { &[&pairs[..]][..] } else { &tasks };
-        let held_lookups = lookups.iter().flat_map(|pairs| runs(pairs));
-        let held_boxes = held_lookups.map(|run| held.groups.boxes_of(run[0].held).len()).sum();
+        let held_lookups = lookups.iter().flat_map(|pairs| by_held_group(pairs));
+        let held_boxes =
+            held_lookups.map(|same_held| held.groups.boxes_of(same_held[0].held).len()).sum();
         let mut boxes = [places.iter().map(|&place| other.groups.boxes_of(place).len()).sum(); 2];
         boxes[held_side as usize] = held_boxes;
         Divergences { values, boxes }
@@ -117,7 +119,7 @@ impl RankIndex {
 impl Comparer<'_> {
     /// Cuts sorted pairs into tasks, so that the threads share them and each takes bounded memory.
     fn tasks<'p>(&self, pairs: &'p [Pair]) -> Vec<&'p [Pair]> {
-        let most_colors = TASK_COLORS.max(TASK_PALETTES * self.index.colors);
+        let most_colors = MAX_TASK_COLORS.max(MAX_TASK_COLORS_PER_INDEX_COLOR * self.index.colors);
         // Asking for the number of threads starts them, which one task has no need of.
         let threads = if pairs.len() > MIN_TASK_PAIRS { rayon::current_num_threads() } else { 1 };
         let share = pairs.len().div_ceil(threads);
@@ -151,16 +153,18 @@ impl Comparer<'_> {
 
     /// The divergence of each pair of a task. `shared` is the held group, if all pairs have the same.
     fn answer(&self, task: &[Pair], shared: Option<&Baseline>) -> Vec<Option<f64>> {
-        let others = self.list(self.other, task.iter().map(|pair| pair.place));
+        let others = self.color_weights(self.other, task.iter().map(|pair| pair.place));
         let mut buffers = ComparisonBuffers::default();
         if let Some(baseline) = shared {
             return others.iter().map(|other| baseline.compare(other, &mut buffers)).collect();
         }
         let mut baseline = Baseline::new(self.simd_level, self.method, self.held_side);
         let mut values = Vec::with_capacity(task.len());
-        for (run, held) in runs(task).zip(self.list(self.held, runs(task).map(|run| run[0].held))) {
+        for (same_held, held) in by_held_group(task).zip(
+            self.color_weights(self.held, by_held_group(task).map(|same_held| same_held[0].held)),
+        ) {
             baseline.set(&held);
-            for other in &others[values.len()..][..run.len()] {
+            for other in &others[values.len()..][..same_held.len()] {
                 values.push(baseline.compare(other, &mut buffers));
             }
         }
@@ -169,12 +173,16 @@ impl Comparer<'_> {
 
     fn baseline_of(&self, place: usize) -> Baseline {
         let mut baseline = Baseline::new(self.simd_level, self.method, self.held_side);
-        baseline.set(&self.list(self.held, std::iter::once(place))[0]);
+        baseline.set(&self.color_weights(self.held, std::iter::once(place))[0]);
         baseline
     }
 
     /// The colors of a side's groups at some places.
-    fn list(&self, side: ComparedGroups, places: impl Iterator<Item = usize>) -> Vec<ColorWeights> {
+    fn color_weights(
+        &self,
+        side: ComparedGroups,
+        places: impl Iterator<Item = usize>,
+    ) -> Vec<ColorWeights> {
         let groups = side.groups.take(places);
         let mut lists = vec![ColorWeights::default(); groups.ends.len()];
         self.index.totals(self.simd_level, &groups, |totals| {
@@ -191,7 +199,7 @@ impl Comparer<'_> {
 fn sorted_pairs(groups: &BoxGroups, places: &[usize]) -> Vec<Pair> {
     let mut first_places = HashMap::with_hasher(RandomState::default());
     let pair = |&place: &usize| {
-        let held = *first_places.entry(groups.identity(place)).or_insert(place);
+        let held = *first_places.entry(groups.key_of(place)).or_insert(place);
         Pair { held, place }
     };
     let mut pairs: Vec<Pair> = places.iter().map(pair).collect();
@@ -200,6 +208,6 @@ fn sorted_pairs(groups: &BoxGroups, places: &[usize]) -> Vec<Pair> {
 }
 
 /// Cuts sorted pairs into the runs that have one held group each.
-fn runs(pairs: &[Pair]) -> impl Iterator<Item = &[Pair]> {
+fn by_held_group(pairs: &[Pair]) -> impl Iterator<Item = &[Pair]> {
     pairs.chunk_by(|a, b| a.held == b.held)
 }

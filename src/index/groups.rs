@@ -54,7 +54,7 @@ impl<'a> BoxGroups<'a> {
     }
 
     /// A value that is equal for two groups just where they have the same boxes, as many times each.
-    pub(super) fn identity(&self, group: usize) -> impl Eq + Hash {
+    pub(super) fn key_of(&self, group: usize) -> impl Eq + Hash {
         let boxes = self.boxes_of(group);
         let in_deltas = self.boxes.deltas.iter().map(|(_, regions)| &regions[boxes.clone()]);
         (

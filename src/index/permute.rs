@@ -13,9 +13,9 @@ pub(crate) const MIN_TASK_ROWS: usize = 1 << 14;
 
 /// Returns `values[row]` for each of `rows`, in that order.
 pub(crate) fn gather<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Vec<T> {
-    const AHEAD: usize = 48;
+    const PREFETCH_ROWS: usize = 48;
     let value_at = |(place, &row): (usize, &u32)| {
-        if let Some(&upcoming) = rows.get(place + AHEAD) {
+        if let Some(&upcoming) = rows.get(place + PREFETCH_ROWS) {
             prefetch(values, upcoming as usize);
         }
         values[row as usize]

@@ -13,7 +13,7 @@ use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 /// About how many members share a bucket: one cache line of low bits.
 const BUCKET_MEMBERS: usize = 32;
 /// This many spans are mapped side by side.
-const ABREAST: usize = 16;
+const SPANS_AT_ONCE: usize = 16;
 
 /// A set of ranks, its *members*, which are those of the rows that a structure holds. It counts the
 /// members that lie below a rank, in two cache misses and about two bytes per member. Members are
@@ -59,7 +59,7 @@ impl RankMap {
         if members.len() == universe {
             return Self::Identity;
         }
-        if Self::has_bits(members.len(), universe) {
+        if Self::prefers_bits(members.len(), universe) {
             return Self::Bits(RankBits::new(members, universe));
         }
         let shift = Self::shift(members.len(), universe);
@@ -77,13 +77,13 @@ impl RankMap {
     /// A map for the members of `bits`, which are not all the ranks of `universe`.
     pub(super) fn of_bits(bits: RankBits, universe: usize) -> Self {
         let members = bits.below(universe as u32) as usize;
-        if Self::has_bits(members, universe) {
+        if Self::prefers_bits(members, universe) {
             return Self::Bits(bits);
         }
         Self::new(&bits.members(members), universe)
     }
 
-    fn has_bits(members: usize, universe: usize) -> bool {
+    fn prefers_bits(members: usize, universe: usize) -> bool {
         RankBits::bytes_for(universe) <= Self::bucket_bytes(members, universe)
     }
 
@@ -133,7 +133,7 @@ impl RankMap {
                     }
                 };
                 let searches_for = |span: Span| [bucket_of(span.start), bucket_of(span.end)];
-                for regions in regions.chunks_mut(ABREAST) {
+                for regions in regions.chunks_mut(SPANS_AT_ONCE) {
                     for search in regions.iter().flat_map(|region| searches_for(region[axis])) {
                         prefetch(search.members, 0);
                         prefetch(search.members, search.members.len());
@@ -195,7 +195,7 @@ mod tests {
     #[test]
     fn maps_of_any_density_count_the_members_below_each_rank() {
         let mut rng = StdRng::seed_from_u64(8);
-        for (share, has_bits) in
+        for (share, prefers_bits) in
             [(0.0, false), (0.002, false), (0.08, false), (0.2, true), (0.99, true)]
         {
             for universe in [4096, 5003] {
@@ -205,7 +205,7 @@ mod tests {
                     RankMap::new(&members, universe as usize),
                     RankMap::of_bits(bits, universe as usize),
                 ] {
-                    assert_eq!(matches!(map, RankMap::Bits(_)), has_bits);
+                    assert_eq!(matches!(map, RankMap::Bits(_)), prefers_bits);
                     assert_eq!(map.bytes(), RankMap::bytes_for(members.len(), universe as usize));
                     let mut spans: Vec<_> =
                         (0..=universe).map(|end| [Span::new(end / 3, end)]).collect();

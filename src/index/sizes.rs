@@ -36,7 +36,7 @@ pub(crate) struct Sizes {
 }
 
 /// The sizes from which a grid answers a batch in *windows*. A window is many boxes whose rows are
-/// all read in one sweep, so that the boxes share what is loaded: see `grid/tallies.rs`.
+/// all read in one sweep, so that the boxes share what is loaded: see `grid/batch_totals.rs`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct WindowThresholds {
     /// A window must have room for this many boxes, or they would share too little.

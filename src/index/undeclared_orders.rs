@@ -25,24 +25,24 @@ pub(crate) struct TableOffer {
 
 impl RankIndex {
     /// The structures that have pair tables.
-    fn table_holders(&self) -> Vec<&Blocks> {
+    fn blocks_structures(&self) -> Vec<&Blocks> {
         let tiers = self.structure.tiers_or_whole(self.colors);
         tiers.into_iter().filter_map(|(tier, _)| as_blocks(tier)).collect()
     }
 
     /// Whether some of the colors have pair tables, and none for this order.
     pub(crate) fn lacks_table(&self, order: Order) -> bool {
-        self.table_holders().iter().any(|blocks| !blocks.has_table(order))
+        self.blocks_structures().iter().any(|blocks| !blocks.has_table(order))
     }
 
     /// The tables that could be added for any order, from the finest to the coarsest. The finest takes a
     /// quarter of the memory of a declared one.
     pub(crate) fn table_offers(&self) -> impl Iterator<Item = TableOffer> {
-        let holders = self.table_holders();
+        let structures = self.blocks_structures();
         [2, 4, 8, 16, 32, 64].into_iter().map(move |stride| TableOffer {
             stride,
-            bytes: holders.iter().map(|blocks| blocks.table_bytes(stride)).sum(),
-            nanos: holders.iter().map(|blocks| blocks.table_nanos(stride)).sum(),
+            bytes: structures.iter().map(|blocks| blocks.table_bytes(stride)).sum(),
+            nanos: structures.iter().map(|blocks| blocks.table_nanos(stride)).sum(),
         })
     }
 
@@ -53,31 +53,32 @@ impl RankIndex {
         order: Order,
         offer: TableOffer,
     ) -> f64 {
-        let of_holder = |blocks: &Blocks| -> f64 {
+        let of_structure = |blocks: &Blocks| -> f64 {
             let of_box = |region| {
                 blocks.cost(region, Some(order)) - blocks.cost_with_table(region, offer.stride)
             };
             batch.regions.iter().map(|region| of_box(region).max(0.0)).sum()
         };
-        self.table_holders().into_iter().map(of_holder).sum()
+        self.blocks_structures().into_iter().map(of_structure).sum()
     }
 
     /// Whether a table can hold the terms of an order. It reads all the weights.
     pub(crate) fn can_have_table(&self, order: Order) -> bool {
-        self.table_holders().iter().all(|blocks| blocks.can_have_table(order))
+        self.blocks_structures().iter().all(|blocks| blocks.can_have_table(order))
     }
 
     /// Builds the table of an `offer`, for an order that [can have one](Self::can_have_table). It calls
     /// `check` often.
     pub(crate) fn add_table(&self, order: Order, offer: TableOffer, check: &(dyn Fn() + Sync)) {
-        for blocks in self.table_holders().into_iter().filter(|blocks| !blocks.has_table(order)) {
+        for blocks in self.blocks_structures().into_iter().filter(|blocks| !blocks.has_table(order))
+        {
             blocks.add_table(order, offer.stride, check);
         }
     }
 
     /// Lets go of the table that was added for an order.
     pub(crate) fn drop_table(&self, order: Order) {
-        self.table_holders().iter().for_each(|blocks| blocks.drop_table(order));
+        self.blocks_structures().iter().for_each(|blocks| blocks.drop_table(order));
     }
 }
 

@@ -26,7 +26,7 @@ pub(super) fn to_units(weight: f64, unit: f64) -> u64 {
 
 /// Whether a weight is precise enough as a whole number of `unit`. A removal finds its row's layer
 /// by this, also in a saved index, so it must not change.
-pub(super) fn holds(unit: f64, weight: f64) -> bool {
+pub(super) fn is_precise_in(unit: f64, weight: f64) -> bool {
     let amount = to_units(weight, unit) as f64;
     amount >= MIN_UNITS || amount * unit == weight
 }
@@ -71,7 +71,7 @@ fn finest_unit(rows: impl Iterator<Item = (u32, f64)>, colors: usize) -> (f64, b
 pub(super) fn common_unit(row_colors: &[u32], weights: &[f64], colors: usize) -> Option<f64> {
     let rows = row_colors.iter().copied().zip(weights.iter().copied());
     let (unit, totals_fit) = finest_unit(rows, colors);
-    (totals_fit && weights.par_iter().all(|&weight| holds(unit, weight))).then_some(unit)
+    (totals_fit && weights.par_iter().all(|&weight| is_precise_in(unit, weight))).then_some(unit)
 }
 
 /// Deals rows that have no common unit into *layers* that each have one. Returns each layer's unit,
@@ -95,7 +95,8 @@ pub(super) fn assign_layers(
             let filled = &mut filled[row_colors[row as usize] as usize];
             let amount = to_units(weight, unit);
 
-            let Some(total) = filled.checked_add(amount).filter(|_| holds(unit, weight)) else {
+            let Some(total) = filled.checked_add(amount).filter(|_| is_precise_in(unit, weight))
+            else {
                 return true;
             };
             *filled = total;

@@ -14,7 +14,7 @@ use crate::index::Span;
 /// The longest that a search may be expected to take.
 const MAX_SECONDS: f64 = 3600.0;
 /// The most numbers that a search may keep: a gigabyte.
-const MAX_CELLS: f64 = (1_u64 << 27) as f64;
+const MAX_STORED_NUMBERS: f64 = (1_u64 << 27) as f64;
 /// Up to this many lookups are not worth timing, and count as taking no time.
 const FEW_LOOKUPS: f64 = 1e5;
 /// The speed that is assumed for the inner loop of a dynamic program.
@@ -35,18 +35,23 @@ pub(super) struct Work {
     /// The steps of the inner loop of a dynamic program.
     pub(super) steps: f64,
     /// The 8-byte numbers that it keeps in memory.
-    pub(super) cells: f64,
+    pub(super) stored_numbers: f64,
 }
 
 impl Work {
     /// Refuses this work if it is too much. Finding out may take some trial lookups in `costs`.
     pub(super) fn check(&self, costs: &dyn BoxCosts) -> Result<(), OverBudget> {
-        let pace = if self.lookups > FEW_LOOKUPS { seconds_per_lookup(costs) } else { 0.0 };
-        let seconds = self.lookups * pace + self.steps / STEPS_PER_SECOND;
+        let lookup_seconds =
+            if self.lookups > FEW_LOOKUPS { seconds_per_lookup(costs) } else { 0.0 };
+        let seconds = self.lookups * lookup_seconds + self.steps / STEPS_PER_SECOND;
         if seconds > MAX_SECONDS {
             return Err(OverBudget { hours: Some(seconds / 3600.0) });
         }
-        if self.cells > MAX_CELLS { Err(OverBudget { hours: None }) } else { Ok(()) }
+        if self.stored_numbers > MAX_STORED_NUMBERS {
+            Err(OverBudget { hours: None })
+        } else {
+            Ok(())
+        }
     }
 }
 

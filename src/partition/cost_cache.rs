@@ -39,7 +39,8 @@ impl CostCache {
         places.sort_unstable();
         places.dedup();
         let pairs = (places.len() as f64).powi(2) / 2.0;
-        Work { lookups: pairs, steps: pairs * buckets as f64, cells: pairs }.check(line.source)?;
+        Work { lookups: pairs, steps: pairs * buckets as f64, stored_numbers: pairs }
+            .check(line.source)?;
 
         // Each known cost moves to the new indexes of its two ends, with NaN in the gaps.
         let index_of = |place: &usize| places.partition_point(|other| other < place);

@@ -50,7 +50,7 @@ fn best_among(line: &Line, goal: &Goal, places: &[usize]) -> Result<Cuts, OverBu
     // Each of two buckets touches an end of the line, so no bucket in the middle is looked up.
     let has_one_cut = goal.buckets == 2;
     let lookups = if has_one_cut { 2.0 * count } else { count * count / 2.0 };
-    Work { lookups, steps: lookups * k, cells: count * k }.check(line.source)?;
+    Work { lookups, steps: lookups * k, stored_numbers: count * k }.check(line.source)?;
 
     let buckets_to = |to: usize| {
         let starts = if has_one_cut && to < last { &places[..1] } else { &places[..to] };

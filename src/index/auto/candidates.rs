@@ -7,11 +7,11 @@ use std::ops::Range;
 
 use crate::index::Points;
 use crate::index::blocks::BlocksDimensions;
-use crate::index::grid::costs::{GridCosts, LOCATE};
+use crate::index::grid::costs::{GridCosts, LOCATE_NANOS};
 use crate::index::grid::{GridDimensions, RowCounter};
 
 /// About how many nanoseconds it takes to count a fringe row's color in its list.
-const SEEK: f64 = 6.0;
+const SEEK_NANOS: f64 = 6.0;
 
 /// The structure of a tier.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -74,16 +74,17 @@ impl ColorRange<'_> {
             cell_bytes,
             dimensions.has_amounts,
         );
-        let fixed = LOCATE * d + costs.terms;
+        let fixed = LOCATE_NANOS * d + costs.terms;
         // A row is compared with the other sides, and passes each of them one time in three.
-        let row_time = costs.row + costs.tally / 3_f64.powf(d - 1.0);
+        let row_time = costs.compare_row + costs.add_row / 3_f64.powf(d - 1.0);
         // Each of the 2d sides is a quarter of a block from its line, on average.
         let fringe = row_time * rows as f64 * d / 2.0;
         let node_bytes = dimensions.node_bytes() as f64;
         // This minimizes `fringe / blocks + price * node_bytes * blocks^d`.
         let blocks =
             ((fringe / (price * node_bytes * d)).powf(1.0 / (d + 1.0)) as usize).clamp(1, rows);
-        let scanned = rows as f64 * (costs.row / (2.0 * d + 1.0) + costs.tally / 3_f64.powf(d));
+        let scanned =
+            rows as f64 * (costs.compare_row / (2.0 * d + 1.0) + costs.add_row / 3_f64.powf(d));
         // Each box takes the cheaper way, so the mean is below that of either.
         let rounded =
             (fringe / blocks as f64 + costs.corners).recip().hypot(scanned.recip()).recip();
@@ -117,10 +118,10 @@ impl ColorRange<'_> {
         };
         // A weighted row also reads the running totals at both ends.
         let reads_per_row = if points.weights.is_some() { 2.5 } else { 1.0 };
-        let fringe = SEEK * reads_per_row * rows as f64 / 2.0;
+        let fringe = SEEK_NANOS * reads_per_row * rows as f64 / 2.0;
         // This minimizes `fringe / blocks + price * 4 * orders * blocks²`.
         let blocks = ((fringe / (price * 8.0 * orders as f64)).cbrt() as usize).clamp(1, rows);
-        let time = 2.0 * LOCATE + fringe / blocks as f64;
+        let time = 2.0 * LOCATE_NANOS + fringe / blocks as f64;
         Candidate {
             tier: TierPlan { colors, kind: TierKind::Blocks, blocks },
             bytes: dimensions.bytes(blocks),
@@ -135,7 +136,7 @@ impl ColorRange<'_> {
         Candidate {
             tier: TierPlan { colors: self.colors, kind: TierKind::Singles, blocks },
             bytes,
-            time: LOCATE * self.points.coordinates() as f64,
+            time: LOCATE_NANOS * self.points.coordinates() as f64,
         }
     }
 }

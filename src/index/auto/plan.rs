@@ -15,7 +15,7 @@ use crate::index::{BuildError, BuildSettings, Points, Sizes};
 const MAX_LIST_ROWS: u32 = 255;
 /// This sets the lowest price of memory. Even with room to spare, an index grows by a byte per row
 /// only if that saves a lookup at least this many nanoseconds.
-const LEAST_GAIN: f64 = 10.0;
+const MIN_GAIN_NANOS: f64 = 10.0;
 
 /// What the search for the cheapest tiers needs at every price.
 struct Planner<'a> {
@@ -74,7 +74,7 @@ pub(super) fn plan(
         candidates.iter().map(|candidate| candidate.bytes).sum::<usize>()
     };
     // Bisect for the lowest price at which the plan fits. The highest gives the smallest plan.
-    let mut low = LEAST_GAIN / points.len().max(1) as f64;
+    let mut low = MIN_GAIN_NANOS / points.len().max(1) as f64;
     let mut high = 1e9;
     let mut best = planner.cheapest(high);
     settings.check_fits(bytes(&best))?;

@@ -67,8 +67,8 @@ struct BoxSample {
     /// Bounds on the *drift*, which is `Σ (terms before a color) / (colors left)` over the colors
     /// that have been read: see [`Estimator::estimate`]. They are only bounds, since a tier gives
     /// the sum of its terms and not their order.
-    least_drift: f64,
-    most_drift: f64,
+    least_offset: f64,
+    most_offset: f64,
 }
 
 /// Turns what has been read of a box into an entropy. One serves all boxes of a batch, which read
@@ -84,9 +84,9 @@ struct Estimator<'a> {
     colors_read: f64,
     /// `Σ 1 / (colors left)` over the colors that have been read, where `colors left` is how many
     /// were unread just before each. See [`Estimator::estimate`] for its use.
-    pace: f64,
-    /// What the latest tier added to `pace`.
-    latest_pace: f64,
+    harmonic_sum: f64,
+    /// What the latest tier added to `harmonic_sum`.
+    latest_harmonic_part: f64,
 }
 
 impl SampledTiers {
@@ -110,15 +110,15 @@ impl SampledTiers {
             most_term: terms.get(self.most_rows),
             colors: tiers.iter().map(|tier| tier.colors()).sum::<usize>() as f64,
             colors_read: 0.0,
-            pace: 0.0,
-            latest_pace: 0.0,
+            harmonic_sum: 0.0,
+            latest_harmonic_part: 0.0,
         };
         // The boxes that have sampled colors, and no answer yet.
-        let mut open = Vec::new();
+        let mut unanswered = Vec::new();
         for (at, region) in regions.iter().enumerate() {
             let weight = f64::from(self.rows.count(region));
             if weight > 0.0 {
-                open.push(estimator.start(at, weight, exact[at]));
+                unanswered.push(estimator.start(at, weight, exact[at]));
             }
         }
         let mut estimates = vec![Estimate::default(); regions.len()];
@@ -129,25 +129,26 @@ impl SampledTiers {
             estimator.advance(tier_colors);
             // From half of the colors on, the rest are read as well, for an exact answer.
             let may_stop = estimator.colors_read < estimator.colors / 2.0;
-            let open_regions: Vec<_> = open.iter().map(|sample| regions[sample.at]).collect();
-            let mut tallies = tier.tallies(simd_level, &open_regions);
-            open.retain_mut(|sample| {
-                let tally = tallies.next();
+            let unanswered_regions: Vec<_> =
+                unanswered.iter().map(|sample| regions[sample.at]).collect();
+            let mut batch = tier.batch_totals(simd_level, &unanswered_regions);
+            unanswered.retain_mut(|sample| {
+                let box_totals = batch.next();
                 let terms_before = sample.terms;
-                let tier_terms = tally.sum(simd_level, terms);
+                let tier_terms = box_totals.sum(simd_level, terms);
                 sample.terms += tier_terms;
                 let Some(center) = sample.center.filter(|_| may_stop) else {
                     return true;
                 };
-                sample.spread += tally.sum(simd_level, &squared_terms)
+                sample.spread += box_totals.sum(simd_level, &squared_terms)
                     - center * (2.0 * tier_terms - tier_colors * center);
-                sample.least_drift += terms_before * estimator.latest_pace;
-                sample.most_drift += sample.terms * estimator.latest_pace;
+                sample.least_offset += terms_before * estimator.latest_harmonic_part;
+                sample.most_offset += sample.terms * estimator.latest_harmonic_part;
                 estimates[sample.at] = estimator.estimate(sample, center, exact[sample.at]);
                 estimates[sample.at].bits.is_none()
             });
         }
-        for sample in open {
+        for sample in unanswered {
             exact[sample.at].add_sums(0.0, sample.weight, sample.terms);
         }
         estimates
@@ -173,8 +174,8 @@ impl Estimator<'_> {
             center: pays.then_some(center),
             terms: 0.0,
             spread: 0.0,
-            least_drift: 0.0,
-            most_drift: 0.0,
+            least_offset: 0.0,
+            most_offset: 0.0,
         }
     }
 
@@ -182,8 +183,8 @@ impl Estimator<'_> {
     fn advance(&mut self, tier_colors: f64) {
         let colors_left = self.colors - self.colors_read;
         // The logarithm stands for a stretch of the harmonic series.
-        self.latest_pace = ((colors_left + 0.5) / (colors_left - tier_colors + 0.5)).ln();
-        self.pace += self.latest_pace;
+        self.latest_harmonic_part = ((colors_left + 0.5) / (colors_left - tier_colors + 0.5)).ln();
+        self.harmonic_sum += self.latest_harmonic_part;
         self.colors_read += tier_colors;
     }
 
@@ -192,7 +193,7 @@ impl Estimator<'_> {
     /// The unknown is `total`, the sum of the terms of all the sampled colors. The colors are read
     /// in a random order without replacement, so the expected term of the next one is
     /// `(total − terms before it) / (colors left)`. Over the colors that were read, those
-    /// expectations add up to `total · pace − drift`. The [`Confidence`] bound puts the sum of the
+    /// expectations add up to `total · harmonic_sum − offset`. The [`Confidence`] bound puts the sum of the
     /// terms that were really read within a margin of that, and solving for `total` gives bounds on
     /// it.
     fn estimate(&self, sample: &BoxSample, center: f64, exact: Sums) -> Estimate {
@@ -201,9 +202,10 @@ impl Estimator<'_> {
         let below = margin(center);
         let above = margin(self.most_term - center);
         let total_terms = Interval {
-            least: ((sample.terms - below + sample.least_drift) / self.pace).max(sample.terms),
+            least: ((sample.terms - below + sample.least_offset) / self.harmonic_sum)
+                .max(sample.terms),
             guess: sample.terms * self.colors / self.colors_read,
-            most: (sample.terms + above + sample.most_drift) / self.pace,
+            most: (sample.terms + above + sample.most_offset) / self.harmonic_sum,
         };
         Estimate {
             bits: self.answer(exact, sample.weight, total_terms),

@@ -69,15 +69,15 @@ impl CountedSteps {
     ) -> f64 {
         const COUNTING: [u8; FEW_ROWS] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
         let is_in_block = |high: u16| usize::from(high) >> self.shift == block;
-        let add_gathered = |by_high: &mut [f64], highs: &[u16], betweens: &[u8]| {
+        let add_gathered = |by_high: &mut [f64], highs: &[u16], rows_between: &[u8]| {
             let by_high = &mut by_high[..HALF_VALUES];
-            for (&high, &between) in highs.iter().zip(betweens) {
+            for (&high, &between) in highs.iter().zip(rows_between) {
                 by_high[usize::from(high)] += self.steps_of_one[usize::from(between)];
             }
         };
         // For each gathered step, the high half of its row's position, and its `n`.
         let mut highs = [0; GATHERED + FEW_ROWS];
-        let mut betweens = [0; GATHERED + FEW_ROWS];
+        let mut rows_between = [0; GATHERED + FEW_ROWS];
         let mut gathered = 0;
         let mut own_terms = 0.0;
         lists.for_each_color_in(members, FEW_ROWS, |slots| {
@@ -102,14 +102,14 @@ impl CountedSteps {
                 return;
             }
             highs[gathered..][..FEW_ROWS].copy_from_slice(few);
-            betweens[gathered..][..FEW_ROWS].copy_from_slice(&COUNTING);
+            rows_between[gathered..][..FEW_ROWS].copy_from_slice(&COUNTING);
             gathered += later.len();
             if gathered >= GATHERED {
-                add_gathered(by_high, &highs[..gathered], &betweens);
+                add_gathered(by_high, &highs[..gathered], &rows_between);
                 gathered = 0;
             }
         });
-        add_gathered(by_high, &highs[..gathered], &betweens);
+        add_gathered(by_high, &highs[..gathered], &rows_between);
         own_terms
     }
 }

@@ -30,12 +30,12 @@ pub(super) struct Neighbors {
     pub(super) starts: [u32; BATCH],
     pub(super) ends: [u32; BATCH],
     /// The first slot of the vector that is compared for each row.
-    firsts: [u32; BATCH],
+    vector_starts: [u32; BATCH],
     /// A bit for each lane of that vector, which is set at first for those in the row's window, and
     /// then for those of them that are below the limit.
     lanes: [u32; BATCH],
     /// Not 0 for a row whose window does not decide its search.
-    doubts: [u32; BATCH],
+    undecided: [u32; BATCH],
     found: [u32; BATCH],
 }
 
@@ -53,9 +53,9 @@ impl Neighbors {
         Self {
             starts: zeros,
             ends: zeros,
-            firsts: zeros,
+            vector_starts: zeros,
             lanes: zeros,
-            doubts: zeros,
+            undecided: zeros,
             found: zeros,
         }
     }
@@ -82,7 +82,7 @@ impl Neighbors {
         let len = rows.len().min(BATCH);
         let is_later = matches!(toward, Toward::End(_));
         if lists.are_short() {
-            self.take_short_sides(lists, rows, is_later);
+            self.start_with_whole_sides(lists, rows, is_later);
             self.search_together(simd, lists, len, limit);
         } else {
             for (at, row) in rows.enumerate() {
@@ -100,14 +100,14 @@ impl Neighbors {
 
     /// Sets each row's run to all the later slots of its list, or to all the earlier ones.
     #[inline(always)]
-    fn take_short_sides(&mut self, lists: &ColorLists, rows: Range<usize>, is_later: bool) {
-        let entries = lists.slots[rows.clone()].iter().zip(&lists.reach[rows]);
-        for ((start, end), (&slot, &reach)) in
+    fn start_with_whole_sides(&mut self, lists: &ColorLists, rows: Range<usize>, is_later: bool) {
+        let entries = lists.slots[rows.clone()].iter().zip(&lists.rows_around[rows]);
+        for ((start, end), (&slot, &rows_around)) in
             self.starts.iter_mut().zip(&mut self.ends).zip(entries)
         {
-            let reach = u32::from(u16::from_le_bytes(reach));
-            *start = if is_later { slot + 1 } else { slot - (reach & 0xFF) };
-            *end = if is_later { slot + 1 + (reach >> 8) } else { slot };
+            let rows_around = u32::from(u16::from_le_bytes(rows_around));
+            *start = if is_later { slot + 1 } else { slot - (rows_around & 0xFF) };
+            *end = if is_later { slot + 1 + (rows_around >> 8) } else { slot };
         }
     }
 
@@ -119,25 +119,25 @@ impl Neighbors {
             // A window that lies within one cache line is loaded with that line, and no other.
             let line = start - start % LANES;
             let first = if end - line <= LANES { line } else { start };
-            let from_zero =
+            let window_lanes =
                 if start < end { u32::MAX >> ((LANES - (end - start)) % LANES) } else { 0 };
-            self.firsts[at] = first;
-            self.lanes[at] = from_zero << ((start - first) % LANES);
+            self.vector_starts[at] = first;
+            self.lanes[at] = window_lanes << ((start - first) % LANES);
         }
-        let Self { firsts, lanes, doubts, .. } = self;
-        lists.positions.compare_all(simd, limit, &firsts[..len], lanes, doubts);
+        let Self { vector_starts, lanes, undecided, .. } = self;
+        lists.positions.compare_all(simd, limit, &vector_starts[..len], lanes, undecided);
 
-        let mut any_doubt = 0;
+        let mut any_undecided = 0;
         for at in 0..len {
             let (start, end) = window(self.starts[at], self.ends[at] - self.starts[at], limit);
             let found = start + self.lanes[at].count_ones();
             self.found[at] = found;
-            self.doubts[at] |= u32::from(found == start) & u32::from(start != self.starts[at]);
-            self.doubts[at] |= u32::from(found == end) & u32::from(end != self.ends[at]);
-            any_doubt |= self.doubts[at];
+            self.undecided[at] |= u32::from(found == start) & u32::from(start != self.starts[at]);
+            self.undecided[at] |= u32::from(found == end) & u32::from(end != self.ends[at]);
+            any_undecided |= self.undecided[at];
         }
-        if any_doubt != 0 {
-            for at in (0..len).filter(|&at| self.doubts[at] != 0) {
+        if any_undecided != 0 {
+            for at in (0..len).filter(|&at| self.undecided[at] != 0) {
                 let side = self.starts[at] as usize..self.ends[at] as usize;
                 self.found[at] = lists.search(side, limit.position) as u32;
             }

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::positions::AHEAD;
+use super::positions::PREFETCH_ROWS;
 use crate::index::sum_tree::SumTree;
 use crate::index::units::{self, UNIT_TOTAL_BYTES, to_units};
 use crate::index::{ColorChange, Points, heap_bytes, map_rows};
@@ -109,12 +109,12 @@ impl ListWeights {
             let [own, others] = weights.map(|weights| &mut weights[..slots.len()]);
             let [starts, ends] = [starts, ends].map(|run| &run[..slots.len()]);
             // A row's own slot is at one end of its run, or just before it.
-            for at in 0..slots.len() + AHEAD {
+            for at in 0..slots.len() + PREFETCH_ROWS {
                 if at < slots.len() {
                     prefetch(array, starts[at] as usize);
                     prefetch(array, ends[at] as usize);
                 }
-                if let Some(at) = at.checked_sub(AHEAD) {
+                if let Some(at) = at.checked_sub(PREFETCH_ROWS) {
                     own[at] = sum(slots[at] as usize, slots[at] as usize + 1);
                     others[at] = sum(starts[at] as usize, ends[at] as usize);
                 }

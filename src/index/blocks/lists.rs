@@ -10,7 +10,7 @@ use fearless_simd::Simd;
 use rayon::prelude::*;
 
 use super::list_weights::ListWeights;
-use super::positions::{AHEAD, Positions, WINDOW};
+use super::positions::{PREFETCH_ROWS, Positions, WINDOW};
 use crate::index::{MIN_TASK_ROWS, Points, Span, heap_bytes, invert};
 use crate::stored::stored;
 
@@ -33,7 +33,7 @@ pub(in crate::index) struct ColorLists {
     pub(super) slots: Vec<u32>,
     /// For the row at each position, how many rows of its color come before it and after it. 255
     /// stands for that many or more.
-    pub(super) reach: Vec<[u8; 2]>,
+    pub(super) rows_around: Vec<[u8; 2]>,
 }
 
 stored! {
@@ -42,7 +42,7 @@ stored! {
         2 => positions: Positions,
         3 => weights: ListWeights,
         4 => slots: Vec<u32>,
-        5 => reach: Vec<[u8; 2]>,
+        5 => rows_around: Vec<[u8; 2]>,
     }
 }
 
@@ -77,15 +77,16 @@ impl ColorLists {
     pub(super) fn build(points: &Points, frequencies: &[u32], block_rows: u32, scale: f64) -> Self {
         let starts = Points::color_starts(frequencies);
         let slots = assign_slots(&points.colors, &starts);
-        let reach_of = |(&slot, &color): (&u32, &u32)| {
+        let rows_around_of = |(&slot, &color): (&u32, &u32)| {
             let list = &starts[color as usize..][..2];
             [slot - list[0], list[1] - slot - 1].map(|rows| rows.min(u32::from(u8::MAX)) as u8)
         };
-        let reach = slots.par_iter().zip(&points.colors).with_min_len(MIN_TASK_ROWS).map(reach_of);
-        let reach = reach.collect();
+        let rows_around =
+            slots.par_iter().zip(&points.colors).with_min_len(MIN_TASK_ROWS).map(rows_around_of);
+        let rows_around = rows_around.collect();
         let rows = invert(&slots);
         let weights = ListWeights::new(points, frequencies, &rows, scale);
-        Self { starts, positions: Positions::new(&rows, block_rows), weights, slots, reach }
+        Self { starts, positions: Positions::new(&rows, block_rows), weights, slots, rows_around }
     }
 
     /// A bound on the heap memory of the lists, without their weights.
@@ -126,7 +127,7 @@ impl ColorLists {
     #[inline(always)]
     pub(in crate::index) fn locate(&self, row: usize) -> (usize, Range<usize>) {
         let slot = self.slots[row] as usize;
-        let [before, after] = self.reach[row];
+        let [before, after] = self.rows_around[row];
         if before.max(after) < u8::MAX {
             return (slot, slot - usize::from(before)..slot + usize::from(after) + 1);
         }
@@ -149,13 +150,13 @@ impl ColorLists {
         self.positions.search(slots, limit)
     }
 
-    /// Starts loading the slots around that of the row [`AHEAD`] positions after `row`. It takes
+    /// Starts loading the slots around that of the row [`PREFETCH_ROWS`] positions after `row`. It takes
     /// at least `read` slots after that one, which the caller reads however short the list is.
     #[inline(always)]
     pub(super) fn prefetch_after(&self, row: usize, read: usize) {
-        if let Some(&slot) = self.slots.get(row + AHEAD) {
+        if let Some(&slot) = self.slots.get(row + PREFETCH_ROWS) {
             let slot = slot as usize;
-            let after = usize::from(self.reach[row + AHEAD][1]);
+            let after = usize::from(self.rows_around[row + PREFETCH_ROWS][1]);
             self.positions.prefetch(slot.saturating_sub(1)..slot + after.max(read));
             if self.is_weighted() {
                 for at in [slot, slot + after / 2, slot + after + 1] {
@@ -211,8 +212,13 @@ impl ColorLists {
     /// Calls `visit` for every color, with the slot at which its list starts and with its weight in
     /// `span`, which may be 0.
     #[inline(always)]
-    pub(super) fn by_color<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(usize, f64)) {
-        let limits = self.positions.ends_of(span);
+    pub(super) fn weigh_by_color<S: Simd>(
+        &self,
+        simd: S,
+        span: Span,
+        mut visit: impl FnMut(usize, f64),
+    ) {
+        let limits = self.positions.limits_of(span);
         for ends in self.starts.windows(2) {
             let list = ends[0] as usize..ends[1] as usize;
             if list.len() <= MAX_COUNTED_ROWS
@@ -228,9 +234,14 @@ impl ColorLists {
         }
     }
 
-    /// As [`ColorLists::by_color`], for the colors that have a row in `span`.
+    /// As [`ColorLists::weigh_by_color`], for the colors that have a row in `span`.
     #[inline(always)]
-    pub(super) fn by_row<S: Simd>(&self, simd: S, span: Span, mut visit: impl FnMut(usize, f64)) {
+    pub(super) fn weigh_by_row<S: Simd>(
+        &self,
+        simd: S,
+        span: Span,
+        mut visit: impl FnMut(usize, f64),
+    ) {
         let end = self.positions.limit(span.end, 0);
         self.for_each_list_in(
             span,
@@ -248,6 +259,6 @@ impl ColorLists {
             + self.positions.bytes()
             + self.weights.bytes()
             + heap_bytes(&self.slots)
-            + heap_bytes(&self.reach)
+            + heap_bytes(&self.rows_around)
     }
 }

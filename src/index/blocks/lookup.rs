@@ -19,7 +19,7 @@ use crate::simd::{SimdLevel, prefetch_all};
 /// Where a span is rounded outward, the extra rows have to be subtracted from the table's entry.
 /// That is done only if it leaves at least this share of the sums. Else it could cancel the digits
 /// that matter, and the span is rounded inward.
-const LEAST_LEFT: f64 = 1.0 / 16.0;
+const MIN_REMAINING_SHARE: f64 = 1.0 / 16.0;
 
 /// The weight of some rows and the sum of their terms, in the unit of the structure.
 #[derive(Clone, Copy, Default)]
@@ -44,8 +44,8 @@ impl PartialSums {
     /// What is left without `removed`, unless that is so little that its digits have cancelled.
     fn without(self, removed: Self, order: Order) -> Option<Self> {
         let left = Self { weight: self.weight - removed.weight, terms: self.terms - removed.terms };
-        let keeps_weight = left.weight >= LEAST_LEFT * self.weight;
-        let keeps_terms = !order.is_power() || left.terms >= LEAST_LEFT * self.terms;
+        let keeps_weight = left.weight >= MIN_REMAINING_SHARE * self.weight;
+        let keeps_terms = !order.is_power() || left.terms >= MIN_REMAINING_SHARE * self.terms;
         (keeps_weight && keeps_terms).then_some(left)
     }
 }
@@ -184,7 +184,7 @@ impl Blocks {
             let first = a.min(b) as usize;
             let head = first..(a.max(b) as usize).min(first + HEAD_ROWS);
             prefetch_all(&self.lists.slots[head.clone()]);
-            prefetch_all(&self.lists.reach[head]);
+            prefetch_all(&self.lists.rows_around[head]);
         }
     }
 
@@ -218,9 +218,9 @@ impl Blocks {
         // A row costs a cache miss, and a color does not.
         let has_few_rows = 2 * (span.len() as usize) < self.lists.colors();
         dispatch!(simd_level.level_or_baseline(), simd => if has_few_rows {
-            self.lists.by_row(simd, span, visit);
+            self.lists.weigh_by_row(simd, span, visit);
         } else {
-            self.lists.by_color(simd, span, visit);
+            self.lists.weigh_by_color(simd, span, visit);
         });
         flush(&mut buffers.with[..len]);
     }
@@ -298,12 +298,12 @@ impl Structure for Blocks {
             // A row costs a search for its color's number, beside a cache miss.
             let has_few_rows = 8 * (span.len() as usize) < self.lists.colors();
             dispatch!(simd_level.level_or_baseline(), simd => if has_few_rows {
-                self.lists.by_row(simd, span, |list, weight| {
+                self.lists.weigh_by_row(simd, span, |list, weight| {
                     totals.add(self.lists.color_of(list), weight * unit);
                 });
             } else {
                 weights.clear();
-                self.lists.by_color(simd, span, |_, weight| weights.push(weight * unit));
+                self.lists.weigh_by_color(simd, span, |_, weight| weights.push(weight * unit));
                 totals.add_to_each(weights.iter().copied());
             });
             end_box(totals);

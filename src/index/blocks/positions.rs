@@ -17,7 +17,7 @@ use crate::stored::{LoadResult, Reader, Stored, Writer};
 /// High halves are compared this many at a time, which is one cache line of them.
 pub(super) const WINDOW: usize = 32;
 /// How many rows ahead to start loading a list.
-pub(super) const AHEAD: usize = 64;
+pub(super) const PREFETCH_ROWS: usize = 64;
 /// How many values a half can have.
 pub(super) const HALF_VALUES: usize = 1 << 16;
 
@@ -123,9 +123,9 @@ impl Positions {
             prefetch(&self.high, first as usize);
             prefetch(&self.high, first as usize + WINDOW - 1);
         };
-        firsts.iter().take(AHEAD).for_each(start_loading);
+        firsts.iter().take(PREFETCH_ROWS).for_each(start_loading);
         for (at, ((&first, lanes), ties)) in firsts.iter().zip(lanes).zip(ties).enumerate() {
-            if let Some(upcoming) = firsts.get(at + AHEAD) {
+            if let Some(upcoming) = firsts.get(at + PREFETCH_ROWS) {
                 start_loading(upcoming);
             }
             let (below, undecided) = self.compare(simd, first as usize, limit);
@@ -202,7 +202,7 @@ impl Positions {
     }
 
     /// Limits for both ends of a span, for lists that are spread over all the positions.
-    pub(super) fn ends_of(&self, span: Span) -> [Limit; 2] {
+    pub(super) fn limits_of(&self, span: Span) -> [Limit; 2] {
         let share = |position| ((u64::from(position) << 16) / self.low.len().max(1) as u64) as u32;
         [span.start, span.end].map(|position| self.limit(position, share(position)))
     }

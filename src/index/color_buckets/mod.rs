@@ -112,12 +112,12 @@ impl Structure for ColorBuckets {
         let declared = self.orders.iter().position(|&order| order == sums.order());
         // The colors that are added up here, in order. One can span many buckets, some with no row
         // in the box, so the last stays open until another comes.
-        let mut carried: Vec<(u32, Mass)> = Vec::new();
-        let mut carry = |color: u32, weight: f64| {
-            if carried.last().is_none_or(|&(open, _)| open != color) {
-                carried.push((color, Mass::default()));
+        let mut color_weights: Vec<(u32, Mass)> = Vec::new();
+        let mut add_to_color = |color: u32, weight: f64| {
+            if color_weights.last().is_none_or(|&(open, _)| open != color) {
+                color_weights.push((color, Mass::default()));
             }
-            if let Some((_, mass)) = carried.last_mut() {
+            if let Some((_, mass)) = color_weights.last_mut() {
                 mass.add(weight);
             }
         };
@@ -137,8 +137,8 @@ impl Structure for ColorBuckets {
             if let Some(order) = declared
                 && changes_before(first) == changes_before(last + 1)
             {
-                carry(first, entry[FIRST]);
-                carry(last, entry[LAST]);
+                add_to_color(first, entry[FIRST]);
+                add_to_color(last, entry[LAST]);
                 inner_weight.add(entry[INNER]);
                 inner_terms.push(entry[TERMS + order]);
                 continue;
@@ -149,7 +149,7 @@ impl Structure for ColorBuckets {
                 if changes.get(at).is_some_and(|change| change.color == color) {
                     changed_rows[at].push(self.rows.weight(row) * self.scale.exp2());
                 } else {
-                    carry(color, self.rows.weight(row));
+                    add_to_color(color, self.rows.weight(row));
                 }
             }
         }
@@ -162,7 +162,8 @@ impl Structure for ColorBuckets {
             inner_terms.chunks(1024).map(crate::measure::sum).sum()
         };
         sums.add_sums(self.scale, inner_weight.value(), terms);
-        let mut weights: Vec<f64> = carried.into_iter().map(|(_, mass)| mass.value()).collect();
+        let mut weights: Vec<f64> =
+            color_weights.into_iter().map(|(_, mass)| mass.value()).collect();
         sums.add_weights(simd_level, &mut weights, self.scale);
     }
 

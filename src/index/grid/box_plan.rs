@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::Grid;
 use super::costs::GridCosts;
 use super::prefix::Cell;
-use super::select::AHEAD;
+use super::select::PREFETCH_ROWS;
 use crate::index::{MAX_COORDINATES, Region, Span};
 use crate::simd::prefetch_all;
 
@@ -37,7 +37,7 @@ pub(super) struct RowRun {
     /// The spans that a row must be within in the other coordinates. That of `axis` is ignored.
     pub(super) bounds: Region,
     /// Whether the rows are added. If not, they are taken away.
-    pub(super) added: bool,
+    pub(super) is_added: bool,
 }
 
 /// The coordinate in which a box spans the fewest rows.
@@ -77,8 +77,8 @@ impl<C: Cell> Grid<C> {
         // What a row costs in a run along some axis, where the other sides decide whether it is inside.
         let row_nanos = |axis: usize| {
             let others = spans.iter().enumerate().filter(|&(other, _)| other != axis);
-            others.fold(costs.tally, |nanos, (_, span)| nanos * f64::from(span.len()) * per_row)
-                + costs.row
+            others.fold(costs.add_row, |nanos, (_, span)| nanos * f64::from(span.len()) * per_row)
+                + costs.compare_row
         };
         let thinnest = thinnest_axis(spans);
         let scanned = f64::from(spans[thinnest].len()) * row_nanos(thinnest);
@@ -119,7 +119,7 @@ impl<C: Cell> Grid<C> {
     pub(super) fn runs(&self, plan: &BoxPlan, mut visit: impl FnMut(RowRun)) {
         let mut bounds = plan.region;
         if let Strategy::Scan(axis) = plan.strategy {
-            visit(RowRun { axis, rows: bounds[axis], bounds, added: true });
+            visit(RowRun { axis, rows: bounds[axis], bounds, is_added: true });
         }
         for (axis, side) in self.sides(plan).unwrap_or_default().iter().enumerate() {
             let span = plan.region[axis];
@@ -129,7 +129,7 @@ impl<C: Cell> Grid<C> {
                     axis,
                     rows: Span::new(from.min(to), from.max(to)),
                     bounds,
-                    added: from < to,
+                    is_added: from < to,
                 });
             }
             bounds[axis] = rounded;
@@ -140,7 +140,7 @@ impl<C: Cell> Grid<C> {
     pub(super) fn thinnest_run(&self, region: &Region) -> RowRun {
         let bounds = self.plan(region).region;
         let axis = thinnest_axis(&bounds[..self.axes.len()]);
-        RowRun { axis, rows: bounds[axis], bounds, added: true }
+        RowRun { axis, rows: bounds[axis], bounds, is_added: true }
     }
 
     /// About how many nanoseconds a box takes, if reading one color's total takes `per_color`.
@@ -192,12 +192,12 @@ impl<C: Cell> Grid<C> {
         let axis = &self.axes[run.axis];
         let rows = run.rows.range();
         let head = |rows_ahead: usize| rows.start..rows.end.min(rows.start + rows_ahead);
-        prefetch_all(&axis.colors[head(AHEAD)]);
+        prefetch_all(&axis.colors[head(PREFETCH_ROWS)]);
         for (_, ranks) in &axis.others {
-            ranks.prefetch(head(AHEAD));
+            ranks.prefetch(head(PREFETCH_ROWS));
         }
         if let Some(amounts) = &axis.amounts {
-            prefetch_all(&amounts[head(AHEAD / 4)]);
+            prefetch_all(&amounts[head(PREFETCH_ROWS / 4)]);
         }
     }
 }

@@ -4,8 +4,8 @@
 //! byte. The terms of one-byte counts can also be looked up in a table, in place of taking
 //! logarithms.
 
+use super::batch_totals::{BatchTotals, BoxTotals};
 use super::prefix::Cell;
-use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
 use crate::index::sizes::WindowThresholds;
 use crate::index::{ColorChange, Points, Region, Sizes, Structure, Totals, map_rows};
@@ -54,35 +54,37 @@ impl<C: Cell> CountedGrid<C> {
     }
 
     /// Adds the colors of one box to its sums, from a table of terms where there is one.
-    fn add_tally(
+    fn add_box(
         simd_level: SimdLevel,
-        tally: Tally<C>,
+        box_totals: BoxTotals<C>,
         terms: Option<&CountTerms>,
         sums: &mut Sums,
         buffer: &mut Vec<C>,
     ) {
-        match (tally, terms) {
-            (Tally::Dense(totals), Some(terms)) => {
+        match (box_totals, terms) {
+            (BoxTotals::Dense(totals), Some(terms)) => {
                 terms.add(simd_level, bytemuck::cast_slice(totals), sums)
             }
-            (Tally::Dense(totals), _) if size_of::<C>() == 2 && sums.order() == Order::SHANNON => {
+            (BoxTotals::Dense(totals), _)
+                if size_of::<C>() == 2 && sums.order() == Order::SHANNON =>
+            {
                 add_shannon_terms(simd_level, bytemuck::cast_slice(totals), sums)
             }
-            (tally, _) => tally.add_terms(simd_level, 0.0, sums, buffer),
+            (box_totals, _) => box_totals.add_terms(simd_level, 0.0, sums, buffer),
         }
     }
 
     /// The colors' counts in each of a batch of boxes, in turn.
-    pub(in crate::index) fn tallies<'a>(
+    pub(in crate::index) fn batch_totals<'a>(
         &'a self,
         simd_level: SimdLevel,
         regions: &'a [Region],
-    ) -> Tallies<'a, C> {
-        Tallies::new(&self.grid, self.windows, simd_level, regions)
+    ) -> BatchTotals<'a, C> {
+        BatchTotals::new(&self.grid, self.windows, simd_level, regions)
     }
 }
 
-impl Tally<'_, u8> {
+impl BoxTotals<'_, u8> {
     /// The sum of the colors' terms.
     pub(in crate::index) fn sum(&self, simd_level: SimdLevel, terms: &CountTerms) -> f64 {
         match self {
@@ -96,10 +98,10 @@ impl<C: Cell> Structure for CountedGrid<C> {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
         let Some(order) = sums.first().map(Sums::order) else { return };
         let terms = self.count_terms(simd_level, order, regions.len());
-        let mut tallies = self.tallies(simd_level, regions);
+        let mut batch = self.batch_totals(simd_level, regions);
         let mut buffer = Vec::new();
         for sums in sums {
-            Self::add_tally(simd_level, tallies.next(), terms.as_ref(), sums, &mut buffer);
+            Self::add_box(simd_level, batch.next(), terms.as_ref(), sums, &mut buffer);
         }
     }
 
@@ -116,7 +118,7 @@ impl<C: Cell> Structure for CountedGrid<C> {
                 .set_remaining_exactly(std::mem::take(&mut totals[change.color as usize]).to_f64());
         }
         let terms = self.count_terms(simd_level, sums.order(), 1);
-        Self::add_tally(simd_level, Tally::Dense(&totals), terms.as_ref(), sums, &mut Vec::new());
+        Self::add_box(simd_level, BoxTotals::Dense(&totals), terms.as_ref(), sums, &mut Vec::new());
     }
 
     fn weigh(
@@ -126,9 +128,9 @@ impl<C: Cell> Structure for CountedGrid<C> {
         totals: &mut Totals,
         end_box: &mut dyn FnMut(&mut Totals),
     ) {
-        let mut tallies = self.tallies(simd_level, regions);
+        let mut batch = self.batch_totals(simd_level, regions);
         for _ in regions {
-            tallies.next().add_to(simd_level, 1.0, totals);
+            batch.next().add_to(simd_level, 1.0, totals);
             end_box(totals);
         }
     }

@@ -13,6 +13,7 @@
 //! each count 1, [`WeightedGrid`] for weighted rows, and [`RowCounter`], which ignores colors.
 
 mod axis;
+mod batch_totals;
 mod box_plan;
 mod build;
 pub(super) mod costs;
@@ -22,7 +23,6 @@ mod pack;
 mod prefix;
 mod select;
 mod size;
-mod tallies;
 mod weighted;
 
 use std::ops::Range;
@@ -226,7 +226,7 @@ impl<C: Cell> Grid<C> {
     /// Adds the rows of a run that are within its bounds to their colors' totals, or takes them
     /// away.
     fn add_run(&self, run: &RowRun, selection: &mut Selection, totals: &mut [C]) {
-        if run.added {
+        if run.is_added {
             self.for_each_row(run, selection, move |color, amount| {
                 totals[color] = totals[color].plus(amount)
             });
@@ -257,7 +257,7 @@ impl<C: Cell> Grid<C> {
             prefixes.rows.read(selection.simd_level, sides, &mut count);
         }
         self.runs(&plan, |run| {
-            let step = if run.added { u32::plus } else { u32::minus };
+            let step = if run.is_added { u32::plus } else { u32::minus };
             self.select_offsets(&run, selection, |_, inside| {
                 count[0] = step(count[0], inside.len() as u32)
             });

@@ -112,7 +112,7 @@ fn combine<C: Cell, const LONG: usize, const SHORT: usize>(
 }
 
 /// About how many bytes of cells are built at a time.
-const ROUND_BYTES: usize = 4 << 20;
+const BUILD_STEP_BYTES: usize = 4 << 20;
 
 /// Within each line of `line_cells` cells, adds each stretch of `stride` cells to the next.
 fn accumulate<C: Cell>(simd_level: SimdLevel, cells: &mut [C], stride: usize, line_cells: usize) {
@@ -157,7 +157,8 @@ impl<C: Cell> PrefixSums<C> {
         // A few slabs at a time are filled and then summed along the first coordinate, while they
         // are still in the cache.
         let mut cells = vec![C::default(); blocks * slab_cells];
-        let step = (ROUND_BYTES / (slab_cells * size_of::<C>())).max(rayon::current_num_threads());
+        let step =
+            (BUILD_STEP_BYTES / (slab_cells * size_of::<C>())).max(rayon::current_num_threads());
         for first in (0..blocks).step_by(step) {
             let end = blocks.min(first + step);
             let slabs = cells[first * slab_cells..end * slab_cells].par_chunks_mut(slab_cells);

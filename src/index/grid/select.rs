@@ -18,7 +18,7 @@ use crate::stored::stored;
 pub(super) const SLACK: usize = LANES;
 /// How many rows ahead to start loading. A run usually ends before the processor's own prefetcher
 /// would catch on to it.
-pub(super) const AHEAD: usize = 512;
+pub(super) const PREFETCH_ROWS: usize = 512;
 
 /// Ranks cut into their 16 high bits and the rest. The high bits decide nearly every comparison,
 /// so a scan reads half the bytes and fits twice the rows in a vector.
@@ -163,9 +163,9 @@ fn select_vector<S: Simd, const N: usize>(
         let left = done..values.len();
         for at in left {
             for vectors in vectors {
-                prefetch(vectors, at + AHEAD / LANES);
+                prefetch(vectors, at + PREFETCH_ROWS / LANES);
             }
-            prefetch(values, at + AHEAD / LANES);
+            prefetch(values, at + PREFETCH_ROWS / LANES);
             done = at + 1;
             let (perhaps, surely) =
                 compare(simd, &spans, std::array::from_fn(|k| &vectors[k][at][..]));

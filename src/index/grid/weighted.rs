@@ -3,11 +3,11 @@
 //! A grid adds and subtracts its totals, which only whole numbers do exactly. So the weights are
 //! turned into whole numbers of a [unit](crate::index::units).
 
+use super::batch_totals::{BatchTotals, BoxTotals};
 use super::prefix::Cell;
-use super::tallies::{Tallies, Tally};
 use super::{Grid, Selection};
 use crate::index::sizes::WindowThresholds;
-use crate::index::units::{assign_layers, common_unit, holds, to_units};
+use crate::index::units::{assign_layers, common_unit, is_precise_in, to_units};
 use crate::index::{ColorChange, Points, Region, Sizes, Structure, Totals, map_rows};
 use crate::measure::{Order, Sums};
 use crate::simd::SimdLevel;
@@ -74,36 +74,37 @@ impl WeightedGrid {
             return Self { colors, layers, layers_follow_weights: true, windows };
         }
         let (units, layer_of) = assign_layers(&points.colors, weights, colors);
-        let first_holding = |weight: f64| units.iter().position(|&unit| holds(unit, weight));
+        let first_precise_layer =
+            |weight: f64| units.iter().position(|&unit| is_precise_in(unit, weight));
         let layers_follow_weights = units.len() < 2
             || weights
                 .iter()
                 .zip(&layer_of)
-                .all(|(&weight, &layer)| first_holding(weight) == Some(layer as usize));
+                .all(|(&weight, &layer)| first_precise_layer(weight) == Some(layer as usize));
         let layers = points.split(units.len(), &layer_of).into_iter().zip(units).map(build_layer);
         Self { colors, layers: layers.collect(), layers_follow_weights, windows }
     }
 
     /// For each layer, its totals for a batch of boxes, and its unit.
-    pub(in crate::index) fn layer_tallies<'a>(
+    pub(in crate::index) fn layer_totals<'a>(
         &'a self,
         simd_level: SimdLevel,
         regions: &'a [Region],
-    ) -> Vec<(Tallies<'a, u64>, f64)> {
-        let tallies = |grid| Tallies::new(grid, self.windows, simd_level, regions);
-        self.layers.iter().map(|Layer { grid, unit }| (tallies(grid), *unit)).collect()
+    ) -> Vec<(BatchTotals<'a, u64>, f64)> {
+        let batch_of = |grid| BatchTotals::new(grid, self.windows, simd_level, regions);
+        self.layers.iter().map(|Layer { grid, unit }| (batch_of(grid), *unit)).collect()
     }
 }
 
 impl Structure for WeightedGrid {
     fn add(&self, simd_level: SimdLevel, regions: &[Region], sums: &mut [Sums]) {
-        let mut layers = self.layer_tallies(simd_level, regions);
+        let mut layers = self.layer_totals(simd_level, regions);
         // A lone layer can stay in its own unit, where its totals are whole and nothing overflows.
-        if let [(tallies, unit)] = &mut layers[..] {
+        if let [(batch, unit)] = &mut layers[..] {
             let scale = unit.log2();
             let mut buffer = Vec::new();
             for sums in sums {
-                tallies.next().add_terms(simd_level, scale, sums, &mut buffer);
+                batch.next().add_terms(simd_level, scale, sums, &mut buffer);
             }
             return;
         }
@@ -115,10 +116,10 @@ impl Structure for WeightedGrid {
 
         for sums in sums {
             let mut dense = false;
-            for (tallies, unit) in &mut layers {
+            for (batch, unit) in &mut layers {
                 let unit = *unit;
-                match tallies.next() {
-                    Tally::Dense(totals) => {
+                match batch.next() {
+                    BoxTotals::Dense(totals) => {
                         dense = true;
                         simd_level.run(
                             #[inline(always)]
@@ -129,7 +130,7 @@ impl Structure for WeightedGrid {
                             },
                         );
                     }
-                    Tally::Sparse(totals) => {
+                    BoxTotals::Sparse(totals) => {
                         for &(color, total) in totals {
                             weights[color] += total.to_f64() * unit;
                             present.push(color);
@@ -165,7 +166,7 @@ impl Structure for WeightedGrid {
         for change in &*changes {
             for &weight in change.removed_weights {
                 if let Some((totals, unit)) =
-                    layers.iter_mut().find(|(_, unit)| holds(*unit, weight))
+                    layers.iter_mut().find(|(_, unit)| is_precise_in(*unit, weight))
                 {
                     let total = &mut totals[change.color as usize];
                     *total = total.saturating_sub(to_units(weight, *unit));
@@ -192,10 +193,10 @@ impl Structure for WeightedGrid {
         totals: &mut Totals,
         end_box: &mut dyn FnMut(&mut Totals),
     ) {
-        let mut layers = self.layer_tallies(simd_level, regions);
+        let mut layers = self.layer_totals(simd_level, regions);
         for _ in regions {
-            for (tallies, unit) in &mut layers {
-                tallies.next().add_to(simd_level, *unit, totals);
+            for (batch, unit) in &mut layers {
+                batch.next().add_to(simd_level, *unit, totals);
             }
             end_box(totals);
         }

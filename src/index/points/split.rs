@@ -26,7 +26,7 @@ impl Points {
         for &part in part_of {
             part_rows[part as usize] += 1;
         }
-        self.deal(&part_rows, part_of)
+        self.split_sized(&part_rows, part_of)
     }
 
     /// Deals the rows into a part for each range of colors. The ranges ascend and leave no gaps.
@@ -44,20 +44,21 @@ impl Points {
             frequencies[colors.clone()].iter().map(|&rows| rows as usize).sum()
         };
         let part_of = gather(&part_of_color, &self.colors);
-        self.deal(&ranges.iter().map(rows_of).collect::<Vec<_>>(), &part_of)
+        self.split_sized(&ranges.iter().map(rows_of).collect::<Vec<_>>(), &part_of)
     }
 
     /// As [`Self::split`], given the number of rows of each part.
-    fn deal(self, part_rows: &[usize], part_of: &[u32]) -> Vec<Self> {
-        let deal_ranks = || -> Vec<_> {
+    fn split_sized(self, part_rows: &[usize], part_of: &[u32]) -> Vec<Self> {
+        let split_ranks = || -> Vec<_> {
             let columns = self.ranks.into_par_iter();
-            columns.map(|ranks| deal(ranks, part_of, part_rows).into_iter()).collect()
+            columns.map(|ranks| split_column(ranks, part_of, part_rows).into_iter()).collect()
         };
-        let deal_colors_and_weights = || {
-            let weights = self.weights.map(|weights| deal(weights, part_of, part_rows).into_iter());
-            (deal(self.colors, part_of, part_rows), weights)
+        let split_colors_and_weights = || {
+            let weights =
+                self.weights.map(|weights| split_column(weights, part_of, part_rows).into_iter());
+            (split_column(self.colors, part_of, part_rows), weights)
         };
-        let (mut ranks, (colors, mut weights)) = rayon::join(deal_ranks, deal_colors_and_weights);
+        let (mut ranks, (colors, mut weights)) = rayon::join(split_ranks, split_colors_and_weights);
         // Each column is an iterator over its parts, and each part takes the next of every column.
         let parts = colors.into_iter().map(|colors| Self {
             ranks: ranks.iter_mut().filter_map(Iterator::next).collect(),
@@ -81,7 +82,7 @@ impl Points {
             let classes: Vec<u32> = (0..rows).into_par_iter().map(class).collect();
             self.split(3, &classes)
         } else {
-            self.deal(&[rows, 0, 0], &[])
+            self.split_sized(&[rows, 0, 0], &[])
         };
         let [weighted, weightless, colorless] =
             parts.try_into().expect("three parts were asked for");
@@ -90,18 +91,18 @@ impl Points {
 }
 
 /// Deals one column's values into parts, given each row's part and each part's number of rows.
-fn deal<T: Copy>(column: Vec<T>, part_of: &[u32], part_rows: &[usize]) -> Vec<Vec<T>> {
-    let mut dealt: Vec<Vec<T>> = part_rows.iter().map(|_| Vec::new()).collect();
+fn split_column<T: Copy>(column: Vec<T>, part_of: &[u32], part_rows: &[usize]) -> Vec<Vec<T>> {
+    let mut parts: Vec<Vec<T>> = part_rows.iter().map(|_| Vec::new()).collect();
     // If one part has all the rows, it takes the column without a copy.
     if let Some(only) = part_rows.iter().position(|&rows| rows == column.len()) {
-        dealt[only] = column;
-        return dealt;
+        parts[only] = column;
+        return parts;
     }
-    for (part, &rows) in dealt.iter_mut().zip(part_rows) {
+    for (part, &rows) in parts.iter_mut().zip(part_rows) {
         part.reserve_exact(rows);
     }
     for (value, &part) in column.into_iter().zip(part_of) {
-        dealt[part as usize].push(value);
+        parts[part as usize].push(value);
     }
-    dealt
+    parts
 }

@@ -10,7 +10,7 @@ use std::ops::Range;
 use rand::RngExt;
 
 use super::Sampling;
-use crate::estimate::{Facts, Population, Random};
+use crate::estimate::{Population, PopulationSummary, Random};
 use crate::index::range_tree::RangeTree;
 use crate::index::{ChangesInBox, NO_COLOR, Region};
 
@@ -46,7 +46,7 @@ pub(super) struct BoxPopulation<'a> {
     region: &'a Region,
     changes: &'a [ChangesInBox<'a>],
     has_removals: bool,
-    facts: Facts,
+    summary: PopulationSummary,
     stretches: Vec<Stretch<'a>>,
     /// The weight of the stretches up to and including each.
     running: Vec<f64>,
@@ -67,7 +67,7 @@ impl<'a> BoxPopulation<'a> {
         let mut stretches = Vec::new();
         let mut removed_weight = 0.0;
         let mut removed_rows = 0;
-        let mut facts = Facts {
+        let mut summary = PopulationSummary {
             weight: 0.0,
             rows: 0,
             most_colors: 0.0,
@@ -78,13 +78,13 @@ impl<'a> BoxPopulation<'a> {
         let mut include = |part: &'a Sampling, region: &Region| {
             part.stretches(region, &mut |level, rows| {
                 let weight = level.weight(rows.clone());
-                facts.weight += weight;
-                facts.rows += rows.len() as u64;
+                summary.weight += weight;
+                summary.rows += rows.len() as u64;
                 stretches.push(Stretch { level, rows, weight });
             });
-            facts.most_colors += part.per_color.colors() as f64;
-            facts.least_weight = facts.least_weight.min(part.least_weight);
-            facts.most_weight += part.most_weight;
+            summary.most_colors += part.per_color.colors() as f64;
+            summary.least_weight = summary.least_weight.min(part.least_weight);
+            summary.most_weight += part.most_weight;
         };
         include(structure, region);
         for changed in changes {
@@ -100,20 +100,20 @@ impl<'a> BoxPopulation<'a> {
                 include(part, changed.region);
             }
         }
-        if facts.weight <= 2.0 * removed_weight || facts.weight < LEAST_WEIGHT {
+        if summary.weight <= 2.0 * removed_weight || summary.weight < LEAST_WEIGHT {
             return None;
         }
-        facts.weight -= removed_weight;
-        facts.rows -= removed_rows;
-        facts.most_colors = facts.most_colors.min(facts.rows as f64);
+        summary.weight -= removed_weight;
+        summary.rows -= removed_rows;
+        summary.most_colors = summary.most_colors.min(summary.rows as f64);
         // Weighing a color walks a tree like the one that found the stretches, only smaller.
-        facts.weighing_cost = (stretches.len() as f64).sqrt();
+        summary.weighing_cost = (stretches.len() as f64).sqrt();
         Some(Self {
             structure,
             region,
             changes,
             has_removals: changes.iter().any(|changed| changed.rows.is_removal()),
-            facts,
+            summary,
             running: running_sums(&stretches),
             stretches,
             excluded: NO_COLOR,
@@ -155,8 +155,8 @@ fn running_sums(stretches: &[Stretch]) -> Vec<f64> {
 }
 
 impl Population for BoxPopulation<'_> {
-    fn facts(&self) -> Facts {
-        self.facts
+    fn summary(&self) -> PopulationSummary {
+        self.summary
     }
 
     fn sample(&mut self, random: &mut Random) -> Option<u32> {

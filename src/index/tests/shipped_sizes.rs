@@ -132,11 +132,11 @@ fn large_grids_answer_a_batch_in_sorted_windows() {
         points.weights.iter_mut().flatten().for_each(|weight| *weight += 0.25);
         let grid: Box<dyn Structure> = if weighing == 0 {
             let grid = CountedGrid::<u32>::build(points.clone(), colors, rows / 30, &sizes);
-            assert_eq!(grid.tallies(SimdLevel::best(), &regions).window(), BOXES.div_ceil(3));
+            assert_eq!(grid.batch_totals(SimdLevel::best(), &regions).window(), BOXES.div_ceil(3));
             Box::new(grid)
         } else {
             let grid = WeightedGrid::build(points.clone(), colors, rows / 30, &sizes);
-            let window = grid.layer_tallies(SimdLevel::best(), &regions)[0].0.window();
+            let window = grid.layer_totals(SimdLevel::best(), &regions)[0].0.window();
             assert_eq!(window, BOXES.div_ceil(3));
             Box::new(grid)
         };

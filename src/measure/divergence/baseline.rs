@@ -5,13 +5,13 @@
 //! of its colors would add if they stood alone, less the part of those that the window has.
 
 use super::comparison::{Comparison, lone_sum};
-use super::total::Total;
+use super::total::SideTotal;
 use super::{Divergence, Side};
 use crate::simd::SimdLevel;
 
 /// If that subtraction leaves less than this share, it has cancelled too many digits, and the remaining
 /// colors are added up one by one.
-const LEAST_LEFT: f64 = 1.0 / (1 << 16) as f64;
+const MIN_REMAINING_SHARE: f64 = 1.0 / (1 << 16) as f64;
 
 /// The colors of one side, by their numbers and in any order, each with its weight, which is above 0.
 #[derive(Clone, Debug, Default)]
@@ -40,7 +40,7 @@ pub(crate) struct Baseline {
     /// The weight of each color, by its number.
     weights: Vec<f64>,
     /// It is `None` while the baseline has no weight.
-    total: Option<Total>,
+    total: Option<SideTotal>,
     /// The [`lone_sum`] of all its colors.
     lone_sum: f64,
 }
@@ -63,7 +63,7 @@ impl Baseline {
         for (&color, &weight) in own.colors.iter().zip(&own.weights) {
             self.weights[color as usize] = weight;
         }
-        self.total = Total::of(self.simd_level, &own.weights);
+        self.total = SideTotal::of(self.simd_level, &own.weights);
         self.lone_sum = self.total.map_or(0.0, |total| self.sum_as_lone(total, &own.weights));
     }
 
@@ -74,7 +74,7 @@ impl Baseline {
         buffers: &mut ComparisonBuffers,
     ) -> Option<f64> {
         let total = self.total?;
-        let other_total = Total::of(self.simd_level, &other.weights)?;
+        let other_total = SideTotal::of(self.simd_level, &other.weights)?;
         let weight_of = |&color: &u32| self.weights.get(color as usize).copied().unwrap_or(0.0);
         buffers.weights.clear();
         buffers.weights.extend(other.colors.iter().map(weight_of));
@@ -87,7 +87,7 @@ impl Baseline {
         comparison.add(self.simd_level, in_p, in_q);
         if comparison.shared_colors < total.colors {
             let mut left = self.lone_sum - self.sum_as_lone(total, &buffers.weights);
-            if left < LEAST_LEFT * self.lone_sum {
+            if left < MIN_REMAINING_SHARE * self.lone_sum {
                 left = self.sum_as_lone(total, self.weights_without(&other.colors, buffers));
             }
             comparison.add_lone(self.side, left);
@@ -95,7 +95,7 @@ impl Baseline {
         Some(comparison.finish())
     }
 
-    fn sum_as_lone(&self, total: Total, weights: &[f64]) -> f64 {
+    fn sum_as_lone(&self, total: SideTotal, weights: &[f64]) -> f64 {
         lone_sum(self.simd_level, self.method, total, weights)
     }
 

@@ -6,7 +6,7 @@
 
 use std::f64::consts::LN_2;
 
-use super::total::{Scale, Total};
+use super::total::{Scale, SideTotal};
 use super::{Divergence, Side, terms};
 use crate::measure::math::sum;
 use crate::simd::SimdLevel;
@@ -22,7 +22,7 @@ const PSI_FLOOR: f64 = 1e-4;
 pub(super) struct Comparison {
     method: Divergence,
     /// The totals of P and of Q.
-    totals: [Total; 2],
+    totals: [SideTotal; 2],
     /// The sum of the terms, with logarithms in nats.
     sum: f64,
     /// The number of colors that have weight on both sides.
@@ -30,7 +30,7 @@ pub(super) struct Comparison {
 }
 
 impl Comparison {
-    pub(super) fn new(method: Divergence, totals: [Total; 2]) -> Self {
+    pub(super) fn new(method: Divergence, totals: [SideTotal; 2]) -> Self {
         Self { method, totals, sum: 0.0, shared_colors: 0 }
     }
 
@@ -152,7 +152,7 @@ impl Comparison {
 pub(super) fn lone_sum(
     simd_level: SimdLevel,
     method: Divergence,
-    total: Total,
+    total: SideTotal,
     weights: &[f64],
 ) -> f64 {
     let scale = Scale::new(total.exponent, 1.0);

@@ -17,7 +17,7 @@ mod tests;
 
 pub(crate) use self::baseline::{Baseline, ColorWeights, ComparisonBuffers};
 use self::comparison::Comparison;
-use self::total::Total;
+use self::total::SideTotal;
 use crate::simd::SimdLevel;
 
 /// A way to compare two sets of rows, P and Q. A color has the weights `a` and `b`, and the shares `p` and `q`.
@@ -85,7 +85,7 @@ impl Divergence {
     /// The divergence of two sides, or `None` if either has no weight. `p` and `q` have each color's
     /// weight at the same place, packed as by [`Amount::pack`](super::Amount::pack).
     pub(crate) fn of(self, simd_level: SimdLevel, p: &[f64], q: &[f64]) -> Option<f64> {
-        let totals = [Total::of(simd_level, p)?, Total::of(simd_level, q)?];
+        let totals = [SideTotal::of(simd_level, p)?, SideTotal::of(simd_level, q)?];
         let mut comparison = Comparison::new(self, totals);
         comparison.add(simd_level, p, q);
         Some(comparison.finish())

@@ -16,7 +16,7 @@ const CHUNK_COLORS: usize = 256;
 
 /// The total weight of a side, which is `fraction · 2^exponent`, and its number of colors.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Total {
+pub(super) struct SideTotal {
     /// It is at least 1, and below 2.
     pub(super) fraction: f64,
     pub(super) exponent: i32,
@@ -24,7 +24,7 @@ pub(super) struct Total {
     pub(super) colors: usize,
 }
 
-impl Total {
+impl SideTotal {
     /// The total of some colors' weights, or `None` if that is 0.
     pub(super) fn of(simd_level: SimdLevel, weights: &[f64]) -> Option<Self> {
         let mut mass = Mass::default();

@@ -18,14 +18,14 @@ use crate::simd::SimdLevel;
 const WINDOW_BYTES: usize = 1 << 20;
 
 /// One box's totals.
-pub(in crate::index) enum Tally<'a, C> {
+pub(in crate::index) enum BoxTotals<'a, C> {
     /// Every color's total, by its number.
     Dense(&'a [C]),
     /// Only the colors that are present, each with its total.
     Sparse(&'a [(usize, C)]),
 }
 
-impl<C: Cell> Tally<'_, C> {
+impl<C: Cell> BoxTotals<'_, C> {
     /// Adds these totals to `sums`, each as the whole weight of a color, in units of `2^scale`.
     /// `buffer` is scratch space.
     pub(super) fn add_terms(
@@ -66,13 +66,13 @@ impl<C: Cell> Tally<'_, C> {
 ///
 /// A large grid waits on memory. If it has few colors, it takes a window of boxes at once and reads
 /// their fringes in the order of the rows, so that the boxes share what is loaded.
-pub(in crate::index) struct Tallies<'a, C> {
+pub(in crate::index) struct BatchTotals<'a, C> {
     grid: &'a Grid<C>,
     selection: Selection,
     /// The boxes that have not been planned yet, in the grid's own ranks.
     regions: std::vec::IntoIter<Region>,
     /// How many boxes are answered together, which is 1 without windows.
-    window: usize,
+    window_boxes: usize,
     /// Each color's total, for each box of a window.
     totals: Vec<C>,
     /// Whether all of `totals` are 0, as a sparse box needs them.
@@ -81,51 +81,55 @@ pub(in crate::index) struct Tallies<'a, C> {
     ready: Range<usize>,
     /// Without windows, the plan of the next box. It is made a step early, so that memory has time
     /// to respond.
-    ahead: Option<BoxPlan>,
+    next_plan: Option<BoxPlan>,
     /// The colors of a sparse box, as they are found.
     present: Vec<u16>,
-    /// The memory that a [`Tally::Sparse`] borrows.
+    /// The memory that a [`BoxTotals::Sparse`] borrows.
     sparse: Vec<(usize, C)>,
 }
 
-impl<'a, C: Cell> Tallies<'a, C> {
+impl<'a, C: Cell> BatchTotals<'a, C> {
     pub(super) fn new(
         grid: &'a Grid<C>,
         thresholds: WindowThresholds,
         simd_level: SimdLevel,
         regions: &[Region],
     ) -> Self {
-        let window = regions.len().min(WINDOW_BYTES / (grid.colors * size_of::<C>()));
-        let sorts = window >= thresholds.min_boxes
+        let window_boxes = regions.len().min(WINDOW_BYTES / (grid.colors * size_of::<C>()));
+        let has_windows = window_boxes >= thresholds.min_boxes
             && grid.cuts.rows >= thresholds.min_rows
             && grid.axes.len() > 1;
         // The windows are made even, so that the last is not left with a few boxes.
-        let window = if sorts { regions.len().div_ceil(regions.len().div_ceil(window)) } else { 1 };
-        let totals = vec![C::default(); window * grid.colors];
+        let window_boxes = if has_windows {
+            regions.len().div_ceil(regions.len().div_ceil(window_boxes))
+        } else {
+            1
+        };
+        let totals = vec![C::default(); window_boxes * grid.colors];
         let mut regions = regions.to_vec();
         grid.localize(&mut regions);
-        let mut tallies = Self {
+        let mut batch = Self {
             grid,
             selection: Selection::new(simd_level),
             regions: regions.into_iter(),
-            window,
+            window_boxes,
             totals,
             is_clear: true,
             ready: 0..0,
-            ahead: None,
+            next_plan: None,
             present: Vec::new(),
             sparse: Vec::new(),
         };
-        if !sorts {
-            tallies.plan_ahead();
+        if !has_windows {
+            batch.plan_ahead();
         }
-        tallies
+        batch
     }
 
     /// How many boxes are answered together. It is 1 without windows.
     #[cfg(test)]
     pub(in crate::index) fn window(&self) -> usize {
-        self.window
+        self.window_boxes
     }
 
     /// Plans and prefetches one more box, and returns the plan of the box before it.
@@ -135,41 +139,41 @@ impl<'a, C: Cell> Tallies<'a, C> {
         if let Some(plan) = &plan {
             grid.prefetch(plan);
         }
-        std::mem::replace(&mut self.ahead, plan)
+        std::mem::replace(&mut self.next_plan, plan)
     }
 
     /// The next box's totals. Past the last box they are empty.
-    pub(in crate::index) fn next(&mut self) -> Tally<'_, C> {
+    pub(in crate::index) fn next(&mut self) -> BoxTotals<'_, C> {
         let colors = self.grid.colors;
-        if self.window > 1 {
+        if self.window_boxes > 1 {
             if self.ready.is_empty() {
                 self.fill_window();
             }
             return match self.ready.next() {
-                Some(at) => Tally::Dense(&self.totals[at * colors..][..colors]),
-                None => Tally::Sparse(&[]),
+                Some(at) => BoxTotals::Dense(&self.totals[at * colors..][..colors]),
+                None => BoxTotals::Sparse(&[]),
             };
         }
-        let Some(plan) = self.plan_ahead() else { return Tally::Sparse(&[]) };
+        let Some(plan) = self.plan_ahead() else { return BoxTotals::Sparse(&[]) };
         if self.grid.is_sparse(&plan) { self.read_sparse(&plan) } else { self.read_dense(&plan) }
     }
 
     /// Works out every color's total in one box.
     #[inline(always)]
-    fn read_dense(&mut self, plan: &BoxPlan) -> Tally<'_, C> {
+    fn read_dense(&mut self, plan: &BoxPlan) -> BoxTotals<'_, C> {
         let grid = self.grid;
         let totals = self.totals.as_mut_slice();
         let selection = &mut self.selection;
         self.is_clear = false;
         grid.read_corners(plan, selection.simd_level, totals);
         grid.runs(plan, |run| grid.add_run(&run, selection, totals));
-        Tally::Dense(totals)
+        BoxTotals::Dense(totals)
     }
 
     /// Works out the totals of a box that has few of the colors. Each color is noted when its first
     /// row comes, so that the others need not be gone through.
     #[inline(always)]
-    fn read_sparse(&mut self, plan: &BoxPlan) -> Tally<'_, C> {
+    fn read_sparse(&mut self, plan: &BoxPlan) -> BoxTotals<'_, C> {
         let grid = self.grid;
         let totals = self.totals.as_mut_slice();
         let selection = &mut self.selection;
@@ -190,14 +194,14 @@ impl<'a, C: Cell> Tallies<'a, C> {
         let colors = present[..len].iter().map(|&color| usize::from(color));
         self.sparse.clear();
         self.sparse.extend(colors.map(|color| (color, std::mem::take(&mut totals[color]))));
-        Tally::Sparse(&self.sparse)
+        BoxTotals::Sparse(&self.sparse)
     }
 
     /// Works out the totals of the next window of boxes, reading their runs in the order of the
     /// rows.
     fn fill_window(&mut self) {
         let grid = self.grid;
-        let regions = self.regions.by_ref().take(self.window);
+        let regions = self.regions.by_ref().take(self.window_boxes);
         let plans: Vec<_> = regions.map(|region| grid.plan_local(region)).collect();
         // Each run of each box, with the place of its box in the window.
         let mut runs: Vec<(RowRun, usize)> = Vec::with_capacity(2 * grid.axes.len() * plans.len());
