@@ -81,12 +81,10 @@ impl RankIndex {
         };
         let places: Vec<usize> = (0..count).filter(has_boxes).collect();
         let [by_p, by_q] = [p, q].map(|side| sorted_pairs(side.groups, &places));
-        let (pairs, held_side, [held, other]) =
-            if by_held_group(&by_p).count() < by_held_group(&by_q).count() {
-                (by_p, Side::P, [p, q])
-            } else {
-                (by_q, Side::Q, [q, p])
-            };
+        let holds_p = by_held_group(&by_p).count() < by_held_group(&by_q).count();
+        let held_side = if holds_p { Side::P } else { Side::Q };
+        let [held, other] = if holds_p { [p, q] } else { [q, p] };
+        let pairs = if holds_p { by_p } else { by_q };
         let comparer = Comparer { index: self, simd_level, method, held_side, held, other };
 
         let tasks = comparer.tasks(&pairs);

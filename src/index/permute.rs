@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use crate::simd::prefetch;
 
 /// Fewer rows than this are not worth handing to another thread.
-pub(crate) const MIN_TASK_ROWS: usize = 1 << 14;
+pub(super) const MIN_TASK_ROWS: usize = 1 << 14;
 
 /// Returns `values[row]` for each of `rows`, in that order.
 pub(crate) fn gather<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Vec<T> {

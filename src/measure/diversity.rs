@@ -122,7 +122,7 @@ impl Diversity {
     }
 
     /// The measure of colors that have these amounts. `buffer` is scratch space.
-    pub(crate) fn of_amounts<A: Amount>(
+    pub(super) fn of_amounts<A: Amount>(
         self,
         amounts: &(impl Iterator<Item = A> + Clone),
         buffer: &mut Vec<f64>,

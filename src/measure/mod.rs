@@ -37,5 +37,5 @@ pub(crate) use math::{sum, sum_of_eight};
 pub(crate) use order::Order;
 pub(crate) use statistic::{RunningStatistic, Statistic, StatisticBuffers};
 pub(crate) use sums::Sums;
-pub(crate) use sums_tree::SumsTree;
+use sums_tree::SumsTree;
 pub(crate) use tolerance::{Interval, Tolerance};

@@ -35,7 +35,7 @@ impl Order {
     /// Order 1, which gives Shannon entropy.
     pub(crate) const SHANNON: Self = Self(1.0);
     /// Order 2, whose entropy follows from the chance that two rows have the same color.
-    pub(crate) const COLLISION: Self = Self(2.0);
+    pub(super) const COLLISION: Self = Self(2.0);
 
     /// Returns the order `alpha`, or `None` if that is negative or NaN.
     pub(crate) fn new(alpha: f64) -> Option<Self> {

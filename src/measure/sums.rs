@@ -95,7 +95,8 @@ impl Sums {
     ) {
         for chunk in integers.chunks(CHUNK_COLORS) {
             if self.order == Order::SHANNON {
-                let (total, terms) = dispatch!(simd_level.level_or_baseline(), simd => shannon_sums(simd, chunk, to_f64));
+                let level = simd_level.level_or_baseline();
+                let (total, terms) = dispatch!(level, simd => shannon_sums(simd, chunk, to_f64));
                 self.add_sums(scale, total, terms);
             } else if chunk.len() <= FEW_COLORS {
                 self.add_converted::<T, FEW_COLORS>(simd_level, chunk, to_f64, scale);

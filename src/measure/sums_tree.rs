@@ -15,7 +15,7 @@ const LEAF_COLORS: usize = 16;
 /// it is next asked for the entropy, in O(log colors) time for each change. It takes O(colors)
 /// space. Nothing is ever subtracted, so a heavy row leaves no trace once it is gone.
 #[derive(Debug)]
-pub(crate) struct SumsTree {
+pub(super) struct SumsTree {
     order: Order,
     /// The nodes in heap order: the root is at 1, and the leaves fill the second half. It is empty
     /// when the whole tree has to be rebuilt.
@@ -28,13 +28,13 @@ pub(crate) struct SumsTree {
 }
 
 impl SumsTree {
-    pub(crate) fn new(order: Order) -> Self {
+    pub(super) fn new(order: Order) -> Self {
         Self { order, nodes: Vec::new(), stale_nodes: Vec::new(), buffer: Vec::new() }
     }
 
     /// Notes that a color's amount has changed. Once there are as many changes as nodes, it stops
     /// listing them, and the tree will be rebuilt.
-    pub(crate) fn touch(&mut self, color: usize) {
+    pub(super) fn touch(&mut self, color: usize) {
         if self.stale_nodes.len() >= self.nodes.len() {
             self.clear();
         } else {
@@ -43,14 +43,14 @@ impl SumsTree {
     }
 
     /// Notes that any amount may have changed.
-    pub(crate) fn clear(&mut self) {
+    pub(super) fn clear(&mut self) {
         self.nodes.clear();
         self.stale_nodes.clear();
     }
 
     /// Returns the entropy of the colors `0..colors`, or `None` if they have no weight. `amount`
     /// gives the present amount of a color.
-    pub(crate) fn entropy<A: Amount>(
+    pub(super) fn entropy<A: Amount>(
         &mut self,
         colors: usize,
         amount: impl Fn(usize) -> A,
@@ -93,7 +93,7 @@ impl SumsTree {
     }
 
     /// The memory that the tree holds on the heap.
-    pub(crate) fn bytes(&self) -> usize {
+    pub(super) fn bytes(&self) -> usize {
         self.nodes.capacity() * size_of::<Sums>()
             + 8 * (self.stale_nodes.capacity() + self.buffer.capacity())
     }

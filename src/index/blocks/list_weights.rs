@@ -21,9 +21,9 @@ pub(super) enum ListWeights {
     /// Weights that are too far apart for any one unit.
     Tree(SumTree),
     /// Whole weights: the total before each slot and after the last, and what 1 of it weighs.
-    Whole(Vec<u32>, f64),
+    Whole { totals: Vec<u32>, unit: f64 },
     /// The same for weights that were rounded to a unit.
-    Rounded(Vec<u64>, f64),
+    Rounded { totals: Vec<u64>, unit: f64 },
 }
 
 /// The total before each of `amounts`, and after the last.
@@ -54,11 +54,13 @@ impl ListWeights {
         let scale_unit = scale.exp2();
         if units::total_bytes(points, frequencies).iter().all(|&bytes| bytes < UNIT_TOTAL_BYTES) {
             let amounts = map_rows(rows, |&row| weights[row as usize] as u32);
-            return Self::Whole(running_totals(amounts, u32::wrapping_add), 1.0 / scale_unit);
+            let totals = running_totals(amounts, u32::wrapping_add);
+            return Self::Whole { totals, unit: 1.0 / scale_unit };
         }
         if let Some(unit) = units::common_unit(&points.colors, weights, frequencies.len()) {
             let amounts = map_rows(rows, |&row| to_units(weights[row as usize], unit));
-            return Self::Rounded(running_totals(amounts, u64::wrapping_add), unit / scale_unit);
+            let totals = running_totals(amounts, u64::wrapping_add);
+            return Self::Rounded { totals, unit: unit / scale_unit };
         }
         Self::Tree(SumTree::new(map_rows(rows, |&row| weights[row as usize] / scale_unit)))
     }
@@ -75,8 +77,8 @@ impl ListWeights {
         match self {
             Self::Ones => f64::from((slots.end - slots.start) as u32),
             Self::Tree(tree) => tree.sum(slots),
-            Self::Whole(totals, unit) => whole_sum(totals, slots) * unit,
-            Self::Rounded(totals, unit) => rounded_sum(totals, slots) as f64 * unit,
+            Self::Whole { totals, unit } => whole_sum(totals, slots) * unit,
+            Self::Rounded { totals, unit } => rounded_sum(totals, slots) as f64 * unit,
         }
     }
 
@@ -126,14 +128,14 @@ impl ListWeights {
             Self::Tree(tree) => {
                 weigh(tree.weights(), |start, end| tree.sum(start..end), slots, runs, weights)
             }
-            Self::Whole(totals, unit) => weigh(
+            Self::Whole { totals, unit } => weigh(
                 totals,
                 |start, end| whole_sum(totals, start..end) * unit,
                 slots,
                 runs,
                 weights,
             ),
-            Self::Rounded(totals, unit) => {
+            Self::Rounded { totals, unit } => {
                 let sum = |start, end| rounded_sum(totals, start..end) as f64 * unit;
                 weigh(totals, sum, slots, runs, weights)
             }
@@ -143,7 +145,7 @@ impl ListWeights {
     /// A row's weight as the lists would hold it. Both are in units of `2^scale`.
     pub(super) fn as_held(&self, weight: f64) -> f64 {
         match *self {
-            Self::Rounded(_, unit) => to_units(weight, unit) as f64 * unit,
+            Self::Rounded { unit, .. } => to_units(weight, unit) as f64 * unit,
             _ => weight,
         }
     }
@@ -153,11 +155,11 @@ impl ListWeights {
         let scale_unit = scale.exp2();
         let weight = self.sum(slots.clone()) * scale_unit;
         match self {
-            Self::Ones | Self::Whole(..) => change.set_remaining_exactly(weight),
+            Self::Ones | Self::Whole { .. } => change.set_remaining_exactly(weight),
             Self::Tree(_) => change
                 .set_remaining(weight, || slots.map(|slot| self.own(slot) * scale_unit).collect()),
             // A removed row is rounded as it was when it was added, so it goes without a trace.
-            Self::Rounded(totals, unit) => {
+            Self::Rounded { totals, unit } => {
                 let unit = unit * scale_unit;
                 let total = rounded_sum(totals, slots);
                 let removed = change.removed_weights.iter().map(|&weight| to_units(weight, unit));
@@ -172,8 +174,8 @@ impl ListWeights {
         match self {
             Self::Ones => {}
             Self::Tree(tree) => prefetch(tree.weights(), slot),
-            Self::Whole(totals, _) => prefetch(totals, slot),
-            Self::Rounded(totals, _) => prefetch(totals, slot),
+            Self::Whole { totals, .. } => prefetch(totals, slot),
+            Self::Rounded { totals, .. } => prefetch(totals, slot),
         }
     }
 
@@ -181,8 +183,8 @@ impl ListWeights {
         match self {
             Self::Ones => 0,
             Self::Tree(tree) => tree.bytes(),
-            Self::Whole(totals, _) => heap_bytes(totals),
-            Self::Rounded(totals, _) => heap_bytes(totals),
+            Self::Whole { totals, .. } => heap_bytes(totals),
+            Self::Rounded { totals, .. } => heap_bytes(totals),
         }
     }
 }
@@ -195,12 +197,12 @@ impl Stored for ListWeights {
                 to.tag(1);
                 tree.store(to);
             }
-            Self::Whole(totals, unit) => {
+            Self::Whole { totals, unit } => {
                 to.tag(2);
                 totals.store(to);
                 unit.store(to);
             }
-            Self::Rounded(totals, unit) => {
+            Self::Rounded { totals, unit } => {
                 to.tag(3);
                 totals.store(to);
                 unit.store(to);
@@ -212,8 +214,8 @@ impl Stored for ListWeights {
         Ok(match (from.read::<u8>()?, from.version()) {
             (0, _) => Self::Ones,
             (1, _) => Self::Tree(from.read()?),
-            (2, 2..) => Self::Whole(from.read()?, from.read()?),
-            (3, 2..) => Self::Rounded(from.read()?, from.read()?),
+            (2, 2..) => Self::Whole { totals: from.read()?, unit: from.read()? },
+            (3, 2..) => Self::Rounded { totals: from.read()?, unit: from.read()? },
             _ => return Err(LoadError::Malformed),
         })
     }

@@ -114,8 +114,8 @@ impl<C: Cell> Structure for CountedGrid<C> {
     ) {
         let mut totals = self.grid.totals(simd_level, region);
         for change in changes {
-            change
-                .set_remaining_exactly(std::mem::take(&mut totals[change.color as usize]).to_f64());
+            let total = std::mem::take(&mut totals[change.color as usize]);
+            change.set_remaining_exactly(total.to_f64());
         }
         let terms = self.count_terms(simd_level, sums.order(), 1);
         Self::add_box(simd_level, BoxTotals::Dense(&totals), terms.as_ref(), sums, &mut Vec::new());

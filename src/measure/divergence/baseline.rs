@@ -79,10 +79,8 @@ impl Baseline {
         buffers.weights.clear();
         buffers.weights.extend(other.colors.iter().map(weight_of));
 
-        let (totals, [in_p, in_q]) = match self.side {
-            Side::P => ([total, other_total], [&buffers.weights, &other.weights]),
-            Side::Q => ([other_total, total], [&other.weights, &buffers.weights]),
-        };
+        let totals = self.as_p_and_q(total, other_total);
+        let [in_p, in_q] = self.as_p_and_q(&buffers.weights, &other.weights);
         let mut comparison = Comparison::new(self.method, totals);
         comparison.add(self.simd_level, in_p, in_q);
         if comparison.shared_colors < total.colors {
@@ -93,6 +91,14 @@ impl Baseline {
             comparison.add_lone(self.side, left);
         }
         Some(comparison.finish())
+    }
+
+    /// Puts something of this side and its counterpart of the other side in the order P, Q.
+    fn as_p_and_q<T>(&self, own: T, other: T) -> [T; 2] {
+        match self.side {
+            Side::P => [own, other],
+            Side::Q => [other, own],
+        }
     }
 
     fn sum_as_lone(&self, total: SideTotal, weights: &[f64]) -> f64 {
