@@ -14,7 +14,7 @@
 //! Σ (x − m) ≤ reach · (ln(1/δ) + ψ(λ) Σ y²) / λ.
 //! ```
 //!
-//! The same holds mirrored. `δ` is shared among the two sides and a ladder of `λ`.
+//! The same holds mirrored. `δ` is shared among the two sides and several values of `λ`.
 
 /// The number of values of `λ`. The best one depends on the sample, so all are tried.
 const LAMBDAS: usize = 16;
@@ -22,7 +22,7 @@ const LAMBDAS: usize = 16;
 /// The two coefficients of the bound for one value of `λ`.
 #[derive(Clone, Copy, Debug)]
 struct Coefficients {
-    /// `ln(1/δ)/λ`, for this rung's share of `δ`.
+    /// `ln(1/δ)/λ`, for the share that this `λ` has of `δ`.
     per_reach: f64,
     /// `ψ(λ)/λ`.
     per_spread: f64,
@@ -31,7 +31,8 @@ struct Coefficients {
 /// The bound for one failure probability. It holds no sample, and takes constant time and space.
 #[derive(Clone, Debug)]
 pub(crate) struct Confidence {
-    /// The bound for each `λ`, which starts at 0.9 and falls by a factor of 1.6 on each rung.
+    /// The bound for each `λ`, which starts at 0.9 and falls by a factor of 1.6 from each to the
+    /// next.
     by_lambda: [Coefficients; LAMBDAS],
 }
 

@@ -1,7 +1,7 @@
-//! Boxes as an index is asked about them.
+//! A batch of boxes, in the form in which an index takes them.
 //!
-//! Rows that were added or removed later are ranked among themselves. So one box of values is a region in
-//! the ranks of the structure, and another in those of each delta.
+//! Rows that were added or removed later are ranked among themselves. So one box of values is a
+//! region in the ranks of the structure, and another in those of each delta.
 
 use super::Region;
 use super::delta::Delta;
@@ -17,14 +17,14 @@ pub(crate) struct RegionBatch<'a> {
 }
 
 impl RegionBatch<'_> {
-    /// The boxes at some places, in that order.
+    /// A batch of the boxes at `places` in this one, in that order.
     pub(super) fn take(&self, places: &[usize]) -> Self {
         let take = |regions: &[Region]| places.iter().map(|&at| regions[at]).collect::<Vec<_>>();
         let deltas = self.deltas.iter().map(|(delta, regions)| (*delta, take(regions)));
         Self { regions: take(&self.regions), deltas: deltas.collect() }
     }
 
-    /// The deltas that may have rows in one of the boxes, each with that box in its own ranks.
+    /// The deltas that may have rows in box `at`, each with that box in its own ranks.
     pub(super) fn deltas_in(&self, at: usize) -> impl Iterator<Item = (&Delta, &Region)> {
         self.deltas
             .iter()
@@ -39,11 +39,12 @@ impl From<Vec<Region>> for RegionBatch<'_> {
     }
 }
 
-/// An order of many boxes in which each is much like the one before it, so that they read the same
-/// parts of a structure while those are in the cache. It is `None` for a few boxes.
+/// Returns an order for a batch in which each box is much like the one before it, so that they read
+/// the same parts of a structure while those are in the cache. It is `None` for a batch that is too
+/// small to gain from that.
 ///
-/// The boxes are halved again and again, by the start and the end of each of the first two coordinates
-/// in turn.
+/// The batch is split at its median again and again, by the boxes' starts and by their ends in
+/// turn. The first eight splits go by the first coordinate, and any later ones by the second.
 pub(super) fn cache_order(regions: &[Region]) -> Option<Vec<u32>> {
     const MIN_BOXES: usize = 128;
     fn halve(regions: &[Region], places: &mut [u32], depth: usize) {

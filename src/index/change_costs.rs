@@ -14,7 +14,8 @@ impl RankIndex {
     pub(crate) fn loss_to_changes(&self, batch: &RegionBatch, at: usize) -> f64 {
         let deltas = batch.deltas_in(at).map(|(delta, region)| delta.cost(region));
         let Some(changed_rows) = deltas.reduce(|a, b| a + b) else { return 0.0 };
-        // Such a box is answered alone, with nothing in the cache, and so takes twice its usual time.
+        // A box with changes is answered alone, with nothing in the cache, and takes about twice
+        // its usual time. So it loses its usual time once.
         let usual = self.structure.cost(&batch.regions[at], Some(Order::SHANNON));
         CHANGED_BOX_NANOS + usual + changed_rows
     }

@@ -1,8 +1,13 @@
 //! Divergences between pairs of groups of boxes.
 //!
-//! A batch often repeats one side, as when many windows are compared with one baseline. So the side with
-//! the fewer distinct groups is *held*, and the pairs are sorted by their held groups. If there is only
-//! one, it is looked up once for all threads. If not, it is looked up once for each task that has it.
+//! A batch often repeats one side, as when many windows are compared with one baseline, and looking
+//! that side up for each pair would waste most of the time. So the side with the fewer distinct
+//! groups is *held*: its colors are kept as a [`Baseline`] while the groups of the other side are
+//! compared with it.
+//!
+//! The pairs are sorted by their held groups, and cut into *tasks* for the threads. If all pairs
+//! have the same held group, it is looked up once. If not, a held group is looked up once for each
+//! task that has it.
 
 use std::collections::HashMap;
 
@@ -13,16 +18,18 @@ use super::{BoxGroups, GroupTotals, RankIndex, Region};
 use crate::measure::{Baseline, ColorWeights, ComparisonBuffers, Divergence, Side};
 use crate::simd::SimdLevel;
 
-/// A task lists all the colors of its groups before it compares any. It may list this many, or else this
-/// many times the colors of the index, since each task also sets up buffers of that size.
+/// A task lists all the colors of its groups before it compares any. To bound that memory, it ends
+/// once it may have this many colors.
 const MAX_TASK_COLORS: usize = 1 << 16;
+/// A task also sets up buffers with a place for each color of the index. To make that worthwhile,
+/// it may list this many times the index's colors, if that is more than [`MAX_TASK_COLORS`].
 const MAX_TASK_COLORS_PER_INDEX_COLOR: usize = 4;
 /// A task with more pairs than this gains no more from the cache, and delays a cancellation.
 const MAX_TASK_PAIRS: usize = 2048;
 /// Fewer pairs than this are not worth waking another thread for.
 const MIN_TASK_PAIRS: usize = 8;
 
-/// Takes the colors that do not count out of some totals.
+/// A filter on colors. Given some totals of a group, it returns those of the colors that count.
 pub(crate) type KeepColors<'a> = &'a (dyn Fn(GroupTotals) -> GroupTotals + Sync);
 
 /// One side of a batch of comparisons: a group of boxes for each.
@@ -41,17 +48,19 @@ impl<'a> ComparedGroups<'a> {
 
 /// The answers to a batch of comparisons.
 pub(crate) struct Divergences {
-    /// One for each pair. It is `None` where either side has no weight.
+    /// The divergence of each pair, or `None` where either side has no weight.
     pub(crate) values: Vec<Option<f64>>,
     /// How many boxes were looked up for side P, and how many for side Q.
     pub(crate) boxes: [usize; 2],
 }
 
-/// One comparison, by its place in the batch, which is that of its group on either side.
+/// One comparison of the batch.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Pair {
-    /// The first place at which the held side has the same boxes as here.
+    /// The place of the first comparison whose held group has the same boxes as this one.
+    /// Comparisons with equal held groups therefore have equal numbers here.
     held: usize,
+    /// The place of the comparison in the batch, which is also that of its group on either side.
     place: usize,
 }
 
@@ -104,6 +113,7 @@ impl RankIndex {
             values[pair.place] = value;
         }
 
+        // Count the boxes that were looked up, for the caller to report.
         let lookups = if is_shared { &[&pairs[..]][..] } else { &tasks };
         let held_lookups = lookups.iter().flat_map(|pairs| by_held_group(pairs));
         let held_boxes =
@@ -139,7 +149,8 @@ impl Comparer<'_> {
         tasks
     }
 
-    /// A bound on the number of colors in a group, from the ranks of its first coordinate.
+    /// An upper bound on the number of colors in a group. A box has no more colors than it spans
+    /// ranks in its first coordinate.
     fn most_colors(&self, groups: &BoxGroups, place: usize) -> usize {
         let boxes = groups.boxes_of(place);
         let rows_of = |regions: &[Region]| -> usize {
@@ -149,7 +160,8 @@ impl Comparer<'_> {
         rows_of(&groups.boxes.regions).min(self.index.colors) + changed
     }
 
-    /// The divergence of each pair of a task. `shared` is the held group, if all pairs have the same.
+    /// The divergence of each pair of a task. `shared` is the held group, if all pairs have the
+    /// same.
     fn answer(&self, task: &[Pair], shared: Option<&Baseline>) -> Vec<Option<f64>> {
         let others = self.color_weights(self.other, task.iter().map(|pair| pair.place));
         let mut buffers = ComparisonBuffers::default();
@@ -169,13 +181,14 @@ impl Comparer<'_> {
         values
     }
 
+    /// Looks up the held group at `place`, and makes a baseline of it.
     fn baseline_of(&self, place: usize) -> Baseline {
         let mut baseline = Baseline::new(self.simd_level, self.method, self.held_side);
         baseline.set(&self.color_weights(self.held, std::iter::once(place))[0]);
         baseline
     }
 
-    /// The colors of a side's groups at some places.
+    /// Looks up the colors and weights of a side's groups at `places`.
     fn color_weights(
         &self,
         side: ComparedGroups,
@@ -193,7 +206,8 @@ impl Comparer<'_> {
     }
 }
 
-/// The pairs at some places, sorted as if `groups` were the held side.
+/// The comparisons at `places`, sorted by their held groups, supposing that `groups` is the held
+/// side.
 fn sorted_pairs(groups: &BoxGroups, places: &[usize]) -> Vec<Pair> {
     let mut first_places = HashMap::with_hasher(RandomState::default());
     let pair = |&place: &usize| {

@@ -21,17 +21,23 @@ pub(crate) struct GroupTotals<'a> {
     pub(crate) weights: &'a mut [f64],
 }
 
-/// Follows one tier as it goes through all the boxes.
+/// The state of one tier's pass through all the boxes.
+///
+/// The tier adds each box to a [`Totals`], and knows nothing of groups or changes. Between two
+/// boxes, this corrects the changed colors, and hands over the totals if a group has ended.
 struct TierPass<'a> {
     groups: &'a BoxGroups<'a>,
-    /// One list for each box, or none at all if the index has no changes.
+    /// The changed colors of each box. It is empty if the index has no changes.
     changed: &'a [ChangedColors],
+    /// The tier's colors, as the index numbers them.
     colors: Range<usize>,
-    /// The box that is being added, and its group.
+    /// The place of the box that is being added.
     at: usize,
+    /// The group of that box.
     group: usize,
-    /// The totals that the box's changed colors had before it.
+    /// The totals that the box's changed colors had before the box was added.
     before: Vec<f64>,
+    /// Scratch space, in which a group's totals are handed over.
     found: ColorWeights,
 }
 
@@ -45,6 +51,7 @@ impl<'a> TierPass<'a> {
         own.iter().map(move |&(color, weight)| (color as usize - first, weight))
     }
 
+    /// Prepares for the tier to add the current box, if any is left.
     fn start_box(&mut self, totals: &mut Totals) {
         let Some(&times) = self.groups.times.get(self.at) else { return };
         totals.times = f64::from(times);
@@ -56,6 +63,8 @@ impl<'a> TierPass<'a> {
         self.before.extend(before);
     }
 
+    /// Finishes the box that the tier has added, and moves on to the next. If the box is the last
+    /// of its group, `visit` gets the totals.
     fn end_box(&mut self, totals: &mut Totals, visit: &mut dyn FnMut(GroupTotals)) {
         // The tier knows nothing of changes, so what it added for a changed color is replaced.
         for ((color, weight), &before) in self.own_changes().zip(&self.before) {

@@ -7,7 +7,8 @@ use std::ops::Range;
 
 use super::batch::RegionBatch;
 
-/// Boxes in groups. The boxes of a group may overlap, and a row counts once for each box that has it.
+/// Boxes in groups. The boxes of a group may overlap, and a row counts once for each box that has
+/// it.
 #[derive(Default)]
 pub(crate) struct BoxGroups<'a> {
     /// The boxes of the first group, then those of the second, and so on.
@@ -36,12 +37,12 @@ impl<'a> BoxGroups<'a> {
         self.regroup((0..self.ends.len()).map(boxes_of))
     }
 
-    /// Some of the groups, in that order.
+    /// The groups with these numbers, in that order.
     pub(super) fn take(&self, groups: impl Iterator<Item = usize>) -> Self {
         self.regroup(groups.map(|group| self.boxes_of(group)))
     }
 
-    /// A group for each range of places among the boxes.
+    /// Makes new groups of these boxes: one for each range of their places.
     fn regroup(&self, groups: impl Iterator<Item = Range<usize>>) -> Self {
         let mut kept = Vec::new();
         let mut ends = Vec::with_capacity(groups.size_hint().0);
@@ -53,7 +54,8 @@ impl<'a> BoxGroups<'a> {
         Self { boxes: self.boxes.take(&kept), times, ends }
     }
 
-    /// A value that is equal for two groups just where they have the same boxes, as many times each.
+    /// A key for a hash map. Two groups have equal keys exactly if they have the same boxes in the
+    /// same order, each counted as many times.
     pub(super) fn key_of(&self, group: usize) -> impl Eq + Hash {
         let boxes = self.boxes_of(group);
         let in_deltas = self.boxes.deltas.iter().map(|(_, regions)| &regions[boxes.clone()]);

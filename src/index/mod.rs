@@ -15,6 +15,15 @@
 //! structure passes the suite in `tests/conformance.rs`. A structure never changes: rows that are
 //! added or removed later are kept in [`Delta`]s, which lookups take into account.
 //!
+//! | To read about | Start at |
+//! |---|---|
+//! | What goes in | [`points`], [`region`], [`batch`], [`groups`] and [`settings`] |
+//! | The default method | [`auto`], and the [`grid`] and [`blocks`] that its tiers are made of |
+//! | The paper's other methods | [`per_color`], [`color_buckets`], [`sampling`], [`staircase`] |
+//! | Added and removed rows | [`delta`], [`change`] and [`change_costs`] |
+//! | Queries that need each color's weight | [`group_totals`] and [`compare`] |
+//! | Orders that were not precomputed | [`undeclared_orders`] |
+//!
 //! In statements of cost, `n` is the number of rows and `d` the number of coordinates.
 
 mod auto;
@@ -139,12 +148,12 @@ pub(crate) struct Answer {
     pub(crate) samples: u64,
 }
 
-/// The numbers of some rows that add nothing to any color's total.
+/// How many rows of a box add nothing to any color's total.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct WeightlessRows {
-    /// Those that have a color, and a weight of 0 or NULL.
+    /// The rows that have a color, and a weight of 0 or NULL.
     pub(crate) colored: i64,
-    /// Those whose color is NULL.
+    /// The rows whose color is NULL.
     pub(crate) colorless: i64,
 }
 
@@ -236,7 +245,8 @@ impl RankIndex {
         batch: &RegionBatch,
     ) -> Vec<Answer> {
         let mut sums = vec![Sums::new(query.order); batch.regions.len()];
-        // Boxes with changes are answered one by one below, and stand empty in the batch.
+        // A box with changes is answered by itself below. Until then an empty box takes its place
+        // in the batch.
         let mut regions = batch.regions.clone();
         let changed_boxes: Vec<_> =
             (0..regions.len()).filter(|&at| batch.deltas_in(at).next().is_some()).collect();
@@ -330,8 +340,8 @@ impl RankIndex {
         listed
     }
 
-    /// About how many nanoseconds one core takes over a box with no changes, for its entropy of some
-    /// `order`, or with `None` for its colors' totals.
+    /// About how many nanoseconds one core takes to answer a box that has no changes. With an
+    /// `order` that is the time for its entropy, and with `None` the time for its colors' totals.
     pub(crate) fn cost(&self, region: &Region, order: Option<Order>) -> f64 {
         self.structure.cost(region, order)
     }

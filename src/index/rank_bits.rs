@@ -61,13 +61,14 @@ impl RankBits {
         });
     }
 
-    /// The members, in ascending order.
+    /// Lists the members in ascending order. `count` must be their number.
     pub(super) fn members(&self, count: usize) -> Vec<u32> {
         let mut members = vec![0; count + 1];
         for (first, &word) in (0..).step_by(32).map(|first: u64| first as u32).zip(&self.0) {
             let mut at = (word >> 32) as usize;
             let mut bits = word as u32;
-            // The first is written even if there is none, which saves a branch for most words.
+            // A word's first member is written even if the word has none, and is then overwritten.
+            // That saves a branch for most words.
             loop {
                 members[at] = first.wrapping_add(bits.trailing_zeros());
                 bits &= bits.wrapping_sub(1);

@@ -12,7 +12,7 @@ use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer};
 
 /// About how many members share a bucket: one cache line of low bits.
 const BUCKET_MEMBERS: usize = 32;
-/// This many spans are mapped side by side.
+/// This many spans are prefetched together, before any of them is mapped.
 const SPANS_AT_ONCE: usize = 16;
 
 /// A set of ranks, its *members*, which are those of the rows that a structure holds. It counts the
@@ -83,6 +83,7 @@ impl RankMap {
         Self::new(&bits.members(members), universe)
     }
 
+    /// Whether a bit for every rank takes no more memory than buckets do.
     fn prefers_bits(members: usize, universe: usize) -> bool {
         RankBits::bytes_for(universe) <= Self::bucket_bytes(members, universe)
     }

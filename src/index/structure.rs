@@ -1,8 +1,8 @@
 //! The interface that every data structure has.
 //!
-//! A structure has only to add a box's colors to its sums, leaving out those that have changed, to
-//! count rows, and to say what a box costs. Batches, totals and estimates have plain defaults, which it replaces where it can do
-//! better.
+//! A structure must be able to add a box's colors to its sums while leaving out those that have
+//! changed, to count rows, and to say what a box costs. Batches, totals and estimates have simple
+//! defaults, which a structure replaces where it can do better.
 
 use std::any::Any;
 use std::fmt::Debug;
@@ -82,7 +82,8 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
         estimates
     }
 
-    /// The structures that this one is made of, each with its range of the colors, if it has any.
+    /// The structures that this one is made of, each with its range of the colors. It is `None` for
+    /// a structure that has no such parts.
     fn tiers(&self) -> Option<Vec<(&dyn Structure, Range<usize>)>> {
         None
     }
@@ -96,7 +97,8 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
         end_box: &mut dyn FnMut(&mut Totals),
     ) {
         for region in regions {
-            // A structure reports the weight of each changed color, so all are passed off as changed.
+            // `add_except` reports the weight of each color that it is told has changed. So it is
+            // told that every color has, with no rows removed.
             let mut changes: Vec<_> =
                 (0..totals.colors() as u32).map(|color| ColorChange::new(color, 0, &[])).collect();
             if !region[0].is_empty() {
@@ -107,8 +109,9 @@ pub(super) trait Structure: Any + Debug + Send + Sync {
         }
     }
 
-    /// About how many nanoseconds one core takes over a region, for its entropy of some `order`, or
-    /// with `None` for its colors' totals. It decides only whether a scan would be quicker.
+    /// About how many nanoseconds one core takes to answer a region. With an `order` that is the
+    /// time for its entropy, and with `None` the time for its colors' totals. It never affects an
+    /// answer, only the choice of how to find one.
     fn cost(&self, region: &Region, order: Option<Order>) -> f64;
 
     /// The number of rows in a region.

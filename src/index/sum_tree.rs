@@ -51,7 +51,8 @@ impl SumTree {
         if run.len() < 2 * FAN_OUT { short_sum(self.weights(), run) } else { self.long_sum(run) }
     }
 
-    /// Adds the ragged ends of `run` at each level, and leaves its aligned middle to the next.
+    /// At each level, adds the two ends of `run` that fill no sum of the next level, and leaves the
+    /// middle to that level.
     fn long_sum(&self, mut run: Range<usize>) -> f64 {
         let mut sum = 0.0;
         for level in &self.levels {
@@ -75,7 +76,8 @@ impl SumTree {
 /// lengths take the same branches.
 #[inline(always)]
 fn short_sum(weights: &[f64], run: Range<usize>) -> f64 {
-    /// Eight of these in a row are a mask that keeps the first few lanes.
+    /// A slice of eight of these is a mask: it has 1 in the lanes that lie within the run, and 0 in
+    /// the rest.
     const KEEP: [f64; 16] = [1., 1., 1., 1., 1., 1., 1., 1., 0., 0., 0., 0., 0., 0., 0., 0.];
     let mut lanes = [0.0; 8];
     let mut at = run.start;

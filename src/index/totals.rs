@@ -1,7 +1,8 @@
 //! A buffer in which a structure adds up the weight of each color.
 //!
-//! A small box has few of the colors, and a large one nearly all. So the buffer remembers which colors it
-//! has been given one by one, and goes through all of them only after it has been given them all.
+//! A small box has few of the colors, and going through all of them to empty the buffer would take
+//! longer than the lookup. So the buffer lists the colors that it is given one by one, and empties
+//! only those. It goes through all colors only once it has been given many.
 
 use crate::measure::ColorWeights;
 
@@ -10,12 +11,14 @@ const COLORS_PER_PRESENT: usize = 8;
 
 /// The weight of each color of one tier, over the boxes of one group so far.
 ///
-/// It takes 8 bytes for each color. Emptying it takes time for the colors that are present, unless a
-/// box has given a weight for every color.
+/// It takes 8 bytes for each color. Emptying it takes time for the colors that are present, unless
+/// a box has given a weight for every color.
 pub(crate) struct Totals {
     pub(super) weights: Vec<f64>,
-    /// Every color whose weight is not 0, and perhaps others, unless `is_dense`.
+    /// Lists every color whose weight is not 0, and perhaps some others. It is incomplete and not
+    /// used while `is_dense`.
     present: Vec<u32>,
+    /// Whether any color may have weight, so that all have to be gone through.
     is_dense: bool,
     /// How many times the box that is being added counts.
     pub(super) times: f64,
@@ -60,15 +63,15 @@ impl Totals {
         }
     }
 
-    /// Moves the colors that have weight to `found`, in the place of those that it had.
+    /// Empties the buffer, and replaces the contents of `found` by the colors that had weight.
     pub(crate) fn move_to(&mut self, found: &mut ColorWeights) {
         let len = self.drain(0, found);
         found.colors.truncate(len);
         found.weights.truncate(len);
     }
 
-    /// Moves the colors that have weight to the start of `found`, with `first_color` added to their
-    /// numbers, and returns how many they are. The rest of `found` means nothing.
+    /// Empties the buffer into the start of `found`, and returns how many colors had weight.
+    /// `first_color` is added to their numbers. Whatever follows them in `found` is to be ignored.
     pub(super) fn drain(&mut self, first_color: u32, found: &mut ColorWeights) -> usize {
         let most = if self.is_dense { self.weights.len() } else { self.present.len() };
         if found.colors.len() < most {

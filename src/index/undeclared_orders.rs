@@ -13,30 +13,31 @@ use super::blocks::Blocks;
 use super::{RankIndex, RegionBatch, Structure};
 use crate::measure::Order;
 
-/// A pair table that an index could have for an order.
+/// A pair table that could be added for an order, with what it would cost.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct TableOffer {
     /// How many of the structure's blocks make one of the table's.
     stride: usize,
+    /// The heap memory that it would hold.
     pub(crate) bytes: usize,
     /// The time to build it.
     pub(crate) nanos: f64,
 }
 
 impl RankIndex {
-    /// The structures that have pair tables.
+    /// The parts of the index that are [`Blocks`], which is the only structure with pair tables.
     fn blocks_structures(&self) -> Vec<&Blocks> {
         let tiers = self.structure.tiers_or_whole(self.colors);
         tiers.into_iter().filter_map(|(tier, _)| as_blocks(tier)).collect()
     }
 
-    /// Whether some of the colors have pair tables, and none for this order.
+    /// Whether some part of the index uses pair tables, and has none for this order.
     pub(crate) fn lacks_table(&self, order: Order) -> bool {
         self.blocks_structures().iter().any(|blocks| !blocks.has_table(order))
     }
 
-    /// The tables that could be added for any order, from the finest to the coarsest. The finest takes a
-    /// quarter of the memory of a declared one.
+    /// The tables that could be added for any order, from the finest to the coarsest. The finest
+    /// takes a quarter of the memory of a declared one.
     pub(crate) fn table_offers(&self) -> impl Iterator<Item = TableOffer> {
         let structures = self.blocks_structures();
         [2, 4, 8, 16, 32, 64].into_iter().map(move |stride| TableOffer {
@@ -46,7 +47,7 @@ impl RankIndex {
         })
     }
 
-    /// The time that the boxes of a batch lose at an order for want of the table of an `offer`.
+    /// The time that a batch of boxes would save at `order`, if the index had the table of `offer`.
     pub(crate) fn loss_to_order(
         &self,
         batch: &RegionBatch,
@@ -67,8 +68,8 @@ impl RankIndex {
         self.blocks_structures().iter().all(|blocks| blocks.can_have_table(order))
     }
 
-    /// Builds the table of an `offer`, for an order that [can have one](Self::can_have_table). It calls
-    /// `check` often.
+    /// Builds the table of an `offer`, for an order that [can have one](Self::can_have_table). It
+    /// calls `check` often, which may unwind to cancel the build.
     pub(crate) fn add_table(&self, order: Order, offer: TableOffer, check: &(dyn Fn() + Sync)) {
         for blocks in self.blocks_structures().into_iter().filter(|blocks| !blocks.has_table(order))
         {
@@ -76,7 +77,7 @@ impl RankIndex {
         }
     }
 
-    /// Lets go of the table that was added for an order.
+    /// Frees the table that was added for an order.
     pub(crate) fn drop_table(&self, order: Order) {
         self.blocks_structures().iter().for_each(|blocks| blocks.drop_table(order));
     }

@@ -53,8 +53,11 @@ pub(super) fn total_bytes(points: &Points, frequencies: &[u32]) -> Vec<u8> {
     totals.into_iter().map(bytes_of).collect()
 }
 
-/// The finest unit in which every color's total fits, if the heaviest row is precise in it, and
-/// otherwise a unit in which that row is. It is a power of two.
+/// Chooses a unit for some rows, given as colors and weights. It is a power of two.
+///
+/// A unit should be coarse enough for every color's total to fit, and fine enough for the heaviest
+/// row to be precise. If one is both, this returns the finest in which the totals fit, and `true`.
+/// If not, it returns one in which the heaviest row is precise, and `false`.
 fn finest_unit(rows: impl Iterator<Item = (u32, f64)>, colors: usize) -> (f64, bool) {
     let mut totals = vec![0.0; colors];
     let mut heaviest = 0.0_f64;
@@ -67,15 +70,15 @@ fn finest_unit(rows: impl Iterator<Item = (u32, f64)>, colors: usize) -> (f64, b
     (fitting.min(precise).max(-1074.0).exp2(), fitting <= precise)
 }
 
-/// A unit that holds every weight and every color's total, if there is one.
+/// A unit in which every weight is precise and every color's total fits, if there is one.
 pub(super) fn common_unit(row_colors: &[u32], weights: &[f64], colors: usize) -> Option<f64> {
     let rows = row_colors.iter().copied().zip(weights.iter().copied());
     let (unit, totals_fit) = finest_unit(rows, colors);
     (totals_fit && weights.par_iter().all(|&weight| is_precise_in(unit, weight))).then_some(unit)
 }
 
-/// Deals rows that have no common unit into *layers* that each have one. Returns each layer's unit,
-/// and each row's layer. Layers are filled from the heaviest rows down.
+/// Splits rows that have no common unit into *layers* that each have one. Returns each layer's
+/// unit, and each row's layer. Layers are filled from the heaviest rows down.
 pub(super) fn assign_layers(
     row_colors: &[u32],
     weights: &[f64],

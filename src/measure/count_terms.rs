@@ -12,9 +12,11 @@ use super::math::sum;
 use super::{Order, Sums};
 use crate::simd::SimdLevel;
 
-/// The counts in a vector. It is the same on every instruction set, so that all give the same bits.
+/// The number of counts in a vector. It is the same on every instruction set, so that all give the
+/// same bits.
 const LANES: usize = 64;
-/// Values are counted in lanes of one byte, which can take up to 255 vectors.
+/// Counts are taken this many at a time. The occurrences of a value are added up in lanes of one
+/// byte, so a chunk must have no more than 255 vectors.
 const CHUNK: usize = 128 * LANES;
 /// How many values one pass over the counts looks for.
 const VALUES_PER_PASS: u8 = 4;
@@ -27,7 +29,7 @@ const COMPARISONS_PER_TERM: usize = 48;
 /// The term `f(count)` of every count that fits a byte, at one order. It takes 2 KB.
 pub(crate) struct CountTerms([f64; 256]);
 
-/// What some counts add up to, and what their terms do.
+/// The sum of some counts, and the sum of their terms.
 #[derive(Clone, Copy, Default)]
 struct CountSums {
     total: u64,
@@ -134,15 +136,16 @@ impl CountTerms {
     }
 }
 
-/// Shannon's term of every count that fits two bytes. It takes 512 KB, once in a process, and reading
-/// it is twice as quick as taking logarithms.
+/// Shannon's term of every count that fits two bytes. It takes 512 KB, once in a process, and
+/// reading it is twice as quick as taking logarithms.
 static SHANNON_TERMS: LazyLock<Vec<f64>> = LazyLock::new(|| {
     let mut terms: Vec<_> = (0..=u16::MAX).map(f64::from).collect();
     Order::SHANNON.to_terms(SimdLevel::best(), &mut terms);
     terms
 });
 
-/// Adds each count to `sums`, which must be of Shannon's order, as the whole weight of a color of its own.
+/// Adds each count to `sums`, which must be of Shannon's order, as the whole weight of a color of
+/// its own.
 pub(crate) fn add_shannon_terms(simd_level: SimdLevel, counts: &[u16], sums: &mut Sums) {
     debug_assert_eq!(sums.order(), Order::SHANNON);
     let terms = &SHANNON_TERMS[..=usize::from(u16::MAX)];

@@ -18,7 +18,7 @@ const MAX_ORDERS: usize = 4;
 #[derive(Debug)]
 pub(crate) struct Formula {
     pub(crate) name: &'static str,
-    /// What a heading calls it.
+    /// The name of the measure in prose, for the heading of a map.
     pub(crate) title: &'static str,
     /// What its values count, or `None` if they are plain numbers.
     pub(crate) unit: Option<&'static str>,
@@ -80,8 +80,8 @@ impl Formula {
     }
 }
 
-/// Takes a value to the nearest whole number, if rounding can account for the difference. So `n` equal
-/// colors have a Hill number of just `n`, and an evenness of just 1.
+/// Takes a value to the nearest whole number, if rounding can account for the difference. So `n`
+/// equal colors have a Hill number of just `n`, and an evenness of just 1.
 fn whole_if_near(value: f64) -> f64 {
     if (value - value.round()).abs() <= 1e-12 * value { value.round() } else { value }
 }
@@ -104,18 +104,19 @@ impl Hash for Formula {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Diversity {
     pub(crate) formula: &'static Formula,
-    /// Only a formula that [takes one](Formula::takes_alpha) reads it.
+    /// The order that the caller chose. Only a formula that [takes one](Formula::takes_alpha) reads
+    /// it.
     pub(crate) alpha: Order,
 }
 
 impl Diversity {
-    /// The orders whose entropies it follows from.
+    /// The orders whose entropies the measure is worked out from.
     pub(crate) fn orders(&self) -> &[Order] {
         self.formula.orders.unwrap_or(std::slice::from_ref(&self.alpha))
     }
 
-    /// The measure, from the entropy of each of [`Self::orders`] in turn. It is `None` where the rows
-    /// have no weight, and so no entropy.
+    /// The measure, from the entropy of each of [`Self::orders`] in turn. It is `None` where the
+    /// rows have no weight, and so no entropy.
     pub(crate) fn of_entropies(self, bits: impl Iterator<Item = Option<f64>>) -> Option<f64> {
         let bits: ArrayVec<f64, MAX_ORDERS> = bits.collect::<Option<_>>()?;
         (self.formula.value)(&bits)

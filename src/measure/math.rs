@@ -137,8 +137,8 @@ pub(super) fn shannon_sums<S: Simd, T: Copy>(
         for (float, &integer) in floats.iter_mut().zip(piece) {
             *float = to_f64(integer);
         }
-        // This is `log2` in two loops, each short enough for the processor to overlap its turns. The
-        // logarithm of 0 is finite here, so its term is 0.
+        // This is `log2` on vectors. It is cut into two loops, each short enough for the processor
+        // to overlap its iterations. The logarithm of 0 is finite here, so its term is 0.
         for (lanes, quotient) in floats[..padded].chunks_exact(WIDTH).zip(&mut quotients) {
             let weights = f64x8::from_slice(simd, lanes);
             let bits = weights.bitcast::<u64x8<S>>() + CENTERING;

@@ -11,8 +11,8 @@
 //! [`Sums`] holds the two, and [`SumsTree`] keeps them up to date as colors change. An [`Amount`]
 //! adds up the rows of one color. [`Tolerance`] says how far an estimate may be from the entropy.
 //!
-//! A [`Diversity`] is any measure that follows from entropies, and a [`Divergence`] compares two sets
-//! of rows. A [`Statistic`] is either, as an aggregate asks for it.
+//! A [`Diversity`] is any measure that follows from entropies, and a [`Divergence`] compares two
+//! sets of rows. A [`Statistic`] is either, as an aggregate asks for it.
 
 mod count_terms;
 mod divergence;

@@ -73,8 +73,8 @@ pub(crate) fn diversity(name: &str, alpha: f64, weights: &[f64]) -> Option<f64> 
     }
 }
 
-/// Returns the divergence by the method of this name, or `None` if a side has no weight. `p` and `q`
-/// have each color's weight at the same place.
+/// Returns the divergence by the method of this name, or `None` if a side has no weight. `p` and
+/// `q` have each color's weight at the same place.
 pub(crate) fn divergence(method: &str, p: &[f64], q: &[f64]) -> Option<f64> {
     let logs = log_shares(p)?.into_iter().zip(log_shares(q)?);
     let logs: Vec<_> = logs.filter(|logs| *logs != (None, None)).collect();
@@ -118,7 +118,8 @@ fn log_shares(weights: &[f64]) -> Option<Vec<Option<f64>>> {
     Some(logs.into_iter().map(|log| log.map(|log| log - top - total)).collect())
 }
 
-/// Asserts that a measure or a divergence is never negative, and is within 1e-9, or above 1 within that share.
+/// Asserts that a measure or a divergence is never negative, and is within 1e-9, or above 1 within
+/// that share.
 #[track_caller]
 pub(crate) fn assert_digits(got: Option<f64>, expected: Option<f64>, context: impl Debug) {
     let holds = match (got, expected) {

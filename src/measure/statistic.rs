@@ -1,12 +1,13 @@
-//! What a function makes of the amounts of colors: a measure of one set of rows, or a comparison of two.
+//! What an aggregate works out from the weights of colors: a measure of one set of rows, or a
+//! comparison of two.
 //!
-//! An aggregate keeps its amounts by *slot*. For a measure, a slot is a color's number. For a comparison,
-//! each color has two slots: twice its number for side P, and one more for side Q.
+//! An aggregate keeps its amounts by *slot*. For a measure, a slot is a color's number. For a
+//! comparison, each color has two slots: twice its number for side P, and one more for side Q.
 
 use super::{Amount, Divergence, Diversity, Order, SumsTree};
 use crate::simd::SimdLevel;
 
-/// Anything that follows from the amount in each slot.
+/// The value that an aggregate works out from the amount in each slot.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Statistic {
     Diversity(Diversity),
@@ -31,7 +32,7 @@ impl Statistic {
         }
     }
 
-    /// Its value for some slots, each of which comes at most once, with its amount.
+    /// Works out the statistic from pairs of a slot and its amount. No slot may come twice.
     pub(crate) fn of<A: Amount>(
         self,
         slots: impl Iterator<Item = (usize, A)> + Clone,
@@ -71,8 +72,8 @@ impl StatisticBuffers {
 
 /// A statistic that is asked for again and again while a few slots change, as in a window.
 ///
-/// A measure takes O(log slots) for each change. In a divergence, one row changes every color's share, so
-/// each value takes O(slots).
+/// A measure takes O(log slots) for each change. In a divergence, one row changes every color's
+/// share, so each value takes O(slots).
 #[derive(Debug)]
 pub(crate) struct RunningStatistic {
     statistic: Statistic,
@@ -97,7 +98,8 @@ impl RunningStatistic {
         self.trees.iter_mut().for_each(SumsTree::clear);
     }
 
-    /// Its value for the slots `0..slots`. `amount` gives the present amount in a slot.
+    /// Works out the statistic of the slots `0..slots`. `amount` gives the present amount in a
+    /// slot.
     pub(crate) fn value<A: Amount>(
         &mut self,
         slots: usize,

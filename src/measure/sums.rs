@@ -84,8 +84,8 @@ impl Sums {
         }
     }
 
-    /// Does what [`Sums::add_whole`] does, for integers that it leaves as they are. Shannon's terms
-    /// take only one pass over them.
+    /// Does what [`Sums::add_whole`] does, for integers of any type, and does not overwrite them.
+    /// Shannon's terms take only one pass over them.
     pub(crate) fn add_integers<T: Copy>(
         &mut self,
         simd_level: SimdLevel,

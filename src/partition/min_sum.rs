@@ -55,9 +55,10 @@ pub(super) fn min_sum(
     Ok(best_cuts)
 }
 
-/// In a partition that could improve on `best_sum`, neither a bucket nor the first few buckets
-/// together cost more than this, even once the cuts are moved up to the places of the search.
-/// `slack` is `ε / (1 + ε)`, as it is throughout this file.
+/// Returns the cost above which a bucket need not be looked up. In a partition that could improve
+/// on `best_sum`, neither a bucket nor the first few buckets together cost more than this, even
+/// once the cuts are moved up to the places of the search. `slack` is `ε / (1 + ε)`, as it is
+/// throughout this file.
 fn cost_cap(best_sum: f64, slack: f64) -> f64 {
     best_sum * (1.0 + slack)
 }

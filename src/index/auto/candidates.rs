@@ -62,7 +62,8 @@ impl ColorRange<'_> {
         }
     }
 
-    /// The best grid for these colors at `price`, if no color's total takes more than `total_bytes`.
+    /// The best grid for these colors at `price`, if no color's total takes more than
+    /// `total_bytes`.
     pub(super) fn grid(self, total_bytes: u8, price: f64) -> Candidate {
         let cell_bytes = usize::from(total_bytes);
         let dimensions = self.grid_dimensions(self.colors.len(), cell_bytes);

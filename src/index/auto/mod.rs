@@ -5,8 +5,8 @@
 //! unweighted colors that occur once need only be counted. A *tier* is a range of the colors, which
 //! are numbered by falling frequency, with one such structure over their rows: a grid from
 //! [`super::grid`], a pair table from [`super::blocks`], or a counter. Sums add across disjoint
-//! sets of colors, so each tier is answered on its own. [`plan`] chooses the tiers, and
-//! [`sampled_tiers`] gives approximate answers.
+//! sets of colors, so each tier is answered on its own. [`plan`] chooses the tiers from among
+//! [`candidates`], and [`sampled_tiers`] gives approximate answers.
 
 mod candidates;
 mod plan;
@@ -43,7 +43,7 @@ pub(super) struct Tiers {
     colors: Vec<Range<usize>>,
     /// The tiers that an approximate answer may sample, if the index was built for that.
     sampled: Option<SampledTiers>,
-    /// How many groups the tiers are answered in, side by side, if they are many.
+    /// If there are many tiers, they are answered in up to this many groups, in parallel.
     groups: usize,
 }
 
@@ -116,7 +116,7 @@ impl Tiers {
         })
     }
 
-    /// Deals the rows into the planned tiers, and builds those side by side.
+    /// Splits the rows into the planned tiers, and builds those side by side.
     pub(super) fn build_planned(
         points: Points,
         frequencies: &[u32],
@@ -143,8 +143,8 @@ impl Tiers {
         tiers >= 2 * self.groups
     }
 
-    /// The order in which to answer a batch, if not its own. Sorting the boxes pays only where several
-    /// tiers then read them.
+    /// The order in which to answer a batch, or `None` to keep the order that it has. Sorting the
+    /// boxes pays only where several tiers then read them.
     pub(super) fn order_for_cache(&self, regions: &[Region]) -> Option<Vec<u32>> {
         (self.structures.len() > 3).then(|| cache_order(regions)).flatten()
     }

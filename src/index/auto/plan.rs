@@ -39,16 +39,16 @@ struct Cut {
     color: usize,
     /// The number of rows of all colors before the cut.
     rows_before: usize,
-    /// The most bytes that the total of a color takes, among those up to the next cut.
+    /// The most bytes that a color's total takes, among the colors from here to the next cut.
     total_bytes: u8,
 }
 
 /// The cheapest tiers for the colors from some cut on.
 #[derive(Clone, Default)]
 struct Cheapest {
-    /// Their time, plus the price of their bytes.
+    /// The lookup time of the tiers, plus the price of their bytes.
     cost: f64,
-    /// The first of them and the cut at which it ends, unless no colors are left.
+    /// The first of the tiers, and the cut at which it ends. It is `None` if no colors are left.
     first: Option<(Candidate, usize)>,
 }
 
@@ -156,6 +156,8 @@ impl<'a> Planner<'a> {
         let first_single = self
             .cuts
             .partition_point(|cut| self.frequencies.get(cut.color).is_some_and(|&rows| rows > 1));
+        // The cheapest tiers from a cut on are one tier to a later cut, and the cheapest from
+        // there. So the cuts are solved from the last to the first.
         let mut best = vec![Cheapest::default(); last + 1];
         for from in (0..last).rev() {
             let costed = self.candidates_from(from, first_single, price).into_iter().map(

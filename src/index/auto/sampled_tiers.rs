@@ -1,7 +1,7 @@
 //! Approximate answers for `auto`: a random part of the rare colors stands for them all.
 //!
 //! A color is *rare* if it has from 2 to 255 rows, and many rare colors are what makes an exact
-//! lookup slow. They are shuffled before they are dealt into tiers, so a few tiers are a sample of
+//! lookup slow. They are shuffled before they are split into tiers, so a few tiers are a sample of
 //! colors without replacement, and are read at the speed of an exact lookup. The weight of the
 //! sampled colors in the box is counted exactly, and only the sum of their terms is estimated.
 
@@ -26,7 +26,7 @@ const EXACT_SHARE: f64 = 0.02;
 /// worst.
 #[derive(Debug)]
 pub(super) struct SampledTiers {
-    /// Their places among all tiers. Each is a grid of one-byte counts.
+    /// The places of these tiers among all those of the index. Each is a grid of one-byte counts.
     pub(super) tiers: Range<usize>,
     /// Counts the rows of all these colors in a box.
     pub(super) rows: RowCounter,
@@ -64,7 +64,7 @@ struct BoxSample {
     terms: f64,
     /// The sum of the squared distances of those terms from `center`.
     spread: f64,
-    /// Bounds on the *drift*, which is `Σ (terms before a color) / (colors left)` over the colors
+    /// Bounds on the *offset*, which is `Σ (terms before a color) / (colors left)` over the colors
     /// that have been read: see [`Estimator::estimate`]. They are only bounds, since a tier gives
     /// the sum of its terms and not their order.
     least_offset: f64,
@@ -79,8 +79,9 @@ struct Estimator<'a> {
     terms: &'a CountTerms,
     /// The largest term that a sampled color can have.
     most_term: f64,
-    /// The number of sampled colors, and of those that have been read.
+    /// The number of sampled colors.
     colors: f64,
+    /// How many of the sampled colors have been read.
     colors_read: f64,
     /// `Σ 1 / (colors left)` over the colors that have been read, where `colors left` is how many
     /// were unread just before each. See [`Estimator::estimate`] for its use.
@@ -193,9 +194,9 @@ impl Estimator<'_> {
     /// The unknown is `total`, the sum of the terms of all the sampled colors. The colors are read
     /// in a random order without replacement, so the expected term of the next one is
     /// `(total − terms before it) / (colors left)`. Over the colors that were read, those
-    /// expectations add up to `total · harmonic_sum − offset`. The [`Confidence`] bound puts the sum of the
-    /// terms that were really read within a margin of that, and solving for `total` gives bounds on
-    /// it.
+    /// expectations add up to `total · harmonic_sum − offset`. The [`Confidence`] bound puts the
+    /// sum of the terms that were really read within a margin of that, and solving for `total`
+    /// gives bounds on it.
     fn estimate(&self, sample: &BoxSample, center: f64, exact: Sums) -> Estimate {
         let margin =
             |reach: f64| self.confidence.margin(sample.spread, reach.max(self.most_term / 256.0));

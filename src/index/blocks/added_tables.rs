@@ -26,7 +26,8 @@ impl AddedTables {
     }
 }
 
-/// A table that was declared or added.
+/// A pair table of either kind. A declared one is borrowed from the structure. An added one is
+/// shared, since it may be dropped while a lookup still reads it.
 pub(super) enum AnyTable<'a> {
     Declared(&'a PairTable),
     Added(Arc<PairTable>),
@@ -83,7 +84,8 @@ impl Blocks {
         order.fits_unscaled(most.log2().max(-least.log2()))
     }
 
-    /// Builds a table for an order that [can have one](Self::can_have_table). It calls `check` often.
+    /// Builds a table for an order that [can have one](Self::can_have_table). It calls `check`
+    /// often, which may unwind to cancel the build.
     pub(in crate::index) fn add_table(
         &self,
         order: Order,
@@ -96,7 +98,7 @@ impl Blocks {
         self.added.change(|tables| tables.push(Arc::new(table)));
     }
 
-    /// Lets go of the table that was added for an order.
+    /// Frees the table that was added for an order.
     pub(in crate::index) fn drop_table(&self, order: Order) {
         self.added.change(|tables| tables.retain(|table| table.order != order));
     }

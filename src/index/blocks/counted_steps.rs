@@ -1,9 +1,10 @@
-//! The steps of a pair table over short lists of rows that each count 1, which is the usual case.
+//! The [steps](super::steps) of a pair table in the usual case, where rows have no weights and no
+//! color has more than 255 of them.
 //!
-//! Let `Δ(n) = f(n + 1) − f(n)`. Take a color with `own` rows in the first block of a row of the table,
-//! and a later row of it that has `n` others between itself and that block. From that row's block on,
-//! what the first block adds changes by `Δ(own + n) − Δ(n)`. So a step takes no logarithm, but only an
-//! addition from a table.
+//! Every weight is then a small count, so a step needs no logarithm, and is read from a table. Let
+//! `Δ(n) = f(n + 1) − f(n)`. Take a color with `own` rows in the first block, and a later row of
+//! that color with `n` others between the first block and itself. From that row's block on, what
+//! the first block adds to an entry changes by `Δ(own + n) − Δ(n)`.
 
 use super::lists::ColorLists;
 use super::positions::HALF_VALUES;
@@ -11,10 +12,11 @@ use crate::index::Span;
 use crate::measure::{CountTerms, Order};
 use crate::simd::SimdLevel;
 
-/// A color with at most this many later rows has them gathered, to be added with those of others. A loop
-/// of its own would have its end mispredicted, which takes longer than its steps.
+/// A loop over the few later rows of a rare color would have its end mispredicted, which takes
+/// longer than its steps. So the steps of a color with at most this many later rows are gathered in
+/// a buffer, and those of many colors are added in one loop.
 const FEW_ROWS: usize = 16;
-/// The steps that are gathered before they are added.
+/// The gathered steps are added once there are this many.
 const GATHERED: usize = 1024;
 
 /// The tables that the steps of one order are read from.
@@ -29,7 +31,7 @@ pub(super) struct CountedSteps {
 }
 
 impl CountedSteps {
-    /// It is `None` for an order whose terms cannot be added up as they are.
+    /// Makes the tables, or returns `None` for an order that has no [`CountTerms`].
     pub(super) fn new(order: Order, shift: u32) -> Option<Self> {
         let terms = CountTerms::new(SimdLevel::best(), order)?;
         let increments = terms.increments();
@@ -47,8 +49,8 @@ impl CountedSteps {
         row: &mut [f64],
         scratch: &mut Vec<f64>,
     ) {
-        // Steps are added up by the high halves of their positions. Any half is a place in this array,
-        // so the inner loops check no bounds.
+        // Steps are added up by the high halves of their positions. Any half is a place in this
+        // array, so the inner loops check no bounds.
         scratch.resize(HALF_VALUES, 0.0);
         let by_high = &mut scratch[..HALF_VALUES];
         row[0] += self.add_by_high(lists, block, members, by_high);
@@ -58,7 +60,8 @@ impl CountedSteps {
         }
     }
 
-    /// Adds each step to the place of its high half, and returns the sum of the block's own terms.
+    /// Adds each step to `by_high`, at the high half of its row's position. Returns the sum of the
+    /// terms of the colors in the first block alone.
     #[inline(always)]
     fn add_by_high(
         &self,
@@ -85,6 +88,7 @@ impl CountedSteps {
             let later = lists.positions.high(slots.start + 1..slots.end);
             // Padding follows the last list, so this many can always be read.
             let few = lists.positions.high(slots.start + 1..slots.start + 1 + FEW_ROWS);
+            // The color has several rows in the first block.
             if is_in_block(few[0]) {
                 let own = 1 + later.iter().take_while(|&&high| is_in_block(high)).count();
                 own_terms += self.terms.get(own as u8);
@@ -94,6 +98,7 @@ impl CountedSteps {
                 }
                 return;
             }
+            // The color has one row in the first block.
             own_terms += self.terms.get(1);
             if later.len() > FEW_ROWS {
                 for (&high, step) in later.iter().zip(&self.steps_of_one) {

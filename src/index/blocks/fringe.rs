@@ -1,8 +1,12 @@
 //! Searching the lists of all the rows of a fringe.
 //!
-//! This is nearly all the time of a lookup in a pair table. For short lists it goes in passes over
-//! many rows, so that the arithmetic is done by vector instructions, and so that the loop which
-//! reads the lists is short enough to keep many cache misses in flight.
+//! For each row of a fringe, a lookup needs the other rows of its color within the span. Finding
+//! them is nearly all of its time. For short lists the search goes in passes over many rows, so
+//! that the arithmetic is done by vector instructions, and so that the loop which reads the lists
+//! is short enough to keep many cache misses in flight.
+//!
+//! Each row's search compares one *window* of [`WINDOW`] slots, around a guess at where it ends.
+//! The few rows that their windows do not decide get a binary search afterward.
 
 use std::ops::Range;
 
@@ -19,15 +23,18 @@ const LANES: u32 = WINDOW as u32;
 /// Which way to look from a row, and how far.
 #[derive(Clone, Copy)]
 pub(super) enum Toward {
-    /// At later rows, below this position.
+    /// Look at the later rows that are below this position.
     End(u32),
-    /// At earlier rows, from this position on.
+    /// Look at the earlier rows that are at this position or above it.
     Start(u32),
 }
 
-/// For each row of a batch, the run of slots that holds the other rows of its color toward one side.
+/// For each row of a batch, the run of slots that holds the other rows of its color toward one
+/// side.
 pub(super) struct Neighbors {
+    /// The first slot of each row's run.
     pub(super) starts: [u32; BATCH],
+    /// The slot after each row's run. The fields below are scratch space for the search.
     pub(super) ends: [u32; BATCH],
     /// The first slot of the vector that is compared for each row.
     vector_starts: [u32; BATCH],
@@ -36,11 +43,12 @@ pub(super) struct Neighbors {
     lanes: [u32; BATCH],
     /// Not 0 for a row whose window does not decide its search.
     undecided: [u32; BATCH],
+    /// The result of each row's search: the first slot that is not below the limit.
     found: [u32; BATCH],
 }
 
-/// The slots `start..end` that a search compares at once, within the `len` slots from `first`. They
-/// are centered on the limit's guess, as far as the slots allow.
+/// Returns the start and the end of the window for a run of `len` slots from `first`. The run must
+/// be part of a short list, so that the guess cannot overflow.
 #[inline(always)]
 fn window(first: u32, len: u32, limit: Limit) -> (u32, u32) {
     let skipped = slots_before_window(len, (len * limit.share) >> 16);
@@ -60,7 +68,8 @@ impl Neighbors {
         }
     }
 
-    /// Finds the runs of the rows at some positions, which are at most [`BATCH`].
+    /// Sets `starts` and `ends` for the rows at the positions `rows`, of which there are at most
+    /// [`BATCH`].
     #[inline(always)]
     pub(super) fn find<S: Simd>(
         &mut self,
@@ -98,7 +107,8 @@ impl Neighbors {
         moved[..len].copy_from_slice(&self.found[..len]);
     }
 
-    /// Sets each row's run to all the later slots of its list, or to all the earlier ones.
+    /// Sets each row's run to all the later slots of its list, or to all the earlier ones. The
+    /// lists must be short.
     #[inline(always)]
     fn start_with_whole_sides(&mut self, lists: &ColorLists, rows: Range<usize>, is_later: bool) {
         let entries = lists.slots[rows.clone()].iter().zip(&lists.rows_around[rows]);
@@ -127,6 +137,8 @@ impl Neighbors {
         let Self { vector_starts, lanes, undecided, .. } = self;
         lists.positions.compare_all(simd, limit, &vector_starts[..len], lanes, undecided);
 
+        // A search is also undecided if it ends at an edge of its window, and the run goes on
+        // beyond that edge.
         let mut any_undecided = 0;
         for at in 0..len {
             let (start, end) = window(self.starts[at], self.ends[at] - self.starts[at], limit);

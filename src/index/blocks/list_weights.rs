@@ -20,9 +20,10 @@ pub(super) enum ListWeights {
     Ones,
     /// Weights that are too far apart for any one unit.
     Tree(SumTree),
-    /// Whole weights: the total before each slot and after the last, and what 1 of it weighs.
+    /// Weights that are small whole numbers. `totals` has the running total before each slot and
+    /// after the last, and 1 in it stands for a weight of `unit`.
     Whole { totals: Vec<u32>, unit: f64 },
-    /// The same for weights that were rounded to a unit.
+    /// Weights that were rounded to whole numbers of `unit`, with `totals` as for [`Self::Whole`].
     Rounded { totals: Vec<u64>, unit: f64 },
 }
 
@@ -91,7 +92,8 @@ impl ListWeights {
         }
     }
 
-    /// Sets each row's `own` weight from its slot, and that of its `others` from its run of slots.
+    /// Weighs a batch of rows. `slots` has each row's slot, and `runs` the starts and the ends of
+    /// their runs of slots. It sets `own` to each row's weight, and `others` to that of its run.
     #[inline(always)]
     pub(super) fn weigh_all(
         &self,
@@ -110,7 +112,7 @@ impl ListWeights {
         ) {
             let [own, others] = weights.map(|weights| &mut weights[..slots.len()]);
             let [starts, ends] = [starts, ends].map(|run| &run[..slots.len()]);
-            // A row's own slot is at one end of its run, or just before it.
+            // A row's own slot is next to its run, so loading the ends of the run loads it too.
             for at in 0..slots.len() + PREFETCH_ROWS {
                 if at < slots.len() {
                     prefetch(array, starts[at] as usize);
@@ -150,7 +152,7 @@ impl ListWeights {
         }
     }
 
-    /// Tells a change what remains of its color, which has the `slots` in the box.
+    /// Sets the remaining weight of a changed color, whose rows in the box are those in `slots`.
     pub(super) fn set_remaining(&self, slots: Range<usize>, scale: f64, change: &mut ColorChange) {
         let scale_unit = scale.exp2();
         let weight = self.sum(slots.clone()) * scale_unit;
@@ -158,7 +160,8 @@ impl ListWeights {
             Self::Ones | Self::Whole { .. } => change.set_remaining_exactly(weight),
             Self::Tree(_) => change
                 .set_remaining(weight, || slots.map(|slot| self.own(slot) * scale_unit).collect()),
-            // A removed row is rounded as it was when it was added, so it goes without a trace.
+            // A removed row is rounded as it was when it was added, so exactly the same amount is
+            // taken away.
             Self::Rounded { totals, unit } => {
                 let unit = unit * scale_unit;
                 let total = rounded_sum(totals, slots);

@@ -48,8 +48,8 @@ stored! {
 
 /// The slot of each row, given its color and where each color's list starts.
 ///
-/// One thread fills the lists from their starts with the first half of the rows, while another fills
-/// them from their ends with the second half.
+/// One thread fills the lists from their starts with the first half of the rows, while another
+/// fills them from their ends with the second half.
 fn assign_slots(colors: &[u32], starts: &[u32]) -> Vec<u32> {
     let mut slots = vec![0; colors.len()];
     let (first_slots, last_slots) = slots.split_at_mut(colors.len() / 2);
@@ -107,17 +107,18 @@ impl ColorLists {
         self.starts[color] as usize..self.starts[color + 1] as usize
     }
 
-    /// Whether no list has more than 255 rows, so that every reach is exact. The first is the longest.
+    /// Whether the lists are *short*: none has more than 255 rows, so `rows_around` is always
+    /// exact. Only the first list is checked, since it is the longest.
     pub(in crate::index) fn are_short(&self) -> bool {
         self.starts.get(1).is_none_or(|&rows| u8::try_from(rows).is_ok())
     }
 
-    /// The color whose list starts at a slot.
-    pub(super) fn color_of(&self, first_slot: usize) -> usize {
-        self.starts.partition_point(|&start| start as usize <= first_slot) - 1
+    /// The color whose list has a slot.
+    pub(super) fn color_of(&self, slot: usize) -> usize {
+        self.starts.partition_point(|&start| start as usize <= slot) - 1
     }
 
-    /// A slot and the later ones of its color.
+    /// The slots from `slot` to the end of its color's list.
     pub(in crate::index) fn rest_of_list(&self, slot: u32) -> Range<usize> {
         let (slot, list) = self.locate(self.position(slot as usize) as usize);
         slot..list.end
@@ -150,8 +151,9 @@ impl ColorLists {
         self.positions.search(slots, limit)
     }
 
-    /// Starts loading the slots around that of the row [`PREFETCH_ROWS`] positions after `row`. It takes
-    /// at least `read` slots after that one, which the caller reads however short the list is.
+    /// Starts loading the list of the row that is [`PREFETCH_ROWS`] positions after `row`, from
+    /// that row's slot on. It loads at least `read` slots, for a caller that reads so many however
+    /// short the list is.
     #[inline(always)]
     pub(super) fn prefetch_after(&self, row: usize, read: usize) {
         if let Some(&slot) = self.slots.get(row + PREFETCH_ROWS) {
@@ -172,8 +174,8 @@ impl ColorLists {
         self.weights.prefetch(slot);
     }
 
-    /// Calls `visit` for each color that has a row in `span`, with the slots from its first such row to
-    /// the end of its list. `read` is as for [`Self::prefetch_after`].
+    /// Calls `visit` for each color that has a row in `span`, with the slots from its first such
+    /// row to the end of its list. `read` is as for [`Self::prefetch_after`].
     #[inline(always)]
     pub(super) fn for_each_color_in(
         &self,
@@ -201,7 +203,9 @@ impl ColorLists {
         for row in span.range() {
             self.prefetch_after(row, read);
             let (slot, list) = self.locate(row);
-            // The two tests are made without a branch between them, which would be mispredicted.
+            // A row is its color's first in the span if it starts its list, or if the row before it
+            // there is below the span. The two tests have no branch between them, which would be
+            // mispredicted.
             let before = slot - usize::from(slot > list.start);
             if (slot == list.start) | self.positions.is_below(before, start) {
                 visit(slot, list);

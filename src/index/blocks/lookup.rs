@@ -41,7 +41,8 @@ struct TermBuffers {
 }
 
 impl PartialSums {
-    /// What is left without `removed`, unless that is so little that its digits have cancelled.
+    /// Subtracts `removed`, or returns `None` if so little would be left that its digits have
+    /// cancelled.
     fn without(self, removed: Self, order: Order) -> Option<Self> {
         let left = Self { weight: self.weight - removed.weight, terms: self.terms - removed.terms };
         let keeps_weight = left.weight >= MIN_REMAINING_SHARE * self.weight;
@@ -97,8 +98,8 @@ impl Blocks {
         kept.without(removed, order)
     }
 
-    /// Adds to `part` what each of `rows` contributes, given the rows of its color `toward` one
-    /// side.
+    /// Adds to `part` what each of `rows` adds to a span: its weight, and the growth of its color's
+    /// term. The rest of the color's weight is that of its rows `toward` one side.
     fn add_fringe(
         &self,
         order: Order,
@@ -157,7 +158,8 @@ impl Blocks {
         span: Span,
         buffers: &mut TermBuffers,
     ) -> Option<PartialSums> {
-        // The nearest boundaries may lie outside the span, and a largest term cannot be taken back.
+        // The nearest boundaries may lie outside the span, and the extra rows are then subtracted.
+        // The infinite order cannot do that, since it keeps only the largest term.
         let cuts = self.coarser_cuts(table.stride);
         let nearest = cuts.nearest(span);
         if !table.order.is_infinite()
@@ -215,7 +217,8 @@ impl Blocks {
                 len = 0;
             }
         };
-        // A row costs a cache miss, and a color does not.
+        // Going by row costs a cache miss for each row, while going by color reads the lists in
+        // order. So going by row is quicker only for far fewer rows than colors.
         let has_few_rows = 2 * (span.len() as usize) < self.lists.colors();
         dispatch!(simd_level.level_or_baseline(), simd => if has_few_rows {
             self.lists.weigh_by_row(simd, span, visit);
@@ -295,7 +298,8 @@ impl Structure for Blocks {
         let mut weights = Vec::new();
         for region in regions {
             let span = self.map.map(region[0]);
-            // A row costs a search for its color's number, beside a cache miss.
+            // Going by row here also costs a search for each color's number, so it takes still
+            // fewer rows to pay.
             let has_few_rows = 8 * (span.len() as usize) < self.lists.colors();
             dispatch!(simd_level.level_or_baseline(), simd => if has_few_rows {
                 self.lists.weigh_by_row(simd, span, |list, weight| {

@@ -3,6 +3,13 @@
 //! The rows are cut into blocks, and a [`PairTable`] stores the sum of terms between every two
 //! boundaries. A lookup starts from the entry nearest to its span and corrects it row by row, so
 //! its time does not grow with the number of colors. That is why `auto` uses it for rare colors.
+//!
+//! A row's *position* is its rank among the structure's own rows. Each color has a *list* of its
+//! positions, and a place in those lists is a *slot*. The *fringe* is the rows between an end of a
+//! span and the boundary that it was rounded to.
+//!
+//! [`lookup`] is the place to start. It searches the [`lists`] for the rows of a [`fringe`].
+//! [`pair_table`] builds a table, and [`added_tables`] keeps those that are built later.
 
 mod added_tables;
 mod counted_steps;
@@ -49,6 +56,7 @@ pub(super) struct Blocks {
     weights: SumTree,
     /// One table for each precomputed order.
     tables: Vec<PairTable>,
+    /// The tables that were added later, for other orders.
     added: AddedTables,
 }
 
@@ -64,7 +72,7 @@ stored! {
     unsaved { added }
 }
 
-/// What the size of [`Blocks`] follows from, to be known before it is built.
+/// The numbers from which the size of [`Blocks`] can be worked out before it is built.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct BlocksDimensions {
     /// The number of rows that were ranked, of which `rows` are in the structure.
@@ -78,7 +86,7 @@ pub(super) struct BlocksDimensions {
 }
 
 impl BlocksDimensions {
-    /// Those of a structure over all of `points`.
+    /// The dimensions of a structure over all of `points`.
     pub(super) fn of(points: &Points, frequencies: &[u32], orders: usize) -> Self {
         let widest = || units::total_bytes(points, frequencies).into_iter().max().unwrap_or(1);
         Self {
@@ -144,7 +152,7 @@ impl Blocks {
     ) -> Self {
         let WeightScale { scale, bits } = points.weight_scale(frequencies);
         let cuts = BlockCuts::new(points.len(), block_rows);
-        // Each column is let go of as soon as it can be, so that the next array can take its memory.
+        // Each column is freed as soon as it can be, so that the next array can take its memory.
         let map = RankMap::new(&std::mem::take(&mut points.ranks)[0], points.universe);
         let lists = ColorLists::build(&points, frequencies, cuts.block_rows, scale);
         let unit = scale.exp2();

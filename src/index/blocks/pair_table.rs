@@ -2,7 +2,8 @@
 //!
 //! Summing each entry from its rows would take a pass over the rows for every block. But an entry
 //! is the one that starts a block later, plus what its own first block adds, and that changes only
-//! at the blocks which share a color with the first. So the table is built from those changes.
+//! at the blocks which share a color with the first. So the table is built from those changes,
+//! which are called [steps](super::steps).
 
 use std::ops::Range;
 
@@ -27,7 +28,8 @@ pub(super) struct PairTable {
     blocks: usize,
     /// A triangle: for each first block, a row with an entry for each last block.
     terms: Vec<f64>,
-    /// How many of the structure's blocks make one of the table's. Only an added table has more than 1.
+    /// How many of the structure's blocks make one of the table's. Only an added table has more
+    /// than 1.
     pub(super) stride: usize,
 }
 

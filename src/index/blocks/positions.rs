@@ -36,8 +36,9 @@ pub(super) struct Positions {
 pub(super) struct Limit {
     pub(super) position: u32,
     high: u16,
-    /// Whether a position with this high half can be below the limit.
-    is_within_unit: bool,
+    /// Whether the limit's low half is above 0. Only then can a position with the same high half be
+    /// below the limit, so that its low half has to be read.
+    has_low_half: bool,
     /// A guess at how far through a run of slots the limit lies, in 65,536ths.
     pub(super) share: u32,
 }
@@ -76,7 +77,8 @@ impl Positions {
         &self.high[slots]
     }
 
-    /// How far to shift a high half to the right to get its block among `cuts`, if that gives it.
+    /// How far to shift a high half to the right to get its block among `cuts`, or `None` if no
+    /// shift gives the block.
     pub(super) fn block_shift(&self, cuts: BlockCuts) -> Option<u32> {
         (0..16).find(|shift| u64::from(self.unit) << shift == u64::from(cuts.block_rows))
     }
@@ -84,8 +86,8 @@ impl Positions {
     /// Prepares to search for a position, at about `share / 65536` of the way through each run.
     pub(super) fn limit(&self, position: u32, share: u32) -> Limit {
         let high = u16::try_from(position / self.unit).unwrap_or(u16::MAX);
-        let is_within_unit = u32::from(high) * self.unit < position;
-        Limit { position, high, is_within_unit, share }
+        let has_low_half = u32::from(high) * self.unit < position;
+        Limit { position, high, has_low_half, share }
     }
 
     /// The first of `slots` whose position is not below `position`.
@@ -99,12 +101,13 @@ impl Positions {
         slots.start + first + lows.partition_point(|&own| u32::from(own) < low)
     }
 
-    /// Compares the [`WINDOW`] slots from `first` on with a limit. It returns a bit for each lane
-    /// that is below the limit, and one for each that only its low half could tell of.
+    /// Compares the high halves of the [`WINDOW`] slots from `first` on with a limit. Returns two
+    /// sets of lanes, as bits: those that are below the limit, and the *ties*, which only their low
+    /// halves could decide.
     #[inline(always)]
     fn compare<S: Simd>(&self, simd: S, first: usize, limit: Limit) -> (u32, u32) {
         let lanes = u16x32::from_slice(simd, &self.high[first..first + WINDOW]);
-        let ties = if limit.is_within_unit { lanes.simd_eq(limit.high).to_bitmask() } else { 0 };
+        let ties = if limit.has_low_half { lanes.simd_eq(limit.high).to_bitmask() } else { 0 };
         (lanes.simd_lt(limit.high).to_bitmask() as u32, ties as u32)
     }
 
@@ -134,7 +137,8 @@ impl Positions {
         }
     }
 
-    /// As [`Self::search`], in one step if the limit's guess is close.
+    /// Returns what [`Self::search`] does. It first compares one window around the limit's guess,
+    /// and falls back on that binary search only if the window does not decide.
     #[inline(always)]
     #[allow(clippy::needless_bitwise_bool, reason = "a branch here would be mispredicted")]
     pub(super) fn seek<S: Simd>(&self, simd: S, slots: Range<usize>, limit: Limit) -> usize {
@@ -156,15 +160,15 @@ impl Positions {
     #[inline(always)]
     pub(super) fn is_below(&self, slot: usize, limit: Limit) -> bool {
         let high = self.high[slot];
-        if limit.is_within_unit && high == limit.high {
+        if limit.has_low_half && high == limit.high {
             self.get(slot) < limit.position
         } else {
             high < limit.high
         }
     }
 
-    /// The number of `slots` whose position is from one limit up to the other, from comparing all
-    /// their high halves. It is `None` if those do not decide.
+    /// Counts the `slots` whose positions are from `start` up to `end`, by comparing all their high
+    /// halves. Returns `None` if some low half would have to be read.
     #[inline(always)]
     pub(super) fn count_between<S: Simd>(
         &self,
@@ -172,7 +176,7 @@ impl Positions {
         slots: Range<usize>,
         [start, end]: [Limit; 2],
     ) -> Option<u32> {
-        let ties_matter = |limit: Limit| if limit.is_within_unit { u64::MAX } else { 0 };
+        let ties_matter = |limit: Limit| if limit.has_low_half { u64::MAX } else { 0 };
         let mut count = 0;
         let mut ties = 0;
         let mut first = slots.start;
@@ -201,7 +205,8 @@ impl Positions {
         prefetch(&self.high, slots.end);
     }
 
-    /// Limits for both ends of a span, for lists that are spread over all the positions.
+    /// Returns the limits for the start and the end of a span. Their guesses suppose that a list is
+    /// spread evenly over all the positions.
     pub(super) fn limits_of(&self, span: Span) -> [Limit; 2] {
         let share = |position| ((u64::from(position) << 16) / self.low.len().max(1) as u64) as u32;
         [span.start, span.end].map(|position| self.limit(position, share(position)))
@@ -220,7 +225,8 @@ impl Stored for Positions {
     }
 
     fn load(from: &mut Reader) -> LoadResult<Self> {
-        // Format 1 has whole positions, and this many of padding.
+        // Version 1 of the format has positions that are not cut in two, and then this many entries
+        // of padding.
         const OLD_PADDING: usize = 16;
         if from.version() == 1 {
             let whole: Vec<u32> = from.read()?;

@@ -32,8 +32,8 @@ pub(super) struct StepBatch {
 }
 
 impl StepBatch {
-    /// Adds to a row of the table the steps of its first block, for any lists. `members` has the
-    /// positions in that block.
+    /// Adds to a row of the table the steps of its first block, whose positions are `members`.
+    /// `block_shift` is from [`Positions::block_shift`](super::positions::Positions::block_shift).
     pub(super) fn add_all(
         &mut self,
         lists: &ColorLists,
@@ -56,8 +56,8 @@ impl StepBatch {
         self.flush(simd_level, order, row);
     }
 
-    /// Adds a step for the first block of `slots`, the rest of one color's list, and one for each
-    /// row after that block.
+    /// Adds one color's steps row by row, which is quicker for a short list. `slots` is its list
+    /// from the first block on. There is one step for that block, and one for each row after it.
     fn walk_rows(&mut self, lists: &ColorLists, shift: u32, slots: Range<usize>) {
         let high = lists.positions.high(slots.clone());
         let first = high[0] >> shift;
@@ -71,6 +71,8 @@ impl StepBatch {
         }
     }
 
+    /// Adds a step that is `blocks` after the first block. The color has the weight `in_first` in
+    /// that first block, and `in_later` in those after it, up to the step.
     #[inline(always)]
     fn push(&mut self, in_first: f64, in_later: f64, blocks: usize) {
         self.with.push(in_first + in_later);
@@ -78,7 +80,8 @@ impl StepBatch {
         self.blocks.push(blocks as u32);
     }
 
-    /// Adds a step for each block in which `slots`, the rest of one color's list, has rows.
+    /// Adds one color's steps block by block. `slots` is its list from the first block on. There is
+    /// one step for each block in which it has rows.
     fn walk_blocks(
         &mut self,
         lists: &ColorLists,

@@ -110,8 +110,8 @@ impl Structure for ColorBuckets {
         sums: &mut Sums,
     ) {
         let declared = self.orders.iter().position(|&order| order == sums.order());
-        // The colors that are added up here, in order. One can span many buckets, some with no row
-        // in the box, so the last stays open until another comes.
+        // The weights of the colors whose terms are not in the table, in color order. A color can
+        // span many buckets, so weight is added to the last entry until another color comes.
         let mut color_weights: Vec<(u32, Mass)> = Vec::new();
         let mut add_to_color = |color: u32, weight: f64| {
             if color_weights.last().is_none_or(|&(open, _)| open != color) {

@@ -99,8 +99,8 @@ impl Delta {
         (rows, colored)
     }
 
-    /// Returns the number of rows in a box that have a color and no weight, and the number that have
-    /// no color.
+    /// Returns the number of rows in a box that have a color and no weight, and the number that
+    /// have no color.
     pub(super) fn count_weightless(&self, region: &Region) -> (u32, u32) {
         let mut colored = 0;
         let mut colorless = 0;
@@ -136,7 +136,8 @@ impl Delta {
 
     /// About how many nanoseconds a lookup takes over this delta's rows in a box.
     pub(super) fn cost(&self, region: &Region) -> f64 {
-        // Each entry is sorted, and its color is then weighed in the structure.
+        // The time for each entry that [`Delta::list`] gives: to sort it, and to weigh its color in
+        // the structure.
         const ENTRY_NANOS: f64 = 80.0;
         let scanned = f64::from(region[0].len());
         let others = &region[1..self.rows.coordinates()];

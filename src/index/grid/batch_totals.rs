@@ -1,7 +1,8 @@
 //! The colors' totals for a batch of boxes, read in the order that suits the cache.
 //!
-//! A lookup in a large grid mostly waits on memory. So either the next box is prefetched while this
-//! one is added up, or a whole window of boxes is read in one sweep over the rows.
+//! A lookup in a large grid mostly waits on memory. Usually the next box is prefetched while this
+//! one is added up. If the totals of many boxes fit the cache together, those boxes make a
+//! *window*, whose fringes are all read in one sweep over the rows.
 
 use std::ops::Range;
 
@@ -184,7 +185,8 @@ impl<'a, C: Cell> BatchTotals<'a, C> {
         let present = self.present.as_mut_slice();
         let mut len = 0;
         grid.runs(plan, |run| {
-            // A color that is noted already is written too, and then overwritten, which saves a branch.
+            // A color that is noted already is written too, and then overwritten, which saves a
+            // branch.
             grid.for_each_row(&run, selection, |color, amount| {
                 present[len] = color as u16;
                 len += usize::from(totals[color] == C::default());

@@ -74,7 +74,8 @@ impl<C: Cell> Grid<C> {
         let costs = self.costs();
         let spans = &local[..coordinates];
         let per_row = 1.0 / f64::from(cuts.rows.max(1));
-        // What a row costs in a run along some axis, where the other sides decide whether it is inside.
+        // What a row costs in a run along some axis, where the other sides decide whether it is
+        // inside.
         let row_nanos = |axis: usize| {
             let others = spans.iter().enumerate().filter(|&(other, _)| other != axis);
             others.fold(costs.add_row, |nanos, (_, span)| nanos * f64::from(span.len()) * per_row)
@@ -187,7 +188,8 @@ impl<C: Cell> Grid<C> {
         }
     }
 
-    /// Starts loading the head of a run. The kernel keeps ahead of itself from there.
+    /// Starts loading the first rows of a run. The loop that selects rows prefetches the rest as it
+    /// goes.
     pub(super) fn prefetch_run(&self, run: &RowRun) {
         let axis = &self.axes[run.axis];
         let rows = run.rows.range();

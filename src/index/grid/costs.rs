@@ -1,7 +1,7 @@
 //! What the steps of a lookup in a grid cost.
 //!
-//! The figures are rough nanoseconds of one core. They steer speed only: how fine a grid is made, and
-//! whether a box is rounded or scanned.
+//! The figures are rough nanoseconds of one core. They steer speed only: how fine a grid is made,
+//! and whether a box is rounded or scanned.
 
 /// Finding a box in a grid, for each coordinate.
 pub(in crate::index) const LOCATE_NANOS: f64 = 120.0;
@@ -15,7 +15,7 @@ const ADD_WEIGHTED_ROW_NANOS: f64 = 0.9;
 const CORNER_BYTE_NANOS: f64 = 0.01;
 /// Turning a color's total into a term.
 const TERM_NANOS: f64 = 0.5;
-/// The same for a total of one byte.
+/// Turning a total of one byte into a term, which takes no logarithm.
 const BYTE_TERM_NANOS: f64 = 0.1;
 
 /// The costs in one grid.

@@ -13,8 +13,8 @@ use crate::measure::{CountTerms, Order, Sums, add_shannon_terms};
 use crate::simd::SimdLevel;
 use crate::stored::stored;
 
-/// A [`Grid`] whose cells, of type `C`, are just wide enough for the largest of its colors' totals. It has
-/// the time and space of that grid.
+/// A [`Grid`] whose cells, of type `C`, are just wide enough for the largest of its colors' totals.
+/// It has the time and space of that grid.
 #[derive(Debug)]
 pub(in crate::index) struct CountedGrid<C> {
     grid: Grid<C>,
@@ -29,8 +29,8 @@ stored! {
 }
 
 impl<C: Cell> CountedGrid<C> {
-    /// Builds a grid over `points`, which have the colors `0..colors`. Their weights, if any, must be
-    /// whole, and a `C` must hold each color's total.
+    /// Builds a grid over `points`, which have the colors `0..colors`. Their weights, if any, must
+    /// be whole, and a `C` must hold each color's total.
     pub(in crate::index) fn build(
         mut points: Points,
         colors: usize,
@@ -46,8 +46,8 @@ impl<C: Cell> CountedGrid<C> {
         self.grid.colors
     }
 
-    /// A table of the terms of one-byte counts, if this many boxes will read it more often than it
-    /// has entries.
+    /// Makes a table of the terms of one-byte counts. Returns `None` for wider counts, or if
+    /// `boxes` boxes would read the table too seldom to pay for its 256 entries.
     fn count_terms(&self, simd_level: SimdLevel, order: Order, boxes: usize) -> Option<CountTerms> {
         let pays = size_of::<C>() == 1 && self.grid.colors * boxes > 256;
         pays.then(|| CountTerms::new(simd_level, order)).flatten()

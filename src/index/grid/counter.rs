@@ -97,7 +97,8 @@ impl Structure for RowCounter {
         for region in regions {
             if let Some(grid) = &self.0 {
                 let run = grid.thinnest_run(region);
-                // A row's color is its rank in the first coordinate.
+                // A row's color is its rank in the first coordinate. Along that coordinate this is
+                // the row's own place, and along any other it is read from a column.
                 let first_ranks = grid.axes[run.axis].others.first().filter(|(axis, _)| *axis == 0);
                 let color = |row| first_ranks.map_or(row, |(_, ranks)| ranks.get(row) as usize);
                 grid.select_offsets(&run, &mut selection, |rows, inside| {

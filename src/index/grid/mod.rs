@@ -10,7 +10,11 @@
 //! that it was rounded to.
 //!
 //! [`Grid`] holds the sums and the rows. Three structures wrap it: [`CountedGrid`] for rows that
-//! each count 1, [`WeightedGrid`] for weighted rows, and [`RowCounter`], which ignores colors.
+//! count a small whole number of times, [`WeightedGrid`] for any other weights, and [`RowCounter`],
+//! which ignores colors.
+//!
+//! A lookup makes a [`box_plan`], reads its corners from the [`prefix`] sums, and passes the rows
+//! of its fringes through [`select`](mod@select). [`batch_totals`] does that for many boxes.
 
 mod axis;
 mod batch_totals;
@@ -122,7 +126,7 @@ impl Selection {
     }
 }
 
-/// Calls `visit` with each of some numbers, in a loop that takes several at a turn.
+/// Calls `visit` with each of `numbers`, in a loop that is unrolled four times.
 #[inline(always)]
 fn for_each_unrolled(numbers: &[u16], mut visit: impl FnMut(usize)) {
     let (chunks, tail) = numbers.as_chunks::<4>();

@@ -11,10 +11,11 @@ use crate::simd::SimdLevel;
 pub(super) const LANES: usize = 32;
 /// Zeros are taken out only from among this many totals or more.
 const MIN_PACKED_TOTALS: usize = 256;
-/// Whether totals have many zeros is judged by this many.
+/// Whether the totals have many zeros is judged from this many at their end.
 const SAMPLED_TOTALS: usize = 64;
 
-/// For each set of eight lanes of 16 bits, the bytes to shuffle to the front to pack those lanes.
+/// A shuffle for each choice among eight lanes of 16 bits, indexed by a bit for each lane. It lists
+/// the bytes of the chosen lanes, which moves them to the front.
 static PACKINGS: [[u8; 16]; 256] = {
     let mut packings = [[0; 16]; 256];
     let mut set = 0;

@@ -74,8 +74,9 @@ stored! {
 /// The cells at the corners of a box that are added, or at those that are taken away.
 type Corners<'a, C> = ArrayVec<&'a [C], { 1 << (MAX_COORDINATES - 1) }>;
 
-/// Sets `totals` to the sum of some corners, less that of others. All the corners are read in one
-/// pass, `LONG` cells at a step, or `SHORT` if there are few.
+/// Sets `totals` to the sum of the `added` corners, less that of the `removed` ones. All the
+/// corners are read in one pass, `LONG` cells at a step, or `SHORT` if there are fewer colors than
+/// that.
 #[inline(always)]
 fn combine<C: Cell, const LONG: usize, const SHORT: usize>(
     added: &Corners<C>,
@@ -114,7 +115,8 @@ fn combine<C: Cell, const LONG: usize, const SHORT: usize>(
 /// About how many bytes of cells are built at a time.
 const BUILD_STEP_BYTES: usize = 4 << 20;
 
-/// Within each line of `line_cells` cells, adds each stretch of `stride` cells to the next.
+/// Takes prefix sums along one coordinate, in which neighboring nodes are `stride` cells apart.
+/// Within each line of `line_cells` cells, it adds each stretch of `stride` cells to the next.
 fn accumulate<C: Cell>(simd_level: SimdLevel, cells: &mut [C], stride: usize, line_cells: usize) {
     simd_level.run(
         #[inline(always)]

@@ -43,7 +43,8 @@ impl SplitRanks {
     /// one.
     pub(super) fn new(ranks: &[u32], order: Option<&[u32]>) -> Self {
         let bits = ranks.len().next_power_of_two().ilog2();
-        // At least 2, so that small tables and their tests take the same paths as large ones.
+        // The shift is at least 2, so that small tables and their tests take the same paths as
+        // large ones.
         let shift = bits.saturating_sub(16).max(2);
         let mut high = vec![0; ranks.len()];
         let mut low = vec![0; ranks.len()];
@@ -204,7 +205,7 @@ struct HighSpan<S: Simd> {
     first: u16x32<S>,
     /// How far beyond those the high bits of its last rank are.
     width: u16x32<S>,
-    /// How many values lie strictly between the two.
+    /// How many values of the high bits lie strictly between those of its first and last ranks.
     between: u16x32<S>,
 }
 

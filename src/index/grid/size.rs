@@ -2,7 +2,7 @@
 
 use crate::index::rank_map::RankMap;
 
-/// What the size of a grid follows from, beside its number of blocks.
+/// The numbers from which the size of a grid can be worked out, for any number of blocks.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::index) struct GridDimensions {
     pub(in crate::index) coordinates: usize,

@@ -23,8 +23,8 @@ use crate::stored::stored;
 pub(in crate::index) struct WeightedGrid {
     colors: usize,
     layers: Vec<Layer>,
-    /// Whether each row is in the first layer that holds its weight, which is where a removal looks
-    /// for it. A row goes to a later layer if its color's total would overflow.
+    /// Whether each row is in the first layer in whose unit its weight is precise, which is where a
+    /// removal looks for it. A row goes to a later layer if its color's total would overflow.
     layers_follow_weights: bool,
     windows: WindowThresholds,
 }
@@ -150,7 +150,8 @@ impl Structure for WeightedGrid {
         }
     }
 
-    /// A removed row is rounded as it was when it was added, so it goes without a trace.
+    /// A removed row is rounded as it was when it was added, so exactly the same amount is taken
+    /// away.
     fn add_except(
         &self,
         simd_level: SimdLevel,

@@ -19,7 +19,7 @@ pub(in crate::index) struct RowClasses {
 }
 
 impl Points {
-    /// Deals the rows into `parts`, keeping their order. `part_of` gives each row's part.
+    /// Splits the rows into `parts`, keeping their order. `part_of` gives each row's part.
     pub(in crate::index) fn split(self, parts: usize, part_of: &[u32]) -> Vec<Self> {
         debug_assert_eq!(part_of.len(), self.len());
         let mut part_rows = vec![0; parts];
@@ -29,7 +29,7 @@ impl Points {
         self.split_sized(&part_rows, part_of)
     }
 
-    /// Deals the rows into a part for each range of colors. The ranges ascend and leave no gaps.
+    /// Splits the rows into a part for each range of colors. The ranges ascend and leave no gaps.
     pub(in crate::index) fn split_by_color(
         self,
         ranges: &[Range<usize>],
@@ -90,7 +90,7 @@ impl Points {
     }
 }
 
-/// Deals one column's values into parts, given each row's part and each part's number of rows.
+/// Splits one column's values into parts, given each row's part and each part's number of rows.
 fn split_column<T: Copy>(column: Vec<T>, part_of: &[u32], part_rows: &[usize]) -> Vec<Vec<T>> {
     let mut parts: Vec<Vec<T>> = part_rows.iter().map(|_| Vec::new()).collect();
     // If one part has all the rows, it takes the column without a copy.

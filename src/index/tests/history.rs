@@ -64,7 +64,8 @@ impl History {
         }
     }
 
-    /// For each number that an index of the base and its deltas give a color, the color's own number.
+    /// For each number that an index of the base and its deltas give a color, the color's own
+    /// number.
     pub(super) fn old_numbers(&self) -> Vec<u32> {
         let mut colored = self.base.points.clone().classify().weighted;
         let mut old_numbers = colored.number_by_frequency().old_numbers;

@@ -1,4 +1,5 @@
-//! Each color's total over groups of boxes, and divergences, from every structure, against brute force.
+//! Each color's total over groups of boxes, and divergences, from every structure, against brute
+//! force.
 
 use rand::prelude::*;
 

@@ -1,19 +1,23 @@
 //! One side that is compared with many others.
 //!
-//! A baseline may have a million colors, where a window that is compared with it has a hundred. So a
-//! comparison goes through the window's colors only. What the baseline's remaining colors add is what all
-//! of its colors would add if they stood alone, less the part of those that the window has.
+//! A baseline may have a million colors, where a window that is compared with it has a hundred. So
+//! a comparison goes through the window's colors only.
+//!
+//! The baseline's other colors still add to the divergence. Their part is found by subtraction: the
+//! baseline keeps what all of its colors would add if the other side had none of them, and a
+//! comparison takes away the part of those that the window does have.
 
 use super::comparison::{Comparison, lone_sum};
 use super::total::SideTotal;
 use super::{Divergence, Side};
 use crate::simd::SimdLevel;
 
-/// If that subtraction leaves less than this share, it has cancelled too many digits, and the remaining
-/// colors are added up one by one.
+/// If taking away the shared colors leaves less than this share of the baseline's sum, too many
+/// digits have cancelled, and the remaining colors are added up one by one.
 const MIN_REMAINING_SHARE: f64 = 1.0 / (1 << 16) as f64;
 
-/// The colors of one side, by their numbers and in any order, each with its weight, which is above 0.
+/// The colors of one side, by their numbers and in any order, each with its weight, which is above
+/// 0.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ColorWeights {
     pub(crate) colors: Vec<u32>,
@@ -30,8 +34,8 @@ pub(crate) struct ComparisonBuffers {
 
 /// A side, in the form that is quickest to compare with.
 ///
-/// It takes 8 bytes for each color number up to its highest. Setting it takes time for its own colors, and
-/// a comparison mostly only for those of the other side.
+/// It takes 8 bytes for each color number up to its highest. Setting it takes time for its own
+/// colors, and a comparison mostly only for those of the other side.
 pub(crate) struct Baseline {
     simd_level: SimdLevel,
     method: Divergence,
@@ -39,7 +43,7 @@ pub(crate) struct Baseline {
     colors: Vec<u32>,
     /// The weight of each color, by its number.
     weights: Vec<f64>,
-    /// It is `None` while the baseline has no weight.
+    /// The total weight, or `None` while the baseline has none.
     total: Option<SideTotal>,
     /// The [`lone_sum`] of all its colors.
     lone_sum: f64,
@@ -52,7 +56,7 @@ impl Baseline {
         Self { simd_level, method, side, colors, weights: Vec::new(), total: None, lone_sum: 0.0 }
     }
 
-    /// Replaces its colors.
+    /// Replaces the baseline's colors by `own`, and keeps its memory.
     pub(crate) fn set(&mut self, own: &ColorWeights) {
         for &color in &self.colors {
             self.weights[color as usize] = 0.0;
@@ -101,6 +105,7 @@ impl Baseline {
         }
     }
 
+    /// The [`lone_sum`] of some colors of this side, which has `total`.
     fn sum_as_lone(&self, total: SideTotal, weights: &[f64]) -> f64 {
         lone_sum(self.simd_level, self.method, total, weights)
     }

@@ -1,8 +1,9 @@
 //! Adds up one divergence, color by color.
 //!
-//! Colors come in two ways. [`Comparison::add`] takes their weights on both sides. Colors that only one
-//! side has, its *lone* colors, can also come all at once, as the one number that [`lone_sum`] makes of
-//! them. That number does not depend on the other side, so a baseline need not find it again and again.
+//! Colors come in two ways. [`Comparison::add`] takes their weights on both sides. Colors that only
+//! one side has, its *lone* colors, can also come all at once, as the one number that [`lone_sum`]
+//! makes of them. That number does not depend on the other side, so a baseline need not find it
+//! again and again.
 
 use std::f64::consts::LN_2;
 
@@ -17,8 +18,8 @@ const CHUNK_COLORS: usize = 256;
 /// What the population stability index takes for a share of 0.
 const PSI_FLOOR: f64 = 1e-4;
 
-/// A divergence of two sides whose totals are known, over the colors that have been added so far. Each
-/// color of either side must be added once.
+/// A divergence of two sides whose totals are known, over the colors that have been added so far.
+/// Each color of either side must be added once.
 pub(super) struct Comparison {
     method: Divergence,
     /// The totals of P and of Q.
@@ -50,8 +51,8 @@ impl Comparison {
     #[inline(always)]
     fn sum_terms(&self, in_p: &[f64], in_q: &[f64]) -> f64 {
         let [of_p, of_q] = self.totals;
-        // Each weight is multiplied by the other side's total, which for counts is exact, where dividing
-        // by its own is not. That gives the shares as parts of `whole`.
+        // Each weight is multiplied by the other side's total, which for counts is exact, where
+        // dividing by its own is not. That gives the shares as parts of `whole`.
         let whole = of_p.fraction * of_q.fraction;
         let to_p = Scale::new(of_p.exponent, of_q.fraction);
         let to_q = Scale::new(of_q.exponent, of_p.fraction);
@@ -115,7 +116,8 @@ impl Comparison {
     pub(super) fn add_lone(&mut self, side: Side, lone_sum: f64) {
         self.sum += match self.method {
             Divergence::JensenShannon => lone_sum * LN_2 / 2.0,
-            // A lone color of P makes the Kullback-Leibler divergence infinite, whatever is added here.
+            // A lone color of P makes the Kullback-Leibler divergence infinite, whatever is added
+            // here.
             Divergence::KullbackLeibler | Divergence::Psi | Divergence::Jaccard => lone_sum,
             Divergence::BrayCurtis => {
                 let (exponent, both) = self.weight_of_both();
@@ -145,10 +147,11 @@ impl Comparison {
     }
 }
 
-/// Sums up colors that have these `weights` on a side with this `total`, and none on the other side.
+/// Returns the one number that [`Comparison::add_lone`] needs for colors that have these `weights`
+/// on a side with this `total`, and none on the other side.
 ///
-/// It adds across colors. For most methods it is the colors' share, since their terms are in proportion
-/// to that. A weight of 0 adds nothing.
+/// The number for several colors is the sum of those for each. For most methods it is the colors'
+/// share, since their terms are in proportion to that. A weight of 0 adds nothing.
 pub(super) fn lone_sum(
     simd_level: SimdLevel,
     method: Divergence,

@@ -3,9 +3,9 @@
 //! A divergence does not follow from the sums that an entropy does. It needs each color's weight on
 //! both sides, and both sides' totals, so all of those are found first.
 //!
-//! [`Divergence::of`] compares two sides whose weights stand side by side. A [`Baseline`] is one side
-//! that is compared with many others. Both go through a [`comparison`], which adds up the [`terms`] of
-//! the colors. [`total`] keeps weights of any size within the range of floats.
+//! [`Divergence::of`] compares two sides whose weights stand side by side. A [`Baseline`] is one
+//! side that is compared with many others. Both go through a [`comparison`], which adds up the
+//! [`terms`] of the colors. [`total`] keeps weights of any size within the range of floats.
 
 mod baseline;
 mod comparison;
@@ -20,9 +20,11 @@ use self::comparison::Comparison;
 use self::total::SideTotal;
 use crate::simd::SimdLevel;
 
-/// A way to compare two sets of rows, P and Q. A color has the weights `a` and `b`, and the shares `p` and `q`.
+/// A way to compare two sets of rows, P and Q. A color has the weights `a` and `b`, and the shares
+/// `p` and `q`.
 ///
-/// Each is a method of the SQL function `divergence`, and is parsed from the name that it has there.
+/// Each is a method of the SQL function `divergence`, and is parsed from the name that it has
+/// there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Divergence {
@@ -49,7 +51,7 @@ impl Divergence {
     pub(crate) const ALL: [Self; 5] =
         [Self::JensenShannon, Self::KullbackLeibler, Self::Psi, Self::BrayCurtis, Self::Jaccard];
 
-    /// The method of this name, in either case of letters.
+    /// The method of this name, in upper or lower case.
     pub(crate) fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|method| method.name().eq_ignore_ascii_case(name))
     }
@@ -64,7 +66,7 @@ impl Divergence {
         }
     }
 
-    /// What a heading calls it.
+    /// The name of the method in prose, for the heading of a map.
     #[cfg(feature = "map")]
     pub(crate) fn title(self) -> &'static str {
         match self {
@@ -82,8 +84,8 @@ impl Divergence {
         matches!(self, Self::JensenShannon | Self::KullbackLeibler).then_some("bits")
     }
 
-    /// The divergence of two sides, or `None` if either has no weight. `p` and `q` have each color's
-    /// weight at the same place, packed as by [`Amount::pack`](super::Amount::pack).
+    /// The divergence of two sides, or `None` if either has no weight. `p` and `q` have each
+    /// color's weight at the same place, packed as by [`Amount::pack`](super::Amount::pack).
     pub(crate) fn of(self, simd_level: SimdLevel, p: &[f64], q: &[f64]) -> Option<f64> {
         let totals = [SideTotal::of(simd_level, p)?, SideTotal::of(simd_level, q)?];
         let mut comparison = Comparison::new(self, totals);

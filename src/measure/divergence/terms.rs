@@ -5,8 +5,8 @@
 //! across colors. Within a term, shares that are close go through a series in their *contrast*,
 //! `s = (p − q)/(p + q)`, in place of logarithms.
 //!
-//! The terms are in nats, and have no branches or calls, so that they become vector code. Each grows in
-//! proportion to `p` and `q`, so those may be given as any one multiple of the shares.
+//! The terms are in nats, and have no branches or calls, so that they become vector code. Each
+//! grows in proportion to `p` and `q`, so those may be given as any one multiple of the shares.
 
 use std::f64::consts::LN_2;
 
@@ -16,7 +16,8 @@ use crate::measure::math::log2;
 /// logarithms are right to 11.
 const SERIES_CONTRAST: f64 = 0.125;
 
-/// A contrast up to this counts as 0. The same weights, added up in another order, differ by that much.
+/// A contrast up to this counts as 0. The same weights, added up in another order, differ by that
+/// much.
 const NOISE_CONTRAST: f64 = 1.0 / (1_u64 << 50) as f64;
 
 /// Returns `p − q`, or 0 if rounding can account for that.

@@ -1,8 +1,8 @@
 //! A side's total weight, and its colors' weights in relation to that.
 //!
-//! Weights may be any floats, so a total can overflow and a share can underflow. A total is therefore
-//! kept as a fraction and a power of two. Scaling by a power of two loses no digit, which lets sides
-//! whose counts are in proportion come out exactly equal.
+//! Weights may be any floats, so a total can overflow and a share can underflow. A total is
+//! therefore kept as a fraction and a power of two. Scaling by a power of two loses no digit, which
+//! lets sides whose counts are in proportion come out exactly equal.
 //!
 //! All weights here are packed as by [`Amount::pack`].
 
@@ -17,7 +17,7 @@ const CHUNK_COLORS: usize = 256;
 /// The total weight of a side, which is `fraction · 2^exponent`, and its number of colors.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct SideTotal {
-    /// It is at least 1, and below 2.
+    /// The fraction is at least 1, and below 2.
     pub(super) fraction: f64,
     pub(super) exponent: i32,
     /// The number of colors of positive weight.
@@ -63,7 +63,8 @@ impl SideTotal {
     }
 }
 
-/// Multiplies weights by `factor / 2^exponent`. It takes two steps, since that may be no float.
+/// Multiplies weights by `factor / 2^exponent`. That number may be beyond the range of floats, so
+/// it is applied as two factors.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Scale {
     first: f64,
