@@ -113,14 +113,9 @@ impl RankIndex {
             values[pair.place] = value;
         }
 
-        // Count the boxes that were looked up, for the caller to report.
+        // A shared group was looked up once, as if all the pairs were one task.
         let lookups = if is_shared { &[&pairs[..]][..] } else { &tasks };
-        let held_lookups = lookups.iter().flat_map(|pairs| by_held_group(pairs));
-        let held_boxes =
-            held_lookups.map(|same_held| held.groups.boxes_of(same_held[0].held).len()).sum();
-        let mut boxes = [places.iter().map(|&place| other.groups.boxes_of(place).len()).sum(); 2];
-        boxes[held_side as usize] = held_boxes;
-        Divergences { values, boxes }
+        Divergences { values, boxes: comparer.boxes_looked_up(lookups) }
     }
 }
 
@@ -170,15 +165,31 @@ impl Comparer<'_> {
         }
         let mut baseline = Baseline::new(self.simd_level, self.method, self.held_side);
         let mut values = Vec::with_capacity(task.len());
-        for (same_held, held) in by_held_group(task).zip(
-            self.color_weights(self.held, by_held_group(task).map(|same_held| same_held[0].held)),
-        ) {
+        let held_places = by_held_group(task).map(|same_held| same_held[0].held);
+        let held_groups = self.color_weights(self.held, held_places);
+        for (same_held, held) in by_held_group(task).zip(held_groups) {
             baseline.set(&held);
             for other in &others[values.len()..][..same_held.len()] {
                 values.push(baseline.compare(other, &mut buffers));
             }
         }
         values
+    }
+
+    /// How many boxes some tasks look up for side P, and how many for side Q.
+    fn boxes_looked_up(&self, tasks: &[&[Pair]]) -> [usize; 2] {
+        let mut held = 0;
+        let mut other = 0;
+        for same_held in tasks.iter().flat_map(|task| by_held_group(task)) {
+            held += self.held.groups.boxes_of(same_held[0].held).len();
+            for pair in same_held {
+                other += self.other.groups.boxes_of(pair.place).len();
+            }
+        }
+        match self.held_side {
+            Side::P => [held, other],
+            Side::Q => [other, held],
+        }
     }
 
     /// Looks up the held group at `place`, and makes a baseline of it.

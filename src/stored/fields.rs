@@ -20,7 +20,8 @@
 ///
 /// - The number is the field's place in the file, and the type is what is written there. Neither
 ///   may change once released. The struct is free to rename and reorder its fields.
-/// - `[since 2, else false]` marks a field that version 2 added, and gives its value in older files.
+/// - `[since 2, else false]` marks a field that version 2 added, and gives its value in older
+///   files.
 /// - An `implied` field is not written, since the format fixes its value. A struct that has another
 ///   value there cannot be stored.
 /// - An `unsaved` field is not written either, and has its default when it is loaded.

@@ -38,6 +38,7 @@ pub(in crate::index) struct TierPlan {
 pub(super) struct Candidate {
     pub(super) tier: TierPlan,
     pub(super) bytes: usize,
+    /// The time in nanoseconds.
     pub(super) time: f64,
 }
 

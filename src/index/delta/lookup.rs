@@ -117,7 +117,6 @@ impl ChangedBox<'_> {
                 NetChange::by_summing(same_color)
             });
         }
-
         net_changes
     }
 }

@@ -108,8 +108,8 @@ impl Staircase {
         );
         let lists = exact.lists();
 
-        // A counting sort by node. Each of `starts` is first an end, and is counted down from
-        // there.
+        // The first rows are put in the order of their nodes by a counting sort. Each of `starts`
+        // is at first the end of its node's part, and is counted down as that part is filled.
         let mut starts = vec![0; 2 * rows + 1];
         for_each_first_row(lists, rows, |node, _| starts[node] += 1);
         for node in 1..starts.len() {
