@@ -50,6 +50,9 @@ mod selection;
 mod steps;
 mod zeros;
 
+#[cfg(test)]
+mod tests;
+
 pub(crate) use self::cost::Rival;
 pub(crate) use self::decline::Decline;
 pub(crate) use self::exprs::{CastColumn, cast_column, has_input, table_columns};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::take;
-use datafusion::arrow::datatypes::Float64Type;
+use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{Result, exec_err};
 
 use super::grouping::{KeyNumbers, KeyValues};
@@ -14,8 +14,9 @@ use crate::columns::{batch_of, convert};
 use crate::index::NO_COLOR;
 use crate::lookup::color_columns;
 
-/// Whole numbers up to this are exact as floats.
-pub(super) const MAX_EXACT: f64 = (1_u64 << 53) as f64;
+/// A sum of whole numbers that is kept as a float is sure to be exact only below this. One that equals
+/// it may have been rounded, since 2^53 + 1 rounds to 2^53.
+pub(super) const EXACT_SUM_LIMIT: f64 = (1_u64 << 53) as f64;
 
 /// Some rows of an answer, with numbers in the place of their keys.
 pub(super) struct AnswerRows<'a> {
@@ -96,15 +97,21 @@ impl IndexQuery {
     /// Some values in the type of the answer's column at one place.
     pub(super) fn with_type_of_column(&self, values: &ArrayRef, place: usize) -> Result<ArrayRef> {
         let data_type = self.schema.field(place).data_type();
-        // A sum of whole numbers is kept as a float, and boxes that overlap can take it past their range.
-        if data_type.is_integer()
-            && let Some(sums) = values.as_primitive_opt::<Float64Type>()
-            && sums.iter().flatten().any(|sum| sum > MAX_EXACT)
-        {
+        // The total weight is below the limit, but boxes that overlap count a row many times.
+        if has_inexact_sum(values, data_type) {
             return exec_err!(
                 "a sum has more digits than an index keeps: SET entropy.rewrite = false"
             );
         }
         convert(values, data_type)
     }
+}
+
+/// Whether `values` are sums that have to become integers of `data_type`, and one of them is so large
+/// that its float may have lost digits.
+pub(super) fn has_inexact_sum(values: &ArrayRef, data_type: &DataType) -> bool {
+    data_type.is_integer()
+        && values
+            .as_primitive_opt::<Float64Type>()
+            .is_some_and(|sums| sums.iter().flatten().any(|sum| sum >= EXACT_SUM_LIMIT))
 }

@@ -16,7 +16,7 @@ use super::cost::{Budget, LookupCost, Rival};
 use super::decline::Decline;
 use super::grouping::KeyValues;
 use super::index_query::{IndexQuery, Key, Measure};
-use super::output::MAX_EXACT;
+use super::output::EXACT_SUM_LIMIT;
 use super::scope::Scope;
 use super::selection::Selection;
 use super::zeros::tells_zeros_apart;
@@ -114,7 +114,7 @@ fn check_weights(
     }
     let is_whole =
         |place: usize| query.schema.field(query.keys.len() + place).data_type().is_integer();
-    if index.most_weight() > MAX_EXACT && sums.iter().any(|(place, _)| is_whole(*place)) {
+    if index.most_weight() >= EXACT_SUM_LIMIT && sums.iter().any(|(place, _)| is_whole(*place)) {
         return Err(Decline::Unfit(format!(
             "the sum of \"{name}\" has more digits than an index keeps"
         )));

@@ -16,7 +16,7 @@ use crate::query::cost::Rival;
 use crate::query::decline::Decline;
 use crate::query::grouping::KeyValues;
 use crate::query::index_query::{IndexQuery, Key, Measure};
-use crate::query::output::{AnswerRows, MAX_EXACT};
+use crate::query::output::{AnswerRows, has_inexact_sum};
 use crate::query::selection::Selection;
 
 /// What the shards of one index found for a [`Question`]. A group that no shard has a box of is left out.
@@ -215,10 +215,7 @@ impl ShardedQuery {
         // No shard has too large a sum, but together they may.
         let fields = &self.query.schema.fields()[self.query.keys.len()..];
         for (field, values) in fields.iter().zip(measures) {
-            if field.data_type().is_integer()
-                && let Some(sums) = values.as_primitive_opt::<Float64Type>()
-                && sums.iter().flatten().any(|sum| sum >= MAX_EXACT)
-            {
+            if has_inexact_sum(values, field.data_type()) {
                 return Err(
                     Decline::unfit("a sum has more digits than an index keeps").into_error()
                 );
