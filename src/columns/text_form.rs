@@ -6,10 +6,10 @@ use std::sync::Arc;
 use chrono::NaiveDate;
 use datafusion::arrow::array::{ArrayRef, AsArray, LargeStringArray};
 use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Date32Type, Float64Type, Int64Type, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, Date32Type, Float64Type, Int64Type};
 use datafusion::common::Result;
 
-use super::rounding::Rounding;
+use super::rounding::{Rounding, ticks_per_second};
 
 /// Floats hold every whole number of up to this many digits.
 const MAX_DIGITS: usize = 15;
@@ -99,12 +99,7 @@ fn ticks_per_day(data_type: &DataType) -> Option<i64> {
         DataType::Timestamp(unit, zone)
             if matches!(zone.as_deref(), None | Some("UTC" | "+00:00")) =>
         {
-            match unit {
-                TimeUnit::Second => 1,
-                TimeUnit::Millisecond => 1000,
-                TimeUnit::Microsecond => 1_000_000,
-                TimeUnit::Nanosecond => 1_000_000_000,
-            }
+            ticks_per_second(*unit)
         }
         _ => return None,
     };

@@ -122,7 +122,7 @@ impl GatheredRows {
         // The values of the coordinates and colors are part of the index, whatever its structure.
         let value_bytes = axes.bytes() + colors.get_buffer_memory_size();
         memory.resize(working_bytes + value_bytes)?;
-        let limit = (value_bytes + memory.free_bytes()).min(spec.max_bytes.unwrap_or(usize::MAX));
+        let limit = (value_bytes + memory.free_bytes()).min(definition.max_bytes());
         let target_bytes = rows * TARGET_BYTES_PER_ROW[coordinates - 1];
         let rows_done = AtomicUsize::new(0);
         let defaults = BuildSettings::new(spec.method, &definition.orders);

@@ -4,7 +4,6 @@
 //! later must get the numbers that the structure knows, so the first write makes one.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::take;
@@ -89,10 +88,7 @@ impl NewColors {
                 first_rows.entry(number).or_insert(row);
             }
         }
-        let projection = definition.projection();
-        let colors = color_column(&definition.color, |position| {
-            Arc::clone(rows.column(projection.partition_point(|&read| read < position)))
-        });
+        let colors = color_column(&definition.color, definition.column_finder(rows));
         let values =
             take(&colors, &UInt32Array::from_iter_values(first_rows.values().copied()), None)?;
         let values = convert(&values, &definition.color_type)?;

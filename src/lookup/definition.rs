@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, plan_err};
 
@@ -88,14 +88,25 @@ impl Definition {
         columns
     }
 
+    /// Returns a function that finds a column of `batch` by its position in the table. The batch has
+    /// only the columns of [`Self::projection`], so a column's place in it may differ from that position.
+    pub(super) fn column_finder(&self, batch: &RecordBatch) -> impl Fn(usize) -> ArrayRef {
+        let projection = self.projection();
+        move |position| {
+            Arc::clone(batch.column(projection.partition_point(|&read| read < position)))
+        }
+    }
+
+    /// The most memory that the user lets the index take, which is `usize::MAX` if there is no limit.
+    pub(super) fn max_bytes(&self) -> usize {
+        self.spec.max_bytes.unwrap_or(usize::MAX)
+    }
+
     /// The bounds that a `box_` function takes for this index, such as `x_lo, x_hi, y_lo, y_hi`,
     /// for use in messages. Each name starts with `prefix`.
     pub(crate) fn bounds_usage(&self, prefix: &str) -> String {
-        let pairs = self
-            .spec
-            .coordinates
-            .iter()
-            .map(|name| format!("{prefix}{name}_lo, {prefix}{name}_hi"));
+        let names = self.spec.coordinates.iter();
+        let pairs = names.map(|name| format!("{prefix}{name}_lo, {prefix}{name}_hi"));
         pairs.collect::<Vec<_>>().join(", ")
     }
 }

@@ -81,17 +81,13 @@ impl IndexedColumns {
         let first_row = self.len();
         check_row_count(first_row + batch.num_rows())?;
         let definition = &*self.definition;
-        let projection = definition.projection();
-        // The definition has positions in the table, and the batch has only the projected columns.
-        let column_at = |position: usize| {
-            Arc::clone(batch.column(projection.partition_point(|&read| read < position)))
-        };
+        let column_at = definition.column_finder(batch);
 
         for (coordinate, &position) in self.coordinates.iter_mut().zip(&definition.coordinates) {
             coordinate.push(&column_at(position))?;
         }
 
-        let colors = color_column(&definition.color, column_at);
+        let colors = color_column(&definition.color, &column_at);
         let has_color = colors.logical_nulls();
         let (numbers, _) = palette.number(&colors)?;
         self.colors.extend(numbers.iter().map(|&number| number as u32));

@@ -130,7 +130,7 @@ impl UpdatableIndex {
             base.ranks.drop_table(tables.remove(0).0);
         }
         drop(tables);
-        let max_bytes = self.definition().spec.max_bytes.unwrap_or(usize::MAX);
+        let max_bytes = self.definition().max_bytes();
         let free = memory::limit(&*base.pool).saturating_sub(base.pool.reserved());
         let room = max_bytes.saturating_sub(self.bytes()).min(free / FREE_MEMORY_SHARE);
         let offer = base.ranks.table_offers().find(|offer| offer.bytes <= room)?;

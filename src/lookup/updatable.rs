@@ -187,7 +187,7 @@ impl UpdatableIndex {
         added: &[RecordBatch],
     ) -> Result<Option<Self>> {
         let changed = self.with_changes(removed, added);
-        let max_bytes = self.definition.spec.max_bytes.unwrap_or(usize::MAX);
+        let max_bytes = self.definition.max_bytes();
         if !matches!(&changed, Ok(Some(changed)) if changed.bytes() <= max_bytes) {
             self.drop_added_tables();
         }

@@ -12,6 +12,7 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::logical_expr::Expr;
 
 use super::cells::Cells;
+use super::input::place_of_input;
 use super::scope::is_true;
 use super::selection::Selection;
 use crate::index::{BoxGroups, Region, heap_bytes};
@@ -38,8 +39,7 @@ impl Boxes {
         inputs: &[&Expr],
         rows: &RecordBatch,
     ) -> Result<Self> {
-        let column =
-            |input: &Expr| rows.column(inputs.iter().take_while(|&&other| other != input).count());
+        let column = |input: &Expr| rows.column(place_of_input(inputs, input));
         let mut bounded = Vec::new();
         for (axes, hull) in index.parts().into_iter().zip(&cells.hull) {
             let mut regions = vec![*hull; rows.num_rows()];

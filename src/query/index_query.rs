@@ -169,6 +169,13 @@ impl IndexQuery {
         own.map(|(place, (measure, _))| (place, measure)).collect()
     }
 
+    /// The place of the selection that a [`Measure::RowsOrOne`] counts, if the query has such a measure.
+    /// The caller then has to find out which input rows match no row of that selection.
+    pub(super) fn selection_to_match(&self) -> Option<usize> {
+        let mut measures = self.measures.iter();
+        measures.find(|(measure, _)| matches!(measure, Measure::RowsOrOne)).map(|&(_, at)| at)
+    }
+
     /// The divergences among the measures.
     pub(crate) fn comparisons(&self) -> impl Iterator<Item = Comparison> {
         self.measures.iter().enumerate().filter_map(|(place, &(measure, p))| match measure {

@@ -156,11 +156,7 @@ impl Lookup<'_> {
         keys_of_rows: &[Vec<u32>],
         groups: usize,
     ) -> Option<Int64Array> {
-        let &(_, at) = self
-            .query
-            .measures
-            .iter()
-            .find(|(measure, _)| matches!(measure, Measure::RowsOrOne))?;
+        let at = self.query.selection_to_match()?;
         let index = &self.indexes[at];
         let unmatched_keys = located[at].par_iter().zip(keys_of_rows).map(|(boxes, keys)| {
             let matches = matches_of_rows(boxes, keys.len(), &self.prepared.filters[at], index);

@@ -9,6 +9,7 @@ use datafusion::common::{Result, exec_err};
 
 use super::grouping::{KeyNumbers, KeyValues};
 use super::index_query::{IndexQuery, Key};
+use super::input::place_of_input;
 use super::scope::Scope;
 use crate::columns::{batch_of, convert};
 use crate::index::NO_COLOR;
@@ -42,7 +43,7 @@ impl IndexQuery {
         for rows in input {
             let keys = self.keys.iter().filter_map(|key| {
                 let Key::Input(key) = key else { return None };
-                Some(Arc::clone(rows.column(inputs.iter().position(|&input| input == key)?)))
+                Some(Arc::clone(rows.column(place_of_input(&inputs, key))))
             });
             keys_of_rows.push(numbers.number(&keys.collect::<Vec<_>>(), rows.num_rows())?);
         }

@@ -3,12 +3,6 @@
 //! It is done while the query is planned, since only then can the query still be left to the scan. It
 //! holds ranks, so it has to be done again if an index has changed by the time that the plan runs.
 
-use std::sync::Arc;
-
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::Schema;
-use datafusion::common::Result;
-
 use super::boxes::Boxes;
 use super::cells::Cells;
 use super::colors::{ColorFilter, check_zeros};
@@ -16,11 +10,11 @@ use super::cost::{Budget, LookupCost, Rival};
 use super::decline::Decline;
 use super::grouping::KeyValues;
 use super::index_query::{IndexQuery, Key, Measure};
+use super::input::one_empty_row;
 use super::output::EXACT_SUM_LIMIT;
 use super::scope::Scope;
 use super::selection::Selection;
 use super::zeros::tells_zeros_apart;
-use crate::columns::batch_of;
 use crate::lookup::{IndexIdentity, UpdatableIndex, color_columns};
 
 /// The totals of any number of boxes stay finite if all the weights add up to less than this.
@@ -35,11 +29,6 @@ pub(crate) struct Prepared {
     pub(super) filters: Vec<ColorFilter>,
     /// The keys of the cells of all the selections.
     pub(super) cell_keys: KeyValues,
-}
-
-/// The input of a query that has none.
-pub(crate) fn one_empty_row() -> Result<RecordBatch> {
-    batch_of(Arc::new(Schema::empty()), Vec::new(), 1)
 }
 
 impl Prepared {

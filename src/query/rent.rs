@@ -11,6 +11,7 @@ use super::colors::ColorFilter;
 use super::index_query::{IndexQuery, Measure};
 use super::lookup::Lookup;
 use super::measure::reads_totals_of_one_box;
+use super::places::find_in_batches;
 use crate::lookup::{BoxSample, UpdatableIndex};
 use crate::measure::Order;
 use crate::runtime::CancelToken;
@@ -23,12 +24,9 @@ pub(super) fn sample_of<'a>(
 ) -> BoxSample<'a> {
     let count: usize = batches.iter().map(|boxes| boxes.origins.len()).sum();
     let places = BoxSample::places(count);
-    let regions_of = |mut place: usize| {
-        batches.iter().find_map(|boxes| {
-            let own = (place < boxes.origins.len()).then(|| boxes.get(place));
-            place = place.saturating_sub(boxes.origins.len());
-            own
-        })
+    let regions_of = |place: usize| {
+        let (boxes, at) = find_in_batches(batches, |boxes| boxes.origins.len(), place)?;
+        Some(boxes.get(at))
     };
     let chosen: Vec<_> = places.iter().filter_map(|&place| regions_of(place)).collect();
     let of_part = |part: usize| chosen.iter().map(|regions| regions[part]).collect();
@@ -77,18 +75,14 @@ impl Lookup<'_> {
             return Ok(());
         }
         let count = input.iter().map(RecordBatch::num_rows).sum();
-        let row_at = |mut place: usize| {
-            input.iter().find_map(|rows| {
-                let own = (place < rows.num_rows()).then(|| rows.slice(place, 1));
-                place = place.saturating_sub(rows.num_rows());
-                own
-            })
+        let row_at = |place: usize| {
+            let (rows, at) = find_in_batches(input, RecordBatch::num_rows, place)?;
+            Some(rows.slice(at, 1))
         };
         let rows: Vec<_> = BoxSample::places(count).into_iter().filter_map(row_at).collect();
         let times = count as f64 / rows.len().max(1) as f64;
-        for (batches, index) in
-            self.locate(&rows, &CancelToken::default())?.iter().zip(self.indexes)
-        {
+        let located = self.locate(&rows, &CancelToken::default())?;
+        for (batches, index) in located.iter().zip(self.indexes) {
             index.pay_for_changes(index.change_rent(&sample_of(batches, index, times)));
         }
         Ok(())

@@ -8,7 +8,7 @@ use datafusion::common::{HashMap, Result, ScalarValue};
 use datafusion::logical_expr::{Expr, lit};
 
 use super::measure::Measured;
-use super::question::{InputColumns, Question, input_batch};
+use super::question::{InputColumns, Question};
 use super::totals::GroupKey;
 use crate::columns::whole_column;
 use crate::lookup::Definition;
@@ -16,6 +16,7 @@ use crate::query::cost::Rival;
 use crate::query::decline::Decline;
 use crate::query::grouping::KeyValues;
 use crate::query::index_query::{IndexQuery, Key, Measure};
+use crate::query::input::input_batch;
 use crate::query::output::{AnswerRows, has_inexact_sum};
 use crate::query::selection::Selection;
 

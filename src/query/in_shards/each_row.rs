@@ -20,6 +20,7 @@ use crate::query::conjunction::Conjunction;
 use crate::query::cost::Rival;
 use crate::query::grouping::KeyValues;
 use crate::query::index_query::{IndexQuery, Measure};
+use crate::query::places::find_or_push;
 use crate::query::selection::Selection;
 
 /// For each coordinate, inclusive lower and upper bounds, as [`Axes::regions`](crate::columns::Axes::regions)
@@ -76,11 +77,8 @@ impl RowQueries {
         boxes: &BoxBounds,
     ) -> Result<()> {
         let at = self.select_boxes(index, boxes)?;
-        self.push(
-            measure,
-            at,
-            if measure.counts_rows() { DataType::Int64 } else { DataType::Float64 },
-        );
+        let data_type = if measure.counts_rows() { DataType::Int64 } else { DataType::Float64 };
+        self.push(measure, at, data_type);
         Ok(())
     }
 
@@ -90,7 +88,7 @@ impl RowQueries {
         let inputs = query.inputs();
         let mut place_of = |at: usize| {
             let selection = self.columns.adopt(&query.selections[at], &inputs, &columns);
-            self.place_of(selection)
+            find_or_push(&mut self.selections, selection)
         };
         let (mut measure, at) = query.measures[0];
         if let Measure::Divergence { q, .. } = &mut measure {
@@ -133,13 +131,6 @@ impl RowQueries {
         self.measures.push((measure, at));
     }
 
-    fn place_of(&mut self, selection: Selection) -> usize {
-        self.selections.iter().position(|known| *known == selection).unwrap_or_else(|| {
-            self.selections.push(selection);
-            self.selections.len() - 1
-        })
-    }
-
     /// The place of the selection of some boxes. If every row has the same box, it is one of constants.
     fn select_boxes(&mut self, index: &Arc<Definition>, boxes: &BoxBounds) -> Result<usize> {
         let is_constant = partition(boxes.as_flattened())?.len() == 1;
@@ -163,6 +154,7 @@ impl RowQueries {
                 within.conditions.push(Condition { column, casts, test });
             }
         }
-        Ok(self.place_of(Selection { within, sides, ..Selection::of_all_rows(index) }))
+        let selection = Selection { within, sides, ..Selection::of_all_rows(index) };
+        Ok(find_or_push(&mut self.selections, selection))
     }
 }

@@ -92,7 +92,7 @@ impl Part {
                     boxes[at].shrink_to_fit();
                 }
                 reserve_boxes(&reservation, boxes.iter().map(heap_bytes).sum())?;
-                if question.selection_to_match() == Some(at) {
+                if query.selection_to_match() == Some(at) {
                     let matches = matches_of_rows(&located, batch.num_rows(), &filters[at], &index);
                     let rows = (start as u32..).zip(matches);
                     matched_rows.extend(rows.filter(|&(_, is_match)| is_match).map(|(row, _)| row));

@@ -11,6 +11,7 @@ use crate::columns::Axes;
 use crate::index::{MAX_COORDINATES, Region, Span};
 use crate::lookup::Definition;
 use crate::query::conjunction::Conjunction;
+use crate::query::input::place_of_input;
 use crate::query::selection::Selection;
 
 /// The input is tried this many rows at a time, since the first rows mostly settle it.
@@ -19,9 +20,7 @@ const STEP_ROWS: usize = 1024;
 impl Selection {
     /// Whether it may hold any row of a shard, whatever its input. `extremes` is from [`Axes::of_extremes`].
     pub(crate) fn may_touch(&self, extremes: &Axes) -> bool {
-        let shard = ShardExtent { definition: &self.index, extremes };
-        shard.may_meet(&self.within)
-            && self.coordinate_tests.iter().all(|test| shard.may_pass(test))
+        ShardExtent { definition: &self.index, extremes }.may_have_rows_of(self)
     }
 }
 
@@ -32,7 +31,7 @@ impl Question {
         let inputs = self.inputs();
         let rows = self.input.num_rows();
         for selection in &self.query.selections {
-            if !selection.may_touch(extremes) {
+            if !shard.may_have_rows_of(selection) {
                 continue;
             }
             for start in (0..rows).step_by(STEP_ROWS) {
@@ -57,6 +56,13 @@ impl ShardExtent<'_> {
         region.iter().all(|span| !span.is_empty())
     }
 
+    /// Whether a row of the shard may pass those conditions of a selection that read no input.
+    fn may_have_rows_of(&self, selection: &Selection) -> bool {
+        self.may_meet(&selection.within)
+            && selection.coordinate_tests.iter().all(|test| self.may_pass(test))
+    }
+
+    /// Whether each condition, taken alone, may hold for some row of the shard.
     fn may_meet(&self, conjunction: &Conjunction) -> bool {
         let columns = &self.definition.coordinates;
         let may_meet = |condition: &[_]| {
@@ -93,7 +99,7 @@ impl ShardExtent<'_> {
     ) -> Result<bool> {
         let mut may_meet = vec![true; rows.num_rows()];
         for (side, bound) in &selection.sides {
-            let bounds = rows.column(inputs.iter().take_while(|&input| input != bound).count());
+            let bounds = rows.column(place_of_input(inputs, bound));
             let everything = [Span::new(0, self.extremes.rows); MAX_COORDINATES];
             let mut regions = vec![everything; rows.num_rows()];
             self.extremes.narrow(&self.definition.coordinates, side, bounds, &mut regions)?;

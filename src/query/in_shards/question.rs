@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
-use datafusion::arrow::datatypes::{Field, Schema};
-use datafusion::common::Result;
 use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::{Expr, lit};
 
-use crate::columns::batch_of;
 use crate::lookup::Definition;
 use crate::query::cost::Rival;
-use crate::query::index_query::{IndexQuery, Measure};
+use crate::query::index_query::IndexQuery;
+use crate::query::input::place_of_input;
+use crate::query::places::find_or_push;
 use crate::query::selection::Selection;
 
 /// A query of one index, with all that a shard needs to find its boxes.
@@ -54,10 +53,7 @@ pub(super) struct InputColumns(Vec<ArrayRef>);
 impl InputColumns {
     /// What stands for a column, which is added unless an equal one is there.
     pub(super) fn add(&mut self, column: &ArrayRef) -> Expr {
-        input_column(self.0.iter().position(|known| known == column).unwrap_or_else(|| {
-            self.0.push(Arc::clone(column));
-            self.0.len() - 1
-        }))
+        input_column(find_or_push(&mut self.0, Arc::clone(column)))
     }
 
     /// A selection that reads these columns. It read `columns`, which have one for each of `inputs`.
@@ -70,8 +66,7 @@ impl InputColumns {
         let mut selection = selection.clone();
         let bounds = selection.sides.iter_mut().map(|(_, bound)| bound);
         for input in bounds.chain(&mut selection.input_tests) {
-            let place = inputs.iter().take_while(|&&other| other != input).count();
-            *input = self.add(&columns[place]);
+            *input = self.add(&columns[place_of_input(inputs, input)]);
         }
         selection
     }
@@ -79,12 +74,6 @@ impl InputColumns {
     pub(super) fn into_columns(self) -> Vec<ArrayRef> {
         self.0
     }
-}
-
-/// The input of a question, from its columns.
-pub(super) fn input_batch(columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
-    let fields = columns.iter().map(|column| Field::new("", column.data_type().clone(), true));
-    batch_of(Arc::new(Schema::new(fields.collect::<Vec<_>>())), columns, rows)
 }
 
 impl Question {
@@ -132,11 +121,5 @@ impl Question {
                 || measures.iter().any(|(_, measure)| measure.counts_rows()),
             presence: at == 0 && query.drops_empty_groups(),
         }
-    }
-
-    /// The selection for which each input row has to know whether it has any match, if there is one.
-    pub(super) fn selection_to_match(&self) -> Option<usize> {
-        let mut measures = self.query.measures.iter();
-        measures.find(|(measure, _)| matches!(measure, Measure::RowsOrOne)).map(|&(_, at)| at)
     }
 }

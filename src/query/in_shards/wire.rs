@@ -10,13 +10,14 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 
-use super::question::{Question, input_batch};
+use super::question::Question;
 use crate::columns::{Condition, Side, Test};
 use crate::lookup::Definition;
 use crate::measure::{Divergence, Diversity, Formula, Order};
 use crate::query::conjunction::Conjunction;
 use crate::query::cost::Rival;
 use crate::query::index_query::{IndexQuery, Key, Measure};
+use crate::query::input::input_batch;
 use crate::query::selection::Selection;
 use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer, stored};
 

@@ -10,7 +10,9 @@ use datafusion::logical_expr::Expr;
 use super::request::{CallRequest, Request};
 use crate::index::Method;
 use crate::lookup::Definition;
-use crate::query::{Decline, IndexQuery, Key, Measure, Selection, has_input, table_columns};
+use crate::query::{
+    Decline, IndexQuery, Key, Measure, Selection, find_or_push, has_input, table_columns,
+};
 use crate::sql::rules::expr::inner_name;
 use crate::table::{IndexedTable, TableIndex};
 
@@ -68,17 +70,11 @@ pub(super) fn indexes_for(
     };
 
     let mut selections: Vec<Selection> = Vec::new();
-    let mut place_of = |selection: Selection| {
-        selections.iter().position(|known| *known == selection).unwrap_or_else(|| {
-            selections.push(selection);
-            selections.len() - 1
-        })
-    };
     let mut measures = Vec::new();
     for Fit { mut measure, selection, q_selection, .. } in fits {
-        let place = place_of(selection);
+        let place = find_or_push(&mut selections, selection);
         if let (Measure::Divergence { q, .. }, Some(q_selection)) = (&mut measure, q_selection) {
-            *q = place_of(q_selection);
+            *q = find_or_push(&mut selections, q_selection);
         }
         measures.push((measure, place));
     }

@@ -6,6 +6,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -89,6 +90,13 @@ pub(super) fn lookup_scan(
 ) -> Result<LogicalPlan> {
     let table = provider_as_source(Arc::new(LookupTable { lookups, input }));
     LogicalPlanBuilder::scan(TableReference::bare(name), table, None)?.build()
+}
+
+/// A hash of a plan's node, which tells the name of its [`lookup_scan`] from those of other nodes.
+pub(super) fn node_id(node: &impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    node.hash(&mut hasher);
+    hasher.finish()
 }
 
 /// The table of the rows that some lookups give.

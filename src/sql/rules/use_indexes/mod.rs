@@ -42,7 +42,6 @@ mod source;
 mod subquery;
 mod whole_aggregate;
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use datafusion::common::Result;
@@ -50,7 +49,7 @@ use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
 use datafusion::logical_expr::{Aggregate, LogicalPlan, Projection, ident};
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
-use self::exec::{Lookups, lookup_scan};
+use self::exec::{Lookups, lookup_scan, node_id};
 use self::input::Input;
 use self::planned::PlannedQuery;
 use self::request::Request;
@@ -186,9 +185,7 @@ fn stand_in(
 ) -> Result<LogicalPlan> {
     let mut name = planned.to_string();
     if !planned.query.is_of_single_boxes() || input.is_some() {
-        let mut hasher = DefaultHasher::new();
-        aggregate.hash(&mut hasher);
-        name = format!("{name} #{:x}", hasher.finish());
+        name = format!("{name} #{:x}", node_id(aggregate));
     }
     let lookups: Arc<dyn Lookups> = if planned.query.is_in_shards() {
         Arc::new(ShardAggregate::new(planned, LogicalPlan::Aggregate(aggregate.clone())))

@@ -6,7 +6,7 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
+use datafusion::arrow::datatypes::{DataType, FieldRef, Schema};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, Result};
 use datafusion::config::ConfigOptions;
@@ -18,9 +18,8 @@ use datafusion::logical_expr::{
 use super::choose;
 use super::planned::PlannedQuery;
 use super::request::Request;
-use crate::columns::batch_of;
 use crate::lookup::Definition;
-use crate::query::{Decline, Rival};
+use crate::query::{Decline, Rival, input_batch};
 use crate::runtime::CancelToken;
 use crate::storage::RowLookups;
 use crate::table::IndexedTable;
@@ -130,15 +129,9 @@ impl ScalarUDFImpl for RowLookup {
             return Ok(lookups.answer_one(&config_options, &CancelToken::default())?.into());
         }
         let columns = args.into_iter().map(|argument| argument.into_array(number_rows));
-        let columns = columns.collect::<Result<Vec<_>>>()?;
-        let fields = columns.iter().map(|column| Field::new("", column.data_type().clone(), true));
-        let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-        let rows = batch_of(schema, columns, number_rows)?;
-        self.planned.merge_for(
-            std::slice::from_ref(&rows),
-            &config_options,
-            &CancelToken::default(),
-        )?;
+        let rows = input_batch(columns.collect::<Result<_>>()?, number_rows)?;
+        let input = std::slice::from_ref(&rows);
+        self.planned.merge_for(input, &config_options, &CancelToken::default())?;
         Ok(self.planned.run(&config_options, |lookup| lookup.answer_each_row(&rows))?.into())
     }
 }

@@ -18,7 +18,6 @@
 //! A call that cannot be moved stays as it is, and is answered a batch at a time.
 
 use std::fmt;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -34,7 +33,7 @@ use datafusion::physical_plan::DisplayFormatType;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::{StreamExt, TryStreamExt};
 
-use super::exec::{BatchStream, Lookups, lookup_scan, stream_of};
+use super::exec::{BatchStream, Lookups, lookup_scan, node_id, stream_of};
 use super::gathered::{GatheredInput, LookupInput};
 use super::input::{Input, reads_work_table};
 use super::shard_aggregate::{describe_shards, record_effort};
@@ -95,9 +94,7 @@ fn gather_in(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     {
         return Ok(Transformed::no(node));
     }
-    let mut hasher = DefaultHasher::new();
-    node.hash(&mut hasher);
-    let id = hasher.finish();
+    let id = node_id(&node);
     let with_answers = plan_with_answers(input, &calls, id)?;
     let output = Arc::clone(node.schema());
     let node = map_keeping_names(node, |expr| {
