@@ -6,7 +6,8 @@
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::common::{Result, internal_datafusion_err};
 
-use super::bounds::{CastCoordinate, Condition, Side};
+use super::bounds::CastCoordinate;
+use super::condition::{Condition, Side};
 use super::coordinate::Coordinate;
 use super::coordinate_types::coordinate_builder;
 use crate::index::{MAX_COORDINATES, Region, Span};

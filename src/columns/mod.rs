@@ -14,6 +14,7 @@ mod batch;
 mod between;
 mod bounds;
 mod color;
+mod condition;
 mod coordinate;
 mod coordinate_types;
 pub(crate) mod digest;
@@ -37,8 +38,9 @@ mod weights;
 pub(crate) use self::axes::Axes;
 pub(crate) use self::batch::{batch_of, whole_column};
 pub(crate) use self::between::{coerce_bound, common_type};
-pub(crate) use self::bounds::{Condition, Side, Test, describe_box, has_fixed_offset, keeps_order};
+pub(crate) use self::bounds::{has_fixed_offset, keeps_order};
 pub(crate) use self::color::{color_column, color_type};
+pub(crate) use self::condition::{Condition, Side, Test, describe_box};
 pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder, common_text_form};
 pub(crate) use self::coordinate_types::{coordinate_builder, coordinate_type};
 pub(crate) use self::encoding::{

@@ -11,8 +11,8 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::config::ConfigOptions;
 
-use super::answer::ShardedQuery;
 use super::question::{InputColumns, input_column};
+use super::sharded_query::ShardedQuery;
 use crate::columns::{Condition, Side, Test, fully_plain};
 use crate::lookup::Definition;
 use crate::measure::Statistic;

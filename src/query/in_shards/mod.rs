@@ -18,17 +18,19 @@ mod packed;
 mod part;
 mod pruning;
 mod question;
+mod sharded_query;
 mod totals;
 mod wave;
 #[cfg(feature = "cluster")]
 mod wire;
 
-pub(crate) use self::answer::{Answers, ShardedQuery};
+pub(crate) use self::answer::Answers;
 pub(crate) use self::each_row::RowQueries;
 pub(crate) use self::measure::measure_groups;
 pub(crate) use self::packed::{PackedTotals, unpack};
 pub(crate) use self::part::NumberedShard;
 pub(crate) use self::question::Question;
+pub(crate) use self::sharded_query::ShardedQuery;
 pub(crate) use self::totals::{GroupKey, GroupSource, Scratch, SelectionTotals};
 pub(crate) use self::wave::Wave;
 #[cfg(feature = "cluster")]

@@ -6,7 +6,7 @@ use datafusion::functions::core::r#struct::StructFunc;
 use datafusion::functions_aggregate::count::Count;
 use datafusion::functions_aggregate::sum::Sum;
 use datafusion::logical_expr::expr::AggregateFunction;
-use datafusion::logical_expr::{Aggregate, AggregateUDFImpl, Expr, LogicalPlan};
+use datafusion::logical_expr::{AggregateUDFImpl, Expr, ident};
 
 use super::source::{Source, add_conjuncts};
 use crate::columns::plain_type;
@@ -52,51 +52,6 @@ pub(super) fn aggregate_call(expr: &Expr) -> Option<&AggregateFunction> {
         Expr::AggregateFunction(call) => Some(call),
         _ => None,
     }
-}
-
-/// The keys and calls of an aggregate, and the plan that they read.
-///
-/// DataFusion splits `count(DISTINCT c)` into an aggregate that also groups by `c`, and one above it that
-/// counts those groups. Such a pair is read as the one aggregate that it was.
-pub(super) fn without_split(outer: &Aggregate) -> (Calls, &LogicalPlan) {
-    if let LogicalPlan::Aggregate(inner) = &*outer.input
-        && let Some(calls) = rejoined(outer, inner)
-    {
-        return (calls, &inner.input);
-    }
-    (Calls { keys: outer.group_expr.clone(), calls: outer.aggr_expr.clone() }, &outer.input)
-}
-
-fn rejoined(outer: &Aggregate, inner: &Aggregate) -> Option<Calls> {
-    let place_of =
-        |expr: &Expr| inner.schema.maybe_index_of_column(expr.clone().unalias().try_as_col()?);
-    let kept: Vec<usize> = outer.group_expr.iter().map(place_of).collect::<Option<_>>()?;
-    let dropped: Vec<usize> =
-        (0..inner.group_expr.len()).filter(|place| !kept.contains(place)).collect();
-    let [counted] = dropped[..] else { return None };
-    if inner.group_expr.iter().any(|key| matches!(key, Expr::GroupingSet(_))) {
-        return None;
-    }
-    let keys =
-        kept.iter().map(|&place| inner.group_expr.get(place).cloned()).collect::<Option<_>>()?;
-
-    let rejoin = |call: &Expr| {
-        let mut call = aggregate_call(call)?.clone();
-        let [argument] = &call.params.args[..] else { return None };
-        let place =
-            place_of(argument).filter(|_| !call.params.distinct && call.params.filter.is_none())?;
-        if call.func.inner().is::<Count>() && place == counted {
-            call.params.distinct = true;
-            call.params.args = vec![inner.group_expr[counted].clone()];
-            return Some(Expr::AggregateFunction(call));
-        }
-        // A sum of sums is the sum of all.
-        let partial =
-            aggregate_call(inner.aggr_expr.get(place.checked_sub(inner.group_expr.len())?)?)?;
-        let are_sums = [&call, partial].iter().all(|call| call.func.inner().is::<Sum>());
-        (are_sums && !partial.params.distinct).then(|| Expr::AggregateFunction(partial.clone()))
-    };
-    Some(Calls { keys, calls: outer.aggr_expr.iter().map(rejoin).collect::<Option<_>>()? })
 }
 
 impl Request {
@@ -240,10 +195,7 @@ impl CallRequest {
             return None;
         };
         let mut predicates = self.predicates.clone();
-        add_conjuncts(
-            &mut predicates,
-            &datafusion::logical_expr::ident(table.field(column).name()).is_not_null(),
-        );
+        add_conjuncts(&mut predicates, &ident(table.field(column).name()).is_not_null());
         Some(Self::rows(predicates))
     }
 }

@@ -2,18 +2,15 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result, internal_err};
-use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::{ColumnarValue, Expr, ExprSchemable, LogicalPlan};
 
 use super::row_lookup::RowLookup;
-use crate::columns::{plain_type, whole_column};
+use crate::columns::plain_type;
 use crate::lookup::Definition;
-use crate::runtime::CancelToken;
 use crate::sql::functions::{BoxFunction, literal};
-use crate::storage::{RowLookups, ShardEffort};
+use crate::storage::RowLookups;
 use crate::table::IndexedTable;
 
 /// A call, with the index that it asks.
@@ -53,7 +50,12 @@ impl ShardCall {
         })
     }
 
-    fn add_to(&self, arguments: &[ColumnarValue], lookups: &mut RowLookups) -> Result<()> {
+    /// Adds this call, with the values of its `arguments`, to the lookups that will be made together.
+    pub(super) fn add_to(
+        &self,
+        arguments: &[ColumnarValue],
+        lookups: &mut RowLookups,
+    ) -> Result<()> {
         if let Expr::ScalarFunction(call) = &self.expr {
             let function = call.func.inner();
             if let Some(function) = function.downcast_ref::<BoxFunction>() {
@@ -96,30 +98,4 @@ fn find_calls(
         let may_be_skipped = !std::mem::take(&mut is_first) && expr.short_circuits();
         find_calls(operand, is_guarded || has_filter || may_be_skipped, input, calls)
     })
-}
-
-/// A column of answers for each call, for all the rows of some batches. From the place `first` on, those have a
-/// column for each argument that is no literal.
-pub(super) fn answer_calls(
-    calls: &[ShardCall],
-    batches: &[RecordBatch],
-    first: usize,
-    options: &Arc<ConfigOptions>,
-    cancel: &CancelToken,
-) -> Result<(Vec<ArrayRef>, ShardEffort)> {
-    let mut lookups = RowLookups::new(batches.iter().map(RecordBatch::num_rows).sum());
-    let mut place = first;
-    for call in calls {
-        let mut arguments = Vec::new();
-        for argument in call.arguments() {
-            arguments.push(if let Some(value) = literal(argument) {
-                ColumnarValue::Scalar(value.clone())
-            } else {
-                place += 1;
-                ColumnarValue::Array(whole_column(batches, place - 1)?)
-            });
-        }
-        call.add_to(&arguments, &mut lookups)?;
-    }
-    lookups.answer(options, cancel)
 }

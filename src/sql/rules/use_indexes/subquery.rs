@@ -22,13 +22,14 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::FieldRef;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result};
 use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, when};
 
-use super::request::{self, Calls, Request};
+use super::distinct_split::without_split;
+use super::request::{Calls, Request};
 use super::row_lookup::{as_own_columns, lookup_for_each_row};
 use super::source::Source;
 use crate::sql::rules::expr::map_keeping_names;
@@ -38,11 +39,10 @@ pub(super) fn replace_in(
     node: LogicalPlan,
     options: &Arc<ConfigOptions>,
 ) -> Result<Transformed<LogicalPlan>> {
-    let is_correlated = |part: &Expr| matches!(part, Expr::ScalarSubquery(subquery) if !subquery.outer_ref_columns.is_empty());
     let mut has_any = false;
     node.apply_expressions(|expr| {
         has_any |= expr.exists(|part| Ok(is_correlated(part)))?;
-        Ok(datafusion::common::tree_node::TreeNodeRecursion::Continue)
+        Ok(TreeNodeRecursion::Continue)
     })?;
     if !has_any {
         return Ok(Transformed::no(node));
@@ -59,6 +59,11 @@ pub(super) fn replace_in(
             Ok(lookup.map_or(Transformed::no(part), Transformed::yes))
         })
     })
+}
+
+/// Whether an expression is a scalar subquery that reads a column of the query around it.
+fn is_correlated(expr: &Expr) -> bool {
+    matches!(expr, Expr::ScalarSubquery(subquery) if !subquery.outer_ref_columns.is_empty())
 }
 
 /// The one value of a subquery, as an expression over the columns of the query around it.
@@ -108,11 +113,11 @@ fn columns_of(
 
 /// A lookup for each call of an aggregate that has no keys.
 fn lookups_of(aggregate: &Aggregate, options: &Arc<ConfigOptions>) -> Option<Vec<Expr>> {
-    let (Calls { keys, calls }, below) = request::without_split(aggregate);
-    let source = Source::all_of(below)
-        .pop()?
-        .ok()
-        .filter(|source| source.joined.is_none() && keys.is_empty())?;
+    let (Calls { keys, calls }, below) = without_split(aggregate);
+    let source = Source::all_of(below).pop()?.ok()?;
+    if source.joined.is_some() || !keys.is_empty() {
+        return None;
+    }
     let lookup = |(call, field): (Expr, &FieldRef)| {
         let request = Request::of(&Calls { keys: Vec::new(), calls: vec![call] }, &source).ok()?;
         lookup_for_each_row(&request, &source.table, field, options).ok()

@@ -1,0 +1,124 @@
+//! Divides a query of indexes in shards into one [`Question`] for each index.
+//!
+//! A shard belongs to one index, and may be on another machine. So a question has only the selections
+//! and the measures of its own index, and carries the columns of the input that those read.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::common::{Result, ScalarValue};
+use datafusion::logical_expr::{Expr, lit};
+
+use super::question::{InputColumns, Question};
+use crate::columns::whole_column;
+use crate::lookup::Definition;
+use crate::query::cost::Rival;
+use crate::query::grouping::KeyValues;
+use crate::query::index_query::{IndexQuery, Key, Measure};
+use crate::query::input::input_batch;
+use crate::query::selection::Selection;
+
+/// A query of indexes in shards, with the rows of its input.
+pub(crate) struct ShardedQuery {
+    pub(super) query: IndexQuery,
+    /// The expressions that its selections read, and a column for each.
+    pub(super) inputs: Vec<Expr>,
+    pub(super) columns: Vec<ArrayRef>,
+    pub(super) input_keys: KeyValues,
+    /// The number of each input row's key.
+    pub(super) keys_of_rows: Vec<u32>,
+    /// The coordinates of each index whose bounds were written in the form of their text.
+    pub(super) text_axes: Vec<(Arc<Definition>, usize)>,
+    pub(super) rival: Rival,
+}
+
+impl ShardedQuery {
+    /// An aggregate, which shards may leave to a scan. `input` is as for [`Lookup`](crate::query::Lookup).
+    pub(crate) fn new(query: &IndexQuery, input: &[RecordBatch]) -> Result<Self> {
+        let (input_keys, keys_of_rows) = query.number_input_keys(input)?;
+        let keys_of_rows = keys_of_rows.concat();
+        let mut inputs = Vec::new();
+        let mut columns = Vec::new();
+        for (place, expr) in query.inputs().into_iter().enumerate() {
+            if query.selections.iter().flat_map(Selection::inputs).any(|read| read == expr) {
+                inputs.push(expr.clone());
+                columns.push(whole_column(input, place)?);
+            }
+        }
+        let input_rows = Some(keys_of_rows.len());
+        let rival = Rival::Scan { is_in_memory: false, input_rows, mean_shard_rows: 0 };
+        let query = query.clone();
+        Ok(Self { query, inputs, columns, input_keys, keys_of_rows, text_axes: Vec::new(), rival })
+    }
+
+    /// One question for each of its indexes. The first has the first selection, which decides the groups.
+    pub(crate) fn questions(&self) -> Result<Vec<Question>> {
+        self.query.indexes().into_iter().map(|index| self.question_for(index)).collect()
+    }
+
+    /// The places of the measures that one index answers.
+    pub(super) fn measures_in(&self, index: &Arc<Definition>) -> Vec<usize> {
+        let IndexQuery { measures, selections, .. } = &self.query;
+        let is_own = |&place: &usize| Arc::ptr_eq(&selections[measures[place].1].index, index);
+        (0..measures.len()).filter(is_own).collect()
+    }
+
+    fn question_for(&self, index: &Arc<Definition>) -> Result<Question> {
+        let whole = &self.query;
+        let is_own = |selection: &&Selection| Arc::ptr_eq(&selection.index, index);
+        let own_place = |at: usize| whole.selections[..at].iter().filter(is_own).count();
+        let inputs: Vec<_> = self.inputs.iter().collect();
+        let mut columns = InputColumns::default();
+        let selections = whole.selections.iter().filter(is_own);
+        let selections = selections.map(|own| columns.adopt(own, &inputs, &self.columns)).collect();
+
+        let places = self.measures_in(index);
+        let measures = places.iter().map(|&place| match whole.measures[place] {
+            (Measure::Divergence { method, q }, p) => {
+                (Measure::Divergence { method, q: own_place(q) }, own_place(p))
+            }
+            (measure, at) => (measure, own_place(at)),
+        });
+        // Shards know a key of the input only by its number.
+        let keys = whole.keys.iter().map(|key| match key {
+            Key::Input(_) => Key::Input(lit(ScalarValue::Null)),
+            other => other.clone(),
+        });
+        let key_count = whole.keys.len();
+        let fields = (0..key_count).chain(places.iter().map(|place| key_count + place));
+        let schema = whole.schema.project(&fields.collect::<Vec<_>>())?;
+        let query = IndexQuery {
+            keys: keys.collect(),
+            measures: measures.collect(),
+            selections,
+            keeps_every_input: whole.keeps_every_input,
+            schema: Arc::new(schema),
+            options: Arc::clone(&whole.options),
+        };
+        let text_axes = self.text_axes.iter().filter(|(own, _)| Arc::ptr_eq(own, index));
+        Ok(Question {
+            shared: self.shared_selections(&query),
+            query,
+            input: input_batch(columns.into_columns(), self.keys_of_rows.len())?,
+            keys_of_rows: self.keys_of_rows.clone(),
+            text_axes: text_axes.map(|&(_, axis)| axis).collect(),
+            rival: self.rival,
+        })
+    }
+
+    /// The selections that every group has just once, and that are only compared with ones that differ.
+    fn shared_selections(&self, query: &IndexQuery) -> Vec<usize> {
+        let is_group_a_row = self.input_keys.len == self.keys_of_rows.len()
+            && query.keys.iter().all(|key| matches!(key, Key::Input(_)));
+        let is_constant = |at: usize| query.selections[at].inputs().next().is_none();
+        let is_shared = |&at: &usize| {
+            let mut pairs = query.comparisons().filter(|pair| pair.sides.contains(&at)).peekable();
+            is_constant(at)
+                && query.measures_of(at).is_empty()
+                && !(at == 0 && query.drops_empty_groups())
+                && pairs.peek().is_some()
+                && pairs.all(|pair| !pair.sides.into_iter().all(is_constant))
+        };
+        (0..query.selections.len()).filter(|_| is_group_a_row).filter(is_shared).collect()
+    }
+}
