@@ -43,14 +43,14 @@ pub(crate) fn diversity_names() -> impl Iterator<Item = &'static str> {
 /// Returns the measure of this name. One that takes an order has that of Shannon unless `alpha` is given.
 pub(crate) fn to_diversity(name: &str, alpha: Option<f64>) -> Result<Diversity> {
     let derived = Formula::DERIVED.iter().find(|formula| formula.name == name);
-    let (formula, own_alpha, takes_alpha) = match (name, derived) {
+    let (formula, default_alpha, takes_alpha) = match (name, derived) {
         ("entropy", _) => (Formula::RENYI, Order::SHANNON, true),
         ("richness", _) => (Formula::HILL_NUMBER, Order::HARTLEY, false),
         (_, Some(&formula)) => (formula, Order::SHANNON, formula.takes_alpha()),
         _ => return unknown_measure(name, diversity_names()),
     };
     match alpha {
-        None => Ok(Diversity { formula, alpha: own_alpha }),
+        None => Ok(Diversity { formula, alpha: default_alpha }),
         Some(alpha) if takes_alpha => Ok(Diversity { formula, alpha: checked_order(alpha)? }),
         Some(_) => has_no_order(name),
     }

@@ -25,9 +25,18 @@ pub(super) struct Boxes {
     parts: usize,
     /// The regions of the first box, then those of the second, and so on.
     regions: Vec<Region>,
-    /// For each box, its row in the batch and the number of its cell's key.
-    pub(super) origins: Vec<[u32; 2]>,
+    /// Where each box came from.
+    pub(super) origins: Vec<BoxOrigin>,
     reservation: MemoryReservation,
+}
+
+/// The input row and the cell that a box was cut from. Together they decide its group.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct BoxOrigin {
+    /// The place of the input row in its batch.
+    pub(super) row: u32,
+    /// The number of the cell's key.
+    pub(super) cell_key: u32,
 }
 
 impl Boxes {
@@ -40,6 +49,7 @@ impl Boxes {
         rows: &RecordBatch,
     ) -> Result<Self> {
         let column = |input: &Expr| rows.column(place_of_input(inputs, input));
+        // For each part of the index, the region that each input row's bounds leave.
         let mut bounded = Vec::new();
         for (axes, hull) in index.parts().into_iter().zip(&cells.hull) {
             let mut regions = vec![*hull; rows.num_rows()];
@@ -61,14 +71,12 @@ impl Boxes {
         let mut piece = within.clone();
         for row in 0..rows.num_rows() {
             within.iter_mut().zip(&bounded).for_each(|(region, regions)| *region = regions[row]);
-            cells.for_each_within(&within, &mut piece, |key, regions| {
+            cells.for_each_within(&within, &mut piece, |cell_key, regions| {
                 boxes.regions.extend_from_slice(regions);
-                boxes.origins.push([row as u32, key]);
+                boxes.origins.push(BoxOrigin { row: row as u32, cell_key });
             });
-            reserve_boxes(
-                &boxes.reservation,
-                heap_bytes(&boxes.regions) + heap_bytes(&boxes.origins),
-            )?;
+            let bytes = heap_bytes(&boxes.regions) + heap_bytes(&boxes.origins);
+            reserve_boxes(&boxes.reservation, bytes)?;
         }
         Ok(boxes)
     }
@@ -134,16 +142,15 @@ impl<'a> SortedBoxes<'a> {
             vec![Vec::with_capacity(self.count(groups.clone())); index.parts().len()];
         let mut times = Vec::new();
         let mut ends = Vec::with_capacity(groups.len());
-        let mut own = Vec::new();
+        let mut in_group = Vec::new();
         for group in groups {
-            own.clear();
-            own.extend_from_slice(&self.boxes[self.starts[group]..self.starts[group + 1]]);
-            own.sort_unstable();
-            for same in own.chunk_by(|a, b| a == b) {
-                regions_by_part
-                    .iter_mut()
-                    .zip(same[0])
-                    .for_each(|(regions, region)| regions.push(*region));
+            in_group.clear();
+            in_group.extend_from_slice(&self.boxes[self.starts[group]..self.starts[group + 1]]);
+            in_group.sort_unstable();
+            for same in in_group.chunk_by(|a, b| a == b) {
+                for (regions, region) in regions_by_part.iter_mut().zip(same[0]) {
+                    regions.push(*region);
+                }
                 times.push(same.len() as u32);
             }
             ends.push(times.len());

@@ -61,19 +61,13 @@ impl Cells {
         let mut axes = Vec::new();
         let mut cells = 1_usize;
         for (axis, &position) in definition.coordinates.iter().enumerate() {
+            let spans = parts.iter().zip(&hull).map(|(&axes, region)| (axes, region[axis]));
+            let tests = own_tests.iter().copied().filter(|test| columns_of(test) == [position]);
             let runs = AxisRuns::new(&AxisQuery {
                 definition,
                 axis,
-                parts: parts
-                    .iter()
-                    .zip(&hull)
-                    .map(|(&axes, region)| (axes, region[axis]))
-                    .collect(),
-                own_tests: own_tests
-                    .iter()
-                    .copied()
-                    .filter(|test| columns_of(test) == [position])
-                    .collect(),
+                parts: spans.collect(),
+                own_tests: tests.collect(),
                 shared: &shared,
                 options: &query.options,
                 most_runs: budget.most_runs(),

@@ -39,10 +39,10 @@ impl ColorFilter {
         })?;
         let passes = scope.passes(&tests, &scope.batch(&columns, values.len())?)?;
         // A joint color is never NULL, even where all of its columns are.
-        let keeps_null = definition.color.len() == 1
-            && scope
-                .passes(&tests, &scope.batch(&[new_null_array(values.data_type(), 1)], 1)?)?
-                .value(0);
+        let keeps_null = definition.color.len() == 1 && {
+            let null_color = scope.batch(&[new_null_array(values.data_type(), 1)], 1)?;
+            scope.passes(&tests, &null_color)?.value(0)
+        };
         let colors = (passes.true_count() < passes.len()).then(|| passes.values().clone());
         Ok(Self { colors, keeps_null })
     }

@@ -12,6 +12,7 @@ use super::exprs::has_part;
 use super::index_query::{IndexQuery, Key, Measure};
 use super::rent::{reads_totals, sample_of, slow_orders};
 use super::selection::Selection;
+use crate::columns::Coordinate;
 use crate::index::Span;
 use crate::lookup::{BoxSample, UpdatableIndex};
 use crate::measure::Order;
@@ -159,7 +160,7 @@ fn expression_nanos(expr: &Expr, selection: &Selection) -> f64 {
 }
 
 /// An estimate of the number of a coordinate's distinct values, from the ties of a few.
-fn distinct_values(coordinate: &dyn crate::columns::Coordinate) -> f64 {
+fn distinct_values(coordinate: &dyn Coordinate) -> f64 {
     const SAMPLES: u64 = 64;
     let len = u64::from(coordinate.len());
     let ranks = (0..SAMPLES).map(|nth| (len * (2 * nth + 1) / (2 * SAMPLES)) as u32);
@@ -171,10 +172,46 @@ fn distinct_values(coordinate: &dyn crate::columns::Coordinate) -> f64 {
 /// The time that the lookups of a query would take.
 #[derive(Default)]
 pub(super) struct LookupCost<'a> {
-    /// With no changes, and with a table for every order.
+    /// The time if the indexes had no unmerged changes, and had a table for every order.
     least_nanos: f64,
-    /// What each build would save beside that. An order stands for its table, and `None` for a merge.
-    rents: Vec<(&'a UpdatableIndex, Option<Order>, f64)>,
+    /// What the lookups take beyond that.
+    rents: Vec<Rent<'a>>,
+}
+
+/// Time that lookups would lose because an index has not yet made some build.
+struct Rent<'a> {
+    index: &'a UpdatableIndex,
+    build: Build,
+    nanos: f64,
+}
+
+/// A build that makes later lookups quicker.
+#[derive(Clone, Copy)]
+enum Build {
+    /// Merging the added and removed rows into the structure.
+    Merge,
+    /// The pair table of an order that was not declared.
+    Table(Order),
+}
+
+impl Rent<'_> {
+    /// What the query is charged. Once the rent has reached the price the build is made, so the charge
+    /// is at most the part of the price that is still unpaid.
+    fn charge(&self) -> f64 {
+        self.nanos.min(match self.build {
+            Build::Merge => self.index.rent_before_merge(),
+            Build::Table(order) => self.index.rent_before_table(order),
+        })
+    }
+
+    /// Pays this rent toward its build, but no more than `most_nanos`.
+    fn pay_up_to(&self, most_nanos: f64) {
+        let nanos = self.nanos.min(most_nanos);
+        match self.build {
+            Build::Merge => self.index.pay_for_changes(nanos),
+            Build::Table(order) => self.index.pay_for_order(order, nanos),
+        }
+    }
 }
 
 impl<'a> LookupCost<'a> {
@@ -190,38 +227,26 @@ impl<'a> LookupCost<'a> {
         let sample = sample_of(boxes, index, 1.0);
         let reads_totals = reads_totals(query, at, boxes, filter);
         self.least_nanos += lookup_nanos(query, at, &sample, reads_totals, index);
-        self.rents.push((index, None, index.change_rent(&sample)));
+        self.rents.push(Rent { index, build: Build::Merge, nanos: index.change_rent(&sample) });
         for order in slow_orders(query, at, index).into_iter().filter(|_| !reads_totals) {
             let rent = index.order_rent(order, &sample);
             self.least_nanos -= rent;
-            self.rents.push((index, Some(order), rent));
+            self.rents.push(Rent { index, build: Build::Table(order), nanos: rent });
         }
     }
 
-    /// Whether the lookups are within a budget. A build is charged only what lookups have not yet paid
-    /// toward it.
+    /// Whether the lookups, with the rents that they are charged, take no longer than the budget.
+    pub(super) fn is_within(&self, budget: &Budget) -> bool {
+        budget.allows(self.least_nanos + self.rents.iter().map(Rent::charge).sum::<f64>())
+    }
+
+    /// Pays toward the missing builds of a query that is left to the scan.
     ///
-    /// If they are not, and only for want of builds, then the time that the scan loses is paid toward those.
-    /// So a query that keeps coming back has them made in the end.
-    pub(super) fn settle(&self, budget: &Budget) -> bool {
-        let charged =
-            self.rents.iter().map(|&(index, order, rent)| {
-                rent.min(order.map_or_else(
-                    || index.rent_before_merge(),
-                    |order| index.rent_before_table(order),
-                ))
-            });
-        if budget.allows(self.least_nanos + charged.sum::<f64>()) {
-            return true;
-        }
+    /// A scanned query makes no lookups, so it would pay no rent, and the builds that would let the index
+    /// win would never be made. So it pays the time that its scan loses against lookups with those builds.
+    pub(super) fn pay_for_scan(&self, budget: &Budget) {
         let lost = (budget.nanos - self.least_nanos).max(0.0);
-        for &(index, order, rent) in &self.rents {
-            match order {
-                Some(order) => index.pay_for_order(order, rent.min(lost)),
-                None => index.pay_for_changes(rent.min(lost)),
-            }
-        }
-        false
+        self.rents.iter().for_each(|rent| rent.pay_up_to(lost));
     }
 }
 

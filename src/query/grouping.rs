@@ -82,14 +82,17 @@ stored! {
     }
 }
 
+/// A group, as the number of its key of the input and the number of its key of the cells.
+pub(crate) type GroupKey = [u32; 2];
+
 /// Numbers the pairs of an input's key and a cell's key.
 pub(super) enum GroupNumbers {
     /// There is one key of the cells, so a group is a key of the input.
     OfInput,
     /// There is one key of the input, so a group is a key of the cells.
     OfCell,
-    /// The number of each pair that has had a box, and the pair that has each number.
-    Pairs(HashMap<[u32; 2], u32>, Vec<[u32; 2]>),
+    /// There are several keys of both kinds, so only the pairs that have a box get a number.
+    Pairs { numbers: HashMap<GroupKey, u32>, pairs: Vec<GroupKey> },
 }
 
 impl GroupNumbers {
@@ -97,7 +100,7 @@ impl GroupNumbers {
         match (inputs.len, cells.len) {
             (_, 1) => Self::OfInput,
             (1, _) => Self::OfCell,
-            _ => Self::Pairs(HashMap::new(), Vec::new()),
+            _ => Self::Pairs { numbers: HashMap::new(), pairs: Vec::new() },
         }
     }
 
@@ -105,7 +108,7 @@ impl GroupNumbers {
         match self {
             Self::OfInput => input,
             Self::OfCell => cell,
-            Self::Pairs(numbers, pairs) => *numbers.entry([input, cell]).or_insert_with(|| {
+            Self::Pairs { numbers, pairs } => *numbers.entry([input, cell]).or_insert_with(|| {
                 pairs.push([input, cell]);
                 pairs.len() as u32 - 1
             }),
@@ -117,16 +120,16 @@ impl GroupNumbers {
         match self {
             Self::OfInput => inputs.len,
             Self::OfCell => cells.len,
-            Self::Pairs(_, pairs) => pairs.len(),
+            Self::Pairs { pairs, .. } => pairs.len(),
         }
     }
 
     /// The numbers of a group's key of the input, and of its key of the cells.
-    pub(super) fn keys_of(&self, group: u32) -> [u32; 2] {
+    pub(super) fn keys_of(&self, group: u32) -> GroupKey {
         match self {
             Self::OfInput => [group, 0],
             Self::OfCell => [0, group],
-            Self::Pairs(_, pairs) => pairs[group as usize],
+            Self::Pairs { pairs, .. } => pairs[group as usize],
         }
     }
 }

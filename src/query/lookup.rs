@@ -11,7 +11,7 @@ use datafusion::arrow::compute::{concat, filter};
 use datafusion::common::Result;
 use rayon::prelude::*;
 
-use super::boxes::{Boxes, SortedBoxes};
+use super::boxes::{BoxOrigin, Boxes, SortedBoxes};
 use super::by_color::ColorRows;
 use super::colors::ColorFilter;
 use super::compare::Compared;
@@ -39,6 +39,8 @@ pub(crate) struct Lookup<'a> {
 
 /// The groups of one answer.
 struct Groups<'a> {
+    /// The number of groups, with those that may turn out to have no rows.
+    count: usize,
     /// The boxes of each selection.
     boxes: Vec<SortedBoxes<'a>>,
     numbers: GroupNumbers,
@@ -69,38 +71,12 @@ impl Lookup<'_> {
         cancel: &CancelToken,
     ) -> Result<(Vec<RecordBatch>, Vec<Effort>)> {
         let (input_keys, keys_of_rows) = self.query.number_input_keys(input)?;
-        let cell_keys = &self.prepared.cell_keys;
         let located = self.locate(input, cancel)?;
         self.prepare_orders(&located, cancel);
-
-        let mut numbers = GroupNumbers::new(&input_keys, cell_keys);
-        let mut groups_of_boxes = Vec::new();
-        for batches in &located {
-            let mut own = Vec::new();
-            for (boxes, keys) in batches.iter().zip(&keys_of_rows) {
-                own.extend(
-                    boxes
-                        .origins
-                        .iter()
-                        .map(|&[row, cell]| numbers.number(keys[row as usize], cell)),
-                );
-            }
-            groups_of_boxes.push(own);
-        }
-        let count = numbers.len(&input_keys, cell_keys);
-        let sorted = located.iter().zip(&groups_of_boxes);
-        let groups = Groups {
-            boxes: sorted
-                .map(|(batches, groups)| SortedBoxes::new(batches, groups, count))
-                .collect(),
-            unmatched: self.count_unmatched(&located, &keys_of_rows, count),
-            colors: self.query.is_by_color().then(|| self.indexes[0].color_values()).transpose()?,
-            numbers,
-            input_keys,
-        };
+        let groups = self.group(&located, input_keys, &keys_of_rows)?;
 
         let compared = self.compare(&groups.boxes, cancel);
-        let answers = map_on_all_cores(&chunks(&groups.boxes, count), |chunk| {
+        let answers = map_on_all_cores(&chunks(&groups.boxes, groups.count), |chunk| {
             cancel.check();
             let chunk = if groups.colors.is_some() {
                 self.measure_colors(&groups.boxes, chunk.clone())
@@ -111,8 +87,8 @@ impl Lookup<'_> {
             Ok((self.to_batch(&groups, &chunk)?, chunk.efforts))
         })?;
         let mut efforts = compared.efforts;
-        for (_, own) in &answers {
-            efforts.iter_mut().zip(own).for_each(|(effort, own)| effort.add(*own));
+        for (_, of_chunk) in &answers {
+            efforts.iter_mut().zip(of_chunk).for_each(|(total, effort)| total.add(*effort));
         }
         Ok((answers.into_iter().map(|(batch, _)| batch).collect(), efforts))
     }
@@ -146,6 +122,39 @@ impl Lookup<'_> {
             })
         });
         located.collect()
+    }
+
+    /// Sorts the boxes that [`Self::locate`] found into their groups. `keys_of_rows` has, for each batch
+    /// of the input, the number of each row's key among `input_keys`.
+    fn group<'b>(
+        &self,
+        located: &'b [Vec<Boxes>],
+        input_keys: KeyValues,
+        keys_of_rows: &[Vec<u32>],
+    ) -> Result<Groups<'b>> {
+        let cell_keys = &self.prepared.cell_keys;
+        let mut numbers = GroupNumbers::new(&input_keys, cell_keys);
+        let mut groups_by_selection = Vec::new();
+        for batches in located {
+            let mut groups_of_boxes = Vec::new();
+            for (boxes, keys) in batches.iter().zip(keys_of_rows) {
+                let group_of =
+                    |origin: &BoxOrigin| numbers.number(keys[origin.row as usize], origin.cell_key);
+                groups_of_boxes.extend(boxes.origins.iter().map(group_of));
+            }
+            groups_by_selection.push(groups_of_boxes);
+        }
+        let count = numbers.len(&input_keys, cell_keys);
+        let selections = located.iter().zip(&groups_by_selection);
+        let boxes = selections.map(|(batches, groups)| SortedBoxes::new(batches, groups, count));
+        Ok(Groups {
+            count,
+            boxes: boxes.collect(),
+            unmatched: self.count_unmatched(located, keys_of_rows, count),
+            colors: self.query.is_by_color().then(|| self.indexes[0].color_values()).transpose()?,
+            numbers,
+            input_keys,
+        })
     }
 
     /// For each of `groups` groups, the number of its input rows that select nothing, if a measure counts
@@ -196,28 +205,25 @@ impl Lookup<'_> {
                 continue;
             }
             let groups = boxes.groups(chunk.clone(), index);
-            let mut reading =
+            let mut measurer =
                 Measurer::new(&index.base().ranks, &self.prepared.filters[at], &groups, &measures);
             for (place, measure) in places.into_iter().zip(measures) {
-                let mut column = reading.measure(measure, self.chance);
+                let mut column = measurer.measure(measure, self.chance);
                 if let (Measure::RowsOrOne, Some(unmatched)) = (measure, unmatched) {
                     column = add(&column, &unmatched.slice(chunk.start, chunk.len()))?;
                 }
                 columns.push((place, column));
             }
             if decides_groups {
-                has_rows = (0..chunk.len()).map(|group| Some(reading.has_rows(group))).collect();
+                has_rows = (0..chunk.len()).map(|group| Some(measurer.has_rows(group))).collect();
             }
-            efforts[at] = reading.effort;
+            efforts[at] = measurer.effort;
         }
         columns.sort_by_key(|&(place, _)| place);
         let measures = columns.iter().map(|(_, column)| filter(column, &has_rows));
+        let kept_groups = has_rows.values().set_indices().map(|group| (chunk.start + group) as u32);
         Ok(Chunk {
-            groups: has_rows
-                .values()
-                .set_indices()
-                .map(|group| (chunk.start + group) as u32)
-                .collect(),
+            groups: kept_groups.collect(),
             colors: None,
             measures: measures.collect::<Result<_, _>>()?,
             efforts,
@@ -231,10 +237,10 @@ impl Lookup<'_> {
         for ((boxes, index), filter) in boxes.iter().zip(self.indexes).zip(&self.prepared.filters) {
             let groups = boxes.groups(chunk.clone(), index);
             efforts.push(Effort { boxes: groups.times.len(), ..Effort::default() });
-            let own = ColorRows::new(&index.base().ranks, filter, &groups);
+            let rows = ColorRows::new(&index.base().ranks, filter, &groups);
             selections.push(match selections.first() {
-                Some(all) => own.spread_over(all),
-                None => own,
+                Some(all) => rows.spread_over(all),
+                None => rows,
             });
         }
         let measures =
@@ -273,7 +279,7 @@ pub(super) fn matches_of_rows(
 
 /// The boxes of a batch of `rows` input rows, with each row as a group.
 fn by_row(boxes: &Boxes, rows: usize) -> SortedBoxes<'_> {
-    let rows_of_boxes: Vec<u32> = boxes.origins.iter().map(|&[row, _]| row).collect();
+    let rows_of_boxes: Vec<u32> = boxes.origins.iter().map(|origin| origin.row).collect();
     SortedBoxes::new(std::slice::from_ref(boxes), &rows_of_boxes, rows)
 }
 

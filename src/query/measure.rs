@@ -40,6 +40,14 @@ impl Effort {
     }
 }
 
+/// The number of rows in a group.
+#[derive(Clone, Copy)]
+pub(super) struct RowCounts {
+    pub(super) rows: i64,
+    /// How many of those rows have a color that is not NULL.
+    pub(super) colored: i64,
+}
+
 /// What the totals of one group's colors come to.
 #[derive(Clone, Copy, Default)]
 struct Summary {
@@ -63,7 +71,7 @@ pub(super) struct Measurer<'a> {
     /// For each group, whether it has been seen to have weight.
     has_weight: Vec<bool>,
     /// The rows of each group and those of them that have a color, once they are needed.
-    counts: Option<Vec<[i64; 2]>>,
+    counts: Option<Vec<RowCounts>>,
     pub(super) effort: Effort,
 }
 
@@ -123,8 +131,8 @@ impl<'a> Measurer<'a> {
                 Arc::new(self.diversities(diversity, tolerance, chance))
             }
             Measure::Divergence { .. } => unreachable!("a divergence is not of one selection"),
-            Measure::Rows | Measure::RowsOrOne => self.count_column(|[rows, _]| rows),
-            Measure::ColoredRows => self.count_column(|[_, colored]| colored),
+            Measure::Rows | Measure::RowsOrOne => self.count_column(|counts| counts.rows),
+            Measure::ColoredRows => self.count_column(|counts| counts.colored),
             Measure::Colors => {
                 // The entropy of order 0 is the logarithm of the number of colors.
                 let answers =
@@ -195,7 +203,7 @@ impl<'a> Measurer<'a> {
         answers
     }
 
-    fn count_column(&mut self, pick: fn([i64; 2]) -> i64) -> ArrayRef {
+    fn count_column(&mut self, pick: fn(RowCounts) -> i64) -> ArrayRef {
         let count_all = || (0..self.is_single.len()).map(|group| self.count(group)).collect();
         let counts = if self.counts.is_some() { self.counts.take() } else { Some(count_all()) };
         let column = Int64Array::from_iter_values(counts.iter().flatten().copied().map(pick));
@@ -203,7 +211,7 @@ impl<'a> Measurer<'a> {
         Arc::new(column)
     }
 
-    fn count(&self, group: usize) -> [i64; 2] {
+    fn count(&self, group: usize) -> RowCounts {
         let kept_weight = self.summaries[group].weight.value();
         count_rows(self.ranks, self.filter, self.groups, group, kept_weight)
     }
@@ -211,7 +219,7 @@ impl<'a> Measurer<'a> {
     /// Whether a group has any row. It is quickest after the measures, which show that for most groups.
     pub(super) fn has_rows(&self, group: usize) -> bool {
         let rows =
-            || self.counts.as_ref().map_or_else(|| self.count(group), |counts| counts[group])[0];
+            || self.counts.as_ref().map_or_else(|| self.count(group), |counts| counts[group]).rows;
         self.has_weight[group] || rows() > 0
     }
 }
@@ -230,7 +238,7 @@ pub(super) fn count_rows(
     groups: &BoxGroups,
     group: usize,
     kept_weight: f64,
-) -> [i64; 2] {
+) -> RowCounts {
     let mut colored = 0;
     let mut colorless = 0;
     if filter.colors.is_some() {
@@ -239,12 +247,12 @@ pub(super) fn count_rows(
     } else {
         for at in groups.boxes_of(group) {
             let times = i64::from(groups.times[at]);
-            let (own_rows, own_colored) = ranks.count(&groups.boxes, at);
-            colored += times * own_colored;
-            colorless += times * (own_rows - own_colored);
+            let (rows_in_box, colored_in_box) = ranks.count(&groups.boxes, at);
+            colored += times * colored_in_box;
+            colorless += times * (rows_in_box - colored_in_box);
         }
     }
-    [colored + if filter.keeps_null { colorless } else { 0 }, colored]
+    RowCounts { rows: colored + if filter.keeps_null { colorless } else { 0 }, colored }
 }
 
 /// The number of a group's rows whose color is NULL.

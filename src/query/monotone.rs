@@ -101,15 +101,15 @@ fn of_arithmetic(binary: &BinaryExpr, result: &DataType, scope: &Scope) -> Optio
         (Plus | Minus | Multiply | Divide, number) if number.is_numeric() => {
             result.is_numeric() && as_float(other).is_some_and(f64::is_normal)
         }
-        (Plus | Minus, DataType::Timestamp(_, zone)) => match interval_parts(other) {
+        (Plus | Minus, DataType::Timestamp(_, zone)) => match Interval::of(other) {
             // The last days of a month all land on the last day of a shorter one.
-            Some([months, days, _]) => {
+            Some(Interval { months, days, .. }) => {
                 months == 0 && (days == 0 || has_fixed_offset(zone.as_deref()))
             }
             None => other.data_type().is_temporal(),
         },
-        (Plus | Minus, DataType::Date32 | DataType::Date64) => match interval_parts(other) {
-            Some([months, ..]) => months == 0,
+        (Plus | Minus, DataType::Date32 | DataType::Date64) => match Interval::of(other) {
+            Some(Interval { months, .. }) => months == 0,
             None => other.data_type() == operand_type,
         },
         _ => false,
@@ -136,7 +136,8 @@ fn of_function(call: &ScalarFunction, result: &DataType, scope: &Scope) -> Optio
         }
         ("date_trunc", [unit, time]) if constant(unit).is_some() => of_truncated(time, scope),
         ("date_bin", [stride, time, origin @ ..]) if is_timestamp(time) && are_constant(origin) => {
-            let goes_forward = interval_parts(constant(stride)?)?.iter().all(|&part| part >= 0);
+            let Interval { months, days, rest } = Interval::of(constant(stride)?)?;
+            let goes_forward = months >= 0 && days >= 0 && rest >= 0;
             if goes_forward { pieces(time, scope) } else { None }
         }
         ("date_part", [part, time]) => {
@@ -203,16 +204,25 @@ fn as_float(value: &ScalarValue) -> Option<f64> {
     }
 }
 
-/// The months, the days and the rest of an interval.
-fn interval_parts(value: &ScalarValue) -> Option<[i64; 3]> {
-    Some(match *value {
-        ScalarValue::IntervalYearMonth(Some(months)) => [months.into(), 0, 0],
-        ScalarValue::IntervalDayTime(Some(parts)) => {
-            [0, parts.days.into(), parts.milliseconds.into()]
-        }
-        ScalarValue::IntervalMonthDayNano(Some(parts)) => {
-            [parts.months.into(), parts.days.into(), parts.nanoseconds]
-        }
-        _ => return None,
-    })
+/// An interval of any of Arrow's three kinds.
+struct Interval {
+    months: i32,
+    days: i32,
+    /// What it has beside months and days, in its own unit. Only the sign of this is read.
+    rest: i64,
+}
+
+impl Interval {
+    fn of(value: &ScalarValue) -> Option<Self> {
+        Some(match *value {
+            ScalarValue::IntervalYearMonth(Some(months)) => Self { months, days: 0, rest: 0 },
+            ScalarValue::IntervalDayTime(Some(parts)) => {
+                Self { months: 0, days: parts.days, rest: parts.milliseconds.into() }
+            }
+            ScalarValue::IntervalMonthDayNano(Some(parts)) => {
+                Self { months: parts.months, days: parts.days, rest: parts.nanoseconds }
+            }
+            _ => return None,
+        })
+    }
 }

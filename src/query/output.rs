@@ -7,7 +7,7 @@ use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{Result, exec_err};
 
-use super::grouping::{KeyNumbers, KeyValues};
+use super::grouping::{GroupKey, KeyNumbers, KeyValues};
 use super::index_query::{IndexQuery, Key};
 use super::input::place_of_input;
 use super::scope::Scope;
@@ -24,7 +24,7 @@ pub(super) struct AnswerRows<'a> {
     pub(super) input_keys: &'a KeyValues,
     pub(super) cell_keys: &'a KeyValues,
     /// For each row, the numbers of its key of the input and of its key of the cells.
-    pub(super) keys: &'a [[u32; 2]],
+    pub(super) keys: &'a [GroupKey],
     /// If the answer has a row for each color: the value of every color, and the number of each row's.
     pub(super) colors: Option<(&'a ArrayRef, &'a [u32])>,
     pub(super) measures: &'a [ArrayRef],

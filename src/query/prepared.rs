@@ -61,7 +61,8 @@ impl Prepared {
                     Selection { sides: Vec::new(), input_tests: Vec::new(), ..selection.clone() };
                 let boxes = Boxes::locate(&unbounded, &cells, index, &[], &one_empty_row()?)?;
                 cost.add(query, at, &[boxes], &filter, index);
-                if !cost.settle(&budget) {
+                if !cost.is_within(&budget) {
+                    cost.pay_for_scan(&budget);
                     return Err(Decline::Slower);
                 }
             }

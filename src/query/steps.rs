@@ -64,10 +64,12 @@ impl StepFinder<'_> {
         let width =
             self.scope.type_of(expr).and_then(|data_type| plain_type(&data_type).primitive_width());
         match pieces(expr, self.scope).filter(|_| width.is_some_and(|bytes| bytes <= 16)) {
-            Some(steps) => steps
-                .into_iter()
-                .chain([Step::Value(expr.clone())])
-                .for_each(|step| self.push(step)),
+            Some(steps) => {
+                for step in steps {
+                    self.push(step);
+                }
+                self.push(Step::Value(expr.clone()));
+            }
             None => operands(expr).into_iter().for_each(|operand| self.visit(operand)),
         }
     }

@@ -12,9 +12,8 @@ use datafusion::common::{HashMap, Result};
 
 use super::measure::Measured;
 use super::sharded_query::ShardedQuery;
-use super::totals::GroupKey;
 use crate::query::decline::Decline;
-use crate::query::grouping::KeyValues;
+use crate::query::grouping::{GroupKey, KeyValues};
 use crate::query::index_query::Measure;
 use crate::query::output::{AnswerRows, has_inexact_sum};
 

@@ -7,9 +7,10 @@ use datafusion::arrow::array::{ArrayRef, Float64Array};
 use datafusion::common::Result;
 
 use super::question::Question;
-use super::totals::{GroupKey, GroupSource, Scratch, SelectionTotals, map_chunks};
+use super::totals::{GroupSource, Scratch, SelectionTotals, map_chunks};
 use crate::measure::{Baseline, ComparisonBuffers, Divergence, Side, Sums, sum};
 use crate::query::by_color::ColorRows;
+use crate::query::grouping::GroupKey;
 use crate::query::index_query::Measure;
 use crate::runtime::CancelToken;
 use crate::simd::SimdLevel;

@@ -31,7 +31,8 @@ pub(crate) use self::packed::{PackedTotals, unpack};
 pub(crate) use self::part::NumberedShard;
 pub(crate) use self::question::Question;
 pub(crate) use self::sharded_query::ShardedQuery;
-pub(crate) use self::totals::{GroupKey, GroupSource, Scratch, SelectionTotals};
+pub(crate) use self::totals::{GroupSource, Scratch, SelectionTotals};
 pub(crate) use self::wave::Wave;
 #[cfg(feature = "cluster")]
 pub(crate) use self::wire::WireQuestion;
+pub(crate) use super::grouping::GroupKey;

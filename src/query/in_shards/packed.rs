@@ -13,9 +13,11 @@
 
 use datafusion::common::{Result, internal_datafusion_err};
 
-use super::totals::{GroupKey, GroupSource, SelectionTotals, map_chunks};
+use super::totals::{GroupSource, SelectionTotals, map_chunks};
 use crate::index::Totals;
 use crate::measure::ColorWeights;
+use crate::query::grouping::GroupKey;
+use crate::query::measure::RowCounts;
 use crate::runtime::CancelToken;
 use crate::stored::stored;
 
@@ -80,8 +82,8 @@ fn pack(selection: &SelectionTotals, to: &mut Vec<u8>) {
     let small = weights.iter().filter(|&&weight| is_small(weight)).count();
     let numbers = colors.iter().max().map_or(0, |&highest| highest as usize + 1);
     let is_dense = numbers < small * LISTED_BYTES;
-    let [dense, listed] =
-        if is_dense { [numbers, colors.len() - small] } else { [0, colors.len()] };
+    let dense = if is_dense { numbers } else { 0 };
+    let listed = if is_dense { colors.len() - small } else { colors.len() };
 
     to.extend([selection.rows, selection.colored].map(i64::to_le_bytes).as_flattened());
     to.extend([dense as u64, listed as u64].map(u64::to_le_bytes).as_flattened());
@@ -113,7 +115,7 @@ pub(crate) fn unpack(
     };
     let [rows, colored, dense, listed]: [i64; 4] =
         bytemuck::pod_read_unaligned::<[i64; 4]>(take(HEAD_BYTES)?).map(i64::from_le);
-    found.add_counts([rows, colored]);
+    found.add_counts(RowCounts { rows, colored });
 
     let dense = take(dense as usize)?;
     let weights = dense.iter().map(|&weight| f64::from(weight));

@@ -10,16 +10,15 @@ use datafusion::common::{Result, exec_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 
 use super::question::{Needs, Question};
-use super::totals::GroupKey;
 use crate::index::{BoxGroups, Region, heap_bytes};
 use crate::lookup::{UpdatableIndex, ValueIndex};
 use crate::measure::sum;
 use crate::query::boxes::{Boxes, reserve_boxes};
 use crate::query::colors::ColorFilter;
 use crate::query::decline::Decline;
-use crate::query::grouping::KeyValues;
+use crate::query::grouping::{GroupKey, KeyValues};
 use crate::query::lookup::matches_of_rows;
-use crate::query::measure::count_rows;
+use crate::query::measure::{RowCounts, count_rows};
 use crate::query::prepared::Prepared;
 use crate::runtime::CancelToken;
 use crate::simd::SimdLevel;
@@ -82,12 +81,10 @@ impl Part {
                 cancel.check();
                 let batch = question.input.slice(start, BATCH_ROWS.min(rows - start));
                 let located = Boxes::locate(selection, &cells[at], &index, &inputs, &batch)?;
-                boxes[at].extend(located.origins.iter().enumerate().map(
-                    |(place, &[row, cell])| {
-                        let key = [question.keys_of_rows[start + row as usize], cell];
-                        GroupedBox { group: 0, region: located.get(place)[0], key }
-                    },
-                ));
+                boxes[at].extend(located.origins.iter().enumerate().map(|(place, origin)| {
+                    let key = [question.keys_of_rows[start + origin.row as usize], origin.cell_key];
+                    GroupedBox { group: 0, region: located.get(place)[0], key }
+                }));
                 if start + BATCH_ROWS >= rows {
                     boxes[at].shrink_to_fit();
                 }
@@ -111,9 +108,9 @@ impl Part {
     ) {
         let colors = self.shard.numbers.len();
         let coordinates = self.shard.index.axes.non_null_spans().len();
-        for own in &mut self.boxes[at] {
-            let spans = own.region[..coordinates].iter().map(|span| span.len() as usize);
-            own.group = group_of(own.key, ENTRIES_PER_BOX + spans.fold(colors, usize::min));
+        for grouped in &mut self.boxes[at] {
+            let spans = grouped.region[..coordinates].iter().map(|span| span.len() as usize);
+            grouped.group = group_of(grouped.key, ENTRIES_PER_BOX + spans.fold(colors, usize::min));
         }
         self.boxes[at].sort_unstable();
     }
@@ -121,12 +118,11 @@ impl Part {
     /// Those of some groups in which a selection has boxes here: their numbers, and their boxes.
     fn groups(&self, at: usize, groups: Range<usize>) -> (Vec<usize>, BoxGroups<'static>) {
         let all = &self.boxes[at];
-        let before = |end: usize| all.partition_point(|own| (own.group as usize) < end);
+        let before = |end: usize| all.partition_point(|grouped| (grouped.group as usize) < end);
         let mut numbers = Vec::new();
         let mut found = BoxGroups::default();
-        for group in
-            all[before(groups.start)..before(groups.end)].chunk_by(|a, b| a.group == b.group)
-        {
+        let wanted = &all[before(groups.start)..before(groups.end)];
+        for group in wanted.chunk_by(|a, b| a.group == b.group) {
             for same in group.chunk_by(|a, b| a.region == b.region) {
                 found.boxes.regions.push(same[0].region);
                 found.times.push(same.len() as u32);
@@ -145,7 +141,7 @@ impl Part {
         needs: Needs,
         groups: Range<usize>,
         mut add_colors: impl FnMut(usize, &[u32], &[f64]),
-    ) -> Vec<(usize, [i64; 2])> {
+    ) -> Vec<(usize, RowCounts)> {
         let (numbers, groups) = self.groups(at, groups);
         let ranks = &self.shard.index.ranks;
         let filter = &self.filters[at];
@@ -167,9 +163,10 @@ impl Part {
                 }
             });
         }
-        let is_counted = |&own: &usize| needs.counts || needs.presence && !has_colors[own];
-        let count = |own: usize| count_rows(ranks, filter, &groups, own, kept_weights[own]);
-        (0..numbers.len()).filter(is_counted).map(|own| (numbers[own], count(own))).collect()
+        let is_counted = |&place: &usize| needs.counts || needs.presence && !has_colors[place];
+        let counted = (0..numbers.len()).filter(is_counted);
+        let count = |place: usize| count_rows(ranks, filter, &groups, place, kept_weights[place]);
+        counted.map(|place| (numbers[place], count(place))).collect()
     }
 }
 

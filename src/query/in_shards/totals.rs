@@ -7,14 +7,13 @@ use parking_lot::Mutex;
 
 use crate::index::Totals;
 use crate::measure::ColorWeights;
+use crate::query::grouping::GroupKey;
 use crate::query::lookup::map_on_all_cores;
+use crate::query::measure::RowCounts;
 use crate::runtime::CancelToken;
 
 /// A chunk of groups has at least this many entries, or it is not worth a thread and its buffers.
 pub(super) const MIN_CHUNK_ENTRIES: usize = 1 << 16;
-
-/// The numbers of a group's key of the input, and of its key of the cells.
-pub(crate) type GroupKey = [u32; 2];
 
 /// What one selection holds in one group. Only what its [`Needs`](super::question::Needs) name is complete.
 #[derive(Clone, Debug, Default)]
@@ -26,10 +25,9 @@ pub(crate) struct SelectionTotals {
 }
 
 impl SelectionTotals {
-    /// Adds a number of rows, and the number of those that have a color.
-    pub(super) fn add_counts(&mut self, [rows, colored]: [i64; 2]) {
-        self.rows += rows;
-        self.colored += colored;
+    pub(super) fn add_counts(&mut self, counts: RowCounts) {
+        self.rows += counts.rows;
+        self.colored += counts.colored;
     }
 
     pub(crate) fn clear_counts(&mut self) {

@@ -12,10 +12,11 @@ use super::answer::Answers;
 use super::measure::Measured;
 use super::part::{NumberedShard, Part};
 use super::question::{Needs, Question};
-use super::totals::{GroupKey, GroupSource, MIN_CHUNK_ENTRIES, Scratch, SelectionTotals};
+use super::totals::{GroupSource, MIN_CHUNK_ENTRIES, Scratch, SelectionTotals};
 use crate::index::Totals;
 use crate::measure::ColorWeights;
-use crate::query::grouping::KeyValues;
+use crate::query::grouping::{GroupKey, KeyValues};
+use crate::query::measure::RowCounts;
 use crate::runtime::CancelToken;
 
 /// A question's groups, over some of its shards.
@@ -97,7 +98,8 @@ impl Wave {
     fn add_up(
         &self,
         parts: &[Part],
-        [group, at]: [usize; 2],
+        group: usize,
+        at: usize,
         totals: &mut Totals,
         found: &mut SelectionTotals,
     ) {
@@ -127,12 +129,12 @@ impl Wave {
         let threads = self.threads_for(group);
         for (at, found) in selections.iter_mut().enumerate() {
             if threads == 1 {
-                self.add_up(&self.parts, [group, at], totals, found);
+                self.add_up(&self.parts, group, at, totals, found);
                 continue;
             }
             let shares = self.parts.par_chunks(self.parts.len().div_ceil(threads)).map(|parts| {
                 let mut own = SelectionTotals::default();
-                self.add_up(parts, [group, at], &mut Totals::new(self.colors), &mut own);
+                self.add_up(parts, group, at, &mut Totals::new(self.colors), &mut own);
                 own
             });
             merge(&shares.collect::<Vec<_>>(), totals, found);
@@ -151,7 +153,7 @@ impl Wave {
                     list.colors.extend_from_slice(colors);
                     list.weights.extend_from_slice(weights);
                 });
-                counts.into_iter().for_each(|(group, own)| lists[place(group)].add_counts(own));
+                counts.into_iter().for_each(|(group, rows)| lists[place(group)].add_counts(rows));
             }
         }
         lists
@@ -164,7 +166,7 @@ fn merge(lists: &[SelectionTotals], totals: &mut Totals, found: &mut SelectionTo
     for list in lists {
         let ColorWeights { colors, weights } = &list.colors;
         totals.add_all(colors.iter().copied().zip(weights.iter().copied()));
-        found.add_counts([list.rows, list.colored]);
+        found.add_counts(RowCounts { rows: list.rows, colored: list.colored });
     }
     totals.move_to(&mut found.colors);
 }

@@ -37,10 +37,13 @@ pub(super) fn replace(
     let mut declines = Vec::new();
     for source in Source::all_of(below) {
         let read = source.and_then(|source| Ok((Request::of(&whole, &source)?, source)));
-        match read.map(|(request, source)| plan_lookups(&aggregate, &request, &source, config)) {
-            Ok(Ok(lookups)) => return Transformed::yes(lookups),
-            // Of the two sides of a join, the one whose columns are measured has the telling reason.
-            Ok(Err(decline)) => declines.insert(0, decline),
+        match read {
+            Ok((request, source)) => match plan_lookups(&aggregate, &request, &source, config) {
+                Ok(lookups) => return Transformed::yes(lookups),
+                // Either side of a join may be tried as the indexed table. The side whose columns are
+                // measured gets this far, and its reason is the one that helps the user.
+                Err(decline) => declines.insert(0, decline),
+            },
             Err(decline) => declines.push(decline),
         }
     }
@@ -89,7 +92,7 @@ fn stand_in(
     let lookups: Arc<dyn Lookups> = if planned.query.is_in_shards() {
         Arc::new(ShardAggregate::new(planned, LogicalPlan::Aggregate(aggregate.clone())))
     } else {
-        Arc::new(WholeAggregate(planned))
+        Arc::new(WholeAggregate { planned })
     };
     let scan = lookup_scan(name, lookups, input)?;
     let columns = scan.schema().columns().into_iter().map(|column| ident(column.name));

@@ -48,8 +48,9 @@ struct IndexRank {
     /// Whether it has to go through its colors, for a test or a key of them.
     lists_colors: bool,
     coordinates: usize,
-    /// Whether the method is other than `auto`, and then whether the index lacks `approximate`.
-    method: (bool, bool),
+    is_not_auto: bool,
+    /// Whether it was made without the option `approximate`.
+    lacks_approximate: bool,
     /// Whether an order of the call is not among those that the index has precomputed.
     lacks_order: bool,
 }
@@ -78,6 +79,7 @@ pub(super) fn indexes_for(
         }
         measures.push((measure, place));
     }
+    // With keys, the first fit only decides which groups there are, and is no column of the answer.
     measures.drain(..usize::from(!request.keys.is_empty()));
     // Two columns may have one name but for their qualifiers.
     let fields = output
@@ -222,7 +224,8 @@ impl Chooser<'_> {
             lists_colors: fit.selection.tests_color()
                 || fit.keys.iter().any(|key| matches!(key, Key::Color(_))),
             coordinates: index.coordinates.len(),
-            method: (index.spec.method != Method::Auto, !index.spec.approximate),
+            is_not_auto: index.spec.method != Method::Auto,
+            lacks_approximate: !index.spec.approximate,
             lacks_order: call.measure.orders().iter().any(|order| !index.orders.contains(order)),
         }
     }

@@ -4,10 +4,11 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::catalog::MemTable;
-use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{Result, ScalarValue};
 use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{
@@ -61,7 +62,7 @@ impl Input {
 }
 
 /// Whether a plan reads the rows that a recursive query has found so far.
-pub(super) fn reads_work_table(plan: &LogicalPlan) -> datafusion::common::Result<bool> {
+pub(super) fn reads_work_table(plan: &LogicalPlan) -> Result<bool> {
     plan.exists(|node| {
         let LogicalPlan::TableScan(scan) = node else { return Ok(false) };
         Ok(source_as_provider(&scan.source).is_ok_and(|table| table.is::<CteWorkTable>()))
@@ -122,12 +123,7 @@ fn rows_of_table(scan: &TableScan) -> Option<usize> {
     };
     let mut rows = 0;
     for partition in &in_memory.batches {
-        rows += partition
-            .try_read()
-            .ok()?
-            .iter()
-            .map(datafusion::arrow::array::RecordBatch::num_rows)
-            .sum::<usize>();
+        rows += partition.try_read().ok()?.iter().map(RecordBatch::num_rows).sum::<usize>();
     }
     Some(rows)
 }

@@ -8,7 +8,7 @@
 use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema, DFSchemaRef, NullEquality};
+use datafusion::common::{Column, DFSchemaRef, NullEquality};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, Join, JoinType, LogicalPlan, TableScan, Volatility};
@@ -69,18 +69,14 @@ impl<'a> Source<'a> {
             return Err(limit_comes_first());
         }
         let column = |name: &str| Expr::Column(Column::new_unqualified(name));
+        let fields = scan.projected_schema.fields();
         let mut source = Self {
             table,
             joined: None,
             is_outer_join: false,
             predicates: Vec::new(),
             schema: Arc::clone(&scan.projected_schema),
-            columns: scan
-                .projected_schema
-                .fields()
-                .iter()
-                .map(|field| Some(column(field.name())))
-                .collect(),
+            columns: fields.iter().map(|field| Some(column(field.name()))).collect(),
         };
         // A filter inside a scan may name any column of the table.
         for filter in &scan.filters {
@@ -163,12 +159,10 @@ impl<'a> Source<'a> {
 
     /// An expression over this source's columns, written out.
     pub(super) fn write_out(&self, expr: &Expr) -> Result<Expr, Decline> {
-        write_out(expr, |column| column_of(&self.schema, &self.columns, column))
+        write_out(expr, |column| {
+            self.columns.get(self.schema.maybe_index_of_column(column)?)?.clone()
+        })
     }
-}
-
-fn column_of(schema: &DFSchema, columns: &[Option<Expr>], column: &Column) -> Option<Expr> {
-    columns.get(schema.maybe_index_of_column(column)?)?.clone()
 }
 
 /// Adds the parts of an `AND` that `predicates` lack. A filter that a scan applies inexactly stands both in

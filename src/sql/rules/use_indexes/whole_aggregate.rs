@@ -21,7 +21,9 @@ use crate::runtime::{CancelToken, in_background};
 
 /// An aggregate whose indexes are in memory.
 #[derive(Debug)]
-pub(super) struct WholeAggregate(pub(super) PlannedQuery);
+pub(super) struct WholeAggregate {
+    pub(super) planned: PlannedQuery,
+}
 
 impl WholeAggregate {
     /// Reads the whole input, and does every lookup.
@@ -33,14 +35,14 @@ impl WholeAggregate {
     ) -> Result<Vec<RecordBatch>> {
         let baseline = BaselineMetrics::new(&metrics, 0);
         // One box takes less time than a handover to another thread.
-        let is_brief = input.is_none() && self.0.query.is_of_single_boxes();
+        let is_brief = input.is_none() && self.planned.query.is_of_single_boxes();
         let input = GatheredInput::of(input, &context).await?;
         let work = move |cancel: &CancelToken| {
             let _timer = baseline.elapsed_compute().timer();
             let options = context.session_config().options();
-            self.0.merge_for(input.batches(), options, cancel)?;
+            self.planned.merge_for(input.batches(), options, cancel)?;
             let (batches, efforts) =
-                self.0.run(options, |lookup| lookup.answer(input.batches(), cancel))?;
+                self.planned.run(options, |lookup| lookup.answer(input.batches(), cancel))?;
             self.record(&efforts, &metrics);
             Ok(batches.into_iter().map(|batch| batch.record_output(&baseline)).collect())
         };
@@ -49,7 +51,7 @@ impl WholeAggregate {
 
     /// Counts, for `EXPLAIN ANALYZE`, the boxes of each selection and how its entropies were found.
     fn record(&self, efforts: &[Effort], metrics: &ExecutionPlanMetricsSet) {
-        for (effort, selection) in efforts.iter().zip(&self.0.query.selections) {
+        for (effort, selection) in efforts.iter().zip(&self.planned.query.selections) {
             record_count(metrics, "boxes", effort.boxes);
             if effort.exact_entropies > 0 {
                 record_count(metrics, "answered_exactly", effort.exact_entropies);
@@ -66,16 +68,16 @@ impl WholeAggregate {
 #[async_trait]
 impl Lookups for WholeAggregate {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.0.query.schema)
+        Arc::clone(&self.planned.query.schema)
     }
 
     async fn prepare(self: Arc<Self>, state: &dyn Session) -> Result<Arc<dyn Lookups>> {
-        self.0.refresh(state).await?;
+        self.planned.refresh(state).await?;
         Ok(self)
     }
 
     fn describe(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        self.0.describe(format, f)
+        self.planned.describe(format, f)
     }
 
     fn run(
