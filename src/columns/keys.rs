@@ -24,7 +24,7 @@ use crate::stored::Stored;
 
 /// Which [`Key`] holds the values of a type.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum KeyKind {
+pub(super) enum KeyKind {
     I64,
     I128,
     I256,
@@ -32,7 +32,7 @@ pub(crate) enum KeyKind {
 
 impl KeyKind {
     /// `None` for a type that has no keys, such as text.
-    pub(crate) fn of(data_type: &DataType) -> Option<Self> {
+    pub(super) fn of(data_type: &DataType) -> Option<Self> {
         match data_type {
             DataType::Decimal128(..) => Some(Self::I128),
             DataType::Decimal256(..) => Some(Self::I256),

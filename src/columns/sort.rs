@@ -74,14 +74,14 @@ pub(super) fn sort(
     }
     let mut sorted = vec![0; keys.len()];
     let mut rows = vec![0; keys.len()];
-    let bucket_lens = deal(&keys, row_at, &mut sorted, &mut rows);
+    let bucket_lens = distribute(&keys, row_at, &mut sorted, &mut rows);
     drop(keys);
     sort_buckets(&bucket_lens, &mut sorted, &mut rows);
     (sorted, rows)
 }
 
 /// Copies keys and their rows into buckets, on all cores, and returns the length of each bucket.
-fn deal(
+fn distribute(
     keys: &[i64],
     row_at: impl Fn(usize) -> u32 + Sync,
     mut to_keys: &mut [i64],
@@ -165,7 +165,7 @@ fn sort_in_place(keys: &mut [i64], rows: &mut [u32], scratch: &mut Scratch) {
         let bucket_lens = {
             let old_keys = keys.to_vec();
             let old_rows = rows.to_vec();
-            deal(&old_keys, |place| old_rows[place], keys, rows)
+            distribute(&old_keys, |place| old_rows[place], keys, rows)
         };
         return sort_buckets(&bucket_lens, keys, rows);
     }

@@ -10,7 +10,7 @@ use crate::stored::stored;
 /// The keys in a node, which is two cache lines of 64-bit keys. It is part of the saved format.
 const FAN_OUT: usize = 16;
 /// Searches descend this many abreast, so that their cache misses overlap.
-const ABREAST: usize = 32;
+const INTERLEAVED_SEARCHES: usize = 32;
 
 /// Keys in ascending order, under a static B-tree that adds a fifteenth to their size.
 ///
@@ -51,7 +51,9 @@ impl<K: Copy + Ord> SortedKeys<K> {
         SimdLevel::best().run(
             #[inline(always)]
             || {
-                for (targets, ranks) in targets.chunks(ABREAST).zip(ranks.chunks_mut(ABREAST)) {
+                for (targets, ranks) in
+                    targets.chunks(INTERLEAVED_SEARCHES).zip(ranks.chunks_mut(INTERLEAVED_SEARCHES))
+                {
                     if inclusive {
                         self.descend(targets, ranks, |key, target| key <= target);
                     } else {

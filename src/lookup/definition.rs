@@ -9,7 +9,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, plan_err};
 
-use super::constants::checked_order;
+use super::measure_arguments::checked_order;
 use super::spec::IndexSpec;
 use crate::columns::{OddText, check_weight_type, color_type, coordinate_type};
 use crate::index::{MAX_COORDINATES, Method};

@@ -17,9 +17,9 @@
 mod batches;
 mod build;
 mod color_numbers;
-mod constants;
 mod definition;
 mod indexed_columns;
+mod measure_arguments;
 mod memory;
 mod order_tables;
 mod pending;
@@ -33,13 +33,13 @@ mod tests;
 
 pub(crate) use self::batches::BoxBatch;
 pub(crate) use self::build::{GatheredRows, IndexBuilder, working_bytes};
-pub(crate) use self::constants::{
+pub(crate) use self::definition::{Definition, color_columns};
+pub(crate) use self::indexed_columns::check_weights;
+pub(crate) use self::measure_arguments::{
     checked_order, divergence_methods, to_divergence, to_diversity, to_order,
 };
 #[cfg(feature = "map")]
-pub(crate) use self::constants::{diversity_names, has_no_order, unknown_measure};
-pub(crate) use self::definition::{Definition, color_columns};
-pub(crate) use self::indexed_columns::check_weights;
+pub(crate) use self::measure_arguments::{diversity_names, has_no_order, unknown_measure};
 pub(crate) use self::memory::{HeldMemory, IndexMemory};
 pub(crate) use self::rent::BoxSample;
 pub use self::spec::IndexSpec;

@@ -39,7 +39,7 @@ pub(super) struct OrderTables {
 
 impl OrderTables {
     /// Changes the rent that an order has paid, and returns it.
-    fn change_rent(&self, order: Order, change: impl FnOnce(f64) -> f64) -> f64 {
+    fn update_paid_rent(&self, order: Order, change: impl FnOnce(f64) -> f64) -> f64 {
         let mut rents = self.rents.lock();
         let at = rents.iter().position(|&(own, _)| own == order).unwrap_or_else(|| {
             if rents.len() == MAX_ACCOUNTS {
@@ -79,12 +79,12 @@ impl UpdatableIndex {
     /// The rent that an order still has to pay before its table is built.
     pub(crate) fn rent_before_table(&self, order: Order) -> f64 {
         let price = LEAST_PRICE + self.finest_offer().map_or(f64::INFINITY, |offer| offer.nanos);
-        (price - self.base().order_tables.change_rent(order, |paid| paid)).max(0.0)
+        (price - self.base().order_tables.update_paid_rent(order, |paid| paid)).max(0.0)
     }
 
     /// Adds to the rent that an order has cost.
     pub(crate) fn pay_for_order(&self, order: Order, nanos: f64) {
-        self.base().order_tables.change_rent(order, |paid| paid + nanos);
+        self.base().order_tables.update_paid_rent(order, |paid| paid + nanos);
     }
 
     /// Makes ready for a batch at an order that [lacks a table](Self::lacks_table): it pays the batch's
@@ -101,7 +101,7 @@ impl UpdatableIndex {
             return;
         }
         if !base.ranks.can_have_table(order) {
-            base.order_tables.change_rent(order, |_| f64::NEG_INFINITY);
+            base.order_tables.update_paid_rent(order, |_| f64::NEG_INFINITY);
             return;
         }
         if let Some((offer, reservation)) = self.make_room_for_table()
@@ -109,7 +109,7 @@ impl UpdatableIndex {
         {
             base.order_tables.tables.lock().push((order, reservation));
         }
-        base.order_tables.change_rent(order, |_| 0.0);
+        base.order_tables.update_paid_rent(order, |_| 0.0);
     }
 
     /// Lets go of all the added tables, for the sake of a write that needs their memory.

@@ -42,7 +42,7 @@ impl BoxSample<'_> {
 
 /// The nanoseconds that lookups have lost to the changes of one structure.
 #[derive(Debug, Default)]
-pub(super) struct ChangeRent(AtomicU64);
+pub(super) struct ChangeAccount(AtomicU64);
 
 impl UpdatableIndex {
     /// Whether any rows were added or removed since the structure was built.
@@ -61,13 +61,13 @@ impl UpdatableIndex {
     pub(crate) fn rent_before_merge(&self) -> f64 {
         let coordinates = self.definition().coordinates.len();
         let price = LEAST_PRICE + self.base().ranks.build_nanos(self.rows(), coordinates);
-        (price - self.base().change_rent.0.load(Ordering::Relaxed) as f64).max(0.0)
+        (price - self.base().paid_for_changes.0.load(Ordering::Relaxed) as f64).max(0.0)
     }
 
     /// Adds to the rent that changes have cost.
     pub(crate) fn pay_for_changes(&self, nanos: f64) {
         let nanos = nanos.min(self.rent_before_merge()).ceil();
-        self.base().change_rent.0.fetch_add(nanos as u64, Ordering::Relaxed);
+        self.base().paid_for_changes.0.fetch_add(nanos as u64, Ordering::Relaxed);
     }
 
     /// Whether the changes have cost as much as a merge would.
@@ -77,6 +77,6 @@ impl UpdatableIndex {
 
     /// Starts the account anew, so that a merge which could not be made is not tried at every lookup.
     pub(crate) fn put_off_merge(&self) {
-        self.base().change_rent.0.store(0, Ordering::Relaxed);
+        self.base().paid_for_changes.0.store(0, Ordering::Relaxed);
     }
 }

@@ -15,7 +15,7 @@ use super::definition::Definition;
 use super::indexed_columns::IndexedColumns;
 use super::memory::HeldMemory;
 use super::order_tables::OrderTables;
-use super::rent::ChangeRent;
+use super::rent::ChangeAccount;
 use crate::columns::Axes;
 use crate::index::{Points, RankIndex};
 
@@ -37,7 +37,7 @@ pub(crate) struct ValueIndex {
     pub(crate) colors: ArrayRef,
     /// The way back from values to numbers, which is made at the first write.
     color_numbers: Mutex<Option<ColorNumbers>>,
-    pub(super) change_rent: ChangeRent,
+    pub(super) paid_for_changes: ChangeAccount,
     pub(super) order_tables: OrderTables,
     /// Counts the index against the memory pool for as long as it lives.
     pub(crate) reservation: MemoryReservation,
@@ -66,7 +66,7 @@ impl ValueIndex {
             ranks,
             colors,
             color_numbers: Mutex::default(),
-            change_rent: ChangeRent::default(),
+            paid_for_changes: ChangeAccount::default(),
             order_tables: OrderTables::default(),
             reservation,
             pool,

@@ -12,9 +12,9 @@ use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::Expr;
 
 use super::decline::Decline;
+use super::evaluator::Evaluator;
 use super::exprs::{operands, reads};
-use super::runs::Cutter;
-use super::scope::Scope;
+use super::runs::RunFinder;
 use super::steps::steps_of;
 use super::zeros::{sign_is_unknown, tells_zeros_apart};
 use crate::columns::{Axes, Coordinate};
@@ -63,24 +63,24 @@ impl AxisRuns {
             return Ok(Self { spans, values: None });
         }
         if query.has_zero()? {
-            let coordinates = Scope::new(table, &query.definition.coordinates, query.options)?;
+            let coordinates = Evaluator::new(table, &query.definition.coordinates, query.options)?;
             if exprs.iter().any(|expr| tells_zeros_apart(expr, name, &coordinates)) {
                 return Err(sign_is_unknown(name));
             }
         }
 
-        let scope = Scope::new(table, &[position], query.options)?;
-        let (spans, values) = query.cut(&exprs, name, &scope)?;
+        let evaluator = Evaluator::new(table, &[position], query.options)?;
+        let (spans, values) = query.cut(&exprs, name, &evaluator)?;
         let has_rows = |&run: &usize| spans.iter().any(|spans| !spans[run].is_empty());
         let mut kept: Vec<usize> = (0..values.len()).filter(has_rows).collect();
-        let rows = scope.batch(&[take_runs(&values, &kept)?], kept.len())?;
-        let passes = scope.passes(&query.own_tests, &rows)?;
+        let rows = evaluator.batch(&[take_runs(&values, &kept)?], kept.len())?;
+        let passes = evaluator.passes(&query.own_tests, &rows)?;
         kept = passes.values().set_indices().map(|at| kept[at]).collect();
 
         // A part that fails may stand under a `CASE` that keeps it from these values. Then no runs join.
         let rows = filter_record_batch(&rows, &passes)?;
         let parts = query.shared.iter().flat_map(|expr| parts_of_one_column(expr, name));
-        let results: Result<Vec<_>> = parts.map(|part| scope.evaluate(part, &rows)).collect();
+        let results: Result<Vec<_>> = parts.map(|part| evaluator.evaluate(part, &rows)).collect();
         let alike = match results {
             Ok(results) if results.is_empty() => Some(std::iter::once(0..kept.len()).collect()),
             Ok(results) => partition(&results).ok().map(|partitions| partitions.ranges()),
@@ -140,14 +140,14 @@ impl AxisQuery<'_> {
         &self,
         exprs: &[&Expr],
         name: &str,
-        scope: &Scope,
+        evaluator: &Evaluator,
     ) -> Result<(Vec<Vec<Span>>, ArrayRef), Decline> {
-        let steps = steps_of(exprs, name, scope);
+        let steps = steps_of(exprs, name, evaluator);
         let mut starts = Vec::new();
         let mut firsts = Vec::new();
         for (coordinate, span) in self.coordinates() {
-            let own =
-                Cutter { coordinate, scope, most_runs: self.most_runs }.run_starts(span, &steps)?;
+            let own = RunFinder { coordinate, evaluator, most_runs: self.most_runs }
+                .run_starts(span, &steps)?;
             firsts.push(coordinate.values(&own)?);
             starts.push(own);
         }

@@ -12,15 +12,15 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::logical_expr::Expr;
 
 use super::cells::Cells;
+use super::evaluator::is_true;
 use super::input::place_of_input;
-use super::scope::is_true;
 use super::selection::Selection;
 use crate::index::{BoxGroups, Region, heap_bytes};
 use crate::lookup::UpdatableIndex;
 use crate::runtime::memory;
 
 /// The boxes of one batch of input rows, in the order of those rows.
-pub(super) struct Boxes {
+pub(super) struct InputBoxes {
     /// The number of the index's parts, and so of regions that one box has.
     parts: usize,
     /// The regions of the first box, then those of the second, and so on.
@@ -39,7 +39,7 @@ pub(super) struct BoxOrigin {
     pub(super) cell_key: u32,
 }
 
-impl Boxes {
+impl InputBoxes {
     /// Finds the boxes of `rows`, which have a column for each of `inputs`.
     pub(super) fn locate(
         selection: &Selection,
@@ -51,8 +51,8 @@ impl Boxes {
         let column = |input: &Expr| rows.column(place_of_input(inputs, input));
         // For each part of the index, the region that each input row's bounds leave.
         let mut bounded = Vec::new();
-        for (axes, hull) in index.parts().into_iter().zip(&cells.hull) {
-            let mut regions = vec![*hull; rows.num_rows()];
+        for (axes, bounding_box) in index.parts().into_iter().zip(&cells.bounding_box) {
+            let mut regions = vec![*bounding_box; rows.num_rows()];
             for (side, bound) in &selection.sides {
                 axes.narrow(&selection.index.coordinates, side, column(bound), &mut regions)?;
             }
@@ -104,7 +104,7 @@ pub(super) struct SortedBoxes<'a> {
 
 impl<'a> SortedBoxes<'a> {
     /// `groups_of_boxes` has the group of every box of every batch, in order. All are below `groups`.
-    pub(super) fn new(batches: &'a [Boxes], groups_of_boxes: &[u32], groups: usize) -> Self {
+    pub(super) fn new(batches: &'a [InputBoxes], groups_of_boxes: &[u32], groups: usize) -> Self {
         let mut starts = vec![0; groups + 1];
         for &group in groups_of_boxes {
             starts[group as usize + 1] += 1;

@@ -12,12 +12,12 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 
 use super::axis_runs::{AxisQuery, AxisRuns};
-use super::cost::Budget;
+use super::cost::TimeBudget;
 use super::decline::Decline;
+use super::evaluator::Evaluator;
 use super::exprs::table_columns;
 use super::grouping::KeyNumbers;
 use super::index_query::IndexQuery;
-use super::scope::Scope;
 use super::selection::Selection;
 use crate::index::{MAX_COORDINATES, Region};
 use crate::lookup::UpdatableIndex;
@@ -29,7 +29,7 @@ const LEFT_OUT: u32 = u32::MAX;
 #[derive(Debug)]
 pub(super) struct Cells {
     /// The box that holds all the cells, in the ranks of each part of the index.
-    pub(super) hull: Vec<Region>,
+    pub(super) bounding_box: Vec<Region>,
     axes: Vec<AxisRuns>,
     /// The number of each cell's key, or [`LEFT_OUT`]. The last coordinate changes fastest.
     keys: Vec<u32>,
@@ -42,13 +42,13 @@ impl Cells {
         selection: &Selection,
         index: &UpdatableIndex,
         numbers: &mut KeyNumbers,
-        budget: &Budget,
+        budget: &TimeBudget,
     ) -> Result<Self, Decline> {
         let definition = &selection.index;
         let parts = index.parts();
-        let mut hull = vec![Region::default(); parts.len()];
+        let mut bounding_box = vec![Region::default(); parts.len()];
         if !selection.within.impossible {
-            for (region, axes) in hull.iter_mut().zip(&parts) {
+            for (region, axes) in bounding_box.iter_mut().zip(&parts) {
                 *region = axes.region(&definition.coordinates, &selection.within.conditions)?;
             }
         }
@@ -61,7 +61,7 @@ impl Cells {
         let mut axes = Vec::new();
         let mut cells = 1_usize;
         for (axis, &position) in definition.coordinates.iter().enumerate() {
-            let spans = parts.iter().zip(&hull).map(|(&axes, region)| (axes, region[axis]));
+            let spans = parts.iter().zip(&bounding_box).map(|(&axes, region)| (axes, region[axis]));
             let tests = own_tests.iter().copied().filter(|test| columns_of(test) == [position]);
             let runs = AxisRuns::new(&AxisQuery {
                 definition,
@@ -78,7 +78,7 @@ impl Cells {
             }
             axes.push(runs);
         }
-        let mut cells = Self { hull, axes, keys: vec![0; cells] };
+        let mut cells = Self { bounding_box, axes, keys: vec![0; cells] };
         if !shared.is_empty() && !cells.keys.is_empty() {
             cells.evaluate(query, selection, &shared_tests, numbers)?;
         }
@@ -106,11 +106,11 @@ impl Cells {
                 positions.push(position);
             }
         }
-        let scope = Scope::new(&selection.index.schema, &positions, &query.options)?;
-        let rows = scope.batch(&columns, cells)?;
-        let passes = scope.passes(tests, &rows)?;
+        let evaluator = Evaluator::new(&selection.index.schema, &positions, &query.options)?;
+        let rows = evaluator.batch(&columns, cells)?;
+        let passes = evaluator.passes(tests, &rows)?;
         let rows = filter_record_batch(&rows, &passes)?;
-        let keys = query.coordinate_keys().into_iter().map(|key| scope.evaluate(key, &rows));
+        let keys = query.coordinate_keys().into_iter().map(|key| evaluator.evaluate(key, &rows));
         let keys = numbers.number(&keys.collect::<Result<Vec<Arc<_>>>>()?, rows.num_rows())?;
         self.keys.fill(LEFT_OUT);
         for (cell, key) in passes.values().set_indices().zip(keys) {

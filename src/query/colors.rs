@@ -4,8 +4,8 @@ use datafusion::arrow::array::{Array, ArrayRef, new_null_array};
 use datafusion::arrow::buffer::BooleanBuffer;
 
 use super::decline::Decline;
+use super::evaluator::Evaluator;
 use super::index_query::IndexQuery;
-use super::scope::Scope;
 use super::selection::Selection;
 use super::zeros::{may_have_float_zero, sign_is_unknown, tells_zeros_apart};
 use crate::index::GroupTotals;
@@ -30,18 +30,18 @@ impl ColorFilter {
             return Ok(Self { colors: None, keeps_null: true });
         }
         let definition = &selection.index;
-        let scope = Scope::new(&definition.schema, &definition.color, &query.options)?;
+        let evaluator = Evaluator::new(&definition.schema, &definition.color, &query.options)?;
         let tests: Vec<_> = selection.color_tests.iter().collect();
         let values = index.color_values()?;
         let columns = color_columns(definition, &values);
         check_zeros(definition, &columns, |name| {
-            tests.iter().any(|test| tells_zeros_apart(test, name, &scope))
+            tests.iter().any(|test| tells_zeros_apart(test, name, &evaluator))
         })?;
-        let passes = scope.passes(&tests, &scope.batch(&columns, values.len())?)?;
+        let passes = evaluator.passes(&tests, &evaluator.batch(&columns, values.len())?)?;
         // A joint color is never NULL, even where all of its columns are.
         let keeps_null = definition.color.len() == 1 && {
-            let null_color = scope.batch(&[new_null_array(values.data_type(), 1)], 1)?;
-            scope.passes(&tests, &null_color)?.value(0)
+            let null_color = evaluator.batch(&[new_null_array(values.data_type(), 1)], 1)?;
+            evaluator.passes(&tests, &null_color)?.value(0)
         };
         let colors = (passes.true_count() < passes.len()).then(|| passes.values().clone());
         Ok(Self { colors, keeps_null })

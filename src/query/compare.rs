@@ -17,14 +17,14 @@ use crate::runtime::CancelToken;
 use crate::simd::SimdLevel;
 
 /// The answers of a query's divergences.
-pub(super) struct Compared {
+pub(super) struct DivergenceColumns {
     /// For each divergence, its place among the measures and its value for every group.
     pub(super) columns: Vec<(usize, ArrayRef)>,
     /// One for each selection.
     pub(super) efforts: Vec<Effort>,
 }
 
-impl Compared {
+impl DivergenceColumns {
     /// `indexes`, `filters` and `boxes` have an entry for each selection of the query.
     pub(super) fn new(
         query: &IndexQuery,

@@ -12,10 +12,10 @@ use crate::columns::{Condition, Test};
 
 /// A conjunction of conditions on single columns.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Conjunction {
-    pub(crate) conditions: Vec<Condition>,
+pub(super) struct Conjunction {
+    pub(super) conditions: Vec<Condition>,
     /// Whether one of the conjuncts holds for no row.
-    pub(crate) impossible: bool,
+    pub(super) impossible: bool,
 }
 
 impl Conjunction {

@@ -6,7 +6,7 @@
 
 use datafusion::logical_expr::Expr;
 
-use super::boxes::Boxes;
+use super::boxes::InputBoxes;
 use super::colors::ColorFilter;
 use super::exprs::has_part;
 use super::index_query::{IndexQuery, Key, Measure};
@@ -29,7 +29,7 @@ const FIXED_RUNS: usize = 10_000;
 /// What it takes to test one color.
 const COLOR_TEST_NANOS: f64 = 3.0;
 /// The most cells that a query may have, even if it cannot be scanned.
-const MOST_CELLS: usize = 10_000_000;
+const MAX_CELLS: usize = 10_000_000;
 /// A join on equal keys is left to a hash join if a key has fewer rows than this, and the input may be long.
 const MIN_ROWS_PER_KEY: f64 = 32.0;
 /// A scan of a shard's files is taken to read at least this share of an average shard's rows. One shard
@@ -38,7 +38,7 @@ const LEAST_SHARD_SHARE: f64 = 0.25;
 
 /// The other way to answer a query, which its lookups have to beat.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Rival {
+pub(crate) enum Alternative {
     /// There is none, or the choice has been made.
     None,
     Scan {
@@ -51,14 +51,14 @@ pub(crate) enum Rival {
 }
 
 /// How long the lookups of a query may take.
-pub(super) struct Budget {
+pub(super) struct TimeBudget {
     nanos: f64,
 }
 
-impl Budget {
+impl TimeBudget {
     /// The time of a scan. `index` is that of the query's first selection.
-    pub(super) fn of(rival: Rival, query: &IndexQuery, index: &UpdatableIndex) -> Self {
-        let Rival::Scan { is_in_memory, mean_shard_rows, .. } = rival else {
+    pub(super) fn of(alternative: Alternative, query: &IndexQuery, index: &UpdatableIndex) -> Self {
+        let Alternative::Scan { is_in_memory, mean_shard_rows, .. } = alternative else {
             return Self { nanos: f64::INFINITY };
         };
         // One box never takes longer than a scan of its rows.
@@ -101,15 +101,15 @@ impl Budget {
 
     /// The most cells that there can be time for.
     pub(super) fn most_cells(&self) -> usize {
-        ((self.nanos / CELL_NANOS) as usize).min(MOST_CELLS)
+        ((self.nanos / CELL_NANOS) as usize).min(MAX_CELLS)
     }
 
     /// The most runs of one coordinate that there can be time to search for.
     pub(super) fn most_runs(&self) -> usize {
-        ((self.nanos / RUN_NANOS) as usize).clamp(FIXED_RUNS, MOST_CELLS)
+        ((self.nanos / RUN_NANOS) as usize).clamp(FIXED_RUNS, MAX_CELLS)
     }
 
-    pub(super) fn allows(&self, nanos: f64) -> bool {
+    fn allows(&self, nanos: f64) -> bool {
         nanos <= self.nanos
     }
 
@@ -124,11 +124,11 @@ impl Budget {
     /// is a hash join, which wins if there are many input rows and each matches only a few.
     pub(super) fn allows_join(
         &self,
-        rival: Rival,
+        alternative: Alternative,
         selection: &Selection,
         index: &UpdatableIndex,
     ) -> bool {
-        let Rival::Scan { input_rows, .. } = rival else { return true };
+        let Alternative::Scan { input_rows, .. } = alternative else { return true };
         let axes = &index.base().axes;
         let mut keys = 1.0;
         for (axis, column) in selection.index.coordinates.iter().enumerate() {
@@ -220,7 +220,7 @@ impl<'a> LookupCost<'a> {
         &mut self,
         query: &IndexQuery,
         at: usize,
-        boxes: &[Boxes],
+        boxes: &[InputBoxes],
         filter: &ColorFilter,
         index: &'a UpdatableIndex,
     ) {
@@ -236,7 +236,7 @@ impl<'a> LookupCost<'a> {
     }
 
     /// Whether the lookups, with the rents that they are charged, take no longer than the budget.
-    pub(super) fn is_within(&self, budget: &Budget) -> bool {
+    pub(super) fn is_within(&self, budget: &TimeBudget) -> bool {
         budget.allows(self.least_nanos + self.rents.iter().map(Rent::charge).sum::<f64>())
     }
 
@@ -244,7 +244,7 @@ impl<'a> LookupCost<'a> {
     ///
     /// A scanned query makes no lookups, so it would pay no rent, and the builds that would let the index
     /// win would never be made. So it pays the time that its scan loses against lookups with those builds.
-    pub(super) fn pay_for_scan(&self, budget: &Budget) {
+    pub(super) fn pay_for_scan(&self, budget: &TimeBudget) {
         let lost = (budget.nanos - self.least_nanos).max(0.0);
         self.rents.iter().for_each(|rent| rent.pay_up_to(lost));
     }
@@ -280,6 +280,6 @@ fn lookup_nanos(
     };
     // Each side of a divergence lists its colors, and working out their terms takes about half as long.
     let sides = query.comparisons().flat_map(|comparison| comparison.sides);
-    let compared: f64 = sides.filter(|&side| side == at).map(|_| 1.5 * cost_of(None)).sum();
-    sample.times * regions.len() as f64 * (CELL_NANOS + per_box + compared)
+    let divergences: f64 = sides.filter(|&side| side == at).map(|_| 1.5 * cost_of(None)).sum();
+    sample.times * regions.len() as f64 * (CELL_NANOS + per_box + divergences)
 }

@@ -34,7 +34,7 @@ pub(crate) enum Measure {
 
 impl Measure {
     /// Whether it is one of our own functions, which measure the mix of colors, and not a count or a sum.
-    pub(crate) fn is_of_mix(self) -> bool {
+    pub(crate) fn is_statistic(self) -> bool {
         matches!(self, Self::Diversity { .. } | Self::Divergence { .. })
     }
 
@@ -54,12 +54,12 @@ impl Measure {
 
 /// One divergence of a query.
 #[derive(Clone, Copy)]
-pub(crate) struct Comparison {
+pub(super) struct Comparison {
     /// Its place among the measures.
-    pub(crate) place: usize,
-    pub(crate) method: Divergence,
+    pub(super) place: usize,
+    pub(super) method: Divergence,
     /// The places of the selections of side P and of side Q.
-    pub(crate) sides: [usize; 2],
+    pub(super) sides: [usize; 2],
 }
 
 /// One expression of a `GROUP BY`, by what it reads.
@@ -150,8 +150,8 @@ impl IndexQuery {
     }
 
     /// Whether any of its measures is of the mix of colors, and not a count or a sum.
-    pub(crate) fn measures_mix(&self) -> bool {
-        self.measures.iter().any(|(measure, _)| measure.is_of_mix())
+    pub(crate) fn has_statistic(&self) -> bool {
+        self.measures.iter().any(|(measure, _)| measure.is_statistic())
     }
 
     /// Whether its indexes are in shards. Either all of them are, or none is.
@@ -161,7 +161,7 @@ impl IndexQuery {
 
     /// The measures of the selection at one place alone, each with its own place among all the measures.
     /// A divergence is of two selections, and so is not among them.
-    pub(crate) fn measures_of(&self, selection: usize) -> Vec<(usize, Measure)> {
+    pub(super) fn measures_of(&self, selection: usize) -> Vec<(usize, Measure)> {
         let all = self.measures.iter().copied().enumerate();
         let own = all.filter(|&(_, (measure, of))| {
             of == selection && !matches!(measure, Measure::Divergence { .. })
@@ -177,7 +177,7 @@ impl IndexQuery {
     }
 
     /// The divergences among the measures.
-    pub(crate) fn comparisons(&self) -> impl Iterator<Item = Comparison> {
+    pub(super) fn comparisons(&self) -> impl Iterator<Item = Comparison> {
         self.measures.iter().enumerate().filter_map(|(place, &(measure, p))| match measure {
             Measure::Divergence { method, q } => Some(Comparison { place, method, sides: [p, q] }),
             _ => None,

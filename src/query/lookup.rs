@@ -11,13 +11,13 @@ use datafusion::arrow::compute::{concat, filter};
 use datafusion::common::Result;
 use rayon::prelude::*;
 
-use super::boxes::{BoxOrigin, Boxes, SortedBoxes};
+use super::boxes::{BoxOrigin, InputBoxes, SortedBoxes};
 use super::by_color::ColorRows;
 use super::colors::ColorFilter;
-use super::compare::Compared;
+use super::compare::DivergenceColumns;
 use super::grouping::{GroupNumbers, KeyValues};
 use super::index_query::{IndexQuery, Measure};
-use super::measure::{Chance, Effort, Measurer};
+use super::measure::{Effort, Measurer, Sampling};
 use super::output::AnswerRows;
 use super::prepared::Prepared;
 use crate::lookup::UpdatableIndex;
@@ -34,7 +34,7 @@ pub(crate) struct Lookup<'a> {
     /// It is for `indexes`, which has the index of each selection.
     pub(crate) prepared: &'a Prepared,
     pub(crate) indexes: &'a [UpdatableIndex],
-    pub(crate) chance: Chance,
+    pub(crate) sampling: Sampling,
 }
 
 /// The groups of one answer.
@@ -75,18 +75,18 @@ impl Lookup<'_> {
         self.prepare_orders(&located, cancel);
         let groups = self.group(&located, input_keys, &keys_of_rows)?;
 
-        let compared = self.compare(&groups.boxes, cancel);
+        let divergences = self.compare(&groups.boxes, cancel);
         let answers = map_on_all_cores(&chunks(&groups.boxes, groups.count), |chunk| {
             cancel.check();
             let chunk = if groups.colors.is_some() {
                 self.measure_colors(&groups.boxes, chunk.clone())
             } else {
                 let unmatched = groups.unmatched.as_ref();
-                self.measure_groups(&groups.boxes, chunk.clone(), unmatched, &compared)?
+                self.measure_groups(&groups.boxes, chunk.clone(), unmatched, &divergences)?
             };
             Ok((self.to_batch(&groups, &chunk)?, chunk.efforts))
         })?;
-        let mut efforts = compared.efforts;
+        let mut efforts = divergences.efforts;
         for (_, of_chunk) in &answers {
             efforts.iter_mut().zip(of_chunk).for_each(|(total, effort)| total.add(*effort));
         }
@@ -99,9 +99,9 @@ impl Lookup<'_> {
         let located = self.locate(std::slice::from_ref(input), &CancelToken::default())?;
         self.prepare_orders(&located, &CancelToken::default());
         let boxes: Vec<_> = located.iter().map(|batches| by_row(&batches[0], rows)).collect();
-        let compared = self.compare(&boxes, &CancelToken::default());
+        let divergences = self.compare(&boxes, &CancelToken::default());
         let columns = map_on_all_cores(&chunks(&boxes, rows), |chunk| {
-            let measures = self.measure_groups(&boxes, chunk.clone(), None, &compared)?.measures;
+            let measures = self.measure_groups(&boxes, chunk.clone(), None, &divergences)?.measures;
             self.query.with_type_of_column(&measures[0], 0)
         })?;
         Ok(concat(&columns.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
@@ -112,13 +112,13 @@ impl Lookup<'_> {
         &self,
         input: &[RecordBatch],
         cancel: &CancelToken,
-    ) -> Result<Vec<Vec<Boxes>>> {
+    ) -> Result<Vec<Vec<InputBoxes>>> {
         let inputs = self.query.inputs();
         let selections = self.query.selections.iter().zip(&self.prepared.cells).zip(self.indexes);
         let located = selections.map(|((selection, cells), index)| {
             map_on_all_cores(input, |rows| {
                 cancel.check();
-                Boxes::locate(selection, cells, index, &inputs, rows)
+                InputBoxes::locate(selection, cells, index, &inputs, rows)
             })
         });
         located.collect()
@@ -128,7 +128,7 @@ impl Lookup<'_> {
     /// of the input, the number of each row's key among `input_keys`.
     fn group<'b>(
         &self,
-        located: &'b [Vec<Boxes>],
+        located: &'b [Vec<InputBoxes>],
         input_keys: KeyValues,
         keys_of_rows: &[Vec<u32>],
     ) -> Result<Groups<'b>> {
@@ -161,7 +161,7 @@ impl Lookup<'_> {
     /// those. Each group is then one key of the input.
     fn count_unmatched(
         &self,
-        located: &[Vec<Boxes>],
+        located: &[Vec<InputBoxes>],
         keys_of_rows: &[Vec<u32>],
         groups: usize,
     ) -> Option<Int64Array> {
@@ -179,8 +179,8 @@ impl Lookup<'_> {
         Some(unmatched.into())
     }
 
-    fn compare(&self, boxes: &[SortedBoxes], cancel: &CancelToken) -> Compared {
-        Compared::new(self.query, self.indexes, &self.prepared.filters, boxes, cancel)
+    fn compare(&self, boxes: &[SortedBoxes], cancel: &CancelToken) -> DivergenceColumns {
+        DivergenceColumns::new(self.query, self.indexes, &self.prepared.filters, boxes, cancel)
     }
 
     /// A row for each group of a chunk, but for those that a scan would not have.
@@ -189,13 +189,15 @@ impl Lookup<'_> {
         boxes: &[SortedBoxes],
         chunk: Range<usize>,
         unmatched: Option<&Int64Array>,
-        compared: &Compared,
+        divergences: &DivergenceColumns,
     ) -> Result<Chunk> {
         let drops_empty_groups = self.query.drops_empty_groups();
         let mut has_rows = BooleanArray::from(vec![true; chunk.len()]);
-        let divergences = compared.columns.iter();
-        let mut columns: Vec<_> =
-            divergences.map(|(place, all)| (*place, all.slice(chunk.start, chunk.len()))).collect();
+        let mut columns: Vec<_> = divergences
+            .columns
+            .iter()
+            .map(|(place, all)| (*place, all.slice(chunk.start, chunk.len())))
+            .collect();
         let mut efforts = vec![Effort::default(); boxes.len()];
         for (at, (boxes, index)) in boxes.iter().zip(self.indexes).enumerate() {
             let (places, measures): (Vec<_>, Vec<_>) =
@@ -208,7 +210,7 @@ impl Lookup<'_> {
             let mut measurer =
                 Measurer::new(&index.base().ranks, &self.prepared.filters[at], &groups, &measures);
             for (place, measure) in places.into_iter().zip(measures) {
-                let mut column = measurer.measure(measure, self.chance);
+                let mut column = measurer.measure(measure, self.sampling);
                 if let (Measure::RowsOrOne, Some(unmatched)) = (measure, unmatched) {
                     column = add(&column, &unmatched.slice(chunk.start, chunk.len()))?;
                 }
@@ -267,7 +269,7 @@ impl Lookup<'_> {
 
 /// For each of a batch of `rows` input rows, whether its `boxes` hold any row of the index.
 pub(super) fn matches_of_rows(
-    boxes: &Boxes,
+    boxes: &InputBoxes,
     rows: usize,
     filter: &ColorFilter,
     index: &UpdatableIndex,
@@ -278,7 +280,7 @@ pub(super) fn matches_of_rows(
 }
 
 /// The boxes of a batch of `rows` input rows, with each row as a group.
-fn by_row(boxes: &Boxes, rows: usize) -> SortedBoxes<'_> {
+fn by_row(boxes: &InputBoxes, rows: usize) -> SortedBoxes<'_> {
     let rows_of_boxes: Vec<u32> = boxes.origins.iter().map(|origin| origin.row).collect();
     SortedBoxes::new(std::slice::from_ref(boxes), &rows_of_boxes, rows)
 }

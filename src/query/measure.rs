@@ -16,7 +16,7 @@ use crate::simd::SimdLevel;
 
 /// What approximate answers are drawn with.
 #[derive(Clone, Copy)]
-pub(crate) struct Chance {
+pub(crate) struct Sampling {
     /// The probability that one may miss its tolerance.
     pub(crate) failure: f64,
     pub(crate) seed: u64,
@@ -125,10 +125,10 @@ impl<'a> Measurer<'a> {
 
     /// The value of a measure for each group. A sum is given as floats, whatever its own type. For
     /// [`Measure::RowsOrOne`], the rows that the caller has to add are left out.
-    pub(super) fn measure(&mut self, measure: Measure, chance: Chance) -> ArrayRef {
+    pub(super) fn measure(&mut self, measure: Measure, sampling: Sampling) -> ArrayRef {
         match measure {
             Measure::Diversity { diversity, tolerance } => {
-                Arc::new(self.diversities(diversity, tolerance, chance))
+                Arc::new(self.diversities(diversity, tolerance, sampling))
             }
             Measure::Divergence { .. } => unreachable!("a divergence is not of one selection"),
             Measure::Rows | Measure::RowsOrOne => self.count_column(|counts| counts.rows),
@@ -155,11 +155,11 @@ impl<'a> Measurer<'a> {
         &mut self,
         diversity: Diversity,
         tolerance: Option<Tolerance>,
-        chance: Chance,
+        sampling: Sampling,
     ) -> Float64Array {
         let orders = diversity.orders().iter();
         let by_order: Vec<_> =
-            orders.map(|&order| self.entropies(order, tolerance, chance)).collect();
+            orders.map(|&order| self.entropies(order, tolerance, sampling)).collect();
         let of_group =
             |group: usize| diversity.of_entropies(by_order.iter().map(|bits| bits[group]));
         (0..self.is_single.len()).map(of_group).collect()
@@ -169,9 +169,9 @@ impl<'a> Measurer<'a> {
         &mut self,
         order: Order,
         tolerance: Option<Tolerance>,
-        chance: Chance,
+        sampling: Sampling,
     ) -> Vec<Option<f64>> {
-        let Chance { failure, seed } = chance;
+        let Sampling { failure, seed } = sampling;
         let guarantee = tolerance.map(|tolerance| Guarantee { tolerance, failure, seed });
         let answers = self.look_up_singles(&Query { order, guarantee });
         let estimated = answers.iter().flatten().filter(|answer| !answer.is_exact).count();

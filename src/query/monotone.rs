@@ -15,8 +15,8 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator, lit};
 
+use super::evaluator::Evaluator;
 use super::exprs::constant;
-use super::scope::Scope;
 use crate::columns::{has_fixed_offset, keeps_order, plain_type, ticks_per_second};
 
 /// One way in which a coordinate's values are cut into runs. It cuts the runs of the steps before it, and
@@ -28,42 +28,44 @@ pub(super) enum Step {
     /// Cuts where an expression changes its value.
     Value(Expr),
     /// Cuts where an expression reaches or passes any of some constants of its own type.
-    Among(Expr, Vec<ScalarValue>),
+    AmongConstants(Expr, Vec<ScalarValue>),
     /// Cuts where the clocks change in the zone of an expression, which is a timestamp.
     ClockChanges(Expr),
 }
 
 /// If `expr` is monotone within the runs of some steps, returns those steps. It reads one column.
-pub(super) fn pieces(expr: &Expr, scope: &Scope) -> Option<Vec<Step>> {
+pub(super) fn monotone_pieces(expr: &Expr, evaluator: &Evaluator) -> Option<Vec<Step>> {
     match expr {
         Expr::Column(_) => Some(Vec::new()),
-        Expr::Cast(cast) => of_cast(&cast.expr, plain_type(cast.field.data_type()), scope),
+        Expr::Cast(cast) => of_cast(&cast.expr, plain_type(cast.field.data_type()), evaluator),
         // The least integer is its own negative.
-        Expr::Negative(operand) if !scope.type_of(operand)?.is_integer() => pieces(operand, scope),
-        Expr::BinaryExpr(binary) => of_arithmetic(binary, &scope.type_of(expr)?, scope),
-        Expr::ScalarFunction(call) => of_function(call, &scope.type_of(expr)?, scope),
+        Expr::Negative(operand) if !evaluator.type_of(operand)?.is_integer() => {
+            monotone_pieces(operand, evaluator)
+        }
+        Expr::BinaryExpr(binary) => of_arithmetic(binary, &evaluator.type_of(expr)?, evaluator),
+        Expr::ScalarFunction(call) => of_function(call, &evaluator.type_of(expr)?, evaluator),
         _ => None,
     }
 }
 
-fn of_cast(operand: &Expr, to: &DataType, scope: &Scope) -> Option<Vec<Step>> {
+fn of_cast(operand: &Expr, to: &DataType, evaluator: &Evaluator) -> Option<Vec<Step>> {
     use DataType::{Date32, Date64, Int32, Int64, Timestamp};
-    match (plain_type(&scope.type_of(operand)?), to) {
-        (Timestamp(..), Date32) => in_local_time(operand, scope),
+    match (plain_type(&evaluator.type_of(operand)?), to) {
+        (Timestamp(..), Date32) => in_local_time(operand, evaluator),
         // This reads the time off the zone's clocks, which skip some times and show others twice.
         (Timestamp(_, None), Timestamp(_, zone)) if !has_fixed_offset(zone.as_deref()) => None,
         (Timestamp(..) | Date32 | Date64, Int64) | (Int32 | Int64, Timestamp(..)) => {
-            pieces(operand, scope)
+            monotone_pieces(operand, evaluator)
         }
-        (from, to) if keeps_order(from, to) => pieces(operand, scope),
+        (from, to) if keeps_order(from, to) => monotone_pieces(operand, evaluator),
         _ => None,
     }
 }
 
 /// The pieces within which the local time of a timestamp, or any other time, is monotone.
-fn in_local_time(time: &Expr, scope: &Scope) -> Option<Vec<Step>> {
-    let mut steps = pieces(time, scope)?;
-    if let DataType::Timestamp(_, zone) = plain_type(&scope.type_of(time)?)
+fn in_local_time(time: &Expr, evaluator: &Evaluator) -> Option<Vec<Step>> {
+    let mut steps = monotone_pieces(time, evaluator)?;
+    if let DataType::Timestamp(_, zone) = plain_type(&evaluator.type_of(time)?)
         && !has_fixed_offset(zone.as_deref())
     {
         steps.push(Step::ClockChanges(time.clone()));
@@ -72,14 +74,18 @@ fn in_local_time(time: &Expr, scope: &Scope) -> Option<Vec<Step>> {
 }
 
 /// The pieces within which a number is monotone and keeps to one side of zero.
-fn on_one_side_of_zero(number: &Expr, scope: &Scope) -> Option<Vec<Step>> {
-    let zero = ScalarValue::new_zero(plain_type(&scope.type_of(number)?)).ok()?;
-    let mut steps = pieces(number, scope)?;
-    steps.push(Step::Among(number.clone(), vec![zero]));
+fn on_one_side_of_zero(number: &Expr, evaluator: &Evaluator) -> Option<Vec<Step>> {
+    let zero = ScalarValue::new_zero(plain_type(&evaluator.type_of(number)?)).ok()?;
+    let mut steps = monotone_pieces(number, evaluator)?;
+    steps.push(Step::AmongConstants(number.clone(), vec![zero]));
     Some(steps)
 }
 
-fn of_arithmetic(binary: &BinaryExpr, result: &DataType, scope: &Scope) -> Option<Vec<Step>> {
+fn of_arithmetic(
+    binary: &BinaryExpr,
+    result: &DataType,
+    evaluator: &Evaluator,
+) -> Option<Vec<Step>> {
     use Operator::{Divide, Minus, Modulo, Multiply, Plus};
     let BinaryExpr { left, op, right } = binary;
     // `x - x % 60` rounds toward zero.
@@ -89,14 +95,14 @@ fn of_arithmetic(binary: &BinaryExpr, result: &DataType, scope: &Scope) -> Optio
         && result.is_integer()
     {
         constant(divisor)?;
-        return pieces(left, scope);
+        return monotone_pieces(left, evaluator);
     }
     let (operand, other) = match (constant(left), constant(right)) {
         (None, Some(other)) => (left, other),
         (Some(other), None) if *op != Divide => (right, other),
         _ => return None,
     };
-    let operand_type = scope.type_of(operand)?;
+    let operand_type = evaluator.type_of(operand)?;
     let is_monotone = match (op, plain_type(&operand_type)) {
         (Plus | Minus | Multiply | Divide, number) if number.is_numeric() => {
             result.is_numeric() && as_float(other).is_some_and(f64::is_normal)
@@ -114,56 +120,67 @@ fn of_arithmetic(binary: &BinaryExpr, result: &DataType, scope: &Scope) -> Optio
         },
         _ => false,
     };
-    if is_monotone { pieces(operand, scope) } else { None }
+    if is_monotone { monotone_pieces(operand, evaluator) } else { None }
 }
 
-fn of_function(call: &ScalarFunction, result: &DataType, scope: &Scope) -> Option<Vec<Step>> {
+fn of_function(
+    call: &ScalarFunction,
+    result: &DataType,
+    evaluator: &Evaluator,
+) -> Option<Vec<Step>> {
     let is_number =
-        |expr: &Expr| scope.type_of(expr).is_some_and(|data_type| data_type.is_numeric());
-    let is_timestamp = |expr: &Expr| matches!(scope.type_of(expr), Some(DataType::Timestamp(..)));
+        |expr: &Expr| evaluator.type_of(expr).is_some_and(|data_type| data_type.is_numeric());
+    let is_timestamp =
+        |expr: &Expr| matches!(evaluator.type_of(expr), Some(DataType::Timestamp(..)));
     let are_constant = |exprs: &[Expr]| exprs.iter().all(|expr| constant(expr).is_some());
     match (call.name(), &call.args[..]) {
-        ("floor" | "ceil" | "round" | "trunc", [number]) => pieces(number, scope),
+        ("floor" | "ceil" | "round" | "trunc", [number]) => monotone_pieces(number, evaluator),
         // With more digits than this, the power of ten could overflow.
         ("round" | "trunc", [number, digits]) if as_float(constant(digits)?)?.abs() <= 30.0 => {
-            pieces(number, scope)
+            monotone_pieces(number, evaluator)
         }
         ("abs" | "sqrt" | "ln" | "log" | "log2" | "log10", [number]) => {
-            on_one_side_of_zero(number, scope)
+            on_one_side_of_zero(number, evaluator)
         }
         ("log", [base, number]) if as_float(constant(base)?)? > 1.0 => {
-            on_one_side_of_zero(number, scope)
+            on_one_side_of_zero(number, evaluator)
         }
-        ("date_trunc", [unit, time]) if constant(unit).is_some() => of_truncated(time, scope),
+        ("date_trunc", [unit, time]) if constant(unit).is_some() => of_truncated(time, evaluator),
         ("date_bin", [stride, time, origin @ ..]) if is_timestamp(time) && are_constant(origin) => {
             let Interval { months, days, rest } = Interval::of(constant(stride)?)?;
             let goes_forward = months >= 0 && days >= 0 && rest >= 0;
-            if goes_forward { pieces(time, scope) } else { None }
+            if goes_forward { monotone_pieces(time, evaluator) } else { None }
         }
         ("date_part", [part, time]) => {
-            of_calendar_part(call, constant(part)?.try_as_str()??, time, scope)
+            of_calendar_part(call, constant(part)?.try_as_str()??, time, evaluator)
         }
-        ("to_local_time", [time]) => in_local_time(time, scope),
-        ("to_unixtime", [time]) if is_timestamp(time) => pieces(time, scope),
-        ("from_unixtime", [number, zone @ ..]) if are_constant(zone) => pieces(number, scope),
+        ("to_local_time", [time]) => in_local_time(time, evaluator),
+        ("to_unixtime", [time]) if is_timestamp(time) => monotone_pieces(time, evaluator),
+        ("from_unixtime", [number, zone @ ..]) if are_constant(zone) => {
+            monotone_pieces(number, evaluator)
+        }
         (
             "to_timestamp" | "to_timestamp_seconds" | "to_timestamp_millis" | "to_timestamp_micros",
             [number],
         ) if is_number(number) => {
             let DataType::Timestamp(_, zone) = result else { return None };
-            if has_fixed_offset(zone.as_deref()) { pieces(number, scope) } else { None }
+            if has_fixed_offset(zone.as_deref()) {
+                monotone_pieces(number, evaluator)
+            } else {
+                None
+            }
         }
         _ => None,
     }
 }
 
 /// Rounding a timestamp down wraps around within a day of the least one, so those are a piece of their own.
-fn of_truncated(time: &Expr, scope: &Scope) -> Option<Vec<Step>> {
-    let mut steps = in_local_time(time, scope)?;
-    if let data_type @ DataType::Timestamp(unit, _) = &scope.type_of(time)? {
+fn of_truncated(time: &Expr, evaluator: &Evaluator) -> Option<Vec<Step>> {
+    let mut steps = in_local_time(time, evaluator)?;
+    if let data_type @ DataType::Timestamp(unit, _) = &evaluator.type_of(time)? {
         let least_safe = i64::MIN + 86_400 * ticks_per_second(*unit);
         let least_safe = ScalarValue::from(least_safe).cast_to(data_type).ok()?;
-        steps.push(Step::Among(time.clone(), vec![least_safe]));
+        steps.push(Step::AmongConstants(time.clone(), vec![least_safe]));
     }
     Some(steps)
 }
@@ -173,24 +190,24 @@ fn of_calendar_part(
     call: &ScalarFunction,
     part: &str,
     time: &Expr,
-    scope: &Scope,
+    evaluator: &Evaluator,
 ) -> Option<Vec<Step>> {
     use DataType::{Date32, Date64, Time32, Time64, Timestamp};
     let part = part.trim_matches(['\'', '"']).to_lowercase();
-    let coarser: &[&str] = match (plain_type(&scope.type_of(time)?), part.trim_end_matches('s')) {
-        (Timestamp(..) | Date32 | Date64, "epoch") => return pieces(time, scope),
-        (Timestamp(..) | Date32 | Date64, "year" | "isoyear") | (Time32(_) | Time64(_), "hour") => {
-            &[]
-        }
-        (Timestamp(..) | Date32 | Date64, "quarter" | "month" | "doy") => &["year"],
-        (Timestamp(..) | Date32 | Date64, "day" | "week" | "dow" | "isodow" | "hour") => {
-            &["year", "doy"]
-        }
-        (Timestamp(..), "minute") => &["year", "doy", "hour"],
-        (Time32(_) | Time64(_), "minute") => &["hour"],
-        _ => return None,
-    };
-    let mut steps = in_local_time(time, scope)?;
+    let coarser: &[&str] =
+        match (plain_type(&evaluator.type_of(time)?), part.trim_end_matches('s')) {
+            (Timestamp(..) | Date32 | Date64, "epoch") => return monotone_pieces(time, evaluator),
+            (Timestamp(..) | Date32 | Date64, "year" | "isoyear")
+            | (Time32(_) | Time64(_), "hour") => &[],
+            (Timestamp(..) | Date32 | Date64, "quarter" | "month" | "doy") => &["year"],
+            (Timestamp(..) | Date32 | Date64, "day" | "week" | "dow" | "isodow" | "hour") => {
+                &["year", "doy"]
+            }
+            (Timestamp(..), "minute") => &["year", "doy", "hour"],
+            (Time32(_) | Time64(_), "minute") => &["hour"],
+            _ => return None,
+        };
+    let mut steps = in_local_time(time, evaluator)?;
     steps.extend(
         coarser.iter().map(|&part| Step::Value(call.func.call(vec![lit(part), time.clone()]))),
     );

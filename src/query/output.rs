@@ -7,10 +7,10 @@ use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{Result, exec_err};
 
+use super::evaluator::Evaluator;
 use super::grouping::{GroupKey, KeyNumbers, KeyValues};
 use super::index_query::{IndexQuery, Key};
 use super::input::place_of_input;
-use super::scope::Scope;
 use crate::columns::{batch_of, convert};
 use crate::index::NO_COLOR;
 use crate::lookup::color_columns;
@@ -86,10 +86,10 @@ impl IndexQuery {
         let numbers: UInt32Array =
             numbers.iter().map(|&color| (color != NO_COLOR).then_some(color)).collect();
         let colors = take(values, &numbers, None)?;
-        let scope = Scope::new(&definition.schema, &definition.color, &self.options)?;
-        let rows = scope.batch(&color_columns(definition, &colors), numbers.len())?;
+        let evaluator = Evaluator::new(&definition.schema, &definition.color, &self.options)?;
+        let rows = evaluator.batch(&color_columns(definition, &colors), numbers.len())?;
         let keys = self.keys.iter().filter_map(|key| match key {
-            Key::Color(expr) => Some(scope.evaluate(expr, &rows)),
+            Key::Color(expr) => Some(evaluator.evaluate(expr, &rows)),
             _ => None,
         });
         keys.collect()

@@ -3,16 +3,16 @@
 //! It is done while the query is planned, since only then can the query still be left to the scan. It
 //! holds ranks, so it has to be done again if an index has changed by the time that the plan runs.
 
-use super::boxes::Boxes;
+use super::boxes::InputBoxes;
 use super::cells::Cells;
 use super::colors::{ColorFilter, check_zeros};
-use super::cost::{Budget, LookupCost, Rival};
+use super::cost::{Alternative, LookupCost, TimeBudget};
 use super::decline::Decline;
+use super::evaluator::Evaluator;
 use super::grouping::KeyValues;
 use super::index_query::{IndexQuery, Key, Measure};
 use super::input::one_empty_row;
 use super::output::EXACT_SUM_LIMIT;
-use super::scope::Scope;
 use super::selection::Selection;
 use super::zeros::tells_zeros_apart;
 use crate::lookup::{IndexIdentity, UpdatableIndex, color_columns};
@@ -33,21 +33,22 @@ pub(crate) struct Prepared {
 
 impl Prepared {
     /// `indexes` has the index of each selection. The query is declined if they cannot give the scan's
-    /// answer for the rows that they have, or if the `rival` would be quicker.
+    /// answer for the rows that they have, or if the `alternative` would be quicker.
     pub(crate) fn new(
         query: &IndexQuery,
         indexes: &[UpdatableIndex],
-        rival: Rival,
+        alternative: Alternative,
     ) -> Result<Self, Decline> {
-        let budget = Budget::of(rival, query, &indexes[0]);
-        let is_weighed = matches!(rival, Rival::Scan { .. }) && !query.is_of_single_boxes();
+        let budget = TimeBudget::of(alternative, query, &indexes[0]);
+        let competes_with_scan =
+            matches!(alternative, Alternative::Scan { .. }) && !query.is_of_single_boxes();
         let mut keys = query.cell_key_numbers()?;
         let mut all_cells = Vec::new();
         let mut filters = Vec::new();
         let mut cost = LookupCost::default();
         for (at, (selection, index)) in query.selections.iter().zip(indexes).enumerate() {
             if selection.tests_color() && !budget.allows_testing(index)
-                || !budget.allows_join(rival, selection, index)
+                || !budget.allows_join(alternative, selection, index)
             {
                 return Err(Decline::Slower);
             }
@@ -55,11 +56,11 @@ impl Prepared {
             let filter = ColorFilter::new(query, selection, index)?;
             check_weights(query, at, &cells, &filter, index)?;
             check_colors(query, at, index)?;
-            if is_weighed {
+            if competes_with_scan {
                 // No input row has more boxes than one with no bounds.
                 let unbounded =
                     Selection { sides: Vec::new(), input_tests: Vec::new(), ..selection.clone() };
-                let boxes = Boxes::locate(&unbounded, &cells, index, &[], &one_empty_row()?)?;
+                let boxes = InputBoxes::locate(&unbounded, &cells, index, &[], &one_empty_row()?)?;
                 cost.add(query, at, &[boxes], &filter, index);
                 if !cost.is_within(&budget) {
                     cost.pay_for_scan(&budget);
@@ -116,8 +117,8 @@ fn check_weights(
     if sums.is_empty() && !counts_colors && !decides_groups_by_color && !query.is_by_color() {
         return Ok(());
     }
-    let hull = index.batch(cells.hull.iter().map(|&region| vec![region]).collect());
-    let weightless = index.base().ranks.weightless_rows(&hull, 0);
+    let bounding_box = index.batch(cells.bounding_box.iter().map(|&region| vec![region]).collect());
+    let weightless = index.base().ranks.weightless_rows(&bounding_box, 0);
     if weightless.colored > 0 {
         return Err(Decline::Unfit(format!(
             "the index does not keep the rows whose \"{name}\" is 0 or NULL"
@@ -141,10 +142,9 @@ fn check_colors(query: &IndexQuery, at: usize, index: &UpdatableIndex) -> Result
     if !may_have_floats || !counts_colors && !query.is_by_color() {
         return Ok(());
     }
-    let scope = Scope::new(&definition.schema, &definition.color, &query.options)?;
+    let evaluator = Evaluator::new(&definition.schema, &definition.color, &query.options)?;
     check_zeros(definition, &color_columns(definition, &index.color_values()?), |name| {
-        let tells_apart =
-            |key: &Key| matches!(key, Key::Color(expr) if tells_zeros_apart(expr, name, &scope));
+        let tells_apart = |key: &Key| matches!(key, Key::Color(expr) if tells_zeros_apart(expr, name, &evaluator));
         counts_colors || query.keys.iter().any(tells_apart)
     })
 }

@@ -6,7 +6,7 @@
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 
-use super::boxes::Boxes;
+use super::boxes::InputBoxes;
 use super::colors::ColorFilter;
 use super::index_query::{IndexQuery, Measure};
 use super::lookup::Lookup;
@@ -18,7 +18,7 @@ use crate::runtime::CancelToken;
 
 /// A few of the boxes of some batches of input rows. `times` is how many such rows each stands for.
 pub(super) fn sample_of<'a>(
-    batches: &[Boxes],
+    batches: &[InputBoxes],
     index: &'a UpdatableIndex,
     times: f64,
 ) -> BoxSample<'a> {
@@ -41,7 +41,7 @@ pub(super) fn sample_of<'a>(
 pub(super) fn reads_totals(
     query: &IndexQuery,
     at: usize,
-    batches: &[Boxes],
+    batches: &[InputBoxes],
     filter: &ColorFilter,
 ) -> bool {
     let measures: Vec<_> = query.measures_of(at).into_iter().map(|(_, measure)| measure).collect();
@@ -89,7 +89,7 @@ impl Lookup<'_> {
     }
 
     /// Pays for the undeclared orders of the boxes that each selection has, which may build their tables.
-    pub(super) fn prepare_orders(&self, located: &[Vec<Boxes>], cancel: &CancelToken) {
+    pub(super) fn prepare_orders(&self, located: &[Vec<InputBoxes>], cancel: &CancelToken) {
         for (at, (batches, index)) in located.iter().zip(self.indexes).enumerate() {
             let orders = slow_orders(self.query, at, index);
             if !orders.is_empty()

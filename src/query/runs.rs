@@ -15,8 +15,8 @@ use datafusion::physical_expr::PhysicalExpr;
 
 use super::clock::{STRIDE, clock_changes};
 use super::decline::Decline;
+use super::evaluator::Evaluator;
 use super::monotone::Step;
-use super::scope::Scope;
 use crate::columns::{Coordinate, plain, ticks_per_second};
 use crate::index::Span;
 
@@ -32,10 +32,10 @@ const STRIDES_PER_RUN: usize = 16;
 type Label = u128;
 
 /// Cuts the values of one coordinate.
-pub(super) struct Cutter<'a> {
+pub(super) struct RunFinder<'a> {
     pub(super) coordinate: &'a dyn Coordinate,
     /// It has the coordinate's column alone.
-    pub(super) scope: &'a Scope,
+    pub(super) evaluator: &'a Evaluator,
     /// More runs than this decline the query.
     pub(super) most_runs: usize,
 }
@@ -52,12 +52,12 @@ enum Labeler {
     Distinct,
     Value(Arc<dyn PhysicalExpr>),
     /// With its constants in ascending order.
-    Among(Arc<dyn PhysicalExpr>, ArrayRef),
+    AmongConstants(Arc<dyn PhysicalExpr>, ArrayRef),
     /// With the seconds at which the clocks change.
     ClockChanges(Arc<dyn PhysicalExpr>, Vec<i64>),
 }
 
-impl Cutter<'_> {
+impl RunFinder<'_> {
     /// The rank at which each run of `span` starts, ascending. The span has no NULL.
     pub(super) fn run_starts(&self, span: Span, steps: &[Step]) -> Result<Vec<u32>, Decline> {
         let ordinary = self.ordinary_values()?;
@@ -197,14 +197,14 @@ impl Cutter<'_> {
     fn labeler(&self, step: &Step, ends: &[Span]) -> Result<Labeler, Decline> {
         Ok(match step {
             Step::Distinct => Labeler::Distinct,
-            Step::Value(expr) => Labeler::Value(self.scope.plan_checked(expr)?),
-            Step::Among(expr, constants) => {
-                let expr = self.scope.plan_checked(expr)?;
+            Step::Value(expr) => Labeler::Value(self.evaluator.plan_checked(expr)?),
+            Step::AmongConstants(expr, constants) => {
+                let expr = self.evaluator.plan_checked(expr)?;
                 let like = self.evaluate(&expr, &ends[..1])?;
-                Labeler::Among(expr, sorted_constants(constants, like.data_type())?)
+                Labeler::AmongConstants(expr, sorted_constants(constants, like.data_type())?)
             }
             Step::ClockChanges(expr) => {
-                let expr = self.scope.plan_checked(expr)?;
+                let expr = self.evaluator.plan_checked(expr)?;
                 let times = self.evaluate(&expr, ends)?;
                 let seconds = seconds_of(&times)?;
                 let first = seconds.iter().copied().fold(i64::MAX, i64::min);
@@ -224,7 +224,7 @@ impl Cutter<'_> {
     /// The value of a monotone expression for each of some values of the coordinate.
     fn evaluate(&self, expr: &Arc<dyn PhysicalExpr>, values: &[Span]) -> Result<ArrayRef, Decline> {
         let ranks: Vec<u32> = values.iter().map(|ties| ties.start).collect();
-        let rows = self.scope.batch(&[self.coordinate.values(&ranks)?], ranks.len())?;
+        let rows = self.evaluator.batch(&[self.coordinate.values(&ranks)?], ranks.len())?;
         let results = plain(&expr.evaluate(&rows)?.into_array(ranks.len())?)?;
         // A function that gives NULL beyond both ends of its range is not monotone.
         if results.null_count() > 0 {
@@ -240,7 +240,7 @@ impl Cutter<'_> {
         let labels: Vec<Label> = match labeler {
             Labeler::Distinct => values.iter().map(|ties| ties.start.into()).collect(),
             Labeler::Value(expr) => bits_of(&self.evaluate(expr, values)?)?,
-            Labeler::Among(expr, constants) => {
+            Labeler::AmongConstants(expr, constants) => {
                 places_among(&self.evaluate(expr, values)?, constants)?
             }
             Labeler::ClockChanges(expr, changes) => {

@@ -81,7 +81,7 @@ impl Selection {
     }
 
     /// Whether it is one box of constants, and nothing else.
-    pub(crate) fn is_one_box(&self) -> bool {
+    pub(super) fn is_one_box(&self) -> bool {
         self.coordinate_tests.is_empty()
             && self.color_tests.is_empty()
             && self.inputs().next().is_none()

@@ -9,16 +9,16 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{BinaryExpr, Expr};
 
+use super::evaluator::Evaluator;
 use super::exprs::{operands, reads};
-use super::monotone::{Step, pieces};
-use super::scope::Scope;
+use super::monotone::{Step, monotone_pieces};
 use super::zeros::is_comparison;
 use crate::columns::plain_type;
 
 /// The steps after which all of `exprs` are constant along each run of the column `name`, whatever other
-/// columns they read. `scope` has that column alone.
-pub(super) fn steps_of(exprs: &[&Expr], name: &str, scope: &Scope) -> Vec<Step> {
-    let mut finder = StepFinder { name, scope, steps: Vec::new() };
+/// columns they read. `evaluator` has that column alone.
+pub(super) fn steps_of(exprs: &[&Expr], name: &str, evaluator: &Evaluator) -> Vec<Step> {
+    let mut finder = StepFinder { name, evaluator, steps: Vec::new() };
     for expr in exprs {
         finder.visit(expr);
     }
@@ -27,7 +27,7 @@ pub(super) fn steps_of(exprs: &[&Expr], name: &str, scope: &Scope) -> Vec<Step> 
 
 struct StepFinder<'a> {
     name: &'a str,
-    scope: &'a Scope,
+    evaluator: &'a Evaluator,
     steps: Vec<Step>,
 }
 
@@ -61,9 +61,13 @@ impl StepFinder<'_> {
             _ => {}
         }
         // Bisection compares values of at most 16 bytes.
-        let width =
-            self.scope.type_of(expr).and_then(|data_type| plain_type(&data_type).primitive_width());
-        match pieces(expr, self.scope).filter(|_| width.is_some_and(|bytes| bytes <= 16)) {
+        let width = self
+            .evaluator
+            .type_of(expr)
+            .and_then(|data_type| plain_type(&data_type).primitive_width());
+        match monotone_pieces(expr, self.evaluator)
+            .filter(|_| width.is_some_and(|bytes| bytes <= 16))
+        {
             Some(steps) => {
                 for step in steps {
                     self.push(step);
@@ -77,7 +81,7 @@ impl StepFinder<'_> {
     /// Adds the steps for comparing `operand` with each of `others`, and returns whether it could. That
     /// takes a monotone operand, and others that are all literals of its type.
     fn compare<'e>(&mut self, operand: &Expr, others: impl IntoIterator<Item = &'e Expr>) -> bool {
-        let Some(data_type) = self.scope.type_of(operand) else { return false };
+        let Some(data_type) = self.evaluator.type_of(operand) else { return false };
         let data_type = plain_type(&data_type);
         let mut constants = Vec::new();
         for other in others {
@@ -87,8 +91,8 @@ impl StepFinder<'_> {
                 _ => return false,
             }
         }
-        let Some(steps) = pieces(operand, self.scope) else { return false };
-        for step in steps.into_iter().chain([Step::Among(operand.clone(), constants)]) {
+        let Some(steps) = monotone_pieces(operand, self.evaluator) else { return false };
+        for step in steps.into_iter().chain([Step::AmongConstants(operand.clone(), constants)]) {
             self.push(step);
         }
         true
@@ -98,7 +102,9 @@ impl StepFinder<'_> {
     fn push(&mut self, step: Step) {
         for known in &mut self.steps {
             match (known, &step) {
-                (Step::Among(operand, constants), Step::Among(same, more)) if operand == same => {
+                (Step::AmongConstants(operand, constants), Step::AmongConstants(same, more))
+                    if operand == same =>
+                {
                     return constants.extend_from_slice(more);
                 }
                 (known, step) if known == step => return,

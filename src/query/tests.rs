@@ -6,7 +6,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, Int64Array, Reco
 use datafusion::arrow::datatypes::{DataType, Field, Int64Type, Schema};
 use datafusion::execution::memory_pool::{GreedyMemoryPool, MemoryPool};
 
-use super::{Decline, IndexQuery, Measure, Prepared, Rival, Selection};
+use super::{Alternative, Decline, IndexQuery, Measure, Prepared, Selection};
 use crate::lookup::{Definition, IndexBuilder, IndexSpec, UpdatableIndex};
 use crate::runtime::{CancelToken, Listener};
 
@@ -39,7 +39,7 @@ fn sum_of(weights: [i64; 2]) -> (IndexQuery, UpdatableIndex) {
 fn a_total_weight_that_rounds_down_to_the_limit_is_left_to_the_scan() {
     let decline = |weights| {
         let (query, index) = sum_of(weights);
-        Prepared::new(&query, &[index], Rival::None).err()
+        Prepared::new(&query, &[index], Alternative::None).err()
     };
     assert_eq!(decline([LIMIT - 2, 1]), None);
     let reason = "the sum of \"w\" has more digits than an index keeps";

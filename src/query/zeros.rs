@@ -11,12 +11,12 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{BinaryExpr, Cast, Expr, Operator, TryCast};
 
 use super::decline::Decline;
+use super::evaluator::Evaluator;
 use super::exprs::{constant, operands, reads};
-use super::scope::Scope;
 use crate::columns::plain_type;
 
 /// The functions that give equal results for the two zeros.
-const BLIND_FUNCTIONS: [&str; 18] = [
+const FUNCTIONS_IGNORING_ZERO_SIGN: [&str; 18] = [
     "abs",
     "ceil",
     "exp",
@@ -38,21 +38,21 @@ const BLIND_FUNCTIONS: [&str; 18] = [
 ];
 
 /// Whether the sign of a zero in the column `name` can change more than the sign of a zero result.
-pub(super) fn tells_zeros_apart(expr: &Expr, name: &str, scope: &Scope) -> bool {
+pub(super) fn tells_zeros_apart(expr: &Expr, name: &str, evaluator: &Evaluator) -> bool {
     let carries_sign = |operand: &Expr| {
         reads(operand, name)
-            && scope.type_of(operand).is_none_or(|data_type| {
+            && evaluator.type_of(operand).is_none_or(|data_type| {
                 data_type.is_nested() || plain_type(&data_type).is_floating()
             })
     };
     let operands = operands(expr);
-    if operands.iter().any(|operand| tells_zeros_apart(operand, name, scope)) {
+    if operands.iter().any(|operand| tells_zeros_apart(operand, name, evaluator)) {
         return true;
     }
     if !operands.into_iter().any(carries_sign) {
         return false;
     }
-    let is_blind = match expr {
+    let ignores_sign = match expr {
         Expr::BinaryExpr(BinaryExpr { op: Operator::Divide, right, .. }) => !carries_sign(right),
         Expr::BinaryExpr(BinaryExpr { op, .. }) => {
             op.is_numerical_operators() || is_comparison(*op)
@@ -66,10 +66,10 @@ pub(super) fn tells_zeros_apart(expr: &Expr, name: &str, scope: &Scope) -> bool 
             case.expr.is_none()
                 || case.when_then_expr.iter().all(|(when, _)| is_constant_but_not_zero(when))
         }
-        Expr::ScalarFunction(call) => BLIND_FUNCTIONS.contains(&call.name()),
+        Expr::ScalarFunction(call) => FUNCTIONS_IGNORING_ZERO_SIGN.contains(&call.name()),
         _ => false,
     };
-    !is_blind
+    !ignores_sign
 }
 
 /// Whether an operator compares the order of two values.

@@ -10,7 +10,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, RecordBatch};
 use datafusion::arrow::datatypes::Float64Type;
 use datafusion::common::{HashMap, Result};
 
-use super::measure::Measured;
+use super::measure::MeasuredChunk;
 use super::sharded_query::ShardedQuery;
 use crate::query::decline::Decline;
 use crate::query::grouping::{GroupKey, KeyValues};
@@ -19,7 +19,7 @@ use crate::query::output::{AnswerRows, has_inexact_sum};
 
 /// What the shards of one index found for a [`Question`](super::Question). A group that no shard has a box of is left out.
 pub(crate) struct Answers {
-    pub(crate) chunks: Vec<Measured>,
+    pub(crate) chunks: Vec<MeasuredChunk>,
     pub(crate) cell_keys: KeyValues,
     /// The value of each color by its number, if the answer has a row for each color.
     pub(crate) colors: Option<ArrayRef>,
@@ -31,7 +31,7 @@ impl ShardedQuery {
     /// The rows of the answer, from the answers to its [questions](Self::questions).
     pub(crate) fn rows(&self, mut answers: Vec<Answers>) -> Result<Vec<RecordBatch>> {
         if let [Answers { chunks, cell_keys, colors: Some(colors), .. }] = &answers[..] {
-            let batch = |chunk: &Measured| {
+            let batch = |chunk: &MeasuredChunk| {
                 let colors = Some((colors, &chunk.colors[..]));
                 self.batch(cell_keys, &chunk.keys, colors, &chunk.measures)
             };

@@ -17,7 +17,7 @@ use crate::columns::{Condition, Side, Test, fully_plain};
 use crate::lookup::Definition;
 use crate::measure::Statistic;
 use crate::query::conjunction::Conjunction;
-use crate::query::cost::Rival;
+use crate::query::cost::Alternative;
 use crate::query::grouping::KeyValues;
 use crate::query::index_query::{IndexQuery, Measure};
 use crate::query::places::find_or_push;
@@ -87,7 +87,7 @@ impl RowQueries {
         let columns = columns.iter().map(fully_plain).collect::<Result<Vec<_>>>()?;
         let inputs = query.inputs();
         let mut place_of = |at: usize| {
-            let selection = self.columns.adopt(&query.selections[at], &inputs, &columns);
+            let selection = self.columns.rebind(&query.selections[at], &inputs, &columns);
             find_or_push(&mut self.selections, selection)
         };
         let (mut measure, at) = query.measures[0];
@@ -122,7 +122,7 @@ impl RowQueries {
             input_keys: KeyValues { columns: Vec::new(), len: self.rows },
             keys_of_rows: (0..self.rows as u32).collect(),
             text_axes: self.text_axes,
-            rival: Rival::None,
+            alternative: Alternative::None,
         }
     }
 

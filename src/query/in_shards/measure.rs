@@ -16,7 +16,7 @@ use crate::runtime::CancelToken;
 use crate::simd::SimdLevel;
 
 /// The measures of one chunk of groups, with a row for each group, or for each color of each.
-pub(crate) struct Measured {
+pub(crate) struct MeasuredChunk {
     pub(super) keys: Vec<GroupKey>,
     /// The number of each row's color, if there is a row for each.
     pub(super) colors: Vec<u32>,
@@ -31,7 +31,7 @@ pub(crate) fn measure_groups(
     question: &Question,
     source: &impl GroupSource,
     cancel: &CancelToken,
-) -> Result<Vec<Measured>> {
+) -> Result<Vec<MeasuredChunk>> {
     let groups = 1..source.keys().len();
     if question.query.is_by_color() {
         return map_chunks(source, groups, cancel, |groups, scratch| {
@@ -48,7 +48,7 @@ fn measure_colors(
     source: &impl GroupSource,
     groups: Range<usize>,
     scratch: &mut Scratch,
-) -> Result<Measured> {
+) -> Result<MeasuredChunk> {
     let mut selections: Vec<_> = (0..source.selections()).map(|_| ColorRows::default()).collect();
     source.read(groups, scratch, &mut |group, totals| {
         for (rows, own) in selections.iter_mut().zip(totals) {
@@ -63,7 +63,7 @@ fn measure_colors(
     let measures = measures.map(|&(measure, at)| selections[at].measure(measure)).collect();
     let ColorRows { groups, colors, .. } = selections.swap_remove(0);
     let keys = groups.into_iter().map(|group| source.keys()[group as usize]).collect();
-    Ok(Measured { keys, colors, has_rows: Vec::new(), measures })
+    Ok(MeasuredChunk { keys, colors, has_rows: Vec::new(), measures })
 }
 
 /// Measures whole groups.
@@ -108,7 +108,7 @@ impl<'a> GroupMeasurer<'a> {
         source: &impl GroupSource,
         groups: Range<usize>,
         scratch: &mut Scratch,
-    ) -> Result<Measured> {
+    ) -> Result<MeasuredChunk> {
         let keys = source.keys()[groups.clone()].to_vec();
         let mut has_rows = Vec::with_capacity(groups.len());
         let mut columns: Vec<(Vec<_>, Buffers)> =
@@ -121,7 +121,7 @@ impl<'a> GroupMeasurer<'a> {
         })?;
         let measures =
             columns.into_iter().map(|(column, _)| Arc::new(Float64Array::from(column)) as _);
-        Ok(Measured { keys, colors: Vec::new(), has_rows, measures: measures.collect() })
+        Ok(MeasuredChunk { keys, colors: Vec::new(), has_rows, measures: measures.collect() })
     }
 
     /// The measure at one place, for a group that has these totals.

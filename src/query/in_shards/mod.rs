@@ -6,7 +6,7 @@
 //! 1. [`ShardedQuery`] makes a [`Question`] for each of its indexes. [`RowQueries`] does so for calls that
 //!    look up a box for each row.
 //! 2. A [`Wave`] is some shards that are in memory together. It finds the question's boxes in each of them,
-//!    as [`part`] does, and adds up each group's totals over all of them.
+//!    as [`shard_boxes`] does, and adds up each group's totals over all of them.
 //! 3. If one wave had every shard, [`measure_groups`] reads its totals as they come. Otherwise each wave
 //!    makes [`PackedTotals`], and those are added up first. Both are a [`GroupSource`].
 //! 4. [`ShardedQuery::rows`] joins the [`Answers`] of the questions.
@@ -15,9 +15,9 @@ mod answer;
 mod each_row;
 mod measure;
 mod packed;
-mod part;
 mod pruning;
 mod question;
+mod shard_boxes;
 mod sharded_query;
 mod totals;
 mod wave;
@@ -28,8 +28,8 @@ pub(crate) use self::answer::Answers;
 pub(crate) use self::each_row::RowQueries;
 pub(crate) use self::measure::measure_groups;
 pub(crate) use self::packed::{PackedTotals, unpack};
-pub(crate) use self::part::NumberedShard;
 pub(crate) use self::question::Question;
+pub(crate) use self::shard_boxes::NumberedShard;
 pub(crate) use self::sharded_query::ShardedQuery;
 pub(crate) use self::totals::{GroupSource, Scratch, SelectionTotals};
 pub(crate) use self::wave::Wave;

@@ -7,7 +7,7 @@ use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::{Expr, lit};
 
 use crate::lookup::Definition;
-use crate::query::cost::Rival;
+use crate::query::cost::Alternative;
 use crate::query::index_query::IndexQuery;
 use crate::query::input::place_of_input;
 use crate::query::places::find_or_push;
@@ -27,12 +27,12 @@ pub(crate) struct Question {
     /// The coordinates whose bounds were written in the form of their text, which all values must have.
     pub(super) text_axes: Vec<usize>,
     /// What a shard weighs its lookups against.
-    pub(super) rival: Rival,
+    pub(super) alternative: Alternative,
 }
 
 /// What shards have to find out about one selection in each group.
 #[derive(Clone, Copy)]
-pub(super) struct Needs {
+pub(super) struct SelectionNeeds {
     /// The total of each color.
     pub(super) colors: bool,
     /// The numbers of rows.
@@ -57,7 +57,7 @@ impl InputColumns {
     }
 
     /// A selection that reads these columns. It read `columns`, which have one for each of `inputs`.
-    pub(super) fn adopt(
+    pub(super) fn rebind(
         &mut self,
         selection: &Selection,
         inputs: &[&Expr],
@@ -89,7 +89,7 @@ impl Question {
 
     /// Tells it how many rows the shards that it touches have on average.
     pub(crate) fn with_mean_shard_rows(mut self, rows: usize) -> Self {
-        if let Rival::Scan { mean_shard_rows, .. } = &mut self.rival {
+        if let Alternative::Scan { mean_shard_rows, .. } = &mut self.alternative {
             *mean_shard_rows = rows;
         }
         self
@@ -105,14 +105,14 @@ impl Question {
         (0..self.query.selections.len()).any(|at| self.needs(at).colors)
     }
 
-    pub(super) fn needs(&self, at: usize) -> Needs {
+    pub(super) fn needs(&self, at: usize) -> SelectionNeeds {
         let query = &self.query;
         let selection = &query.selections[at];
         let measures = query.measures_of(at);
         let is_compared = query.comparisons().any(|comparison| comparison.sides.contains(&at));
         // A weighted index cannot count the rows of some colors, so only their totals show that there are any.
         let cannot_count = selection.tests_color() && selection.index.weight.is_some();
-        Needs {
+        SelectionNeeds {
             colors: query.is_by_color()
                 || is_compared
                 || cannot_count

@@ -12,7 +12,7 @@ use datafusion::logical_expr::{Expr, lit};
 use super::question::{InputColumns, Question};
 use crate::columns::whole_column;
 use crate::lookup::Definition;
-use crate::query::cost::Rival;
+use crate::query::cost::Alternative;
 use crate::query::grouping::KeyValues;
 use crate::query::index_query::{IndexQuery, Key, Measure};
 use crate::query::input::input_batch;
@@ -29,7 +29,7 @@ pub(crate) struct ShardedQuery {
     pub(super) keys_of_rows: Vec<u32>,
     /// The coordinates of each index whose bounds were written in the form of their text.
     pub(super) text_axes: Vec<(Arc<Definition>, usize)>,
-    pub(super) rival: Rival,
+    pub(super) alternative: Alternative,
 }
 
 impl ShardedQuery {
@@ -46,9 +46,17 @@ impl ShardedQuery {
             }
         }
         let input_rows = Some(keys_of_rows.len());
-        let rival = Rival::Scan { is_in_memory: false, input_rows, mean_shard_rows: 0 };
+        let alternative = Alternative::Scan { is_in_memory: false, input_rows, mean_shard_rows: 0 };
         let query = query.clone();
-        Ok(Self { query, inputs, columns, input_keys, keys_of_rows, text_axes: Vec::new(), rival })
+        Ok(Self {
+            query,
+            inputs,
+            columns,
+            input_keys,
+            keys_of_rows,
+            text_axes: Vec::new(),
+            alternative,
+        })
     }
 
     /// One question for each of its indexes. The first has the first selection, which decides the groups.
@@ -70,7 +78,8 @@ impl ShardedQuery {
         let inputs: Vec<_> = self.inputs.iter().collect();
         let mut columns = InputColumns::default();
         let selections = whole.selections.iter().filter(is_own);
-        let selections = selections.map(|own| columns.adopt(own, &inputs, &self.columns)).collect();
+        let selections =
+            selections.map(|own| columns.rebind(own, &inputs, &self.columns)).collect();
 
         let places = self.measures_in(index);
         let measures = places.iter().map(|&place| match whole.measures[place] {
@@ -102,7 +111,7 @@ impl ShardedQuery {
             input: input_batch(columns.into_columns(), self.keys_of_rows.len())?,
             keys_of_rows: self.keys_of_rows.clone(),
             text_axes: text_axes.map(|&(_, axis)| axis).collect(),
-            rival: self.rival,
+            alternative: self.alternative,
         })
     }
 

@@ -15,7 +15,7 @@ use crate::runtime::CancelToken;
 /// A chunk of groups has at least this many entries, or it is not worth a thread and its buffers.
 pub(super) const MIN_CHUNK_ENTRIES: usize = 1 << 16;
 
-/// What one selection holds in one group. Only what its [`Needs`](super::question::Needs) name is complete.
+/// What one selection holds in one group. Only what its [`SelectionNeeds`](super::question::SelectionNeeds) name is complete.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct SelectionTotals {
     pub(crate) colors: ColorWeights,

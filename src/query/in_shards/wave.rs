@@ -9,9 +9,9 @@ use datafusion::common::{HashMap, Result};
 use rayon::prelude::*;
 
 use super::answer::Answers;
-use super::measure::Measured;
-use super::part::{NumberedShard, Part};
-use super::question::{Needs, Question};
+use super::measure::MeasuredChunk;
+use super::question::{Question, SelectionNeeds};
+use super::shard_boxes::{NumberedShard, ShardBoxes};
 use super::totals::{GroupSource, MIN_CHUNK_ENTRIES, Scratch, SelectionTotals};
 use crate::index::Totals;
 use crate::measure::ColorWeights;
@@ -21,9 +21,9 @@ use crate::runtime::CancelToken;
 
 /// A question's groups, over some of its shards.
 pub(crate) struct Wave {
-    parts: Vec<Part>,
+    shards: Vec<ShardBoxes>,
     /// One for each selection.
-    needs: Vec<Needs>,
+    needs: Vec<SelectionNeeds>,
     colors: usize,
     keys: Vec<GroupKey>,
     entries: Vec<usize>,
@@ -41,12 +41,12 @@ impl Wave {
         colors: usize,
         cancel: &CancelToken,
     ) -> Result<Self> {
-        let part_of = |shard| Part::new(question, shard, cancel);
+        let boxes_of = |shard| ShardBoxes::new(question, shard, cancel);
         // Finding one plain box takes less time than a handover to another thread.
-        let mut parts: Vec<Part> = if question.query.is_of_single_boxes() {
-            shards.into_iter().map(part_of).collect::<Result<_>>()?
+        let mut shards: Vec<ShardBoxes> = if question.query.is_of_single_boxes() {
+            shards.into_iter().map(boxes_of).collect::<Result<_>>()?
         } else {
-            shards.into_par_iter().map(part_of).collect::<Result<_>>()?
+            shards.into_par_iter().map(boxes_of).collect::<Result<_>>()?
         };
 
         let selections = 0..question.query.selections.len();
@@ -55,12 +55,12 @@ impl Wave {
         let mut keys = vec![GroupKey::default()];
         let mut entries = vec![0];
         let mut matched_rows = Vec::new();
-        for part in &mut parts {
+        for shard in &mut shards {
             cancel.check();
-            let cell_numbers = cell_keys.renumber(&part.cell_keys)?;
+            let cell_numbers = cell_keys.renumber(&shard.cell_keys)?;
             for at in selections.clone() {
                 let is_shared = question.shared.contains(&at);
-                part.assign_groups(at, |[input, cell], own_entries| {
+                shard.assign_groups(at, |[input, cell], own_entries| {
                     let key = [input, cell_numbers[cell as usize]];
                     let add_group = || {
                         keys.push(key);
@@ -73,13 +73,13 @@ impl Wave {
                     group as u32
                 });
             }
-            matched_rows.append(&mut part.matched_rows);
+            matched_rows.append(&mut shard.matched_rows);
         }
         matched_rows.sort_unstable();
         matched_rows.dedup();
         let needs = selections.map(|at| question.needs(at)).collect();
         Ok(Self {
-            parts,
+            shards,
             needs,
             colors,
             keys,
@@ -90,24 +90,25 @@ impl Wave {
     }
 
     /// The answers of a wave that had every shard, from the measures of its groups. They lack the values of the colors.
-    pub(crate) fn into_answers(self, chunks: Vec<Measured>) -> Answers {
+    pub(crate) fn into_answers(self, chunks: Vec<MeasuredChunk>) -> Answers {
         Answers { chunks, cell_keys: self.cell_keys, colors: None, matched_rows: self.matched_rows }
     }
 
     /// Sets `found` to the totals of one selection in one group, over some of the parts.
     fn add_up(
         &self,
-        parts: &[Part],
+        shards: &[ShardBoxes],
         group: usize,
         at: usize,
         totals: &mut Totals,
         found: &mut SelectionTotals,
     ) {
         found.clear_counts();
-        for part in parts {
-            let counts = part.weigh(at, self.needs[at], group..group + 1, |_, colors, weights| {
-                totals.add_all(colors.iter().copied().zip(weights.iter().copied()));
-            });
+        for shard in shards {
+            let counts =
+                shard.read_totals(at, self.needs[at], group..group + 1, |_, colors, weights| {
+                    totals.add_all(colors.iter().copied().zip(weights.iter().copied()));
+                });
             counts.into_iter().for_each(|(_, counts)| found.add_counts(counts));
         }
         totals.move_to(&mut found.colors);
@@ -129,14 +130,15 @@ impl Wave {
         let threads = self.threads_for(group);
         for (at, found) in selections.iter_mut().enumerate() {
             if threads == 1 {
-                self.add_up(&self.parts, group, at, totals, found);
+                self.add_up(&self.shards, group, at, totals, found);
                 continue;
             }
-            let shares = self.parts.par_chunks(self.parts.len().div_ceil(threads)).map(|parts| {
-                let mut own = SelectionTotals::default();
-                self.add_up(parts, group, at, &mut Totals::new(self.colors), &mut own);
-                own
-            });
+            let shares =
+                self.shards.par_chunks(self.shards.len().div_ceil(threads)).map(|shards| {
+                    let mut own = SelectionTotals::default();
+                    self.add_up(shards, group, at, &mut Totals::new(self.colors), &mut own);
+                    own
+                });
             merge(&shares.collect::<Vec<_>>(), totals, found);
         }
     }
@@ -145,14 +147,15 @@ impl Wave {
     fn list(&self, groups: Range<usize>) -> Vec<SelectionTotals> {
         let selections = self.needs.len();
         let mut lists = vec![SelectionTotals::default(); groups.len() * selections];
-        for part in &self.parts {
+        for shard in &self.shards {
             for (at, &needs) in self.needs.iter().enumerate() {
                 let place = |group: usize| (group - groups.start) * selections + at;
-                let counts = part.weigh(at, needs, groups.clone(), |group, colors, weights| {
-                    let list = &mut lists[place(group)].colors;
-                    list.colors.extend_from_slice(colors);
-                    list.weights.extend_from_slice(weights);
-                });
+                let counts =
+                    shard.read_totals(at, needs, groups.clone(), |group, colors, weights| {
+                        let list = &mut lists[place(group)].colors;
+                        list.colors.extend_from_slice(colors);
+                        list.weights.extend_from_slice(weights);
+                    });
                 counts.into_iter().for_each(|(group, rows)| lists[place(group)].add_counts(rows));
             }
         }

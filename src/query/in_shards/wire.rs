@@ -15,7 +15,7 @@ use crate::columns::{Condition, Side, Test};
 use crate::lookup::Definition;
 use crate::measure::{Divergence, Diversity, Formula, Order};
 use crate::query::conjunction::Conjunction;
-use crate::query::cost::Rival;
+use crate::query::cost::Alternative;
 use crate::query::index_query::{IndexQuery, Key, Measure};
 use crate::query::input::input_batch;
 use crate::query::selection::Selection;
@@ -38,7 +38,7 @@ pub(crate) struct WireQuestion {
     shared: Vec<usize>,
     text_axes: Vec<usize>,
     /// The mean rows of a shard, if the rival is a scan.
-    rival: Option<usize>,
+    alternative: Option<usize>,
 }
 
 stored! {
@@ -52,7 +52,7 @@ stored! {
         7 => keys_of_rows: Vec<u32>,
         8 => shared: Vec<usize>,
         9 => text_axes: Vec<usize>,
-        10 => rival: Option<usize>,
+        10 => alternative: Option<usize>,
     }
 }
 
@@ -157,7 +157,8 @@ impl Question {
     /// Every expression that a shard evaluates.
     pub(crate) fn exprs(&self) -> impl Iterator<Item = &Expr> {
         let selections = self.query.selections.iter();
-        let tests = selections.flat_map(|own| own.coordinate_tests.iter().chain(&own.color_tests));
+        let tests = selections
+            .flat_map(|selection| selection.coordinate_tests.iter().chain(&selection.color_tests));
         self.query.keys.iter().map(Key::expr).chain(tests)
     }
 }
@@ -177,14 +178,15 @@ impl WireQuestion {
             };
             Ok((kind, encode(key.expr())?))
         };
-        let selection = |own: &Selection| {
-            let sides = own.sides.iter().map(|(side, bound)| Ok((side.clone(), encode(bound)?)));
+        let selection = |selection: &Selection| {
+            let sides =
+                selection.sides.iter().map(|(side, bound)| Ok((side.clone(), encode(bound)?)));
             Ok(WireSelection {
-                within: own.within.clone(),
-                coordinate_tests: encode_all(&own.coordinate_tests)?,
-                color_tests: encode_all(&own.color_tests)?,
+                within: selection.within.clone(),
+                coordinate_tests: encode_all(&selection.coordinate_tests)?,
+                color_tests: encode_all(&selection.color_tests)?,
                 sides: sides.collect::<Result<_>>()?,
-                input_tests: encode_all(&own.input_tests)?,
+                input_tests: encode_all(&selection.input_tests)?,
             })
         };
         Ok(Self {
@@ -197,9 +199,9 @@ impl WireQuestion {
             keys_of_rows: question.keys_of_rows.clone(),
             shared: question.shared.clone(),
             text_axes: question.text_axes.clone(),
-            rival: match question.rival {
-                Rival::Scan { mean_shard_rows, .. } => Some(mean_shard_rows),
-                Rival::None => None,
+            alternative: match question.alternative {
+                Alternative::Scan { mean_shard_rows, .. } => Some(mean_shard_rows),
+                Alternative::None => None,
             },
         })
     }
@@ -212,15 +214,16 @@ impl WireQuestion {
     ) -> Result<Question> {
         let decode_all =
             |exprs: &[ExprBytes]| exprs.iter().map(|expr| decode(expr)).collect::<Result<_>>();
-        let selection = |own: WireSelection| {
-            let sides = own.sides.into_iter().map(|(side, bound)| Ok((side, decode(&bound)?)));
+        let selection = |selection: WireSelection| {
+            let sides =
+                selection.sides.into_iter().map(|(side, bound)| Ok((side, decode(&bound)?)));
             Ok(Selection {
                 index: Arc::clone(index),
-                within: own.within,
-                coordinate_tests: decode_all(&own.coordinate_tests)?,
-                color_tests: decode_all(&own.color_tests)?,
+                within: selection.within,
+                coordinate_tests: decode_all(&selection.coordinate_tests)?,
+                color_tests: decode_all(&selection.color_tests)?,
                 sides: sides.collect::<Result<_>>()?,
-                input_tests: decode_all(&own.input_tests)?,
+                input_tests: decode_all(&selection.input_tests)?,
             })
         };
         let keys =
@@ -235,10 +238,8 @@ impl WireQuestion {
             options: Arc::default(),
         };
         let rows = self.keys_of_rows.len();
-        let rival = self.rival.map_or(Rival::None, |mean_shard_rows| Rival::Scan {
-            is_in_memory: false,
-            input_rows: Some(rows),
-            mean_shard_rows,
+        let alternative = self.alternative.map_or(Alternative::None, |mean_shard_rows| {
+            Alternative::Scan { is_in_memory: false, input_rows: Some(rows), mean_shard_rows }
         });
         Ok(Question {
             query,
@@ -246,7 +247,7 @@ impl WireQuestion {
             keys_of_rows: self.keys_of_rows,
             shared: self.shared,
             text_axes: self.text_axes,
-            rival,
+            alternative,
         })
     }
 }

@@ -9,14 +9,14 @@ use datafusion::optimizer::OptimizerConfig;
 
 use super::distinct_split::without_split;
 use super::exec::{Lookups, lookup_scan, node_id};
-use super::input::{self, Input};
+use super::input::{self, InputPlan};
 use super::planned::PlannedQuery;
 use super::request::Request;
 use super::shard_aggregate::ShardAggregate;
 use super::source::Source;
 use super::whole_aggregate::WholeAggregate;
 use super::{choose, reason};
-use crate::query::{Decline, IndexQuery, Rival};
+use crate::query::{Alternative, Decline, IndexQuery};
 use crate::sql::rules::expr::with_names_of;
 use crate::storage::ShardOptions;
 use crate::table::IndexedTable;
@@ -66,24 +66,24 @@ fn plan_lookups(
         return Err(Decline::unfit("the shards have declined it"));
     }
     check_is_current(table, &query)?;
-    let rival = Rival::Scan {
+    let alternative = Alternative::Scan {
         is_in_memory: table.in_memory().is_some(),
         input_rows: source.joined.map_or(Some(1), input::most_rows),
         mean_shard_rows: 0,
     };
-    let planned = PlannedQuery::new(table, query, rival)?;
-    let input = Input::of(&planned.query, source)?;
+    let planned = PlannedQuery::new(table, query, alternative)?;
+    let input = InputPlan::of(&planned.query, source)?;
     if input.is_none() {
         check_shards_stay_loaded(&planned)?;
     }
-    Ok(stand_in(aggregate, planned, input)?)
+    Ok(plan_in_place_of(aggregate, planned, input)?)
 }
 
 /// A plan that has the columns of `aggregate`, and gets them from the lookups of `planned`.
-fn stand_in(
+fn plan_in_place_of(
     aggregate: &Aggregate,
     planned: PlannedQuery,
-    input: Option<Input>,
+    input: Option<InputPlan>,
 ) -> Result<LogicalPlan> {
     let mut name = planned.to_string();
     if !planned.query.is_of_single_boxes() || input.is_some() {
@@ -105,7 +105,7 @@ fn stand_in(
 /// Whoever asks for an entropy expects an index to be used. A plain count must never wait for a rebuild,
 /// nor miss a change to a source whose changes cannot be seen.
 fn check_is_current(table: &IndexedTable, query: &IndexQuery) -> Result<(), Decline> {
-    if query.measures_mix() {
+    if query.has_statistic() {
         return Ok(());
     }
     let is_current = query.selections.iter().all(|selection| {
@@ -124,7 +124,7 @@ fn check_shards_stay_loaded(planned: &PlannedQuery) -> Result<(), Decline> {
     let is_here = ShardOptions::of(&query.options).cluster.is_none();
     if query.is_in_shards()
         && is_here
-        && !query.measures_mix()
+        && !query.has_statistic()
         && planned.reach().any(|reach| reach.reloaded_bytes > QUICK_LOAD_BYTES)
     {
         return Err(Decline::unfit("the shards do not stay in memory"));

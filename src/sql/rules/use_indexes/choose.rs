@@ -28,7 +28,7 @@ struct Fit {
 
 /// Why one index cannot answer one call. The later a variant, the nearer the index came to it.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Misfit {
+enum Mismatch {
     Color,
     Weight,
     /// The query reads the columns at these positions, not all of which are the index's.
@@ -65,7 +65,7 @@ pub(super) fn indexes_for(
     let indexes = table.indexes();
     let best_fits = fits_among(&indexes, request)?;
     // The calls' best indexes may not go together, while a larger one serves them all.
-    let (keys, fits) = match check_agree(&best_fits) {
+    let (keys, fits) = match common_keys(&best_fits) {
         Ok(keys) => (keys, best_fits),
         Err(decline) => fits_of_one_index(&indexes, request).ok_or(decline)?,
     };
@@ -120,13 +120,13 @@ fn fits_among(indexes: &[TableIndex], request: &Request) -> Result<Vec<Fit>, Dec
 fn fits_of_one_index(indexes: &[TableIndex], request: &Request) -> Option<(Vec<Key>, Vec<Fit>)> {
     let answers = indexes.chunks(1).filter_map(|index| {
         let fits = fits_among(index, request).ok()?;
-        Some((check_agree(&fits).ok()?, fits))
+        Some((common_keys(&fits).ok()?, fits))
     });
     answers.min_by_key(|(_, fits)| fits[0].selection.index.coordinates.len())
 }
 
 /// The keys of a query, if the indexes of its calls can be used together.
-fn check_agree(fits: &[Fit]) -> Result<Vec<Key>, Decline> {
+fn common_keys(fits: &[Fit]) -> Result<Vec<Key>, Decline> {
     let Some(first) = fits.first() else {
         return Err(Decline::unfit("the aggregate asks for nothing"));
     };
@@ -155,44 +155,44 @@ struct Chooser<'a> {
 impl Chooser<'_> {
     fn best(&self, call: &CallRequest) -> Result<Fit, Decline> {
         let mut fits = Vec::new();
-        let mut misfits = Vec::new();
+        let mut mismatches = Vec::new();
         for index in self.indexes {
-            let fit = self.fit(call, index).or_else(|misfit| {
+            let fit = self.fit(call, index).or_else(|mismatch| {
                 let of_rows = call.as_count_of_rows(&index.definition.schema);
-                of_rows.and_then(|of_rows| self.fit(&of_rows, index).ok()).ok_or(misfit)
+                of_rows.and_then(|of_rows| self.fit(&of_rows, index).ok()).ok_or(mismatch)
             });
             match fit {
                 Ok(fit) => fits.push(fit),
-                Err(misfit) => misfits.push(misfit),
+                Err(mismatch) => mismatches.push(mismatch),
             }
         }
         let best = fits.into_iter().min_by_key(|fit| self.rank(call, fit));
-        best.ok_or_else(|| self.explain(call, misfits.into_iter().max()))
+        best.ok_or_else(|| self.explain(call, mismatches.into_iter().max()))
     }
 
-    fn fit(&self, call: &CallRequest, index: &TableIndex) -> Result<Fit, Misfit> {
+    fn fit(&self, call: &CallRequest, index: &TableIndex) -> Result<Fit, Mismatch> {
         let definition = &index.definition;
         let table = &definition.schema;
         let mut color = definition.color.clone();
         color.sort_unstable();
         if call.color.as_ref().is_some_and(|wanted| *wanted != color) {
-            return Err(Misfit::Color);
+            return Err(Mismatch::Color);
         }
-        let needs_weight = call.measure.is_of_mix() || matches!(call.measure, Measure::Weight);
+        let needs_weight = call.measure.is_statistic() || matches!(call.measure, Measure::Weight);
         if needs_weight && call.weight != definition.weight {
-            return Err(Misfit::Weight);
+            return Err(Mismatch::Weight);
         }
         let predicates = call.predicates.iter().chain(call.q_predicates.iter().flatten());
         let exprs = predicates.chain(&self.request.keys);
         let mut read: Vec<usize> = exprs.flat_map(|expr| table_columns(expr, table)).collect();
         read.retain(|column| !color.contains(column) || definition.coordinates.contains(column));
         if !read.iter().all(|column| definition.coordinates.contains(column)) {
-            return Err(Misfit::Columns(read));
+            return Err(Mismatch::Columns(read));
         }
 
-        let other = |decline: Decline| Misfit::Other(decline.to_string());
+        let other = |decline: Decline| Mismatch::Other(decline.to_string());
         if index.is_outdated() {
-            return Err(Misfit::Other(format!("index \"{}\" is out of date", definition.name())));
+            return Err(Mismatch::Other(format!("index \"{}\" is out of date", definition.name())));
         }
         let can_select_box = |conditions: &[_]| index.can_select_box(conditions);
         let select = |predicates| Selection::new(definition, predicates, can_select_box);
@@ -200,14 +200,14 @@ impl Chooser<'_> {
         let q_selection = call.q_predicates.as_deref().map(select).transpose().map_err(other)?;
         let keys = keys_in(&self.request.keys, definition).map_err(other)?;
         let is_by_color = keys.iter().any(|key| matches!(key, Key::Color(_)));
-        if is_by_color && (call.measure.is_of_mix() || matches!(call.measure, Measure::Colors)) {
-            return Err(Misfit::Other("the color is a key too".to_owned()));
+        if is_by_color && (call.measure.is_statistic() || matches!(call.measure, Measure::Colors)) {
+            return Err(Mismatch::Other("the color is a key too".to_owned()));
         }
         // A weighted index knows each color's weight, but not its number of rows.
         let counts_by_color =
             call.measure.counts_rows() && (is_by_color || selection.tests_color());
         if counts_by_color && definition.weight.is_some() && !self.decides_groups {
-            return Err(Misfit::Other(
+            return Err(Mismatch::Other(
                 "an index with a weight cannot count the rows of a color".to_owned(),
             ));
         }
@@ -218,7 +218,7 @@ impl Chooser<'_> {
         let index = &fit.selection.index;
         let is_used = self.in_use.iter().any(|used| Arc::ptr_eq(used, index));
         IndexRank {
-            is_unused: !is_used && !call.measure.is_of_mix(),
+            is_unused: !is_used && !call.measure.is_statistic(),
             is_not_preferred: call.preferred_index.as_deref() != Some(index.name()),
             is_sharded: index.spec.shards.is_some(),
             lists_colors: fit.selection.tests_color()
@@ -231,7 +231,7 @@ impl Chooser<'_> {
     }
 
     /// Says in the user's terms why no index fits, from the misfit of the one that came nearest.
-    fn explain(&self, call: &CallRequest, nearest: Option<Misfit>) -> Decline {
+    fn explain(&self, call: &CallRequest, nearest: Option<Mismatch>) -> Decline {
         let Some(any) = self.indexes.first() else {
             return Decline::unfit("the table has no index");
         };
@@ -247,8 +247,8 @@ impl Chooser<'_> {
         };
         let color = names(call.color.as_deref().unwrap_or_default());
         Decline::Unfit(match (nearest, call.weight) {
-            (Some(Misfit::Other(reason)), _) => reason,
-            (Some(Misfit::Columns(read)), _) => {
+            (Some(Mismatch::Other(reason)), _) => reason,
+            (Some(Mismatch::Columns(read)), _) => {
                 let is_known = |column: &&usize| {
                     self.indexes.iter().any(|index| index.definition.coordinates.contains(column))
                 };
@@ -264,16 +264,16 @@ impl Chooser<'_> {
                     (None, all) => format!("no index{of_color} has all of the coordinates {all}"),
                 }
             }
-            (Some(Misfit::Weight), Some(weight)) if color.is_empty() => {
+            (Some(Mismatch::Weight), Some(weight)) if color.is_empty() => {
                 format!("no index has the weight {}", names(&[weight]))
             }
-            (Some(Misfit::Weight), Some(weight)) => {
+            (Some(Mismatch::Weight), Some(weight)) => {
                 format!("no index of the color {color} has the weight {}", names(&[weight]))
             }
-            (Some(Misfit::Weight), None) => {
+            (Some(Mismatch::Weight), None) => {
                 format!("every index of the color {color} has a weight")
             }
-            (Some(Misfit::Color) | None, _) => format!("no index has the color {color}"),
+            (Some(Mismatch::Color) | None, _) => format!("no index has the color {color}"),
         })
     }
 }

@@ -7,22 +7,25 @@ use datafusion::functions_aggregate::count::Count;
 use datafusion::functions_aggregate::sum::Sum;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan};
 
-use super::request::{Calls, aggregate_call};
+use super::request::{AggregateExprs, aggregate_call};
 
 /// The keys and calls of an aggregate, and the plan that they read. If `outer` is the upper half of
 /// a split, they are those of the aggregate as it was before the split.
-pub(super) fn without_split(outer: &Aggregate) -> (Calls, &LogicalPlan) {
+pub(super) fn without_split(outer: &Aggregate) -> (AggregateExprs, &LogicalPlan) {
     if let LogicalPlan::Aggregate(inner) = &*outer.input
         && let Some(calls) = rejoined(outer, inner)
     {
         return (calls, &inner.input);
     }
-    (Calls { keys: outer.group_expr.clone(), calls: outer.aggr_expr.clone() }, &outer.input)
+    (
+        AggregateExprs { keys: outer.group_expr.clone(), calls: outer.aggr_expr.clone() },
+        &outer.input,
+    )
 }
 
 /// The keys and calls of the one aggregate that does the work of `outer` above `inner`, if there is
 /// one. `inner` must have just one key that `outer` lacks, which is what was counted.
-fn rejoined(outer: &Aggregate, inner: &Aggregate) -> Option<Calls> {
+fn rejoined(outer: &Aggregate, inner: &Aggregate) -> Option<AggregateExprs> {
     let place_of =
         |expr: &Expr| inner.schema.maybe_index_of_column(expr.clone().unalias().try_as_col()?);
     let kept: Vec<usize> = outer.group_expr.iter().map(place_of).collect::<Option<_>>()?;
@@ -51,5 +54,5 @@ fn rejoined(outer: &Aggregate, inner: &Aggregate) -> Option<Calls> {
         let are_sums = [&call, partial].iter().all(|call| call.func.inner().is::<Sum>());
         (are_sums && !partial.params.distinct).then(|| Expr::AggregateFunction(partial.clone()))
     };
-    Some(Calls { keys, calls: outer.aggr_expr.iter().map(rejoin).collect::<Option<_>>()? })
+    Some(AggregateExprs { keys, calls: outer.aggr_expr.iter().map(rejoin).collect::<Option<_>>()? })
 }

@@ -34,8 +34,8 @@ use datafusion::physical_plan::{
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
-use super::gathered::LookupInput;
-use super::input::Input;
+use super::gathered::InputStream;
+use super::input::InputPlan;
 use crate::columns::batch_of;
 
 pub(super) type BatchStream = BoxStream<'static, Result<RecordBatch>>;
@@ -60,7 +60,7 @@ pub(super) trait Lookups: fmt::Debug + Send + Sync {
     /// Its rows, in batches of any size. Nothing is done until the stream is polled.
     fn run(
         self: Arc<Self>,
-        input: Option<LookupInput>,
+        input: Option<InputStream>,
         context: Arc<TaskContext>,
         metrics: ExecutionPlanMetricsSet,
     ) -> BatchStream;
@@ -86,7 +86,7 @@ pub(super) fn record_count(
 pub(super) fn lookup_scan(
     name: String,
     lookups: Arc<dyn Lookups>,
-    input: Option<Input>,
+    input: Option<InputPlan>,
 ) -> Result<LogicalPlan> {
     let table = provider_as_source(Arc::new(LookupTable { lookups, input }));
     LogicalPlanBuilder::scan(TableReference::bare(name), table, None)?.build()
@@ -103,7 +103,7 @@ pub(super) fn node_id(node: &impl Hash) -> u64 {
 #[derive(Debug)]
 struct LookupTable {
     lookups: Arc<dyn Lookups>,
-    input: Option<Input>,
+    input: Option<InputPlan>,
 }
 
 #[async_trait]
@@ -125,7 +125,7 @@ impl TableProvider for LookupTable {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let lookups = Arc::clone(&self.lookups).prepare(state).await?;
         let input = match &self.input {
-            Some(Input(input)) => Some(state.create_physical_plan(input).await?),
+            Some(InputPlan(input)) => Some(state.create_physical_plan(input).await?),
             None => None,
         };
         let columns =
@@ -226,7 +226,7 @@ impl ExecutionPlan for EntropyLookup {
         let mut input = None;
         if let Some(plan) = &self.input {
             let batches = execute_stream(Arc::clone(plan), Arc::clone(&context))?;
-            input = Some(LookupInput { batches, is_endless: plan.boundedness().is_unbounded() });
+            input = Some(InputStream { batches, is_endless: plan.boundedness().is_unbounded() });
         }
         let batch_rows = context.session_config().batch_size();
         let schema = self.schema();

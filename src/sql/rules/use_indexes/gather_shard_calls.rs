@@ -26,7 +26,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Projection, Wri
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 use super::exec::{lookup_scan, node_id};
-use super::input::{Input, reads_work_table};
+use super::input::{InputPlan, reads_work_table};
 use super::shard_call::{ShardCall, movable_calls};
 use super::shard_calls::ShardCalls;
 use super::source::has_outer_references;
@@ -140,7 +140,7 @@ fn plan_with_answers(input: &LogicalPlan, calls: &[ShardCall], id: u64) -> Resul
 
     let lookups = ShardCalls { calls: calls.to_vec(), schema: Arc::new(Schema::new(fields)) };
     let name = format!("{lookups} #{id:x}");
-    let scan = lookup_scan(name, Arc::new(lookups), Some(Input(rows)))?;
+    let scan = lookup_scan(name, Arc::new(lookups), Some(InputPlan(rows)))?;
 
     let mut inner = scan.schema().columns().into_iter().map(Expr::Column);
     let mut columns = with_names_of(inner.by_ref().take(schema.fields().len()), schema);

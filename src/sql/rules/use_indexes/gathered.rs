@@ -12,7 +12,7 @@ use crate::query::one_empty_row;
 use crate::runtime::memory;
 
 /// The input of an operator, as it runs.
-pub(super) struct LookupInput {
+pub(super) struct InputStream {
     pub(super) batches: SendableRecordBatchStream,
     /// Whether it is a stream that never ends.
     pub(super) is_endless: bool,
@@ -32,9 +32,9 @@ impl GatheredInput {
     }
 
     /// All of an input. A query that has none gets one row with no columns.
-    pub(super) async fn of(input: Option<LookupInput>, context: &TaskContext) -> Result<Self> {
+    pub(super) async fn of(input: Option<InputStream>, context: &TaskContext) -> Result<Self> {
         let mut gathered = Self::new(context);
-        let Some(LookupInput { mut batches, .. }) = input else {
+        let Some(InputStream { mut batches, .. }) = input else {
             gathered.batches.push(one_empty_row()?);
             return Ok(gathered);
         };

@@ -23,9 +23,9 @@ use crate::table::IndexedTable;
 
 /// A plan with a column for each of a query's [`inputs`](IndexQuery::inputs).
 #[derive(Clone, Debug)]
-pub(super) struct Input(pub(super) LogicalPlan);
+pub(super) struct InputPlan(pub(super) LogicalPlan);
 
-impl Input {
+impl InputPlan {
     /// The input of a query over a source, or `None` if it needs none.
     pub(super) fn of(query: &IndexQuery, source: &Source) -> Result<Option<Self>, Decline> {
         let inputs = query.inputs();

@@ -12,7 +12,7 @@ use datafusion::config::ConfigOptions;
 use parking_lot::Mutex;
 
 use crate::lookup::{Definition, UpdatableIndex};
-use crate::query::{Chance, Decline, IndexQuery, Lookup, Prepared, Rival};
+use crate::query::{Alternative, Decline, IndexQuery, Lookup, Prepared, Sampling};
 use crate::runtime::CancelToken;
 use crate::storage::{Reach, Shards};
 use crate::table::{EntropyOptions, IndexedTable};
@@ -27,15 +27,16 @@ pub(super) struct PlannedQuery {
 }
 
 impl PlannedQuery {
-    /// Works out the query's boxes, or declines it if the `rival` is the better way.
+    /// Works out the query's boxes, or declines it if the `alternative` is the better way.
     pub(super) fn new(
         table: &IndexedTable,
         query: IndexQuery,
-        rival: Rival,
+        alternative: Alternative,
     ) -> Result<Self, Decline> {
         let mut prepared = None;
         if !query.is_in_shards() {
-            prepared = Some(Arc::new(Prepared::new(&query, &indexes_of(table, &query)?, rival)?));
+            prepared =
+                Some(Arc::new(Prepared::new(&query, &indexes_of(table, &query)?, alternative)?));
         }
         Ok(Self { table: table.clone(), query, prepared: Mutex::new(prepared) })
     }
@@ -48,8 +49,12 @@ impl PlannedQuery {
     /// The shards of each of its indexes that it may have rows in, as far as can be told without its input.
     pub(super) fn reach(&self) -> impl Iterator<Item = Reach> {
         let of_index = |index: &Arc<Definition>| {
-            let own = self.query.selections.iter().filter(|own| Arc::ptr_eq(&own.index, index));
-            Some(self.shards_of(index).ok()?.reach_of(&own.collect::<Vec<_>>()))
+            let selections = self
+                .query
+                .selections
+                .iter()
+                .filter(|selection| Arc::ptr_eq(&selection.index, index));
+            Some(self.shards_of(index).ok()?.reach_of(&selections.collect::<Vec<_>>()))
         };
         self.query.indexes().into_iter().filter_map(of_index)
     }
@@ -88,7 +93,7 @@ impl PlannedQuery {
         let prepared = if let Some(prepared) = kept {
             prepared
         } else {
-            let anew = Prepared::new(query, &indexes, Rival::None).map_err(|decline| {
+            let anew = Prepared::new(query, &indexes, Alternative::None).map_err(|decline| {
                 exec_datafusion_err!(
                     "the table changed after this query was planned, and now {decline}: run the query again"
                 )
@@ -100,7 +105,7 @@ impl PlannedQuery {
             query,
             prepared: &prepared,
             indexes: &indexes,
-            chance: Chance { failure, seed },
+            sampling: Sampling { failure, seed },
         })
     }
 }

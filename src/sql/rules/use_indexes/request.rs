@@ -15,7 +15,7 @@ use crate::query::{CastColumn, Decline, Measure, cast_column, has_input};
 use crate::sql::functions::{Constants, EntropyFunction, literal};
 
 /// The keys and the calls of an aggregate, over the columns of the plan below it.
-pub(super) struct Calls {
+pub(super) struct AggregateExprs {
     pub(super) keys: Vec<Expr>,
     pub(super) calls: Vec<Expr>,
 }
@@ -55,11 +55,11 @@ pub(super) fn aggregate_call(expr: &Expr) -> Option<&AggregateFunction> {
 }
 
 impl Request {
-    pub(super) fn of(aggregate: &Calls, source: &Source) -> Result<Self, Decline> {
+    pub(super) fn of(aggregate: &AggregateExprs, source: &Source) -> Result<Self, Decline> {
         if aggregate.keys.iter().any(|key| matches!(key, Expr::GroupingSet(_))) {
             return Err(Decline::unfit("an index does not answer grouping sets"));
         }
-        let keys = aggregate.keys.iter().map(|key| source.write_out(key));
+        let keys = aggregate.keys.iter().map(|key| source.inline_columns(key));
         let keys: Vec<Expr> = keys.collect::<Result<_, _>>()?;
         if source.is_outer_join && keys.iter().any(|key| !has_input(key)) {
             return Err(Decline::unfit("a key above an outer join is not of the other table"));
@@ -99,9 +99,9 @@ impl CallRequest {
         let AggregateFunction { func, params } = aggregate_call(call).ok_or_else(unknown)?;
         let mut request = Self::rows(source.predicates.clone());
         if let Some(filter) = &params.filter {
-            add_conjuncts(&mut request.predicates, &source.write_out(filter)?);
+            add_conjuncts(&mut request.predicates, &source.inline_columns(filter)?);
         }
-        let arguments = params.args.iter().map(|argument| source.write_out(argument));
+        let arguments = params.args.iter().map(|argument| source.inline_columns(argument));
         let arguments: Vec<Expr> = arguments.collect::<Result<_, _>>()?;
         let table = source.table.source().schema();
 

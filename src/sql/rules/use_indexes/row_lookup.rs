@@ -19,7 +19,7 @@ use super::choose;
 use super::planned::PlannedQuery;
 use super::request::Request;
 use crate::lookup::Definition;
-use crate::query::{Decline, Rival, input_batch};
+use crate::query::{Alternative, Decline, input_batch};
 use crate::runtime::CancelToken;
 use crate::storage::RowLookups;
 use crate::table::IndexedTable;
@@ -34,7 +34,7 @@ pub(super) fn lookup_for_each_row(
     let output = DFSchema::try_from(Schema::new([Arc::clone(field)]))?;
     let query = choose::indexes_for(request, table, &output, Arc::clone(options))?;
     let arguments = query.inputs().into_iter().cloned().collect();
-    let planned = PlannedQuery::new(table, query, Rival::None)?;
+    let planned = PlannedQuery::new(table, query, Alternative::None)?;
     let function = RowLookup {
         name: format!("{planned} "),
         planned: Arc::new(planned),

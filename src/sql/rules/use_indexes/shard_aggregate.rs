@@ -19,7 +19,7 @@ use datafusion::physical_plan::{DisplayFormatType, execute_stream};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::exec::{BatchStream, Lookups, record_count, stream_of};
-use super::gathered::{GatheredInput, LookupInput};
+use super::gathered::{GatheredInput, InputStream};
 use super::planned::PlannedQuery;
 use crate::query::Decline;
 use crate::query::in_shards::ShardedQuery;
@@ -44,7 +44,7 @@ impl ShardAggregate {
 
     async fn look_up(
         &self,
-        input: Option<LookupInput>,
+        input: Option<InputStream>,
         context: &TaskContext,
     ) -> Result<(Vec<RecordBatch>, ShardEffort)> {
         let input = GatheredInput::of(input, context).await?;
@@ -89,7 +89,7 @@ impl Lookups for ShardAggregate {
 
     fn run(
         self: Arc<Self>,
-        input: Option<LookupInput>,
+        input: Option<InputStream>,
         context: Arc<TaskContext>,
         metrics: ExecutionPlanMetricsSet,
     ) -> BatchStream {

@@ -19,7 +19,7 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::{StreamExt, TryStreamExt};
 
 use super::exec::{BatchStream, Lookups, stream_of};
-use super::gathered::{GatheredInput, LookupInput};
+use super::gathered::{GatheredInput, InputStream};
 use super::shard_aggregate::{describe_shards, record_effort};
 use super::shard_call::ShardCall;
 use crate::columns::{batch_of, whole_column};
@@ -115,11 +115,11 @@ impl Lookups for ShardCalls {
 
     fn run(
         self: Arc<Self>,
-        input: Option<LookupInput>,
+        input: Option<InputStream>,
         context: Arc<TaskContext>,
         metrics: ExecutionPlanMetricsSet,
     ) -> BatchStream {
-        let Some(LookupInput { batches, is_endless }) = input else { return stream_of(Vec::new()) };
+        let Some(InputStream { batches, is_endless }) = input else { return stream_of(Vec::new()) };
         let most_rows = if is_endless { 1 } else { JOB_ROWS };
         let jobs = GatheredInput::in_parts(batches, most_rows, Arc::clone(&context));
         let answer =

@@ -17,7 +17,7 @@ use crate::query::{Decline, cast_column};
 use crate::table::IndexedTable;
 
 /// An expression is not written out if it would have more parts than this. Each projection can double them.
-const MOST_PARTS: usize = 10_000;
+const MAX_PARTS: usize = 10_000;
 
 /// The plan below an aggregate, where that is no more than an indexed table that is projected, renamed,
 /// sorted, filtered, and joined at most once.
@@ -80,7 +80,7 @@ impl<'a> Source<'a> {
         };
         // A filter inside a scan may name any column of the table.
         for filter in &scan.filters {
-            source.add_predicate(&write_out(filter, |name| Some(column(&name.name)))?);
+            source.add_predicate(&inline_columns(filter, |name| Some(column(&name.name)))?);
         }
         Ok(source)
     }
@@ -91,10 +91,12 @@ impl<'a> Source<'a> {
             LogicalPlan::Filter(_) if self.is_outer_join => {
                 return Err(Decline::unfit("a WHERE tests the rows that an outer join adds"));
             }
-            LogicalPlan::Filter(filter) => self.add_predicate(&self.write_out(&filter.predicate)?),
+            LogicalPlan::Filter(filter) => {
+                self.add_predicate(&self.inline_columns(&filter.predicate)?)
+            }
             LogicalPlan::Projection(projection) => {
                 self.columns =
-                    projection.expr.iter().map(|expr| self.write_out(expr).ok()).collect();
+                    projection.expr.iter().map(|expr| self.inline_columns(expr).ok()).collect();
             }
             LogicalPlan::SubqueryAlias(_) => {}
             LogicalPlan::Sort(sort) if sort.fetch.is_none() => {}
@@ -139,7 +141,7 @@ impl<'a> Source<'a> {
         self.schema = Arc::clone(&join.schema);
         let equalities = join.on.iter().map(|(left, right)| left.clone().eq(right.clone()));
         for condition in equalities.chain(join.filter.clone()) {
-            self.add_predicate(&self.write_out(&condition)?);
+            self.add_predicate(&self.inline_columns(&condition)?);
         }
 
         // An outer join makes the table's columns NULL, which only a column itself is sure to follow.
@@ -158,8 +160,8 @@ impl<'a> Source<'a> {
     }
 
     /// An expression over this source's columns, written out.
-    pub(super) fn write_out(&self, expr: &Expr) -> Result<Expr, Decline> {
-        write_out(expr, |column| {
+    pub(super) fn inline_columns(&self, expr: &Expr) -> Result<Expr, Decline> {
+        inline_columns(expr, |column| {
             self.columns.get(self.schema.maybe_index_of_column(column)?)?.clone()
         })
     }
@@ -176,7 +178,7 @@ pub(super) fn add_conjuncts(predicates: &mut Vec<Expr>, predicate: &Expr) {
 }
 
 /// An expression with no aliases, and with what `column` gives in the place of each column.
-fn write_out(expr: &Expr, column: impl Fn(&Column) -> Option<Expr>) -> Result<Expr, Decline> {
+fn inline_columns(expr: &Expr, column: impl Fn(&Column) -> Option<Expr>) -> Result<Expr, Decline> {
     let mut is_known = true;
     let mut parts = 0;
     let written = expr.clone().transform_up(|part| {
@@ -186,7 +188,7 @@ fn write_out(expr: &Expr, column: impl Fn(&Column) -> Option<Expr>) -> Result<Ex
             ref other if !is_same_for_the_same_row(other) => None,
             other => Some(other),
         };
-        is_known &= written.is_some() && parts <= MOST_PARTS;
+        is_known &= written.is_some() && parts <= MAX_PARTS;
         Ok(Transformed::yes(written.filter(|_| is_known).unwrap_or_default()))
     })?;
     if is_known {

@@ -29,7 +29,7 @@ use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, when};
 
 use super::distinct_split::without_split;
-use super::request::{Calls, Request};
+use super::request::{AggregateExprs, Request};
 use super::row_lookup::{as_own_columns, lookup_for_each_row};
 use super::source::Source;
 use crate::sql::rules::expr::map_keeping_names;
@@ -90,7 +90,7 @@ fn columns_of(
     }
     let [input] = plan.inputs()[..] else { return None };
     let columns = columns_of(input, options, tests)?;
-    let write_out = |expr: &Expr| {
+    let inline_columns = |expr: &Expr| {
         let written = expr.clone().transform_up(|part| match part {
             Expr::Column(column) => {
                 Ok(Transformed::yes(columns[input.schema().index_of_column(&column)?].clone()))
@@ -101,9 +101,9 @@ fn columns_of(
         written.data().ok()
     };
     match plan {
-        LogicalPlan::Projection(projection) => projection.expr.iter().map(write_out).collect(),
+        LogicalPlan::Projection(projection) => projection.expr.iter().map(inline_columns).collect(),
         LogicalPlan::Filter(filter) => {
-            tests.push(write_out(&filter.predicate)?);
+            tests.push(inline_columns(&filter.predicate)?);
             Some(columns)
         }
         LogicalPlan::SubqueryAlias(_) => Some(columns),
@@ -113,13 +113,14 @@ fn columns_of(
 
 /// A lookup for each call of an aggregate that has no keys.
 fn lookups_of(aggregate: &Aggregate, options: &Arc<ConfigOptions>) -> Option<Vec<Expr>> {
-    let (Calls { keys, calls }, below) = without_split(aggregate);
+    let (AggregateExprs { keys, calls }, below) = without_split(aggregate);
     let source = Source::all_of(below).pop()?.ok()?;
     if source.joined.is_some() || !keys.is_empty() {
         return None;
     }
     let lookup = |(call, field): (Expr, &FieldRef)| {
-        let request = Request::of(&Calls { keys: Vec::new(), calls: vec![call] }, &source).ok()?;
+        let request =
+            Request::of(&AggregateExprs { keys: Vec::new(), calls: vec![call] }, &source).ok()?;
         lookup_for_each_row(&request, &source.table, field, options).ok()
     };
     calls.into_iter().zip(aggregate.schema.fields()).map(lookup).collect()

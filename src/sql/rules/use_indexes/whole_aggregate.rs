@@ -14,7 +14,7 @@ use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSe
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::exec::{BatchStream, Lookups, record_count, stream_of};
-use super::gathered::{GatheredInput, LookupInput};
+use super::gathered::{GatheredInput, InputStream};
 use super::planned::PlannedQuery;
 use crate::query::Effort;
 use crate::runtime::{CancelToken, in_background};
@@ -29,7 +29,7 @@ impl WholeAggregate {
     /// Reads the whole input, and does every lookup.
     async fn answer(
         self: Arc<Self>,
-        input: Option<LookupInput>,
+        input: Option<InputStream>,
         context: Arc<TaskContext>,
         metrics: ExecutionPlanMetricsSet,
     ) -> Result<Vec<RecordBatch>> {
@@ -82,7 +82,7 @@ impl Lookups for WholeAggregate {
 
     fn run(
         self: Arc<Self>,
-        input: Option<LookupInput>,
+        input: Option<InputStream>,
         context: Arc<TaskContext>,
         metrics: ExecutionPlanMetricsSet,
     ) -> BatchStream {

@@ -9,11 +9,11 @@ use std::sync::Arc;
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 
-use super::question::{Needs, Question};
+use super::question::{Question, SelectionNeeds};
 use crate::index::{BoxGroups, Region, heap_bytes};
 use crate::lookup::{UpdatableIndex, ValueIndex};
 use crate::measure::sum;
-use crate::query::boxes::{Boxes, reserve_boxes};
+use crate::query::boxes::{InputBoxes, reserve_boxes};
 use crate::query::colors::ColorFilter;
 use crate::query::decline::Decline;
 use crate::query::grouping::{GroupKey, KeyValues};
@@ -46,7 +46,7 @@ struct GroupedBox {
 }
 
 /// The boxes that a question has in one shard.
-pub(super) struct Part {
+pub(super) struct ShardBoxes {
     shard: NumberedShard,
     filters: Vec<ColorFilter>,
     /// Those of each selection. Once they have their groups, they are sorted.
@@ -57,7 +57,7 @@ pub(super) struct Part {
     _reservation: MemoryReservation,
 }
 
-impl Part {
+impl ShardBoxes {
     pub(super) fn new(
         question: &Question,
         shard: NumberedShard,
@@ -68,7 +68,7 @@ impl Part {
         let index = UpdatableIndex::new(question.index(), Arc::clone(&shard.index));
         let indexes = vec![index.clone(); query.selections.len()];
         let Prepared { cells, filters, cell_keys, .. } =
-            Prepared::new(query, &indexes, question.rival).map_err(Decline::into_error)?;
+            Prepared::new(query, &indexes, question.alternative).map_err(Decline::into_error)?;
 
         let inputs = question.inputs();
         let inputs: Vec<_> = inputs.iter().collect();
@@ -80,7 +80,7 @@ impl Part {
             for start in (0..rows).step_by(BATCH_ROWS) {
                 cancel.check();
                 let batch = question.input.slice(start, BATCH_ROWS.min(rows - start));
-                let located = Boxes::locate(selection, &cells[at], &index, &inputs, &batch)?;
+                let located = InputBoxes::locate(selection, &cells[at], &index, &inputs, &batch)?;
                 boxes[at].extend(located.origins.iter().enumerate().map(|(place, origin)| {
                     let key = [question.keys_of_rows[start + origin.row as usize], origin.cell_key];
                     GroupedBox { group: 0, region: located.get(place)[0], key }
@@ -135,10 +135,10 @@ impl Part {
 
     /// Finds what one selection `needs` in some groups. `add_colors` gets a group, the shared numbers of some
     /// of its colors, and their totals. Returns each group that was counted, with its [`count_rows`].
-    pub(super) fn weigh(
+    pub(super) fn read_totals(
         &self,
         at: usize,
-        needs: Needs,
+        needs: SelectionNeeds,
         groups: Range<usize>,
         mut add_colors: impl FnMut(usize, &[u32], &[f64]),
     ) -> Vec<(usize, RowCounts)> {

@@ -21,12 +21,12 @@ use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use crate::columns::{batch_of, convert};
 
 /// Some of a table's columns, for expressions that read no others.
-pub(super) struct Scope {
+pub(super) struct Evaluator {
     schema: DFSchema,
     properties: ExecutionProps,
 }
 
-impl Scope {
+impl Evaluator {
     /// The columns at `positions` in the table, in that order.
     pub(super) fn new(
         table: &Schema,
