@@ -20,7 +20,7 @@ use crate::stored::stored;
 #[derive(Debug)]
 pub(crate) struct Axes {
     coordinates: Vec<Box<dyn Coordinate>>,
-    /// The number of rows, with those that have a NULL coordinate.
+    /// The number of rows, including those whose coordinates are NULL.
     pub(crate) rows: u32,
 }
 
@@ -67,7 +67,8 @@ impl Axes {
             let (coordinate, _rows_by_rank) = builder.sort(None)?;
             coordinates.push(coordinate);
         }
-        // The extremes may come from a file, so they do not go through the assertion in `new`.
+        // A damaged file may have more than two extremes, so they must not go through the assertion
+        // in `new`.
         Ok(Self { coordinates, rows: 2 })
     }
 
@@ -75,7 +76,7 @@ impl Axes {
     /// would.
     pub(crate) fn can_select_box(&self, columns: &[usize], conditions: &[Condition]) -> bool {
         conditions.iter().all(|condition| {
-            matches!(self.view(columns, condition), Some((_, Ok(view))) if view.cannot_fail())
+            matches!(self.through_casts(columns, condition), Some((_, Ok(cast))) if cast.cannot_fail())
         })
     }
 
@@ -84,17 +85,17 @@ impl Axes {
     pub(crate) fn region(&self, columns: &[usize], conditions: &[Condition]) -> Result<Region> {
         let mut region = [Span::new(0, self.rows); MAX_COORDINATES];
         for condition in conditions {
-            let (axis, view) = self
-                .view(columns, condition)
+            let (axis, cast) = self
+                .through_casts(columns, condition)
                 .ok_or_else(|| internal_datafusion_err!("{condition:?} is not on a coordinate"))?;
-            region[axis] = region[axis].intersect(view?.span(&condition.test)?);
+            region[axis] = region[axis].intersect(cast?.span(&condition.test)?);
         }
         Ok(region)
     }
 
     /// The axis that a condition is on, and its coordinate through the condition's casts. `None` if the
     /// condition's column is not a coordinate.
-    fn view<'a>(
+    fn through_casts<'a>(
         &'a self,
         columns: &[usize],
         condition: &'a Condition,
@@ -141,8 +142,10 @@ impl Axes {
         let axis =
             axis.ok_or_else(|| internal_datafusion_err!("{side:?} is not on a coordinate"))?;
         let coordinate = &*self.coordinates[axis];
-        let view = CastCoordinate::new(coordinate, &side.casts)?;
-        let ranks = view.ranks(bounds, side.inclusive != side.is_lower)?;
+        let cast = CastCoordinate::new(coordinate, &side.casts)?;
+        // The rank is where the kept values start or end. Values that equal the bound come before
+        // it for `>` and `<=`, and after it for `>=` and `<`.
+        let ranks = cast.ranks(bounds, side.inclusive != side.is_lower)?;
         for (region, rank) in regions.iter_mut().zip(ranks) {
             let kept =
                 if side.is_lower { Span::new(rank, coordinate.len()) } else { Span::new(0, rank) };

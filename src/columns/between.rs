@@ -49,7 +49,8 @@ pub(crate) fn coerce_bound(
     if let (DataType::Timestamp(_, own_zone), DataType::Timestamp(_, common_zone)) =
         (column, common)
     {
-        // A column with no zone takes that of a bound that varies, which moves its values.
+        // A column with no zone is cast to the zone of a bound that is not a constant. That shifts
+        // the column's values, so the bound cannot simply be rounded to the column's type.
         let is_moved = own_zone.is_none() && common_zone.is_some() && constant.is_none();
         if !is_moved {
             return round_timestamps(&bound.into_array(rows)?, column, rounding);

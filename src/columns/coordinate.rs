@@ -32,7 +32,7 @@ pub(crate) trait Coordinate: Debug + Send + Sync {
     /// The ranks that have the same value as `rank`, which must be below [`Self::len`].
     fn ties(&self, rank: u32) -> Span;
 
-    /// The form of its values, if they are text and all have the same.
+    /// The form of the values, if they are text and all have the same form.
     fn text_form(&self) -> Option<TextForm> {
         None
     }
@@ -43,7 +43,8 @@ pub(crate) trait Coordinate: Debug + Send + Sync {
     fn store<'a>(&'a self, to: &mut Writer<'a>);
 }
 
-/// The form of the values of some parts of one column, if all are text of that form.
+/// The form of a text column that is held in several parts, such as shards, if all of its values in
+/// all of the parts have that form.
 pub(crate) fn common_text_form<'a>(
     parts: impl Iterator<Item = &'a dyn Coordinate>,
 ) -> Option<TextForm> {
@@ -54,7 +55,7 @@ pub(crate) fn common_text_form<'a>(
 
 /// A coordinate column that is being read, with its rows in the order in which they came.
 pub(crate) trait CoordinateBuilder: Send {
-    /// Makes room for this many more rows, if it can know what they take.
+    /// Makes room for this many more rows. A builder that cannot tell their size does nothing.
     fn reserve(&mut self, _rows: usize) {}
 
     /// Adds rows after those that it has.
@@ -65,7 +66,10 @@ pub(crate) trait CoordinateBuilder: Send {
     /// Folds each row's value, or its being NULL, into that row's digest.
     fn digest(&self, digests: &mut [u64]);
 
-    /// Sorts on all cores. Returns the coordinate, and the row that is at each rank. If there are `labels`,
-    /// one for each row, it returns that row's label in its place, which spares looking it up.
+    /// Sorts on all cores. Returns the coordinate, and the row that is at each rank.
+    ///
+    /// A caller that only wants some number of each of those rows, such as its color, can pass
+    /// those numbers as `labels`. It then gets the label at each rank, and saves a pass of random
+    /// reads.
     fn sort(self: Box<Self>, labels: Option<&[u32]>) -> Result<(Box<dyn Coordinate>, Vec<u32>)>;
 }

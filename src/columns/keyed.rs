@@ -114,7 +114,9 @@ impl<K: Key> Coordinate for KeyedCoordinate<K> {
     fn ties(&self, rank: u32) -> Span {
         let keys = self.sorted.keys();
         let at = rank as usize;
-        // Counts the ties on one side. Its steps double, so a few ties take few of them, and all near.
+        // Counts the equal keys on one side of `at`, where there are `room` keys in all. The step
+        // doubles and then halves, so a short run of ties takes only a few reads, all of them close
+        // by.
         let ties_beside = |room: usize, place: fn(usize, usize) -> usize| {
             let is_tie = |distance: usize| keys[place(at, distance)] == keys[at];
             let mut ties = 0;

@@ -75,7 +75,8 @@ pub(super) trait Key: Copy + Debug + Ord + Send + Stored + Sync + 'static {
     }
 }
 
-/// The keys of values of any coordinate type, in the widest form.
+/// The keys of values of any coordinate type but text, widened to 256 bits so that the caller needs
+/// only one type of key.
 pub(crate) fn wide_keys(array: &ArrayRef) -> Result<Vec<i256>> {
     Ok(match KeyKind::of(array.data_type()) {
         Some(KeyKind::I256) => i256::encode(array)?,

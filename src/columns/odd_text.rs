@@ -1,7 +1,9 @@
-//! The note on a column of text that may have been meant as numbers or dates.
+//! The note on a column that was read as text, but may have been meant as numbers or dates.
 //!
-//! A reader of files puts it in the metadata of the column's field, which follows the column through aliases,
-//! views and copies. Whatever would misuse the text can then name the cell that is the cause.
+//! One odd cell, such as `n/a`, makes a whole column of a file text. A later error would only say
+//! that the column is text, and leave the user to search for the cell. So the reader puts a note
+//! that names the cell in the metadata of the column's field, which follows the column through
+//! aliases, views and copies. Code that cannot use the text quotes that note.
 
 use datafusion::arrow::datatypes::Field;
 
@@ -10,7 +12,8 @@ use super::encoding::plain_type;
 const NOTE_KEY: &str = "range_entropy.odd_text";
 const DOUBT_KEY: &str = "range_entropy.doubt";
 
-/// The words that start the last remedy of a note, which is no help where numbers are needed.
+/// The words with which a note starts its last remedy, which is to declare the column as text. That
+/// is no help where numbers are needed, so [`OddText::note_for_numbers`] cuts the note off there.
 pub(crate) const TEXT_REMEDY: &str = ", or say that text is meant with";
 
 /// How much is wrong with treating a column as text.
@@ -48,7 +51,8 @@ pub(crate) struct OddText<'a> {
 }
 
 impl<'a> OddText<'a> {
-    /// The note of a field. A cast keeps the metadata, so it counts only while the field is text.
+    /// The note of a field, if it has one. A cast to a number keeps the metadata, so a note is
+    /// ignored once the field is no longer text.
     pub(crate) fn of(field: &'a Field) -> Option<Self> {
         let note =
             field.metadata().get(NOTE_KEY).filter(|_| plain_type(field.data_type()).is_string())?;
@@ -56,16 +60,18 @@ impl<'a> OddText<'a> {
         Some(Self { note, doubt: Doubt::ALL.into_iter().find(|doubt| doubt.name() == name)? })
     }
 
-    /// The note, for a use that text will not do for.
+    /// The note without its remedy of declaring the column as text, for a use that needs numbers.
     pub(crate) fn note_for_numbers(self) -> &'a str {
         self.note.rsplit_once(TEXT_REMEDY).map_or(self.note, |(before, _)| before)
     }
 
-    /// The note of a field that is nearly all numbers or dates, and so is no coordinate.
+    /// The note of a field whose cells are nearly all numbers or dates. Such a column is refused as
+    /// a coordinate, since the user would not expect it to be ordered as text.
     pub(crate) fn of_nearly_typed(field: &'a Field) -> Option<Self> {
         Self::of(field).filter(|odd| odd.doubt != Doubt::Slight)
     }
 
+    /// Returns the field with this note in its metadata.
     #[cfg(feature = "cli")]
     pub(crate) fn put_on(self, mut field: Field) -> Field {
         field.metadata_mut().insert(NOTE_KEY.to_owned(), self.note.to_owned());

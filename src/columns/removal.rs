@@ -1,4 +1,8 @@
 //! Takes rows out of batches by their values.
+//!
+//! Rows have no ids, so a `DELETE` knows only the values of the rows that it removes. Comparing
+//! whole rows means encoding them as bytes, which is slow, so only the rows whose hashes match are
+//! encoded.
 
 use datafusion::arrow::array::{BooleanArray, RecordBatch};
 use datafusion::arrow::compute::{filter_record_batch, not};
@@ -29,25 +33,29 @@ pub(crate) fn remove_rows(
 
     let mut removed = Vec::new();
     for partition in partitions {
-        // Hashes rule out most rows before any is encoded.
-        let suspects = |rows: &RecordBatch| {
+        // A row is a candidate if its hash is that of an unwanted row.
+        let candidates = |rows: &RecordBatch| {
             Ok(hashes(rows)?.iter().map(|hash| unwanted_hashes.contains(hash)).collect())
         };
-        let suspects: Vec<Vec<bool>> = partition.par_iter().map(suspects).collect::<Result<_>>()?;
-        for (rows, mut gone) in
-            partition.iter_mut().zip(suspects).filter(|(_, suspects)| suspects.contains(&true))
-        {
-            let suspects = converter
-                .convert_columns(filter_record_batch(rows, &gone.clone().into())?.columns())?;
-            for (gone, row) in gone.iter_mut().filter(|suspect| **suspect).zip(&suspects) {
+        let candidates: Vec<Vec<bool>> =
+            partition.par_iter().map(candidates).collect::<Result<_>>()?;
+        let batches = partition.iter_mut().zip(candidates);
+        for (rows, mut is_removed) in batches.filter(|(_, candidates)| candidates.contains(&true)) {
+            // Every candidate starts as removed, and is kept after all if no unwanted row is left that equals it.
+            let candidates = converter.convert_columns(
+                filter_record_batch(rows, &is_removed.clone().into())?.columns(),
+            )?;
+            for (is_removed, row) in
+                is_removed.iter_mut().filter(|candidate| **candidate).zip(&candidates)
+            {
                 match to_remove.get_mut(row.data()) {
                     Some(left) if *left > 0 => *left -= 1,
-                    _ => *gone = false,
+                    _ => *is_removed = false,
                 }
             }
-            let gone = BooleanArray::from(gone);
-            removed.push(filter_record_batch(rows, &gone)?);
-            *rows = filter_record_batch(rows, &not(&gone)?)?;
+            let is_removed = BooleanArray::from(is_removed);
+            removed.push(filter_record_batch(rows, &is_removed)?);
+            *rows = filter_record_batch(rows, &not(&is_removed)?)?;
         }
         partition.retain(|rows| rows.num_rows() > 0);
     }

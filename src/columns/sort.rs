@@ -1,8 +1,9 @@
 //! Sorting 64-bit keys with their rows, by their bits and not by comparing them.
 //!
-//! Sorting is the largest part of a build. One pass on all cores deals the keys into *buckets* of
-//! about equal size, each small enough for the cache. A bucket is then spread over as many *bins* as
-//! it has keys, by its highest bits that differ, which leaves almost nothing to compare.
+//! Sorting is the largest part of a build. One pass on all cores distributes the keys among
+//! *buckets* of about equal size, each small enough for the cache. A bucket is then spread over as
+//! many *bins* as it has keys, by its highest bits that differ, which leaves almost nothing to
+//! compare.
 //!
 //! Keys that crowd together make a large bucket or bin, which is sorted in the same way by its own
 //! range of keys. Equal keys stay in the order of their rows.
@@ -15,11 +16,11 @@ use crate::simd::{SimdLevel, prefetch};
 
 /// The keys that a bucket is meant to have.
 const BUCKET_KEYS: usize = 1 << 12;
-/// Dealing into more buckets than about this many at once would miss the cache at every key.
+/// Writing to more buckets than about this many at once would miss the cache at every key.
 const MAX_BUCKETS: usize = 1 << 10;
 /// Buckets are made of the runs of keys that share this many of their highest bits.
 const PREFIX_BITS: u32 = 16;
-/// More keys than this are dealt into buckets, and fewer go straight into bins.
+/// More keys than this are distributed among buckets, and fewer go straight into bins.
 const MAX_BINNED_KEYS: usize = 1 << 17;
 /// A bin of up to this many keys is sorted by insertion.
 const MAX_INSERTED_KEYS: usize = 24;
@@ -98,7 +99,8 @@ fn distribute(
     };
     let counts: Vec<_> = keys.par_chunks(share).map(count_prefixes).collect();
 
-    // Each share of the keys gets a piece of each bucket, which no other thread writes to.
+    // Each thread takes one share of the keys, and gets a piece of each bucket that no other thread
+    // writes to. A bucket takes neighboring prefixes for as long as their keys fit in it.
     let bucket_keys = BUCKET_KEYS.max(keys.len() / MAX_BUCKETS);
     let keys_with =
         |prefix: usize| counts.iter().map(|counts| counts[prefix] as usize).sum::<usize>();
@@ -157,6 +159,8 @@ struct Scratch {
     places: Vec<u32>,
 }
 
+/// Sorts keys together with their rows: by buckets, by bins or by insertion, as their number calls
+/// for.
 fn sort_in_place(keys: &mut [i64], rows: &mut [u32], scratch: &mut Scratch) {
     if keys.is_sorted() {
         return;
@@ -247,7 +251,7 @@ mod tests {
             |rng, _| rng.random::<f64>().to_bits().cast_signed(),
             |_, row| row / 3,
             |_, row| -row,
-            // Nearly all share one prefix, and so make a bucket that has to be dealt again.
+            // Nearly all share one prefix, and so make a bucket that has to be distributed again.
             |rng, row| {
                 [i64::MIN, i64::MAX]
                     .get(row as usize)

@@ -9,7 +9,7 @@ use crate::stored::stored;
 
 /// The keys in a node, which is two cache lines of 64-bit keys. It is part of the saved format.
 const FAN_OUT: usize = 16;
-/// Searches descend this many abreast, so that their cache misses overlap.
+/// This many searches go down the tree together, so that their cache misses overlap.
 const INTERLEAVED_SEARCHES: usize = 32;
 
 /// Keys in ascending order, under a static B-tree that adds a fifteenth to their size.

@@ -1,5 +1,8 @@
-//! Numbers and dates as bounds on text that has their order, such as the months `01` to `12` in the names of
-//! folders. The bound is written out in the same form as the text, and compared as text.
+//! Numbers and dates as bounds on a coordinate of text.
+//!
+//! Some text spells numbers or dates in a way that keeps their order, as the months `01` to `12` in
+//! the names of folders do. A user will give `3` as a bound on it. Such a bound is written in the
+//! same form as the text, `03`, and is then compared as text.
 
 use std::sync::Arc;
 
@@ -19,7 +22,7 @@ const DAYS: [i64; 2] = [-719_528, 2_932_896];
 /// What all the values of some text look like.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum TextForm {
-    /// Just this many digits.
+    /// Whole numbers that all have exactly this many digits, with leading zeros.
     Digits(usize),
     /// Dates, as in `2024-03-25`.
     Dates,
@@ -40,12 +43,14 @@ impl TextForm {
         (date.to_string() == text).then_some(Self::Dates)
     }
 
-    /// Whether a bound of this type needs a form to be compared with a coordinate of type `own`.
+    /// Whether a bound of the type `bound` has to be written as text before it can be compared with
+    /// a coordinate of the type `own`.
     pub(crate) fn is_needed(own: &DataType, bound: &DataType) -> bool {
         own.is_string() && (bound.is_numeric() || ticks_per_day(bound).is_some())
     }
 
-    /// Eight digits take dates too, as in `20240325`.
+    /// Whether a bound of this type can be written in this form. Digits take numbers, and dates
+    /// take dates and times. Eight digits take both, since they may be a date such as `20240325`.
     pub(crate) fn takes(self, bound: &DataType) -> bool {
         match self {
             Self::Dates | Self::Digits(8) if ticks_per_day(bound).is_some() => true,
@@ -54,7 +59,10 @@ impl TextForm {
         }
     }
 
-    /// Bounds that it [takes](Self::takes) as text, rounded inward. One that no such text can meet is NULL.
+    /// Writes bounds of a type that this form [takes](Self::takes) as text of this form.
+    ///
+    /// A lower bound is rounded up and an upper bound down, and each is clamped to what the form
+    /// can spell. A bound that no text of this form can meet becomes NULL.
     pub(crate) fn write(self, bounds: &ArrayRef, rounding: Rounding) -> Result<ArrayRef> {
         let is_lower = rounding == Rounding::Up;
         let inward = |bound: i64, [least, most]: [i64; 2]| {
@@ -91,7 +99,8 @@ impl TextForm {
     }
 }
 
-/// How many of a type's units make a day, if it is one of dates, or of times whose days start at midnight in UTC.
+/// How many units of a date or a timestamp make a day. It is `None` for any other type, and for a
+/// timestamp in a zone other than UTC.
 fn ticks_per_day(data_type: &DataType) -> Option<i64> {
     let per_second = match data_type {
         DataType::Date32 => return Some(1),

@@ -52,7 +52,8 @@ pub(crate) struct ColorTotal {
 }
 
 impl UpdatableIndex {
-    /// Pays what a batch would lose to the changes, and returns whether a merge is then due.
+    /// Adds the time that a batch would lose to unmerged changes to their [rent](super::rent), and
+    /// returns whether the caller should merge them before it looks the batch up.
     pub(crate) fn is_merge_due_for(&self, boxes: &impl BoxBatch) -> Result<bool> {
         if self.has_changes() {
             self.pay_for_changes(self.change_rent(&self.sample(boxes)?));
@@ -60,6 +61,7 @@ impl UpdatableIndex {
         Ok(self.is_merge_due())
     }
 
+    /// Locates a few boxes of a batch, from which the rent of the whole batch is estimated.
     fn sample(&self, boxes: &impl BoxBatch) -> Result<BoxSample<'_>> {
         let places = BoxSample::places(boxes.count());
         let times = boxes.count() as f64 / places.len().max(1) as f64;
@@ -106,16 +108,17 @@ impl UpdatableIndex {
             let groups = BoxGroups::of_single_boxes(located);
             self.base().ranks.totals(SimdLevel::best(), &groups, |totals| {
                 let place = first + totals.group;
-                let own = totals.colors.iter().zip(&*totals.weights);
-                all.extend(own.map(|(&color, &weight)| ColorTotal { place, color, weight }));
+                let in_box = totals.colors.iter().zip(&*totals.weights);
+                all.extend(in_box.map(|(&color, &weight)| ColorTotal { place, color, weight }));
             });
             all.sort_by(|a, b| a.place.cmp(&b.place).then(b.weight.total_cmp(&a.weight)));
             all
         })
     }
 
-    /// Joins what `answer` gives for each chunk of a batch, from the place of the chunk's first box and
-    /// from its regions. A small batch stays on this thread, and does not touch rayon's pool.
+    /// Cuts a batch into chunks, answers them on all cores, and joins the results in order.
+    /// `answer` gets the place of a chunk's first box, and the chunk's regions. A small batch stays
+    /// on this thread, and does not touch rayon's pool.
     fn answer_in_chunks<T: Clone + Send>(
         &self,
         boxes: &impl BoxBatch,

@@ -1,7 +1,7 @@
-//! The way back from the values of an index's colors to their numbers.
+//! Finding the number that an index's structure has for a color's value.
 //!
 //! Lookups need only numbers, so an index keeps no hash table of its colors. Rows that are written
-//! later must get the numbers that the structure knows, so the first write makes one.
+//! later must get the numbers that the structure knows, so the first write makes such a table.
 
 use std::collections::BTreeMap;
 
@@ -74,8 +74,8 @@ pub(super) struct NewColors {
 }
 
 impl NewColors {
-    /// Finds them in `rows`, which have the columns of [`Definition::projection`]. `numbers` has the
-    /// number of each row's color, and the structure has `known` colors.
+    /// Finds the new colors among `rows`, which have the columns of [`Definition::projection`].
+    /// `numbers` has the number of each row's color, and the structure has `known` colors.
     pub(super) fn among(
         definition: &Definition,
         rows: &RecordBatch,

@@ -111,7 +111,8 @@ impl Definition {
     }
 }
 
-/// Some colors as the columns of the table that make them.
+/// Splits an array of colors into the table's columns that make them. A joint color is a struct of
+/// several columns, and any other color is one column.
 pub(crate) fn color_columns(definition: &Definition, colors: &ArrayRef) -> Vec<ArrayRef> {
     if definition.color.len() == 1 {
         vec![colors.clone()]

@@ -15,7 +15,7 @@ use crate::columns::{
 };
 use crate::index::{NO_COLOR, Points, gather, heap_bytes, invert};
 
-/// Ranks are 32 bits, and so is the rank after the last.
+/// A rank has 32 bits, and the rank that comes after the last row must fit in them too.
 const MAX_ROWS: usize = u32::MAX as usize - 1;
 
 /// Refuses more rows than an index can rank.
@@ -132,6 +132,8 @@ impl IndexedColumns {
             universe: rows,
         };
         let mut sorted = Vec::new();
+        // Where a row has nothing but its color to carry along, the sort can put the colors in
+        // order itself.
         let is_color_alone = self.coordinates.len() == 1 && points.weights.is_none();
         // The rank of each row in the first coordinate, which is its place among the points.
         let mut places = None;

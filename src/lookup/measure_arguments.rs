@@ -1,4 +1,5 @@
-//! Reads the orders, measures and methods that users give, with errors that say what to give instead.
+//! Reads the orders, measures and methods of divergence that users give as arguments. Each error
+//! says what to give instead.
 
 use std::fmt::Display;
 
@@ -40,7 +41,8 @@ pub(crate) fn diversity_names() -> impl Iterator<Item = &'static str> {
     ["entropy", "richness"].into_iter().chain(Formula::DERIVED.iter().map(|formula| formula.name))
 }
 
-/// Returns the measure of this name. One that takes an order has that of Shannon unless `alpha` is given.
+/// Returns the measure of this name. A measure that takes an order has `alpha`, or order 1 if that
+/// is `None`.
 pub(crate) fn to_diversity(name: &str, alpha: Option<f64>) -> Result<Diversity> {
     let derived = Formula::DERIVED.iter().find(|formula| formula.name == name);
     let (formula, default_alpha, takes_alpha) = match (name, derived) {

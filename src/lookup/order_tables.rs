@@ -15,19 +15,21 @@ use crate::index::TableOffer;
 use crate::measure::Order;
 use crate::runtime::{CancelToken, memory, on_own_threads};
 
-/// An index keeps this many added tables, which together are the size of one that was declared. The
-/// oldest makes way for the next.
+/// An index keeps at most this many added tables, which together are the size of one table of a
+/// declared order. The oldest is dropped to make room for the next.
 const MAX_TABLES: usize = 4;
 /// A table takes at most the pool's free memory divided by this. Queries cannot win that memory back, and
 /// must not fail for the sake of a table that only saves time.
 const FREE_MEMORY_SHARE: usize = 64;
-/// An index keeps count of the rent of this many orders.
+/// An index keeps count of the rent of at most this many orders, and forgets the oldest first.
 const MAX_ACCOUNTS: usize = 64;
 
-/// What one structure has paid and bought for orders that were not declared.
+/// The rent that one structure has paid for orders that were not declared, and the tables that it
+/// has built for them.
 #[derive(Debug, Default)]
 pub(super) struct OrderTables {
-    /// The finest table that could be added, once it has been asked for.
+    /// The size and the price of the finest table that could be added, worked out when it is first
+    /// needed.
     finest: OnceLock<Option<TableOffer>>,
     /// Each order, with the nanoseconds that it has lost, from the oldest account to the newest.
     rents: Mutex<Vec<(Order, f64)>>,
@@ -38,7 +40,8 @@ pub(super) struct OrderTables {
 }
 
 impl OrderTables {
-    /// Changes the rent that an order has paid, and returns it.
+    /// Applies `change` to the nanoseconds of rent that an order has paid, and returns the new
+    /// amount. An order that has no account yet gets one, which starts at 0.
     fn update_paid_rent(&self, order: Order, change: impl FnOnce(f64) -> f64) -> f64 {
         let mut rents = self.rents.lock();
         let at = rents.iter().position(|&(own, _)| own == order).unwrap_or_else(|| {
@@ -70,7 +73,8 @@ impl UpdatableIndex {
         *self.base().order_tables.finest.get_or_init(|| self.base().ranks.table_offers().next())
     }
 
-    /// The nanoseconds that a batch would lose at an order that [lacks a table](Self::lacks_table).
+    /// The nanoseconds that a batch would lose at an order that [lacks a table](Self::lacks_table),
+    /// compared with having the finest one.
     pub(crate) fn order_rent(&self, order: Order, sample: &BoxSample) -> f64 {
         let loss = |offer| self.base().ranks.loss_to_order(&sample.boxes, order, offer);
         sample.times * self.finest_offer().map_or(0.0, loss)
@@ -101,6 +105,7 @@ impl UpdatableIndex {
             return;
         }
         if !base.ranks.can_have_table(order) {
+            // No rent can raise this to the price, so the table is not tried again.
             base.order_tables.update_paid_rent(order, |_| f64::NEG_INFINITY);
             return;
         }
@@ -109,6 +114,7 @@ impl UpdatableIndex {
         {
             base.order_tables.tables.lock().push((order, reservation));
         }
+        // The account starts anew even if there was no room, so that not every lookup tries again.
         base.order_tables.update_paid_rent(order, |_| 0.0);
     }
 

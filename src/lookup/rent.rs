@@ -1,12 +1,14 @@
-//! When a build is worth its time: an index first rents, and then buys.
+//! Decides when a build is worth its time, as one decides between renting and buying.
 //!
-//! Unmerged changes and undeclared orders each cost every lookup some time, which a build would spare it.
-//! That time is *rent*, and the time of the build is its *price*. An index adds up the rent that it has
-//! paid, with that of the batch that it is about to answer, and buys once the sum reaches the price. So
-//! whatever is asked later, it takes no more than about twice the time that foresight would have.
+//! Unmerged changes and undeclared orders each cost every lookup some time, which a build would
+//! spare it. That time is *rent*, and the time of the build is its *price*. No one knows how many
+//! lookups are still to come. So an index adds up the rent that it has paid, with that of the batch
+//! that it is about to answer, and builds once the sum reaches the price. Whatever is asked later,
+//! it then takes at most about twice as long as if it had known beforehand.
 //!
-//! This file keeps the account of changes, and [`order_tables`](super::order_tables) those of orders. A
-//! merge needs the rows, which an index does not keep, so it is left to whoever has them.
+//! This file keeps the account of changes, and [`order_tables`](super::order_tables) those of
+//! orders. A merge needs the table's rows, which an index does not keep. So this file only says
+//! that a merge is due, and the owner of the rows makes it.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -22,13 +24,14 @@ const SAMPLED_BOXES: usize = 32;
 /// A few boxes that stand for a whole batch.
 pub(crate) struct BoxSample<'a> {
     pub(crate) boxes: RegionBatch<'a>,
-    /// How many boxes of the batch each stands for.
+    /// How many boxes of the batch each sampled box stands for.
     pub(crate) times: f64,
 }
 
 impl BoxSample<'_> {
-    /// The places of the boxes to sample from a batch of `count`, ascending. They are spread evenly, but
-    /// with no period that the batch could share.
+    /// The places of the boxes to sample from a batch of `count`, ascending. The batch is cut into
+    /// equal stretches, and one box is taken from each. Its offset varies, so that a batch that
+    /// repeats a pattern is not always sampled at the same point of it.
     pub(crate) fn places(count: usize) -> Vec<usize> {
         const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
         let samples = count.min(SAMPLED_BOXES);

@@ -39,7 +39,8 @@ pub(crate) struct UpdatableIndex {
     pending: Vec<Arc<PendingRows>>,
 }
 
-/// Tells one [`UpdatableIndex`] and its clones from every other, and keeps none of its memory.
+/// Tells whether an [`UpdatableIndex`] is still the one that was seen earlier, or a clone of it. It
+/// holds only weak pointers, so it does not keep a replaced index in memory.
 #[derive(Debug)]
 pub(crate) struct IndexIdentity {
     base: Weak<ValueIndex>,
@@ -111,7 +112,7 @@ impl UpdatableIndex {
         Ok(concat(&[&self.base.colors, &values])?)
     }
 
-    /// At least the total weight of the rows that have a color. It may be infinite.
+    /// An upper bound on the total weight of the rows that have a color. It may be infinite.
     pub(crate) fn most_weight(&self) -> f64 {
         self.base.ranks.weight() + self.pending.iter().map(|part| part.weight).sum::<f64>()
     }
@@ -188,6 +189,8 @@ impl UpdatableIndex {
     ) -> Result<Option<Self>> {
         let changed = self.with_changes(removed, added);
         let max_bytes = self.definition.max_bytes();
+        // The write failed, needs a rebuild, or made the index too large. Any of these needs memory
+        // more than the tables of undeclared orders do.
         if !matches!(&changed, Ok(Some(changed)) if changed.bytes() <= max_bytes) {
             self.drop_added_tables();
         }

@@ -35,7 +35,7 @@ pub(crate) struct ValueIndex {
     pub(crate) ranks: RankIndex,
     /// The value of each color, by its number in `ranks`.
     pub(crate) colors: ArrayRef,
-    /// The way back from values to numbers, which is made at the first write.
+    /// Finds the number of a color from its value. It is made at the first write.
     color_numbers: Mutex<Option<ColorNumbers>>,
     pub(super) paid_for_changes: ChangeAccount,
     pub(super) order_tables: OrderTables,

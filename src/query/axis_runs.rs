@@ -38,10 +38,11 @@ pub(super) struct AxisQuery<'a> {
     pub(super) parts: Vec<(&'a Axes, Span)>,
     /// The tests that read this coordinate and no other.
     pub(super) own_tests: Vec<&'a Expr>,
-    /// The keys, and the tests that read several coordinates.
+    /// The expressions that may read other coordinates too: the keys, and the tests of several
+    /// coordinates.
     pub(super) shared: &'a [&'a Expr],
     pub(super) options: &'a Arc<ConfigOptions>,
-    /// More runs than this decline the query.
+    /// The query is declined if the coordinate has more runs than this.
     pub(super) most_runs: usize,
 }
 
@@ -77,7 +78,10 @@ impl AxisRuns {
         let passes = evaluator.passes(&query.own_tests, &rows)?;
         kept = passes.values().set_indices().map(|at| kept[at]).collect();
 
-        // A part that fails may stand under a `CASE` that keeps it from these values. Then no runs join.
+        // Neighboring runs can be joined if the shared expressions see no difference between them,
+        // which is so if all their parts that read this coordinate alone have equal values. Such a
+        // part may fail here, though a `CASE` around it would keep it from these values in a scan.
+        // Then no runs are joined.
         let rows = filter_record_batch(&rows, &passes)?;
         let parts = query.shared.iter().flat_map(|expr| parts_of_one_column(expr, name));
         let results: Result<Vec<_>> = parts.map(|part| evaluator.evaluate(part, &rows)).collect();
@@ -90,7 +94,8 @@ impl AxisRuns {
         Ok(Self::join(&spans, &values, alike.into_iter().map(|places| &kept[places]))?)
     }
 
-    /// Makes one run of those in each list of `alike` that touch.
+    /// Joins neighboring runs. Each item of `alike` lists runs that no expression tells apart, and
+    /// those of them that touch in every part of the index become one run.
     fn join<'r>(
         spans: &[Vec<Span>],
         values: &ArrayRef,
@@ -153,6 +158,7 @@ impl AxisQuery<'_> {
         }
         let mut firsts = concat(&firsts.iter().map(AsRef::as_ref).collect::<Vec<_>>())?;
         if self.parts.len() > 1 {
+            // Every part is cut again, at each value where any part was cut.
             firsts = sort(&firsts, None)?;
             let ranks = self.coordinates().map(|(coordinate, _)| coordinate.ranks(&firsts, false));
             starts = ranks.collect::<Result<_>>()?;
@@ -171,6 +177,7 @@ impl AxisQuery<'_> {
     }
 }
 
+/// The values that stand for some of the runs.
 fn take_runs(values: &ArrayRef, runs: &[usize]) -> Result<ArrayRef> {
     Ok(take(values, &UInt32Array::from_iter_values(runs.iter().map(|&run| run as u32)), None)?)
 }

@@ -87,7 +87,8 @@ impl InputBoxes {
     }
 }
 
-/// Counts boxes that take this many `bytes` against the memory pool, once they are too many to overlook.
+/// Counts boxes that take this many `bytes` against the memory pool, unless they are too few to
+/// matter.
 pub(super) fn reserve_boxes(reservation: &MemoryReservation, bytes: usize) -> Result<()> {
     memory::reserve_if_large(reservation, bytes).map_err(|error| {
         error.context("the boxes of this query do not fit in memory: raise the limit, or SET entropy.rewrite = false")
@@ -127,12 +128,13 @@ impl<'a> SortedBoxes<'a> {
         self.starts[groups.end] - self.starts[groups.start]
     }
 
-    /// Every group, as its index takes it.
+    /// Every group, in the form that the index is asked in.
     pub(super) fn all_groups<'i>(&self, index: &'i UpdatableIndex) -> BoxGroups<'i> {
         self.groups(0..self.starts.len() - 1, index)
     }
 
-    /// Some of the groups, as their index takes them.
+    /// Some of the groups, in the form that the index is asked in. A box that a group has several
+    /// times is listed once, with the number of those times.
     pub(super) fn groups<'i>(
         &self,
         groups: Range<usize>,

@@ -1,7 +1,8 @@
 //! Measuring each color of each group, for `GROUP BY color`.
 //!
-//! The totals of the first selection say which rows the answer has. Those of any other, which is that of
-//! a `FILTER`, are matched with them.
+//! The first selection is that of the `WHERE`, so its totals decide which pairs of a group and a
+//! color are rows of the answer. Any other selection has a `FILTER` too, and so may lack some of
+//! those pairs. Its totals are lined up with the rows of the first.
 
 use std::sync::Arc;
 
@@ -44,14 +45,16 @@ impl ColorRows {
         self.weights.extend_from_slice(weights);
     }
 
-    /// Adds the row of the NULL color to a group, if it has any `rows` of that.
+    /// Adds a row for the NULL color to a group, unless the number of `rows` that have no color is
+    /// 0.
     pub(super) fn push_colorless(&mut self, group: usize, rows: i64) {
         if rows > 0 {
             self.push(group, &[NO_COLOR], &[rows as f64]);
         }
     }
 
-    /// These weights for the rows of `all`, which has every row that this has. The others get 0.
+    /// Lines these weights up with the rows of `all`, which must include every row of `self`. A row
+    /// that `self` lacks gets the weight 0.
     pub(super) fn spread_over(&self, all: &Self) -> Self {
         let own: HashMap<_, _> = self.groups.iter().zip(&self.colors).zip(&self.weights).collect();
         let rows = all.groups.iter().zip(&all.colors);

@@ -22,7 +22,7 @@ use super::selection::Selection;
 use crate::index::{MAX_COORDINATES, Region};
 use crate::lookup::UpdatableIndex;
 
-/// Stands in the place of the key of a cell that fails a test.
+/// The key number of a cell that fails a test, and so belongs to no group.
 const LEFT_OUT: u32 = u32::MAX;
 
 /// The cells of one selection, each with the number of its key. It takes 4 bytes for each cell.
@@ -36,7 +36,8 @@ pub(super) struct Cells {
 }
 
 impl Cells {
-    /// Finds the cells, and has `numbers` number their keys. Too many for the `budget` decline the query.
+    /// Finds the cells of a selection, and numbers their keys in `numbers`. The query is declined
+    /// if there are more cells than the `budget` has time for.
     pub(super) fn new(
         query: &IndexQuery,
         selection: &Selection,
@@ -119,8 +120,10 @@ impl Cells {
         Ok(())
     }
 
-    /// Calls `visit` with each cell's key and its part of a box, for the cells that pass the tests and
-    /// touch that box. A box is one region for each part of the index, and so is `piece`, which is scratch.
+    /// Calls `visit` for each cell that passes the tests and touches the box `within`. It gets the
+    /// number of the cell's key, and the piece of the box that lies in the cell.
+    ///
+    /// A box is one region for each part of the index. `piece` is a buffer of that length.
     #[inline]
     pub(super) fn for_each_within(
         &self,

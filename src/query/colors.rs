@@ -47,7 +47,7 @@ impl ColorFilter {
         Ok(Self { colors, keeps_null })
     }
 
-    /// Some totals, without the colors that are not kept.
+    /// Takes the colors that are not kept out of some totals, in place.
     pub(super) fn apply<'a>(&self, totals: GroupTotals<'a>) -> GroupTotals<'a> {
         let Some(kept) = &self.colors else { return totals };
         let GroupTotals { group, colors, weights } = totals;
@@ -62,8 +62,9 @@ impl ColorFilter {
     }
 }
 
-/// Declines a query that can tell -0.0 from 0.0 in a column of the color that has a zero. `columns` has
-/// the values of all the colors, and `tells_apart` says whether the query can in the column of that name.
+/// Declines a query that can tell -0.0 from 0.0 in a column of the color that has a zero. `columns`
+/// has the values of all the colors. `tells_apart` gets the name of a column, and says whether the
+/// query treats the two zeros differently in it.
 pub(super) fn check_zeros(
     definition: &Definition,
     columns: &[ArrayRef],

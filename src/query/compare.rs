@@ -1,7 +1,8 @@
 //! The divergences of a query, for all of its groups at once.
 //!
-//! Other measures are found a chunk of groups at a time. These are not, so that a side that every group
-//! shares is looked up once in all.
+//! Other measures are found a chunk of groups at a time. But one side of a divergence is often the
+//! same in every group, and each chunk would look it up again. With all the groups together, it is
+//! looked up once.
 
 use std::sync::Arc;
 
@@ -20,7 +21,7 @@ use crate::simd::SimdLevel;
 pub(super) struct DivergenceColumns {
     /// For each divergence, its place among the measures and its value for every group.
     pub(super) columns: Vec<(usize, ArrayRef)>,
-    /// One for each selection.
+    /// The work that each selection took.
     pub(super) efforts: Vec<Effort>,
 }
 

@@ -1,8 +1,10 @@
 //! Whether lookups are quicker than a scan.
 //!
-//! Both are estimated in nanoseconds of one core, from counts alone, so that a plan does not depend on how
-//! busy the machine is. The scan's figures are at the low end of what it takes, so that a close call goes to the scan.
-//! Tiny groups are its best case, since it has to visit every row in any case.
+//! A [`TimeBudget`] estimates the scan, and a [`LookupCost`] the lookups. Both are in nanoseconds
+//! of one core, and follow from counts alone, so that a plan does not depend on how busy the
+//! machine is. The scan's figures are at the low end of what it takes, so that a close call goes to
+//! the scan. It wins mostly where groups are tiny: it visits every row in any case, while each
+//! group costs an index a lookup.
 
 use datafusion::logical_expr::Expr;
 
@@ -17,12 +19,13 @@ use crate::index::Span;
 use crate::lookup::{BoxSample, UpdatableIndex};
 use crate::measure::Order;
 
-/// Lookups may always take this long. Planning and starting a scan takes about as long.
+/// Lookups are allowed this long however small the table is, since planning and starting a scan
+/// takes about as long.
 const FIXED_NANOS: f64 = 3e6;
 /// What it takes to find a cell, to give it a key and to sort it into its group.
 const CELL_NANOS: f64 = 300.0;
-/// What a run of a coordinate is charged. The search for it takes only a third of this, but it is done on
-/// one core, and is lost if the query then goes to the scan.
+/// What one run of a coordinate is charged. The search for a run takes only a third of this, but it
+/// is done on one core, and is wasted if the query then goes to the scan.
 const RUN_NANOS: f64 = 3000.0;
 /// A coordinate may always be cut into this many runs.
 const FIXED_RUNS: usize = 10_000;
@@ -32,14 +35,15 @@ const COLOR_TEST_NANOS: f64 = 3.0;
 const MAX_CELLS: usize = 10_000_000;
 /// A join on equal keys is left to a hash join if a key has fewer rows than this, and the input may be long.
 const MIN_ROWS_PER_KEY: f64 = 32.0;
-/// A scan of a shard's files is taken to read at least this share of an average shard's rows. One shard
-/// that declines sends the whole query to the scan, so a small or barely touched one must not decide.
+/// Each shard compares its lookups with a scan of its own rows, and one shard that declines sends
+/// the whole query to the scan. A small or barely touched shard must not decide that. So its scan
+/// is taken to read at least this share of the rows of an average shard.
 const LEAST_SHARD_SHARE: f64 = 0.25;
 
 /// The other way to answer a query, which its lookups have to beat.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Alternative {
-    /// There is none, or the choice has been made.
+    /// There is no other way, or the choice has been made already. The lookups may take any time.
     None,
     Scan {
         is_in_memory: bool,
@@ -56,7 +60,7 @@ pub(super) struct TimeBudget {
 }
 
 impl TimeBudget {
-    /// The time of a scan. `index` is that of the query's first selection.
+    /// The time that the `alternative` would take. `index` is that of the query's first selection.
     pub(super) fn of(alternative: Alternative, query: &IndexQuery, index: &UpdatableIndex) -> Self {
         let Alternative::Scan { is_in_memory, mean_shard_rows, .. } = alternative else {
             return Self { nanos: f64::INFINITY };
@@ -113,7 +117,7 @@ impl TimeBudget {
         nanos <= self.nanos
     }
 
-    /// Whether there is time to test every color of an index.
+    /// Whether there is time to evaluate the tests of the color on every color of an index.
     pub(super) fn allows_testing(&self, index: &UpdatableIndex) -> bool {
         self.allows(4.0 * COLOR_TEST_NANOS * index.base().ranks.colors() as f64)
     }
@@ -130,6 +134,8 @@ impl TimeBudget {
     ) -> bool {
         let Alternative::Scan { input_rows, .. } = alternative else { return true };
         let axes = &index.base().axes;
+        // The number of distinct keys of the join. A coordinate is part of the key if one input
+        // expression is both its lower and its upper bound.
         let mut keys = 1.0;
         for (axis, column) in selection.index.coordinates.iter().enumerate() {
             let bounds = |is_lower: bool| {
@@ -159,7 +165,8 @@ fn expression_nanos(expr: &Expr, selection: &Selection) -> f64 {
     1.0 + if reads_calendar { 15.0 } else { 0.0 } + if reads_text { 4.0 } else { 0.0 }
 }
 
-/// An estimate of the number of a coordinate's distinct values, from the ties of a few.
+/// Estimates how many distinct values a coordinate has. A row whose value occurs `k` times counts
+/// for `1 / k` of a value, and that share is averaged over a few evenly spaced rows.
 fn distinct_values(coordinate: &dyn Coordinate) -> f64 {
     const SAMPLES: u64 = 64;
     let len = u64::from(coordinate.len());
@@ -250,7 +257,8 @@ impl<'a> LookupCost<'a> {
     }
 }
 
-/// What it takes to find and measure the boxes of the selection at place `at`, apart from their changes.
+/// The time to find and measure the boxes of the selection at place `at`, if the index had no
+/// unmerged changes.
 fn lookup_nanos(
     query: &IndexQuery,
     at: usize,

@@ -18,7 +18,8 @@ impl Decline {
         Self::Unfit(reason.into())
     }
 
-    /// An error that carries it. Shards are read only when a query runs, and so decline it that late.
+    /// Wraps this reason in an error. Shards are read only while a query runs, so an error is the
+    /// only way in which they can decline it.
     pub(crate) fn into_error(self) -> DataFusionError {
         DataFusionError::External(Box::new(DeclinedByShards(self)))
     }
@@ -30,7 +31,8 @@ impl Decline {
     }
 }
 
-/// An aggregate takes this error as its cue to scan. The user sees it only where nothing can scan.
+/// The error of shards that decline a query. An aggregate catches it, and scans instead. The user
+/// sees it only from a lookup for each row, which has no scan to fall back on.
 #[derive(Debug)]
 struct DeclinedByShards(Decline);
 

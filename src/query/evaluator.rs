@@ -20,14 +20,14 @@ use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 
 use crate::columns::{batch_of, convert};
 
-/// Some of a table's columns, for expressions that read no others.
+/// Plans and evaluates expressions that read only some of a table's columns.
 pub(super) struct Evaluator {
     schema: DFSchema,
     properties: ExecutionProps,
 }
 
 impl Evaluator {
-    /// The columns at `positions` in the table, in that order.
+    /// An evaluator for the columns at `positions` in the table, in that order.
     pub(super) fn new(
         table: &Schema,
         positions: &[usize],
@@ -40,7 +40,8 @@ impl Evaluator {
         Ok(Self { schema, properties })
     }
 
-    /// Rows that have these values in the scope's columns.
+    /// Makes `rows` rows to evaluate expressions on. `columns` has the values of each of the
+    /// evaluator's columns, which are cast to the types that they have in the table.
     pub(super) fn batch(&self, columns: &[ArrayRef], rows: usize) -> Result<RecordBatch> {
         let columns = columns.iter().zip(self.schema.fields());
         let columns = columns.map(|(values, field)| convert(values, field.data_type()));

@@ -1,7 +1,9 @@
 //! Numbering the groups of a query.
 //!
-//! A group is a key from the input together with a key from the cells. Each kind of key is numbered with
-//! `GROUP BY`'s own hash table, so that two keys make one group exactly where they do in a scan.
+//! The expressions of a `GROUP BY` that read the input give each input row a *key of the input*.
+//! Those that read coordinates give each cell a *key of the cells*. A group is a pair of one key of
+//! each kind. Each kind is numbered with `GROUP BY`'s own hash table, so that two keys make one
+//! group exactly where they do in a scan.
 
 use std::sync::Arc;
 
@@ -19,11 +21,12 @@ use crate::stored::stored;
 pub(crate) struct KeyNumbers {
     /// The keys without their encodings, since a dictionary may have too few codes for them all.
     schema: SchemaRef,
+    /// The hash table, or `None` if there are no key columns.
     values: Option<Box<dyn GroupValues>>,
 }
 
 impl KeyNumbers {
-    /// For keys that are the columns of `output` at some places.
+    /// An empty numbering of keys that have the types of the columns of `output` at `places`.
     pub(super) fn new(output: &Schema, places: &[usize]) -> Result<Self> {
         let field = |&place: &usize| {
             Field::new(place.to_string(), fully_plain_type(output.field(place).data_type()), true)
@@ -48,7 +51,8 @@ impl KeyNumbers {
         Ok(numbers.into_iter().map(|number| number as u32).collect())
     }
 
-    /// The number of each of some keys that were numbered elsewhere.
+    /// Adds keys that another numbering has gathered, such as that of one shard. Returns the number
+    /// that each of them has here.
     pub(crate) fn renumber(&mut self, keys: &KeyValues) -> Result<Vec<u32>> {
         self.number(&keys.columns, keys.len)
     }
@@ -72,6 +76,7 @@ impl KeyNumbers {
 #[derive(Clone, Debug)]
 pub(crate) struct KeyValues {
     pub(super) columns: Vec<ArrayRef>,
+    /// The number of keys, which `columns` cannot tell if there are no columns.
     pub(super) len: usize,
 }
 

@@ -33,7 +33,8 @@ pub(crate) enum Measure {
 }
 
 impl Measure {
-    /// Whether it is one of our own functions, which measure the mix of colors, and not a count or a sum.
+    /// Whether it is one of this crate's own functions, such as an entropy or a divergence, and not
+    /// a count or a sum.
     pub(crate) fn is_statistic(self) -> bool {
         matches!(self, Self::Diversity { .. } | Self::Divergence { .. })
     }
@@ -65,6 +66,7 @@ pub(super) struct Comparison {
 /// One expression of a `GROUP BY`, by what it reads.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Key {
+    /// It reads only the input.
     Input(Expr),
     /// It reads only coordinates, or nothing at all.
     Coordinates(Expr),
@@ -85,8 +87,9 @@ pub(crate) struct IndexQuery {
     pub(crate) keys: Vec<Key>,
     /// Each measure, with the place in `selections` of the rows that it measures.
     pub(crate) measures: Vec<(Measure, usize)>,
-    /// If there are keys, the first is that of the `WHERE` alone, and decides which groups there are. If
-    /// a key reads the color, all are of one index.
+    /// The distinct sets of rows that are measured. If there are keys, the first selection is that
+    /// of the `WHERE` alone, and decides which groups there are. If a key reads the color, all the
+    /// selections are of one index.
     pub(crate) selections: Vec<Selection>,
     /// Whether an input row that selects nothing still has a group, as under a left join. Then every
     /// key is of the input.
@@ -149,7 +152,8 @@ impl IndexQuery {
         !self.keys.is_empty() && !self.keeps_every_input
     }
 
-    /// Whether any of its measures is of the mix of colors, and not a count or a sum.
+    /// Whether any of its measures [is a statistic](Measure::is_statistic), and not a count or a
+    /// sum.
     pub(crate) fn has_statistic(&self) -> bool {
         self.measures.iter().any(|(measure, _)| measure.is_statistic())
     }
@@ -159,8 +163,8 @@ impl IndexQuery {
         self.selections[0].index.spec.shards.is_some()
     }
 
-    /// The measures of the selection at one place alone, each with its own place among all the measures.
-    /// A divergence is of two selections, and so is not among them.
+    /// The measures that read only the selection at one place, each with its place among all the
+    /// measures. A divergence reads two selections, and so is left out.
     pub(super) fn measures_of(&self, selection: usize) -> Vec<(usize, Measure)> {
         let all = self.measures.iter().copied().enumerate();
         let own = all.filter(|&(_, (measure, of))| {
@@ -184,7 +188,7 @@ impl IndexQuery {
         })
     }
 
-    /// Whether each measure is of one box of constants, or one pair, and there are no groups.
+    /// Whether there are no groups, and each selection is one box whose bounds are constants.
     pub(crate) fn is_of_single_boxes(&self) -> bool {
         self.keys.is_empty() && self.selections.iter().all(Selection::is_one_box)
     }

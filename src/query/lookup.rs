@@ -31,13 +31,14 @@ const MAX_CHUNK_BOXES: usize = 4096;
 /// A query with all that it takes to answer it.
 pub(crate) struct Lookup<'a> {
     pub(crate) query: &'a IndexQuery,
-    /// It is for `indexes`, which has the index of each selection.
+    /// The cells and the kept colors, which must have been worked out for these `indexes`.
     pub(crate) prepared: &'a Prepared,
+    /// The index of each selection.
     pub(crate) indexes: &'a [UpdatableIndex],
     pub(crate) sampling: Sampling,
 }
 
-/// The groups of one answer.
+/// All the groups of one answer, with their boxes, before they are measured.
 struct Groups<'a> {
     /// The number of groups, with those that may turn out to have no rows.
     count: usize,
@@ -45,7 +46,8 @@ struct Groups<'a> {
     boxes: Vec<SortedBoxes<'a>>,
     numbers: GroupNumbers,
     input_keys: KeyValues,
-    /// For each group, the input rows that selected nothing, if a measure counts those.
+    /// For each group, the number of its input rows that match no row of the table. It is `None`
+    /// unless the query has a [`Measure::RowsOrOne`].
     unmatched: Option<Int64Array>,
     /// The value of each color, if the answer has a row for each.
     colors: Option<ArrayRef>,
@@ -58,7 +60,7 @@ struct Chunk {
     /// The number of each row's color, if the answer has a row for each.
     colors: Option<Vec<u32>>,
     measures: Vec<ArrayRef>,
-    /// One for each selection.
+    /// The work that each selection took.
     efforts: Vec<Effort>,
 }
 
@@ -157,8 +159,10 @@ impl Lookup<'_> {
         })
     }
 
-    /// For each of `groups` groups, the number of its input rows that select nothing, if a measure counts
-    /// those. Each group is then one key of the input.
+    /// For each of `groups` groups, the number of its input rows that match no row of the table. A
+    /// left join makes one row of each of those, which [`Measure::RowsOrOne`] has to count. Returns
+    /// `None` if the query has no such measure. Under a left join, a group's number is that of its
+    /// key of the input.
     fn count_unmatched(
         &self,
         located: &[Vec<InputBoxes>],
@@ -183,7 +187,8 @@ impl Lookup<'_> {
         DivergenceColumns::new(self.query, self.indexes, &self.prepared.filters, boxes, cancel)
     }
 
-    /// A row for each group of a chunk, but for those that a scan would not have.
+    /// Gives a row for each group of a chunk. Where a scan would have no row for an empty group,
+    /// that group is left out.
     fn measure_groups(
         &self,
         boxes: &[SortedBoxes],

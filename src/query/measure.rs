@@ -14,10 +14,10 @@ use crate::index::{Answer, BoxGroups, Query, RankIndex};
 use crate::measure::{Amount, Diversity, Mass, Order, Sums, Tolerance, sum};
 use crate::simd::SimdLevel;
 
-/// What approximate answers are drawn with.
+/// The settings of the answers that are estimated from samples.
 #[derive(Clone, Copy)]
 pub(crate) struct Sampling {
-    /// The probability that one may miss its tolerance.
+    /// The probability that an estimate may miss its tolerance.
     pub(crate) failure: f64,
     pub(crate) seed: u64,
 }
@@ -48,7 +48,7 @@ pub(super) struct RowCounts {
     pub(super) colored: i64,
 }
 
-/// What the totals of one group's colors come to.
+/// The number of one group's colors, and the sum of their totals.
 #[derive(Clone, Copy, Default)]
 struct Summary {
     colors: i64,
@@ -62,15 +62,15 @@ pub(super) struct Measurer<'a> {
     groups: &'a BoxGroups<'a>,
     /// For each group, whether it is answered as one box, and not from its totals.
     is_single: Vec<bool>,
-    /// The groups that are, and no others.
+    /// Only the groups that are answered as one box.
     singles: BoxGroups<'a>,
-    /// For each group, what its totals come to. That of a single box is empty.
+    /// The summary of each group's totals. That of a group that is answered as one box is empty.
     summaries: Vec<Summary>,
     /// For each order among the measures, the sums of each group's totals.
     sums: Vec<Vec<Sums>>,
     /// For each group, whether it has been seen to have weight.
     has_weight: Vec<bool>,
-    /// The rows of each group and those of them that have a color, once they are needed.
+    /// The number of rows in each group, once a measure has needed it.
     counts: Option<Vec<RowCounts>>,
     pub(super) effort: Effort,
 }
@@ -123,8 +123,9 @@ impl<'a> Measurer<'a> {
         }
     }
 
-    /// The value of a measure for each group. A sum is given as floats, whatever its own type. For
-    /// [`Measure::RowsOrOne`], the rows that the caller has to add are left out.
+    /// The value of a measure for each group. A sum is given as floats, whatever its own type.
+    /// [`Measure::RowsOrOne`] gives only the rows that match, and the caller adds one for each
+    /// input row that has no match.
     pub(super) fn measure(&mut self, measure: Measure, sampling: Sampling) -> ArrayRef {
         match measure {
             Measure::Diversity { diversity, tolerance } => {
@@ -203,6 +204,8 @@ impl<'a> Measurer<'a> {
         answers
     }
 
+    /// One of the two counts of every group. The counts are kept, since another measure may need
+    /// them.
     fn count_column(&mut self, pick: fn(RowCounts) -> i64) -> ArrayRef {
         let count_all = || (0..self.is_single.len()).map(|group| self.count(group)).collect();
         let counts = if self.counts.is_some() { self.counts.take() } else { Some(count_all()) };
@@ -216,7 +219,8 @@ impl<'a> Measurer<'a> {
         count_rows(self.ranks, self.filter, self.groups, group, kept_weight)
     }
 
-    /// Whether a group has any row. It is quickest after the measures, which show that for most groups.
+    /// Whether a group has any row. Call it after the measures: they have seen weight in most
+    /// groups, whose rows then need not be counted.
     pub(super) fn has_rows(&self, group: usize) -> bool {
         let rows =
             || self.counts.as_ref().map_or_else(|| self.count(group), |counts| counts[group]).rows;
@@ -224,14 +228,18 @@ impl<'a> Measurer<'a> {
     }
 }
 
-/// Whether even a group of one box has to be measured from its totals.
+/// Whether even a group of one box has to be measured from the totals of its colors. A plain lookup
+/// can neither leave out some colors nor give a sum of weights.
 pub(super) fn reads_totals_of_one_box(filter: &ColorFilter, measures: &[Measure]) -> bool {
     let is_sum = |measure: &Measure| matches!(measure, Measure::Weight | Measure::WeightOfColors);
     filter.colors.is_some() || measures.iter().any(is_sum)
 }
 
-/// The rows of a group, and how many of them have a color. Where only some colors are kept, the numbers
-/// follow from `kept_weight`, the total of those, and so are right only for an index that has no weight.
+/// Counts the rows of a group that pass the tests of the color.
+///
+/// If the `filter` keeps only some colors, their rows cannot be counted directly. `kept_weight`,
+/// which is the total of those colors, is then taken as their number. That is right only for an
+/// index that has no weight.
 pub(super) fn count_rows(
     ranks: &RankIndex,
     filter: &ColorFilter,

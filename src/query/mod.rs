@@ -1,7 +1,10 @@
 //! A whole aggregate query, answered from indexes. It needs no table and no session.
 //!
 //! Time buckets, keys, `OR`s, joins with a table of ranges and moving windows are all one job: *boxes in
-//! groups, and a measure of each group*. An [`IndexQuery`] states that job, and is answered in two steps.
+//! groups, and a measure of each group*. An [`IndexQuery`] states that job, and is answered in two stages.
+//!
+//! A query has one or more [`Selection`]s, each of which is the rows that a `WHERE` and a `FILTER` keep. A
+//! variable named `at` is mostly the place of a selection among those of its query.
 //!
 //! [`Prepared`] does all that depends on the index alone, and is where a query can still be declined:
 //!
@@ -15,7 +18,7 @@
 //!
 //! [`Lookup`] then gives the rows:
 //!
-//! 6. [`boxes`] cuts the cells down to the bounds of each *input* row, which is a row of the other side
+//! 6. [`boxes`] cuts the cells down to the bounds of each [`input`] row, which is a row of the other side
 //!    of a join. A query with no join has one input row, with no bounds.
 //! 7. [`grouping`] numbers the groups, and [`measure`], [`by_color`] or [`compare`] asks the index about
 //!    them. [`output`] makes the answer's columns.

@@ -33,12 +33,14 @@ pub(super) enum Step {
     ClockChanges(Expr),
 }
 
-/// If `expr` is monotone within the runs of some steps, returns those steps. It reads one column.
+/// The steps that cut a coordinate into pieces within which `expr` is monotone. There are no steps
+/// if it is monotone throughout, and the result is `None` if it is not known to be monotone at all.
+/// `expr` must read only that coordinate.
 pub(super) fn monotone_pieces(expr: &Expr, evaluator: &Evaluator) -> Option<Vec<Step>> {
     match expr {
         Expr::Column(_) => Some(Vec::new()),
         Expr::Cast(cast) => of_cast(&cast.expr, plain_type(cast.field.data_type()), evaluator),
-        // The least integer is its own negative.
+        // Negating the least integer wraps around to itself, which breaks the order.
         Expr::Negative(operand) if !evaluator.type_of(operand)?.is_integer() => {
             monotone_pieces(operand, evaluator)
         }
@@ -52,7 +54,8 @@ fn of_cast(operand: &Expr, to: &DataType, evaluator: &Evaluator) -> Option<Vec<S
     use DataType::{Date32, Date64, Int32, Int64, Timestamp};
     match (plain_type(&evaluator.type_of(operand)?), to) {
         (Timestamp(..), Date32) => in_local_time(operand, evaluator),
-        // This reads the time off the zone's clocks, which skip some times and show others twice.
+        // This cast takes a time as what the zone's clocks show, and those skip some times and show
+        // others twice.
         (Timestamp(_, None), Timestamp(_, zone)) if !has_fixed_offset(zone.as_deref()) => None,
         (Timestamp(..) | Date32 | Date64, Int64) | (Int32 | Int64, Timestamp(..)) => {
             monotone_pieces(operand, evaluator)
@@ -108,7 +111,8 @@ fn of_arithmetic(
             result.is_numeric() && as_float(other).is_some_and(f64::is_normal)
         }
         (Plus | Minus, DataType::Timestamp(_, zone)) => match Interval::of(other) {
-            // The last days of a month all land on the last day of a shorter one.
+            // Adding months does not keep the order of times: the last days of a month all land on
+            // the last day of a shorter one, each with its own time of day.
             Some(Interval { months, days, .. }) => {
                 months == 0 && (days == 0 || has_fixed_offset(zone.as_deref()))
             }
@@ -174,7 +178,8 @@ fn of_function(
     }
 }
 
-/// Rounding a timestamp down wraps around within a day of the least one, so those are a piece of their own.
+/// The pieces of `date_trunc`. Rounding a timestamp down wraps around if it lies within a day of
+/// the least possible one, so such timestamps are a piece of their own.
 fn of_truncated(time: &Expr, evaluator: &Evaluator) -> Option<Vec<Step>> {
     let mut steps = in_local_time(time, evaluator)?;
     if let data_type @ DataType::Timestamp(unit, _) = &evaluator.type_of(time)? {

@@ -55,7 +55,8 @@ impl IndexQuery {
         KeyNumbers::new(&self.schema, &self.key_places(|key| matches!(key, Key::Coordinates(_))))
     }
 
-    /// Gives some rows their keys, and all their columns the types that the scan's have.
+    /// Makes a batch of the answer. It looks up the value of each key by its number, and gives
+    /// every column the type that it would have in a scan.
     pub(super) fn batch(&self, rows: &AnswerRows) -> Result<RecordBatch> {
         let take_keys = |keys: &KeyValues, kind: usize| -> Result<Vec<ArrayRef>> {
             if keys.columns.is_empty() {
@@ -95,7 +96,8 @@ impl IndexQuery {
         keys.collect()
     }
 
-    /// Some values in the type of the answer's column at one place.
+    /// Casts some values to the type of the answer's column at one place. It is an error if they
+    /// are sums of whole numbers that may have been rounded.
     pub(super) fn with_type_of_column(&self, values: &ArrayRef, place: usize) -> Result<ArrayRef> {
         let data_type = self.schema.field(place).data_type();
         // The total weight is below the limit, but boxes that overlap count a row many times.

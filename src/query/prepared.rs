@@ -23,9 +23,11 @@ const MAX_WEIGHT: f64 = 1e280;
 /// A query's cells and kept colors, for one state of its indexes.
 #[derive(Debug)]
 pub(crate) struct Prepared {
-    /// These three have one entry for each selection.
+    /// The index of each selection, as it was when this was worked out.
     indexes: Vec<IndexIdentity>,
+    /// The cells of each selection.
     pub(super) cells: Vec<Cells>,
+    /// The colors that each selection keeps.
     pub(super) filters: Vec<ColorFilter>,
     /// The keys of the cells of all the selections.
     pub(super) cell_keys: KeyValues,

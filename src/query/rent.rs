@@ -1,7 +1,8 @@
 //! What a query loses to unmerged changes and undeclared orders, which a build would spare it.
 //!
-//! An index keeps count of that *rent*, and builds once it is worth it: see `lookup/rent.rs`. A query pays
-//! before it is answered, so a large one has the build made for its own sake.
+//! An index keeps count of that lost time, its *rent*, and builds once it is worth it: see
+//! `lookup/rent.rs`. A query pays before it is answered, so a large query sets off the build and is
+//! then the first to gain by it.
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
@@ -16,7 +17,8 @@ use crate::lookup::{BoxSample, UpdatableIndex};
 use crate::measure::Order;
 use crate::runtime::CancelToken;
 
-/// A few of the boxes of some batches of input rows. `times` is how many such rows each stands for.
+/// Picks a few of the boxes of some batches of input rows. If those rows are themselves a sample,
+/// `times` is how many input rows each of them stands for. Otherwise it is 1.
 pub(super) fn sample_of<'a>(
     batches: &[InputBoxes],
     index: &'a UpdatableIndex,
@@ -45,6 +47,8 @@ pub(super) fn reads_totals(
     filter: &ColorFilter,
 ) -> bool {
     let measures: Vec<_> = query.measures_of(at).into_iter().map(|(_, measure)| measure).collect();
+    // Boxes of one origin are in one group. The first batch is taken as typical, and the selection
+    // as one of unions if its origins have two or more boxes each on average.
     let mut groups = batches.first().map_or_else(Vec::new, |boxes| boxes.origins.clone());
     let count = groups.len();
     groups.sort_unstable();
@@ -61,9 +65,9 @@ pub(super) fn reads_totals(
 pub(super) fn slow_orders(query: &IndexQuery, at: usize, index: &UpdatableIndex) -> Vec<Order> {
     let mut orders = Vec::new();
     for (_, measure) in query.measures_of(at) {
-        let own =
+        let needed =
             if matches!(measure, Measure::Colors) { &[Order::HARTLEY] } else { measure.orders() };
-        orders.extend(own.iter().filter(|&&order| index.lacks_table(order)));
+        orders.extend(needed.iter().filter(|&&order| index.lacks_table(order)));
     }
     orders
 }

@@ -20,8 +20,8 @@ use super::monotone::Step;
 use crate::columns::{Coordinate, plain, ticks_per_second};
 use crate::index::Span;
 
-/// A level of the search makes about this many probes even if it has few gaps, since an evaluation costs
-/// as much as that many values.
+/// Each level of the search makes about this many probes even if it has few gaps, since starting to
+/// evaluate an expression costs as much as evaluating it on that many values.
 const MIN_PROBES: usize = 128;
 /// When the search first has this many gaps, it estimates how many runs it will end with.
 const GAPS_TO_ESTIMATE: usize = 1024;
@@ -34,9 +34,9 @@ type Label = u128;
 /// Cuts the values of one coordinate.
 pub(super) struct RunFinder<'a> {
     pub(super) coordinate: &'a dyn Coordinate,
-    /// It has the coordinate's column alone.
+    /// Evaluates expressions that read this coordinate alone.
     pub(super) evaluator: &'a Evaluator,
-    /// More runs than this decline the query.
+    /// The query is declined if the coordinate has more runs than this.
     pub(super) most_runs: usize,
 }
 
@@ -51,9 +51,9 @@ struct Probe {
 enum Labeler {
     Distinct,
     Value(Arc<dyn PhysicalExpr>),
-    /// With its constants in ascending order.
+    /// The expression, and the constants that it is compared with, in ascending order.
     AmongConstants(Arc<dyn PhysicalExpr>, ArrayRef),
-    /// With the seconds at which the clocks change.
+    /// The timestamp, and the seconds since the epoch at which its zone's clocks change.
     ClockChanges(Arc<dyn PhysicalExpr>, Vec<i64>),
 }
 
@@ -93,7 +93,10 @@ impl RunFinder<'_> {
     }
 
     /// Cuts the runs that begin at `starts`, the last of which stops at `end`, by one more step.
-    /// The `last` step, if it is a later one, is read only to see early that there will be too many runs.
+    /// The new starts are added to `starts`.
+    ///
+    /// `last` is the final step, if others follow this one. It makes no cuts here. It is only
+    /// sampled, so that a query that will end with too many runs is declined early.
     fn cut(
         &self,
         starts: &mut Vec<u32>,
@@ -175,7 +178,9 @@ impl RunFinder<'_> {
         Ok(smaller)
     }
 
-    /// Estimates how many cuts the gaps hold, from whether each has one at a rank that is picked in it.
+    /// Estimates how many cuts the gaps hold. It tests one pair of neighboring ranks in each gap.
+    /// If there is a cut between the two, it counts one for every rank of that gap, and otherwise
+    /// none.
     fn estimate_cuts(&self, labeler: &Labeler, gaps: &[[Probe; 2]]) -> Result<usize, Decline> {
         // The ranks after which a gap can have a cut.
         let places = |[low, high]: &[Probe; 2]| Span::new(low.ties.end - 1, high.ties.start);
@@ -282,7 +287,9 @@ fn sorted_constants(constants: &[ScalarValue], data_type: &DataType) -> Result<A
     Ok(sort(&ScalarValue::iter_to_array(constants)?, None)?)
 }
 
-/// For each value, twice the number of sorted `constants` below it, and one more if it equals the next.
+/// Labels each value by where it lies among the sorted `constants`. The label is twice the number
+/// of constants below the value, and one more if the value equals a constant. So two values share a
+/// label only if every comparison with a constant gives the same for both.
 fn places_among(values: &ArrayRef, constants: &ArrayRef) -> Result<Vec<Label>> {
     let compare = make_comparator(constants, values, SortOptions::default())?;
     let places: Vec<usize> = (0..constants.len()).collect();

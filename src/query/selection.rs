@@ -1,7 +1,8 @@
 //! The rows that some predicates select, in the terms of one index.
 //!
-//! An index can use a predicate only if it reads nothing but coordinates, or nothing but the color, or
-//! bounds a coordinate by a value from the input. A [`Selection`] has each in its place.
+//! An index can use a predicate only if it reads nothing but coordinates, or nothing but the color,
+//! or nothing but the input, or bounds a coordinate by a value from the input. Each kind is applied
+//! in its own way, so a [`Selection`] keeps them apart.
 
 use std::sync::Arc;
 
@@ -42,8 +43,9 @@ impl Selection {
         }
     }
 
-    /// Sorts `predicates`, none of which is an `AND`. Every column that they read must be a coordinate or
-    /// a color of the index. `can_select_box` says whether the index can follow the casts of a condition.
+    /// Sorts `predicates` by their kinds. None may be an `AND`, and every column that they read
+    /// must be a coordinate or a color of the index. `can_select_box` says whether the index can
+    /// follow the casts of a condition.
     pub(crate) fn new(
         index: &Arc<Definition>,
         predicates: &[Expr],

@@ -25,6 +25,7 @@ pub(super) fn steps_of(exprs: &[&Expr], name: &str, evaluator: &Evaluator) -> Ve
     if finder.steps.contains(&Step::Distinct) { vec![Step::Distinct] } else { finder.steps }
 }
 
+/// Walks through expressions, and gathers the steps that they need along the column `name`.
 struct StepFinder<'a> {
     name: &'a str,
     evaluator: &'a Evaluator,
@@ -78,8 +79,9 @@ impl StepFinder<'_> {
         }
     }
 
-    /// Adds the steps for comparing `operand` with each of `others`, and returns whether it could. That
-    /// takes a monotone operand, and others that are all literals of its type.
+    /// Adds the steps for comparing `operand` with each of `others`, and returns whether it could.
+    /// It can only if the operand is monotone, and the others are all literals of the operand's
+    /// type.
     fn compare<'e>(&mut self, operand: &Expr, others: impl IntoIterator<Item = &'e Expr>) -> bool {
         let Some(data_type) = self.evaluator.type_of(operand) else { return false };
         let data_type = plain_type(&data_type);

@@ -37,7 +37,8 @@ const FUNCTIONS_IGNORING_ZERO_SIGN: [&str; 18] = [
     "trunc",
 ];
 
-/// Whether the sign of a zero in the column `name` can change more than the sign of a zero result.
+/// Whether an expression may give different results for -0.0 and 0.0 in the column `name`. Results
+/// that are both zero, and differ only in their sign, count as the same.
 pub(super) fn tells_zeros_apart(expr: &Expr, name: &str, evaluator: &Evaluator) -> bool {
     let carries_sign = |operand: &Expr| {
         reads(operand, name)

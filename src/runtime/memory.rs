@@ -5,7 +5,7 @@
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservation};
 
-/// Buffers of up to this many bytes are not counted against a pool.
+/// Buffers of up to this many bytes are too small to matter, and are not counted against a pool.
 pub(crate) const OVERLOOKED_BYTES: usize = 1 << 16;
 
 /// The machine's memory, or the limit of the process's control group if that is less. Where the
@@ -26,7 +26,8 @@ pub(crate) fn limit(pool: &dyn MemoryPool) -> usize {
     if let MemoryLimit::Finite(bytes) = pool.memory_limit() { bytes } else { machine_bytes() }
 }
 
-/// Grows a reservation to `bytes`, once those are too many to overlook.
+/// Grows a reservation to `bytes`, unless it is that large already, or `bytes` is no more than
+/// [`OVERLOOKED_BYTES`].
 pub(crate) fn reserve_if_large(reservation: &MemoryReservation, bytes: usize) -> Result<()> {
     if bytes <= reservation.size().max(OVERLOOKED_BYTES) {
         return Ok(());

@@ -19,11 +19,13 @@ use crate::query::output::{AnswerRows, has_inexact_sum};
 
 /// What the shards of one index found for a [`Question`](super::Question). A group that no shard has a box of is left out.
 pub(crate) struct Answers {
+    /// The measures of the groups, in the chunks that they were measured in.
     pub(crate) chunks: Vec<MeasuredChunk>,
     pub(crate) cell_keys: KeyValues,
     /// The value of each color by its number, if the answer has a row for each color.
     pub(crate) colors: Option<ArrayRef>,
-    /// The input rows that have any match, if the question needs to know. A row may be listed many times.
+    /// The input rows that match any row of the table, if the query counts the rows of a left join.
+    /// A row may be listed many times.
     pub(crate) matched_rows: Vec<u32>,
 }
 
@@ -48,7 +50,8 @@ impl ShardedQuery {
         Ok(vec![self.batch(&cell_keys, &keys, None, &self.measures(&keys, &answers))?])
     }
 
-    /// Has all answers call each key of the cells by one number, and returns those keys.
+    /// Renumbers the keys of the cells, so that a key has the same number in all the answers.
+    /// Returns the keys by their new numbers.
     fn share_cell_keys(&self, answers: &mut [Answers]) -> Result<KeyValues> {
         let mut cell_keys = self.query.cell_key_numbers()?;
         for answer in answers {
@@ -100,6 +103,8 @@ impl ShardedQuery {
         }
     }
 
+    /// Makes a batch of the result, or declines the query if a sum of whole numbers may have been
+    /// rounded.
     fn batch(
         &self,
         cell_keys: &KeyValues,
@@ -107,7 +112,8 @@ impl ShardedQuery {
         colors: Option<(&ArrayRef, &[u32])>,
         measures: &[ArrayRef],
     ) -> Result<RecordBatch> {
-        // No shard has too large a sum, but together they may.
+        // Each shard has checked its own total weight, but the sum over all of them may still be
+        // too large.
         let fields = &self.query.schema.fields()[self.query.keys.len()..];
         for (field, values) in fields.iter().zip(measures) {
             if has_inexact_sum(values, field.data_type()) {

@@ -131,7 +131,9 @@ impl RowQueries {
         self.measures.push((measure, at));
     }
 
-    /// The place of the selection of some boxes. If every row has the same box, it is one of constants.
+    /// Adds the selection of some boxes, unless it is there already, and returns its place. If
+    /// every row has the same box, the bounds become constants. Otherwise they become columns of
+    /// the input.
     fn select_boxes(&mut self, index: &Arc<Definition>, boxes: &BoxBounds) -> Result<usize> {
         let is_constant = partition(boxes.as_flattened())?.len() == 1;
         let mut within = Conjunction::default();

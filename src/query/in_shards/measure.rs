@@ -32,6 +32,7 @@ pub(crate) fn measure_groups(
     source: &impl GroupSource,
     cancel: &CancelToken,
 ) -> Result<Vec<MeasuredChunk>> {
+    // Group 0 holds the shared selections, and is no group of the answer.
     let groups = 1..source.keys().len();
     if question.query.is_by_color() {
         return map_chunks(source, groups, cancel, |groups, scratch| {
@@ -69,9 +70,10 @@ fn measure_colors(
 /// Measures whole groups.
 struct GroupMeasurer<'a> {
     question: &'a Question,
-    /// For each selection, its totals if every group shares them.
+    /// For each selection, its totals if they are the same in every group.
     shared: Vec<Option<SelectionTotals>>,
-    /// For each measure that compares a side with a shared one: that shared side, and the place of the other.
+    /// For each divergence that has a shared selection as one side: that side, ready to be compared
+    /// with, and the place of the selection on its other side. Any other measure has `None`.
     baselines: Vec<Option<(Baseline, usize)>>,
 }
 

@@ -5,11 +5,14 @@
 //!
 //! 1. [`ShardedQuery`] makes a [`Question`] for each of its indexes. [`RowQueries`] does so for calls that
 //!    look up a box for each row.
-//! 2. A [`Wave`] is some shards that are in memory together. It finds the question's boxes in each of them,
-//!    as [`shard_boxes`] does, and adds up each group's totals over all of them.
+//! 2. A [`Wave`] is some shards that are in memory together. It has [`shard_boxes`] find the question's
+//!    boxes in each of them, and adds up each group's totals over all of them.
 //! 3. If one wave had every shard, [`measure_groups`] reads its totals as they come. Otherwise each wave
 //!    makes [`PackedTotals`], and those are added up first. Both are a [`GroupSource`].
 //! 4. [`ShardedQuery::rows`] joins the [`Answers`] of the questions.
+//!
+//! One side of a divergence is often the same in every group. Such a *shared selection* is looked up only
+//! once, and its totals are kept in group 0, which is not a group of the answer.
 
 mod answer;
 mod each_row;

@@ -1,7 +1,8 @@
 //! The totals of groups as bytes, which wait for those of other waves, or cross a network.
 //!
-//! Most totals are small counts, and a large box has most of the colors. So such totals take one byte for each
-//! color number, present or not. Any other total is listed with its color's number. For each selection there is:
+//! Most totals are small counts, and a large box has most of the colors. So small totals are kept *dense*: one
+//! byte for each color number, which is 0 for a color that is absent. Any other total is *listed* with its
+//! color's number, and so are all where that takes less room. Each selection of a group is written as:
 //!
 //! ```text
 //! rows, colored rows, dense length, listed length   8 bytes each
@@ -71,12 +72,13 @@ impl PackedTotals {
     }
 }
 
-/// Whether a total fits a byte.
+/// Whether a total is a whole number that fits in a byte.
 #[inline(always)]
 fn is_small(weight: f64) -> bool {
     f64::from(weight as u8) == weight
 }
 
+/// Appends the totals of one selection in one group to `to`.
 fn pack(selection: &SelectionTotals, to: &mut Vec<u8>) {
     let ColorWeights { colors, weights } = &selection.colors;
     let small = weights.iter().filter(|&&weight| is_small(weight)).count();
@@ -101,8 +103,9 @@ fn pack(selection: &SelectionTotals, to: &mut Vec<u8>) {
     }
 }
 
-/// Reads the next selection off the start of `bytes`. Its colors are added to `totals`, under the number that
-/// each has in `numbers`, and its counts to `found`.
+/// Reads one selection off the start of `bytes`. Its row counts are added to `found`, and the total
+/// of each color to `totals`. The wave that packed them may have numbered the colors in its own
+/// way, so `numbers` has the caller's number for each of the wave's.
 pub(crate) fn unpack(
     bytes: &mut &[u8],
     numbers: &[u32],

@@ -1,6 +1,8 @@
-//! Telling from a shard's least and greatest values that a question has no row in it.
+//! Telling from a shard's least and greatest values that a question has no row in it, so that the
+//! shard need not be loaded.
 //!
-//! A bound is on one side only, so if any row passes it, then the least or the greatest value does too.
+//! Each bound is tested alone. A bound limits only one side, so if any row passes it, then the
+//! least or the greatest value does too.
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
@@ -14,7 +16,8 @@ use crate::query::conjunction::Conjunction;
 use crate::query::input::place_of_input;
 use crate::query::selection::Selection;
 
-/// The input is tried this many rows at a time, since the first rows mostly settle it.
+/// The input is tested this many rows at a time, since one of the first rows mostly touches the
+/// shard, and then the rest need no test.
 const STEP_ROWS: usize = 1024;
 
 impl Selection {

@@ -16,7 +16,7 @@ use crate::query::selection::Selection;
 /// A query of one index, with all that a shard needs to find its boxes.
 #[derive(Clone, Debug)]
 pub(crate) struct Question {
-    /// Each of its bounds and tests of the input is an [`input_column`].
+    /// Each of its input expressions has been replaced by an [`input_column`].
     pub(crate) query: IndexQuery,
     pub(super) input: RecordBatch,
     /// The number of each input row's key.
@@ -24,9 +24,10 @@ pub(crate) struct Question {
     /// The selections that are the same in every group, and so are looked up only once. Each is a side of a
     /// divergence, and nothing else.
     pub(super) shared: Vec<usize>,
-    /// The coordinates whose bounds were written in the form of their text, which all values must have.
+    /// The coordinates of text for which numbers or dates were written as text bounds. Each shard
+    /// has to check that all of its values of these have one form.
     pub(super) text_axes: Vec<usize>,
-    /// What a shard weighs its lookups against.
+    /// The other way to answer, which each shard compares the time of its lookups with.
     pub(super) alternative: Alternative,
 }
 
@@ -41,7 +42,11 @@ pub(super) struct SelectionNeeds {
     pub(super) presence: bool,
 }
 
-/// What stands in a [`Question`] for the column at one place of its input.
+/// The expression that stands in a [`Question`] for the column at one place of its input.
+///
+/// The input has been evaluated by now, so an input expression only has to tell its column from the
+/// others. The original may be a subquery, which could not be sent to an executor. This one is the
+/// place as a literal, and is never evaluated.
 pub(super) fn input_column(place: usize) -> Expr {
     lit(place as u64)
 }
@@ -51,12 +56,14 @@ pub(super) fn input_column(place: usize) -> Expr {
 pub(super) struct InputColumns(Vec<ArrayRef>);
 
 impl InputColumns {
-    /// What stands for a column, which is added unless an equal one is there.
+    /// Adds a column, unless an equal one is there, and returns the [`input_column`] that stands
+    /// for it.
     pub(super) fn add(&mut self, column: &ArrayRef) -> Expr {
         input_column(find_or_push(&mut self.0, Arc::clone(column)))
     }
 
-    /// A selection that reads these columns. It read `columns`, which have one for each of `inputs`.
+    /// Adds the columns that a selection reads, and returns the selection with an [`input_column`]
+    /// in the place of each of its input expressions. `columns` has the values of each of `inputs`.
     pub(super) fn rebind(
         &mut self,
         selection: &Selection,
@@ -95,7 +102,7 @@ impl Question {
         self
     }
 
-    /// What stands for each column of the input.
+    /// The [`input_column`] of each column of the input.
     pub(super) fn inputs(&self) -> Vec<Expr> {
         (0..self.input.num_columns()).map(input_column).collect()
     }

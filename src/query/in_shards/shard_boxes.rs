@@ -1,7 +1,7 @@
-//! One shard's part in a question: the boxes that it has, and their totals.
+//! The boxes that a question has in one shard, and their totals.
 //!
-//! Each shard has ranks of its own, so each cuts the question into boxes by itself, just as a whole index
-//! does. That is also where a shard can decline it.
+//! Each shard has ranks of its own, so each cuts the question into boxes by itself, just as a whole
+//! index does. That is also where a shard can decline the question.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -23,7 +23,7 @@ use crate::query::prepared::Prepared;
 use crate::runtime::CancelToken;
 use crate::simd::SimdLevel;
 
-/// The input is located this many rows at a time.
+/// The boxes of the input are found this many rows at a time.
 const BATCH_ROWS: usize = 8192;
 /// Finding a box in a shard takes about as long as adding up this many totals.
 const ENTRIES_PER_BOX: usize = 256;
@@ -49,10 +49,11 @@ struct GroupedBox {
 pub(super) struct ShardBoxes {
     shard: NumberedShard,
     filters: Vec<ColorFilter>,
-    /// Those of each selection. Once they have their groups, they are sorted.
+    /// The boxes of each selection. [`Self::assign_groups`] sorts them by their groups.
     boxes: Vec<Vec<GroupedBox>>,
     pub(super) cell_keys: KeyValues,
-    /// The input rows that have a match here, if the question needs to know.
+    /// The input rows that match any row of this shard, if the query counts the rows of a left
+    /// join.
     pub(super) matched_rows: Vec<u32>,
     _reservation: MemoryReservation,
 }
@@ -99,8 +100,9 @@ impl ShardBoxes {
         Ok(Self { shard, filters, boxes, cell_keys, matched_rows, _reservation: reservation })
     }
 
-    /// Has `group_of` give each box of one selection its group, from its key and from about how many totals
-    /// the box has.
+    /// Gives each box of one selection the number of its group, and sorts the boxes by those.
+    /// `group_of` gets the key of a box, and an estimate of how many totals the box will add to its
+    /// group.
     pub(super) fn assign_groups(
         &mut self,
         at: usize,
@@ -115,7 +117,8 @@ impl ShardBoxes {
         self.boxes[at].sort_unstable();
     }
 
-    /// Those of some groups in which a selection has boxes here: their numbers, and their boxes.
+    /// The boxes that the selection at place `at` has in a range of groups. Groups that have no box
+    /// in this shard are left out, so it also returns the number of each group that is kept.
     fn groups(&self, at: usize, groups: Range<usize>) -> (Vec<usize>, BoxGroups<'static>) {
         let all = &self.boxes[at];
         let before = |end: usize| all.partition_point(|grouped| (grouped.group as usize) < end);
@@ -133,8 +136,11 @@ impl ShardBoxes {
         (numbers, found)
     }
 
-    /// Finds what one selection `needs` in some groups. `add_colors` gets a group, the shared numbers of some
-    /// of its colors, and their totals. Returns each group that was counted, with its [`count_rows`].
+    /// Finds what the selection at place `at` `needs` in a range of groups.
+    ///
+    /// The totals of colors go to `add_colors`, which gets the number of a group, the shared
+    /// numbers of some of its colors, and their totals. The row counts are returned, each with the
+    /// number of its group.
     pub(super) fn read_totals(
         &self,
         at: usize,
@@ -170,8 +176,9 @@ impl ShardBoxes {
     }
 }
 
-/// The form of a coordinate's text was told from the least and the greatest values alone, so each shard
-/// checks the values between.
+/// Refuses a shard whose text does not all have one form, in a coordinate for which numbers or
+/// dates were written as text bounds. That form was guessed from the least and the greatest value
+/// of each shard, since the values between them are known only once the shard is loaded.
 fn check_text_forms(question: &Question, shard: &ValueIndex) -> Result<()> {
     for &axis in &question.text_axes {
         let coordinate = shard.axes.coordinate(axis);

@@ -21,19 +21,22 @@ use crate::query::selection::Selection;
 /// A query of indexes in shards, with the rows of its input.
 pub(crate) struct ShardedQuery {
     pub(super) query: IndexQuery,
-    /// The expressions that its selections read, and a column for each.
+    /// The input expressions that its selections read. Those that only keys read are left out.
     pub(super) inputs: Vec<Expr>,
+    /// The values of each of `inputs`, for all the input rows.
     pub(super) columns: Vec<ArrayRef>,
     pub(super) input_keys: KeyValues,
     /// The number of each input row's key.
     pub(super) keys_of_rows: Vec<u32>,
-    /// The coordinates of each index whose bounds were written in the form of their text.
+    /// The coordinates of text, each with its index, for which numbers or dates were written as
+    /// text bounds. The shards have to check that all values of these have one form.
     pub(super) text_axes: Vec<(Arc<Definition>, usize)>,
     pub(super) alternative: Alternative,
 }
 
 impl ShardedQuery {
-    /// An aggregate, which shards may leave to a scan. `input` is as for [`Lookup`](crate::query::Lookup).
+    /// The query of an aggregate, which shards may still leave to a scan. `input` has a column for
+    /// each of [`IndexQuery::inputs`].
     pub(crate) fn new(query: &IndexQuery, input: &[RecordBatch]) -> Result<Self> {
         let (input_keys, keys_of_rows) = query.number_input_keys(input)?;
         let keys_of_rows = keys_of_rows.concat();
@@ -67,26 +70,29 @@ impl ShardedQuery {
     /// The places of the measures that one index answers.
     pub(super) fn measures_in(&self, index: &Arc<Definition>) -> Vec<usize> {
         let IndexQuery { measures, selections, .. } = &self.query;
-        let is_own = |&place: &usize| Arc::ptr_eq(&selections[measures[place].1].index, index);
-        (0..measures.len()).filter(is_own).collect()
+        let is_of_index = |&place: &usize| Arc::ptr_eq(&selections[measures[place].1].index, index);
+        (0..measures.len()).filter(is_of_index).collect()
     }
 
+    /// The part of the query that one index answers. Its selections and the columns of its input
+    /// get new places, since those of the other indexes are left out.
     fn question_for(&self, index: &Arc<Definition>) -> Result<Question> {
         let whole = &self.query;
-        let is_own = |selection: &&Selection| Arc::ptr_eq(&selection.index, index);
-        let own_place = |at: usize| whole.selections[..at].iter().filter(is_own).count();
+        let is_of_index = |selection: &&Selection| Arc::ptr_eq(&selection.index, index);
+        let place_in_question =
+            |at: usize| whole.selections[..at].iter().filter(is_of_index).count();
         let inputs: Vec<_> = self.inputs.iter().collect();
         let mut columns = InputColumns::default();
-        let selections = whole.selections.iter().filter(is_own);
+        let selections = whole.selections.iter().filter(is_of_index);
         let selections =
             selections.map(|own| columns.rebind(own, &inputs, &self.columns)).collect();
 
         let places = self.measures_in(index);
         let measures = places.iter().map(|&place| match whole.measures[place] {
             (Measure::Divergence { method, q }, p) => {
-                (Measure::Divergence { method, q: own_place(q) }, own_place(p))
+                (Measure::Divergence { method, q: place_in_question(q) }, place_in_question(p))
             }
-            (measure, at) => (measure, own_place(at)),
+            (measure, at) => (measure, place_in_question(at)),
         });
         // Shards know a key of the input only by its number.
         let keys = whole.keys.iter().map(|key| match key {
@@ -115,7 +121,12 @@ impl ShardedQuery {
         })
     }
 
-    /// The selections that every group has just once, and that are only compared with ones that differ.
+    /// The places of the selections whose totals are the same in every group, and need be found
+    /// only once.
+    ///
+    /// Such a selection reads no input, and each group must be exactly one input row, or a group
+    /// would hold its boxes several times. It must also serve only as a side of divergences whose
+    /// other side does read the input.
     fn shared_selections(&self, query: &IndexQuery) -> Vec<usize> {
         let is_group_a_row = self.input_keys.len == self.keys_of_rows.len()
             && query.keys.iter().all(|key| matches!(key, Key::Input(_)));

@@ -1,4 +1,5 @@
-//! The totals of groups over many shards, and the way to go through them on all cores.
+//! The totals of groups over many shards, and how to go through those groups in chunks, on all
+//! cores.
 
 use std::ops::Range;
 
@@ -12,10 +13,12 @@ use crate::query::lookup::map_on_all_cores;
 use crate::query::measure::RowCounts;
 use crate::runtime::CancelToken;
 
-/// A chunk of groups has at least this many entries, or it is not worth a thread and its buffers.
+/// A chunk of groups is filled up to at least this many entries, since less work is not worth a
+/// thread and its buffers. An *entry* is one total that has to be added up.
 pub(super) const MIN_CHUNK_ENTRIES: usize = 1 << 16;
 
-/// What one selection holds in one group. Only what its [`SelectionNeeds`](super::question::SelectionNeeds) name is complete.
+/// The totals of one selection in one group. Only the parts that its
+/// [`SelectionNeeds`](super::question::SelectionNeeds) ask for are complete.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct SelectionTotals {
     pub(crate) colors: ColorWeights,
@@ -44,7 +47,7 @@ impl SelectionTotals {
 pub(crate) struct Scratch {
     /// It has a place for every color, and is empty between uses.
     pub(crate) totals: Totals,
-    /// One for each selection.
+    /// The totals of each selection in the group that is being read.
     pub(crate) selections: Vec<SelectionTotals>,
 }
 
@@ -94,8 +97,9 @@ pub(super) fn map_chunks<T: Send>(
     })
 }
 
-/// A shard sets up a buffer of all its colors for each chunk, so a chunk has about as many entries as there
-/// are colors. A group that has more is a chunk by itself.
+/// Cuts a range of groups into chunks. A shard sets up a buffer of all its colors for each chunk,
+/// so a chunk gets about as many entries as there are colors, to pay for that. A group that has
+/// more is a chunk by itself.
 fn chunks(source: &impl GroupSource, groups: Range<usize>) -> Vec<Range<usize>> {
     let most_entries = source.colors().max(MIN_CHUNK_ENTRIES);
     let mut chunks: Vec<Range<usize>> = Vec::new();

@@ -21,15 +21,19 @@ use crate::runtime::CancelToken;
 
 /// A question's groups, over some of its shards.
 pub(crate) struct Wave {
+    /// The question's boxes in each shard.
     shards: Vec<ShardBoxes>,
-    /// One for each selection.
+    /// What has to be found out about each selection.
     needs: Vec<SelectionNeeds>,
     colors: usize,
+    /// The key of each group, as [`GroupSource::keys`] gives them.
     keys: Vec<GroupKey>,
+    /// The work of each group, as [`GroupSource::entries`] gives it.
     entries: Vec<usize>,
     /// The keys of the cells, which the groups' keys have the numbers of.
     pub(crate) cell_keys: KeyValues,
-    /// The input rows that have a match in any of these shards, if the question needs to know.
+    /// The input rows that match any row of these shards, if the query counts the rows of a left
+    /// join.
     pub(crate) matched_rows: Vec<u32>,
 }
 
@@ -89,12 +93,14 @@ impl Wave {
         })
     }
 
-    /// The answers of a wave that had every shard, from the measures of its groups. They lack the values of the colors.
+    /// The answers of a wave that had every shard, from the measures of its groups. The caller adds
+    /// the values of the colors, if the query needs them.
     pub(crate) fn into_answers(self, chunks: Vec<MeasuredChunk>) -> Answers {
         Answers { chunks, cell_keys: self.cell_keys, colors: None, matched_rows: self.matched_rows }
     }
 
-    /// Sets `found` to the totals of one selection in one group, over some of the parts.
+    /// Sets `found` to the totals of the selection at place `at` in one group, over some of the
+    /// shards. `totals` is an empty buffer of all colors.
     fn add_up(
         &self,
         shards: &[ShardBoxes],
@@ -114,8 +120,9 @@ impl Wave {
         totals.move_to(&mut found.colors);
     }
 
-    /// How many threads share the parts for one group. They do only where the groups are too few to keep them
-    /// busy, and where each has enough to add up to pay for a buffer of its own.
+    /// How many threads share out the shards to add up one group. There is more than one only where
+    /// the groups are too few to keep all threads busy, and where each thread has enough to add up
+    /// to pay for a buffer of its own.
     fn threads_for(&self, group: usize) -> usize {
         let worth = self.entries[group] / (2 * self.colors).max(MIN_CHUNK_ENTRIES);
         if worth < 2 {

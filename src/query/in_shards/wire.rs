@@ -24,7 +24,7 @@ use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer, stored};
 /// An expression, as the cluster's codec writes it.
 type ExprBytes = Vec<u8>;
 
-/// A [`Question`], but for its index and its settings.
+/// A [`Question`] without its index and its settings, which the cluster sends apart from it.
 pub(crate) struct WireQuestion {
     /// Each key, with the place of its kind in [`KEY_KINDS`].
     keys: Vec<(u8, ExprBytes)>,
@@ -37,7 +37,7 @@ pub(crate) struct WireQuestion {
     keys_of_rows: Vec<u32>,
     shared: Vec<usize>,
     text_axes: Vec<usize>,
-    /// The mean rows of a shard, if the rival is a scan.
+    /// If the alternative is a scan, the mean number of rows in a shard.
     alternative: Option<usize>,
 }
 

@@ -86,6 +86,8 @@ fn plan_in_place_of(
     input: Option<InputPlan>,
 ) -> Result<LogicalPlan> {
     let mut name = planned.to_string();
+    // DataFusion takes two scans of one name for the same table. The description tells plain boxes
+    // apart, but does not show all of a larger query or of its input.
     if !planned.query.is_of_single_boxes() || input.is_some() {
         name = format!("{name} #{:x}", node_id(aggregate));
     }
@@ -102,8 +104,8 @@ fn plan_in_place_of(
 
 /// Declines a query that has only counts and sums in it, unless its indexes are surely current.
 ///
-/// Whoever asks for an entropy expects an index to be used. A plain count must never wait for a rebuild,
-/// nor miss a change to a source whose changes cannot be seen.
+/// A user who asks for an entropy expects an index to be used, and so accepts a rebuild. A plain
+/// count must never wait for one, nor miss a change to a source whose changes cannot be seen.
 fn check_is_current(table: &IndexedTable, query: &IndexQuery) -> Result<(), Decline> {
     if query.has_statistic() {
         return Ok(());
@@ -117,8 +119,9 @@ fn check_is_current(table: &IndexedTable, query: &IndexQuery) -> Result<(), Decl
     if is_current { Ok(()) } else { Err(Decline::unfit("the table may have changed")) }
 }
 
-/// Declines a query that has only counts and sums in it, if it would read many shards from their files every time.
-/// Those are larger than the columns that a scan reads.
+/// Declines a query that has only counts and sums in it, if its shards do not fit in memory
+/// together. It would then load many of them every time, and they are larger than the columns that
+/// a scan reads.
 fn check_shards_stay_loaded(planned: &PlannedQuery) -> Result<(), Decline> {
     let query = &planned.query;
     let is_here = ShardOptions::of(&query.options).cluster.is_none();

@@ -26,7 +26,8 @@ struct Fit {
     keys: Vec<Key>,
 }
 
-/// Why one index cannot answer one call. The later a variant, the nearer the index came to it.
+/// Why one index cannot answer one call. The checks are made in the order of the variants, so an
+/// index with a greater mismatch came nearer to answering, and is the one to tell the user about.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Mismatch {
     Color,
@@ -41,8 +42,10 @@ enum Mismatch {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 #[allow(clippy::struct_excessive_bools, reason = "each is a key to sort by")]
 struct IndexRank {
-    /// Whether no earlier call has chosen it. Calls that share an index share their boxes.
+    /// Whether the call is a count or a sum, and no earlier call has chosen this index. Calls that
+    /// share an index share their boxes.
     is_unused: bool,
+    /// Whether it is not the index that a `range_` call was expanded with.
     is_not_preferred: bool,
     is_sharded: bool,
     /// Whether it has to go through its colors, for a test or a key of them.
@@ -125,7 +128,9 @@ fn fits_of_one_index(indexes: &[TableIndex], request: &Request) -> Option<(Vec<K
     answers.min_by_key(|(_, fits)| fits[0].selection.index.coordinates.len())
 }
 
-/// The keys of a query, if the indexes of its calls can be used together.
+/// The keys that all the fits agree on. The query is declined if their indexes cannot be used
+/// together: they read a key in different ways, or only some are in shards, or they differ though
+/// the color is a key.
 fn common_keys(fits: &[Fit]) -> Result<Vec<Key>, Decline> {
     let Some(first) = fits.first() else {
         return Err(Decline::unfit("the aggregate asks for nothing"));
@@ -147,12 +152,14 @@ fn common_keys(fits: &[Fit]) -> Result<Vec<Key>, Decline> {
 struct Chooser<'a> {
     request: &'a Request,
     indexes: &'a [TableIndex],
+    /// The indexes that earlier calls have chosen.
     in_use: Vec<Arc<Definition>>,
     /// Whether the call stands only for finding out which groups have rows.
     decides_groups: bool,
 }
 
 impl Chooser<'_> {
+    /// The fit of the best index that can answer a call, or else the reason that none can.
     fn best(&self, call: &CallRequest) -> Result<Fit, Decline> {
         let mut fits = Vec::new();
         let mut mismatches = Vec::new();
@@ -170,6 +177,7 @@ impl Chooser<'_> {
         best.ok_or_else(|| self.explain(call, mismatches.into_iter().max()))
     }
 
+    /// How one index would answer a call, or why it cannot.
     fn fit(&self, call: &CallRequest, index: &TableIndex) -> Result<Fit, Mismatch> {
         let definition = &index.definition;
         let table = &definition.schema;
@@ -230,7 +238,7 @@ impl Chooser<'_> {
         }
     }
 
-    /// Says in the user's terms why no index fits, from the misfit of the one that came nearest.
+    /// Says in the user's terms why no index fits, from the mismatch of the one that came nearest.
     fn explain(&self, call: &CallRequest, nearest: Option<Mismatch>) -> Decline {
         let Some(any) = self.indexes.first() else {
             return Decline::unfit("the table has no index");

@@ -40,7 +40,8 @@ use crate::columns::batch_of;
 
 pub(super) type BatchStream = BoxStream<'static, Result<RecordBatch>>;
 
-/// The work of one operator.
+/// The work that an [`EntropyLookup`] does: answering an aggregate, or the calls that ask shards
+/// for each row.
 #[async_trait]
 pub(super) trait Lookups: fmt::Debug + Send + Sync {
     /// The columns of its rows.

@@ -26,7 +26,8 @@ impl PlannedQuery {
         if format != DisplayFormatType::TreeRender {
             return write!(f, "{self}");
         }
-        // The tree shows each key once, and splits a line at its only `=`.
+        // DataFusion's tree format shows each key only once, and splits a line at its only `=`. So
+        // each key gets one line, with the values of all the lookups.
         let descriptions = self.descriptions();
         let joined = |field: fn(&Description) -> &str| {
             let mut values: Vec<_> = descriptions.iter().map(field).collect();

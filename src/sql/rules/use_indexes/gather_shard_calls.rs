@@ -51,8 +51,9 @@ impl OptimizerRule for GatherShardCalls {
         if config.query_execution_start_time().is_none() {
             return Ok(Transformed::no(plan));
         }
-        // DataFusion reads the `WHERE` and the `SET` of these off their plan, and takes one that it cannot find for
-        // all rows. So their plan has to keep its shape.
+        // DataFusion reads the `WHERE` and the `SET` of a `DELETE` or an `UPDATE` off its plan. If
+        // it cannot find the `WHERE` there, it changes all rows. So such a plan has to keep its
+        // shape.
         let skip_edits = |node: LogicalPlan| {
             let is_edit =
                 matches!(&node, LogicalPlan::Dml(write) if !matches!(write.op, WriteOp::Insert(_)));
@@ -63,6 +64,8 @@ impl OptimizerRule for GatherShardCalls {
     }
 }
 
+/// Moves the calls that ask shards out of one node, which then reads their answers as columns of
+/// its input.
 fn gather_in(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let (input, passes_columns_on) = match &node {
         LogicalPlan::Projection(projection) => (&*projection.input, false),
@@ -72,7 +75,8 @@ fn gather_in(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
         _ => return Ok(Transformed::no(node)),
     };
     let calls = movable_calls(&node, input.schema())?;
-    // The input is planned apart from the query around it, and loses its order on the way.
+    // The input is planned apart from the query around it, so it can read neither that query's
+    // columns nor the rows of a recursive query. It also loses its order on the way.
     if calls.is_empty()
         || has_outer_references(&node)
         || reads_work_table(input)?
@@ -95,6 +99,7 @@ fn gather_in(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     if !passes_columns_on {
         return Ok(Transformed::yes(node));
     }
+    // A filter or a sort would pass the columns of the answers on, so they are projected away.
     let own_columns = output.columns().into_iter().map(Expr::Column).collect();
     let without_answers = Projection::try_new(own_columns, Arc::new(node))?;
     Ok(Transformed::yes(LogicalPlan::Projection(without_answers)))

@@ -44,7 +44,8 @@ impl GatheredInput {
         Ok(gathered)
     }
 
-    /// An input in parts, each of which ends once it has `most_rows` rows or has filled the memory.
+    /// Reads an input in parts. A part ends once it has `most_rows` rows, or has taken its share of
+    /// the memory.
     pub(super) fn in_parts(
         batches: SendableRecordBatchStream,
         most_rows: usize,
@@ -61,6 +62,7 @@ impl GatheredInput {
                 && let Some(batch) = batches.try_next().await?
             {
                 rows += batch.num_rows();
+                // The batch is kept even if the pool has no room for it, and ends this part.
                 if part.push(batch).is_err() {
                     break;
                 }
@@ -69,7 +71,8 @@ impl GatheredInput {
         })
     }
 
-    /// Adds a batch. It is kept even if this fails for want of memory.
+    /// Adds a batch. The batch is kept even if its memory cannot be reserved, and this returns an
+    /// error.
     fn push(&mut self, batch: RecordBatch) -> Result<()> {
         let sizes = batch.columns().iter().map(|column| column.to_data().get_slice_memory_size());
         let bytes = sizes.sum::<Result<usize, _>>();

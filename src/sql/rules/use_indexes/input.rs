@@ -46,7 +46,9 @@ impl InputPlan {
         let mut columns = Vec::new();
         for (place, input) in inputs.into_iter().enumerate() {
             let value = if is_only_for_matches(input, source) {
-                // DataFusion turns a Boolean `CASE WHEN` into `AND` and `OR`, which compute every part.
+                // This is `CASE test WHEN true` and not `CASE WHEN test`, since DataFusion turns a
+                // Boolean one of the latter into `AND` and `OR`, which evaluate every part for
+                // every row.
                 case(has_matches(query, source)?).when(lit(true), input.clone()).end()?
             } else {
                 input.clone()
@@ -69,8 +71,9 @@ pub(super) fn reads_work_table(plan: &LogicalPlan) -> Result<bool> {
     })
 }
 
-/// Whether a scan computes an input only for the rows that an inner join matches, as it does a key or a
-/// part of a `FILTER`. It must not be computed for other rows here either, since it may fail on them.
+/// Whether a scan would evaluate an input expression only for the rows that an inner join matches.
+/// That is so for a key, or for a part of a `FILTER`. The expression may fail on the other rows, so
+/// the lookups must not evaluate it for them either.
 fn is_only_for_matches(input: &Expr, source: &Source) -> bool {
     let is_computed = !matches!(input, Expr::OuterReferenceColumn(..) | Expr::ScalarSubquery(_));
     let is_in_join = source.predicates.iter().any(|predicate| match predicate {
@@ -115,6 +118,7 @@ pub(super) fn most_rows(plan: &LogicalPlan) -> Option<usize> {
     }
 }
 
+/// The number of a table's rows, if it is in memory or has it in its statistics.
 fn rows_of_table(scan: &TableScan) -> Option<usize> {
     let table = source_as_provider(&scan.source).ok()?;
     let table = table.downcast_ref().map_or(&table, IndexedTable::source);

@@ -15,15 +15,21 @@
 //!   TableScan: EntropyLookup: index=i, method=auto, box=[x >= 1 AND x < 5], groups=[date_trunc(day, time)]
 //! ```
 //!
+//! [`aggregate`] takes each aggregate through these steps:
+//!
 //! 1. [`source`] checks that the aggregate reads one indexed table, perhaps joined with something else,
 //!    and writes every expression in that table's own columns.
 //! 2. [`request`] reads what each call measures, and [`choose`] gives it an index.
-//! 3. [`planned`] has [`crate::query`] work out the boxes, and weigh them against a scan.
-//! 4. [`exec`] has the table of the answer, which [`whole_aggregate`] or [`shard_aggregate`] fills. [`subquery`]
-//!    turns a subquery that is asked for each row into the function of [`row_lookup`] instead.
+//! 3. [`planned`] has [`crate::query`] work out the boxes, and compare their time with that of a scan.
+//!    [`input`] plans the rows that come from outside the table.
+//! 4. [`exec`] has the table of the answer, which [`whole_aggregate`] or [`shard_aggregate`] fills, and
+//!    which [`explain`] describes.
 //!
 //! Any of the first three can decline, which leaves the aggregate as it was. [`reason`] then has
 //! `EXPLAIN` say why. The lookups themselves wait until the plan runs.
+//!
+//! A subquery that is asked for each row takes the first three steps too. [`subquery`] then turns it into
+//! the scalar function of [`row_lookup`].
 //!
 //! [`GatherShardCalls`] is a second rule, for the functions that look up a box for each row in shards.
 

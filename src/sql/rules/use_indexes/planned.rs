@@ -22,7 +22,8 @@ use crate::table::{EntropyOptions, IndexedTable};
 pub(super) struct PlannedQuery {
     pub(super) table: IndexedTable,
     pub(super) query: IndexQuery,
-    /// It is `None` for indexes in shards, each of which works out its own boxes when the query runs.
+    /// The boxes as they were last worked out. It is `None` for indexes in shards, since each shard
+    /// works out its own boxes when the query runs.
     prepared: Mutex<Option<Arc<Prepared>>>,
 }
 
@@ -46,7 +47,8 @@ impl PlannedQuery {
         self.table.shards_of(index)
     }
 
-    /// The shards of each of its indexes that it may have rows in, as far as can be told without its input.
+    /// For each of its indexes, the shards that the query may have rows in, as far as can be told
+    /// without its input.
     pub(super) fn reach(&self) -> impl Iterator<Item = Reach> {
         let of_index = |index: &Arc<Definition>| {
             let selections = self
@@ -67,7 +69,8 @@ impl PlannedQuery {
         Ok(())
     }
 
-    /// Pays what answering for `input` would lose to unmerged changes, and merges those that are then due.
+    /// Adds the time that answering for `input` would lose to unmerged changes to the rent of each
+    /// index, and merges the changes of those for which that is then due.
     pub(super) fn merge_for(
         &self,
         input: &[RecordBatch],

@@ -32,7 +32,8 @@ pub(super) fn of(aggregate: &Aggregate) -> Option<&Decline> {
 pub(super) fn note(mut aggregate: Aggregate, reason: Option<Decline>) -> Transformed<LogicalPlan> {
     let noted = first_entropy(&aggregate).and_then(|(place, function)| {
         let mut call = aggregate_call(&aggregate.aggr_expr[place])?.clone();
-        // With an alias, DataFusion would no longer split a lone `DISTINCT` into two aggregates.
+        // A `DISTINCT` call gets no reason. That would give it an alias, and with an alias
+        // DataFusion would no longer split it into two aggregates.
         if reason.is_none() || function.scan_reason == reason || call.params.distinct {
             return None;
         }

@@ -73,7 +73,8 @@ impl Request {
         })
     }
 
-    /// Whether it only counts all of a table's rows, which DataFusion reads off the table's statistics.
+    /// Whether it only counts all of a table's rows. DataFusion reads that off the table's
+    /// statistics, with no scan.
     pub(super) fn is_in_statistics(&self, source: &Source) -> bool {
         let counts_all =
             |call: &CallRequest| call.measure.counts_rows() && call.predicates.is_empty();
@@ -129,6 +130,8 @@ impl CallRequest {
         Ok(request)
     }
 
+    /// Completes this request as one for an entropy or another of this crate's functions. Returns
+    /// `None` if no index could answer these arguments.
     fn entropy(
         mut self,
         function: &EntropyFunction,
@@ -165,6 +168,8 @@ impl CallRequest {
         })
     }
 
+    /// Completes this request as one for a `count` of a constant or of a color. Returns `None` for
+    /// any other count.
     fn count(self, counted: &Expr, is_distinct: bool, source: &Source) -> Option<Self> {
         if let Some(value) = literal(counted) {
             let measure = if source.is_outer_join { Measure::RowsOrOne } else { Measure::Rows };
@@ -175,7 +180,9 @@ impl CallRequest {
         Some(Self { measure, color: Some(color), ..self })
     }
 
-    /// DataFusion casts what it adds up to the widest type of its kind.
+    /// Completes this request as one for the `sum` of a column, which an index must have as its
+    /// weight. DataFusion casts what it adds up to the widest type of its kind, so such a cast is
+    /// allowed.
     fn sum(self, added: &Expr, table: &Schema) -> Option<Self> {
         let CastColumn { column, casts } = cast_column(added, table)?;
         let own = plain_type(table.field(column).data_type());

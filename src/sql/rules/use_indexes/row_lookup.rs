@@ -43,7 +43,8 @@ pub(super) fn lookup_for_each_row(
     Ok(ScalarUDF::from(function).call(arguments))
 }
 
-/// An expression as the query that its outer references point to would write it.
+/// Turns the outer references in an expression into plain columns, so that it can be evaluated on
+/// the rows that they refer to.
 pub(super) fn as_own_columns(expr: &Expr) -> Result<Expr> {
     let own = expr.clone().transform_up(|part| match part {
         Expr::OuterReferenceColumn(_, column) => Ok(Transformed::yes(Expr::Column(column))),
@@ -52,8 +53,9 @@ pub(super) fn as_own_columns(expr: &Expr) -> Result<Expr> {
     own.data()
 }
 
-/// The function that answers one aggregate for each row. Its arguments are the query's inputs. It is
-/// volatile so that it is never folded, which would be before its index is brought up to date.
+/// The function that answers one aggregate for each row. Its arguments are the query's input
+/// expressions. It is marked as volatile, since DataFusion would otherwise evaluate a call of
+/// constants while it plans, before the index has been brought up to date.
 #[derive(Debug)]
 pub(in crate::sql::rules) struct RowLookup {
     name: String,

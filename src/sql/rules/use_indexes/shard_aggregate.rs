@@ -31,9 +31,9 @@ use crate::table::session_state;
 #[derive(Debug)]
 pub(super) struct ShardAggregate {
     planned: Arc<PlannedQuery>,
-    /// The aggregate as it was.
+    /// The original aggregate, which is run if the shards decline the query.
     scan: Arc<LogicalPlan>,
-    /// It is set once the lookups have their place in a physical plan.
+    /// The session to plan `scan` in. [`Lookups::prepare`] sets it.
     session: Option<SessionState>,
 }
 

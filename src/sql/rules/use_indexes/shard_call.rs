@@ -76,8 +76,11 @@ pub(super) fn movable_calls(node: &LogicalPlan, input: &DFSchema) -> Result<Vec<
     Ok(calls)
 }
 
-/// `is_guarded` says whether an expression is evaluated only for some rows, as a branch of a `CASE` is, or the
-/// argument of an aggregate that has a `FILTER`.
+/// Adds the calls in `expr` that can be answered beforehand to `calls`.
+///
+/// `is_guarded` says whether the expression is evaluated only for some rows, as a branch of a
+/// `CASE` is, or the argument of an aggregate that has a `FILTER`. A call that is moved is answered
+/// for every row, so a guarded one is moved only if it cannot fail.
 fn find_calls(
     expr: &Expr,
     is_guarded: bool,

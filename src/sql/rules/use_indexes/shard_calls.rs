@@ -128,8 +128,9 @@ impl Lookups for ShardCalls {
     }
 }
 
-/// A column of answers for each call, for all the rows of some batches. From the place `first` on, those have a
-/// column for each argument that is no literal.
+/// Answers some calls for all the rows of some batches, and returns a column for each call. The
+/// columns of the batches, from the place `first` on, are the calls' arguments that are not
+/// literals.
 fn answer_calls(
     calls: &[ShardCall],
     batches: &[RecordBatch],

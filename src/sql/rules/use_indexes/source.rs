@@ -1,9 +1,9 @@
 //! Traces what an aggregate reads back to the columns of one indexed table.
 //!
-//! Between the scan and the aggregate, aliases may rename the columns, and DataFusion may move any part of
-//! an expression into a projection. So each column on the way is written out in full, in the form that
-//! [`crate::query`] takes: with the table's own columns, and with those of the other side of a join as
-//! outer references.
+//! Between the scan and the aggregate, aliases may rename the columns, and DataFusion may move any
+//! part of an expression into a projection. So each column on the way is *inlined*: it is replaced
+//! by the expression that it stands for. The result has the form that [`crate::query`] takes, with
+//! the table's own columns, and with those of the other side of a join as outer references.
 
 use std::sync::Arc;
 
@@ -16,7 +16,8 @@ use datafusion::logical_expr::{Expr, Join, JoinType, LogicalPlan, TableScan, Vol
 use crate::query::{Decline, cast_column};
 use crate::table::IndexedTable;
 
-/// An expression is not written out if it would have more parts than this. Each projection can double them.
+/// Columns are not inlined into an expression if they would add more parts than this. Each
+/// projection can double the number.
 const MAX_PARTS: usize = 10_000;
 
 /// The plan below an aggregate, where that is no more than an indexed table that is projected, renamed,
@@ -29,8 +30,9 @@ pub(super) struct Source<'a> {
     pub(super) is_outer_join: bool,
     /// The conditions that a row must meet to reach the aggregate. None is an `AND`.
     pub(super) predicates: Vec<Expr>,
-    /// The plan's columns, and each of them written out, if it can be.
+    /// The columns of the plan.
     schema: DFSchemaRef,
+    /// The expression that each of those columns stands for, or `None` if it cannot be inlined.
     columns: Vec<Option<Expr>>,
 }
 
@@ -144,7 +146,8 @@ impl<'a> Source<'a> {
             self.add_predicate(&self.inline_columns(&condition)?);
         }
 
-        // An outer join makes the table's columns NULL, which only a column itself is sure to follow.
+        // Where nothing matches, an outer join makes every column of this side NULL. An expression such
+        // as `coalesce(x, 0)` might not be NULL once it is inlined, so only columns and their casts are kept.
         if self.is_outer_join {
             let table = self.table.source().schema();
             let first = if is_left { 0 } else { self.columns.len() - own_columns };
@@ -159,7 +162,8 @@ impl<'a> Source<'a> {
         add_conjuncts(&mut self.predicates, predicate);
     }
 
-    /// An expression over this source's columns, written out.
+    /// Rewrites an expression over this source's columns as one over the table's columns and the
+    /// input.
     pub(super) fn inline_columns(&self, expr: &Expr) -> Result<Expr, Decline> {
         inline_columns(expr, |column| {
             self.columns.get(self.schema.maybe_index_of_column(column)?)?.clone()

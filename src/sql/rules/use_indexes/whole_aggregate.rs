@@ -34,7 +34,7 @@ impl WholeAggregate {
         metrics: ExecutionPlanMetricsSet,
     ) -> Result<Vec<RecordBatch>> {
         let baseline = BaselineMetrics::new(&metrics, 0);
-        // One box takes less time than a handover to another thread.
+        // Looking up one box takes less time than handing the work to another thread.
         let is_brief = input.is_none() && self.planned.query.is_of_single_boxes();
         let input = GatheredInput::of(input, &context).await?;
         let work = move |cancel: &CancelToken| {
