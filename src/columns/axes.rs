@@ -76,7 +76,8 @@ impl Axes {
     /// would.
     pub(crate) fn can_select_box(&self, columns: &[usize], conditions: &[Condition]) -> bool {
         conditions.iter().all(|condition| {
-            matches!(self.through_casts(columns, condition), Some((_, Ok(cast))) if cast.cannot_fail())
+            let found = self.through_casts(columns, condition);
+            matches!(found, Some((_, Ok(cast))) if cast.cannot_fail())
         })
     }
 

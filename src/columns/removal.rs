@@ -34,20 +34,18 @@ pub(crate) fn remove_rows(
     let mut removed = Vec::new();
     for partition in partitions {
         // A row is a candidate if its hash is that of an unwanted row.
-        let candidates = |rows: &RecordBatch| {
+        let find_candidates = |rows: &RecordBatch| {
             Ok(hashes(rows)?.iter().map(|hash| unwanted_hashes.contains(hash)).collect())
         };
         let candidates: Vec<Vec<bool>> =
-            partition.par_iter().map(candidates).collect::<Result<_>>()?;
+            partition.par_iter().map(find_candidates).collect::<Result<_>>()?;
         let batches = partition.iter_mut().zip(candidates);
         for (rows, mut is_removed) in batches.filter(|(_, candidates)| candidates.contains(&true)) {
             // Every candidate starts as removed, and is kept after all if no unwanted row is left that equals it.
-            let candidates = converter.convert_columns(
-                filter_record_batch(rows, &is_removed.clone().into())?.columns(),
-            )?;
-            for (is_removed, row) in
-                is_removed.iter_mut().filter(|candidate| **candidate).zip(&candidates)
-            {
+            let candidates = filter_record_batch(rows, &is_removed.clone().into())?;
+            let candidates = converter.convert_columns(candidates.columns())?;
+            let flags = is_removed.iter_mut().filter(|candidate| **candidate);
+            for (is_removed, row) in flags.zip(&candidates) {
                 match to_remove.get_mut(row.data()) {
                     Some(left) if *left > 0 => *left -= 1,
                     _ => *is_removed = false,

@@ -198,11 +198,9 @@ impl Lookup<'_> {
     ) -> Result<Chunk> {
         let drops_empty_groups = self.query.drops_empty_groups();
         let mut has_rows = BooleanArray::from(vec![true; chunk.len()]);
-        let mut columns: Vec<_> = divergences
-            .columns
-            .iter()
-            .map(|(place, all)| (*place, all.slice(chunk.start, chunk.len())))
-            .collect();
+        let of_chunk =
+            |(place, all): &(usize, ArrayRef)| (*place, all.slice(chunk.start, chunk.len()));
+        let mut columns: Vec<_> = divergences.columns.iter().map(of_chunk).collect();
         let mut efforts = vec![Effort::default(); boxes.len()];
         for (at, (boxes, index)) in boxes.iter().zip(self.indexes).enumerate() {
             let (places, measures): (Vec<_>, Vec<_>) =

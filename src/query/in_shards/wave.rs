@@ -111,10 +111,10 @@ impl Wave {
     ) {
         found.clear_counts();
         for shard in shards {
-            let counts =
-                shard.read_totals(at, self.needs[at], group..group + 1, |_, colors, weights| {
-                    totals.add_all(colors.iter().copied().zip(weights.iter().copied()));
-                });
+            let add_colors = |_: usize, colors: &[u32], weights: &[f64]| {
+                totals.add_all(colors.iter().copied().zip(weights.iter().copied()));
+            };
+            let counts = shard.read_totals(at, self.needs[at], group..group + 1, add_colors);
             counts.into_iter().for_each(|(_, counts)| found.add_counts(counts));
         }
         totals.move_to(&mut found.colors);
@@ -140,12 +140,12 @@ impl Wave {
                 self.add_up(&self.shards, group, at, totals, found);
                 continue;
             }
-            let shares =
-                self.shards.par_chunks(self.shards.len().div_ceil(threads)).map(|shards| {
-                    let mut own = SelectionTotals::default();
-                    self.add_up(shards, group, at, &mut Totals::new(self.colors), &mut own);
-                    own
-                });
+            let shards_per_thread = self.shards.len().div_ceil(threads);
+            let shares = self.shards.par_chunks(shards_per_thread).map(|shards| {
+                let mut share = SelectionTotals::default();
+                self.add_up(shards, group, at, &mut Totals::new(self.colors), &mut share);
+                share
+            });
             merge(&shares.collect::<Vec<_>>(), totals, found);
         }
     }
@@ -157,12 +157,12 @@ impl Wave {
         for shard in &self.shards {
             for (at, &needs) in self.needs.iter().enumerate() {
                 let place = |group: usize| (group - groups.start) * selections + at;
-                let counts =
-                    shard.read_totals(at, needs, groups.clone(), |group, colors, weights| {
-                        let list = &mut lists[place(group)].colors;
-                        list.colors.extend_from_slice(colors);
-                        list.weights.extend_from_slice(weights);
-                    });
+                let add_colors = |group: usize, colors: &[u32], weights: &[f64]| {
+                    let list = &mut lists[place(group)].colors;
+                    list.colors.extend_from_slice(colors);
+                    list.weights.extend_from_slice(weights);
+                };
+                let counts = shard.read_totals(at, needs, groups.clone(), add_colors);
                 counts.into_iter().for_each(|(group, rows)| lists[place(group)].add_counts(rows));
             }
         }

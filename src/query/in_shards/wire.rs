@@ -24,7 +24,7 @@ use crate::stored::{LoadError, LoadResult, Reader, Stored, Writer, stored};
 /// An expression, as the cluster's codec writes it.
 type ExprBytes = Vec<u8>;
 
-/// A [`Question`] without its index and its settings, which the cluster sends apart from it.
+/// All of a [`Question`] except its index and its settings, which the receiver has to supply.
 pub(crate) struct WireQuestion {
     /// Each key, with the place of its kind in [`KEY_KINDS`].
     keys: Vec<(u8, ExprBytes)>,
