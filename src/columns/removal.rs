@@ -41,7 +41,8 @@ pub(crate) fn remove_rows(
             partition.par_iter().map(find_candidates).collect::<Result<_>>()?;
         let batches = partition.iter_mut().zip(candidates);
         for (rows, mut is_removed) in batches.filter(|(_, candidates)| candidates.contains(&true)) {
-            // Every candidate starts as removed, and is kept after all if no unwanted row is left that equals it.
+            // Every candidate starts as removed, and is kept after all if no unwanted row is left
+            // that equals it.
             let candidates = filter_record_batch(rows, &is_removed.clone().into())?;
             let candidates = converter.convert_columns(candidates.columns())?;
             let flags = is_removed.iter_mut().filter(|candidate| **candidate);

@@ -146,7 +146,10 @@ fn check_colors(query: &IndexQuery, at: usize, index: &UpdatableIndex) -> Result
     }
     let evaluator = Evaluator::new(&definition.schema, &definition.color, &query.options)?;
     check_zeros(definition, &color_columns(definition, &index.color_values()?), |name| {
-        let tells_apart = |key: &Key| matches!(key, Key::Color(expr) if tells_zeros_apart(expr, name, &evaluator));
+        let tells_apart = |key: &Key| match key {
+            Key::Color(expr) => tells_zeros_apart(expr, name, &evaluator),
+            _ => false,
+        };
         counts_colors || query.keys.iter().any(tells_apart)
     })
 }

@@ -17,7 +17,8 @@ use crate::query::grouping::{GroupKey, KeyValues};
 use crate::query::index_query::Measure;
 use crate::query::output::{AnswerRows, has_inexact_sum};
 
-/// What the shards of one index found for a [`Question`](super::Question). A group that no shard has a box of is left out.
+/// What the shards of one index found for a [`Question`](super::Question). A group in which no
+/// shard has a box is left out.
 pub(crate) struct Answers {
     /// The measures of the groups, in the chunks that they were measured in.
     pub(crate) chunks: Vec<MeasuredChunk>,
