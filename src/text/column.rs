@@ -1,7 +1,8 @@
 //! Inferring a column's type, and how its values are spelled.
 //!
-//! A [`ColumnSurvey`] tries each cell as each [`Kind`] of value. Its [`Column`] then has the first kind that
-//! no cell was odd for, and is text if there is none. Text that nearly is of a kind remembers that.
+//! A [`ColumnSurvey`] tries each cell as each [`ValueKind`]: numbers, Booleans or dates. A cell that cannot be
+//! read as a kind is *odd* for it. The finished [`Column`] has the kind that most cells fit, if none was odd for
+//! it. Otherwise it is text, and remembers the odd cells so that the user can be told of them.
 
 use std::borrow::Cow;
 
@@ -9,19 +10,22 @@ use datafusion::common::{Result, exec_err};
 
 use super::dates;
 use super::inferred_type::InferredType;
-use super::interpretation::{CellAt, Kind, Spelling, is_boolean};
-use super::numbers::{DecimalMark, is_plain_fraction, loosened, plain_integer};
+use super::interpretation::{CellAt, Spelling, ValueKind, is_boolean};
+use super::numbers::{DecimalMark, coerce_number, is_plain_fraction, plain_integer};
 use super::odd_cells::OddCells;
-use super::options::{Options, Role, option_text};
-use super::spellings::Spellings;
+use super::option_syntax::option_text;
+use super::options::{Options, Role};
+use super::spellings::NumberSpellings;
 
 /// What stands for NULL in any column but one of text, where `NA` may be Namibia.
 pub(super) const NULL_MARKERS: [&str; 8] =
     ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N"];
 
-/// Once a kind has this many odd cells, and those are the most, it is tried only on cells that are plainly of it.
-/// So a column of text costs little, and numbers are still noticed below any number of `X`.
-const PATIENCE: u64 = 200;
+/// Trying every cell of a column of text as a number and as a date would be slow. So once a kind
+/// has more odd cells than this, and more than fit it, it is tried only on cells that pass the
+/// quick test [`is_plainly_of`]. Numbers are then still noticed below any number of cells such as
+/// `X`.
+const ODD_CELLS_TO_GIVE_UP: u64 = 200;
 
 /// Whether a cell is a number or an ISO date, and so is unlikely to be a column's name.
 pub(super) fn looks_like_data(cell: &str) -> bool {
@@ -32,23 +36,25 @@ pub(super) fn looks_like_data(cell: &str) -> bool {
 
 /// What the cells of one column of one file have shown so far.
 ///
-/// There are about twenty interpretations at first, and after [`PATIENCE`] cells seldom more than two are tried.
-/// The space does not grow with the rows.
+/// There are about twenty interpretations at first, and after [`ODD_CELLS_TO_GIVE_UP`] cells seldom
+/// more than two are tried. The space does not grow with the rows.
 #[derive(Clone, Debug)]
 pub(super) struct ColumnSurvey {
     role: Role,
     /// Whether a number may have a comma. In JSON nothing could tell what that stands for.
     takes_commas: bool,
     /// The kinds that it may be of, with the likeliest first.
-    kinds: Vec<Kind>,
+    kinds: Vec<ValueKind>,
     has_null_markers: bool,
     /// Whether some cell was all digits and yet no number, as `007` is. The column may then be meant as text.
     has_codes: bool,
     first_cell: Option<CellAt>,
+    /// The line of the last cell that had a value.
     last_line: u64,
-    /// The fewest and the most digits before the decimal mark of a number. A sign makes the two differ.
-    widths: Option<[usize; 2]>,
-    spellings: Spellings,
+    /// The fewest and the most digits that its numbers start with. A number with a sign starts with
+    /// none, and makes the two differ.
+    digit_range: Option<[usize; 2]>,
+    spellings: NumberSpellings,
 }
 
 impl ColumnSurvey {
@@ -56,16 +62,16 @@ impl ColumnSurvey {
     /// the user gave come first, and take the place of the ambiguous ones.
     pub(super) fn new(options: &Options, role: Role, spellings: usize) -> Self {
         let date = |format: &str| Spelling::Date(format.to_owned());
-        let given_dates = Kind::new(options.date_formats().map(date));
+        let given_dates = ValueKind::new(options.date_formats().map(date));
         let ambiguous = if given_dates.is_none() { &dates::AMBIGUOUS[..] } else { &[] };
         let marks = DecimalMark::ALL
             .into_iter()
             .filter(|&mark| options.decimal.is_none_or(|given| given == mark));
         let kinds = [
             given_dates,
-            Kind::new(marks.map(Spelling::Number)),
-            Kind::new([Spelling::Boolean]),
-            Kind::new(dates::UNAMBIGUOUS.iter().chain(ambiguous).copied().map(date)),
+            ValueKind::new(marks.map(Spelling::Number)),
+            ValueKind::new([Spelling::Boolean]),
+            ValueKind::new(dates::UNAMBIGUOUS.iter().chain(ambiguous).copied().map(date)),
         ];
         Self {
             role,
@@ -75,8 +81,8 @@ impl ColumnSurvey {
             has_codes: false,
             first_cell: None,
             last_line: 0,
-            widths: None,
-            spellings: Spellings::new(spellings),
+            digit_range: None,
+            spellings: NumberSpellings::new(spellings),
         }
     }
 
@@ -96,18 +102,21 @@ impl ColumnSurvey {
         let mut has_digits = false;
         for kind in &mut self.kinds {
             let is_numbers = kind.is_numbers();
-            let is_resting = kind.odd_cells > PATIENCE.max(kind.fitting_cells) && !is_coerced;
+            let is_given_up =
+                kind.odd_cells > ODD_CELLS_TO_GIVE_UP.max(kind.fitting_cells) && !is_coerced;
             if let Some(value) = integer.filter(|_| is_numbers) {
                 kind.observe_integer();
                 self.spellings.observe_integer(value, line);
                 has_digits = true;
-            } else if is_resting && !is_plainly_of(kind, cell)
+            } else if is_given_up && !is_plainly_of(kind, cell)
                 || is_numbers && !self.takes_commas && cell.contains(',')
             {
                 kind.observe_odd(cell, line);
             } else if !is_numbers {
                 kind.observe(cell, line);
-            } else if kind.observe(&if is_coerced { loosened(cell) } else { cell.into() }, line) {
+            } else if kind
+                .observe(&if is_coerced { coerce_number(cell) } else { cell.into() }, line)
+            {
                 self.spellings.observe(cell, line);
                 has_digits = true;
             } else if cell.bytes().all(|byte| byte.is_ascii_digit()) {
@@ -115,20 +124,20 @@ impl ColumnSurvey {
                 has_digits = true;
             }
         }
-        // Once two widths differ, there is no more to learn.
-        if has_digits && self.widths.is_none_or(|[fewest, most]| fewest == most) {
+        // All that matters is whether the numbers are equally long, so counting stops once two differ.
+        if has_digits && self.digit_range.is_none_or(|[fewest, most]| fewest == most) {
             let digits = cell.bytes().take_while(u8::is_ascii_digit).count();
-            let [fewest, most] = self.widths.unwrap_or([digits, digits.max(1)]);
-            self.widths = Some([fewest.min(digits), most.max(digits)]);
+            let [fewest, most] = self.digit_range.unwrap_or([digits, digits.max(1)]);
+            self.digit_range = Some([fewest.min(digits), most.max(digits)]);
         }
     }
 
     /// Decides what the column is, once every cell has been seen.
     pub(super) fn finish(self, options: &Options) -> Column {
         let Self { role, mut kinds, has_null_markers, has_codes, first_cell, spellings, .. } = self;
-        let has_one_width = self.widths.is_some_and(|[fewest, most]| fewest == most);
+        let has_one_width = self.digit_range.is_some_and(|[fewest, most]| fewest == most);
         let end_lines = [first_cell.as_ref().map_or(0, |cell| cell.line), self.last_line];
-        // Of kinds that fit as well, the likeliest is wanted, and the search gives the last.
+        // `max_by_key` gives the last of a tie, so the likeliest kind is put last.
         kinds.reverse();
         let best = kinds.into_iter().max_by_key(|kind| kind.fitting_cells);
         let (mut kind, odd) = match best {
@@ -139,13 +148,15 @@ impl ColumnSurvey {
             }
             _ => (None, None),
         };
+        // A pattern that the user gave is not ambiguous, even if a second one that was given fits too.
         if let Some(kind) = &mut kind
-            && matches!(&kind.likeliest().spelling, Spelling::Date(format) if options.date_formats().any(|given| given == format))
+            && let Spelling::Date(format) = &kind.likeliest().spelling
+            && options.date_formats().any(|given| given == format)
         {
-            kind.settle();
+            kind.keep_likeliest();
         }
         let first_text = first_cell.filter(|_| role == Role::Inferred && !has_codes);
-        let spellings = kind.as_ref().is_some_and(Kind::is_numbers).then_some(spellings);
+        let spellings = kind.as_ref().is_some_and(ValueKind::is_numbers).then_some(spellings);
         let is_coerced = role == Role::Coerced;
         let date_key =
             if options.json.is_some() { "json.date_format" } else { "format.date_format" };
@@ -165,7 +176,7 @@ impl ColumnSurvey {
 
 /// Whether a cell is of a kind in its commonest spelling, which is quick to see.
 #[inline]
-fn is_plainly_of(kind: &Kind, cell: &str) -> bool {
+fn is_plainly_of(kind: &ValueKind, cell: &str) -> bool {
     match kind.likeliest().spelling {
         Spelling::Number(_) => is_plain_fraction(cell),
         Spelling::Date(_) => dates::starts_as_iso(cell),
@@ -177,22 +188,25 @@ fn is_plainly_of(kind: &Kind, cell: &str) -> bool {
 #[derive(Clone, Debug)]
 #[allow(clippy::struct_excessive_bools, reason = "any of them can hold with any other")]
 pub(super) struct Column {
-    /// It is `None` for text.
-    pub(super) kind: Option<Kind>,
-    /// The cells that keep text from being numbers or dates, if any cell is one.
+    /// The kind of its values, which is `None` for text.
+    pub(super) kind: Option<ValueKind>,
+    /// The cells that make it text, if some of its other cells are numbers or dates.
     pub(super) odd: Option<OddCells>,
-    /// The first cell, unless the column is meant as text.
+    /// The first cell, for a note that says why the column is text. It is `None` if an option names
+    /// the column, or if it has codes such as `007`.
     pub(super) first_text: Option<CellAt>,
-    /// Whether its numbers are all as long, and so have the same order as text.
+    /// Whether its numbers all have as many digits, so that they sort in the same order when they
+    /// are text.
     pub(super) has_one_width: bool,
     has_null_markers: bool,
     is_coerced: bool,
     /// The option that gives a pattern of dates.
     date_key: &'static str,
-    /// Whether only the delimiter told its decimal mark.
+    /// Whether its decimal mark was guessed from the file's delimiter, since no cell proved it.
     pub(super) is_mark_guessed: bool,
-    /// They are kept until [`Self::notices`].
-    spellings: Option<Spellings>,
+    /// The spellings of its numbers, which are kept until [`Self::notices`] has looked through
+    /// them.
+    spellings: Option<NumberSpellings>,
 }
 
 impl Column {
@@ -211,20 +225,20 @@ impl Column {
     }
 
     /// The options, joined by "or", each of which would say how to read the column, if it is still ambiguous.
-    pub(super) fn ways_to_settle(&self) -> Option<String> {
-        let rivals = self.kind.as_ref()?.rivals();
-        let options = rivals.iter().map(|interpretation| match &interpretation.spelling {
+    pub(super) fn options_to_disambiguate(&self) -> Option<String> {
+        let interpretations = self.kind.as_ref()?.distinct_interpretations();
+        let options = interpretations.iter().map(|interpretation| match &interpretation.spelling {
             Spelling::Date(format) => option_text(self.date_key, format),
             Spelling::Number(DecimalMark::Comma) => option_text("csv.decimal", ","),
             _ => option_text("csv.decimal", "."),
         });
-        (rivals.len() > 1).then(|| options.collect::<Vec<_>>().join(" or "))
+        (interpretations.len() > 1).then(|| options.collect::<Vec<_>>().join(" or "))
     }
 
     /// Fails if the cells can be read in two ways, and names the options that would decide between them.
     pub(super) fn check_unambiguous(&self, name: &str, file: &str) -> Result<()> {
         let Some((CellAt { text, line }, options)) =
-            self.first_ambiguity().zip(self.ways_to_settle())
+            self.first_ambiguity().zip(self.options_to_disambiguate())
         else {
             return Ok(());
         };
@@ -234,14 +248,17 @@ impl Column {
         )
     }
 
-    /// What a user should know of the column `name` of a file. It is asked once.
+    /// What a user should know of the column `name` of a file. Call it only once, since it uses up
+    /// the spellings.
     pub(super) fn notices(&mut self, name: &str, file: &str) -> Vec<String> {
         let mut notices = Vec::new();
         let Some(kind) = &self.kind else { return notices };
         let is_float = self.inferred_type() == InferredType::Float;
         if let Spelling::Number(mark) = kind.likeliest().spelling
-            && let Some((CellAt { text, line }, other)) =
-                self.spellings.take().and_then(|spellings| spellings.first_merge(mark, is_float))
+            && let Some((CellAt { text, line }, other)) = self
+                .spellings
+                .take()
+                .and_then(|spellings| spellings.first_duplicate(mark, is_float))
         {
             notices.push(format!(
                 "{text} on line {line} of {file} is the same number as {other}, in column \"{name}\". If those are codes, keep them apart with {}",
@@ -261,21 +278,20 @@ impl Column {
     /// Whether DataFusion would read the right values from the cells as they are spelled. The answer applies
     /// only if the table gives the column a type other than text.
     pub(super) fn is_spelled_plainly(&self) -> bool {
-        let is_plain = |kind: &Kind| kind.odd_cells == 0 && kind.likeliest().is_plain;
+        let is_plain = |kind: &ValueKind| kind.odd_cells == 0 && kind.likeliest().is_plain;
         !self.has_null_markers && !self.is_coerced && self.kind.as_ref().is_none_or(is_plain)
     }
 
-    /// Respells a cell as DataFusion reads it in a column that is not text, where nothing stands for NULL. A
-    /// cell that does not fit stays as it is, for DataFusion to refuse, unless the column is coerced.
+    /// Respells a cell as DataFusion reads it in a column that is not text. A marker of NULL
+    /// becomes an empty cell. A cell that does not fit stays as it is, for DataFusion to refuse,
+    /// unless the column is coerced.
     pub(super) fn to_plain<'a>(&self, cell: &'a str) -> Cow<'a, str> {
         if NULL_MARKERS.contains(&cell) {
             return "".into();
         }
         let Some(kind) = &self.kind else { return cell.into() };
         let plain = match &kind.likeliest().spelling {
-            Spelling::Number(mark) if self.is_coerced => {
-                mark.read(&loosened(cell)).map(|number| number.text.into_owned().into())
-            }
+            Spelling::Number(mark) if self.is_coerced => mark.read_coerced(cell).map(Cow::Owned),
             Spelling::Number(mark) => mark.read(cell).map(|number| number.text),
             Spelling::Date(format) => {
                 dates::read(cell, format).map(|date| date.spelled_plainly(cell))

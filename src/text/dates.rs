@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, Utc};
 use datafusion::arrow::compute::kernels::cast_utils::string_to_datetime;
 
-use super::inferred_type::Times;
+use super::inferred_type::TimeProperties;
 
 pub(super) const ISO: &str = "%Y-%m-%d";
 
@@ -46,17 +46,17 @@ pub(super) struct ParsedDate {
 }
 
 impl ParsedDate {
-    /// What it shows of its column.
-    pub(super) fn traits(self) -> Times {
-        Times {
+    /// What this one value shows about the type of its column.
+    pub(super) fn time_properties(self) -> TimeProperties {
+        TimeProperties {
             fraction_digits: self.fraction_digits,
             has_offset: self.has_offset,
             lacks_offset: !self.has_offset,
-            is_far: self.time.and_utc().timestamp_nanos_opt().is_none(),
+            overflows_nanoseconds: self.time.and_utc().timestamp_nanos_opt().is_none(),
         }
     }
 
-    /// The `cell` that it was read from, as DataFusion reads it.
+    /// Respells the `cell` that this was read from, so that DataFusion can read it.
     pub(super) fn spelled_plainly(self, cell: &str) -> Cow<'_, str> {
         let iso = match self.fraction_digits {
             _ if self.is_plain => return cell.into(),
@@ -74,7 +74,7 @@ pub(super) fn read(cell: &str, format: &str) -> Option<ParsedDate> {
     let iso = (format == ISO).then(|| iso_date(cell)).flatten();
     let (date, rest) = iso.or_else(|| date_in_format(cell, format))?;
     let is_iso = iso.is_some();
-    let timed = |time, text: &str, has_offset, is_plain| {
+    let timestamp = |time, text: &str, has_offset, is_plain| {
         Some(ParsedDate {
             time,
             fraction_digits: Some(count_fraction_digits(text)),
@@ -83,11 +83,12 @@ pub(super) fn read(cell: &str, format: &str) -> Option<ParsedDate> {
         })
     };
     if rest.is_empty() {
+        // The pattern took the whole cell, so it may have covered a time and an offset too.
         if !is_iso && let Ok(time) = DateTime::parse_from_str(cell, format) {
-            return timed(time.naive_utc(), cell, true, false);
+            return timestamp(time.naive_utc(), cell, true, false);
         }
         if !is_iso && let Ok(time) = NaiveDateTime::parse_from_str(cell, format) {
-            return timed(time, cell, false, false);
+            return timestamp(time, cell, false, false);
         }
         let time = date.and_time(NaiveTime::MIN);
         return Some(ParsedDate {
@@ -98,16 +99,16 @@ pub(super) fn read(cell: &str, format: &str) -> Option<ParsedDate> {
         });
     }
     if is_iso && let Ok(time) = string_to_datetime(&Utc, cell) {
-        // Arrow also reads the name of a zone.
+        // Arrow reads offsets and names of zones, so anything beyond the digits of a time is one of those.
         let has_offset =
             rest.bytes().skip(1).any(|byte| !(byte.is_ascii_digit() || b":. ".contains(&byte)));
-        return timed(time.naive_utc(), rest, has_offset, true);
+        return timestamp(time.naive_utc(), rest, has_offset, true);
     }
     let (clock, offset) = split_offset(rest.strip_prefix([' ', 'T', ','])?.trim_start());
     let time = date
         .and_time(TIMES.iter().find_map(|format| NaiveTime::parse_from_str(clock, format).ok())?);
     let utc = offset.map_or(Some(time), |offset| time.checked_sub_offset(offset))?;
-    timed(utc, clock, offset.is_some(), false).filter(|_| (0..=9999).contains(&utc.year()))
+    timestamp(utc, clock, offset.is_some(), false).filter(|_| (0..=9999).contains(&utc.year()))
 }
 
 /// Whether a cell starts with a date that is spelled just as `2024-03-25` is.

@@ -11,8 +11,8 @@ use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use datafusion::common::{Result, exec_err};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::file::{OpenFile, Text};
-use super::options::option_text;
+use super::file::{DecodedFile, OpenFile};
+use super::option_syntax::option_text;
 use crate::runtime::CancelToken;
 
 /// To guess a legacy encoding, `chardetng` is given about this many bytes of the lines that are not ASCII.
@@ -28,14 +28,17 @@ pub(super) struct Decoding {
     pub(super) text_bytes: u64,
 }
 
-/// Calls `work`, which reads a whole file, in the encoding that is `given` or else in the file's own. It may
-/// be called twice, and only the notices of the last call are kept.
-pub(super) fn with_text<T>(
+/// Calls `work`, which reads a whole file, in the encoding that is `given` or else in the file's
+/// own.
+///
+/// If the file was taken for UTF-8 and turns out not to be, `work` is called a second time. Only
+/// the notices of the last call are kept.
+pub(super) fn read_in_its_encoding<T>(
     file: &OpenFile,
     given: Option<&'static Encoding>,
     cancel: &CancelToken,
     notices: &mut Vec<String>,
-    work: impl Fn(&Text, &mut Vec<String>) -> Result<T>,
+    work: impl Fn(&DecodedFile, &mut Vec<String>) -> Result<T>,
 ) -> Result<(T, Decoding)> {
     let name = &file.name;
     let mut head = Vec::new();
@@ -49,7 +52,7 @@ pub(super) fn with_text<T>(
     let marked = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
     let indicated = given.or(marked).or_else(|| unmarked_utf_16(&head));
     let mut encoding = indicated.unwrap_or(UTF_8);
-    let mut text = Text::new(file, encoding, cancel);
+    let mut text = DecodedFile::new(file, encoding, cancel);
     let mut outcome = work(&text, notices);
     if text.is_malformed.get() {
         let line = first_bad_line(&text)?;
@@ -62,7 +65,7 @@ pub(super) fn with_text<T>(
         }
         notices.clear();
         encoding = legacy_encoding(file, line, cancel, notices)?;
-        text = Text::new(file, encoding, cancel);
+        text = DecodedFile::new(file, encoding, cancel);
         outcome = work(&text, notices);
     }
     let is_plain_utf_8 = marked.is_none() && encoding == UTF_8;
@@ -70,7 +73,7 @@ pub(super) fn with_text<T>(
 }
 
 /// The number of the first line that is malformed, counted from 1.
-fn first_bad_line(text: &Text) -> Result<usize> {
+fn first_bad_line(text: &DecodedFile) -> Result<usize> {
     let mut reader = text.reader()?;
     let mut line = 1;
     while let Ok(block @ [_, ..]) = reader.fill_buf() {

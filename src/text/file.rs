@@ -21,10 +21,12 @@ use crate::runtime::CancelToken;
 const BLOCK_BYTES: usize = 1 << 16;
 /// The most text that one row may have: a line with any quoted line breaks, or a JSON object.
 pub(super) const MAX_ROW_BYTES: usize = 64 << 20;
-/// Each time that a compressed file has given this much more, its whole size is estimated.
-const SWELLING_CHECK_BYTES: u64 = 16 << 20;
-/// Real data seldom swells this many times. A file that does is not read on, unless it would fit on the disk.
-const SUSPECT_SWELLING: f64 = 100.0;
+/// Each time that this many more bytes have been decompressed, the size of the whole text is
+/// estimated.
+const EXPANSION_CHECK_BYTES: u64 = 16 << 20;
+/// Real data seldom grows this many times when it is decompressed. A file that does is read further
+/// only if its text would fit in the temporary folder.
+const SUSPECT_EXPANSION: f64 = 100.0;
 
 /// An open file that can be read from its start any number of times. Its readers share one position in the
 /// file, so only the latest may be used.
@@ -50,8 +52,8 @@ impl OpenFile {
         let name = object.location.filename().unwrap_or_default().to_owned();
         let mut head = Vec::new();
         file.rewind()?;
-        (&file).take(compression::MARK_BYTES).read_to_end(&mut head)?;
-        if let Some(kind) = compression::other_kind(&head) {
+        (&file).take(compression::MAGIC_BYTES).read_to_end(&mut head)?;
+        if let Some(kind) = compression::binary_format(&head) {
             return exec_err!("{name} is not text, but {kind}");
         }
         Ok(Self { name, file, compression: compression::detect(&head) })
@@ -62,7 +64,10 @@ impl OpenFile {
         let mut file = self.file.try_clone()?;
         file.rewind()?;
         let inner = FileCompressionType::from(self.compression).convert_read(file)?;
-        Ok(BufReader::with_capacity(BLOCK_BYTES, Watched { file: self, inner, given: 0, cancel }))
+        Ok(BufReader::with_capacity(
+            BLOCK_BYTES,
+            GuardedReader { file: self, inner, bytes_given: 0, cancel },
+        ))
     }
 
     /// The error for a failure to read this file.
@@ -79,40 +84,44 @@ pub(crate) async fn starts_as_json(store: &Arc<dyn ObjectStore>, path: &Path) ->
     Ok(is_json_start(&head))
 }
 
+/// Whether text starts with `{"`, perhaps after a byte-order mark or the `[` of an array, and with
+/// any white space.
 pub(super) fn is_json_start(head: &[u8]) -> bool {
     let head = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head).trim_ascii_start();
     let head = head.strip_prefix(b"[").unwrap_or(head).trim_ascii_start();
     head.strip_prefix(b"{").is_some_and(|rest| rest.trim_ascii_start().starts_with(b"\""))
 }
 
-/// Decompressed bytes, which end early if the work is cancelled or the file swells beyond reason.
-struct Watched<'a> {
+/// A reader of decompressed bytes. It stops if the work is cancelled, and fails if the file expands
+/// to more than there is room for: see [`SUSPECT_EXPANSION`].
+struct GuardedReader<'a> {
     file: &'a OpenFile,
     inner: Box<dyn Read + Send>,
     /// How many bytes it has given.
-    given: u64,
+    bytes_given: u64,
     cancel: &'a CancelToken,
 }
 
-impl Read for Watched<'_> {
+impl Read for GuardedReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.cancel.check();
         let count = self.inner.read(buffer)?;
-        let checks_before = self.given / SWELLING_CHECK_BYTES;
-        self.given += count as u64;
-        if self.given / SWELLING_CHECK_BYTES > checks_before {
+        let checks_before = self.bytes_given / EXPANSION_CHECK_BYTES;
+        self.bytes_given += count as u64;
+        if self.bytes_given / EXPANSION_CHECK_BYTES > checks_before {
             let mut file = &self.file.file;
-            let swelling = self.given as f64 / file.stream_position()?.max(1) as f64;
-            if swelling > SUSPECT_SWELLING {
-                check_room((swelling * file.metadata()?.len() as f64) as u64)?;
+            let expansion = self.bytes_given as f64 / file.stream_position()?.max(1) as f64;
+            if expansion > SUSPECT_EXPANSION {
+                check_room((expansion * file.metadata()?.len() as f64) as u64)?;
             }
         }
         Ok(count)
     }
 }
 
-/// A file, and the encoding to read it in.
-pub(super) struct Text<'a> {
+/// A file that can be read as UTF-8 text, by decoding it from one encoding. Its readers record what
+/// they find out about it.
+pub(super) struct DecodedFile<'a> {
     pub(super) file: &'a OpenFile,
     encoding: &'static Encoding,
     cancel: &'a CancelToken,
@@ -122,7 +131,7 @@ pub(super) struct Text<'a> {
     pub(super) length: Cell<u64>,
 }
 
-impl<'a> Text<'a> {
+impl<'a> DecodedFile<'a> {
     pub(super) fn new(
         file: &'a OpenFile,
         encoding: &'static Encoding,
@@ -138,31 +147,34 @@ impl<'a> Text<'a> {
     /// The text from its start, as UTF-8 with no byte-order mark. It gives all that comes before any
     /// malformed bytes, and then an error.
     pub(super) fn reader(&self) -> Result<impl BufRead + use<'_, 'a>> {
-        let decoded = Decoded {
+        let decoded = DecodingReader {
             text: self,
             bytes: self.file.bytes(self.cancel)?,
             decoder: Some(self.encoding.new_decoder_with_bom_removal()),
-            is_at_fault: false,
-            given: 0,
+            is_at_malformed_bytes: false,
+            bytes_given: 0,
         };
         Ok(BufReader::with_capacity(BLOCK_BYTES, decoded))
     }
 }
 
-/// Bytes that are being decoded. It must be read with buffers that have room for any character.
-struct Decoded<'t, 'a, R> {
-    text: &'t Text<'a>,
+/// A reader that turns a file's bytes into UTF-8. The buffer of each read must have room for any
+/// one character.
+struct DecodingReader<'t, 'a, R> {
+    text: &'t DecodedFile<'a>,
     bytes: R,
     /// It is `None` once the bytes have ended.
     decoder: Option<Decoder>,
-    is_at_fault: bool,
-    given: u64,
+    /// Whether the next bytes are not valid. The text before them is handed out first, and the next
+    /// read fails.
+    is_at_malformed_bytes: bool,
+    bytes_given: u64,
 }
 
-impl<R: BufRead> Read for Decoded<'_, '_, R> {
+impl<R: BufRead> Read for DecodingReader<'_, '_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            if self.is_at_fault {
+            if self.is_at_malformed_bytes {
                 self.text.is_malformed.set(true);
                 return Err(io::Error::other(format!(
                     "it is not valid {}",
@@ -176,7 +188,7 @@ impl<R: BufRead> Read for Decoded<'_, '_, R> {
                 decoder.decode_to_utf8_without_replacement(block, buffer, is_last);
             self.bytes.consume(read);
             match outcome {
-                DecoderResult::Malformed(..) => self.is_at_fault = true,
+                DecoderResult::Malformed(..) => self.is_at_malformed_bytes = true,
                 DecoderResult::InputEmpty if is_last => self.decoder = None,
                 DecoderResult::OutputFull if written == 0 => {
                     return Err(io::ErrorKind::InvalidInput.into());
@@ -184,8 +196,8 @@ impl<R: BufRead> Read for Decoded<'_, '_, R> {
                 _ => {}
             }
             if written > 0 {
-                self.given += written as u64;
-                self.text.length.set(self.text.length.get().max(self.given));
+                self.bytes_given += written as u64;
+                self.text.length.set(self.text.length.get().max(self.bytes_given));
                 return Ok(written);
             }
         }
@@ -193,7 +205,7 @@ impl<R: BufRead> Read for Decoded<'_, '_, R> {
 }
 
 /// The error for a row that starts on some line and is longer than [`MAX_ROW_BYTES`].
-pub(super) fn too_long(name: &str, line: u64, remedy: &str) -> DataFusionError {
+pub(super) fn row_too_long_error(name: &str, line: u64, remedy: &str) -> DataFusionError {
     exec_datafusion_err!(
         "the row that starts on line {line} of {name} is longer than {} MB, which is the limit: {remedy}",
         MAX_ROW_BYTES >> 20

@@ -30,12 +30,12 @@ use datafusion::physical_plan::ExecutionPlan;
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
-use super::encoding::{Decoding, with_text};
-use super::file::{OpenFile, Text};
+use super::encoding::{Decoding, read_in_its_encoding};
+use super::file::{DecodedFile, OpenFile};
 use super::options::Options;
 use super::plain_copy::PlainCopy;
 use super::saved_text::write_saved_text;
-use super::syntax::{Access, Survey, Wanted};
+use super::syntax::{Access, Survey, WantedColumns};
 use crate::runtime::{Listener, in_background};
 use crate::storage;
 
@@ -59,7 +59,7 @@ struct SurveyedFile<S> {
     compression: CompressionTypeVariant,
     decoding: Decoding,
     survey: S,
-    /// It is made by the first scan that needs it.
+    /// The file's plain copy, which is made by the first scan that needs it.
     copy: OnceCell<PlainCopy>,
 }
 
@@ -105,8 +105,12 @@ impl<S: Survey> DetectingFormat<S> {
         let options = Arc::clone(&self.options);
         let ((survey, decoding), notices) = in_background(move |cancel| {
             let mut notices = Vec::new();
-            let survey = |text: &Text, notices: &mut Vec<String>| S::new(text, &options, notices);
-            Ok((with_text(&file, options.encoding, cancel, &mut notices, survey)?, notices))
+            let survey =
+                |text: &DecodedFile, notices: &mut Vec<String>| S::new(text, &options, notices);
+            Ok((
+                read_in_its_encoding(&file, options.encoding, cancel, &mut notices, survey)?,
+                notices,
+            ))
         })
         .await?;
         notices.iter().for_each(|notice| self.listener.notice(notice));
@@ -116,6 +120,7 @@ impl<S: Survey> DetectingFormat<S> {
         let surveyed =
             Arc::new(SurveyedFile { object, changed, compression, decoding, survey, copy });
         let mut files = self.files.lock();
+        // The notice about `csv.skip_lines` is given once, when the table turns out to have a second file.
         let is_second = files.insert(location, Arc::clone(&surveyed)).is_none() && files.len() == 2;
         drop(files);
         if is_second && !self.options.skip_lines.is_empty() {
@@ -133,7 +138,8 @@ impl<S: Survey> DetectingFormat<S> {
         scan: &FileScanConfig,
     ) -> Result<Vec<Vec<ScannedFile<S>>>> {
         let is_inferred = self.is_inferred.load(Ordering::Relaxed);
-        let wanted = Wanted { schema: scan.file_schema(), is_inferred, options: &self.options };
+        let wanted =
+            WantedColumns { schema: scan.file_schema(), is_inferred, options: &self.options };
         let mut groups = Vec::new();
         for group in &scan.file_groups {
             let mut files = Vec::new();
@@ -162,8 +168,8 @@ impl<S: Survey> DetectingFormat<S> {
             let is_inferred = self.is_inferred.load(Ordering::Relaxed);
             in_background(move |cancel| {
                 let Decoding { encoding, text_bytes, .. } = surveyed.decoding;
-                let text = Text::new(&source, encoding, cancel);
-                let wanted = Wanted { schema: &schema, is_inferred, options: &options };
+                let text = DecodedFile::new(&source, encoding, cancel);
+                let wanted = WantedColumns { schema: &schema, is_inferred, options: &options };
                 PlainCopy::write(&source.name, text_bytes, |to| {
                     surveyed.survey.write_plain(&text, wanted, to)
                 })

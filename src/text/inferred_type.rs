@@ -12,20 +12,21 @@ pub(super) enum InferredType {
     Boolean,
     Integer,
     Float,
-    Time(Times),
+    Time(TimeProperties),
     Text,
 }
 
-/// What some dates and timestamps have among them.
+/// What the dates and timestamps of a column have shown, as far as that decides its Arrow type.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Times {
+pub(super) struct TimeProperties {
     /// The most digits after the seconds, or `None` if all are dates alone.
     pub(super) fraction_digits: Option<usize>,
-    /// Whether any names its offset from UTC, and whether any does not.
+    /// Whether any names its offset from UTC.
     pub(super) has_offset: bool,
+    /// Whether any names no offset.
     pub(super) lacks_offset: bool,
     /// Whether any is too far from 1970 to be counted in nanoseconds.
-    pub(super) is_far: bool,
+    pub(super) overflows_nanoseconds: bool,
 }
 
 impl InferredType {
@@ -37,11 +38,11 @@ impl InferredType {
             (Self::Integer, Self::Integer) => Self::Integer,
             (Self::Integer | Self::Float, Self::Integer | Self::Float) => Self::Float,
             (Self::Boolean, Self::Boolean) => Self::Boolean,
-            (Self::Time(a), Self::Time(b)) => Self::Time(Times {
+            (Self::Time(a), Self::Time(b)) => Self::Time(TimeProperties {
                 fraction_digits: a.fraction_digits.max(b.fraction_digits),
                 has_offset: a.has_offset || b.has_offset,
                 lacks_offset: a.lacks_offset || b.lacks_offset,
-                is_far: a.is_far || b.is_far,
+                overflows_nanoseconds: a.overflows_nanoseconds || b.overflows_nanoseconds,
             }),
             _ => Self::Text,
         }
@@ -58,12 +59,17 @@ impl InferredType {
             Self::Boolean => DataType::Boolean,
             Self::Integer => DataType::Int64,
             Self::Float => DataType::Float64,
-            Self::Time(Times { fraction_digits: None, .. }) => DataType::Date32,
-            Self::Time(Times { fraction_digits: Some(digits), has_offset, is_far, .. }) => {
+            Self::Time(TimeProperties { fraction_digits: None, .. }) => DataType::Date32,
+            Self::Time(TimeProperties {
+                fraction_digits: Some(digits),
+                has_offset,
+                overflows_nanoseconds,
+                ..
+            }) => {
                 let unit = match digits {
                     0 => TimeUnit::Second,
                     1..=3 => TimeUnit::Millisecond,
-                    7.. if !is_far => TimeUnit::Nanosecond,
+                    7.. if !overflows_nanoseconds => TimeUnit::Nanosecond,
                     _ => TimeUnit::Microsecond,
                 };
                 DataType::Timestamp(unit, has_offset.then(|| "UTC".into()))

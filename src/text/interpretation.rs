@@ -42,18 +42,18 @@ pub(super) struct Interpretation {
     pub(super) inferred_type: InferredType,
     /// Whether DataFusion reads the cells as they are.
     pub(super) is_plain: bool,
-    /// A running hash of the values, which tells whether two interpretations agree without keeping any value.
-    /// It leaves out the cells that there was no need to compare.
+    /// A running hash of the values, which tells whether two interpretations agree without keeping
+    /// any value. It leaves out plain integers, and all cells once only one interpretation is left.
     values: DefaultHasher,
     /// Whether it could read the last cell.
-    has_read: bool,
+    fits_last_cell: bool,
 }
 
 /// A column as one kind of values, such as numbers or dates, and how well that fits.
 ///
 /// A cell that no interpretation can read is *odd*. It is counted, and removes none.
 #[derive(Clone, Debug)]
-pub(super) struct Kind {
+pub(super) struct ValueKind {
     /// The interpretations that can read every cell so far but the odd ones, with the likeliest first. There
     /// is always one.
     interpretations: Vec<Interpretation>,
@@ -66,7 +66,7 @@ pub(super) struct Kind {
     pub(super) first_ambiguity: Option<CellAt>,
 }
 
-impl Kind {
+impl ValueKind {
     /// A kind with no cells yet, unless there are no spellings of it.
     pub(super) fn new(spellings: impl IntoIterator<Item = Spelling>) -> Option<Self> {
         let interpretation = |spelling| Interpretation {
@@ -74,7 +74,7 @@ impl Kind {
             inferred_type: InferredType::Empty,
             is_plain: true,
             values: DefaultHasher::new(),
-            has_read: true,
+            fits_last_cell: true,
         };
         let interpretations: Vec<_> = spellings.into_iter().map(interpretation).collect();
         let kind = Self {
@@ -96,7 +96,8 @@ impl Kind {
         matches!(self.likeliest().spelling, Spelling::Number(_))
     }
 
-    /// Takes in a cell that is an integer in plain digits, as a kind of numbers. Every decimal mark reads it.
+    /// Takes in a cell that is an integer in plain digits. The kind must be that of numbers, all of
+    /// whose interpretations read such a cell alike.
     #[inline]
     pub(super) fn observe_integer(&mut self) {
         self.fitting_cells += 1;
@@ -106,6 +107,7 @@ impl Kind {
         }
     }
 
+    /// Counts a cell that is not of this kind.
     #[inline]
     pub(super) fn observe_odd(&mut self, cell: &str, line: u64) {
         self.odd_cells += 1;
@@ -116,19 +118,19 @@ impl Kind {
     /// Takes in any cell, and returns whether it fits.
     pub(super) fn observe(&mut self, cell: &str, line: u64) -> bool {
         let is_compared = self.interpretations.len() > 1;
-        let mut readers = 0;
+        let mut fitting = 0;
         for interpretation in &mut self.interpretations {
-            interpretation.has_read = interpretation.observe(cell, is_compared);
-            readers += usize::from(interpretation.has_read);
+            interpretation.fits_last_cell = interpretation.observe(cell, is_compared);
+            fitting += usize::from(interpretation.fits_last_cell);
         }
-        if readers == 0 {
+        if fitting == 0 {
             self.observe_odd(cell, line);
             return false;
         }
         self.fitting_cells += 1;
         if is_compared {
-            self.interpretations.retain(|interpretation| interpretation.has_read);
-            if self.first_ambiguity.is_none() && self.rivals().len() > 1 {
+            self.interpretations.retain(|interpretation| interpretation.fits_last_cell);
+            if self.first_ambiguity.is_none() && self.distinct_interpretations().len() > 1 {
                 self.first_ambiguity = Some(CellAt::new(cell, line));
             }
         }
@@ -137,7 +139,7 @@ impl Kind {
 
     /// The interpretations that are left, without those that give the same values as a likelier one. An
     /// ambiguous column has several.
-    pub(super) fn rivals(&self) -> Vec<&Interpretation> {
+    pub(super) fn distinct_interpretations(&self) -> Vec<&Interpretation> {
         let mut distinct: Vec<&Interpretation> = Vec::new();
         for interpretation in &self.interpretations {
             if distinct.iter().all(|other| other.values.finish() != interpretation.values.finish())
@@ -157,20 +159,21 @@ impl Kind {
     }
 
     /// Keeps only the likeliest interpretation.
-    pub(super) fn settle(&mut self) {
+    pub(super) fn keep_likeliest(&mut self) {
         self.interpretations.truncate(1);
     }
 
-    /// Keeps only the numbers that have this mark, if there are such and they have a rival. Returns whether
-    /// it did.
-    pub(super) fn settle_on(&mut self, mark: DecimalMark) -> bool {
+    /// Resolves an ambiguous column in favor of the numbers that have this mark, if those are among
+    /// its interpretations. Returns whether it did.
+    pub(super) fn keep_decimal_mark(&mut self, mark: DecimalMark) -> bool {
         let has_mark =
             |interpretation: &Interpretation| interpretation.spelling == Spelling::Number(mark);
-        let is_open = self.interpretations.iter().any(has_mark) && self.rivals().len() > 1;
-        if is_open {
+        let is_ambiguous =
+            self.interpretations.iter().any(has_mark) && self.distinct_interpretations().len() > 1;
+        if is_ambiguous {
             self.interpretations.retain(has_mark);
         }
-        is_open
+        is_ambiguous
     }
 }
 
@@ -195,7 +198,7 @@ impl Interpretation {
                 if is_compared {
                     date.time.hash(&mut self.values);
                 }
-                (InferredType::Time(date.traits()), date.is_plain)
+                (InferredType::Time(date.time_properties()), date.is_plain)
             }
         };
         self.inferred_type = self.inferred_type.widen(inferred_type);

@@ -5,9 +5,17 @@
 //! Each file is first *surveyed*, to learn its encoding, layout and column types. A file that is already
 //! plain then goes straight to DataFusion's reader. Any other is first copied, plain, to a temporary file.
 //!
-//! Start at `format`, which is what DataFusion calls. `csv` and `json` each find the cells of a file that
-//! `file` has decoded. Both infer types with `column`, which uses `interpretation`, `numbers` and `dates`,
-//! and both tell of cells that do not fit with `odd_cells` and `spellings`.
+//! Start at [`mod@format`], which is what DataFusion calls. The rest is used in this order:
+//!
+//! | Modules | What they do |
+//! |---|---|
+//! | [`options`], [`option_syntax`], [`option_namespace`] | Read what the user has said, which then is not detected |
+//! | [`mod@file`], [`compression`], [`encoding`] | Turn a file's bytes into UTF-8 |
+//! | [`csv`], [`json`] | Find the cells in that text. Each implements [`syntax::Survey`] |
+//! | [`mod@column`], [`interpretation`], [`inferred_type`], [`numbers`], [`dates`] | Infer a column's type from its cells |
+//! | [`odd_cells`], [`spellings`] | Tell the user of cells that do not fit that type |
+//! | [`plain_copy`] | Keeps the temporary copies |
+//! | [`saved_text`] | Tells a saved index how the files were read |
 
 mod column;
 mod compression;
@@ -21,6 +29,8 @@ mod interpretation;
 mod json;
 mod numbers;
 mod odd_cells;
+mod option_namespace;
+mod option_syntax;
 mod options;
 mod plain_copy;
 mod saved_text;
@@ -43,8 +53,11 @@ use self::csv::CsvSurvey;
 pub(crate) use self::file::starts_as_json;
 use self::format::DetectingFormat;
 use self::json::JsonSurvey;
-use self::options::{OptionNamespace, Options};
-pub(crate) use self::options::{TEXT_KEY, column_list, option_text, with_options_as_flags};
+use self::option_namespace::OptionNamespace;
+pub(crate) use self::option_syntax::{
+    TEXT_KEY, column_list, escape_for_column_list, option_text, with_options_as_flags,
+};
+use self::options::Options;
 pub(crate) use self::plain_copy::remove_copies;
 use self::syntax::Survey;
 use crate::runtime::Listener;

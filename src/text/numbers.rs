@@ -39,7 +39,7 @@ pub(super) fn plain_integer(cell: &str) -> Option<i64> {
     Some(if digits.len() < cell.len() { -value } else { value })
 }
 
-/// Whether a cell is digits around one point, with no zero before the rest. Most floats are.
+/// Whether a cell is digits around one point, with no leading zero as in `01.5`. Most floats are.
 pub(super) fn is_plain_fraction(cell: &str) -> bool {
     let bytes = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
     let whole = bytes.iter().take_while(|byte| byte.is_ascii_digit()).count();
@@ -47,9 +47,9 @@ pub(super) fn is_plain_fraction(cell: &str) -> bool {
         && matches!(&bytes[whole..], [b'.', fraction @ ..] if fraction.iter().all(u8::is_ascii_digit))
 }
 
-/// A cell that is wanted as a number, without what would make it a code. Zeros before it go, as in `007` or
-/// `01,5`, and an integer beyond 64 bits becomes a float.
-pub(super) fn loosened(cell: &str) -> Cow<'_, str> {
+/// Changes a cell that has to be a number so that it is no longer taken for a code. Leading zeros
+/// go, as in `007` or `01,5`, and an integer beyond 64 bits becomes a float.
+pub(super) fn coerce_number(cell: &str) -> Cow<'_, str> {
     let unsigned = cell.strip_prefix('-').unwrap_or(cell);
     let sign = &cell[..cell.len() - unsigned.len()];
     let is_padding = |pair: &&[u8]| pair[0] == b'0' && pair[1].is_ascii_digit();
@@ -92,7 +92,7 @@ impl DecimalMark {
             Some((whole, fraction)) => (whole, Some(fraction)),
             None => (digits, None),
         };
-        let whole = ungroup(whole, group)?;
+        let whole = without_thousands_marks(whole, group)?;
         let is_valid = fraction.is_none_or(is_digits)
             && whole.len() + fraction.map_or(0, str::len) > 0
             && (whole.len() < 2 || !whole.starts_with('0'))
@@ -116,15 +116,16 @@ impl DecimalMark {
         (!is_whole || text.parse::<i64>().is_ok()).then_some(ParsedNumber { text, is_whole })
     }
 
-    /// Respells a number as DataFusion reads it, even if zeros stand before it, as in `01,5`.
-    pub(super) fn read_padded(self, cell: &str) -> Option<String> {
-        Some(self.read(&loosened(cell))?.text.into_owned())
+    /// Respells a number as DataFusion reads it, even one that looks like a code: see
+    /// [`coerce_number`].
+    pub(super) fn read_coerced(self, cell: &str) -> Option<String> {
+        Some(self.read(&coerce_number(cell))?.text.into_owned())
     }
 }
 
 /// Removes the marks between thousands, which are `group`, spaces or apostrophes. Returns `None` if
 /// the text is anything but digits in such groups, or is an IPv4 address.
-fn ungroup(digits: &str, group: char) -> Option<Cow<'_, str>> {
+fn without_thousands_marks(digits: &str, group: char) -> Option<Cow<'_, str>> {
     let Some(mark) = digits.chars().find(|c| !c.is_ascii_digit()) else {
         return Some(digits.into());
     };

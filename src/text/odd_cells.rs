@@ -6,11 +6,11 @@
 use datafusion::arrow::datatypes::Field;
 
 use super::dates;
-use super::interpretation::{CellAt, Kind, Spelling};
-use super::options::option_text;
+use super::interpretation::{CellAt, Spelling, ValueKind};
+use super::option_syntax::option_text;
 use crate::columns::{Doubt, OddText, TEXT_REMEDY};
 
-/// The cells of a column that are not of the kind that others are.
+/// The cells of a column that are not numbers or dates, though others in it are.
 #[derive(Clone, Debug)]
 pub(super) struct OddCells {
     /// What the others are: "numbers" or "dates".
@@ -23,9 +23,12 @@ pub(super) struct OddCells {
 }
 
 impl OddCells {
-    /// The odd cells of a kind of numbers or dates, if any cell fits that. `end_lines` are the lines of the
-    /// column's first and last cell. Numbers `may_be_codes` if they are all as long, or some are padded.
-    pub(super) fn of(kind: &Kind, end_lines: [u64; 2], may_be_codes: bool) -> Option<Self> {
+    /// Describes the odd cells of a `kind`. Returns `None` if there are none, if no cell fits the
+    /// kind, or if it is that of Booleans.
+    ///
+    /// `end_lines` are the lines of the first and the last cell of the column. Numbers
+    /// `may_be_codes` if they are all as long, or some have leading zeros.
+    pub(super) fn of(kind: &ValueKind, end_lines: [u64; 2], may_be_codes: bool) -> Option<Self> {
         let (name, may_sort_as_text) = match &kind.likeliest().spelling {
             Spelling::Number(_) => ("numbers", may_be_codes),
             Spelling::Date(format) => ("dates", format == dates::ISO),
@@ -42,19 +45,29 @@ impl OddCells {
         Some(Self { kind: name, first, count: kind.odd_cells, is_at_an_end, doubt })
     }
 
-    /// The text of one file, where others have numbers or dates in the same column.
+    /// Describes a column that is all text in one file, though other files have numbers or dates in
+    /// it. `first` is its first cell in that file.
     pub(super) fn of_whole_file(first: CellAt) -> Self {
         let doubt = Doubt::OfOddCells;
         Self { kind: "numbers or dates", first, count: 1, is_at_an_end: false, doubt }
     }
 
+    /// Whether most cells fit, or all the odd ones are one marker, so that the column was likely
+    /// not meant as text.
     pub(super) fn are_few(&self) -> bool {
         self.doubt != Doubt::Slight
     }
 
-    /// Puts a note of these cells on the field of the column `name`. They are in `file`. The note offers to skip
-    /// a line only if that can be done, which `can_skip` says.
-    pub(super) fn mark(&self, field: Field, name: &str, file: &str, can_skip: bool) -> Field {
+    /// Puts a note about these cells, which are in `file`, on the field of the column `name`. The
+    /// note suggests `csv.skip_lines` only if the table `can_skip` lines, as one of a single CSV
+    /// file can.
+    pub(super) fn put_note_on(
+        &self,
+        field: Field,
+        name: &str,
+        file: &str,
+        can_skip: bool,
+    ) -> Field {
         let Self { kind, first: CellAt { text, line }, count, .. } = self;
         let others =
             if *count > 1 { format!(", the first of {count} such cells") } else { String::new() };

@@ -3,77 +3,32 @@
 //! Keys under `format.` are DataFusion's, and keys under `csv.` or `json.`, which mean the same, are
 //! this reader's own. DataFusion fills in defaults, so this module also records which values the user really gave.
 
-use std::any::Any;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
-use std::sync::LazyLock;
 
 use chrono::format::StrftimeItems;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, config_datafusion_err, config_err, exec_err};
-use datafusion::config::{
-    ConfigEntry, ConfigExtension, ConfigFileType, CsvOptions, ExtensionOptions, JsonOptions,
-};
+use datafusion::config::{ConfigFileType, CsvOptions, JsonOptions};
 use encoding_rs::Encoding;
-use regex::{Captures, Regex};
+use regex::Regex;
 
 use super::numbers::DecimalMark;
+use super::option_syntax::{TEXT_KEY, column_list, line_list, option_text};
 use crate::columns::find_name;
 
-/// The option that names the columns to keep as text.
-pub(crate) const TEXT_KEY: &str = "csv.text";
 /// The most columns that a file may have, or in JSON the most fields at all depths.
 const MAX_COLUMNS: usize = 100_000;
 
 /// What the options say of one column.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Role {
+    /// No option names it, so its cells decide its type.
     Inferred,
+    /// `csv.text` names it, so its cells are kept as they are spelled.
     Text,
-    /// It is of the kind that most of its cells are, and any other cell is NULL.
+    /// `csv.coerce` names it. It is of the kind that most of its cells are, and any other cell is NULL.
     Coerced,
-}
-
-/// One option as a message suggests it, such as `OPTIONS ('csv.decimal' ',')`.
-pub(crate) fn option_text(key: &str, value: &str) -> String {
-    let is_of_columns = [TEXT_KEY, "csv.coerce"].contains(&key);
-    let value = if is_of_columns { value.replace(',', ",,") } else { value.to_owned() };
-    format!("OPTIONS ('{key}' '{}')", value.replace('\'', "''"))
-}
-
-/// A message with the options that it suggests written as flags, such as `--option 'csv.decimal=,'`.
-pub(crate) fn with_options_as_flags(message: &str) -> String {
-    const PAIR: &str = r"'([a-z_.0-9]+)' '((?:[^']|'')*)'";
-    static CLAUSES: LazyLock<Regex> = LazyLock::new(|| {
-        Regex::new(&format!(r"OPTIONS \({PAIR}(?:, {PAIR})*\)")).expect("it is valid")
-    });
-    static PAIRS: LazyLock<Regex> = LazyLock::new(|| Regex::new(PAIR).expect("it is valid"));
-    // SQL doubles a quote within quotes, and a shell ends the quotes for it.
-    let flag =
-        |pair: Captures| format!("--option '{}={}'", &pair[1], pair[2].replace("''", r"'\''"));
-    let flags =
-        |clause: &Captures| PAIRS.captures_iter(&clause[0]).map(flag).collect::<Vec<_>>().join(" ");
-    CLAUSES.replace_all(message, flags).into_owned()
-}
-
-/// The names in a list that has commas between them. Two commas stand for one within a name.
-pub(crate) fn column_list(list: &str) -> Vec<String> {
-    let names = list.replace(",,", "\0");
-    names
-        .split(',')
-        .map(|name| name.trim().replace('\0', ","))
-        .filter(|name| !name.is_empty())
-        .collect()
-}
-
-/// Reads a list of lines such as `2,7-9,40-`.
-fn line_list(list: &str) -> Option<Vec<RangeInclusive<u64>>> {
-    let lines = |part: &str| {
-        let (from, to) = part.split_once('-').unwrap_or((part, part));
-        let to = if to.trim().is_empty() { Ok(u64::MAX) } else { to.trim().parse() };
-        Some(from.trim().parse().ok()?..=to.ok()?).filter(|lines| !lines.is_empty())
-    };
-    list.split(',').map(lines).collect()
 }
 
 /// The checked options of one table.
@@ -114,7 +69,7 @@ pub(super) struct Options {
     pub(super) row_names: Option<bool>,
     /// Whether to keep what looks like an empty row, a header or a summary as data.
     pub(super) all_rows: bool,
-    /// The lines on which rows start that are to be left out.
+    /// The lines to leave out. A row of several lines is left out if it starts on one of these.
     pub(super) skip_lines: Vec<RangeInclusive<u64>>,
     /// The names of the columns that have a [`Role`] of their own.
     roles: Vec<(String, Role)>,
@@ -294,35 +249,4 @@ pub(super) fn check_column_count(file: &str, count: usize, parent: &str) -> Resu
 fn compile_null_regex(pattern: &str) -> Result<Regex> {
     Regex::new(pattern)
         .map_err(|error| config_datafusion_err!("format.null_regex is not valid: {error}"))
-}
-
-/// Lets keys under `csv.`, or `json.`, through the shell's check of a statement's options. It accepts every such
-/// key and keeps nothing, because [`Options::new`] reads and checks them.
-#[derive(Clone, Debug)]
-pub(super) struct OptionNamespace<const IS_JSON: bool>;
-
-impl<const IS_JSON: bool> ConfigExtension for OptionNamespace<IS_JSON> {
-    const PREFIX: &'static str = if IS_JSON { "json" } else { "csv" };
-}
-
-impl<const IS_JSON: bool> ExtensionOptions for OptionNamespace<IS_JSON> {
-    fn as_any(&self) -> &dyn Any {
-        self
-    }
-
-    fn as_any_mut(&mut self) -> &mut dyn Any {
-        self
-    }
-
-    fn cloned(&self) -> Box<dyn ExtensionOptions> {
-        Box::new(Self)
-    }
-
-    fn set(&mut self, _: &str, _: &str) -> Result<()> {
-        Ok(())
-    }
-
-    fn entries(&self) -> Vec<ConfigEntry> {
-        Vec::new()
-    }
 }

@@ -36,7 +36,7 @@ impl PlainCopy {
             file.flush()?;
             Ok(Self(path))
         };
-        // A failure to read has been put in words by now, so what is left is one to write.
+        // The readers turn their own I/O errors into messages, so one that is still bare came from writing.
         attempt().map_err(|error| match error {
             DataFusionError::IoError(_) => error
                 .context(format!("cannot write a plain copy of {name}: make room, or set TMPDIR")),

@@ -8,24 +8,26 @@ use std::collections::HashMap;
 use foldhash::fast::RandomState;
 
 use super::interpretation::CellAt;
-use super::numbers::{DecimalMark, loosened};
+use super::numbers::DecimalMark;
 
 /// Integers from 0 up to this are remembered, each in one bit.
 const SMALL_INTEGERS: i64 = 1 << 16;
 
 /// The spellings of the numbers in one column.
 #[derive(Clone, Debug)]
-pub(super) struct Spellings {
+pub(super) struct NumberSpellings {
     /// Each spelling that is not a plain integer, with the line that it first came on.
     lines: HashMap<Box<str>, u64, RandomState>,
-    /// The same for the plain integers that are not small.
+    /// Each plain integer that is not in `small_integers`, with the line that it first came on.
     integer_lines: HashMap<i64, u64, RandomState>,
-    /// How many more of those two it will take.
+    /// How many more entries `lines` and `integer_lines` may take between them.
     room: usize,
+    /// A bit for each integer below [`SMALL_INTEGERS`], which is set if the column has that in
+    /// plain digits.
     small_integers: Vec<u64>,
 }
 
-impl Spellings {
+impl NumberSpellings {
     pub(super) fn new(room: usize) -> Self {
         Self {
             lines: HashMap::default(),
@@ -57,7 +59,7 @@ impl Spellings {
         }
     }
 
-    fn has_integer(&self, value: f64) -> bool {
+    fn has_small_integer(&self, value: f64) -> bool {
         let word = self
             .small_integers
             .get(value as usize / 64)
@@ -67,7 +69,7 @@ impl Spellings {
 
     /// The first cell that is the same number as another spelling, and that other spelling. Long integers that
     /// differ may be the same number too, if the column `is_float`.
-    pub(super) fn first_merge(
+    pub(super) fn first_duplicate(
         &self,
         mark: DecimalMark,
         is_float: bool,
@@ -78,12 +80,12 @@ impl Spellings {
         cells.sort_unstable();
         let mut by_value = HashMap::new();
         cells.iter().find_map(|(line, cell)| {
-            let text = mark.read(&loosened(cell))?.text.into_owned();
+            let text = mark.read_coerced(cell)?;
             let value = text.parse::<f64>().ok().filter(|value| value.is_finite())?;
             let key = if is_float { value.to_bits().cast_signed() } else { text.parse().ok()? };
             let other = by_value.insert(key, cell).cloned();
             let other =
-                other.or_else(|| self.has_integer(value).then(|| value.abs().to_string()))?;
+                other.or_else(|| self.has_small_integer(value).then(|| value.abs().to_string()))?;
             Some((CellAt::new(cell, *line), other))
         })
     }

@@ -10,12 +10,12 @@ use datafusion::common::parsers::CompressionTypeVariant;
 use datafusion::config::ConfigFileType;
 use datafusion::datasource::file_format::FileFormat;
 
-use super::file::Text;
+use super::file::DecodedFile;
 use super::options::Options;
 
 /// The columns that a scan wants of each file.
 #[derive(Clone, Copy)]
-pub(super) struct Wanted<'a> {
+pub(super) struct WantedColumns<'a> {
     pub(super) schema: &'a Schema,
     /// Whether they were inferred from the files, and not declared.
     pub(super) is_inferred: bool,
@@ -29,6 +29,7 @@ pub(super) enum Access {
     Empty,
     /// DataFusion reads the same rows from the file as it is.
     Direct,
+    /// DataFusion has to read a plain copy of the file.
     Copy,
 }
 
@@ -41,7 +42,7 @@ pub(super) trait Survey: Debug + Send + Sync + Sized + 'static {
     const FILE_TYPE: ConfigFileType;
 
     /// Surveys a file, and adds to `notices` what its user should know.
-    fn new(text: &Text, options: &Options, notices: &mut Vec<String>) -> Result<Self>;
+    fn new(text: &DecodedFile, options: &Options, notices: &mut Vec<String>) -> Result<Self>;
 
     /// The number of rows of data.
     fn rows(&self) -> u64;
@@ -49,14 +50,20 @@ pub(super) trait Survey: Debug + Send + Sync + Sized + 'static {
     /// Every column of any of some files, in a type that fits them all.
     fn schema(surveys: &[&Self], options: &Options) -> Result<Schema>;
 
-    /// It fails if the file lacks what the scan wants, or can be read in two ways.
-    fn access(&self, wanted: Wanted) -> Result<Access>;
+    /// Decides how a scan can read this file. It fails if the file lacks what the scan wants, or
+    /// can be read in two ways.
+    fn access(&self, wanted: WantedColumns) -> Result<Access>;
 
     /// Whether a row may go on over a line break, so that the file cannot be split among threads.
     fn has_newlines(&self) -> bool;
 
     /// Writes the wanted columns in the form that [`Self::copy_format`] reads.
-    fn write_plain(&self, text: &Text, wanted: Wanted, to: &mut dyn Write) -> Result<()>;
+    fn write_plain(
+        &self,
+        text: &DecodedFile,
+        wanted: WantedColumns,
+        to: &mut dyn Write,
+    ) -> Result<()>;
 
     /// DataFusion's format with the user's options, which does all the writing.
     fn given_format(options: &Options) -> Arc<dyn FileFormat>;

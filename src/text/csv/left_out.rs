@@ -1,16 +1,16 @@
-//! What a reader passed over or has doubts of, and the notices that tell of it.
+//! Counts the records that were left out of a table, and words the notices that tell the user of them.
 
 use crate::text::interpretation::CellAt;
-use crate::text::options::option_text;
+use crate::text::option_syntax::option_text;
 
-/// Some lines of one kind.
+/// How many lines were left out for one reason, and which was the first.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Lines {
+pub(super) struct LineCount {
     first: u64,
     count: u64,
 }
 
-impl Lines {
+impl LineCount {
     pub(super) fn add(&mut self, line: u64) {
         if self.count == 0 {
             self.first = line;
@@ -32,14 +32,15 @@ impl Lines {
 /// The records that were passed over.
 #[derive(Default)]
 pub(super) struct LeftOut {
-    /// Whether there was any, even one that needs no notice.
+    /// Whether any record was left out, even one that needs no notice.
     pub(super) is_any: bool,
-    pub(super) empty_rows: Lines,
-    pub(super) headers: Lines,
+    pub(super) empty_rows: LineCount,
+    pub(super) headers: LineCount,
     /// The titles of any later files that were joined on.
-    pub(super) titles: Lines,
-    /// Where each summary starts, and the first cell of the first.
-    pub(super) summaries: Lines,
+    pub(super) titles: LineCount,
+    /// The lines on which summaries start.
+    pub(super) summaries: LineCount,
+    /// The first cell of the first summary.
     pub(super) summary_cell: Option<CellAt>,
 }
 
@@ -62,7 +63,7 @@ impl LeftOut {
             ),
         ];
         let keep = option_text("csv.all_rows", "true");
-        let notice = |(lines, what): (Lines, String)| {
+        let notice = |(lines, what): (LineCount, String)| {
             Some(format!("{} {what}, give {keep}", lines.subject(file)?))
         };
         kinds.into_iter().filter_map(notice).collect()

@@ -1,9 +1,11 @@
 //! Delimited text.
 //!
-//! `layout` finds where a file's table starts and what divides its cells, with help from `quoting` and `zeek`.
-//! `parser` splits the text into records, and `records` picks the rows of the table out of those, with `summary` and `left_out`. `survey`
-//! sums those up, and `table` makes one table of several files.
+//! [`layout`] finds where a file's table starts and what divides its cells. It guesses that from the file's [`head`],
+//! with help from [`title`], [`quoting`] and [`zeek`]. [`parser`] then splits the text into records, and [`records`]
+//! picks the rows of the table out of those, with [`summary`] and [`left_out`]. [`survey`] infers the columns from
+//! the rows, and [`table`] makes one table of several files.
 
+mod head;
 mod layout;
 mod left_out;
 mod parser;

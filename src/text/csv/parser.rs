@@ -24,6 +24,7 @@ pub(super) struct Dialect {
 pub(super) struct Record {
     /// The cells, end to end.
     pub(super) text: String,
+    /// Where in `text` each cell ends.
     ends: Vec<usize>,
     /// The line that it starts on, counted from 1.
     pub(super) line: u64,
@@ -95,6 +96,8 @@ pub(super) struct Parser<R> {
     keeps_backslashes: bool,
     /// What ends a record, unless line breaks do.
     terminator: Option<u8>,
+    /// The buffers that `csv_core` fills: the cells of one record end to end, and where each of
+    /// them ends.
     bytes: Vec<u8>,
     ends: Vec<usize>,
     /// The line that the next byte is on.
@@ -131,13 +134,13 @@ impl<R: BufRead> Parser<R> {
         let end = self.line.saturating_add(count as u64);
         while self.line < end {
             let Some(&byte) = self.text.fill_buf()?.first() else { break };
-            self.pass(byte);
+            self.skip_byte(byte);
         }
         Ok(())
     }
 
-    /// Passes over the next byte, and returns whether it ends a line.
-    fn pass(&mut self, byte: u8) -> bool {
+    /// Moves past `byte`, which must be the next one, and returns whether it ends a line.
+    fn skip_byte(&mut self, byte: u8) -> bool {
         let ends_line = byte == b'\r' || byte == b'\n' && !self.is_after_return;
         self.line += u64::from(ends_line);
         self.is_after_return = byte == b'\r';
@@ -153,7 +156,7 @@ impl<R: BufRead> Parser<R> {
             if Some(byte) == self.comment {
                 self.skip_lines(1)?;
             } else if self.terminator.map_or(matches!(byte, b'\r' | b'\n'), |end| byte == end) {
-                record.follows_empty_line |= self.pass(byte);
+                record.follows_empty_line |= self.skip_byte(byte);
             } else {
                 break;
             }
@@ -177,9 +180,11 @@ impl<R: BufRead> Parser<R> {
         let mut is_escaping = false;
         loop {
             let block = self.text.fill_buf()?;
-            // The text is given one more terminator. If that does not end the record, a quote has taken it in.
+            // At the end of the text, the parser is given one more terminator. If that does not end the record, a
+            // quote is still open.
             let is_at_end = block.is_empty();
-            // `csv_core` would drop the backslash that it has just taken for an escape, unless it gets another.
+            // `csv_core` drops each backslash that it takes for an escape. Where that one turns out to be text, the
+            // parser is given a second, which it keeps.
             let adds_backslash = is_escaping && !matches!(block, [b'"' | b'\\', ..]);
             let input = if adds_backslash {
                 b"\\"
@@ -213,7 +218,9 @@ impl<R: BufRead> Parser<R> {
     }
 }
 
-/// A short start of some text that is not empty: either one backslash, or bytes that have none.
+/// The next piece of `text`, which is not empty, to give the parser: either one backslash, or some
+/// bytes that have none. That way [`Parser::read_cells`] sees what the parser does with each
+/// backslash.
 fn up_to_backslash(text: &[u8]) -> &[u8] {
     let start = &text[..text.len().min(256)];
     &start[..memchr::memchr(b'\\', start).unwrap_or(start.len()).max(1)]

@@ -67,7 +67,9 @@ pub(super) fn has_escapes(head: &[u8], delimiter: u8) -> bool {
         && pair_up(String::from_utf8_lossy(head).replace("\\\\", "").replace("\\\"", "").as_bytes())
 }
 
-/// Whether a cell has lines within it that each have the cells of a row, or an escaped quote before a line break.
+/// Whether a quoted cell of `row` may have run on over other rows by mistake. The signs are that
+/// each line within the cell has as many cells as a row, or that the first of its two lines has an
+/// escaped quote.
 pub(super) fn may_hold_rows(row: &Record, delimiter: u8) -> bool {
     let is_full =
         |line: &&str| memchr::memchr_iter(delimiter, line.as_bytes()).count() + 1 == row.len();
@@ -80,14 +82,14 @@ pub(super) fn may_hold_rows(row: &Record, delimiter: u8) -> bool {
 }
 
 /// The first line that has a stray quote, in text whose full lines have `width` cells.
-pub(super) fn first_stray(
+pub(super) fn first_stray_quote(
     mut text: impl BufRead,
     delimiter: u8,
     width: usize,
 ) -> io::Result<Option<u64>> {
     let mut bytes = Vec::new();
     let mut is_open = false;
-    // A full line whose quote is still open, if the last line that is not empty was one.
+    // The number of the previous line that was not empty, if it had all its cells and yet left a quote open.
     let mut suspect = None;
     for line in 1.. {
         bytes.clear();

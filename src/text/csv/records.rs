@@ -14,9 +14,10 @@ use super::left_out::LeftOut;
 use super::parser::{ParseError, Parser, Record};
 use super::summary::{is_labelled, is_labelled_total};
 use crate::text::column::looks_like_data;
-use crate::text::file::{Text, too_long};
+use crate::text::file::{DecodedFile, row_too_long_error};
 use crate::text::interpretation::CellAt;
-use crate::text::options::{Options, option_text};
+use crate::text::option_syntax::option_text;
+use crate::text::options::Options;
 
 /// A summary has at most this many rows, and this many bytes.
 const MAX_SUMMARY_ROWS: usize = 100;
@@ -24,7 +25,7 @@ const MAX_SUMMARY_BYTES: usize = 1 << 20;
 
 /// What comes after a record, before the next that is like a row of the table.
 #[derive(Clone, Copy, PartialEq)]
-enum Ahead {
+enum Following {
     Rows,
     /// The header again, after this many more records.
     Header(usize),
@@ -33,7 +34,7 @@ enum Ahead {
 
 /// A cursor over the rows of a file's table.
 pub(super) struct RowReader<'a, R> {
-    text: &'a Text<'a>,
+    text: &'a DecodedFile<'a>,
     layout: &'a CsvLayout,
     options: &'a Options,
     parser: Parser<R>,
@@ -45,17 +46,20 @@ pub(super) struct RowReader<'a, R> {
     pub(super) row: Record,
     /// Records that have been read ahead of it.
     ahead: VecDeque<Record>,
-    spare: Record,
-    /// Whether a row of the table has had the label of a summary, which is then one of its values.
+    /// A buffer in which a row of a Zeek log is respelled.
+    respelled: Record,
+    /// Whether a row with a label such as `Total` has turned out to be data. Such labels then start
+    /// no summary.
     has_labelled_row: bool,
-    /// The lengths that the text of a header has, when it comes again.
+    /// The lengths that the text of a record can have if it repeats the header. Most rows are ruled
+    /// out by this alone. The range is empty if repeats are not looked for.
     header_lengths: Range<usize>,
     pub(super) left_out: LeftOut,
 }
 
 /// Opens a file's table, and reads as far as its first row.
 pub(super) fn open_rows<'a>(
-    text: &'a Text<'a>,
+    text: &'a DecodedFile<'a>,
     layout: &'a CsvLayout,
     options: &'a Options,
 ) -> Result<RowReader<'a, impl BufRead + use<'a>>> {
@@ -68,7 +72,7 @@ pub(super) fn open_rows<'a>(
         width: 0,
         row: Record::default(),
         ahead: VecDeque::new(),
-        spare: Record::default(),
+        respelled: Record::default(),
         has_labelled_row: false,
         header_lengths: 0..0,
         left_out: LeftOut::default(),
@@ -105,7 +109,8 @@ impl<R: BufRead> RowReader<'_, R> {
             return Ok(());
         }
         self.header = self.row.cells().map(|cell| unpad(cell, self.options).to_owned()).collect();
-        // A name alone may well be a value too, and so may a row of numbers.
+        // Repeats of the header are not looked for if it is one name or all numbers, since a row of data may well
+        // be the same.
         if self.width > 1 && !self.options.all_rows && !self.row.cells().all(looks_like_data) {
             // Each file that was joined may have had a byte-order mark, which hides the first quotes.
             let shortest = self.header.iter().map(String::len).sum();
@@ -121,7 +126,9 @@ impl<R: BufRead> RowReader<'_, R> {
             self.row = next;
             return Ok(true);
         }
-        self.parser.read(&mut self.row).map_err(|error| explain(error, self.text, self.row.line))
+        self.parser
+            .read(&mut self.row)
+            .map_err(|error| describe_parse_error(error, self.text, self.row.line))
     }
 
     /// Reads the next row into `row`. Returns `false` at the end of the table. It fails on a row that has too
@@ -136,8 +143,8 @@ impl<R: BufRead> RowReader<'_, R> {
                 self.check_width()?;
             }
             if let Some(log) = &self.layout.zeek {
-                log.respell(&self.row, &mut self.spare);
-                std::mem::swap(&mut self.row, &mut self.spare);
+                log.respell(&self.row, &mut self.respelled);
+                std::mem::swap(&mut self.row, &mut self.respelled);
             }
             return Ok(true);
         }
@@ -153,7 +160,7 @@ impl<R: BufRead> RowReader<'_, R> {
         }
         if let Some(log) = &self.layout.zeek {
             if log.has_other_fields(row) {
-                return Err(self.other_header());
+                return Err(self.other_header_error());
             }
             return Ok(row.text.starts_with('#'));
         }
@@ -183,7 +190,8 @@ impl<R: BufRead> RowReader<'_, R> {
         std::iter::once(first).chain(record.cells().skip(1)).map(|cell| unpad(cell, self.options))
     }
 
-    /// It fails if the record has the names of the header in another order.
+    /// Whether `row` repeats the header. It fails if `row` has the names of the header in another
+    /// order.
     fn is_header_again(&self) -> Result<bool> {
         let cells = self.names_in(&self.row);
         let has = |cell: &str| self.header.iter().any(|name| name == cell);
@@ -194,10 +202,10 @@ impl<R: BufRead> RowReader<'_, R> {
             return Ok(true);
         }
         let has_every_name = self.header.iter().all(|name| cells.clone().any(|cell| cell == name));
-        if has_every_name { Err(self.other_header()) } else { Ok(false) }
+        if has_every_name { Err(self.other_header_error()) } else { Ok(false) }
     }
 
-    fn other_header(&self) -> DataFusionError {
+    fn other_header_error(&self) -> DataFusionError {
         let line = self.row.line;
         exec_datafusion_err!(
             "line {line} of {} is another header, whose columns differ from those of the first or are in another order: put the files that were joined in a folder, or read only the first with {}",
@@ -206,7 +214,8 @@ impl<R: BufRead> RowReader<'_, R> {
         )
     }
 
-    /// Whether the record has the label of a summary and then no words, or stands apart from the table.
+    /// Whether `row` may be the first of a summary. Either it has a label such as `Total` and no
+    /// other words, or it stands apart from the table by its width.
     #[inline]
     fn may_start_summary(&self) -> bool {
         let row = &self.row;
@@ -219,8 +228,9 @@ impl<R: BufRead> RowReader<'_, R> {
             || !self.has_labelled_row && (is_labelled_total(row) || is_set_off && is_labelled(row))
     }
 
-    /// Passes over a summary that the record starts, up to the end of the file or the header of the next one that
-    /// was joined on. It does the same for that one's title. Returns whether it did.
+    /// Passes over a summary that starts with `row`, up to the end of the file or to the header of
+    /// another file that was joined on. The title of such a file is passed over in the same way.
+    /// Returns whether anything was.
     #[inline]
     fn skip_summary_or_title(&mut self) -> Result<bool> {
         if self.width == 1 || self.options.all_rows || self.layout.zeek.is_some() {
@@ -235,10 +245,10 @@ impl<R: BufRead> RowReader<'_, R> {
         }
         match self.look_ahead()? {
             // A later title is no longer than the first.
-            Ahead::Header(records) if may_be_summary || records < title_rows => {
+            Following::Header(records) if may_be_summary || records < title_rows => {
                 self.ahead.drain(..records);
             }
-            Ahead::End if may_be_summary => self.ahead.clear(),
+            Following::End if may_be_summary => self.ahead.clear(),
             _ => {
                 self.has_labelled_row |= is_labelled(&self.row);
                 return Ok(false);
@@ -255,6 +265,8 @@ impl<R: BufRead> RowReader<'_, R> {
         Ok(true)
     }
 
+    /// Whether a record has the table's width, is filled well enough to be data, and has no label
+    /// of a summary.
     fn is_like_row(&self, record: &Record) -> bool {
         let used = record.used_width();
         let is_filled = 2 * used > self.width || used > 1 && record.cells().any(looks_like_data);
@@ -262,14 +274,14 @@ impl<R: BufRead> RowReader<'_, R> {
     }
 
     /// Reads ahead to a row, a header or the end. More records than a summary can have count as rows.
-    fn look_ahead(&mut self) -> Result<Ahead> {
+    fn look_ahead(&mut self) -> Result<Following> {
         let mut bytes = 0;
         for at in 0..MAX_SUMMARY_ROWS {
             if at == self.ahead.len() {
                 let mut next = Record::default();
                 let is_read = self.parser.read(&mut next);
-                if !is_read.map_err(|error| explain(error, self.text, next.line))? {
-                    return Ok(Ahead::End);
+                if !is_read.map_err(|error| describe_parse_error(error, self.text, next.line))? {
+                    return Ok(Following::End);
                 }
                 self.ahead.push_back(next);
             }
@@ -278,16 +290,17 @@ impl<R: BufRead> RowReader<'_, R> {
             if self.header_lengths.contains(&record.text.len())
                 && self.names_in(record).eq(&self.header)
             {
-                return Ok(Ahead::Header(at));
+                return Ok(Following::Header(at));
             }
             if self.is_like_row(record) || bytes > MAX_SUMMARY_BYTES {
                 break;
             }
         }
-        Ok(Ahead::Rows)
+        Ok(Following::Rows)
     }
 
-    /// Fails unless the row is longer only by empty cells, or is shorter and may be.
+    /// Takes a row whose width is not the table's. It fails unless the extra cells are empty, or
+    /// the options allow short rows.
     fn check_width(&mut self) -> Result<()> {
         let is_short = self.row.len() < self.width;
         let may_be_short = self.options.csv.truncated_rows == Some(true) || self.options.all_rows;
@@ -295,13 +308,27 @@ impl<R: BufRead> RowReader<'_, R> {
         if fits {
             return Ok(());
         }
-        let is_below_table = is_short && self.look_ahead()? == Ahead::End;
-        let Self { row, width, .. } = self;
+        let is_below_table = is_short && self.look_ahead()? == Following::End;
+        let Self { row, width, .. } = &*self;
+        let line = row.line;
+        let remedy = self.remedy_for_width(is_below_table);
+        exec_err!(
+            "line {line} of {} has {} {}, but the table has {width} columns: {remedy}",
+            self.text.name(),
+            row.len(),
+            if row.len() == 1 { "cell" } else { "cells" }
+        )
+    }
+
+    /// What the user can do about a row of the wrong width. It `is_below_table` if it is short and no row follows.
+    fn remedy_for_width(&self, is_below_table: bool) -> String {
+        let row = &self.row;
         let line = row.line;
         let alone = option_text("csv.skip_lines", &line.to_string());
         let rest = option_text("csv.skip_lines", &format!("{line}-"));
-        // To fill up a summary, or the last line of a file that was cut short, would make wrong rows.
-        let remedy = if is_below_table {
+        // Filling with NULLs is not offered for a summary, or for the last line of a file that was cut short,
+        // since that would make wrong rows.
+        if is_below_table {
             format!(
                 "if the table ends above it, give {rest}. If it is data, mend it, or get the whole file"
             )
@@ -309,7 +336,7 @@ impl<R: BufRead> RowReader<'_, R> {
             format!(
                 "if the table ends there, give {rest}, or else leave out that line alone with {alone}"
             )
-        } else if is_short {
+        } else if row.len() < self.width {
             let fill = option_text("format.truncated_rows", "true");
             format!(
                 "mend the line, leave it out with {alone}, or fill such rows with NULLs by {fill}"
@@ -320,18 +347,12 @@ impl<R: BufRead> RowReader<'_, R> {
             format!(
                 "put quotes around any cell that holds the delimiter, or leave the line out with {alone}"
             )
-        };
-        exec_err!(
-            "line {line} of {} has {} {}, but the table has {width} columns: {remedy}",
-            self.text.name(),
-            row.len(),
-            if row.len() == 1 { "cell" } else { "cells" }
-        )
+        }
     }
 }
 
 /// Puts in words what is wrong with the record that starts on `line`.
-fn explain(error: ParseError, text: &Text, line: u64) -> DataFusionError {
+fn describe_parse_error(error: ParseError, text: &DecodedFile, line: u64) -> DataFusionError {
     let name = text.name();
     let as_text = option_text("csv.quoting", "false");
     match error {
@@ -339,7 +360,7 @@ fn explain(error: ParseError, text: &Text, line: u64) -> DataFusionError {
         ParseError::OpenQuote => exec_datafusion_err!(
             "a quote on line {line} of {name} is never closed: close it, or read all quotes as text with {as_text}"
         ),
-        ParseError::TooLong => too_long(
+        ParseError::TooLong => row_too_long_error(
             name,
             line,
             &format!(

@@ -1,9 +1,12 @@
-//! Knows a row of totals by its label, and keeps watch for those that stay in the table.
+//! Recognizes a row of totals by its label.
+//!
+//! A summary below the table is left out. But a row of totals among the data may be data itself, so it is kept, and
+//! [`KeptTotals`] tells the user of it.
 
 use super::parser::Record;
 use crate::text::column::looks_like_data;
 use crate::text::interpretation::CellAt;
-use crate::text::options::option_text;
+use crate::text::option_syntax::option_text;
 
 /// What the first cell of a row of totals says, in any case and perhaps with a colon.
 const TOTAL_LABELS: [&str; 4] = ["total", "totals", "grand total", "summary"];
@@ -30,6 +33,7 @@ fn has_label(row: &Record, labels: &[&str]) -> bool {
     label(row).is_some_and(|label| labels.iter().any(|known| label.eq_ignore_ascii_case(known)))
 }
 
+/// Whether a row has one of the [`TOTAL_LABELS`], and no other words.
 #[inline]
 pub(super) fn is_labelled_total(row: &Record) -> bool {
     // The first letter rules out nearly every row, at no cost.
@@ -37,6 +41,7 @@ pub(super) fn is_labelled_total(row: &Record) -> bool {
         && has_label(row, &TOTAL_LABELS)
 }
 
+/// Whether a row has the label of a total or of a statistic, and no other words.
 pub(super) fn is_labelled(row: &Record) -> bool {
     has_label(row, &TOTAL_LABELS) || has_label(row, &STATISTIC_LABELS)
 }
@@ -68,7 +73,8 @@ impl KeptTotals {
         }
     }
 
-    /// Notes the last row if it has any label, or has only numbers and is alone in lacking a first cell.
+    /// Notes the table's last row if it has the label of a total or of a statistic. It is also
+    /// noted if it has only numbers, and is the one row whose first cell is empty.
     pub(super) fn observe_last(&mut self, row: &Record) {
         let is_bare = self.rows_with_no_first_cell == 1
             && row.cell(0).is_empty()

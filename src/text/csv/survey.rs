@@ -10,13 +10,15 @@ use super::quoting::may_hold_rows;
 use super::records::{open_rows, unpad};
 use super::summary::KeptTotals;
 use crate::text::column::{Column, ColumnSurvey, looks_like_data};
-use crate::text::file::Text;
+use crate::text::file::DecodedFile;
 use crate::text::inferred_type::InferredType;
 use crate::text::numbers::DecimalMark;
-use crate::text::options::{Options, Role, check_column_count, option_text};
+use crate::text::option_syntax::option_text;
+use crate::text::options::{Options, Role, check_column_count};
 
-/// The columns of a file share room for this many spellings of numbers, and each takes at most the second.
+/// The columns of a file share room for this many spellings of numbers.
 const SPELLINGS: usize = 400_000;
+/// One column remembers at most this many of those.
 const SPELLINGS_PER_COLUMN: usize = 4096;
 
 /// What a pass over one delimited file found out about it.
@@ -33,8 +35,8 @@ pub(in crate::text) struct CsvSurvey {
     pub(super) has_plain_cells: bool,
     /// Whether any cell holds a line break.
     pub(super) has_newlines: bool,
-    /// The first line with a quoted cell that may have taken in the rows below it.
-    swallowing_line: Option<u64>,
+    /// The first line with a quoted cell that may have run on over the rows below it by mistake.
+    runaway_quote_line: Option<u64>,
 }
 
 /// Names `width` columns from a header, which may lack the first name or all. A column with no name is
@@ -55,7 +57,11 @@ fn column_names(header: &[String], width: usize) -> Vec<String> {
 impl CsvSurvey {
     /// Surveys a file. A column that can be read in two ways is no error yet, because the table may declare it
     /// as text.
-    pub(super) fn of(text: &Text, options: &Options, notices: &mut Vec<String>) -> Result<Self> {
+    pub(super) fn of(
+        text: &DecodedFile,
+        options: &Options,
+        notices: &mut Vec<String>,
+    ) -> Result<Self> {
         let layout = CsvLayout::detect(text, options, notices)?;
         let mut rows = open_rows(text, &layout, options)?;
         check_column_count(text.name(), rows.width, "")?;
@@ -75,7 +81,7 @@ impl CsvSurvey {
             rows: 0,
             has_plain_cells: layout.is_plain(options),
             has_newlines: rows.row.text.contains('\n'),
-            swallowing_line: None,
+            runaway_quote_line: None,
         };
         let mut first_row = None;
         let mut last_row = Record::default();
@@ -90,18 +96,13 @@ impl CsvSurvey {
             totals.observe_last(&last_row);
         }
         notices.extend(totals.notice(text.name()).filter(|_| !options.all_rows));
-        notices.extend(survey.swallowing_line.map(|line| format!(
-            "a quoted cell on line {line} of {} goes on over lines that look like rows. If a backslash escapes quotes there, give {}. If quotes are text, give {}",
-            text.name(),
-            option_text("format.escape", "\\"),
-            option_text("csv.quoting", "false")
-        )));
+        notices.extend(survey.notice_about_runaway_quote());
         survey.has_plain_cells &= !rows.left_out.is_any;
         survey.columns = columns.into_iter().map(|column| column.finish(options)).collect();
 
         notices.extend(rows.left_out.notices(text.name()));
         survey.choose_decimal_marks(options, notices);
-        notices.extend(survey.doubt_of_header(first_row.as_ref(), options));
+        notices.extend(survey.notice_about_header(first_row.as_ref(), options));
         for (name, column) in survey.names.iter().zip(&mut survey.columns) {
             notices.extend(column.notices(name, &survey.file_name));
         }
@@ -116,9 +117,9 @@ impl CsvSurvey {
         self.has_plain_cells &= row.len() == columns.len();
         if row.text.contains('\n') {
             self.has_newlines = true;
-            let is_open = self.swallowing_line.is_none() && options.quoting.is_none();
-            if is_open && may_hold_rows(row, self.layout.dialect.delimiter) {
-                self.swallowing_line = Some(row.line);
+            let is_looked_for = self.runaway_quote_line.is_none() && options.quoting.is_none();
+            if is_looked_for && may_hold_rows(row, self.layout.dialect.delimiter) {
+                self.runaway_quote_line = Some(row.line);
             }
         }
         for (column, raw) in columns.iter_mut().zip(row.cells()) {
@@ -153,8 +154,8 @@ impl CsvSurvey {
                 _ if delimiter != b';' && !has_comma => DecimalMark::Point,
                 _ => continue,
             };
-            let is_settled = column.kind.as_mut().is_some_and(|kind| kind.settle_on(mark));
-            column.is_mark_guessed = is_settled && proven.len() != 1;
+            let is_resolved = column.kind.as_mut().is_some_and(|kind| kind.keep_decimal_mark(mark));
+            column.is_mark_guessed = is_resolved && proven.len() != 1;
         }
     }
 
@@ -178,8 +179,18 @@ impl CsvSurvey {
         }
     }
 
+    fn notice_about_runaway_quote(&self) -> Option<String> {
+        let line = self.runaway_quote_line?;
+        Some(format!(
+            "a quoted cell on line {line} of {} goes on over lines that look like rows. If a backslash escapes quotes there, give {}. If quotes are text, give {}",
+            self.file_name,
+            option_text("format.escape", "\\"),
+            option_text("csv.quoting", "false")
+        ))
+    }
+
     /// A notice if the header may be data, or the first row of data may be a header.
-    fn doubt_of_header(&self, first_row: Option<&Record>, options: &Options) -> Option<String> {
+    fn notice_about_header(&self, first_row: Option<&Record>, options: &Options) -> Option<String> {
         let file = &self.file_name;
         let is_typed = |column: &Column| {
             !matches!(column.inferred_type(), InferredType::Text | InferredType::Empty)

@@ -15,21 +15,42 @@ use super::records::{open_rows, unpad};
 use super::survey::CsvSurvey;
 use crate::columns::find_name;
 use crate::text::column::Column;
-use crate::text::file::Text;
+use crate::text::file::DecodedFile;
 use crate::text::inferred_type::InferredType;
 use crate::text::interpretation::CellAt;
 use crate::text::numbers::DecimalMark;
 use crate::text::odd_cells::OddCells;
-use crate::text::options::{Options, option_text};
-use crate::text::syntax::{Access, Survey, Wanted, is_text};
+use crate::text::option_syntax::option_text;
+use crate::text::options::Options;
+use crate::text::syntax::{Access, Survey, WantedColumns, is_text};
 
-/// One column of a table, as each file that has it does, with that file's name.
+/// One column of a table: for each file that has it, that file's name and what its survey found.
 type ColumnInFiles<'a> = Vec<(&'a str, &'a Column)>;
+
+/// How one column is written to a plain copy.
+struct CopiedColumn<'a> {
+    /// Its position in the file.
+    position: usize,
+    /// Its survey, by which its cells are respelled. It is `None` if the table wants the column as text.
+    typed: Option<&'a Column>,
+    /// See [`CsvSurvey::forced_mark`].
+    forced_mark: Option<DecimalMark>,
+}
+
+impl CopiedColumn<'_> {
+    #[inline]
+    fn to_plain<'c>(&self, cell: &'c str) -> Cow<'c, str> {
+        match self.forced_mark.and_then(|mark| mark.read_coerced(cell)) {
+            Some(number) => Cow::Owned(number),
+            None => self.typed.map_or(cell.into(), |column| column.to_plain(cell)),
+        }
+    }
+}
 
 impl Survey for CsvSurvey {
     const FILE_TYPE: ConfigFileType = ConfigFileType::CSV;
 
-    fn new(text: &Text, options: &Options, notices: &mut Vec<String>) -> Result<Self> {
+    fn new(text: &DecodedFile, options: &Options, notices: &mut Vec<String>) -> Result<Self> {
         Self::of(text, options, notices)
     }
 
@@ -59,20 +80,20 @@ impl Survey for CsvSurvey {
         Ok(Schema::new(fields.collect::<Result<Vec<_>>>()?))
     }
 
-    fn access(&self, wanted: Wanted) -> Result<Access> {
+    fn access(&self, wanted: WantedColumns) -> Result<Access> {
         if self.names.is_empty() {
             return Ok(Access::Empty);
         }
         let positions = self.positions(wanted)?;
-        let is_plain = |(at, field): (usize, &Arc<Field>)| {
+        let is_plain_column = |(at, field): (usize, &Arc<Field>)| {
             let column = &self.columns[positions[at]];
             let is_spelled_plainly =
-                column.is_spelled_plainly() && self.padded_mark(column, field, wanted).is_none();
+                column.is_spelled_plainly() && self.forced_mark(column, field, wanted).is_none();
             positions[at] == at && (is_text(field.data_type()) || is_spelled_plainly)
         };
         let is_plain = self.has_plain_cells
             && positions.len() == self.columns.len()
-            && wanted.schema.fields().iter().enumerate().all(is_plain);
+            && wanted.schema.fields().iter().enumerate().all(is_plain_column);
         Ok(if is_plain { Access::Direct } else { Access::Copy })
     }
 
@@ -81,25 +102,29 @@ impl Survey for CsvSurvey {
     }
 
     /// The copy is UTF-8, with commas and no header.
-    fn write_plain(&self, text: &Text, wanted: Wanted, to: &mut dyn Write) -> Result<()> {
+    fn write_plain(
+        &self,
+        text: &DecodedFile,
+        wanted: WantedColumns,
+        to: &mut dyn Write,
+    ) -> Result<()> {
         let options = wanted.options;
-        let columns =
-            self.positions(wanted)?.into_iter().zip(wanted.schema.fields()).map(|(at, field)| {
-                let typed = (!is_text(field.data_type())).then_some(&self.columns[at]);
-                (at, typed, self.padded_mark(&self.columns[at], field, wanted))
+        let mut columns = Vec::new();
+        for (position, field) in self.positions(wanted)?.into_iter().zip(wanted.schema.fields()) {
+            let column = &self.columns[position];
+            columns.push(CopiedColumn {
+                position,
+                typed: (!is_text(field.data_type())).then_some(column),
+                forced_mark: self.forced_mark(column, field, wanted),
             });
-        let columns: Vec<_> = columns.collect();
+        }
         let mut rows = open_rows(text, &self.layout, options)?;
         let mut writer = csv::Writer::from_writer(to);
         while rows.advance()? {
-            for &(at, typed, padded_mark) in &columns {
-                let cell = unpad(rows.row.cell(at), options);
+            for column in &columns {
+                let cell = unpad(rows.row.cell(column.position), options);
                 let cell = if options.is_null(cell) { "" } else { cell };
-                let plain = match padded_mark.and_then(|mark| mark.read_padded(cell)) {
-                    Some(number) => Cow::Owned(number),
-                    None => typed.map_or(cell.into(), |column| column.to_plain(cell)),
-                };
-                writer.write_field(&*plain).map_err(std::io::Error::from)?;
+                writer.write_field(&*column.to_plain(cell)).map_err(std::io::Error::from)?;
             }
             writer.write_record(None::<&str>).map_err(std::io::Error::from)?;
         }
@@ -131,7 +156,10 @@ impl Survey for CsvSurvey {
 impl CsvSurvey {
     /// The position in this file of each wanted column. Inferred columns are found by name, and declared ones by
     /// position. It fails if one is missing, or if one that is not text can be read in two ways.
-    fn positions(&self, Wanted { schema, is_inferred, .. }: Wanted) -> Result<Vec<usize>> {
+    fn positions(
+        &self,
+        WantedColumns { schema, is_inferred, .. }: WantedColumns,
+    ) -> Result<Vec<usize>> {
         let file = &self.file_name;
         if !is_inferred && self.names.len() != schema.fields().len() {
             return exec_err!(
@@ -157,8 +185,17 @@ impl CsvSurvey {
         schema.fields().iter().enumerate().map(position).collect()
     }
 
-    /// The decimal comma, if a column that is declared as numbers has it but is text here, as `01,5` makes it.
-    fn padded_mark(&self, column: &Column, field: &Field, wanted: Wanted) -> Option<DecimalMark> {
+    /// The decimal mark to read a column with, although the survey took it for text.
+    ///
+    /// A cell such as `01,5` looks like a code, and makes its column text. If the table declares
+    /// that column as numbers with fractions, and the file has decimal commas, its cells still have
+    /// to be respelled.
+    fn forced_mark(
+        &self,
+        column: &Column,
+        field: &Field,
+        wanted: WantedColumns,
+    ) -> Option<DecimalMark> {
         let of_delimiter = (self.layout.dialect.delimiter == b';').then_some(DecimalMark::Comma);
         let has_fractions = field.data_type().is_floating() || field.data_type().is_decimal();
         let mark = wanted.options.decimal.or(of_delimiter);
@@ -170,24 +207,30 @@ impl CsvSurvey {
 fn field_of(name: &str, files: &ColumnInFiles) -> Result<Field> {
     check_marks_agree(name, files)?;
     let types = files.iter().map(|(_, column)| column.inferred_type());
-    let data_type = types.clone().fold(InferredType::Empty, InferredType::widen).data_type();
+    let data_type = types.fold(InferredType::Empty, InferredType::widen).data_type();
     let field = Field::new(name, data_type, true);
     if *field.data_type() != DataType::Utf8 {
         return Ok(field);
     }
-    let odd = files.iter().filter_map(|(file, column)| Some((file, column.odd.clone()?)));
-    let nearly = odd.clone().find(|(_, odd)| odd.are_few());
-    let apart = || {
-        let is_any_ordered = types.clone().any(InferredType::is_ordered);
+    Ok(match cause_of_text(files) {
+        Some((file, odd)) => odd.put_note_on(field, name, file, files.len() == 1),
+        None => field,
+    })
+}
+
+/// The cells that best explain why a column is text, and the name of their file. A few odd cells explain it best.
+/// Next comes a file that has text where another has numbers or dates, and then any odd cells at all.
+fn cause_of_text<'a>(files: &ColumnInFiles<'a>) -> Option<(&'a str, OddCells)> {
+    let mut odd = files.iter().filter_map(|&(file, column)| Some((file, column.odd.clone()?)));
+    let few_cells = odd.clone().find(|(_, odd)| odd.are_few());
+    let whole_file = || {
+        let is_any_ordered = files.iter().any(|(_, column)| column.inferred_type().is_ordered());
         let mut texts = files.iter().filter(|(_, column)| is_any_ordered && column.kind.is_none());
-        texts.find_map(|(file, column)| {
+        texts.find_map(|&(file, column)| {
             Some((file, OddCells::of_whole_file(column.first_text.clone()?)))
         })
     };
-    Ok(match nearly.or_else(apart).or_else(|| odd.clone().next()) {
-        Some((file, odd)) => odd.mark(field, name, file, files.len() == 1),
-        None => field,
-    })
+    few_cells.or_else(whole_file).or_else(|| odd.next())
 }
 
 /// Fails if one file proves a column's decimal mark, and another was only guessed to have the other one.

@@ -2,11 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
 use super::parser::Record;
 use crate::text::column::looks_like_data;
-use crate::text::options::option_text;
+use crate::text::option_syntax::option_text;
 
 const MAX_TITLE_ROWS: usize = 20;
 
@@ -53,34 +53,9 @@ pub(super) fn count_title_rows(
         .last()
         .filter(|last| last.len() < width || is_clear || width > 2 && last.used_width() == 1);
     let (Some(last), Some(header)) = (last, rows.get(title)) else { return Ok(0) };
-    let is_one_short = last.used_width() + 1 == width && last.len() < width;
     let is_data = header.cells().all(looks_like_data);
-    if is_one_short && last.used_width() > 1 && !is_clear || is_data {
-        let mut remedies = Vec::new();
-        if is_one_short {
-            remedies.push(format!(
-                "If each row starts with its name, give {}",
-                option_text("csv.row_names", "true")
-            ));
-        }
-        let above = (header.line - 1).to_string();
-        remedies.push(if is_data {
-            format!("If it is a title and there is no header, give OPTIONS ('csv.skip_rows' '{above}', 'format.has_header' 'false')")
-        } else {
-            format!("If it is a title, give {}", option_text("csv.skip_rows", &above))
-        });
-        if last.len() == 1 {
-            remedies.push(format!(
-                "If commas are decimal marks, give {}",
-                option_text("csv.decimal", ",")
-            ));
-        }
-        return exec_err!(
-            "line {} of {name} has {} names for {width} columns, and may be a title or the header. {}",
-            last.line,
-            last.used_width(),
-            remedies.join(". ")
-        );
+    if is_one_name_short(last, width) && last.used_width() > 1 && !is_clear || is_data {
+        return Err(title_or_header_error(name, last, header, width));
     }
     let text: Vec<_> = header.cells().take(3).map(str::trim).collect();
     notices.push(format!(
@@ -89,4 +64,42 @@ pub(super) fn count_title_rows(
         option_text("csv.skip_rows", "0")
     ));
     Ok(title)
+}
+
+/// Whether a row has a cell for all but one of a table's `width` columns, as a header above row names does.
+fn is_one_name_short(row: &Record, width: usize) -> bool {
+    row.used_width() + 1 == width && row.len() < width
+}
+
+/// The error for a row, `last`, that may end a title or be the header. If it ends a title, the next row is the
+/// `header`. The error names an option for each way to read them.
+fn title_or_header_error(
+    name: &str,
+    last: &Record,
+    header: &Record,
+    width: usize,
+) -> DataFusionError {
+    let mut remedies = Vec::new();
+    if is_one_name_short(last, width) {
+        remedies.push(format!(
+            "If each row starts with its name, give {}",
+            option_text("csv.row_names", "true")
+        ));
+    }
+    let above = (header.line - 1).to_string();
+    remedies.push(if header.cells().all(looks_like_data) {
+            format!("If it is a title and there is no header, give OPTIONS ('csv.skip_rows' '{above}', 'format.has_header' 'false')")
+        } else {
+            format!("If it is a title, give {}", option_text("csv.skip_rows", &above))
+        });
+    if last.len() == 1 {
+        remedies
+            .push(format!("If commas are decimal marks, give {}", option_text("csv.decimal", ",")));
+    }
+    exec_datafusion_err!(
+        "line {} of {name} has {} names for {width} columns, and may be a title or the header. {}",
+        last.line,
+        last.used_width(),
+        remedies.join(". ")
+    )
 }

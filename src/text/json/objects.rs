@@ -8,15 +8,16 @@ use std::io::BufRead;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
 use super::value::{Value, parse};
-use crate::text::file::{MAX_ROW_BYTES, Text, too_long};
+use crate::text::file::{DecodedFile, MAX_ROW_BYTES, row_too_long_error};
 
 /// The most objects and arrays that may lie one within another, a row's own among them.
 const MAX_DEPTH: usize = 127;
 
 /// A cursor over the rows of a file.
 pub(super) struct Objects<'a, R> {
-    text: &'a Text<'a>,
+    text: &'a DecodedFile<'a>,
     reader: R,
+    /// The text of the current row.
     bytes: Vec<u8>,
     /// The line that the next byte is on.
     line: u64,
@@ -27,7 +28,9 @@ pub(super) struct Objects<'a, R> {
     pub(super) is_one_per_line: bool,
 }
 
-pub(super) fn open_objects<'a>(text: &'a Text<'a>) -> Result<Objects<'a, impl BufRead + use<'a>>> {
+pub(super) fn open_objects<'a>(
+    text: &'a DecodedFile<'a>,
+) -> Result<Objects<'a, impl BufRead + use<'a>>> {
     let reader = text.reader()?;
     Ok(Objects {
         text,
@@ -82,7 +85,7 @@ impl<R: BufRead> Objects<'_, R> {
                     self.is_in_array = !self.is_in_array;
                     self.is_one_per_line = false;
                 }
-                // The last three bytes are a byte-order mark, which each file that was joined may have had.
+                // `ef bb bf` is a byte-order mark, which each file that was joined may have had.
                 (Some(b',' | 0xef | 0xbb | 0xbf), _) => self.is_one_per_line = false,
                 (Some(_), _) => {
                     return exec_err!(
@@ -115,7 +118,7 @@ impl<R: BufRead> Objects<'_, R> {
             for &byte in block {
                 length += 1;
                 match byte {
-                    // No string holds a line break, so the parser is given what there is, and finds the fault.
+                    // A string may not hold a line break. The object is ended here, for the parser to report that.
                     b'\n' if is_in_string => depth = 0,
                     _ if is_escaped => is_escaped = false,
                     b'"' => is_in_string = !is_in_string,
@@ -138,7 +141,7 @@ impl<R: BufRead> Objects<'_, R> {
                 );
             }
             if self.bytes.len() > MAX_ROW_BYTES {
-                return Err(too_long(
+                return Err(row_too_long_error(
                     name,
                     first_line,
                     "save its parts as rows, one object a line or in one array",

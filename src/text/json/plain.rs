@@ -12,13 +12,13 @@ use crate::text::syntax::is_text;
 
 /// Whether DataFusion reads the members that these fields name as they are written.
 pub(super) fn are_plain(shape: &Shape<Column>, fields: &Fields) -> bool {
-    let member = |name: &str| shape.members.as_ref()?.get(name);
     !shape.has_irregular_within()
         && fields.iter().all(|field| {
-            member(field.name()).is_none_or(|shape| is_plain(shape, field.data_type()))
+            shape.member(field.name()).is_none_or(|shape| is_plain(shape, field.data_type()))
         })
 }
 
+/// Whether DataFusion reads the values at one place as `data_type` just as they are written.
 fn is_plain(shape: &Shape<Column>, data_type: &DataType) -> bool {
     match data_type {
         DataType::Struct(fields) => are_plain(shape, fields),
@@ -30,18 +30,6 @@ fn is_plain(shape: &Shape<Column>, data_type: &DataType) -> bool {
         }
         DataType::Boolean => !shape.seen.has_quoted,
         _ => shape.column.as_ref().is_none_or(Column::is_spelled_plainly),
-    }
-}
-
-impl Shape<Column> {
-    /// Whether any place has a value that would stop DataFusion's parser, even if no one asks for it.
-    fn has_irregular_within(&self) -> bool {
-        let mut within = self
-            .items
-            .as_deref()
-            .into_iter()
-            .chain(self.members.iter().flat_map(|all| all.values()));
-        self.seen.has_irregular || within.any(Self::has_irregular_within)
     }
 }
 
@@ -61,12 +49,7 @@ pub(super) fn write_as(
                 .filter_map(|(name, value)| Some((name, value, fields.find(name)?.1)));
             write_each(*b"{}", wanted, to, |(name, value, field), to| {
                 write_name(name, to)?;
-                write_as(
-                    value,
-                    shape.and_then(|shape| shape.members.as_ref()?.get(&**name)),
-                    field.data_type(),
-                    to,
-                )
+                write_as(value, shape.and_then(|shape| shape.member(name)), field.data_type(), to)
             })
         }
         (Value::List(items), DataType::List(item) | DataType::LargeList(item)) => {
@@ -88,6 +71,7 @@ pub(super) fn write_as(
     }
 }
 
+/// Writes a single value, which `is_bare` if the file has it without quotes.
 fn write_cell(
     cell: &str,
     is_bare: bool,
@@ -102,10 +86,10 @@ fn write_cell(
     match &*column.map_or(cell.into(), |column| column.to_plain(cell)) {
         "" => to.write_all(b"null"),
         flag if is_boolean(flag) => to.write_all(flag.to_ascii_lowercase().as_bytes()),
-        // DataFusion would cut a bare fraction off, and refuses one in quotes. It may come after the rows that
-        // the survey looked at.
+        // A column of integers may have a fraction in a row that the survey did not look at. DataFusion would cut
+        // that off in silence if it were bare, so it is put in quotes, where it is refused.
         plain if data_type.is_integer() && has_fraction(plain) => write_string(plain, to),
-        // A bare number stays one, since a column that is declared as times takes it for ticks.
+        // A bare number stays bare, since a column that is declared as times reads it as a count from the epoch.
         same if is_bare && same == cell && !cell.ends_with("Infinity") => {
             to.write_all(cell.as_bytes())
         }

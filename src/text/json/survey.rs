@@ -13,11 +13,12 @@ use datafusion::datasource::file_format::json::JsonFormat;
 
 use super::objects::open_objects;
 use super::plain::{are_plain, write_as};
-use super::shape::{Shape, Surveyor, members_of};
+use super::schema::members_of;
+use super::shape::{Shape, SurveyContext};
 use crate::text::column::Column;
-use crate::text::file::Text;
+use crate::text::file::DecodedFile;
 use crate::text::options::{Options, Role};
-use crate::text::syntax::{Access, Survey, Wanted};
+use crate::text::syntax::{Access, Survey, WantedColumns};
 
 /// What a pass over one JSON file found out about it.
 #[derive(Debug)]
@@ -26,34 +27,36 @@ pub(in crate::text) struct JsonSurvey {
     /// The shape of a whole row.
     row: Shape<Column>,
     rows: u64,
-    /// Whether each row has one line to itself, and all of them had a say in `row`.
+    /// Whether each row has one line to itself, and the survey looked at all of them.
     has_plain_rows: bool,
+}
+
+/// Whether an object looks like a table rather than a row: all its members are nested, or one is a list of objects.
+fn may_be_whole_table<C>(object: &Shape<C>) -> bool {
+    let members = || object.members.iter().flat_map(BTreeMap::values);
+    let is_nested = |member: &Shape<C>| member.members.is_some() || member.items.is_some();
+    let holds_rows =
+        |member: &Shape<C>| member.items.as_ref().is_some_and(|item| item.members.is_some());
+    members().next().is_some() && (members().all(is_nested) || members().any(holds_rows))
 }
 
 impl Survey for JsonSurvey {
     const FILE_TYPE: ConfigFileType = ConfigFileType::JSON;
 
-    fn new(text: &Text, options: &Options, notices: &mut Vec<String>) -> Result<Self> {
-        let mut surveyor = Surveyor { options, file: text.name(), line: 0, places: 0 };
+    fn new(text: &DecodedFile, options: &Options, notices: &mut Vec<String>) -> Result<Self> {
+        let mut context = SurveyContext { options, file: text.name(), line: 0, places: 0 };
         let mut shape = Shape::new(String::new(), Role::Inferred);
         let mut objects = open_objects(text)?;
         let mut rows = 0;
         let sample_rows = options.sample_rows as u64;
         while let Some((row, line)) = objects.next()? {
-            surveyor.line = line;
+            context.line = line;
             if rows < sample_rows {
-                shape.observe(&row, &mut surveyor)?;
+                shape.observe(&row, &mut context)?;
             }
             rows += 1;
         }
-        let is_nested = |member: &Shape<_>| member.members.is_some() || member.items.is_some();
-        let members = || shape.members.iter().flat_map(BTreeMap::values);
-        let holds_rows =
-            |member: &Shape<_>| member.items.as_ref().is_some_and(|item| item.members.is_some());
-        if rows == 1
-            && members().next().is_some()
-            && (members().all(is_nested) || members().any(holds_rows))
-        {
+        if rows == 1 && may_be_whole_table(&shape) {
             notices.push(format!(
                 "{} is one object, and so one row. If it holds a table, save that as an object for each row, as pandas does with orient='records'",
                 text.name()
@@ -61,7 +64,7 @@ impl Survey for JsonSurvey {
         }
         Ok(Self {
             file_name: text.name().to_owned(),
-            row: shape.finish(&surveyor, notices),
+            row: shape.finish(&context, notices),
             rows,
             has_plain_rows: objects.is_one_per_line && rows <= sample_rows,
         })
@@ -80,7 +83,7 @@ impl Survey for JsonSurvey {
         )))
     }
 
-    fn access(&self, wanted: Wanted) -> Result<Access> {
+    fn access(&self, wanted: WantedColumns) -> Result<Access> {
         let fields = wanted.schema.fields();
         self.row.check_fits(&DataType::Struct(fields.clone()), &self.file_name)?;
         Ok(match self.rows {
@@ -94,7 +97,12 @@ impl Survey for JsonSurvey {
         false
     }
 
-    fn write_plain(&self, text: &Text, wanted: Wanted, to: &mut dyn Write) -> Result<()> {
+    fn write_plain(
+        &self,
+        text: &DecodedFile,
+        wanted: WantedColumns,
+        to: &mut dyn Write,
+    ) -> Result<()> {
         let row_type = DataType::Struct(wanted.schema.fields().clone());
         let mut objects = open_objects(text)?;
         while let Some((row, _)) = objects.next()? {

@@ -20,11 +20,11 @@ pub(super) enum Value<'a> {
     Object(Vec<(Cow<'a, str>, Value<'a>)>),
 }
 
-/// The place of the byte at which parsing failed.
-type Fault = usize;
+/// The offset of the byte at which parsing failed.
+type ErrorOffset = usize;
 
 /// Parses text that is one value. The caller has checked that it is not nested too deep for the stack.
-pub(super) fn parse(text: &str) -> Result<Value<'_>, Fault> {
+pub(super) fn parse(text: &str) -> Result<Value<'_>, ErrorOffset> {
     Cursor { text, at: 0 }.value()
 }
 
@@ -34,7 +34,7 @@ struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    /// The next byte that is not white space, which it moves up to.
+    /// Skips any white space, and returns the next byte without moving past it.
     fn peek(&mut self) -> Option<u8> {
         let rest = &self.text.as_bytes()[self.at..];
         self.at += rest.iter().take_while(|byte| byte.is_ascii_whitespace()).count();
@@ -48,7 +48,7 @@ impl<'a> Cursor<'a> {
         is_next
     }
 
-    fn value(&mut self) -> Result<Value<'a>, Fault> {
+    fn value(&mut self) -> Result<Value<'a>, ErrorOffset> {
         if self.take(b'{') {
             return self.items(b'}', Self::member).map(Value::Object);
         }
@@ -77,8 +77,8 @@ impl<'a> Cursor<'a> {
     fn items<T>(
         &mut self,
         end: u8,
-        item: impl Fn(&mut Self) -> Result<T, Fault>,
-    ) -> Result<Vec<T>, Fault> {
+        item: impl Fn(&mut Self) -> Result<T, ErrorOffset>,
+    ) -> Result<Vec<T>, ErrorOffset> {
         let mut items = Vec::new();
         while !self.take(end) {
             if !items.is_empty() && !self.take(b',') {
@@ -89,12 +89,12 @@ impl<'a> Cursor<'a> {
         Ok(items)
     }
 
-    fn member(&mut self) -> Result<(Cow<'a, str>, Value<'a>), Fault> {
+    fn member(&mut self) -> Result<(Cow<'a, str>, Value<'a>), ErrorOffset> {
         let name = self.string()?;
         if self.take(b':') { Ok((name, self.value()?)) } else { Err(self.at) }
     }
 
-    fn string(&mut self) -> Result<Cow<'a, str>, Fault> {
+    fn string(&mut self) -> Result<Cow<'a, str>, ErrorOffset> {
         if !self.take(b'"') {
             return Err(self.at);
         }
