@@ -67,14 +67,7 @@ impl TableProviderFactory for ExternalTables {
             sort_orders: create.order_exprs.clone(),
         };
         let table = request.open(state).await?;
-        let schema = DFSchema::try_from(table.schema())?;
-        let mut sorted_by =
-            create.order_exprs.iter().flatten().flat_map(|sort| sort.expr.column_refs());
-        if let Some(column) = sorted_by.find(|column| !schema.has_column(column)) {
-            return plan_err!(
-                "WITH ORDER names {column}, which the files do not have: name one of their columns"
-            );
-        }
+        check_sort_columns(create, &table)?;
         let table = table
             .with_cache(state.runtime_env().cache_manager.get_file_statistic_cache())
             .with_definition(create.definition.clone())
@@ -90,7 +83,20 @@ impl TableProviderFactory for ExternalTables {
     }
 }
 
-/// Makes a table of any name that is no table's, but is the path of some files.
+/// Fails if `WITH ORDER` names a column that the table does not have.
+fn check_sort_columns(create: &CreateExternalTable, table: &dyn TableProvider) -> Result<()> {
+    let schema = DFSchema::try_from(table.schema())?;
+    let mut sorted_by =
+        create.order_exprs.iter().flatten().flat_map(|sort| sort.expr.column_refs());
+    if let Some(column) = sorted_by.find(|column| !schema.has_column(column)) {
+        return plan_err!(
+            "WITH ORDER names {column}, which the files do not have: name one of their columns"
+        );
+    }
+    Ok(())
+}
+
+/// Makes the tables of `FROM 'path'`. DataFusion asks it about each name that no table has.
 #[derive(Debug)]
 pub(super) struct PathTables(pub(super) Weak<RwLock<SessionState>>);
 
@@ -105,7 +111,8 @@ impl UrlTableFactory for PathTables {
             return Ok(None);
         };
         let state = state.read().clone();
-        // The shell registers a store for a URL once it has been told that there is no such table.
+        // A URL may have no store yet. On hearing that there is no such table, the shell registers one and
+        // asks again.
         if state.runtime_env().object_store(&url).is_err() {
             return Ok(None);
         }

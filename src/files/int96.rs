@@ -3,6 +3,7 @@
 //! DataFusion reads those as nanoseconds, which wrap around outside the years 1677 to 2262. Microseconds hold
 //! any year, but drop digits that other files have. `INT96` has no statistics, so the columns have to be read.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayData, AsArray, make_array};
@@ -16,6 +17,11 @@ use futures::TryStreamExt;
 /// The option that has `INT96` read in another unit.
 pub(super) const UNIT_KEY: &str = "format.coerce_int96";
 
+/// Sets the option that has `INT96` read as microseconds.
+pub(super) fn read_as_microseconds(options: &mut HashMap<String, String>) {
+    options.insert(UNIT_KEY.to_owned(), "us".to_owned());
+}
+
 /// Whether any field, at any depth, has the type that `INT96` is read as.
 pub(super) fn may_be_in(schema: &Schema) -> bool {
     let fields = schema.flattened_fields();
@@ -24,12 +30,13 @@ pub(super) fn may_be_in(schema: &Schema) -> bool {
 
 /// The name of the first column that has a time beyond the range of nanoseconds. `usual` is the schema that
 /// some files have by default, and `in_micros` is their table with `INT96` as microseconds.
-pub(super) async fn first_far_column(
+pub(super) async fn first_overflowing_column(
     state: &SessionState,
     usual: &Schema,
     in_micros: Arc<dyn TableProvider>,
 ) -> Result<Option<String>> {
     let schema = in_micros.schema();
+    // Only `INT96` changes its type with the unit.
     let differs = |&at: &usize| {
         usual.fields().get(at).is_some_and(|own| own.data_type() != schema.field(at).data_type())
     };
@@ -40,7 +47,8 @@ pub(super) async fn first_far_column(
     let mut batches =
         execute_stream(in_micros.scan(state, Some(&columns), &[], None).await?, state.task_ctx())?;
     while let Some(batch) = batches.try_next().await? {
-        if let Some(at) = batch.columns().iter().position(|column| has_far_time(&column.to_data()))
+        if let Some(at) =
+            batch.columns().iter().position(|column| overflows_nanoseconds(&column.to_data()))
         {
             return Ok(Some(schema.field(columns[at]).name().clone()));
         }
@@ -48,11 +56,13 @@ pub(super) async fn first_far_column(
     Ok(None)
 }
 
-fn has_far_time(data: &ArrayData) -> bool {
+/// Whether an array, at any depth, has a time in microseconds that is too far from 1970 for
+/// nanoseconds.
+fn overflows_nanoseconds(data: &ArrayData) -> bool {
     match make_array(data.clone()).as_primitive_opt::<TimestampMicrosecondType>() {
         Some(times) => {
             times.iter().flatten().any(|micros| micros.unsigned_abs() >= i64::MAX as u64 / 1000)
         }
-        None => data.child_data().iter().any(has_far_time),
+        None => data.child_data().iter().any(overflows_nanoseconds),
     }
 }

@@ -1,4 +1,4 @@
-//! The analyzer rule that speaks up where a query treats nearly-numeric text as numbers or dates.
+//! The analyzer rule that warns or fails where a query treats nearly-numeric text as numbers or dates.
 //!
 //! Such a column has an [`OddText`] note. Comparing it as text is an error if that gives another order than its
 //! values have, as with `'10' < '9'`. Any other comparison, sort or cast gets the note as a notice, since it is
@@ -19,7 +19,8 @@ use parking_lot::RwLock;
 use crate::columns::{Doubt, OddText, plain_type};
 use crate::runtime::Listener;
 
-/// It runs after DataFusion's own rules, which have by then cast any text that is compared with a number.
+/// The rule. It runs after DataFusion's own, which have by then cast any text that is compared with
+/// a number. It holds its session, to which the notices go.
 #[derive(Debug)]
 pub(super) struct CheckOddText(pub(super) Weak<RwLock<SessionState>>);
 
@@ -30,12 +31,12 @@ impl AnalyzerRule for CheckOddText {
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let mut notes: Vec<String> = Vec::new();
-        plan.apply_with_subqueries(|step| {
+        plan.apply_with_subqueries(|node| {
             let has_odd_text = |input: &&LogicalPlan| {
                 input.schema().fields().iter().any(|field| OddText::of(field).is_some())
             };
-            if step.inputs().iter().any(has_odd_text) {
-                check(step, &mut notes)?;
+            if node.inputs().iter().any(has_odd_text) {
+                check(node, &mut notes)?;
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
@@ -59,10 +60,12 @@ fn is_text(data_type: &DataType) -> bool {
     plain_type(data_type).is_string()
 }
 
-/// Goes through the expressions of one step, and adds the notes that it gives cause for.
-fn check(step: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
-    let schema = merge_schema(&step.inputs());
-    let mut used = |operand: &Expr, how: Use| {
+/// Goes through the expressions of one node of a plan, and adds to `notes` that of each column of
+/// odd text which they compare, sort or cast. It fails on a comparison that would follow the wrong
+/// order.
+fn check(node: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
+    let schema = merge_schema(&node.inputs());
+    let mut check_use = |operand: &Expr, how: Use| {
         let field = text_field(operand, &schema);
         let Some(odd) = field.as_deref().and_then(OddText::of) else { return Ok(()) };
         let note = if matches!(how, Use::Cast) { odd.note_for_numbers() } else { odd.note };
@@ -74,9 +77,9 @@ fn check(step: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
         }
         Ok(())
     };
-    step.apply_expressions(|expr| {
-        if matches!(step, LogicalPlan::Sort(_)) {
-            used(expr, Use::Sorted)?;
+    node.apply_expressions(|expr| {
+        if matches!(node, LogicalPlan::Sort(_)) {
+            check_use(expr, Use::Sorted)?;
         }
         expr.apply(|part| {
             match part {
@@ -85,15 +88,18 @@ fn check(step: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
                     op: Operator::Lt | Operator::LtEq | Operator::Gt | Operator::GtEq,
                     right,
                 }) => {
-                    used(left, Use::Compared)?;
-                    used(right, Use::Compared)?;
+                    check_use(left, Use::Compared)?;
+                    check_use(right, Use::Compared)?;
                 }
-                Expr::Between(between) => used(&between.expr, Use::Compared)?,
+                Expr::Between(between) => check_use(&between.expr, Use::Compared)?,
                 Expr::Cast(cast) if !is_text(cast.field.data_type()) => {
-                    used(&cast.expr, Use::Cast)?
+                    check_use(&cast.expr, Use::Cast)?
                 }
                 Expr::AggregateFunction(call) if ["min", "max"].contains(&call.func.name()) => {
-                    call.params.args.iter().try_for_each(|argument| used(argument, Use::Sorted))?;
+                    call.params
+                        .args
+                        .iter()
+                        .try_for_each(|argument| check_use(argument, Use::Sorted))?;
                 }
                 _ => {}
             }

@@ -17,15 +17,16 @@ use super::folder::Folder;
 use super::int96;
 use super::partitions::{self, Typing};
 use crate::runtime::Listener;
-use crate::text::{TEXT_KEY, column_list};
+use crate::text::{TEXT_KEY, column_list, escape_for_column_list};
 
 /// What is known of a table before its files are looked at.
 pub(super) struct TableRequest {
-    /// There is at least one.
+    /// Where its files are. There is at least one folder.
     pub(super) folders: Vec<Folder>,
     pub(super) format: Arc<dyn FileFormatFactory>,
     pub(super) options: HashMap<String, String>,
-    /// The end of the names of its files, if those told its format.
+    /// The end of the names of its files, such as `csv.gz`, if its format was chosen by those
+    /// names.
     pub(super) ending: Option<String>,
     /// Its columns, with any partition columns, unless they are to be inferred.
     pub(super) declared: Option<SchemaRef>,
@@ -36,33 +37,21 @@ pub(super) struct TableRequest {
 }
 
 impl TableRequest {
+    /// Chooses the table's files, finds its partition columns and its schema, and makes the table.
     pub(super) async fn open(mut self, state: &SessionState) -> Result<ListingTable> {
         let listener = Listener::of(state.config());
-        let lists = [TEXT_KEY, "json.text"].map(|key| self.options.remove(key));
-        let text_columns: Vec<_> =
-            lists.iter().flatten().flat_map(|list| column_list(list)).collect();
+        let text_columns = self.take_text_columns();
         let urls = self.urls(&*self.format.create(state, &self.options)?, &listener)?;
         let partitions = self.partition_columns(state, &urls, &text_columns, &listener)?;
-        // The rest of the columns that are to stay text are the format's to find.
-        let is_stored = |name: &&String| partitions.iter().all(|(own, _)| own != *name);
-        let stored: Vec<_> =
-            text_columns.iter().filter(is_stored).map(|name| name.replace(',', ",,")).collect();
-        if let Some(name) = stored.first() {
-            if ["parquet", "arrow", "avro"].contains(&self.format.get_ext().as_str()) {
-                return plan_err!(
-                    "{TEXT_KEY} names \"{name}\", which is no partition column, and these files have types of their own: cast it in the query"
-                );
-            }
-            self.options.insert(TEXT_KEY.to_owned(), stored.join(","));
-        }
+        self.pass_text_columns_to_format(&text_columns, &partitions)?;
 
         let mut options = self.listing_options(state, &partitions)?;
         let mut schema = self.file_schema(state, &urls, &options).await?;
-        if let Some(column) = self.far_int96_column(state, &urls, &schema).await {
+        if let Some(column) = self.overflowing_int96_column(state, &urls, &schema).await {
             listener.notice(&format!(
                 "the column \"{column}\" has times outside the years 1677 to 2262, so INT96 is read to the microsecond"
             ));
-            self.options.insert(int96::UNIT_KEY.to_owned(), "us".to_owned());
+            int96::read_as_microseconds(&mut self.options);
             options = self.listing_options(state, &partitions)?;
             schema = self.file_schema(state, &urls, &options).await?;
         }
@@ -73,7 +62,37 @@ impl TableRequest {
         table_of(&urls, options.with_file_sort_order(self.sort_orders), schema)
     }
 
-    /// The URLs that select the table's files.
+    /// Takes the options that name columns to keep as text away from the format, and returns those names. They
+    /// may include partition columns, which the format does not know.
+    fn take_text_columns(&mut self) -> Vec<String> {
+        let lists = [TEXT_KEY, "json.text"].map(|key| self.options.remove(key));
+        lists.iter().flatten().flat_map(|list| column_list(list)).collect()
+    }
+
+    /// Gives the format an option with those of `text_columns` that are stored in the files. It fails if there are
+    /// any, and the format is not one of text.
+    fn pass_text_columns_to_format(
+        &mut self,
+        text_columns: &[String],
+        partitions: &[(String, DataType)],
+    ) -> Result<()> {
+        let is_stored = |name: &&String| partitions.iter().all(|(own, _)| own != *name);
+        let stored: Vec<_> = text_columns
+            .iter()
+            .filter(is_stored)
+            .map(|name| escape_for_column_list(name))
+            .collect();
+        let Some(name) = stored.first() else { return Ok(()) };
+        if ["parquet", "arrow", "avro"].contains(&self.format.get_ext().as_str()) {
+            return plan_err!(
+                "{TEXT_KEY} names \"{name}\", which is no partition column, and these files have types of their own: cast it in the query"
+            );
+        }
+        self.options.insert(TEXT_KEY.to_owned(), stored.join(","));
+        Ok(())
+    }
+
+    /// The URLs that select the table's files, one for each folder.
     fn urls(&self, format: &dyn FileFormat, listener: &Listener) -> Result<Vec<ListingTableUrl>> {
         let usual = match format.compression_type() {
             Some(compression) => format.get_ext_with_compression(&compression)?,
@@ -88,7 +107,11 @@ impl TableRequest {
             if url.get_glob().is_none() && self.declared.is_none() && self.ending.is_none() {
                 url = url.with_glob(&folder.pattern_for(&usual))?;
             }
-            folder.without_hidden(&url, self.ending(), listener)
+            let url = folder.without_hidden(&url, self.ending())?;
+            if let Some(notice) = folder.notice_of_left_out(&url, self.ending()) {
+                listener.notice(&notice);
+            }
+            Ok(url)
         };
         self.folders.iter().map(url_of).collect()
     }
@@ -119,7 +142,7 @@ impl TableRequest {
             folder.selected(url, self.ending()).map(move |file| (url, file))
         });
         let found = partitions::of_files(files)?;
-        let found_names: Vec<String> = found.iter().map(|(name, _)| name.clone()).collect();
+        let found_names: Vec<String> = found.iter().map(|column| column.name.clone()).collect();
         if !found.is_empty() && !found_names.starts_with(&self.partitions) {
             return plan_err!(
                 "the folders have the partition columns {found_names:?}: name those in PARTITIONED BY, in that order"
@@ -129,8 +152,8 @@ impl TableRequest {
         let column = |(at, name): (usize, &String)| {
             let data_type = match (&self.declared, found.get(at)) {
                 (Some(schema), _) => schema.field_with_name(name)?.data_type().clone(),
-                (None, Some((_, values))) if !text_columns.contains(name) => {
-                    partitions::type_of(name, values, self.typing, listener)
+                (None, Some(column)) if !text_columns.contains(name) => {
+                    column.data_type(self.typing, listener)
                 }
                 _ => partitions::text_type(),
             };
@@ -167,9 +190,10 @@ impl TableRequest {
         ))
     }
 
-    /// The first column of `INT96` that would wrap around, if the files are Parquet and no unit has been chosen.
-    /// Whatever goes wrong here is left for a scan to report.
-    async fn far_int96_column(
+    /// The first column of `INT96` times that nanoseconds cannot hold, if the files are Parquet and
+    /// the user has chosen no unit. Errors are ignored here, since a scan of the table will report
+    /// them.
+    async fn overflowing_int96_column(
         &self,
         state: &SessionState,
         urls: &[ListingTableUrl],
@@ -188,12 +212,12 @@ impl TableRequest {
         let usual =
             infer_schema(state, urls, &self.listing_options(state, &[]).ok()?).await.ok()?;
         let mut given = self.options.clone();
-        given.insert(int96::UNIT_KEY.to_owned(), "us".to_owned());
+        int96::read_as_microseconds(&mut given);
         let options = ListingOptions::new(self.format.create(state, &given).ok()?)
             .with_file_extension(self.ending());
         let schema = infer_schema(state, urls, &options).await.ok()?;
         let in_micros: Arc<dyn TableProvider> = Arc::new(table_of(urls, options, schema).ok()?);
-        int96::first_far_column(state, &usual, in_micros).await.ok()?
+        int96::first_overflowing_column(state, &usual, in_micros).await.ok()?
     }
 }
 
