@@ -10,7 +10,7 @@ use datafusion::common::Result;
 
 use super::resources::parse_size;
 #[cfg(feature = "cluster")]
-pub(crate) use crate::cluster::connect;
+pub(super) use crate::cluster::connect;
 #[cfg(feature = "cluster")]
 use crate::cluster::{ExecutorSettings, run_executor, run_scheduler};
 
@@ -26,7 +26,7 @@ struct ListenArgs {
 }
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct SchedulerArgs {
+pub(super) struct SchedulerArgs {
     /// The port to listen on. 0 takes any that is free
     #[arg(long, default_value_t = 50050)]
     port: u16,
@@ -40,7 +40,7 @@ pub(crate) struct SchedulerArgs {
 }
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct ExecutorArgs {
+pub(super) struct ExecutorArgs {
     /// Where the scheduler listens
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50050")]
     scheduler: String,
@@ -71,7 +71,7 @@ pub(crate) struct ExecutorArgs {
 
 /// Runs a scheduler, and prints its address once it listens.
 #[cfg(feature = "cluster")]
-pub(crate) async fn scheduler(
+pub(super) async fn scheduler(
     SchedulerArgs { port, executor_timeout, address }: SchedulerArgs,
 ) -> Result<()> {
     let ready = |address| println!("scheduler on {address}");
@@ -80,7 +80,7 @@ pub(crate) async fn scheduler(
 
 /// Runs an executor, and prints the address at which its results will be fetched.
 #[cfg(feature = "cluster")]
-pub(crate) async fn executor(args: ExecutorArgs) -> Result<()> {
+pub(super) async fn executor(args: ExecutorArgs) -> Result<()> {
     let settings = ExecutorSettings {
         scheduler: args.scheduler,
         bind: args.address.bind,
@@ -94,11 +94,11 @@ pub(crate) async fn executor(args: ExecutorArgs) -> Result<()> {
 }
 
 #[cfg(not(feature = "cluster"))]
-pub(crate) use self::{without_ballista as executor, without_ballista as scheduler};
+pub(super) use self::{without_ballista as executor, without_ballista as scheduler};
 
 /// Stands in for a command that needs Ballista, and always fails.
 #[cfg(not(feature = "cluster"))]
-pub(crate) fn without_ballista<T>(_: impl Sized) -> std::future::Ready<Result<T>> {
+pub(super) fn without_ballista<T>(_: impl Sized) -> std::future::Ready<Result<T>> {
     std::future::ready(datafusion::common::exec_err!(
         "this build has no Ballista in it: install it again with --features cluster"
     ))
@@ -106,6 +106,6 @@ pub(crate) fn without_ballista<T>(_: impl Sized) -> std::future::Ready<Result<T>
 
 /// Stands in for connecting a session to a cluster, and always fails.
 #[cfg(not(feature = "cluster"))]
-pub(crate) fn connect<T>(ctx: T, _: &str) -> std::future::Ready<Result<T>> {
+pub(super) fn connect<T>(ctx: T, _: &str) -> std::future::Ready<Result<T>> {
     without_ballista(ctx)
 }

@@ -20,8 +20,12 @@ use crate::runtime::in_background;
 use crate::sql::SessionContextExt;
 use crate::table::{EntropyOptions, IndexedTable};
 
+/// The names under which the command registers its one table and its one index.
+const TABLE: &str = "file";
+const INDEX: &str = "map";
+
 #[derive(Debug, clap::Args)]
-pub(crate) struct Args {
+pub(super) struct Args {
     /// A Parquet, CSV, JSON or Arrow file, or a folder of them
     file: PathBuf,
 
@@ -90,6 +94,22 @@ pub(crate) struct Args {
 }
 
 impl Args {
+    /// Refuses the mistakes in flags that show without reading the file.
+    fn check(&self) -> Result<()> {
+        if is_same_file(&self.output, &self.file) {
+            return exec_err!("--output is the file to read: name another");
+        }
+        if let Some(alpha) = self.alpha.filter(|alpha| alpha.is_nan() || *alpha < 0.0) {
+            return exec_err!("--alpha is {alpha}: use a number from 0 to inf");
+        }
+        if self.shards.is_some() && self.condition.is_some() {
+            return exec_err!(
+                "--where keeps its rows in memory, and --shards are of whole files: leave one out, or COPY those rows to a folder and map that"
+            );
+        }
+        Ok(())
+    }
+
     fn map_spec(&self) -> Result<MapSpec> {
         let objective = self.objective.parse()?;
         Ok(MapSpec {
@@ -103,18 +123,8 @@ impl Args {
 }
 
 /// Draws the map that `args` describe, and writes it to the output file.
-pub(crate) async fn run(args: Args) -> Result<()> {
-    if is_same_file(&args.output, &args.file) {
-        return exec_err!("--output is the file to read: name another");
-    }
-    if let Some(alpha) = args.alpha.filter(|alpha| alpha.is_nan() || *alpha < 0.0) {
-        return exec_err!("--alpha is {alpha}: use a number from 0 to inf");
-    }
-    if args.shards.is_some() && args.condition.is_some() {
-        return exec_err!(
-            "--where keeps its rows in memory, and --shards are of whole files: leave one out, or COPY those rows to a folder and map that"
-        );
-    }
+pub(super) async fn run(args: Args) -> Result<()> {
+    args.check()?;
     let bar = ProgressDisplay::new(args.quiet);
     let ctx = session::for_local_file(&args.resources, args.cluster.as_deref(), &bar).await?;
     let progress_guard = bar.start_work();
@@ -127,22 +137,22 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         Some(name) => Some(names::resolve_column(name, &schema)?),
         None => None,
     };
-    let mut spec = IndexSpec::new("map", &by, &color);
+    let mut spec = IndexSpec::new(INDEX, &by, &color);
     spec.weight.clone_from(&weight);
     let map = args.map_spec()?;
     // Mistakes are reported before the index is built.
     let measure = map.for_index(&Definition::new(spec.clone(), &schema)?)?.measure;
 
-    ctx.register_table("file", table)?;
+    ctx.register_table(TABLE, table)?;
     if let Some(condition) = &args.condition {
         keep_rows_where(&ctx, condition, [&by, &color, weight.as_slice()].concat()).await?;
     }
     let spec = match &args.shards {
-        // Shards gain nothing from declared orders, and without any they serve every measure.
+        // Shards gain nothing from declared orders of entropy, and without any they serve every measure.
         Some(folder) => spec.with_shards(folder),
         None => spec.with_alphas(measure.orders().iter().map(|order| order.alpha())),
     };
-    ctx.create_index("file", spec).await?;
+    ctx.create_index(TABLE, spec).await?;
     let Some(svg) = draw(&ctx, map).await? else {
         return exec_err!(
             "{} has no row with finite coordinates and a color{}, so there is nothing to draw",
@@ -155,15 +165,15 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         .map_err(|error| exec_datafusion_err!("cannot write {}: {error}", args.output.display()))
 }
 
-/// The SVG of the index `map` of the table `file`, or `None` if there is nothing to draw.
+/// The SVG of the index [`INDEX`], or `None` if there is nothing to draw.
 async fn draw(ctx: &SessionContext, map: MapSpec) -> Result<Option<String>> {
-    let table = ctx.table_provider("file").await?;
+    let table = ctx.table_provider(TABLE).await?;
     let no_index = || internal_datafusion_err!("the map has no index");
     let table = table.downcast_ref::<IndexedTable>().ok_or_else(no_index)?;
     let state = ctx.state();
-    if let Some((definition, shards)) = table.current_shards(&state, "map").await? {
+    if let Some((definition, shards)) = table.current_shards(&state, INDEX).await? {
         let buckets = match map.buckets.clone() {
-            Some(spec) => Some(table.partition(&state, "map", spec).await?),
+            Some(spec) => Some(table.partition(&state, INDEX, spec).await?),
             None => None,
         };
         let cells = map.for_index(&definition)?.cells;
@@ -173,7 +183,7 @@ async fn draw(ctx: &SessionContext, map: MapSpec) -> Result<Option<String>> {
         })
         .await;
     }
-    let index = table.index("map").ok_or_else(no_index)?;
+    let index = table.index(INDEX).ok_or_else(no_index)?;
     let (failure, seed) = EntropyOptions::DEFAULT.failure_and_seed();
     in_background(move |cancel| {
         map.for_index(&index.definition)?.draw(index.whole()?, failure, seed, cancel)
@@ -193,7 +203,7 @@ fn is_same_file(a: &Path, b: &Path) -> bool {
     a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
 
-/// Replaces the table `file` with one in memory, which has only these `columns` of the rows that
+/// Replaces [`TABLE`] with one in memory, which has only these `columns` of the rows that
 /// meet `condition`.
 async fn keep_rows_where(
     ctx: &SessionContext,
@@ -202,10 +212,10 @@ async fn keep_rows_where(
 ) -> Result<()> {
     columns.sort();
     columns.dedup();
-    let rows = ctx.table("file").await?;
+    let rows = ctx.table(TABLE).await?;
     let condition = names::parse_condition(ctx, condition, rows.schema())?;
     let rows = rows.filter(condition)?.select(columns.iter().map(ident))?.into_view();
     ctx.register_table("kept", rows)?;
-    ctx.sql("CREATE OR REPLACE TABLE file AS SELECT * FROM kept").await?;
+    ctx.sql(&format!("CREATE OR REPLACE TABLE {TABLE} AS SELECT * FROM kept")).await?;
     Ok(())
 }

@@ -22,7 +22,7 @@ use crate::text::{remove_copies, with_options_as_flags};
 
 /// The exit status after Ctrl-C, which by convention is 128 plus the number of `SIGINT`.
 const INTERRUPTED: i32 = 130;
-/// The same for SIGTERM.
+/// The exit status after `SIGTERM`, by the same convention.
 const TERMINATED: i32 = 143;
 
 /// How long after Ctrl-C the process exits, even if its work has not stopped.
@@ -57,21 +57,26 @@ enum Command {
 
 /// Runs the command that the process's arguments name, and ends the process.
 pub fn main() {
+    let cli = Cli::parse();
     #[cfg(unix)]
-    if let Ok(Cli { command: Some(Command::Partition(args)), .. }) = Cli::try_parse() {
-        partition::restart_if_limited(&args);
+    if let Some(Command::Partition(args)) = &cli.command {
+        partition::restart_if_limited(args);
     }
-    run(std::env::args_os());
+    run_and_exit(cli);
 }
 
 /// Runs the command that these arguments name, and ends the process. The first is the program's own name.
 ///
 /// # Panics
 /// If no async runtime can be started.
+pub fn run(arguments: impl IntoIterator<Item = OsString>) {
+    run_and_exit(Cli::parse_from(arguments));
+}
+
+/// Runs a command until it ends or a signal stops it, and exits with the status for that.
 #[tokio::main]
-pub async fn run(arguments: impl IntoIterator<Item = OsString>) {
+async fn run_and_exit(cli: Cli) {
     env_logger::init_from_env(env_logger::Env::default().default_filter_or(DEFAULT_LOG_FILTER));
-    let cli = Cli::parse_from(arguments);
     // The prompt and an executor handle Ctrl-C by themselves. A shell that reads a pipe has no handler,
     // and the signal ends it.
     let is_interruptible = match cli.command {
@@ -79,6 +84,7 @@ pub async fn run(arguments: impl IntoIterator<Item = OsString>) {
         Some(Command::Executor(_)) => false,
         Some(_) => true,
     };
+    // Errors suggest options as SQL has them, but `map` takes them as flags.
     let takes_option_flags = matches!(cli.command, Some(Command::Map(_)));
     let work = async {
         match cli.command {
@@ -112,7 +118,8 @@ pub async fn run(arguments: impl IntoIterator<Item = OsString>) {
     exit(status)
 }
 
-/// Waits for Ctrl-C, or for SIGTERM, with which a scheduler of jobs stops one. Returns the status to exit with.
+/// Waits for Ctrl-C, or for the `SIGTERM` with which a job scheduler stops a process. Returns the
+/// status to exit with.
 async fn stop_signal() -> i32 {
     #[cfg(unix)]
     let terminate = async {

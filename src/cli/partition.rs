@@ -13,7 +13,7 @@ use crate::repack::Repack;
 
 #[derive(Debug, clap::Args)]
 #[allow(clippy::struct_excessive_bools, reason = "they are flags")]
-pub(crate) struct Args {
+pub(super) struct Args {
     /// A Parquet file, or a folder of them
     input: PathBuf,
 
@@ -111,7 +111,7 @@ pub(super) fn restart_if_limited(args: &Args) {
 }
 
 /// Rewrites the input, or only plans to with `--dry-run`, and prints the report.
-pub(crate) async fn run(args: Args) -> Result<()> {
+pub(super) async fn run(args: Args) -> Result<()> {
     type Setting = fn(Repack, usize) -> Repack;
     let numbers: [(Option<usize>, Setting); 6] = [
         (args.row_groups, Repack::with_row_groups),

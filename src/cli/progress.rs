@@ -17,7 +17,7 @@ const DELAY: Duration = Duration::from_millis(300);
 /// Shows the progress of one piece of work at a time. It draws on standard error, and only if that
 /// is a terminal. Clones share one bar.
 #[derive(Clone)]
-pub(crate) struct ProgressDisplay {
+pub(super) struct ProgressDisplay {
     is_quiet: bool,
     /// The work under way. While this is `None`, as it always is when quiet, reports are ignored.
     work: Arc<Mutex<Option<Work>>>,
@@ -31,21 +31,21 @@ struct Work {
 }
 
 /// Clears the bar when its work ends, in whatever way.
-pub(crate) struct ProgressGuard(ProgressDisplay);
+pub(super) struct ProgressGuard(ProgressDisplay);
 
 impl ProgressDisplay {
-    pub(crate) fn new(is_quiet: bool) -> Self {
+    pub(super) fn new(is_quiet: bool) -> Self {
         Self { is_quiet, work: Arc::default() }
     }
 
     /// Marks the start of some work, which lasts until the guard is dropped.
-    pub(crate) fn start_work(&self) -> ProgressGuard {
+    pub(super) fn start_work(&self) -> ProgressGuard {
         *self.work.lock() = (!self.is_quiet).then(|| Work { start: Instant::now(), bar: None });
         ProgressGuard(self.clone())
     }
 
     /// Reports the progress of an index's build.
-    pub(crate) fn show_build(&self, progress: Progress<'_>) {
+    pub(super) fn show_build(&self, progress: Progress<'_>) {
         let doing = match progress.stage {
             Stage::Reading => "reading",
             Stage::Sorting => "sorting",
@@ -57,7 +57,7 @@ impl ProgressDisplay {
 
     /// Reports that `rows` are done. A new `message` starts a new stage, which shows as a bar if
     /// its `total_rows` are known and as a spinner if not.
-    pub(crate) fn show(&self, message: String, rows: usize, total_rows: Option<usize>) {
+    pub(super) fn show(&self, message: String, rows: usize, total_rows: Option<usize>) {
         let mut work = self.work.lock();
         let Some(work) = work.as_mut() else { return };
         if work.start.elapsed() < DELAY {
@@ -82,7 +82,7 @@ impl ProgressDisplay {
     }
 
     /// Takes the bar off the screen. A later report of the same work brings it back.
-    pub(crate) fn clear(&self) {
+    pub(super) fn clear(&self) {
         if let Some(bar) = self.work.lock().as_mut().and_then(|work| work.bar.take()) {
             bar.finish_and_clear();
         }

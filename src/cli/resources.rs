@@ -15,7 +15,7 @@ use crate::runtime::memory;
 
 /// Limits on memory and disk, under the flags that `datafusion-cli` has for them.
 #[derive(Clone, Debug, clap::Args)]
-pub(crate) struct Resources {
+pub(super) struct Resources {
     /// Memory for queries and indexes together, such as 10g [default: no limit]
     #[arg(short, long, value_name = "SIZE", value_parser = parse_size)]
     memory_limit: Option<usize>,
@@ -34,7 +34,7 @@ pub(crate) struct Resources {
 }
 
 /// Parses the value of a flag that takes a size, such as `500m`, into bytes.
-pub(crate) fn parse_size(size: &str) -> Result<usize, &'static str> {
+pub(super) fn parse_size(size: &str) -> Result<usize, &'static str> {
     // A fraction of a byte is surely a size whose unit was forgotten.
     let lacks_unit = size.parse::<f64>().is_ok() && size.parse::<usize>().is_err();
     match memory::parse_size(size) {
@@ -47,7 +47,7 @@ pub(crate) fn parse_size(size: &str) -> Result<usize, &'static str> {
 
 impl Resources {
     /// A builder of a DataFusion `RuntimeEnv` that has these limits.
-    pub(crate) fn runtime(&self) -> RuntimeEnvBuilder {
+    pub(super) fn runtime(&self) -> RuntimeEnvBuilder {
         let mut runtime = RuntimeEnvBuilder::new();
         if let Some(bytes) = self.memory_limit {
             runtime = runtime.with_memory_pool(match self.mem_pool_type {

@@ -12,26 +12,26 @@ use crate::files::register_readers;
 use crate::sql::SessionContextExt;
 use crate::text::with_options_as_flags;
 
-/// Adds the entropy extension and the readers of files. Progress goes to `bar`, and notices to
-/// standard error, as `reword` has them.
-pub(crate) fn add_extensions(
+/// Adds the entropy extension and the readers of files to a session. Progress goes to `bar`. Each
+/// notice is passed through `reword`, and then printed to standard error.
+pub(super) fn add_extensions(
     ctx: &SessionContext,
     bar: &ProgressDisplay,
     reword: fn(&str) -> String,
 ) -> Result<()> {
     crate::sql::register(ctx);
-    let building = bar.clone();
-    ctx.on_index_progress(move |progress| building.show_build(progress));
-    let noticing = bar.clone();
+    let progress_bar = bar.clone();
+    ctx.on_index_progress(move |progress| progress_bar.show_build(progress));
+    let notice_bar = bar.clone();
     ctx.on_index_notice(move |notice| {
-        noticing.clear();
+        notice_bar.clear();
         eprintln!("notice: {}", reword(notice));
     });
     register_readers(ctx)
 }
 
 /// A session for a command that reads one local file or folder, on the cluster of a `scheduler` if there is one.
-pub(crate) async fn for_local_file(
+pub(super) async fn for_local_file(
     resources: &Resources,
     scheduler: Option<&str>,
     bar: &ProgressDisplay,

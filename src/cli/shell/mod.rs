@@ -5,8 +5,7 @@
 //! every other statement to `datafusion-cli` to run and print.
 
 mod args;
-mod as_text;
-mod odd_text;
+mod corrections;
 mod prompt;
 mod script;
 mod session;
@@ -28,10 +27,9 @@ use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistr
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
 
-pub(crate) use self::args::Args;
+pub(super) use self::args::Args;
 use self::script::{ScriptReader, ScriptStep};
 use self::session::CliContext;
-use super::names;
 use super::progress::ProgressDisplay;
 use crate::sql::SessionContextExt;
 
@@ -62,7 +60,7 @@ struct ScriptFile<'a> {
 
 /// Runs the files and then the commands that `args` give. If they give neither, it runs the startup
 /// files and then reads standard input.
-pub(crate) async fn run(args: Args) -> Result<()> {
+pub(super) async fn run(args: Args) -> Result<()> {
     // Scripts are named from where the user is, so their paths are fixed before the move to the
     // data folder.
     let files = script_files(&args)?;
@@ -211,55 +209,55 @@ impl Shell {
         Ok(Flow::Continue)
     }
 
-    /// Runs one SQL statement and prints its result. Names that are not exactly those of columns
-    /// are corrected on the way: see [`names`]. So are columns that are used as text: see [`as_text`].
+    /// Runs one SQL statement and prints its result. If it fails, any [`corrections`] are tried.
     async fn run_statement(&self, mut sql: String) -> Result<()> {
         let start = Instant::now();
         let _progress_guard = self.bar.start_work();
         let parse = |sql: &str| DFParser::parse_sql_with_dialect(sql, &*self.dialect());
         let Some(mut statement) = parse(&sql)?.pop_front() else { return Ok(()) };
-        if let Statement::Statement(statement) = &statement
-            && let ast::Statement::CreateIndex(_)
-            | ast::Statement::Drop { object_type: ObjectType::Index, .. } = **statement
-        {
-            if let ast::Statement::CreateIndex(create) = &**statement {
-                sql = names::correct_create_index(&self.ctx, &sql, create).await.unwrap_or(sql);
+        if let Statement::Statement(statement) = &statement {
+            match &**statement {
+                ast::Statement::CreateIndex(create) => {
+                    let corrected =
+                        corrections::correct_create_index(&self.ctx, &sql, create).await;
+                    return self.run_index_statement(&corrected.unwrap_or(sql), start).await;
+                }
+                ast::Statement::Drop { object_type: ObjectType::Index, .. } => {
+                    return self.run_index_statement(&sql, start).await;
+                }
+                _ => {}
             }
-            let schema = Arc::clone(self.ctx.sql_with_indexes(&sql).await?.schema().inner());
-            return self.print.print_batches(
-                schema,
-                &[],
-                start,
-                0,
-                &self.ctx.state().config_options().format,
-            );
         }
-        // A table's name is also tried as a path, which leaves a listing in the cache for good.
+        // A table's name is also tried as a path, which leaves a listing of files in the cache for good.
+        // A new table must not be made from such an old listing.
         if let (Statement::CreateExternalTable(_), Some(cache)) =
             (&statement, self.ctx.runtime_env().cache_manager.get_list_files_cache())
         {
             cache.clear();
         }
-        let mut print = self.print.clone();
-        // `datafusion-cli` drops the batches past `maxrows` in every format, but tells the user so only
-        // in a table. So the other formats get no limit.
-        if !matches!(print.format, PrintFormat::Table | PrintFormat::Automatic) {
-            print.maxrows = MaxRows::Unlimited;
-        }
-        // Both kinds of mistake are found while a statement is planned, before it has any effect, so it
-        // is safe to run the corrected statement.
+        let print = self.result_print_options();
         while let Err(error) =
             exec_from_commands(&CliContext(&self.ctx), vec![sql.clone()], &print).await
         {
-            sql = match names::correct_statement(&sql, &statement, &error) {
-                Some(corrected) => corrected,
-                None => match as_text::with_casts(&self.ctx, &statement, &error).await {
-                    Some(with_casts) => with_casts,
-                    None => return Err(odd_text::explain(&self.ctx, &statement, error).await),
-                },
-            };
+            sql = corrections::correct_failed(&self.ctx, &sql, &statement, error).await?;
             statement = parse(&sql)?.pop_front().unwrap_or(statement);
         }
         Ok(())
+    }
+
+    /// Runs a `CREATE INDEX` or a `DROP INDEX`, and prints its empty result with the time since `start`.
+    async fn run_index_statement(&self, sql: &str, start: Instant) -> Result<()> {
+        let schema = Arc::clone(self.ctx.sql_with_indexes(sql).await?.schema().inner());
+        self.print.print_batches(schema, &[], start, 0, &self.ctx.state().config_options().format)
+    }
+
+    /// How to print a result. `datafusion-cli` drops the batches past `maxrows` in every format, but
+    /// tells the user so only in a table. So the other formats get no limit.
+    fn result_print_options(&self) -> PrintOptions {
+        let mut print = self.print.clone();
+        if !matches!(print.format, PrintFormat::Table | PrintFormat::Automatic) {
+            print.maxrows = MaxRows::Unlimited;
+        }
+        print
     }
 }

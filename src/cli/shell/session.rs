@@ -50,7 +50,7 @@ pub(super) async fn open(
 /// The session's settings: those of the environment and the flags, over the shell's defaults.
 fn config(args: &Args) -> Result<SessionConfig> {
     let mut config = SessionConfig::from_env()?.with_information_schema(true);
-    // `names::correct_statement` needs to know where in the text a name stands.
+    // To correct a column's name, the shell needs to know where in the text it stands.
     config.options_mut().sql_parser.collect_spans = true;
     if let Some(rows) = args.batch_size {
         config = config.with_batch_size(rows.get());

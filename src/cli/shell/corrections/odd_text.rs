@@ -1,26 +1,27 @@
 //! Adds the cause to an error such as that of `sum(n)`, where one odd cell has made the column `n` text.
 //!
-//! DataFusion fails on the types while it makes the plan, so the analyzer rule that speaks of odd text never sees it.
+//! DataFusion fails on the types while it makes the plan, so the analyzer rule that reports such
+//! columns, `CheckOddText`, never sees the statement.
 
 use datafusion::common::DataFusionError;
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::Statement;
 
-use crate::cli::names;
+use super::column_names;
 use crate::columns::{OddText, find_name};
 
-/// The error, with the note of the first column of odd text that the statement names, if that may be the cause.
+/// Takes an error of planning. If it mentions the type of text, and the statement names a column
+/// that is text only because of a few odd cells, the note about the first such column is added to
+/// it.
 pub(super) async fn explain(
     ctx: &SessionContext,
     statement: &Statement,
     error: DataFusionError,
 ) -> DataFusionError {
-    let is_of_planning =
-        matches!(error.find_root(), DataFusionError::Plan(_) | DataFusionError::Internal(_));
-    if !is_of_planning || !error.to_string().contains("Utf8") {
+    if !error.to_string().contains("Utf8") {
         return error;
     }
-    let used = names::identifiers(statement);
+    let used = column_names::identifiers(statement);
     for table in ctx.state().resolve_table_references(statement).unwrap_or_default() {
         let Ok(table) = ctx.table_provider(table).await else { continue };
         for field in table.schema().fields() {

@@ -6,7 +6,6 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::common::DataFusionError;
 use datafusion::logical_expr::scalar_doc_sections::{DOC_SECTION_REGEX, DOC_SECTION_STRING};
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::{CopyToSource, Statement};
@@ -17,16 +16,10 @@ use datafusion::sql::sqlparser::ast::{
 
 use crate::runtime::Listener;
 
-/// The SQL of a statement with its columns cast, if `error` is one of planning and the casts mend it. It gives a
-/// notice then.
-pub(super) async fn with_casts(
-    ctx: &SessionContext,
-    statement: &Statement,
-    error: &DataFusionError,
-) -> Option<String> {
-    if !matches!(error.find_root(), DataFusionError::Plan(_) | DataFusionError::Internal(_)) {
-        return None;
-    }
+/// Returns the SQL of a statement with casts of the columns that it uses as text, and gives a
+/// notice of them. Returns `None` unless the statement can be planned with those casts and not
+/// without.
+pub(super) async fn with_casts(ctx: &SessionContext, statement: &Statement) -> Option<String> {
     let mut changed = statement.clone();
     let columns = cast_in_statement(ctx, &mut changed);
     if columns.is_empty()
@@ -61,6 +54,7 @@ fn cast_in_statement(ctx: &SessionContext, statement: &mut Statement) -> Vec<Str
     }
 }
 
+/// Does the work of [`cast_in_statement`] for one node of the syntax tree and all that is under it.
 fn cast_within(ctx: &SessionContext, node: &mut impl VisitMut) -> Vec<String> {
     let mut columns = Vec::new();
     let _ = visit_expressions_mut(node, |expr| {
@@ -114,7 +108,7 @@ fn takes_text(ctx: &SessionContext, name: &str) -> bool {
     let state = ctx.state();
     let documentation =
         state.scalar_functions().get(name).and_then(|function| function.documentation());
-    // Two of the functions of text make it out of a number.
+    // DataFusion lists these two among the functions of text, but they take a number.
     !["chr", "to_hex"].contains(&name)
         && documentation
             .is_some_and(|own| [DOC_SECTION_STRING, DOC_SECTION_REGEX].contains(&own.doc_section))

@@ -1,0 +1,39 @@
+//! What the shell tries before it reports that a statement has failed.
+//!
+//! [`column_names`] corrects a name that is not exactly a column's, and [`text_casts`] casts a column
+//! that is used as text. If neither helps, [`odd_text`] may add the likely cause to the error.
+//!
+//! These mistakes are all found while a statement is planned, before it has any effect. So it is safe
+//! to run the corrected statement.
+
+mod column_names;
+mod odd_text;
+mod text_casts;
+
+use datafusion::common::{DataFusionError, Result};
+use datafusion::prelude::SessionContext;
+use datafusion::sql::parser::Statement;
+
+pub(super) use self::column_names::correct_create_index;
+
+/// Returns the SQL to run in the place of a statement that failed with `error`, or else the error to
+/// report. `statement` is `sql` as it was parsed.
+pub(super) async fn correct_failed(
+    ctx: &SessionContext,
+    sql: &str,
+    statement: &Statement,
+    error: DataFusionError,
+) -> Result<String> {
+    if let Some(corrected) = column_names::correct_statement(sql, statement, &error) {
+        return Ok(corrected);
+    }
+    let may_be_about_types =
+        matches!(error.find_root(), DataFusionError::Plan(_) | DataFusionError::Internal(_));
+    if !may_be_about_types {
+        return Err(error);
+    }
+    match text_casts::with_casts(ctx, statement).await {
+        Some(corrected) => Ok(corrected),
+        None => Err(odd_text::explain(ctx, statement, error).await),
+    }
+}
