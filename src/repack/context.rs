@@ -79,31 +79,39 @@ impl<'a> FileContext<'a> {
             input: Arc::new(input),
         };
         context.report_progress("measuring rows", None);
+        context.widths = context.measure_widths()?;
+
         let input = &context.input;
         let memory = context.memory;
-        let batch_bytes = memory.coder_bytes() / rayon::current_num_threads();
-        let mut widths = Vec::new();
-        for band in context.reading_bands() {
-            let measure = |column| ColumnWidths::of(input, column, batch_bytes, job.cancel);
-            widths.extend(band.into_par_iter().map(measure).collect::<Result<Vec<_>>>()?);
-        }
-        context.widths = widths;
-
-        let categories =
-            Categories::of_columns(input, memory.eighth(), |column| context.batch_rows(&[column]))?;
+        let categories = Categories::of_columns(input, memory.category_bytes(), |column| {
+            context.batch_rows(&[column])
+        })?;
         let settings = OutputSettings {
             codec: job.codec,
             has_modern_encodings: job.settings.modern_encodings,
             large_page_bytes: memory.large_page_bytes(),
         };
-        context.columns = OutputColumn::all(input, &categories, &context.coordinates, settings)?;
+        context.columns =
+            OutputColumn::for_input(input, &categories, &context.coordinates, settings)?;
         Ok(context)
+    }
+
+    /// Measures the memory that the rows of each column take, one band of columns at a time.
+    fn measure_widths(&self) -> Result<Vec<ColumnWidths>> {
+        let batch_bytes = self.memory.reader_and_writer_bytes() / rayon::current_num_threads();
+        let measure = |column| ColumnWidths::of(&self.input, column, batch_bytes, self.job.cancel);
+        let mut widths = Vec::new();
+        for band in self.reading_bands() {
+            widths.extend(band.into_par_iter().map(measure).collect::<Result<Vec<_>>>()?);
+        }
+        Ok(widths)
     }
 
     /// All the columns, in bands that can each be read at once.
     pub(super) fn reading_bands(&self) -> Vec<Range<usize>> {
-        let share =
-            |column| self.input.reader_bytes(column) as f64 / self.memory.coder_bytes() as f64;
+        let share = |column| {
+            self.input.reader_bytes(column) as f64 / self.memory.reader_and_writer_bytes() as f64
+        };
         memory::bands(self.input.all_columns().into_iter().map(share))
     }
 
@@ -124,7 +132,7 @@ impl<'a> FileContext<'a> {
             let values = columns.iter().map(|&column| self.widths[column].most_bytes(rows));
             values.fold(rows.saturating_mul(extra_bytes), usize::saturating_add) <= bytes
         };
-        // It sets one bit of the answer at a time, from the highest down.
+        // This is a binary search, which sets one bit of the answer at a time, from the highest down.
         (0..u32::BITS)
             .rev()
             .fold(0, |rows, bit| if fits(rows | 1 << bit) { rows | 1 << bit } else { rows })

@@ -13,7 +13,7 @@ use super::output::FileTask;
 use super::plan::{FileLayout, FilePlan};
 use super::read::{ParquetInput, physical};
 use super::report::{FileReport, Lever, Pruning, Step, with_commas};
-use super::write::{Choice, WrittenFile};
+use super::write::{Candidate, WrittenFile};
 
 /// A query that reads this many times as much as before gets a note.
 const SLOWER_FACTOR: f64 = 1.1;
@@ -22,85 +22,80 @@ const NOTABLE_SAVING: f64 = 0.005;
 
 /// Reports on the file that was written, or that a dry run would have written.
 pub(super) fn describe_file(task: &FileTask, plan: &FilePlan, written: &WrittenFile) -> FileReport {
-    let Choice { context, layout } = written.choice;
+    let Candidate { context, layout } = written.candidate;
     let input = &context.input;
     let names =
         |columns: &[usize]| columns.iter().map(|&column| input.column_name(column)).collect();
     let groups = written.metadata.row_groups();
-    let mut steps = layout.steps.clone();
+    let mut report = describe_sizes(task, input, plan, groups, written.file_bytes);
+    report.compression = sorted_distinct(leaves(context).map(|leaf| codec::name(leaf.codec)));
+    report.coordinates = names(&layout.coordinates);
+    report.sort_keys = names(&layout.sort_keys);
+    report.encodings = encoding_names(input, written.encodings.iter().cloned());
+    report.steps.clone_from(&layout.steps);
     if !plan.is_sample_whole {
-        steps.push(Step { lever: Lever::Written, bytes: column_bytes(groups.iter()) });
+        report.steps.push(written_step(groups));
     }
-    let pruning = plan.queries.compare(input, groups);
-    let mut notes = Vec::from_iter(note_on_slower_queries(context, layout, &pruning));
-    if written.file_bytes > input.bytes {
-        let cause = if input.file_count() > 1 {
-            "files are joined"
-        } else {
-            "of the codec or the layout that was asked for"
-        };
-        notes.push(format!("the output is larger than the input, because {cause}"));
-    }
-    notes.extend(note_on_page_index(input, layout));
-    notes.extend(note_on_labels(input, layout));
-    notes.extend(note_on_modern_encodings(layout));
-    notes.extend(notes_on_lost_statistics(context));
+    report.notes.extend(note_on_slower_queries(context, layout, &report.pruning));
+    report.notes.extend(note_on_larger_output(input, written.file_bytes));
+    report.notes.extend(note_on_page_index(input, layout));
+    report.notes.extend(note_on_pandas_labels(input, layout));
+    report.notes.extend(note_on_modern_encodings(layout));
+    report.notes.extend(notes_on_lost_statistics(context));
+    report
+}
+
+/// Reports on an output that is a copy of the input, since the file that was `tried` came out no smaller.
+pub(super) fn describe_copy(
+    input: &ParquetInput,
+    task: &FileTask,
+    plan: &FilePlan,
+    tried: &WrittenFile,
+) -> FileReport {
+    let layout = tried.candidate.layout;
+    let groups: Vec<_> = input.row_groups().cloned().collect();
+    let encodings =
+        input.pages.iter().map(|pages| pages.kinds.iter().map(|kind| kind.encoding).collect());
+    let mut report = describe_sizes(task, input, plan, &groups, input.bytes);
+    report.is_copy = true;
+    report.compression =
+        sorted_distinct(input.all_chunks().map(|chunk| codec::family(chunk.compression())));
+    report.encodings = encoding_names(input, encodings);
+    report.steps.clone_from(&layout.steps);
+    report.steps.push(written_step(&groups));
+    report.notes.push(format!(
+        "the input's bytes are kept as they are, since no rewrite is smaller: the best has {} bytes",
+        with_commas(tried.file_bytes)
+    ));
+    report.notes.extend(note_on_modern_encodings(layout));
+    report
+}
+
+/// Starts a report with what follows from the output's row groups and its size. The caller fills in the rest.
+fn describe_sizes(
+    task: &FileTask,
+    input: &ParquetInput,
+    plan: &FilePlan,
+    output_groups: &[RowGroupMetaData],
+    output_bytes: u64,
+) -> FileReport {
     FileReport {
         input: task.input.clone(),
         output: task.output.clone(),
         rows: input.rows,
         sampled_rows: plan.sampled_rows,
         input_bytes: input.bytes,
-        output_bytes: task.draft.is_some().then_some(written.file_bytes),
-        planned_bytes: written.file_bytes,
+        output_bytes: task.draft.is_some().then_some(output_bytes),
+        planned_bytes: output_bytes,
+        row_groups: output_groups.iter().map(|group| group.num_rows() as usize).collect(),
+        pruning: plan.queries.compare(input, output_groups),
         is_copy: false,
-        compression: Vec::from_iter(
-            leaves(context).map(|leaf| codec::name(leaf.codec)).collect::<BTreeSet<_>>(),
-        ),
-        row_groups: groups.iter().map(|group| group.num_rows() as usize).collect(),
-        coordinates: names(&layout.coordinates),
-        sort_keys: names(&layout.sort_keys),
-        encodings: encoding_names(input, written.encodings.iter().cloned()),
-        steps,
-        pruning,
-        notes,
-    }
-}
-
-/// Reports on an output that is a copy of the input, since the file that was `tried` came out no smaller.
-pub(super) fn describe_copy(
-    context: &FileContext,
-    task: &FileTask,
-    plan: &FilePlan,
-    tried: &WrittenFile,
-) -> FileReport {
-    let input = &context.input;
-    let groups: Vec<_> = input.row_groups().cloned().collect();
-    let chunks = groups.iter().flat_map(RowGroupMetaData::columns);
-    let encodings =
-        input.pages.iter().map(|pages| pages.kinds.iter().map(|kind| kind.encoding).collect());
-    let mut steps = tried.choice.layout.steps.clone();
-    steps.push(Step { lever: Lever::Written, bytes: column_bytes(groups.iter()) });
-    let mut notes = vec![format!(
-        "the input's bytes are kept as they are, since no rewrite is smaller: the best has {} bytes",
-        with_commas(tried.file_bytes)
-    )];
-    notes.extend(note_on_modern_encodings(tried.choice.layout));
-    FileReport {
-        output_bytes: task.draft.is_some().then_some(input.bytes),
-        planned_bytes: input.bytes,
-        is_copy: true,
-        compression: Vec::from_iter(
-            chunks.map(|chunk| codec::family(chunk.compression())).collect::<BTreeSet<_>>(),
-        ),
-        row_groups: groups.iter().map(|group| group.num_rows() as usize).collect(),
+        compression: Vec::new(),
         coordinates: Vec::new(),
         sort_keys: Vec::new(),
-        encodings: encoding_names(input, encodings),
-        steps,
-        pruning: plan.queries.compare(input, &groups),
-        notes,
-        ..describe_file(task, plan, tried)
+        encodings: BTreeMap::new(),
+        steps: Vec::new(),
+        notes: Vec::new(),
     }
 }
 
@@ -108,8 +103,14 @@ fn leaves<'a>(context: &'a FileContext) -> impl Iterator<Item = &'a OutputLeaf> 
     context.columns.iter().flat_map(|column| &column.leaves)
 }
 
-fn column_bytes<'a>(groups: impl Iterator<Item = &'a RowGroupMetaData>) -> u64 {
-    groups.map(|group| group.compressed_size().unsigned_abs()).sum()
+fn sorted_distinct(names: impl Iterator<Item = String>) -> Vec<String> {
+    names.collect::<BTreeSet<_>>().into_iter().collect()
+}
+
+/// The step that gives the true bytes of column data, for an output with these row groups.
+fn written_step(groups: &[RowGroupMetaData]) -> Step {
+    let bytes = groups.iter().map(|group| group.compressed_size().unsigned_abs()).sum();
+    Step { lever: Lever::Written, bytes }
 }
 
 /// Names the encodings of each leaf, by the leaf's path.
@@ -152,7 +153,18 @@ fn note_on_slower_queries(
     ))
 }
 
-/// The shares of [`Pruning`] are of row groups alone.
+fn note_on_larger_output(input: &ParquetInput, output_bytes: u64) -> Option<String> {
+    let cause = if input.file_count() > 1 {
+        "files are joined"
+    } else {
+        "of the codec or the layout that was asked for"
+    };
+    (output_bytes > input.bytes)
+        .then(|| format!("the output is larger than the input, because {cause}"))
+}
+
+/// [`Pruning`] counts only the row groups that a query skips. With a page index it can skip pages too, and moving
+/// the rows may spoil that, so it gets a note of its own.
 fn note_on_page_index(input: &ParquetInput, layout: &FileLayout) -> Option<String> {
     let is_indexed = |leaf: usize| {
         input.pages[leaf].has_split_chunk
@@ -163,8 +175,8 @@ fn note_on_page_index(input: &ParquetInput, layout: &FileLayout) -> Option<Strin
     })
 }
 
-fn note_on_labels(input: &ParquetInput, layout: &FileLayout) -> Option<String> {
-    if let Some(column) = input.label_column() {
+fn note_on_pandas_labels(input: &ParquetInput, layout: &FileLayout) -> Option<String> {
+    if let Some(column) = input.pandas_label_column() {
         let name = input.column_name(column);
         return Some(format!(
             "the rows have moved, so their pandas index is now the column \"{name}\""

@@ -1,8 +1,8 @@
 //! Finds the files of a folder, and tells which of them are Parquet.
 //!
 //! A folder of Parquet often holds other files too. Those that describe the old bytes are left out.
-//! The folders of Delta Lake, Hudi and Iceberg tables, and of Spark's streams, are refused, since their logs record the old
-//! files.
+//! The folders of Delta Lake, Hudi and Iceberg tables, and of Spark's streams, are refused, since their
+//! logs record the old files.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -18,7 +18,7 @@ use crate::storage::{atomic, is_hidden_name};
 
 /// What the footer of each file that the job writes has at the end of `created_by`, in the form that parquet-java
 /// parses.
-const MARK: &str = " (build range-entropy)";
+const CREATED_BY_SUFFIX: &str = " (build range-entropy)";
 /// How the names start of the folders in which Spark and Hive keep files that are not finished.
 const STAGING_FOLDERS: [&str; 3] = ["_temporary", ".spark-staging", ".hive-staging"];
 
@@ -30,18 +30,21 @@ pub(super) fn cannot<E: std::fmt::Display>(
     move |error| io::Error::other(format!("cannot {verb} {}: {error}", path.display())).into()
 }
 
-/// The writer that the job's files name.
+/// The text for the field `created_by` in the footer of each file that the job writes.
 pub(super) fn created_by() -> String {
-    format!("{DEFAULT_CREATED_BY}{MARK}")
+    format!("{DEFAULT_CREATED_BY}{CREATED_BY_SUFFIX}")
 }
 
 /// Whether the job wrote a file.
-pub(super) fn is_own(path: &Path) -> bool {
+pub(super) fn is_written_by_job(path: &Path) -> bool {
     let footer = File::open(path)
         .ok()
         .and_then(|file| ParquetMetaDataReader::new().parse_and_finish(&file).ok());
     footer.is_some_and(|footer| {
-        footer.file_metadata().created_by().is_some_and(|writer| writer.ends_with(MARK))
+        footer
+            .file_metadata()
+            .created_by()
+            .is_some_and(|writer| writer.ends_with(CREATED_BY_SUFFIX))
     })
 }
 

@@ -41,7 +41,8 @@ pub(super) struct RowGroupLimits {
     pub(super) allows_more_groups: bool,
     /// The rows that one row group may have.
     pub(super) group_rows: RangeInclusive<usize>,
-    /// The same as far as the user has said, without the least size that the job sets itself.
+    /// The rows that one row group may have by the user's settings alone. `group_rows` may also
+    /// have a least size that the job has set itself.
     given_rows: RangeInclusive<usize>,
 }
 

@@ -23,6 +23,7 @@ use super::encode::{ChunkFormat, OutputLeaf};
 use super::read::ParquetInput;
 use crate::runtime::machine_bytes;
 
+/// The least memory that the job can work in.
 pub(super) const MIN_LIMIT: usize = 16 << 20;
 /// What readers and writers may take beyond the limit. With the program itself, and what the allocator holds
 /// back, it makes up the constant that the manual states.
@@ -51,7 +52,8 @@ pub(super) fn threads(settings: &Repack) -> usize {
 }
 
 impl Budget {
-    /// It fails if the user set a limit that the input's footers and largest pages do not fit in.
+    /// Takes what the footers need from the limit, and keeps the rest. It fails if the user set a
+    /// limit that the footers and the largest pages of the input do not fit in.
     pub(super) fn new(settings: &Repack, input: &ParquetInput) -> Result<Self> {
         let groups = settings.row_groups.most_groups(input.rows, input.row_groups().count());
         let chunks = groups.saturating_mul(input.parquet_schema.num_columns());
@@ -80,27 +82,38 @@ impl Budget {
         }
     }
 
-    pub(super) fn eighth(self) -> usize {
+    /// The memory for the categories of all categorical columns together.
+    pub(super) fn category_bytes(self) -> usize {
         self.bytes / 8
     }
 
+    /// The memory for the rows of the sample.
     pub(super) fn sample_bytes(self) -> usize {
-        self.eighth().min(MAX_SAMPLE_BYTES)
+        (self.bytes / 8).min(MAX_SAMPLE_BYTES)
     }
 
-    /// A sort that spills holds a batch of each of its files, so a batch is small.
+    /// The memory for the pages of one row group. If they may take more, they wait on disk.
+    pub(super) fn row_group_bytes(self) -> usize {
+        self.bytes / 8
+    }
+
+    /// The memory for one batch of rows. A sort that spills holds a batch of each of its files, so
+    /// this is small.
     pub(super) fn batch_bytes(self) -> usize {
         (self.bytes / 128).min(MAX_BATCH_BYTES)
     }
 
+    /// The memory for putting rows in a new order.
     pub(super) fn sort_bytes(self) -> usize {
         self.bytes / 2
     }
 
-    pub(super) fn coder_bytes(self) -> usize {
+    /// The memory for the readers and the writers of one band of columns.
+    pub(super) fn reader_and_writer_bytes(self) -> usize {
         self.bytes / 4 + SPARE_BYTES
     }
 
+    /// The most that one dictionary or page may take, in a format that has large pages.
     pub(super) fn large_page_bytes(self) -> usize {
         (self.bytes / 16).min(MAX_LARGE_PAGE_BYTES)
     }

@@ -13,7 +13,9 @@ use tempfile::{NamedTempFile, TempDir};
 use walkdir::WalkDir;
 
 use super::Repack;
-use super::files::{cannot, is_hidden, is_named_parquet, is_own, is_parquet, list_files};
+use super::files::{
+    cannot, is_hidden, is_named_parquet, is_parquet, is_written_by_job, list_files,
+};
 use crate::storage::atomic;
 
 /// An error names up to this many files.
@@ -93,7 +95,8 @@ impl DraftOutput {
         if !is_mirrored {
             check_not_partitioned(&names)?;
         }
-        // A dry run needs no output. One that is to replace something shows whether it could.
+        // A dry run needs no output. But with `force` and an output that exists, it shows whether that could be
+        // replaced.
         if !settings.dry_run || settings.force && output.exists() {
             check_output(settings, &names, is_mirrored)?;
         }
@@ -221,7 +224,7 @@ fn check_nothing_is_lost(folder: &Path, new_names: &[PathBuf]) -> Result<()> {
         let may_go = entry.file_type().is_dir()
             || replaced.contains(path)
             || is_checksum_of_replaced(path)
-            || entry.file_type().is_file() && is_own(path);
+            || entry.file_type().is_file() && is_written_by_job(path);
         if !may_go {
             lost.push(path.strip_prefix(folder).unwrap_or(path).display().to_string());
         }

@@ -15,9 +15,12 @@ use super::read::ParquetInput;
 use super::read::physical::StoredValues;
 use super::report::Pruning;
 
-/// A leaf gets up to this many probes, and only as many as fit in the second number of bytes.
+/// A leaf gets up to this many probes.
 const MAX_PROBES: usize = 256;
+/// A leaf of long values gets only as many probes as fit in this many bytes, but at least
+/// [`MIN_PROBES`].
 const MAX_PROBE_BYTES: usize = 64 << 10;
+const MIN_PROBES: usize = 16;
 /// A leaf can be pruned if a query reads less than this share of the rows.
 const PRUNABLE_SHARE: f64 = 0.9;
 /// A decimal of any length is compared in this many bytes.
@@ -27,7 +30,7 @@ const DECIMAL_BYTES: usize = 32;
 pub(super) struct PointQueries(Vec<LeafQueries>);
 
 struct LeafQueries {
-    /// The [keys](key) of the probes, ascending.
+    /// The [keys](sort_key) of the probes, ascending.
     probes: LargeBinaryArray,
     /// The share of the input's rows that they read.
     share_before: f64,
@@ -43,10 +46,9 @@ impl PointQueries {
 
     /// Whether a reader can skip some of the input's row groups, by their statistics or their bloom filters.
     pub(super) fn can_prune(&self, input: &ParquetInput) -> bool {
-        let mut chunks = input.row_groups().flat_map(RowGroupMetaData::columns);
         input.row_groups().count() > 1
             && (self.0.iter().any(|leaf| leaf.can_prune)
-                || chunks.any(|chunk| chunk.bloom_filter_offset().is_some()))
+                || input.all_chunks().any(|chunk| chunk.bloom_filter_offset().is_some()))
     }
 
     /// The shares of each leaf that can be pruned in the input, or in an output with these row groups.
@@ -75,10 +77,11 @@ impl LeafQueries {
         let stored = StoredValues::of(values);
         let rows: Vec<usize> = (0..values.len()).filter(|&row| values.is_valid(row)).collect();
         let average_bytes = values.get_buffer_memory_size() / rows.len().max(1);
-        let count = (MAX_PROBE_BYTES / average_bytes.max(1)).clamp(16, MAX_PROBES).min(rows.len());
+        let count =
+            (MAX_PROBE_BYTES / average_bytes.max(1)).clamp(MIN_PROBES, MAX_PROBES).min(rows.len());
         let chosen = (0..count).map(|probe| rows[(2 * probe + 1) * rows.len() / (2 * count)]);
         let mut probes: Vec<_> =
-            chosen.filter_map(|row| key(&descriptor, stored.get(row))).collect();
+            chosen.filter_map(|row| sort_key(&descriptor, stored.get(row))).collect();
         probes.sort();
 
         // A value that few rows have, such as an error code, may be the one that is asked for. Where there are few
@@ -125,7 +128,7 @@ fn share_read<'a>(
             chunk.statistics().and_then(Statistics::null_count_opt)
                 == Some(chunk.num_values().unsigned_abs())
         });
-        let readers = match chunk.and_then(bounds) {
+        let queries_reading = match chunk.and_then(bounds) {
             _ if is_all_null => 0,
             Some([least, most]) => {
                 let end = probes.partition_point(|&probe| probe <= &most[..]);
@@ -133,7 +136,7 @@ fn share_read<'a>(
             }
             None => probes.len(),
         };
-        rows_read += group.num_rows() as f64 * readers as f64;
+        rows_read += group.num_rows() as f64 * queries_reading as f64;
         all_rows += group.num_rows() as f64 * probes.len() as f64;
     }
     if all_rows > 0.0 { rows_read / all_rows } else { 1.0 }
@@ -142,15 +145,19 @@ fn share_read<'a>(
 /// The keys of a chunk's least and greatest value, if it has bounds that readers trust.
 fn bounds(chunk: &ColumnChunkMetaData) -> Option<[Vec<u8>; 2]> {
     let leaf = chunk.column_descr();
-    // Old writers took all bytes for signed.
+    // Old writers, which used the deprecated fields, compared all values as signed. Their bounds are right only
+    // for a type that is.
     let is_signed = leaf.sort_order() == SortOrder::SIGNED;
     let statistics = chunk.statistics().filter(|own| is_signed || !own.is_min_max_deprecated())?;
-    Some([key(leaf, statistics.min_bytes_opt()?)?, key(leaf, statistics.max_bytes_opt()?)?])
+    Some([
+        sort_key(leaf, statistics.min_bytes_opt()?)?,
+        sort_key(leaf, statistics.max_bytes_opt()?)?,
+    ])
 }
 
 /// Bytes that compare as a leaf's logical values do, from a value as it is stored. It is `None` for a type that
 /// has no order.
-fn key(leaf: &ColumnDescriptor, stored: &[u8]) -> Option<Vec<u8>> {
+fn sort_key(leaf: &ColumnDescriptor, stored: &[u8]) -> Option<Vec<u8>> {
     let is_float = matches!(leaf.physical_type(), PhysicalType::FLOAT | PhysicalType::DOUBLE)
         || leaf.logical_type_ref() == Some(&LogicalType::Float16);
     let is_little_endian =
@@ -160,6 +167,8 @@ fn key(leaf: &ColumnDescriptor, stored: &[u8]) -> Option<Vec<u8>> {
         key.reverse();
     }
     let is_negative = key.first().is_some_and(|first| first & 0x80 != 0);
+    // The bytes are now big-endian. Flipping the sign bit puts negative numbers first, and those of floats also
+    // have their order reversed.
     match leaf.sort_order() {
         _ if leaf.physical_type() == PhysicalType::INT96 => return None,
         _ if is_float && is_negative => key.iter_mut().for_each(|byte| *byte = !*byte),

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Serialize, Serializer};
 
+/// The text of a report lists the pruning of at most this many columns.
 const MAX_PRUNING_LINES: usize = 20;
 
 /// What [`Repack::run`](crate::Repack::run) did. It prints as text for people, and serializes as the

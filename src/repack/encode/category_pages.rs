@@ -1,7 +1,7 @@
 //! Writes a chunk of a flat column with a dictionary that is given, which the `parquet` crate cannot do.
 //!
-//! Only the pages are made here. The crate's own writer is fed the same values beside this one, and its pages are
-//! thrown away. It gives all that depends on the column's logical type: statistics, page index and bloom filter.
+//! Only the pages are made here. The crate's own writer is given the same values, and its pages are thrown away.
+//! That writer provides all that depends on the column's logical type: statistics, page index and bloom filter.
 
 #![allow(
     clippy::cast_possible_wrap,
@@ -37,7 +37,7 @@ pub(super) struct CategoryPages<'a> {
     page_rows: usize,
     /// For each row of the open page, 1 if it has a value, and 0 if it is NULL.
     levels: Vec<u32>,
-    /// The numbers of those values.
+    /// The number in the dictionary of each value of the open page.
     numbers: Vec<u32>,
     bytes: TrackedWrite<Vec<u8>>,
     /// The pages in `bytes`, of which the first is the dictionary.
@@ -122,7 +122,8 @@ impl<'a> CategoryPages<'a> {
         Ok(())
     }
 
-    /// Returns the chunk's bytes, and makes `close`, which the crate's writer gave, describe those.
+    /// Returns the chunk's bytes. `close` is what the crate's writer said of its own pages, and is
+    /// changed to describe these.
     pub(super) fn close(mut self, close: &mut ColumnCloseResult) -> Result<Bytes> {
         if !self.levels.is_empty() {
             self.close_page()?;

@@ -14,9 +14,9 @@ use rayon::prelude::*;
 
 use super::category_pages::CategoryPages;
 use super::formats::ChunkFormat;
-use super::leaf::{FinalWrite, OutputColumn};
+use super::leaf::{OutputChunkSettings, OutputColumn};
 use super::nan;
-use super::page_spill::{PageSpill, Place};
+use super::page_spill::{PageSpill, SpillRange};
 
 /// For each leaf of one column, the formats to write it in.
 pub(crate) type ColumnFormats = Vec<Vec<ChunkFormat>>;
@@ -29,7 +29,8 @@ pub(crate) struct ChunkWriters<'a> {
     column: &'a OutputColumn,
     /// The writers by leaf, and then by format.
     writers: Vec<Vec<ArrowColumnWriter>>,
-    /// The real pages of a column that has categories. It has one leaf, in one format.
+    /// For a column that has categories, the pages that go into the file in the place of those from
+    /// `writers`. Such a column has one leaf, in one format.
     category_pages: Option<CategoryPages<'a>>,
     spill: Option<&'a PageSpill>,
     has_nan: bool,
@@ -39,24 +40,25 @@ pub(crate) struct ChunkWriters<'a> {
 pub(crate) struct Chunk {
     written: ArrowColumnChunk,
     /// Any pages that take the place of those in `written`.
-    own_pages: Option<OwnPages>,
+    replacement_pages: Option<ReplacementPages>,
 }
 
-enum OwnPages {
+enum ReplacementPages {
     InMemory(Bytes),
-    Spilled(PageSpill, Place),
+    Spilled(PageSpill, SpillRange),
 }
 
 impl<'a> ChunkWriters<'a> {
-    /// Opens the chunks. `final_write` is `None` if they are only for measuring the sample.
+    /// Opens the chunks. `output` is `None` if they are not for the output, but only for measuring
+    /// the sample.
     pub(crate) fn new(
         column: &'a OutputColumn,
         formats: &ColumnFormats,
-        final_write: Option<FinalWrite<'a>>,
+        output: Option<OutputChunkSettings<'a>>,
     ) -> Result<Self> {
         debug_assert_eq!(formats.len(), column.leaves.len());
         let writers = column.leaves.iter().zip(formats).map(|(leaf, formats)| {
-            formats.iter().map(|&format| leaf.writer(format, final_write)).collect()
+            formats.iter().map(|&format| leaf.writer(format, output)).collect()
         });
         let leaf = &column.leaves[0];
         let category_pages = leaf.categories.as_deref().map(|categories| {
@@ -66,7 +68,7 @@ impl<'a> ChunkWriters<'a> {
             column,
             writers: writers.collect::<Result<_>>()?,
             category_pages: category_pages.transpose()?,
-            spill: final_write.and_then(|write| write.spill),
+            spill: output.and_then(|output| output.spill),
             has_nan: false,
         })
     }
@@ -76,7 +78,8 @@ impl<'a> ChunkWriters<'a> {
         self.has_nan |= nan::has_nan(values);
         let mut start = 0;
         while start < values.len() {
-            // The crate's writer is given no more than fills a page of categories, so that both end it there.
+            // The writer of the `parquet` crate is given no more values than fill the open page of categories, so
+            // that both end their page at the same row.
             let room = self.category_pages.as_ref().map_or(usize::MAX, CategoryPages::room);
             let part = values.slice(start, room.min(values.len() - start));
             start += part.len();
@@ -94,17 +97,18 @@ impl<'a> ChunkWriters<'a> {
 
     /// Returns the finished chunks by leaf, and then by format.
     pub(crate) fn close(self) -> Result<Vec<Vec<Chunk>>> {
-        let close =
-            |writer: ArrowColumnWriter| Ok(Chunk { written: writer.close()?, own_pages: None });
+        let close = |writer: ArrowColumnWriter| {
+            Ok(Chunk { written: writer.close()?, replacement_pages: None })
+        };
         let by_leaf =
             self.writers.into_iter().map(|writers| writers.into_par_iter().map(close).collect());
         let mut chunks: Vec<Vec<Chunk>> = by_leaf.collect::<Result<_>>()?;
         if let Some(pages) = self.category_pages {
             let chunk = &mut chunks[0][0];
             let bytes = pages.close(chunk.close_mut())?;
-            chunk.own_pages = Some(match self.spill {
-                Some(spill) => OwnPages::Spilled(spill.clone(), spill.put(&bytes)?),
-                None => OwnPages::InMemory(bytes),
+            chunk.replacement_pages = Some(match self.spill {
+                Some(spill) => ReplacementPages::Spilled(spill.clone(), spill.put(&bytes)?),
+                None => ReplacementPages::InMemory(bytes),
             });
         }
         if self.has_nan {
@@ -144,10 +148,10 @@ impl Chunk {
         self,
         group: &mut SerializedRowGroupWriter<impl Write + Send>,
     ) -> Result<()> {
-        let bytes = match self.own_pages {
+        let bytes = match self.replacement_pages {
             None => return Ok(self.written.append_to_row_group(group)?),
-            Some(OwnPages::InMemory(bytes)) => bytes,
-            Some(OwnPages::Spilled(spill, place)) => spill.get(place)?,
+            Some(ReplacementPages::InMemory(bytes)) => bytes,
+            Some(ReplacementPages::Spilled(spill, range)) => spill.get(range)?,
         };
         Ok(group.append_column(&bytes, self.written.close().clone())?)
     }

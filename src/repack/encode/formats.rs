@@ -16,7 +16,7 @@ pub(crate) struct ChunkFormat {
     pub(crate) encoding: Encoding,
     pub(crate) is_version_2: bool,
     /// Whether its dictionary, or else each page, may grow past the usual 1 MB.
-    pub(crate) is_large: bool,
+    pub(crate) has_large_pages: bool,
     /// Whether the output may have it. If not, it is measured only to tell what it would save.
     pub(crate) is_allowed: bool,
 }
@@ -26,9 +26,9 @@ impl ChunkFormat {
         self.encoding == Encoding::RLE_DICTIONARY
     }
 
-    /// What a chunk of these bytes counts for, against one in another format.
+    /// The size by which a chunk of these bytes is compared with one in another format.
     pub(crate) fn cost(self, bytes: f64) -> f64 {
-        if self.is_large { bytes * LARGE_PAGE_FACTOR } else { bytes }
+        if self.has_large_pages { bytes * LARGE_PAGE_FACTOR } else { bytes }
     }
 }
 
@@ -46,15 +46,15 @@ pub(super) fn usual_formats(
         matches!(leaf.physical_type(), PhysicalType::FIXED_LEN_BYTE_ARRAY | PhysicalType::INT96);
     let format = |&encoding: &Encoding| {
         let is_basic = [Encoding::RLE_DICTIONARY, Encoding::PLAIN].contains(&encoding);
-        let has = |is_version_2| pages.kinds.contains(&PageKind { encoding, is_version_2 });
+        let input_has = |is_version_2| pages.kinds.contains(&PageKind { encoding, is_version_2 });
         // The writer gives fixed-length bytes a dictionary only in pages of the second version.
         let is_version_2 = if is_basic {
             is_fixed_length && encoding == Encoding::RLE_DICTIONARY
         } else {
-            has(true) && !has(false)
+            input_has(true) && !input_has(false)
         };
-        let is_allowed = modern || is_basic && !is_version_2 || has(is_version_2);
-        ChunkFormat { encoding, is_version_2, is_large: false, is_allowed }
+        let is_allowed = modern || is_basic && !is_version_2 || input_has(is_version_2);
+        ChunkFormat { encoding, is_version_2, has_large_pages: false, is_allowed }
     };
     let mut formats: Vec<_> = encodings_for(leaf).iter().map(format).collect();
     formats.sort_by_key(|format| !format.is_allowed);

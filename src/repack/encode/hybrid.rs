@@ -11,11 +11,12 @@ pub(super) fn encode(numbers: &[u32], width: u32, to: &mut Vec<u8>) {
     let mut unwritten = 0;
     let mut start = 0_usize;
     for run in numbers.chunk_by(|a, b| a == b) {
-        // Only the last packed group of all may be short, so a run first has to fill the one before it.
-        let lent = (start - unwritten).next_multiple_of(GROUP) - (start - unwritten);
-        if run.len() >= lent + GROUP {
-            pack(&numbers[unwritten..start + lent], width, to);
-            put_varint((run.len() - lent) << 1, to);
+        // Only the last packed group of all may be short. So the first numbers of a run go to fill any short group
+        // before it, and the rest are written as a run if they are enough.
+        let filling = (start - unwritten).next_multiple_of(GROUP) - (start - unwritten);
+        if run.len() >= filling + GROUP {
+            pack(&numbers[unwritten..start + filling], width, to);
+            put_varint((run.len() - filling) << 1, to);
             to.extend(&run[0].to_le_bytes()[..width.div_ceil(8) as usize]);
             unwritten = start + run.len();
         }

@@ -16,6 +16,6 @@ mod page_spill;
 pub(super) use self::chunks::{Chunk, ChunkWriters, ColumnFormats};
 pub(super) use self::formats::ChunkFormat;
 pub(super) use self::leaf::{
-    FinalWrite, OutputColumn, OutputLeaf, OutputSettings, USUAL_PAGE_BYTES,
+    OutputChunkSettings, OutputColumn, OutputLeaf, OutputSettings, USUAL_PAGE_BYTES,
 };
 pub(super) use self::page_spill::PageSpill;

@@ -20,19 +20,22 @@ use parking_lot::Mutex;
 #[derive(Clone, Debug)]
 pub(crate) struct PageSpill(Arc<Mutex<File>>);
 
-/// The pages of one chunk. A page's key is its index in `places`.
+/// The pages of one chunk. A page's key is its index in `ranges`.
 struct SpilledPages {
     spill: PageSpill,
-    places: Vec<Place>,
+    ranges: Vec<SpillRange>,
 }
 
-/// Where some bytes start in the file, and their length.
+/// Where some bytes lie in the temporary file.
 #[derive(Clone, Copy)]
-pub(super) struct Place(u64, usize);
+pub(super) struct SpillRange {
+    start: u64,
+    length: usize,
+}
 
 /// Throws pages away, for a writer of which only the sizes or the statistics are wanted.
 #[derive(Debug)]
-pub(super) struct NoPages;
+pub(super) struct DiscardedPages;
 
 impl PageSpill {
     pub(crate) fn new() -> datafusion::common::Result<Self> {
@@ -44,14 +47,14 @@ impl PageSpill {
         Ok(Self(Arc::new(Mutex::new(file))))
     }
 
-    pub(super) fn put(&self, bytes: &[u8]) -> std::io::Result<Place> {
+    pub(super) fn put(&self, bytes: &[u8]) -> std::io::Result<SpillRange> {
         let mut file = self.0.lock();
         let start = file.seek(SeekFrom::End(0))?;
         file.write_all(bytes)?;
-        Ok(Place(start, bytes.len()))
+        Ok(SpillRange { start, length: bytes.len() })
     }
 
-    pub(super) fn get(&self, Place(start, length): Place) -> std::io::Result<Bytes> {
+    pub(super) fn get(&self, SpillRange { start, length }: SpillRange) -> std::io::Result<Bytes> {
         let mut file = self.0.lock();
         let mut bytes = vec![0; length];
         file.seek(SeekFrom::Start(start))?;
@@ -67,28 +70,28 @@ impl PageSpill {
 
 impl PageStoreFactory for PageSpill {
     fn create(&self, _: &PageStoreArgs<'_>) -> Result<Box<dyn PageStore>> {
-        Ok(Box::new(SpilledPages { spill: self.clone(), places: Vec::new() }))
+        Ok(Box::new(SpilledPages { spill: self.clone(), ranges: Vec::new() }))
     }
 }
 
 impl PageStore for SpilledPages {
     fn put(&mut self, page: Bytes) -> Result<PageKey> {
-        self.places.push(self.spill.put(&page)?);
-        Ok(PageKey::new(self.places.len() as u64 - 1))
+        self.ranges.push(self.spill.put(&page)?);
+        Ok(PageKey::new(self.ranges.len() as u64 - 1))
     }
 
     fn take(&mut self, key: PageKey) -> Result<Bytes> {
-        Ok(self.spill.get(self.places[key.get() as usize])?)
+        Ok(self.spill.get(self.ranges[key.get() as usize])?)
     }
 }
 
-impl PageStoreFactory for NoPages {
+impl PageStoreFactory for DiscardedPages {
     fn create(&self, _: &PageStoreArgs<'_>) -> Result<Box<dyn PageStore>> {
         Ok(Box::new(Self))
     }
 }
 
-impl PageStore for NoPages {
+impl PageStore for DiscardedPages {
     fn put(&mut self, _: Bytes) -> Result<PageKey> {
         Ok(PageKey::new(0))
     }

@@ -12,7 +12,7 @@ use datafusion::common::Result;
 use rayon::prelude::*;
 
 use super::colors::EntropyCosts;
-use super::reading_costs::ReadingCosts;
+use super::point_query_costs::PointQueryCosts;
 use super::sample::Sample;
 use crate::index::{Region, Span};
 use crate::partition::{self, BoxCosts, Goal, Objective};
@@ -21,7 +21,8 @@ use crate::runtime::CancelToken;
 
 /// Each row is tested against the boxes one by one, so there cannot be many.
 const MAX_BOXES: usize = 128;
-/// Boxes that are meant for pruning may make queries read this many times the least, to have lower entropy.
+/// Boxes that are meant for pruning are still chosen by entropy, if queries then read at most this
+/// many times as many rows as they do with the boxes that are best for them.
 const MAX_READING_FACTOR: f64 = 1.1;
 
 /// What boxes are for.
@@ -77,8 +78,8 @@ impl Edges {
 }
 
 impl RowGroupBoxes {
-    /// Proposes as many boxes as `limits` has row groups. It
-    /// returns `None` if that is too few or too many, or if the sample cannot be split so.
+    /// Proposes as many boxes as `limits` has row groups. It returns `None` if that is too few or
+    /// too many, or if the sample cannot be split so.
     pub(super) fn propose(
         sample: &Sample,
         limits: &RowGroupLimits,
@@ -111,35 +112,46 @@ impl RowGroupBoxes {
         };
         let mut regions = split(&costs);
         if aim == BoxAim::Pruning {
-            let reading = ReadingCosts(&costs);
-            let total = |regions: &[Region]| reading.costs(regions).iter().sum::<f64>();
-            regions = split(&reading).map(|even| {
-                regions
-                    .filter(|own| total(own) <= MAX_READING_FACTOR * total(&even))
-                    .unwrap_or(even)
+            let query_costs = PointQueryCosts(&costs);
+            let rows_read = |regions: &[Region]| query_costs.costs(regions).iter().sum::<f64>();
+            let by_entropy = regions;
+            regions = split(&query_costs).map(|by_queries| {
+                by_entropy
+                    .filter(|boxes| rows_read(boxes) <= MAX_READING_FACTOR * rows_read(&by_queries))
+                    .unwrap_or(by_queries)
             });
         }
         let Some(mut regions) = regions else { return Ok(None) };
         regions.sort_by_key(|region| region.map(|span| span.start));
+        Self::of_regions(sample, coordinates, &costs, &regions).map(Some)
+    }
 
+    /// Turns boxes in the ranks of `costs` into boxes in the values of the coordinates.
+    fn of_regions(
+        sample: &Sample,
+        coordinates: &[usize],
+        costs: &EntropyCosts,
+        regions: &[Region],
+    ) -> Result<Self> {
         let mut edges = Vec::new();
-        let mut sides = vec![Vec::new(); count];
+        let mut sides = vec![Vec::new(); regions.len()];
         for (axis, &column) in coordinates.iter().enumerate() {
             let mut edge_ranks: Vec<u32> =
                 regions.iter().map(|region| region[axis].start).filter(|&rank| rank > 0).collect();
             edge_ranks.sort_unstable();
             edge_ranks.dedup();
-            for (box_sides, region) in sides.iter_mut().zip(&regions) {
+            for (box_sides, region) in sides.iter_mut().zip(regions) {
                 box_sides.push(slabs_covered(&edge_ranks, region[axis]));
             }
             // An edge's value is read from the first row of the sample that has it.
+            let dense_ranks = &sample.ranks(column)?.of_row;
             let edge_rows = edge_ranks.iter().filter_map(|&rank| {
                 let wanted = costs.value_at(axis, rank);
-                dense_ranks[axis].iter().position(|&dense_rank| dense_rank == wanted)
+                dense_ranks.iter().position(|&dense_rank| dense_rank == wanted)
             });
             edges.push(Edges::at_rows(sample.batch.column(column), edge_rows)?);
         }
-        Ok(Some(Self { coordinates: coordinates.to_vec(), edges, sides }))
+        Ok(Self { coordinates: coordinates.to_vec(), edges, sides })
     }
 
     /// The number of each row's box. `batch_columns` lists the file's columns that `batch` has, in

@@ -46,6 +46,6 @@ pub(super) fn large_formats(
         .formats
         .iter()
         .filter(is_wanted)
-        .map(|&format| ChunkFormat { is_large: true, ..format })
+        .map(|&format| ChunkFormat { has_large_pages: true, ..format })
         .collect())
 }

@@ -35,7 +35,7 @@ pub(crate) struct FileLayout {
     pub(crate) formats: Vec<ColumnFormats>,
     /// The bytes of the plain rewrite, and then after each lever that this layout uses.
     pub(crate) steps: Vec<Step>,
-    /// What the last of those would be if every encoding were allowed.
+    /// What the bytes of the last step would be if every encoding were allowed.
     pub(crate) modern_bytes: f64,
 }
 
@@ -85,8 +85,9 @@ fn best_and_runners_up(leaf: &[EncodedSize]) -> Vec<ChunkFormat> {
     });
     let usual = close
         .clone()
-        .filter(|size| !size.format.is_large)
+        .filter(|size| !size.format.has_large_pages)
         .min_by(|a, b| data_bytes(a).total_cmp(&data_bytes(b)));
-    let large = close.clone().find(|size| size.format.is_large && size.format.has_dictionary());
+    let large =
+        close.clone().find(|size| size.format.has_large_pages && size.format.has_dictionary());
     [Some(&best), usual, large].into_iter().flatten().map(|size| size.format).collect()
 }

@@ -74,7 +74,7 @@ impl<'a> Planner<'a> {
             steps: vec![Step { lever: Lever::Plain, bytes: sizes.default_bytes() as u64 }],
             modern_bytes: 0.0,
         };
-        let usual_bytes = sizes.bytes_among(|format| format.is_allowed && !format.is_large);
+        let usual_bytes = sizes.bytes_among(|format| format.is_allowed && !format.has_large_pages);
         let mut last_lever = Lever::Encodings;
         if sizes.best_bytes() < usual_bytes {
             plain.steps.push(Step { lever: Lever::Encodings, bytes: usual_bytes as u64 });
@@ -140,7 +140,7 @@ impl<'a> Planner<'a> {
         let mut by_entropy =
             cuts::propose(self.context, &self.limits, &columns, self.sample.len())?;
         if let Some(kept) = &self.kept_ends {
-            // More cuts take no pruning away.
+            // The input's own cuts have to stay, for pruning. Those by entropy are added to them, which loses none.
             let joined = by_entropy.map(|ends| {
                 Vec::from_iter(ends.iter().chain(kept).copied().collect::<BTreeSet<_>>())
             });
@@ -204,7 +204,7 @@ fn varying_columns(
 ) -> Result<Vec<usize>> {
     let mut flat = context.input.all_columns();
     flat.retain(|&column| {
-        context.input.is_flat(column) && Some(column) != context.input.label_column()
+        context.input.is_flat(column) && Some(column) != context.input.pandas_label_column()
     });
     flat.sort_by(|&a, &b| sizes.column_bytes(b).total_cmp(&sizes.column_bytes(a)));
     let ranks = flat.par_iter().map(|&column| sample.ranks(column)).collect::<Result<Vec<_>>>()?;
@@ -216,12 +216,14 @@ fn varying_columns(
 /// also the dictionary and `DELTA_BINARY_PACKED`, which may win once rows are sorted even if they lost
 /// before. Where the latter is not allowed, plain values take its place.
 fn worth_trying_sorted(leaf: &[EncodedSize]) -> Vec<ChunkFormat> {
-    let usual =
-        leaf.iter().map(|size| size.format).filter(|format| format.is_allowed && !format.is_large);
+    let usual = leaf
+        .iter()
+        .map(|size| size.format)
+        .filter(|format| format.is_allowed && !format.has_large_pages);
     let with = |encoding| usual.clone().find(|format| format.encoding == encoding);
     let has_delta = leaf.iter().any(|size| size.format.encoding == Encoding::DELTA_BINARY_PACKED);
-    let for_runs =
+    let for_sorted =
         with(Encoding::DELTA_BINARY_PACKED).or_else(|| with(Encoding::PLAIN).filter(|_| has_delta));
-    let wanted = [Some(leaf[0].format), for_runs, Some(smallest(leaf).format)];
+    let wanted = [Some(leaf[0].format), for_sorted, Some(smallest(leaf).format)];
     leaf.iter().map(|size| size.format).filter(|&format| wanted.contains(&Some(format))).collect()
 }

@@ -17,7 +17,7 @@ const BATCH_ROWS: usize = 1 << 16;
 pub(crate) struct DenseRanks {
     /// The rank of each row, which is below `distinct`.
     pub(crate) of_row: Vec<u32>,
-    /// The number of ranks. After [`Self::absorb`], some may have no row.
+    /// The number of ranks. After [`Self::append_key`], some may have no row.
     pub(crate) distinct: usize,
 }
 
@@ -40,8 +40,8 @@ impl DenseRanks {
             is_used[*number as usize] = true;
         }
 
-        // Places that no row has are closed up. There may be no NULL, and a palette may have
-        // numbered whatever lies under one.
+        // Places that no row has are closed up. That of NULL is unused if there is no NULL, and a palette
+        // may have numbered the arbitrary value that an array holds in the slot of a NULL.
         let mut rank_of_place = Vec::with_capacity(is_used.len());
         let mut distinct = 0;
         for is_used in is_used {
@@ -56,7 +56,7 @@ impl DenseRanks {
 
     /// Takes in a later sort key, so that these ranks order rows by both. It returns `false`, and
     /// changes nothing, if the two do not fit in 32 bits together.
-    pub(crate) fn absorb(&mut self, later: &Self) -> bool {
+    pub(crate) fn append_key(&mut self, later: &Self) -> bool {
         debug_assert_eq!(self.of_row.len(), later.of_row.len());
         let distinct = match self.distinct.checked_mul(later.distinct) {
             Some(product) if u32::try_from(product).is_ok() => product,

@@ -67,7 +67,7 @@ pub(super) fn best_reordered(planner: &Planner, rival: &FileLayout) -> Result<Op
     ) {
         return Ok(sorted);
     }
-    Ok(search.fill_boxes(layout, boxes, &limits)?.or(sorted))
+    Ok(search.with_boxes_as_row_groups(layout, boxes, &limits)?.or(sorted))
 }
 
 /// What the searches for sort keys and for boxes share.
@@ -105,7 +105,7 @@ impl<'a> OrderSearch<'a> {
             let (by_box, box_ends) = self.order_by_box(&boxes)?;
             let layout =
                 self.measure_boxes(&by_box, self.best_keys(&by_box, &box_ends)?, &box_ends)?;
-            if let Some(layout) = self.fill_boxes(layout, boxes, limits)? {
+            if let Some(layout) = self.with_boxes_as_row_groups(layout, boxes, limits)? {
                 return Ok(layout);
             }
         }
@@ -134,7 +134,7 @@ impl<'a> OrderSearch<'a> {
     }
 
     /// Adds one key at a time, for as long as each clearly saves bytes. The first key is followed up
-    /// even if it loses, since a second may redeem it. If the keys lose in the end, none is returned.
+    /// even if it loses, since with a second it may win. If the keys lose in the end, none is returned.
     fn greedy_keys(&self, start: &RowOrder, sample_ends: &[usize]) -> Result<KeyTrial> {
         let no_keys = self.try_keys(start, &[], sample_ends)?;
         let mut longest: Option<KeyTrial> = None;
@@ -222,7 +222,9 @@ impl<'a> OrderSearch<'a> {
         Ok((order, boxes.group_ends([Ok(sample.batch.clone())], &all_columns)?))
     }
 
-    /// The steps of a layout in boxes, with the keys of `within` in those if that pays.
+    /// Measures the sample in boxes, and returns a layout with the step for that. The keys of
+    /// `within`, which sort the rows of each box, are added if they clearly save bytes. The layout
+    /// does not have the boxes themselves yet: see [`Self::with_boxes_as_row_groups`].
     fn measure_boxes(
         &self,
         by_box: &RowOrder,
@@ -240,7 +242,7 @@ impl<'a> OrderSearch<'a> {
 
     /// Makes boxes the row groups of a layout, or returns `None` if they do not meet the limits. Only a pass over
     /// the whole file tells how many rows each has.
-    fn fill_boxes(
+    fn with_boxes_as_row_groups(
         &self,
         layout: FileLayout,
         boxes: RowGroupBoxes,

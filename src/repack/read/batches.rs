@@ -20,9 +20,10 @@ pub(crate) struct InputBatches {
     columns: Vec<usize>,
     /// The rows to read, ascending.
     ranges: Vec<Range<usize>>,
-    /// The numbers of the rows that are still to come, if the last of the columns is that of their labels.
+    /// If the last of the columns is that of pandas labels, the numbers of the rows that are still
+    /// to come. The labels are worked out from those, since no file has them.
     labelled_rows: Option<Flatten<IntoIter<Range<usize>>>>,
-    /// That of the batches, once there has been one.
+    /// The schema of the batches, which is made with the first of them.
     schema: Option<SchemaRef>,
     batch_rows: usize,
     /// The number of the file after the current one.
@@ -43,7 +44,8 @@ impl InputBatches {
         batch_rows: usize,
     ) -> Self {
         debug_assert!(columns.is_sorted());
-        let has_labels = input.label_column().is_some_and(|labels| columns.contains(&labels));
+        let has_labels =
+            input.pandas_label_column().is_some_and(|labels| columns.contains(&labels));
         Self {
             labelled_rows: has_labels.then(|| ranges.clone().into_iter().flatten()),
             schema: None,

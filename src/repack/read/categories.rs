@@ -15,6 +15,7 @@ use datafusion::common::{Result, exec_datafusion_err, resources_err};
 use datafusion::parquet::basic::{Encoding, Type as PhysicalType};
 use datafusion::parquet::column::page::{Page, PageReader};
 use datafusion::parquet::file::serialized_reader::SerializedPageReader;
+use datafusion::parquet::schema::types::ColumnDescriptor;
 use foldhash::fast::RandomState;
 
 use super::physical::StoredValues;
@@ -44,6 +45,29 @@ enum Packing {
     Bits,
 }
 
+impl Packing {
+    fn of(leaf: &ColumnDescriptor) -> Self {
+        match leaf.physical_type() {
+            PhysicalType::BOOLEAN => Self::Bits,
+            PhysicalType::BYTE_ARRAY => Self::Lengths,
+            PhysicalType::INT32 | PhysicalType::FLOAT => Self::Fixed(4),
+            PhysicalType::INT64 | PhysicalType::DOUBLE => Self::Fixed(8),
+            PhysicalType::INT96 => Self::Fixed(12),
+            PhysicalType::FIXED_LEN_BYTE_ARRAY => {
+                Self::Fixed(leaf.type_length().unsigned_abs() as usize)
+            }
+        }
+    }
+}
+
+/// Whether a column can be written with a given dictionary. It has to be flat. One of Booleans has to have a
+/// dictionary in the input too, since only fastparquet writes those, and other readers refuse them.
+fn can_have_categories(input: &ParquetInput, column: usize) -> bool {
+    let is_boolean = *input.arrow_schema.field(column).data_type() == DataType::Boolean;
+    let has_dictionary = |leaf: usize| input.pages[leaf].largest_dictionary > 0;
+    input.is_flat(column) && (!is_boolean || input.leaves_of(column).all(has_dictionary))
+}
+
 impl Categories {
     /// The categories of each column that has some to keep. Together they may take `max_bytes` of memory.
     pub(crate) fn of_columns(
@@ -57,20 +81,18 @@ impl Categories {
         for column in input.all_columns() {
             let name = input.column_name(column);
             let field = fields.get(column);
+            // The categories must be kept if pandas or an order depends on them. Any other dictionary is kept only
+            // if that is cheap.
+            let is_required = of_pandas.contains(&name)
+                || field.is_some_and(|field| field.dict_is_ordered() == Some(true));
             let is_dictionary =
                 field.is_some_and(|field| matches!(field.data_type(), DataType::Dictionary(..)));
-            let is_needed = of_pandas.contains(&name)
-                || field.is_some_and(|field| field.dict_is_ordered() == Some(true));
-            // Only fastparquet gives Booleans a dictionary, and other readers refuse that.
-            let has_dictionary_type = *input.arrow_schema.field(column).data_type()
-                != DataType::Boolean
-                || input.leaves_of(column).all(|leaf| input.pages[leaf].largest_dictionary > 0);
-            if !(input.is_flat(column) && has_dictionary_type && (is_needed || is_dictionary)) {
+            if !((is_required || is_dictionary) && can_have_categories(input, column)) {
                 all.push(None);
                 continue;
             }
-            let found = Self::read(input, column, is_needed, max_bytes, batch_rows(column))?;
-            if found.is_none() && is_needed {
+            let found = Self::read(input, column, is_required, max_bytes, batch_rows(column))?;
+            if found.is_none() && is_required {
                 return resources_err!(
                     "the categories of column \"{name}\" do not fit in memory: raise --memory-limit"
                 );
@@ -81,27 +103,21 @@ impl Categories {
         Ok(all)
     }
 
-    /// Returns `None` if they do not fit in `max_bytes`. Unless they are `needed`, it does so too if the chunks
-    /// differ in their dictionaries, which then are only an encoding, and would be dear to join.
+    /// Reads the categories of one column from the dictionaries of its chunks. Returns `None` if
+    /// they do not fit in `max_bytes`.
+    ///
+    /// Unless `is_required`, it also returns `None` if the chunks differ in their dictionaries, or
+    /// have values outside them. The dictionaries are then only an encoding, and would be costly to
+    /// join.
     fn read(
         input: &Arc<ParquetInput>,
         column: usize,
-        needed: bool,
+        is_required: bool,
         max_bytes: usize,
         batch_rows: usize,
     ) -> Result<Option<Self>> {
         let Some(leaf) = input.leaves_of(column).next() else { return Ok(None) };
-        let descriptor = input.parquet_schema.column(leaf);
-        let packing = match descriptor.physical_type() {
-            PhysicalType::BOOLEAN => Packing::Bits,
-            PhysicalType::BYTE_ARRAY => Packing::Lengths,
-            PhysicalType::INT32 | PhysicalType::FLOAT => Packing::Fixed(4),
-            PhysicalType::INT64 | PhysicalType::DOUBLE => Packing::Fixed(8),
-            PhysicalType::INT96 => Packing::Fixed(12),
-            PhysicalType::FIXED_LEN_BYTE_ARRAY => {
-                Packing::Fixed(descriptor.type_length().unsigned_abs() as usize)
-            }
-        };
+        let packing = Packing::of(&input.parquet_schema.column(leaf));
         let mut categories = Self { packing, ..Self::default() };
         let mut last_page = None;
         for file in &input.files {
@@ -121,14 +137,14 @@ impl Categories {
                 categories.add_page(&buf, num_values).ok_or_else(|| {
                     exec_datafusion_err!("a dictionary of {} is damaged", file.path.display())
                 })?;
-                if last_page.replace(buf).is_some() && !needed
+                if last_page.replace(buf).is_some() && !is_required
                     || categories.memory_bytes() > max_bytes
                 {
                     return Ok(None);
                 }
             }
         }
-        // A writer stops using its dictionary once that is too large.
+        // A writer stops using its dictionary once that is too large. Further categories then show only in the rows.
         if input.pages[leaf].kinds.iter().any(|kind| kind.encoding != Encoding::RLE_DICTIONARY) {
             for batch in input.read_all(vec![column], batch_rows) {
                 let values = Arc::clone(batch?.column(0));
@@ -136,7 +152,7 @@ impl Categories {
                 for row in (0..values.len()).filter(|&row| values.is_valid(row)) {
                     categories.add(stored.get(row));
                 }
-                if !needed || categories.memory_bytes() > max_bytes {
+                if !is_required || categories.memory_bytes() > max_bytes {
                     return Ok(None);
                 }
             }

@@ -49,7 +49,7 @@ impl InputFile {
         };
         let metadata = ParquetMetaDataReader::new().parse_and_finish(&file).or_else(|error| {
             ParquetMetaDataReader::decode_metadata(
-                &thrift::mended_empty_footer(&file).ok_or(error)?,
+                &thrift::repaired_empty_footer(&file).ok_or(error)?,
             )
         });
         let metadata = metadata.map_err(unreadable)?;

@@ -48,7 +48,7 @@ pub(super) struct ParquetInput {
     pub(super) key_values: Vec<KeyValue>,
     /// A summary of the pages of each leaf.
     pub(super) pages: Vec<LeafPages>,
-    /// The index whose labels are read as one more column, after those of the files.
+    /// A pandas index whose labels are read as one more column, after those of the files.
     labels: Option<RangeIndex>,
     pub(super) rows: usize,
     /// The size of the files on disk.
@@ -82,7 +82,7 @@ impl ParquetInput {
     }
 
     /// The same rows, with the labels of any [range index](Self::range_index) in one more column.
-    pub(super) fn with_labels(&self) -> Result<Self> {
+    pub(super) fn with_pandas_labels(&self) -> Result<Self> {
         let mut labelled = self.clone();
         let Some(index) = self.range_index() else { return Ok(labelled) };
         let field = index.field(&self.arrow_schema);
@@ -101,8 +101,8 @@ impl ParquetInput {
         Ok(labelled)
     }
 
-    /// The column that [`Self::with_labels`] has added, if any.
-    pub(super) fn label_column(&self) -> Option<usize> {
+    /// The column that [`Self::with_pandas_labels`] has added, if any.
+    pub(super) fn pandas_label_column(&self) -> Option<usize> {
         self.labels.as_ref().map(|_| self.arrow_schema.fields().len() - 1)
     }
 
@@ -115,7 +115,7 @@ impl ParquetInput {
         self.files.len()
     }
 
-    /// The memory that it takes.
+    /// The memory that the footers of its files take.
     pub(super) fn footer_bytes(&self) -> usize {
         self.files
             .iter()
@@ -136,6 +136,11 @@ impl ParquetInput {
     /// The row groups of all the files, in order.
     pub(super) fn row_groups(&self) -> impl Iterator<Item = &RowGroupMetaData> {
         self.files.iter().flat_map(|file| file.metadata.row_groups())
+    }
+
+    /// The chunks of every leaf in every row group.
+    pub(super) fn all_chunks(&self) -> impl Iterator<Item = &ColumnChunkMetaData> {
+        self.row_groups().flat_map(RowGroupMetaData::columns)
     }
 
     /// A leaf's chunk in each row group. A column of labels has none.
@@ -162,7 +167,7 @@ impl ParquetInput {
 
     /// The numbers of a column's leaves, among all leaves of the schema.
     pub(super) fn leaves_of(&self, column: usize) -> impl Iterator<Item = usize> {
-        // Every column has a leaf, so none of a column's comes before the leaf of its own number.
+        // Every column has at least one leaf, so the leaves of column `n` cannot start before leaf `n`.
         let root = |leaf: &usize| self.parquet_schema.get_column_root_idx(*leaf);
         let later = column..self.parquet_schema.num_columns();
         later

@@ -26,7 +26,7 @@ pub(super) fn find(
     if chunks().any(|chunk| lies_outside(chunk, file_bytes)) {
         return Ok(Some("it has columns that lie outside it".to_owned()));
     }
-    if !thrift::chunk_metadata(file)?.iter().all(is_said_elsewhere) {
+    if !thrift::chunk_metadata(file)?.iter().all(is_redundant) {
         return Ok(Some(
             "it has key-value metadata on column chunks, which belongs to the old row groups"
                 .to_owned(),
@@ -55,9 +55,11 @@ pub(super) fn find(
     Ok(find_in_schema(metadata.file_metadata().schema()))
 }
 
-/// Whether an entry of a chunk's metadata is one of those with which fastparquet marks a categorical column. The
-/// file's own metadata and schema say the same, but for the zone of categories that are times.
-fn is_said_elsewhere([key, value]: &[String; 2]) -> bool {
+/// Whether an entry of a chunk's metadata can be dropped without loss. Those with which fastparquet
+/// marks a categorical column can, since the file's own metadata and schema say the same. The
+/// exception is a `label_dtype` with a comma, which holds the time zone of categories that are
+/// times.
+fn is_redundant([key, value]: &[String; 2]) -> bool {
     key == "num_categories" || key == "numpy_dtype" || key == "label_dtype" && !value.contains(',')
 }
 

@@ -9,8 +9,10 @@ use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 
 use super::thrift::{self, PageHeader};
 
-/// This many bytes are read to find a page's header, and then the second number if those were too few.
-const HEADER_BYTES: [u64; 2] = [1 << 9, 1 << 22];
+/// This many bytes are read to find a page's header.
+const USUAL_HEADER_BYTES: u64 = 1 << 9;
+/// If those are too few, as they may be for a header with long statistics, this many are read.
+const MAX_HEADER_BYTES: u64 = 1 << 22;
 
 /// How a page of data is written.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,8 +24,9 @@ pub(crate) struct PageKind {
 /// A summary of the pages of one leaf.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LeafPages {
-    /// The bytes of the largest page of data, and of the largest dictionary, once they are decompressed.
-    pub(crate) largest_page: usize,
+    /// The bytes of the largest page of data, once it is decompressed.
+    pub(super) largest_page: usize,
+    /// The bytes of the largest dictionary, once it is decompressed. It is 0 if there is none.
     pub(crate) largest_dictionary: usize,
     /// The most values in one page of data.
     pub(crate) most_values: usize,
@@ -51,9 +54,9 @@ impl LeafPages {
         };
         let mut data_pages = 0;
         while position < chunk_end {
-            let mut header = thrift::page_header(&read_at(position, HEADER_BYTES[0])?);
+            let mut header = thrift::page_header(&read_at(position, USUAL_HEADER_BYTES)?);
             if header.is_none() {
-                header = thrift::page_header(&read_at(position, HEADER_BYTES[1])?);
+                header = thrift::page_header(&read_at(position, MAX_HEADER_BYTES)?);
             }
             let Some(header) = header else { break };
             position += header.header_bytes;
@@ -92,7 +95,7 @@ impl LeafPages {
 
     /// About the memory that a reader of the leaf takes. It holds a page and a dictionary, each as it is stored
     /// and as it is decoded, and the state of a codec.
-    pub(crate) fn reader_bytes(&self) -> usize {
+    pub(super) fn reader_bytes(&self) -> usize {
         2 * (self.largest_page + self.largest_dictionary) + (192 << 10)
     }
 }

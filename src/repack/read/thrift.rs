@@ -32,8 +32,9 @@ const STRUCT: u8 = 12;
 /// What the header of a page says.
 pub(super) struct PageHeader {
     pub(super) header_bytes: u64,
-    /// The bytes after the header, as they are stored and once they are decompressed.
+    /// The bytes after the header, as they are stored.
     pub(super) stored_bytes: u64,
+    /// The same bytes once they are decompressed.
     pub(super) plain_bytes: usize,
     pub(super) checksum: Option<u32>,
     /// It is `None` for a dictionary.
@@ -55,9 +56,9 @@ pub(super) fn chunk_metadata(file: &File) -> io::Result<BTreeSet<[String; 2]>> {
     Ok(walker.chunk_metadata)
 }
 
-/// The footer of a file with no rows as the reader accepts it, if it has the fault that fastparquet gives those:
-/// its empty list of row groups names no type of items.
-pub(super) fn mended_empty_footer(file: &File) -> Option<Vec<u8>> {
+/// Repairs the footer that fastparquet writes for a file with no rows. Its empty list of row groups
+/// names no type of items, which the reader refuses. Returns `None` if the file has no such list.
+pub(super) fn repaired_empty_footer(file: &File) -> Option<Vec<u8>> {
     let mut footer = read_footer(file).ok()?;
     let mut walker = ThriftWalker { rest: &footer, ..ThriftWalker::default() };
     walker.skip_value(STRUCT, 0)?;
@@ -82,7 +83,9 @@ fn read_footer(mut file: &File) -> io::Result<Vec<u8>> {
 pub(super) fn page_header(bytes: &[u8]) -> Option<PageHeader> {
     let mut walker = ThriftWalker { rest: bytes, ..ThriftWalker::default() };
     walker.skip_value(STRUCT, 0)?;
-    // The fields have the numbers of `PageHeader` in the format's definition.
+    // In Parquet's definition of `PageHeader`, fields 2 and 3 are the uncompressed and the compressed size, and 4 is
+    // the checksum. Field 5 is the header of a data page, and 8 that of one of version 2. Both have the number of
+    // values in their field 1, and the encoding in field 2 or 4.
     let integer =
         |outer, inner| walker.integers.iter().find(|own| own.0 == [outer, inner]).map(|own| own.1);
     let data = |outer, encoding_field, is_version_2| {
@@ -107,13 +110,15 @@ struct ThriftWalker<'a> {
     rest: &'a [u8],
     /// The numbers of the fields that lead to the cursor.
     path: Vec<i64>,
-    /// The keys and values at [`CHUNK_METADATA_PATH`], and the entry that is being read.
+    /// The keys and values that were found at [`CHUNK_METADATA_PATH`].
     chunk_metadata: BTreeSet<[String; 2]>,
+    /// The key and the value of the entry that is being read there.
     entry: [String; 2],
     /// How many bytes follow the header of the list of row groups, if that is empty.
     bytes_after_empty_groups: Option<usize>,
-    /// The first integers that are fields of the outermost struct or of one within that, each with the numbers of
-    /// the fields that lead to it. The second number is 0 for the former.
+    /// The first integers that are fields of the outermost struct, or of a struct directly within
+    /// that. Each has the numbers of the two fields that lead to it, of which the second is 0 for a
+    /// field of the outermost struct.
     integers: Vec<([i64; 2], i64)>,
 }
 

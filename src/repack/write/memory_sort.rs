@@ -24,7 +24,7 @@ const MAX_KEYS_AT_ONCE: usize = 4;
 pub(super) struct MemoryOrder {
     rows: UInt32Array,
     /// The bytes of the values that can be put in this order at once.
-    pub(super) room: usize,
+    pub(super) room_bytes: usize,
 }
 
 impl MemoryOrder {
@@ -48,21 +48,23 @@ impl MemoryOrder {
             DenseRanks { of_row: box_of_rows(context, layout)?, distinct: layout.group_ends.len() };
         for keys in layout.sort_keys.chunks(keys_at_once) {
             context.report_progress("sorting", None);
-            let rank = |&key: &usize| load(context, key)?.as_ref().map(DenseRanks::of).transpose();
+            let rank = |&key: &usize| {
+                read_whole_column(context, key)?.as_ref().map(DenseRanks::of).transpose()
+            };
             let Some(ranked) = keys.par_iter().map(rank).collect::<Result<Option<Vec<_>>>>()?
             else {
                 return Ok(None);
             };
             for key in ranked {
-                if !packed.absorb(&key) {
+                if !packed.append_key(&key) {
                     order = order.then_by(&packed.of_row);
                     packed = key;
                 }
             }
         }
         // Joining a column's batches holds it twice.
-        let room = (context.memory.sort_bytes() - rows * size_of::<u32>()) / 2;
-        Ok(Some(Self { rows: order.then_by(&packed.of_row).rows.into(), room }))
+        let room_bytes = (context.memory.sort_bytes() - rows * size_of::<u32>()) / 2;
+        Ok(Some(Self { rows: order.then_by(&packed.of_row).rows.into(), room_bytes }))
     }
 
     /// Returns some columns in this order, or `None` if they do not fit in memory.
@@ -72,12 +74,12 @@ impl MemoryOrder {
         columns: &[usize],
     ) -> Result<Option<impl Iterator<Item = Result<RecordBatch>> + Send + use<>>> {
         if columns.iter().map(|&column| context.widths[column].total_bytes).sum::<usize>()
-            > self.room
+            > self.room_bytes
         {
             return Ok(None);
         }
         context.report_progress("reading", None);
-        let loaded = columns.par_iter().map(|&column| load(context, column));
+        let loaded = columns.par_iter().map(|&column| read_whole_column(context, column));
         let Some(arrays) = loaded.collect::<Result<Option<Vec<_>>>>()? else { return Ok(None) };
         let schema = Arc::new(context.input.arrow_schema.project(columns)?);
         let order = self.rows.clone();
@@ -91,7 +93,7 @@ impl MemoryOrder {
 }
 
 /// A whole column, or `None` if it has more bytes of text than one array can hold.
-fn load(context: &FileContext, column: usize) -> Result<Option<ArrayRef>> {
+fn read_whole_column(context: &FileContext, column: usize) -> Result<Option<ArrayRef>> {
     let mut parts = Vec::new();
     for batch in context.read_all(&[column]) {
         context.job.cancel.check();

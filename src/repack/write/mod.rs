@@ -34,16 +34,17 @@ use super::plan::FileLayout;
 /// bytes, the whole file is also encoded in its old order, to compare the two.
 const SAFE_GAIN: f64 = 0.25;
 
-/// A layout, and the input that it is for.
+/// A layout that may be written, with the input that it was planned for. Candidates for one file
+/// differ in their input if one of them has a column of pandas labels.
 #[derive(Clone, Copy)]
-pub(super) struct Choice<'a> {
+pub(super) struct Candidate<'a> {
     pub(super) context: &'a FileContext<'a>,
     pub(super) layout: &'a FileLayout,
 }
 
 /// A draft that is whole and on the disk, or would be but for a dry run.
 pub(super) struct WrittenFile<'a> {
-    pub(super) choice: Choice<'a>,
+    pub(super) candidate: Candidate<'a>,
     /// Its footer.
     pub(super) metadata: ParquetMetaData,
     /// For each leaf, the distinct encodings that its chunks have.
@@ -56,13 +57,13 @@ pub(super) struct WrittenFile<'a> {
 /// If its gain over a `rival` is in doubt, the whole file is also encoded in that. Where that is no larger, it is
 /// written over the draft.
 pub(super) fn write_file<'a>(
-    best: Choice<'a>,
-    rival: Option<Choice<'a>>,
+    best: Candidate<'a>,
+    rival: Option<Candidate<'a>>,
     task: &FileTask,
 ) -> Result<WrittenFile<'a>> {
     let written = write_draft(best, task)?;
     let bytes = best.layout.estimated_bytes().max(written.file_bytes as f64);
-    let is_close = |rival: &Choice| bytes > rival.layout.estimated_bytes() * (1.0 - SAFE_GAIN);
+    let is_close = |rival: &Candidate| bytes > rival.layout.estimated_bytes() * (1.0 - SAFE_GAIN);
     match rival.filter(is_close) {
         Some(rival) if write_layout(rival, io::sink())?.file_bytes <= written.file_bytes => {
             write_draft(rival, task)
@@ -73,43 +74,34 @@ pub(super) fn write_file<'a>(
 
 /// Writes one layout to the task's draft in place of what is there, and syncs it to the disk. Errors name the
 /// output, which is the path that the user knows.
-fn write_draft<'a>(choice: Choice<'a>, task: &FileTask) -> Result<WrittenFile<'a>> {
-    let Some(draft) = &task.draft else { return write_layout(choice, io::sink()) };
+fn write_draft<'a>(candidate: Candidate<'a>, task: &FileTask) -> Result<WrittenFile<'a>> {
+    let Some(draft) = &task.draft else { return write_layout(candidate, io::sink()) };
     let file = File::create(draft).map_err(cannot("write", &task.output))?;
-    let written = write_layout(choice, &file).and_then(|written| {
+    let written = write_layout(candidate, &file).and_then(|written| {
         file.sync_all()?;
         Ok(written)
     });
     written.map_err(|error| error.context(format!("{} was not written", task.output.display())))
 }
 
-/// Writes a whole Parquet file to `sink`, under the input's own schema and key-value metadata.
-fn write_layout(choice: Choice<'_>, sink: impl Write + Send) -> Result<WrittenFile<'_>> {
-    let Choice { context, layout } = choice;
+/// Writes a whole Parquet file to `sink`.
+fn write_layout(candidate: Candidate<'_>, sink: impl Write + Send) -> Result<WrittenFile<'_>> {
+    let Candidate { context, layout } = candidate;
     let input = &context.input;
-    let properties = WriterProperties::builder()
-        .set_created_by(created_by())
-        .set_key_value_metadata(unless_empty(input.key_values.clone()))
-        .set_sorting_columns(unless_empty(sorting_columns::for_layout(context, layout)?))
-        .build();
-    let mut file = SerializedFileWriter::new(
-        sink,
-        input.parquet_schema.root_schema_ptr(),
-        Arc::new(properties),
-    )?;
-
+    let mut file = start_file(candidate, sink)?;
     let order = if layout.is_reordered() { MemoryOrder::find(context, layout)? } else { None };
     let group_rows = group_sizes(&layout.group_ends).into_iter().max().unwrap_or(0);
-    let bands = writing_bands(choice, group_rows, order.as_ref());
+    let bands = writing_bands(candidate, group_rows, order.as_ref());
     // A row group can go into the file only with its last band, so the pages of the others wait on disk.
     let group_bytes: usize =
         context.widths.iter().map(|widths| widths.most_bytes(group_rows)).sum();
-    let must_spill = bands.len() > 1 || group_bytes > context.memory.eighth();
+    let must_spill = bands.len() > 1 || group_bytes > context.memory.row_group_bytes();
     let spill = must_spill.then(PageSpill::new).transpose()?;
     let mut waiting: Vec<_> = layout.group_ends.iter().map(|_| Vec::new()).collect();
     let mut encodings = vec![Vec::new(); input.parquet_schema.num_columns()];
     for band in &bands {
-        let batches = ordered_batches(choice, &band.clone().collect::<Vec<_>>(), order.as_ref())?;
+        let batches =
+            ordered_batches(candidate, &band.clone().collect::<Vec<_>>(), order.as_ref())?;
         let writer = BandWriter { context, layout, band: band.clone(), spill: spill.as_ref() };
         writer.write(batches, |group, chunks| {
             waiting[group].extend(chunks);
@@ -122,11 +114,32 @@ fn write_layout(choice: Choice<'_>, sink: impl Write + Send) -> Result<WrittenFi
                 &mut file,
                 &mut encodings,
             )?;
-            Ok(spill.iter().filter(|_| bands.len() == 1).try_for_each(PageSpill::clear)?)
+            // With several bands, the spill still has pages of the later row groups.
+            if let Some(spill) = &spill
+                && bands.len() == 1
+            {
+                spill.clear()?;
+            }
+            Ok(())
         })?;
     }
     let metadata = file.finish()?;
-    Ok(WrittenFile { choice, metadata, encodings, file_bytes: file.bytes_written() as u64 })
+    Ok(WrittenFile { candidate, metadata, encodings, file_bytes: file.bytes_written() as u64 })
+}
+
+/// Opens a writer with the input's own schema and key-value metadata, and the sorting columns of the layout.
+fn start_file<W: Write + Send>(
+    Candidate { context, layout }: Candidate,
+    sink: W,
+) -> Result<SerializedFileWriter<W>> {
+    let input = &context.input;
+    let properties = WriterProperties::builder()
+        .set_created_by(created_by())
+        .set_key_value_metadata(unless_empty(input.key_values.clone()))
+        .set_sorting_columns(unless_empty(sorting_columns::for_layout(context, layout)?))
+        .build();
+    let schema = input.parquet_schema.root_schema_ptr();
+    Ok(SerializedFileWriter::new(sink, schema, Arc::new(properties))?)
 }
 
 fn unless_empty<T>(list: Vec<T>) -> Option<Vec<T>> {
@@ -136,7 +149,7 @@ fn unless_empty<T>(list: Vec<T>) -> Option<Vec<T>> {
 /// All the columns, in bands whose readers and writers fit in memory, for row groups of up to `group_rows` rows.
 /// If there is an `order`, the values of a band fit beside that too.
 fn writing_bands(
-    Choice { context, layout }: Choice,
+    Candidate { context, layout }: Candidate,
     group_rows: usize,
     order: Option<&MemoryOrder>,
 ) -> Vec<Range<usize>> {
@@ -149,15 +162,16 @@ fn writing_bands(
                 .map(|&format| memory::writer_bytes(leaf, format, widths.most_bytes(group_rows)));
             bytes += writers.sum::<usize>();
         }
-        let of_values = order.map_or(0.0, |order| widths.total_bytes as f64 / order.room as f64);
-        of_values.max(bytes as f64 / context.memory.coder_bytes() as f64)
+        let of_values =
+            order.map_or(0.0, |order| widths.total_bytes as f64 / order.room_bytes as f64);
+        of_values.max(bytes as f64 / context.memory.reader_and_writer_bytes() as f64)
     };
     memory::bands(context.input.all_columns().into_iter().map(share))
 }
 
 /// Some columns of all rows, in the layout's order.
 fn ordered_batches(
-    Choice { context, layout }: Choice,
+    Candidate { context, layout }: Candidate,
     columns: &[usize],
     order: Option<&MemoryOrder>,
 ) -> Result<Batches> {

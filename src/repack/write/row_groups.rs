@@ -14,7 +14,7 @@ use datafusion::parquet::file::writer::SerializedFileWriter;
 use rayon::prelude::*;
 
 use crate::repack::context::FileContext;
-use crate::repack::encode::{Chunk, ChunkFormat, ChunkWriters, FinalWrite, PageSpill};
+use crate::repack::encode::{Chunk, ChunkFormat, ChunkWriters, OutputChunkSettings, PageSpill};
 use crate::repack::limits::group_sizes;
 use crate::repack::plan::FileLayout;
 use crate::repack::read::physical;
@@ -88,10 +88,10 @@ impl BandWriter<'_> {
     /// Encodes the feed's next rows in each format that the layout gives a leaf, and keeps the smallest chunks.
     fn encode_row_group(&self, feed: &mut RowFeed, group_rows: usize) -> Result<ChosenChunks> {
         let formats = &self.layout.formats[self.band.clone()];
-        let final_write = FinalWrite { group_rows, spill: self.spill };
+        let settings = OutputChunkSettings { group_rows, spill: self.spill };
         let mut writers = Vec::new();
         for (column, formats) in self.context.columns[self.band.clone()].iter().zip(formats) {
-            writers.push(ChunkWriters::new(column, formats, Some(final_write))?);
+            writers.push(ChunkWriters::new(column, formats, Some(settings))?);
         }
         let end = feed.rows_taken + group_rows;
         while feed.rows_taken < end {
@@ -113,7 +113,8 @@ impl BandWriter<'_> {
         by_column.into_iter().flatten().zip(formats.iter().flatten()).map(smallest).collect()
     }
 
-    /// The whole rows that the work so far is worth, once this band is done with `band_rows`.
+    /// The progress of the whole file in rows, once this band is done with `band_rows`. A row
+    /// counts by the share of its columns that have been written.
     fn rows_done(&self, band_rows: usize) -> usize {
         (self.band.start * self.context.input.rows + self.band.len() * band_rows)
             / self.context.columns.len()

@@ -61,7 +61,7 @@ impl NumberedRows {
         }
     }
 
-    /// The places of some of the input's columns among its own.
+    /// Where some of the input's columns stand among those that it streams.
     fn places(&self, columns: &[usize]) -> Vec<usize> {
         columns.iter().map(|column| self.columns.partition_point(|own| own < column)).collect()
     }

@@ -6,9 +6,9 @@ use crate::partition::BoxCosts;
 /// A point query on a coordinate reads a box if its value is within that box's side. So a box costs its rows, times
 /// the share of all ranks that each side has, added up over the sides. The least sum has boxes that are even in
 /// size, and near to cubes. The rows are those of the costs that it wraps.
-pub(super) struct ReadingCosts<'a>(pub(super) &'a dyn BoxCosts);
+pub(super) struct PointQueryCosts<'a>(pub(super) &'a dyn BoxCosts);
 
-impl BoxCosts for ReadingCosts<'_> {
+impl BoxCosts for PointQueryCosts<'_> {
     fn spans(&self) -> &[Span] {
         self.0.spans()
     }
