@@ -31,12 +31,12 @@ impl AnalyzerRule for CheckOddText {
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let mut notes: Vec<String> = Vec::new();
-        plan.apply_with_subqueries(|node| {
+        plan.apply_with_subqueries(|step| {
             let has_odd_text = |input: &&LogicalPlan| {
                 input.schema().fields().iter().any(|field| OddText::of(field).is_some())
             };
-            if node.inputs().iter().any(has_odd_text) {
-                check(node, &mut notes)?;
+            if step.inputs().iter().any(has_odd_text) {
+                check(step, &mut notes)?;
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
@@ -60,11 +60,11 @@ fn is_text(data_type: &DataType) -> bool {
     plain_type(data_type).is_string()
 }
 
-/// Goes through the expressions of one node of a plan, and adds to `notes` that of each column of
+/// Goes through the expressions of one step of a plan, and adds to `notes` that of each column of
 /// odd text which they compare, sort or cast. It fails on a comparison that would follow the wrong
 /// order.
-fn check(node: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
-    let schema = merge_schema(&node.inputs());
+fn check(step: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
+    let schema = merge_schema(&step.inputs());
     let mut check_use = |operand: &Expr, how: Use| {
         let field = text_field(operand, &schema);
         let Some(odd) = field.as_deref().and_then(OddText::of) else { return Ok(()) };
@@ -77,8 +77,8 @@ fn check(node: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
         }
         Ok(())
     };
-    node.apply_expressions(|expr| {
-        if matches!(node, LogicalPlan::Sort(_)) {
+    step.apply_expressions(|expr| {
+        if matches!(step, LogicalPlan::Sort(_)) {
             check_use(expr, Use::Sorted)?;
         }
         expr.apply(|part| {
