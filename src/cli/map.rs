@@ -16,7 +16,7 @@ use super::session;
 use crate::explore::{MapMeasure, MapSpec, PartitionSpec};
 use crate::files;
 use crate::lookup::{Definition, IndexSpec};
-use crate::runtime::in_background;
+use crate::runtime::{Listener, in_background};
 use crate::sql::SessionContextExt;
 use crate::table::{EntropyOptions, IndexedTable};
 
@@ -127,6 +127,11 @@ pub(super) async fn run(args: Args) -> Result<()> {
     args.check()?;
     let bar = ProgressDisplay::new(args.quiet);
     let ctx = session::for_local_file(&args.resources, args.cluster.as_deref(), &bar).await?;
+    if names_another_image_format(&args.output) {
+        let output = args.output.display();
+        let notice = format!("a map is SVG, so {output} may not open: end its name in .svg");
+        Listener::of(ctx.state().config()).notice(&notice);
+    }
     let progress_guard = bar.start_work();
     let options: Vec<_> = args.options.iter().map(|(key, value)| (&**key, &**value)).collect();
     let table = files::open_path(&ctx, &args.file, &options).await?;
@@ -196,6 +201,11 @@ fn parse_option(option: &str) -> Result<(String, String), &'static str> {
     let (key, value) =
         option.split_once('=').ok_or("write KEY=VALUE, such as format.delimiter=;")?;
     Ok((key.to_owned(), value.to_owned()))
+}
+
+fn names_another_image_format(path: &Path) -> bool {
+    let ending = path.extension().unwrap_or_default();
+    ["png", "jpg", "jpeg", "pdf"].iter().any(|format| ending.eq_ignore_ascii_case(format))
 }
 
 /// Whether both paths exist and lead to the same file.

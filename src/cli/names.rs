@@ -13,12 +13,21 @@ use datafusion::sql::sqlparser::ast::{self, Ident};
 
 use crate::columns::find_name;
 
+/// What to do about a name that looks like a nested field or an expression.
+const COMPUTED_REMEDY: &str = ". To use a nested field or an expression, first store it as a column, with \
+                               COPY (SELECT ... AS name FROM 'file') TO 'flat.parquet'";
+
 /// The exact name of the column that `name` means, or an error that lists the columns.
 pub(super) fn resolve_column(name: &str, schema: &Schema) -> Result<String> {
     let known: Vec<_> = schema.fields().iter().map(|field| field.name()).collect();
     find_name(name, &known).map(|at| known[at].clone()).ok_or_else(|| {
         let known: Vec<_> = known.iter().map(|name| format!("\"{name}\"")).collect();
-        plan_datafusion_err!("the file has no column \"{name}\": use one of {}", known.join(", "))
+        let is_computed = name.contains(['.', '(']);
+        let other_remedy = if is_computed { COMPUTED_REMEDY } else { "" };
+        plan_datafusion_err!(
+            "the file has no column \"{name}\": use one of {}{other_remedy}",
+            known.join(", ")
+        )
     })
 }
 

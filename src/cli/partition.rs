@@ -45,7 +45,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_bytes: Option<usize>,
 
-    /// With --reorder, the columns to make boxes along [default: chosen by entropy]
+    /// With --reorder, the columns that queries filter by: each row group gets a narrow range of them [default: chosen by entropy]
     #[arg(long, visible_alias = "coordinates", value_name = "COLUMNS", value_delimiter = ',')]
     by: Vec<String>,
 

@@ -22,7 +22,7 @@ mod encoding;
 mod integer_palette;
 mod keyed;
 mod keys;
-#[cfg(feature = "cli")]
+#[cfg(feature = "repack")]
 mod names;
 mod odd_text;
 mod palette;
@@ -49,8 +49,10 @@ pub(crate) use self::encoding::{
 #[cfg(feature = "map")]
 pub(crate) use self::keys::storage_type;
 pub(crate) use self::keys::{from_wide_keys, wide_keys};
+#[cfg(feature = "repack")]
+pub(crate) use self::names::find_name;
 #[cfg(feature = "cli")]
-pub(crate) use self::names::{find_name, name_words};
+pub(crate) use self::names::name_words;
 pub(crate) use self::odd_text::OddText;
 #[cfg(feature = "cli")]
 pub(crate) use self::odd_text::{Doubt, TEXT_REMEDY};

@@ -48,7 +48,7 @@ impl Formula {
     pub(crate) const HILL_NUMBER: &'static Self = &Self {
         name: "hill_number",
         title: "Hill number",
-        unit: Some("colors"),
+        unit: Some("values"),
         orders: None,
         value: |bits| Some(whole_if_near(bits[0].exp2())),
     };

@@ -188,9 +188,21 @@ pub(super) fn with_commas(number: u64) -> String {
     }
 }
 
+fn size_beside_input(bytes: u64, input_bytes: u64) -> String {
+    let share = 100.0 * bytes as f64 / input_bytes as f64;
+    format!("{} bytes, {share:.1}% of the input", with_commas(bytes))
+}
+
 impl fmt::Display for RepackReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.files.iter().map(FileReport::to_string).collect::<Vec<_>>().join("\n"))
+        f.write_str(&self.files.iter().map(FileReport::to_string).collect::<Vec<_>>().join("\n"))?;
+        if self.files.len() > 1 {
+            let before: u64 = self.files.iter().map(|file| file.input_bytes).sum();
+            let after: u64 = self.files.iter().map(|file| file.planned_bytes).sum();
+            let size = size_beside_input(after, before);
+            writeln!(f, "\nall {} files: {size}", self.files.len())?;
+        }
+        Ok(())
     }
 }
 
@@ -210,8 +222,7 @@ impl fmt::Display for FileReport {
         for note in &self.notes {
             writeln!(f, "  note: {note}")?;
         }
-        let share = 100.0 * self.planned_bytes as f64 / self.input_bytes as f64;
-        let size = format!("{} bytes, {share:.1}% of the input", with_commas(self.planned_bytes));
+        let size = size_beside_input(self.planned_bytes, self.input_bytes);
         match self.output_bytes {
             Some(_) => writeln!(f, "{}: {size}", self.output.display()),
             None => writeln!(f, "the output would have {size}\ndry run: nothing was written"),

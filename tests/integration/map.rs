@@ -50,8 +50,8 @@ fn a_line_breaks_at_empty_cells_and_is_labelled_in_dates() {
 fn each_measure_is_shown_with_its_name_and_its_values() {
     let csv = "x,y,c\n0,0,a\n0,0,b\n0,0,b\n0,0,b\n1,1,a\n,1,z\n";
     for (measure, title, mixed, pure) in [
-        ("richness", "Richness of c", "2 colors", Some("1 color")),
-        ("hill_number --alpha 2", "Hill number (order 2) of c", "1.600 colors", Some("1 color")),
+        ("richness", "Richness of c", "2 values", Some("1 value")),
+        ("hill_number --alpha 2", "Hill number (order 2) of c", "1.600 values", Some("1 value")),
         ("gini_simpson", "Gini-Simpson index of c", "0.375", Some("0")),
         ("pielou_evenness", "Pielou evenness of c", "0.811", None),
         (
@@ -114,5 +114,22 @@ fn mistakes_are_named_and_write_nothing() {
             error.contains(message) && !folder.path().join("a.svg").exists(),
             "{args}: {error}"
         );
+    }
+}
+
+#[test]
+fn a_nested_field_and_a_name_for_another_format_get_remedies() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("log.json"), r#"{"at": 1, "to": {"ip": "a"}}"#).unwrap();
+    let run = |args: &str| shell(&folder).args(args.split(' ')).output().unwrap();
+    let error = failure(&run("map log.json --by at --color to.ip -o a.svg"));
+    assert!(error.contains("first store it as a column, with COPY"), "{error}");
+
+    let copy = r#"COPY (SELECT "at", "to"['ip'] AS ip FROM 'log.json') TO 'flat.parquet'"#;
+    printed(&shell(&folder).args(["-c", copy]).output().unwrap());
+    for (output, has_notice) in [("a.svg", false), ("a.PNG", true)] {
+        let drawn = run(&format!("map flat.parquet --by at --color ip -o {output}"));
+        assert!(drawn.status.success());
+        assert_eq!(String::from_utf8_lossy(&drawn.stderr).contains("a map is SVG"), has_notice);
     }
 }

@@ -31,7 +31,7 @@ pub(super) use self::args::Args;
 use self::script::{ScriptReader, ScriptStep};
 use self::session::CliContext;
 use super::progress::ProgressDisplay;
-use crate::sql::SessionContextExt;
+use crate::sql::{SessionContextExt, with_index_syntax};
 
 /// Files may include each other this deep.
 const MAX_INCLUDE_DEPTH: usize = 16;
@@ -213,7 +213,10 @@ impl Shell {
     async fn run_statement(&self, mut sql: String) -> Result<()> {
         let start = Instant::now();
         let _progress_guard = self.bar.start_work();
-        let parse = |sql: &str| DFParser::parse_sql_with_dialect(sql, &*self.dialect());
+        let parse = |sql: &str| {
+            DFParser::parse_sql_with_dialect(sql, &*self.dialect())
+                .map_err(|error| with_index_syntax(error, sql))
+        };
         let Some(mut statement) = parse(&sql)?.pop_front() else { return Ok(()) };
         if let Statement::Statement(statement) = &statement {
             match &**statement {

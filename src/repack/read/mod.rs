@@ -32,6 +32,7 @@ use self::file::InputFile;
 pub(super) use self::pages::{LeafPages, PageKind};
 use self::pandas::RangeIndex;
 pub(super) use self::widths::ColumnWidths;
+use crate::columns::find_name;
 
 /// One or more Parquet files of the same schema, whose rows are numbered from the first file on.
 ///
@@ -182,11 +183,11 @@ impl ParquetInput {
 
     /// The numbers of the columns that a setting names. Each must be flat, and be named once.
     pub(super) fn find_columns(&self, names: &[String]) -> Result<Vec<usize>> {
+        let known: Vec<_> = self.arrow_schema.fields().iter().map(|field| field.name()).collect();
         let mut columns = Vec::new();
         for name in names {
-            let Ok(column) = self.arrow_schema.index_of(name) else {
-                let fields = self.arrow_schema.fields().iter();
-                let known: Vec<_> = fields.map(|field| format!("\"{}\"", field.name())).collect();
+            let Some(column) = find_name(name, &known) else {
+                let known: Vec<_> = known.iter().map(|name| format!("\"{name}\"")).collect();
                 return plan_err!(
                     "{} has no column \"{name}\": use one of {}",
                     self.name(),

@@ -2,8 +2,8 @@
 
 use std::fs;
 
-use super::{dependent, records, write, zstd};
-use crate::support::{failure, printed, shell};
+use super::{dependent, numbers, records, write, zstd};
+use crate::support::{batch, failure, printed, shell};
 
 #[test]
 fn a_folder_becomes_a_folder_or_a_file_and_nothing_is_replaced_unasked() {
@@ -122,4 +122,21 @@ fn sigterm_removes_the_draft() {
         .status()
         .unwrap();
     assert_eq!((job.wait().unwrap().code(), files()), (Some(143), 1));
+}
+
+#[test]
+fn a_folder_is_sorted_by_a_loosely_spelled_column_and_its_report_has_a_total() {
+    let folder = tempfile::tempdir().unwrap();
+    let rows = batch([("Order Date", numbers((0..2000).map(|at| at * 7 % 2000)))]);
+    fs::create_dir(folder.path().join("in")).unwrap();
+    for name in ["in/a.parquet", "in/b.parquet"] {
+        write(&folder.path().join(name), &rows, zstd());
+    }
+    let args = "partition in -o out --reorder --by order_date --row-groups 2".split(' ');
+    let report = printed(&shell(&folder).args(args).output().unwrap());
+    assert!(report.contains("Order Date"), "{report}");
+    let bytes = |name| fs::metadata(folder.path().join(name)).unwrap().len();
+    let total = bytes("out/a.parquet") + bytes("out/b.parquet");
+    let last_line = report.lines().last().unwrap().replace(',', "");
+    assert!(last_line.starts_with(&format!("all 2 files: {total} bytes")), "{report}");
 }
