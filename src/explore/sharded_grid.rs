@@ -56,7 +56,7 @@ impl ShardedGrid {
         cancel: &CancelToken,
     ) -> Result<Vec<Option<f64>>> {
         let mut lookups = RowLookups::new(sides[0][0][0].len());
-        let queries = lookups.asking(&self.definition, Arc::clone(&self.shards));
+        let queries = lookups.queries_for(&self.definition, Arc::clone(&self.shards));
         queries.add_statistic(&self.definition, statistic, sides)?;
         let answers = lookups.answer_one(&self.options, cancel)?;
         Ok(answers.as_primitive::<Float64Type>().iter().collect())
@@ -74,7 +74,7 @@ impl ShardedGrid {
         for first in (0..count).step_by(CELLS_PER_JOB) {
             let cells = first..count.min(first + CELLS_PER_JOB);
             let mut lookups = RowLookups::new(cells.len());
-            let queries = lookups.asking(&self.definition, Arc::clone(&self.shards));
+            let queries = lookups.queries_for(&self.definition, Arc::clone(&self.shards));
             let bounds = self.cells.bounds(cells)?;
             for measure in [Measure::Rows, entropy, Measure::WeightOfColors] {
                 queries.add_measure(&self.definition, measure, bounds.as_chunks().0)?;

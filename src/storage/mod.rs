@@ -25,7 +25,9 @@ pub(crate) use self::scan::SourceScan;
 pub(crate) use self::shards::{
     Cluster, JobEnding, PartitionShards, Placement, ShardCache, ShardExec, ShardJob, ShardJobTable,
 };
-pub(crate) use self::shards::{Reach, RowLookups, ShardEffort, ShardOptions, Shards, ask_shards};
+pub(crate) use self::shards::{
+    RowLookups, ShardEffort, ShardOptions, Shards, TouchedShards, ask_shards,
+};
 #[cfg(feature = "cli")]
 pub(crate) use self::source_version::last_change;
 pub(crate) use self::source_version::{SourceVersion, batches_of};

@@ -50,9 +50,10 @@ pub(super) async fn build(
         Some(path) if reason != BuildReason::Merge => {
             let files = scan.describe_files(&version, source);
             let must_save = reason == BuildReason::Create;
-            let (base, _header) =
-                in_background(move |cancel| saved::open(&scan, &path, files, must_save, cancel))
-                    .await?;
+            let (base, _header) = in_background(move |cancel| {
+                saved::load_or_build(&scan, &path, files, must_save, cancel)
+            })
+            .await?;
             base
         }
         _ => in_background(move |cancel| scan.read(cancel)?.build(cancel)).await?,

@@ -95,7 +95,7 @@ impl IndexedTable {
             let finite = rows.filter(value.clone().between(lit(f64::MIN), lit(f64::MAX)))?;
             finite.aggregate(Vec::<Expr>::new(), [min(value.clone()), max(value)])?
         };
-        let scanning = ShardOptions::scanning(super::session_state(state)?.clone());
+        let scanning = ShardOptions::with_aggregates_scanned(super::session_state(state)?.clone());
         let batches =
             collect(scanning.create_physical_plan(&plan.build()?).await?, state.task_ctx()).await?;
         let mut values = vec![new_empty_array(data_type)];

@@ -140,7 +140,7 @@ impl BoxFunction {
         let sides = call.sides(lookups.rows(), |axis| {
             shards.text_form(axis).inspect(|_| text_axes.push(axis))
         })?;
-        let queries = lookups.asking(definition, Arc::clone(shards));
+        let queries = lookups.queries_for(definition, Arc::clone(shards));
         text_axes.into_iter().for_each(|axis| queries.require_text_form(definition, axis));
         queries.add_statistic(definition, call.constants.statistic, &sides)
     }

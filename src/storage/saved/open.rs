@@ -96,7 +96,7 @@ pub(crate) fn load(
 ///
 /// `files` describes the table's files, if they alone decide its rows. A failure to save is an error if
 /// `must_save` is set, and otherwise only a notice.
-pub(crate) fn open(
+pub(crate) fn load_or_build(
     scan: &impl RowSource,
     path: &Path,
     files: Option<String>,

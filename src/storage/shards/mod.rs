@@ -43,7 +43,7 @@ mod wire;
 pub(crate) use self::ask::{ShardEffort, ask_shards};
 pub(crate) use self::options::ShardOptions;
 pub(crate) use self::row_lookups::RowLookups;
-pub(crate) use self::set::{Reach, Shards};
+pub(crate) use self::set::{Shards, TouchedShards};
 #[cfg(feature = "cluster")]
 pub(crate) use self::{
     cache::ShardCache,

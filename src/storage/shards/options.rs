@@ -17,7 +17,7 @@ use super::cluster::Cluster;
 pub(crate) struct ShardOptions {
     /// The cluster that answers questions, or `None` if this process does.
     pub(crate) cluster: Option<Arc<dyn Cluster>>,
-    /// Whether the planner must not answer an aggregate from shards. [`Self::scanning`] sets it.
+    /// Whether the planner must not answer an aggregate from shards. [`Self::with_aggregates_scanned`] sets it.
     pub(crate) leaves_aggregates_to_scan: bool,
 }
 
@@ -28,7 +28,7 @@ impl ShardOptions {
 
     /// Changes a session so that it answers an aggregate by a scan, even where an index in shards
     /// could.
-    pub(crate) fn scanning(mut session: SessionState) -> SessionState {
+    pub(crate) fn with_aggregates_scanned(mut session: SessionState) -> SessionState {
         let options = session.config_mut().options_mut();
         let own = Self { leaves_aggregates_to_scan: true, ..Self::of(options) };
         options.extensions.insert(own);

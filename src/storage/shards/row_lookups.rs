@@ -32,7 +32,7 @@ impl RowLookups {
 
     /// Notes that `index` has these `shards`, and returns the list that lookups in it are to be added
     /// to.
-    pub(crate) fn asking(
+    pub(crate) fn queries_for(
         &mut self,
         index: &Arc<Definition>,
         shards: Arc<Shards>,

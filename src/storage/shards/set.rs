@@ -45,7 +45,7 @@ pub(super) struct ShardEntry {
 }
 
 /// How many shards a query may have to ask, and what that would cost in loading.
-pub(crate) struct Reach {
+pub(crate) struct TouchedShards {
     pub(crate) shards: usize,
     /// The bytes of those shards that this process cannot keep loaded, and so reads again for each such
     /// query.
@@ -91,13 +91,16 @@ impl Shards {
 
     /// The shards that `selections` may have rows in. Bounds that come from the rows of another table
     /// are not known yet, and rule out no shard.
-    pub(crate) fn reach_of(&self, selections: &[&Selection]) -> Reach {
+    pub(crate) fn touched_by_selections(&self, selections: &[&Selection]) -> TouchedShards {
         let may_touch = |entry: &&Arc<ShardEntry>| {
             selections.iter().any(|selection| selection.may_touch(&entry.extremes))
         };
         let touched: Vec<_> = self.entries.iter().filter(may_touch).collect();
         let bytes: usize = touched.iter().map(|entry| entry.header.bytes).sum();
-        Reach { shards: touched.len(), reloaded_bytes: bytes.saturating_sub(self.cache.capacity()) }
+        TouchedShards {
+            shards: touched.len(),
+            reloaded_bytes: bytes.saturating_sub(self.cache.capacity()),
+        }
     }
 
     /// The shards that a question may have rows in, and the number of all their rows.

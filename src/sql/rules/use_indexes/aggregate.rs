@@ -128,7 +128,7 @@ fn check_shards_stay_loaded(planned: &PlannedQuery) -> Result<(), Decline> {
     if query.is_in_shards()
         && is_here
         && !query.has_statistic()
-        && planned.reach().any(|reach| reach.reloaded_bytes > QUICK_LOAD_BYTES)
+        && planned.touched_shards().any(|touched| touched.reloaded_bytes > QUICK_LOAD_BYTES)
     {
         return Err(Decline::unfit("the shards do not stay in memory"));
     }

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use crate::lookup::{Definition, UpdatableIndex};
 use crate::query::{Alternative, Decline, IndexQuery, Lookup, Prepared, Sampling};
 use crate::runtime::CancelToken;
-use crate::storage::{Reach, Shards};
+use crate::storage::{Shards, TouchedShards};
 use crate::table::{EntropyOptions, IndexedTable};
 
 /// A query, and the table whose indexes answer it.
@@ -49,14 +49,14 @@ impl PlannedQuery {
 
     /// For each of its indexes, the shards that the query may have rows in, as far as can be told
     /// without its input.
-    pub(super) fn reach(&self) -> impl Iterator<Item = Reach> {
+    pub(super) fn touched_shards(&self) -> impl Iterator<Item = TouchedShards> {
         let of_index = |index: &Arc<Definition>| {
             let selections = self
                 .query
                 .selections
                 .iter()
                 .filter(|selection| Arc::ptr_eq(&selection.index, index));
-            Some(self.shards_of(index).ok()?.reach_of(&selections.collect::<Vec<_>>()))
+            Some(self.shards_of(index).ok()?.touched_by_selections(&selections.collect::<Vec<_>>()))
         };
         self.query.indexes().into_iter().filter_map(of_index)
     }

@@ -84,7 +84,7 @@ impl RowLookup {
         let index = &query.selections[0].index;
         let columns = args.iter().map(|argument| argument.to_array(lookups.rows()));
         let columns = columns.collect::<Result<Vec<_>>>()?;
-        lookups.asking(index, self.planned.shards_of(index)?).add_query(query, &columns)
+        lookups.queries_for(index, self.planned.shards_of(index)?).add_query(query, &columns)
     }
 }
 

@@ -62,7 +62,7 @@ impl ShardAggregate {
         let Some(session) = self.session.clone() else {
             return internal_err!("lookups in shards were run before they were planned");
         };
-        let session = ShardOptions::scanning(session);
+        let session = ShardOptions::with_aggregates_scanned(session);
         Ok(execute_stream(session.create_physical_plan(&self.scan).await?, context)?.boxed())
     }
 }
@@ -84,7 +84,11 @@ impl Lookups for ShardAggregate {
 
     fn describe(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         self.planned.describe(format, f)?;
-        describe_shards(self.planned.reach().map(|reach| reach.shards).sum(), format, f)
+        describe_shards(
+            self.planned.touched_shards().map(|touched| touched.shards).sum(),
+            format,
+            f,
+        )
     }
 
     fn run(
