@@ -210,19 +210,20 @@ impl Lookup<'_> {
                 continue;
             }
             let groups = boxes.groups(chunk.clone(), index);
-            let mut measurer =
+            let mut group_measurer =
                 Measurer::new(&index.base().ranks, &self.prepared.filters[at], &groups, &measures);
             for (place, measure) in places.into_iter().zip(measures) {
-                let mut column = measurer.measure(measure, self.sampling);
+                let mut column = group_measurer.measure(measure, self.sampling);
                 if let (Measure::RowsOrOne, Some(unmatched)) = (measure, unmatched) {
                     column = add(&column, &unmatched.slice(chunk.start, chunk.len()))?;
                 }
                 columns.push((place, column));
             }
             if decides_groups {
-                has_rows = (0..chunk.len()).map(|group| Some(measurer.has_rows(group))).collect();
+                has_rows =
+                    (0..chunk.len()).map(|group| Some(group_measurer.has_rows(group))).collect();
             }
-            efforts[at] = measurer.effort;
+            efforts[at] = group_measurer.effort;
         }
         columns.sort_by_key(|&(place, _)| place);
         let measures = columns.iter().map(|(_, column)| filter(column, &has_rows));
