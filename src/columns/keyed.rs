@@ -11,7 +11,7 @@ use super::digest::mix;
 use super::encoding::plain;
 use super::keys::Key;
 use super::sorted_keys::SortedKeys;
-use crate::index::{Span, heap_bytes};
+use crate::index::{Span, farthest_passing, heap_bytes};
 use crate::stored::{Stored, Writer};
 
 /// The [`CoordinateBuilder`] for keys of type `K`. It takes one key per row, and 4 bytes more for
@@ -114,27 +114,9 @@ impl<K: Key> Coordinate for KeyedCoordinate<K> {
     fn ties(&self, rank: u32) -> Span {
         let keys = self.sorted.keys();
         let at = rank as usize;
-        // Counts the equal keys on one side of `at`, where there are `room` keys in all. The step
-        // doubles and then halves, so a short run of ties takes only a few reads, all of them close
-        // by.
-        let ties_beside = |room: usize, place: fn(usize, usize) -> usize| {
-            let is_tie = |distance: usize| keys[place(at, distance)] == keys[at];
-            let mut ties = 0;
-            let mut step = 1;
-            while ties + step <= room && is_tie(ties + step) {
-                ties += step;
-                step *= 2;
-            }
-            while step > 1 {
-                step /= 2;
-                if ties + step <= room && is_tie(ties + step) {
-                    ties += step;
-                }
-            }
-            ties as u32
-        };
-        let before = ties_beside(at, |at, distance| at - distance);
-        let after = ties_beside(keys.len() - 1 - at, |at, distance| at + distance);
+        let before = farthest_passing(at, |distance| keys[at - distance] == keys[at]) as u32;
+        let keys_after = keys.len() - 1 - at;
+        let after = farthest_passing(keys_after, |distance| keys[at + distance] == keys[at]) as u32;
         Span::new(rank - before, rank + 1 + after)
     }
 

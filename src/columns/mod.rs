@@ -55,7 +55,7 @@ pub(crate) use self::names::find_name;
 pub(crate) use self::names::name_words;
 pub(crate) use self::odd_text::OddText;
 #[cfg(feature = "cli")]
-pub(crate) use self::odd_text::{Doubt, TEXT_REMEDY};
+pub(crate) use self::odd_text::{TEXT_REMEDY, TextCause};
 pub(crate) use self::palette::Palette;
 pub(crate) use self::removal::remove_rows;
 pub(crate) use self::rounding::{Rounding, round_timestamps, ticks_per_second};

@@ -18,7 +18,7 @@ pub(crate) const TEXT_REMEDY: &str = ", or say that text is meant with";
 
 /// How much is wrong with treating a column as text.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Doubt {
+pub(crate) enum TextCause {
     /// Many cells are no numbers or dates, so text is likely meant.
     Slight,
     /// JSON has every number in quotes, so a cast gives them all.
@@ -29,7 +29,7 @@ pub(crate) enum Doubt {
     OfOrder,
 }
 
-impl Doubt {
+impl TextCause {
     const ALL: [Self; 4] = [Self::Slight, Self::OfQuotes, Self::OfOddCells, Self::OfOrder];
 
     fn name(self) -> &'static str {
@@ -47,7 +47,7 @@ impl Doubt {
 pub(crate) struct OddText<'a> {
     /// A whole message, which names the cell, its line, and the options that settle it.
     pub(crate) note: &'a str,
-    pub(crate) doubt: Doubt,
+    pub(crate) doubt: TextCause,
 }
 
 impl<'a> OddText<'a> {
@@ -57,7 +57,7 @@ impl<'a> OddText<'a> {
         let note =
             field.metadata().get(NOTE_KEY).filter(|_| plain_type(field.data_type()).is_string())?;
         let name = field.metadata().get(DOUBT_KEY)?;
-        Some(Self { note, doubt: Doubt::ALL.into_iter().find(|doubt| doubt.name() == name)? })
+        Some(Self { note, doubt: TextCause::ALL.into_iter().find(|doubt| doubt.name() == name)? })
     }
 
     /// The note without its remedy of declaring the column as text, for a use that needs numbers.
@@ -68,7 +68,7 @@ impl<'a> OddText<'a> {
     /// The note of a field whose cells are nearly all numbers or dates. Such a column is refused as
     /// a coordinate, since the user would not expect it to be ordered as text.
     pub(crate) fn of_nearly_typed(field: &'a Field) -> Option<Self> {
-        Self::of(field).filter(|odd| odd.doubt != Doubt::Slight)
+        Self::of(field).filter(|odd| odd.doubt != TextCause::Slight)
     }
 
     /// Returns the field with this note in its metadata.

@@ -39,7 +39,7 @@ pub(crate) fn partition(
     let costs = IndexCosts::new(index, index.axes.non_null_spans(), cancel)
         .with_guarantee(guarantee)
         .with_plain_entropy(spec.is_plain);
-    let search = if spec.is_plain { partition::by_tree } else { partition::partition };
+    let search = if spec.is_plain { partition::greedy_boxes } else { partition::partition };
     let regions = search(&costs, &goal).map_err(|over| over_budget_error(&over, spec))?;
 
     let mut bounds = Vec::new();

@@ -15,7 +15,7 @@ use datafusion::logical_expr::CreateExternalTable;
 use parking_lot::RwLock;
 
 use super::folder::Folder;
-use super::partitions::Typing;
+use super::partitions::PartitionTyping;
 use super::table::TableRequest;
 use crate::table::session_state;
 
@@ -63,7 +63,7 @@ impl TableProviderFactory for ExternalTables {
             declared: (!create.schema.fields().is_empty())
                 .then(|| Arc::clone(create.schema.inner())),
             partitions: create.table_partition_cols.clone(),
-            typing: Typing::WhereNeeded,
+            typing: PartitionTyping::WhereNeeded,
             sort_orders: create.order_exprs.clone(),
         };
         let table = request.open(state).await?;
@@ -116,16 +116,16 @@ impl UrlTableFactory for PathTables {
         if state.runtime_env().object_store(&url).is_err() {
             return Ok(None);
         }
-        open_by_name(&state, url, HashMap::new(), Typing::WhereNeeded).await
+        open_by_file_ending(&state, url, HashMap::new(), PartitionTyping::WhereNeeded).await
     }
 }
 
 /// Opens the files at a path in the format that their names tell, or returns `None` if those tell none.
-pub(super) async fn open_by_name(
+pub(super) async fn open_by_file_ending(
     state: &SessionState,
     url: ListingTableUrl,
     options: HashMap<String, String>,
-    typing: Typing,
+    typing: PartitionTyping,
 ) -> Result<Option<Arc<dyn TableProvider>>> {
     // DataFusion keeps a listing for good, and each use of a path should see its files as they are.
     if let Some(listings) = state.runtime_env().cache_manager.get_list_files_cache() {

@@ -22,7 +22,7 @@ use datafusion::prelude::SessionContext;
 
 use self::factories::{ExternalTables, PathTables};
 use self::odd_text::CheckOddText;
-use self::partitions::Typing;
+use self::partitions::PartitionTyping;
 use crate::text;
 
 /// Has a session read files as the shell does, in `CREATE EXTERNAL TABLE` and in `FROM 'path'`. That finds out
@@ -92,11 +92,11 @@ pub async fn open_path(
         (format!("{prefix}{}", key.to_lowercase()), value.to_owned())
     });
     let state = ctx.state();
-    let table = factories::open_by_name(
+    let table = factories::open_by_file_ending(
         &state,
         ListingTableUrl::try_new(url, None)?,
         options.collect(),
-        Typing::WherePossible,
+        PartitionTyping::WherePossible,
     );
     table.await?.ok_or_else(|| {
         exec_datafusion_err!(

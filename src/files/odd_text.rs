@@ -16,7 +16,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Ope
 use datafusion::optimizer::AnalyzerRule;
 use parking_lot::RwLock;
 
-use crate::columns::{Doubt, OddText, plain_type};
+use crate::columns::{OddText, TextCause, plain_type};
 use crate::runtime::Listener;
 
 /// The rule. It runs after DataFusion's own, which have by then cast any text that is compared with
@@ -70,8 +70,9 @@ fn check(step: &LogicalPlan, notes: &mut Vec<String>) -> Result<()> {
         let Some(odd) = field.as_deref().and_then(OddText::of) else { return Ok(()) };
         let note = if matches!(how, Use::Cast) { odd.note_for_numbers() } else { odd.note };
         match (how, odd.doubt) {
-            (Use::Compared, Doubt::OfOrder) => return plan_err!("{note}"),
-            (Use::Compared | Use::Sorted, Doubt::Slight) | (Use::Cast, Doubt::OfQuotes) => {}
+            (Use::Compared, TextCause::OfOrder) => return plan_err!("{note}"),
+            (Use::Compared | Use::Sorted, TextCause::Slight) | (Use::Cast, TextCause::OfQuotes) => {
+            }
             _ if notes.iter().any(|known| known == note) => {}
             _ => notes.push(note.to_owned()),
         }

@@ -66,7 +66,7 @@ pub(super) fn text_type() -> DataType {
 
 /// Which partition columns get a type other than text.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Typing {
+pub(super) enum PartitionTyping {
     /// Those that text would put out of order. SQL that was written for text then keeps its answers.
     WhereNeeded,
     /// Dates and years too, so that maps and grids can have them as axes.
@@ -75,13 +75,13 @@ pub(super) enum Typing {
 
 impl PartitionColumn<'_> {
     /// Chooses the column's type. It gives a notice if that is text which does not sort as meant.
-    pub(super) fn data_type(&self, typing: Typing, listener: &Listener) -> DataType {
+    pub(super) fn data_type(&self, typing: PartitionTyping, listener: &Listener) -> DataType {
         let values: Vec<&str> =
             self.values.iter().copied().filter(|&value| value != NULL_VALUE).collect();
         let stays_text = match TextForm::of(values.iter().copied()) {
             // These are likely dates, as in 20240325, and a cast of the number would take it for a count of days.
             Some(TextForm::Digits(6..)) => true,
-            Some(_) => typing == Typing::WhereNeeded,
+            Some(_) => typing == PartitionTyping::WhereNeeded,
             None => false,
         };
         if stays_text {

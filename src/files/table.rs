@@ -15,7 +15,7 @@ use datafusion::logical_expr::SortExpr;
 
 use super::folder::Folder;
 use super::int96;
-use super::partitions::{self, Typing};
+use super::partitions::{self, PartitionTyping};
 use crate::runtime::Listener;
 use crate::text::{TEXT_KEY, column_list, escape_for_column_list};
 
@@ -32,7 +32,7 @@ pub(super) struct TableRequest {
     pub(super) declared: Option<SchemaRef>,
     /// The names of its partition columns, unless they are to be inferred.
     pub(super) partitions: Vec<String>,
-    pub(super) typing: Typing,
+    pub(super) typing: PartitionTyping,
     pub(super) sort_orders: Vec<Vec<SortExpr>>,
 }
 

@@ -91,7 +91,7 @@ fn partition_with(
 ) -> Result<Vec<Region>, OverBudget> {
     debug_assert!(goal.buckets >= 1 && goal.min_rows >= 1);
     if costs.spans().len() > 1 || costs.spans()[0].is_empty() {
-        return by_tree(costs, goal);
+        return greedy_boxes(costs, goal);
     }
     let line = Line::new(costs, goal.min_rows);
     let goal = Goal { buckets: goal.buckets.min(line.capacity()), ..*goal };
@@ -99,7 +99,7 @@ fn partition_with(
 }
 
 /// Returns buckets as [`partition`] does, but always by the greedy tree, which takes any costs.
-pub(crate) fn by_tree(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, OverBudget> {
+pub(crate) fn greedy_boxes(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, OverBudget> {
     let mut buckets: Vec<_> =
         leaves(costs, goal)?.iter().map(|leaf| quantiles::tighten(costs, leaf)).collect();
     buckets.sort_by_key(|region| region.map(|span| span.start));
@@ -109,7 +109,7 @@ pub(crate) fn by_tree(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, 
 /// Returns the buckets of the greedy tree in one coordinate, with their cuts polished. It is quick
 /// for any number of buckets.
 #[cfg(feature = "repack")]
-pub(crate) fn greedily(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, OverBudget> {
+pub(crate) fn greedy_line(costs: &dyn BoxCosts, goal: &Goal) -> Result<Vec<Region>, OverBudget> {
     let line = Line::new(costs, goal.min_rows);
     let cuts = line.cuts_of(&leaves(costs, goal)?);
     Ok(line.regions(&polish::polish(&line, goal.objective, cuts)))

@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::Field;
 use super::dates;
 use super::interpretation::{CellAt, Spelling, ValueKind};
 use super::option_syntax::option_text;
-use crate::columns::{Doubt, OddText, TEXT_REMEDY};
+use crate::columns::{OddText, TEXT_REMEDY, TextCause};
 
 /// The cells of a column that are not numbers or dates, though others in it are.
 #[derive(Clone, Debug)]
@@ -19,7 +19,7 @@ pub(super) struct OddCells {
     count: u64,
     /// Whether the only odd cell is the column's first or last, as in a row of units or of totals.
     pub(super) is_at_an_end: bool,
-    doubt: Doubt,
+    doubt: TextCause,
 }
 
 impl OddCells {
@@ -37,9 +37,9 @@ impl OddCells {
         let first = kind.first_odd.clone().filter(|_| kind.fitting_cells > 0)?;
         let has_one_marker = kind.are_odd_alike && kind.fitting_cells > 1;
         let doubt = match may_sort_as_text {
-            _ if 2 * kind.odd_cells > kind.fitting_cells && !has_one_marker => Doubt::Slight,
-            true => Doubt::OfOddCells,
-            false => Doubt::OfOrder,
+            _ if 2 * kind.odd_cells > kind.fitting_cells && !has_one_marker => TextCause::Slight,
+            true => TextCause::OfOddCells,
+            false => TextCause::OfOrder,
         };
         let is_at_an_end = kind.odd_cells == 1 && end_lines.contains(&first.line);
         Some(Self { kind: name, first, count: kind.odd_cells, is_at_an_end, doubt })
@@ -48,14 +48,14 @@ impl OddCells {
     /// Describes a column that is all text in one file, though other files have numbers or dates in
     /// it. `first` is its first cell in that file.
     pub(super) fn of_whole_file(first: CellAt) -> Self {
-        let doubt = Doubt::OfOddCells;
+        let doubt = TextCause::OfOddCells;
         Self { kind: "numbers or dates", first, count: 1, is_at_an_end: false, doubt }
     }
 
     /// Whether most cells fit, or all the odd ones are one marker, so that the column was likely
     /// not meant as text.
     pub(super) fn are_few(&self) -> bool {
-        self.doubt != Doubt::Slight
+        self.doubt != TextCause::Slight
     }
 
     /// Puts a note about these cells, which are in `file`, on the field of the column `name`. The

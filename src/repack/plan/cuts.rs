@@ -29,7 +29,7 @@ const MAX_POINTS: usize = 1 << 16;
 const REACH_POINTS: usize = 64;
 /// Where points are close together, it is placed among those within this many rows.
 const MIN_REACH_ROWS: usize = 4096;
-/// With more row groups than this, the cuts come from [`partition::greedily`], which is quicker than
+/// With more row groups than this, the cuts come from [`partition::greedy_line`], which is quicker than
 /// the search for the best ones.
 const MAX_SEARCHED_GROUPS: usize = 32;
 /// If the limits call for more row groups than this, no cuts are proposed.
@@ -119,7 +119,7 @@ fn partition_points(costs: &EntropyCosts, limits: &RowGroupLimits, stride: usize
         let wanted = limits.groups + extra;
         let goal = min_sum_goal(wanted.min(max_buckets), min_group_rows.div_ceil(stride));
         let found = if goal.buckets > MAX_SEARCHED_GROUPS {
-            partition::greedily(costs, &goal)
+            partition::greedy_line(costs, &goal)
         } else {
             partition::partition(costs, &goal)
         };

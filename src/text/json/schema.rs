@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 
 use super::shape::Shape;
-use crate::columns::{Doubt, OddText, TEXT_REMEDY};
+use crate::columns::{OddText, TEXT_REMEDY, TextCause};
 use crate::text::column::Column;
 use crate::text::inferred_type::InferredType;
 use crate::text::interpretation::CellAt;
@@ -72,7 +72,7 @@ fn with_note(field: &Field, shape: &Shape<Column>, file: &str) -> Option<Field> 
             option_text("csv.coerce", name),
             option_text("csv.text", name)
         );
-        return Some(OddText { note: &note, doubt: Doubt::OfQuotes }.put_on(field.clone()));
+        return Some(OddText { note: &note, doubt: TextCause::OfQuotes }.put_on(field.clone()));
     }
     if let Some(CellAt { text, line }) = column.first_ambiguity()
         && let Some(options) = column.options_to_disambiguate()
@@ -81,7 +81,7 @@ fn with_note(field: &Field, shape: &Shape<Column>, file: &str) -> Option<Field> 
             "column \"{name}\" is text, because {text} on line {line} of {file} can be read in two ways: say which with {options}{TEXT_REMEDY} {}",
             option_text("csv.text", name)
         );
-        return Some(OddText { note: &note, doubt: Doubt::OfOrder }.put_on(field.clone()));
+        return Some(OddText { note: &note, doubt: TextCause::OfOrder }.put_on(field.clone()));
     }
     Some(column.odd.as_ref()?.put_note_on(field.clone(), name, file, false))
 }
