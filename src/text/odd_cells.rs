@@ -52,8 +52,8 @@ impl OddCells {
         Self { kind: "numbers or dates", first, count: 1, is_at_an_end: false, doubt }
     }
 
-    /// Whether most cells fit, or all the odd ones are one marker, so that the column was likely
-    /// not meant as text.
+    /// Whether two thirds of the cells fit, or all the odd ones are one marker, so that the column was
+    /// likely not meant as text.
     pub(super) fn are_few(&self) -> bool {
         self.doubt != TextCause::Slight
     }

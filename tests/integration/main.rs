@@ -33,6 +33,7 @@ mod stale;
 mod standalone;
 mod support;
 mod tables;
+mod unindexed_writes;
 mod updates;
 
 #[path = "../../src/measure/reference.rs"]

@@ -21,7 +21,7 @@ use crate::stored::stored;
 pub(super) struct BuildReport {
     pub(super) path: String,
     pub(super) header: Header,
-    /// What the user is to be collected, such as why the shard was rebuilt.
+    /// What the user is to be told, such as why the shard was rebuilt.
     pub(super) notices: Vec<String>,
 }
 

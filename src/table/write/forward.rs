@@ -1,4 +1,4 @@
-//! Writes that a source outside memory makes itself, and how the indexes then catch up.
+//! Writes that the source makes itself, and how the indexes then catch up.
 //!
 //! Such a write cannot be taken back, and may stop halfway. So the indexes count as out of date from
 //! its start, until they are shown to have its result. After an `INSERT` into a table of Parquet or

@@ -2,8 +2,8 @@
 //!
 //! How a write keeps the indexes right depends on the source:
 //!
-//! - For a table in memory, we work out the new rows and the new indexes first, and then swap both in.
-//!   A write that fails changes nothing: see [`in_memory`] and [`staged`].
+//! - For an indexed table in memory, we work out the new rows and the new indexes first, and then swap
+//!   both in. A write that fails changes nothing: see [`in_memory`] and [`staged`].
 //! - Any other source makes the write itself, and the indexes then catch up: see [`forward`] and
 //!   [`buffered`].
 //!
@@ -45,7 +45,8 @@ pub(crate) enum Write {
     /// gives. For an `UPDATE`, each of the query's rows has the table's columns twice: the old values,
     /// and then the new ones to add.
     EditInMemory(Arc<LogicalPlan>),
-    /// A `DELETE`, `UPDATE` or `TRUNCATE` of a source outside memory, which that source makes itself.
+    /// A `DELETE`, `UPDATE` or `TRUNCATE` that the source makes itself. That source is outside memory,
+    /// or has no index.
     Forward(Edit),
 }
 

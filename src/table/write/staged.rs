@@ -1,8 +1,8 @@
 //! Changes to a table in memory, which are staged and then made in one step.
 //!
 //! `MemTable`'s own `DELETE` and `UPDATE` run while they are planned, and can stop halfway, so they are
-//! not used. A [`StagedChange`] works out the table's new batches and leaves the table as it is. Once
-//! the new indexes are ready too, [`StagedChange::commit`] swaps the batches in.
+//! not used on an indexed table. A [`StagedChange`] works out the table's new batches and leaves the
+//! table as it is. Once the new indexes are ready too, [`StagedChange::commit`] swaps the batches in.
 
 use std::sync::Arc;
 
@@ -31,7 +31,7 @@ pub(super) struct StagedChange<'a> {
 /// The error for a `MemTable` that other code changed directly while a write was staged.
 pub(super) fn changed_meanwhile() -> DataFusionError {
     exec_datafusion_err!(
-        "the table was changed behind its index during the statement, which changed nothing: run it again"
+        "the table was changed from outside during the statement, which changed nothing: run it again"
     )
 }
 

@@ -1,4 +1,4 @@
-//! Reads a write to a source outside memory as arguments for that source's own `delete_from` or `update`.
+//! Reads a write as arguments for the source's own `delete_from` or `update`.
 //!
 //! Those take only filters and assignments on the table's columns. They are gathered from the plan when
 //! it is analyzed, and simplified when the write is planned.

@@ -2,8 +2,7 @@
 //!
 //! DataFusion hands a provider only the filters that it can find in the optimized plan. `WHERE false`,
 //! `x = NULL`, a subquery or a `LIMIT` leaves none, which means all rows. So a `DELETE`, `UPDATE` or
-//! `TRUNCATE` is read here, before the optimizer runs. That goes for an indexed table, and also for a
-//! `MemTable` with no index, so that a write changes the same rows either way. This rule turns
+//! `TRUNCATE` is read here, before the optimizer runs. This rule turns
 //!
 //! ```text
 //! Dml: op=[Update] table=[t]
@@ -23,10 +22,14 @@
 //! [`stand_in`] builds that plan. The write is either a query for the rows to change, from [`in_memory`],
 //! or filters and assignments that the source applies itself, from [`forward`]. An `INSERT` keeps its
 //! plan, and is only pointed at the indexed table.
+//!
+//! A `MemTable` with no index is guarded too, so that a write changes the same rows either way. Its plain
+//! writes keep their plans: see [`unindexed`].
 
 mod forward;
 mod in_memory;
 mod stand_in;
+mod unindexed;
 
 use std::sync::Arc;
 
@@ -76,7 +79,7 @@ impl GuardWrites {
         let indexed = self.0.table_of(&write.table_name, &write.target, options);
         if matches!(write.op, WriteOp::Delete | WriteOp::Update | WriteOp::Truncate) {
             return match indexed.map(Target::Indexed).or_else(|| plain_in_memory(&write.target)) {
-                Some(target) => stand_in::as_stand_in_delete(write, &target),
+                Some(target) => stand_in::with_stand_in(write, &target),
                 None => Ok(write),
             };
         }

@@ -16,6 +16,7 @@ use datafusion::physical_plan::empty::EmptyExec;
 
 use super::forward::{forwarded_write, prepare_edit};
 use super::in_memory::replacement_query;
+use super::unindexed::UnindexedTarget;
 use crate::table::{Edit, IndexedTable, Write};
 
 /// The table that a statement changes.
@@ -33,12 +34,23 @@ impl Target {
 }
 
 /// Rewrites a statement as a `DELETE` from a [`WriteStandIn`], which makes the whole write when it runs.
-pub(super) fn as_stand_in_delete(statement: DmlStatement, target: &Target) -> Result<DmlStatement> {
-    let write = requested_write(&statement, target)?;
-    let stand_in = WriteStandIn { table: target.table().clone(), write };
-    let stand_in = provider_as_source(Arc::new(stand_in));
-    let no_rows = Arc::new(LogicalPlanBuilder::empty(false).build()?);
-    Ok(DmlStatement::new(statement.table_name, stand_in, WriteOp::Delete, no_rows))
+/// A plain write to a table with no index keeps its plan instead, and gets an [`UnindexedTarget`].
+pub(super) fn with_stand_in(statement: DmlStatement, target: &Target) -> Result<DmlStatement> {
+    let table = target.table().clone();
+    match (target, requested_write(&statement, target)?) {
+        (
+            Target::PlainInMemory(_),
+            Write::Forward(Edit::Delete { filters } | Edit::Update { filters, .. }),
+        ) => {
+            let stand_in = UnindexedTarget { table, original_filters: filters };
+            Ok(DmlStatement { target: provider_as_source(Arc::new(stand_in)), ..statement })
+        }
+        (_, write) => {
+            let stand_in = provider_as_source(Arc::new(WriteStandIn { table, write }));
+            let no_rows = Arc::new(LogicalPlanBuilder::empty(false).build()?);
+            Ok(DmlStatement::new(statement.table_name, stand_in, WriteOp::Delete, no_rows))
+        }
+    }
 }
 
 /// The write that a statement asks of `target`, or an error if its plan cannot be read as one.
@@ -117,10 +129,19 @@ impl TableProvider for WriteStandIn {
         state: &dyn Session,
         _: Vec<Expr>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let write = match self.write.clone() {
-            Write::Forward(edit) => Write::Forward(prepare_edit(edit, self.schema(), state).await?),
-            write => write,
-        };
-        self.table.plan_write(state, write, Arc::new(EmptyExec::new(self.schema())))
+        plan_guarded_write(state, &self.table, self.write.clone()).await
     }
+}
+
+/// The physical plan that makes `write` on `table` when it runs.
+pub(super) async fn plan_guarded_write(
+    state: &dyn Session,
+    table: &IndexedTable,
+    write: Write,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let write = match write {
+        Write::Forward(edit) => Write::Forward(prepare_edit(edit, table.schema(), state).await?),
+        write => write,
+    };
+    table.plan_write(state, write, Arc::new(EmptyExec::new(table.schema())))
 }
