@@ -7,7 +7,7 @@ use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::common::{Result, internal_datafusion_err};
 
 use super::bounds::CastCoordinate;
-use super::condition::{Condition, Side};
+use super::condition::{BoxSide, Condition};
 use super::coordinate::Coordinate;
 use super::coordinate_types::coordinate_builder;
 use crate::index::{MAX_COORDINATES, Region, Span};
@@ -135,7 +135,7 @@ impl Axes {
     pub(crate) fn narrow(
         &self,
         columns: &[usize],
-        side: &Side,
+        side: &BoxSide,
         bounds: &ArrayRef,
         regions: &mut [Region],
     ) -> Result<()> {

@@ -24,7 +24,7 @@ pub(crate) enum Test {
 
 /// A side of a box whose bound differs from one box to the next.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Side {
+pub(crate) struct BoxSide {
     /// The column's position in the table.
     pub(crate) column: usize,
     /// The types that the column is cast to, in turn. The bounds have the last.

@@ -40,7 +40,7 @@ pub(crate) use self::batch::{batch_of, whole_column};
 pub(crate) use self::between::{coerce_bound, common_type};
 pub(crate) use self::bounds::{has_fixed_offset, keeps_order};
 pub(crate) use self::color::{color_column, color_type};
-pub(crate) use self::condition::{Condition, Side, Test, describe_box};
+pub(crate) use self::condition::{BoxSide, Condition, Test, describe_box};
 pub(crate) use self::coordinate::{Coordinate, CoordinateBuilder, common_text_form};
 pub(crate) use self::coordinate_types::{coordinate_builder, coordinate_type};
 pub(crate) use self::encoding::{

@@ -12,7 +12,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use super::conjunction::Conjunction;
 use super::decline::Decline;
 use super::exprs::{CastColumn, cast_column, has_input, table_columns};
-use crate::columns::{Condition, Side, Test, describe_box};
+use crate::columns::{BoxSide, Condition, Test, describe_box};
 use crate::lookup::Definition;
 
 /// The rows of one index that pass all of some predicates.
@@ -26,7 +26,7 @@ pub(crate) struct Selection {
     pub(super) coordinate_tests: Vec<Expr>,
     pub(super) color_tests: Vec<Expr>,
     /// The sides that each input row sets, each with the expression of its bound.
-    pub(super) sides: Vec<(Side, Expr)>,
+    pub(super) sides: Vec<(BoxSide, Expr)>,
     /// Predicates of the input alone. A row that fails one selects nothing.
     pub(super) input_tests: Vec<Expr>,
 }
@@ -60,7 +60,7 @@ impl Selection {
                 selection.input_tests.push(predicate.clone());
             } else if has_input(predicate) {
                 let sides = sides_of(predicate, table).filter(|sides| {
-                    let Side { column, casts, .. } = sides[0].0.clone();
+                    let BoxSide { column, casts, .. } = sides[0].0.clone();
                     can_select_box(&[Condition { column, casts, test: Test::NotNull }])
                 });
                 selection.sides.extend(sides.ok_or_else(|| not_a_side(predicate))?);
@@ -132,7 +132,7 @@ impl PartialEq for Selection {
 }
 
 /// The one or two sides that a comparison between a column and an input sets.
-fn sides_of(predicate: &Expr, table: &Schema) -> Option<Vec<(Side, Expr)>> {
+fn sides_of(predicate: &Expr, table: &Schema) -> Option<Vec<(BoxSide, Expr)>> {
     let Expr::BinaryExpr(BinaryExpr { left, op, right }) = predicate else { return None };
     let (operand, op, bound) =
         if has_input(right) { (left, *op, right) } else { (right, op.swap()?, left) };
@@ -141,7 +141,7 @@ fn sides_of(predicate: &Expr, table: &Schema) -> Option<Vec<(Side, Expr)>> {
         return None;
     }
     let side = |is_lower, inclusive| {
-        (Side { column, casts: casts.clone(), is_lower, inclusive }, Expr::clone(bound))
+        (BoxSide { column, casts: casts.clone(), is_lower, inclusive }, Expr::clone(bound))
     };
     Some(match op {
         Operator::Gt => vec![side(true, false)],

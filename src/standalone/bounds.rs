@@ -13,7 +13,7 @@ use datafusion::logical_expr::ColumnarValue;
 
 use super::error::{Error, Result};
 use super::time_bounds::{TimeSide, tick_nanos};
-use crate::columns::{Axes, Rounding, Side, TextForm, coerce_bound, common_type, plain_type};
+use crate::columns::{Axes, BoxSide, Rounding, TextForm, coerce_bound, common_type, plain_type};
 use crate::index::Region;
 use crate::lookup::{BoxBatch, Definition, UpdatableIndex};
 
@@ -135,7 +135,7 @@ impl Bounds {
                 Some(form) => form.write(&limit.bound.to_array(limit.len())?, limit.rounding())?,
                 None => limit.coerced(own)?,
             };
-            let side = Side {
+            let side = BoxSide {
                 column: definition.coordinates[axis],
                 casts: vec![values.data_type().clone()],
                 is_lower: limit.is_lower,
@@ -239,7 +239,7 @@ pub(super) struct CheckedBounds<'a> {
     /// The position among the index's columns of each coordinate.
     columns: &'a [usize],
     /// Each side with its bounds: one for each box, or one for all.
-    sides: Vec<(Side, ArrayRef)>,
+    sides: Vec<(BoxSide, ArrayRef)>,
     count: usize,
 }
 

@@ -13,7 +13,7 @@ use datafusion::config::ConfigOptions;
 
 use super::question::{InputColumns, input_column};
 use super::sharded_query::ShardedQuery;
-use crate::columns::{Condition, Side, Test, fully_plain};
+use crate::columns::{BoxSide, Condition, Test, fully_plain};
 use crate::lookup::Definition;
 use crate::measure::Statistic;
 use crate::query::conjunction::Conjunction;
@@ -142,7 +142,7 @@ impl RowQueries {
             for (bounds, is_lower) in [(lower, true), (upper, false)] {
                 let casts = vec![bounds.data_type().clone()];
                 if !is_constant {
-                    let side = Side { column, casts, is_lower, inclusive: true };
+                    let side = BoxSide { column, casts, is_lower, inclusive: true };
                     sides.push((side, self.columns.add(bounds)));
                     continue;
                 }

@@ -11,7 +11,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 
 use super::question::Question;
-use crate::columns::{Condition, Side, Test};
+use crate::columns::{BoxSide, Condition, Test};
 use crate::lookup::Definition;
 use crate::measure::{Divergence, Diversity, Formula, Order};
 use crate::query::conjunction::Conjunction;
@@ -62,7 +62,7 @@ struct WireSelection {
     within: Conjunction,
     coordinate_tests: Vec<ExprBytes>,
     color_tests: Vec<ExprBytes>,
-    sides: Vec<(Side, ExprBytes)>,
+    sides: Vec<(BoxSide, ExprBytes)>,
     input_tests: Vec<ExprBytes>,
 }
 
@@ -71,7 +71,7 @@ stored! {
         1 => within: Conjunction,
         2 => coordinate_tests: Vec<ExprBytes>,
         3 => color_tests: Vec<ExprBytes>,
-        4 => sides: Vec<(Side, ExprBytes)>,
+        4 => sides: Vec<(BoxSide, ExprBytes)>,
         5 => input_tests: Vec<ExprBytes>,
     }
 }
@@ -92,7 +92,7 @@ stored! {
 }
 
 stored! {
-    Side {
+    BoxSide {
         1 => column: usize,
         2 => casts: Vec<DataType>,
         3 => is_lower: bool,
