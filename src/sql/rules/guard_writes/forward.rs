@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::catalog::Session;
+use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, DFSchema, Result};
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
@@ -14,10 +14,12 @@ use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::empty::EmptyExec;
 
 use crate::sql::rules::expr::is_subquery;
 use crate::sql::rules::refresh_indexes::StaleIndex;
-use crate::table::{Edit, Write};
+use crate::table::{Edit, IndexedTable, Write};
 
 /// The write in the terms of a provider's own `delete_from` and `update`, or `None` if they cannot
 /// express it, as with a subquery or a `LIMIT`.
@@ -94,16 +96,22 @@ fn inline_projection(expr: Expr, projection: &Projection) -> Result<Expr> {
     Ok(expr.transform_up(inline)?.data)
 }
 
+/// The physical plan that has the source of `table` make `edit` when it runs.
+pub(super) async fn plan_forwarded_edit(
+    state: &dyn Session,
+    table: &IndexedTable,
+    edit: Edit,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let edit = prepare_edit(edit, table.schema(), state).await?;
+    table.plan_write(state, Write::Forward(edit), Arc::new(EmptyExec::new(table.schema())))
+}
+
 /// Does for an edit what the optimizer would have done, had it seen the edit's expressions.
 ///
 /// It simplifies them, since some functions, such as `now` and `coalesce`, cannot be evaluated
 /// otherwise. It drops the filters that are repeated or always true, and brings the indexes of any
 /// `box_` calls up to date.
-pub(super) async fn prepare_edit(
-    mut edit: Edit,
-    schema: SchemaRef,
-    state: &dyn Session,
-) -> Result<Edit> {
+async fn prepare_edit(mut edit: Edit, schema: SchemaRef, state: &dyn Session) -> Result<Edit> {
     let (filters, assignments) = match &mut edit {
         Edit::Delete { filters } => (filters, &mut [][..]),
         Edit::Update { assignments, filters } => (filters, &mut assignments[..]),

@@ -14,7 +14,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 
-use super::forward::{forwarded_write, prepare_edit};
+use super::forward::{forwarded_write, plan_forwarded_edit};
 use super::in_memory::replacement_query;
 use super::unindexed::UnindexedTarget;
 use crate::table::{Edit, IndexedTable, Write};
@@ -129,19 +129,9 @@ impl TableProvider for WriteStandIn {
         state: &dyn Session,
         _: Vec<Expr>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        plan_guarded_write(state, &self.table, self.write.clone()).await
+        match self.write.clone() {
+            Write::Forward(edit) => plan_forwarded_edit(state, &self.table, edit).await,
+            write => self.table.plan_write(state, write, Arc::new(EmptyExec::new(self.schema()))),
+        }
     }
-}
-
-/// The physical plan that makes `write` on `table` when it runs.
-pub(super) async fn plan_guarded_write(
-    state: &dyn Session,
-    table: &IndexedTable,
-    write: Write,
-) -> Result<Arc<dyn ExecutionPlan>> {
-    let write = match write {
-        Write::Forward(edit) => Write::Forward(prepare_edit(edit, table.schema(), state).await?),
-        write => write,
-    };
-    table.plan_write(state, write, Arc::new(EmptyExec::new(table.schema())))
 }

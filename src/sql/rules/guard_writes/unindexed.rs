@@ -15,8 +15,8 @@ use datafusion::common::{Result, internal_err};
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::stand_in::plan_guarded_write;
-use crate::table::{Edit, IndexedTable, Write};
+use super::forward::plan_forwarded_edit;
+use crate::table::{Edit, IndexedTable};
 
 /// The target of one statement, which makes the write when the plan runs.
 #[derive(Debug)]
@@ -60,7 +60,7 @@ impl TableProvider for UnindexedTarget {
         filters: Vec<Expr>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let edit = Edit::Delete { filters: self.filters(filters) };
-        plan_guarded_write(state, &self.table, Write::Forward(edit)).await
+        plan_forwarded_edit(state, &self.table, edit).await
     }
 
     async fn update(
@@ -70,6 +70,6 @@ impl TableProvider for UnindexedTarget {
         filters: Vec<Expr>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let edit = Edit::Update { assignments, filters: self.filters(filters) };
-        plan_guarded_write(state, &self.table, Write::Forward(edit)).await
+        plan_forwarded_edit(state, &self.table, edit).await
     }
 }
