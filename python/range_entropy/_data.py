@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -16,6 +17,11 @@ from ._watcher import Watcher
 # A pandas or Polars frame, a pyarrow table, a DuckDB relation, anything else that has
 # `__arrow_c_stream__`, a dict of columns, a structured NumPy array, or a path.
 Data: TypeAlias = Any
+
+# How a date with a time of day starts, as in `2024-03-25T10:00`.
+_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
+# This many values of a column of text tell whether it holds times.
+_SAMPLED_TEXTS = 100
 
 
 def is_path(data: Data) -> bool:
@@ -52,6 +58,26 @@ def check_order(rows: pa.Table, coordinates: Sequence[str]) -> None:
                     f'the coordinate "{name}" has ordered categories, and bounds would compare their '
                     "values: index the codes of the categories, or a column of plain text"
                 )
+
+
+def notice_times_as_text(rows: pa.Table, coordinates: Sequence[str], watcher: Watcher) -> None:
+    """Give a notice for a coordinate that holds times as text, as `pandas.read_csv` leaves them."""
+    for name in coordinates:
+        texts = _first_texts(rows[name])
+        if texts and all(_DATE_AND_TIME.match(text) for text in texts):
+            watcher.notice(
+                f'the coordinate "{name}" is text that looks like times, such as {texts[0]!r}, and '
+                "bounds will compare with it letter by letter: convert the column to times first, "
+                "as with pandas.to_datetime(column, utc=True, format='ISO8601')"
+            )
+
+
+def _first_texts(column: pa.ChunkedArray) -> list[str]:
+    """The first values of a column of text that are not missing. Any other column has none."""
+    value_type = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if value_type not in (pa.string(), pa.large_string(), pa.string_view()):
+        return []
+    return [text for text in column.slice(0, _SAMPLED_TEXTS).to_pylist() if text is not None]
 
 
 def to_table(data: Data, names: Sequence[str] | None = None, detach: bool = False) -> pa.Table:

@@ -82,6 +82,9 @@ class Index:
         with Watcher(progress) as watcher:
             rows = _data.indexed_columns(data, names, options, watcher)
             _data.check_order(rows, spec["coordinates"])
+            # Someone who says how to read a file may have asked for text.
+            if not options:
+                _data.notice_times_as_text(rows, spec["coordinates"], watcher)
             self._native = _native.Index(rows, spec, watcher)
 
     @property

@@ -13,7 +13,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from conftest import close, entropy_in, random_box, random_frame
-from range_entropy import Index
+from range_entropy import Index, Notice
 
 
 def written(write, path):
@@ -170,6 +170,29 @@ def test_far_dates_and_other_kinds_of_time():
     hours = pd.date_range("2024-01-01", periods=3, freq="h", unit="ns")
     assert rows_within(hours, days, dt.date.max) == [3, 0, 0]
     assert rows_within(pd.period_range("2024-01", periods=5, freq="M"), "2024-02-01", None) == 4
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), pa.string_view(), "category"])
+def test_times_left_as_text_get_a_notice_whose_remedy_works(kind):
+    texts = [None, "2026-03-08T09:00-05:00", "2026-03-08T11:00:00.5-04:00", "2026-03-09 01:00Z"]
+    colors = list("abcd")
+    if kind == "category":
+        data = pd.DataFrame({"seen": pd.Categorical(texts), "c": colors})
+    else:
+        data = pa.table({"seen": pa.array(texts, kind), "c": colors})
+    with pytest.warns(Notice, match='"seen" is text that looks like times'):
+        index = Index(data, "seen", "c")
+    with pytest.raises(TypeError, match="convert that column to dates or times"):
+        index.richness({"seen": (np.datetime64("2026-03-08T10:00"), None)})
+
+    times = pd.to_datetime(pd.Series(texts), utc=True, format="ISO8601")
+    index = Index({"seen": times, "c": colors}, "seen", "c")
+    assert index.richness({"seen": ("2026-03-08", "2026-03-08 23:59:59")}) == 2
+
+
+def test_dates_as_text_get_no_notice():
+    index = Index({"day": ["2026-03-08", "2026-03-09"], "c": ["a", "b"]}, "day", "c")
+    assert index.richness({"day": (dt.date(2026, 3, 9), None)}) == 1
 
 
 def test_periods_as_bounds():

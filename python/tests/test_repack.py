@@ -74,3 +74,5 @@ def test_errors_are_of_the_kinds_that_python_has(tmp_path):
         range_entropy.repack("in.parquet", tmp_path / "missing" / "out.parquet")
     with pytest.raises(ValueError, match='use "compatible" or "modern"'):
         range_entropy.repack("in.parquet", "out.parquet", encodings="new")
+    with pytest.raises(ValueError, match="add reorder=True, or leave out by"):
+        range_entropy.repack("in.parquet", "out.parquet", by="x")

@@ -135,7 +135,7 @@ fn check_settings(settings: &Repack) -> Result<Option<Compression>> {
     settings.row_groups.check()?;
     if !settings.coordinates.is_empty() && !settings.reorder {
         return plan_err!(
-            "coordinates regroup rows, which changes their order: add --reorder, or leave them out"
+            "--by regroups rows, which changes their order: add --reorder, or leave out --by"
         );
     }
     if settings.coordinates.len() > MAX_COORDINATES {

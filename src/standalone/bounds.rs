@@ -203,10 +203,15 @@ impl Limit {
     }
 
     fn misfit(&self, own: &DataType) -> Error {
+        let given = self.bound.data_type();
+        let remedy = if own.is_string() && plain_type(&given).is_temporal() {
+            "the coordinate is text, so convert that column to dates or times before you index it"
+        } else {
+            "give it the coordinate's type"
+        };
         Error::wrong_type(format!(
-            "a bound on \"{}\" is {}, which cannot be compared with {own}: give it the coordinate's type",
-            self.coordinate,
-            self.bound.data_type()
+            "a bound on \"{}\" is {given}, which cannot be compared with {own}: {remedy}",
+            self.coordinate
         ))
     }
 }
