@@ -18,8 +18,8 @@ from ._watcher import Watcher
 # `__arrow_c_stream__`, a dict of columns, a structured NumPy array, or a path.
 Data: TypeAlias = Any
 
-# How a date with a time of day starts, as in `2024-03-25T10:00`.
-_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
+# How a date with a time of day starts, as in `2024-03-25T10:00` or `3/25/2024 9:00`.
+_DATE_AND_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}[T ]\d\d?:\d\d")
 # This many values of a column of text tell whether it holds times.
 _SAMPLED_TEXTS = 100
 
@@ -68,7 +68,7 @@ def notice_times_as_text(rows: pa.Table, coordinates: Sequence[str], watcher: Wa
             watcher.notice(
                 f'the coordinate "{name}" is text that looks like times, such as {texts[0]!r}, and '
                 "bounds will compare with it letter by letter: convert the column to times first, "
-                "as with pandas.to_datetime(column, utc=True, format='ISO8601')"
+                "as with pandas.to_datetime"
             )
 
 

@@ -190,6 +190,12 @@ def test_times_left_as_text_get_a_notice_whose_remedy_works(kind):
     assert index.richness({"seen": ("2026-03-08", "2026-03-08 23:59:59")}) == 2
 
 
+@pytest.mark.parametrize("text", ["3/8/2026 9:00", "2026/03/08 10:00", "08.03.2026 10:00:00"])
+def test_times_written_in_other_ways_get_the_notice(text):
+    with pytest.warns(Notice, match="looks like times"):
+        Index({"seen": [text], "c": ["a"]}, "seen", "c")
+
+
 def test_dates_as_text_get_no_notice():
     index = Index({"day": ["2026-03-08", "2026-03-09"], "c": ["a", "b"]}, "day", "c")
     assert index.richness({"day": (dt.date(2026, 3, 9), None)}) == 1
