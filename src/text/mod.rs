@@ -62,12 +62,15 @@ pub(crate) use self::plain_copy::remove_copies;
 use self::syntax::Survey;
 use crate::runtime::Listener;
 
+/// The endings of files that are read as JSON.
+pub(crate) const JSON_EXTENSIONS: [&str; 3] = ["json", "jsonl", "ndjson"];
+
 /// Makes [`DetectingFormat`] the session's reader of delimited text and of JSON.
 pub(crate) fn register(ctx: &SessionContext) -> Result<()> {
     ctx.register_table_options_extension(OptionNamespace::<false>);
     ctx.register_table_options_extension(OptionNamespace::<true>);
     register_as::<CsvSurvey>(ctx, &["csv", "tsv", "tab", "txt", "log"])?;
-    register_as::<JsonSurvey>(ctx, &["json", "jsonl", "ndjson"])
+    register_as::<JsonSurvey>(ctx, &JSON_EXTENSIONS)
 }
 
 fn register_as<S: Survey>(ctx: &SessionContext, extensions: &[&'static str]) -> Result<()> {

@@ -124,6 +124,31 @@ fn the_shell_still_takes_a_typed_column_as_text() {
     assert!(rows.is_empty() && !said.contains("cast to text"), "{said}");
 }
 
+#[test]
+fn the_shell_compares_only_a_date_of_json_with_a_partial_date() {
+    let json = r#"{"day": "2024-01-31", "n": 999} {"day": "2024-02-01", "n": 1000} {"day": "2025-03-01", "n": 5}"#;
+    let files = Files::of(&[("a.json", json), ("a.csv", "day\n2024-01-31\n")]);
+    let count = |from: &str, condition: &str| {
+        let query = format!("SELECT count(*) AS n FROM '{from}' t WHERE {condition}");
+        let output =
+            shell(&files.folder).args(["-q", "--format", "csv", "-c", &query]).output().unwrap();
+        let said = String::from_utf8(output.stderr).unwrap();
+        assert_eq!(said.contains("cast to text"), output.status.success(), "{query}: {said}");
+        String::from_utf8(output.stdout).unwrap().lines().nth(1).map(str::to_owned)
+    };
+    for (condition, rows) in [
+        ("day >= '2024-02'", "2"),
+        ("'2025' > t.day", "2"),
+        ("day BETWEEN '2024-01' AND '2024-01-31'", "1"),
+        // The number stays a number: as text, 999 and 5 would pass too.
+        ("day >= '2024' AND n >= '1000'", "1"),
+    ] {
+        assert_eq!(count("a.json", condition).as_deref(), Some(rows), "{condition}");
+    }
+    assert_eq!(count("a.json", "day >= '03/01/2024'"), None);
+    assert_eq!(count("a.csv", "day >= '2024-02'"), None);
+}
+
 /// A Parquet file with one `INT96` column, of days from 1970 and nanoseconds within those.
 fn int96_file(times: &[(i32, u32)]) -> Vec<u8> {
     let schema = Arc::new(parse_message_type("message m { required int96 t; }").unwrap());

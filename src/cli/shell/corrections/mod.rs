@@ -8,6 +8,7 @@
 
 mod column_names;
 mod odd_text;
+mod partial_dates;
 mod text_casts;
 
 use datafusion::common::{DataFusionError, Result};
@@ -27,13 +28,17 @@ pub(super) async fn correct_failed(
     if let Some(corrected) = column_names::correct_statement(sql, statement, &error) {
         return Ok(corrected);
     }
-    let may_be_about_types =
-        matches!(error.find_root(), DataFusionError::Plan(_) | DataFusionError::Internal(_));
-    if !may_be_about_types {
-        return Err(error);
-    }
-    match text_casts::with_casts(ctx, statement).await {
-        Some(corrected) => Ok(corrected),
-        None => Err(odd_text::explain(ctx, statement, error).await),
+    match error.find_root() {
+        DataFusionError::Plan(_) | DataFusionError::Internal(_) => {
+            match text_casts::with_casts(ctx, statement).await {
+                Some(corrected) => Ok(corrected),
+                None => Err(odd_text::explain(ctx, statement, error).await),
+            }
+        }
+        // This is how the planner fails on text that it cannot read as a date.
+        DataFusionError::ArrowError(..) => {
+            text_casts::with_casts(ctx, statement).await.ok_or(error)
+        }
+        _ => Err(error),
     }
 }

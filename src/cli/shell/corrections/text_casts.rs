@@ -1,8 +1,9 @@
 //! Lets `LIKE` and the functions of text take a column of numbers or dates.
 //!
 //! The readers give such types to the dates in JSON and to some names of folders, which DataFusion by itself reads
-//! as text. A query such as `day LIKE '2024-03%'` has to work either way. So where a statement cannot be planned,
-//! the shell tries it with each column that is used as text cast to text.
+//! as text. A query such as `day LIKE '2024-03%'` has to work either way, and so has a comparison with a
+//! [partial date](super::partial_dates). So where a statement cannot be planned, the shell tries it with each
+//! column that is used as text cast to text.
 
 use std::ops::ControlFlow;
 
@@ -14,6 +15,7 @@ use datafusion::sql::sqlparser::ast::{
     FunctionArguments, VisitMut, visit_expressions_mut,
 };
 
+use super::partial_dates::JsonDates;
 use crate::runtime::Listener;
 
 /// Returns the SQL of a statement with casts of the columns that it uses as text, and gives a
@@ -21,7 +23,8 @@ use crate::runtime::Listener;
 /// without.
 pub(super) async fn with_casts(ctx: &SessionContext, statement: &Statement) -> Option<String> {
     let mut changed = statement.clone();
-    let columns = cast_in_statement(ctx, &mut changed);
+    let dates = JsonDates::of(ctx, statement).await;
+    let columns = cast_in_statement(ctx, &dates, &mut changed);
     if columns.is_empty()
         || can_be_planned(ctx, statement).await
         || !can_be_planned(ctx, &changed).await
@@ -42,12 +45,16 @@ async fn can_be_planned(ctx: &SessionContext, statement: &Statement) -> bool {
 }
 
 /// Casts the columns that a statement uses as text, and returns their names.
-fn cast_in_statement(ctx: &SessionContext, statement: &mut Statement) -> Vec<String> {
+fn cast_in_statement(
+    ctx: &SessionContext,
+    dates: &JsonDates,
+    statement: &mut Statement,
+) -> Vec<String> {
     match statement {
-        Statement::Statement(statement) => cast_within(ctx, statement),
-        Statement::Explain(explain) => cast_in_statement(ctx, &mut explain.statement),
+        Statement::Statement(statement) => cast_within(ctx, dates, statement),
+        Statement::Explain(explain) => cast_in_statement(ctx, dates, &mut explain.statement),
         Statement::CopyTo(copy) => match &mut copy.source {
-            CopyToSource::Query(query) => cast_within(ctx, query),
+            CopyToSource::Query(query) => cast_within(ctx, dates, query),
             CopyToSource::Relation(_) => Vec::new(),
         },
         _ => Vec::new(),
@@ -55,11 +62,11 @@ fn cast_in_statement(ctx: &SessionContext, statement: &mut Statement) -> Vec<Str
 }
 
 /// Does the work of [`cast_in_statement`] for one node of the syntax tree and all that is under it.
-fn cast_within(ctx: &SessionContext, node: &mut impl VisitMut) -> Vec<String> {
+fn cast_within(ctx: &SessionContext, dates: &JsonDates, node: &mut impl VisitMut) -> Vec<String> {
     let mut columns = Vec::new();
     let _ = visit_expressions_mut(node, |expr| {
         if let Some(column @ (Expr::Identifier(_) | Expr::CompoundIdentifier(_))) =
-            text_operand(ctx, expr)
+            text_operand(ctx, dates, expr)
         {
             columns.push(column.to_string());
             *column = Expr::Cast {
@@ -78,7 +85,11 @@ fn cast_within(ctx: &SessionContext, node: &mut impl VisitMut) -> Vec<String> {
 }
 
 /// The text that an expression works on, if it is an operation on text.
-fn text_operand<'a>(ctx: &SessionContext, expr: &'a mut Expr) -> Option<&'a mut Expr> {
+fn text_operand<'a>(
+    ctx: &SessionContext,
+    dates: &JsonDates,
+    expr: &'a mut Expr,
+) -> Option<&'a mut Expr> {
     match expr {
         Expr::Like { expr, .. }
         | Expr::ILike { expr, .. }
@@ -91,6 +102,7 @@ fn text_operand<'a>(ctx: &SessionContext, expr: &'a mut Expr) -> Option<&'a mut 
             op: BinaryOperator::PGRegexMatch | BinaryOperator::PGRegexNotMatch,
             ..
         } => Some(expr),
+        Expr::BinaryOp { .. } | Expr::Between { .. } => dates.compared_in(expr),
         Expr::Function(Function { name, args: FunctionArguments::List(list), .. })
             if takes_text(ctx, &name.to_string().to_lowercase()) =>
         {
