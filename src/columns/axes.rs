@@ -4,6 +4,7 @@
 //! searching each coordinate's sorted values for the box's bounds.
 
 use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, internal_datafusion_err};
 
 use super::bounds::CastCoordinate;
@@ -39,6 +40,13 @@ impl Axes {
 
     pub(crate) fn coordinate(&self, axis: usize) -> &dyn Coordinate {
         &*self.coordinates[axis]
+    }
+
+    /// Gives each coordinate one of `data_types`, in which its values must have the same keys.
+    pub(crate) fn relabel(&mut self, data_types: &[DataType]) {
+        for (coordinate, data_type) in self.coordinates.iter_mut().zip(data_types) {
+            coordinate.relabel(data_type);
+        }
     }
 
     /// For each coordinate, the ranks of its values that are not NULL.

@@ -19,6 +19,9 @@ pub(crate) trait Coordinate: Debug + Send + Sync {
     /// The type of the values, with no encoding.
     fn data_type(&self) -> &DataType;
 
+    /// Gives the values another type, in which they must have the same keys. Text has only one type.
+    fn relabel(&mut self, _data_type: &DataType) {}
+
     /// The number of values that are not NULL.
     fn len(&self) -> u32;
 

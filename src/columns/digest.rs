@@ -13,6 +13,9 @@ use datafusion::common::Result;
 
 use super::encoding::plain;
 
+/// The digest of a color that is NULL.
+pub(crate) const OF_NULL: u64 = 0;
+
 /// Folds a word into a digest, with the finalizer of `SplitMix64`.
 pub(crate) fn mix(digest: u64, word: u64) -> u64 {
     let mut bits = (digest ^ word).wrapping_add(0x9E37_79B9_7F4A_7C15);
@@ -28,14 +31,13 @@ pub(crate) fn of_bytes(bytes: &[u8]) -> u64 {
 }
 
 /// The digest of each color. It depends on the value and not on which of Arrow's layouts holds it.
-/// The digest of NULL is 0.
 pub(crate) fn of_colors(colors: &ArrayRef) -> Result<Vec<u64>> {
     let colors = plain(colors)?;
     let mut digests = ignoring_nulls(&colors)?;
     let nulls = colors.logical_nulls();
     for (row, digest) in digests.iter_mut().enumerate() {
         let is_null = nulls.as_ref().is_some_and(|nulls| nulls.is_null(row));
-        *digest = if is_null { 0 } else { mix(*digest, 1) };
+        *digest = if is_null { OF_NULL } else { mix(*digest, 1) };
     }
     Ok(digests)
 }

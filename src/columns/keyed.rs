@@ -96,6 +96,10 @@ impl<K: Key> Coordinate for KeyedCoordinate<K> {
         &self.data_type
     }
 
+    fn relabel(&mut self, data_type: &DataType) {
+        self.data_type = data_type.clone();
+    }
+
     fn len(&self) -> u32 {
         self.sorted.keys().len() as u32
     }

@@ -22,7 +22,7 @@ use super::indexed_columns::{IndexedColumns, check_row_count};
 use super::memory::IndexMemory;
 use super::spec::IndexSpec;
 use super::value_index::ValueIndex;
-use crate::columns::Palette;
+use crate::columns::{Palette, digest};
 use crate::index::{BuildError, BuildSettings, Method, RankIndex, TARGET_BYTES_PER_ROW};
 use crate::runtime::{CancelToken, Listener, Stage};
 
@@ -101,7 +101,21 @@ pub(crate) struct GatheredRows {
 impl GatheredRows {
     /// A number that stands for these rows, whatever order they came in.
     pub(crate) fn digest(&self) -> Result<u64> {
-        self.columns.digest(&self.colors)
+        Ok(self.digest_with_colors(&digest::of_colors(&self.colors)?))
+    }
+
+    /// The digest that these rows would have if each of their [colors](Self::colors) had the given digest.
+    pub(crate) fn digest_with_colors(&self, color_digests: &[u64]) -> u64 {
+        self.columns.digest(color_digests)
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.columns.len()
+    }
+
+    /// The distinct colors.
+    pub(crate) fn colors(&self) -> &ArrayRef {
+        &self.colors
     }
 
     /// The second half of a build, which sorts the rows and builds the structure on all cores.

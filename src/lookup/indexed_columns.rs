@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
+use datafusion::arrow::array::{Array, RecordBatch};
 use datafusion::common::{Result, resources_err};
 use rayon::prelude::*;
 
@@ -106,9 +106,8 @@ impl IndexedColumns {
         Ok(())
     }
 
-    /// The sum of the rows' digests. `colors` has the value of each color number.
-    pub(super) fn digest(&self, colors: &ArrayRef) -> Result<u64> {
-        let color_digests = digest::of_colors(colors)?;
+    /// The sum of the rows' digests. `color_digests` has the digest of each color, by its number.
+    pub(super) fn digest(&self, color_digests: &[u64]) -> u64 {
         let of_color = |&color: &u32| color_digests.get(color as usize).copied().unwrap_or(0);
         let mut row_digests: Vec<u64> = self.colors.iter().map(of_color).collect();
         for (row, weight) in row_digests.iter_mut().zip(self.weights.iter().flatten()) {
@@ -117,7 +116,7 @@ impl IndexedColumns {
         for coordinate in &self.coordinates {
             coordinate.digest(&mut row_digests);
         }
-        Ok(row_digests.into_iter().fold(0, u64::wrapping_add))
+        row_digests.into_iter().fold(0, u64::wrapping_add)
     }
 
     /// Sorts each coordinate. Returns their sorted values, and the rows as ranks in the order of

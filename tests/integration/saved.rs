@@ -12,6 +12,7 @@ use crate::support::{ROOT, Session, assert_same, printed, shell, write_file};
 const ROWS: &str =
     "SELECT value % 97 AS x, 'c' || (value * value % 31) AS c, value AS w FROM range(2000)";
 const QUERY: &str = "SELECT entropy(c), count(*) FROM t WHERE x < 40";
+const WEIGHTED_QUERY: &str = "SELECT shannon_entropy(c, w), count(*) FROM t WHERE x < 40";
 
 /// Creates an index of `a.parquet` in a new session, and checks its answer. Returns how many
 /// structures that built, and the notices.
@@ -27,7 +28,8 @@ async fn create(folder: &Path, options: &str) -> Result<(usize, String), String>
         "CREATE INDEX i ON t USING entropy (x) INCLUDE (c) WITH (path = '{folder}/i'{options})"
     );
     session.try_run(&sql).await.map_err(|error| error.to_string())?;
-    assert_same(&session.look_up(QUERY).await, &session.scan(QUERY).await.unwrap().row(0), options);
+    let query = if options.contains("weight") { WEIGHTED_QUERY } else { QUERY };
+    assert_same(&session.look_up(query).await, &session.scan(query).await.unwrap().row(0), options);
     Ok((*builds.lock(), notices.lock().concat()))
 }
 
@@ -113,6 +115,64 @@ async fn colors_that_print_alike_are_not_taken_for_each_other() {
             .await;
             assert_eq!(create(folder.path(), "").await.unwrap().0, 1, "{other}");
         }
+    }
+}
+
+#[tokio::test]
+async fn colors_of_another_type_are_migrated_only_if_each_row_keeps_its_color() {
+    let rows = |color: &str| {
+        format!("SELECT value AS x, {color} AS c, CAST(value <> 9 AS INT) AS w FROM range(60)")
+    };
+    let weighted = ", weight = 'w'";
+    for (before, after, builds) in [
+        ("CAST(nullif(value % 7, 3) AS TEXT)", "nullif(value % 7, 3)", 0),
+        // Each row has its own color, and so one color weighs nothing.
+        ("CAST(value AS TEXT)", "value", 0),
+        // The new colors would be the old ones if they were cast back.
+        ("value % 7", "value % 7 + 0.5", 1),
+        ("CAST(value % 7 AS TEXT)", "value % 7", 0),
+        ("value % 7", "CAST(value % 7 AS TEXT)", 0),
+        ("'2024-02-0' || (1 + value % 7)", "CAST('2024-02-0' || (1 + value % 7) AS DATE)", 0),
+        // The same colors are on other rows.
+        ("CAST(value % 7 AS TEXT)", "(value + 1) % 7", 1),
+        // Two spellings have become one color.
+        ("repeat('0', value % 2) || (value % 7)", "value % 7", 1),
+        ("'c' || (value % 7)", "value % 7", 1),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let folder = folder.path();
+        write_file(&folder.join("a.parquet"), &rows(before)).await;
+        create(folder, weighted).await.unwrap();
+        write_file(&folder.join("a.parquet"), &rows(after)).await;
+        assert_eq!(create(folder, weighted).await.unwrap().0, builds, "{before} to {after}");
+        assert_eq!(create(folder, weighted).await, Ok((0, String::new())));
+    }
+}
+
+#[tokio::test]
+async fn shards_are_migrated_only_if_their_times_are_the_same_with_a_zone() {
+    for (shift, is_rebuilt) in [(0, false), (3600, true)] {
+        let folder = tempfile::tempdir().unwrap();
+        let data = folder.path().join("data/");
+        let open = async |time: &str, color: &str| {
+            let rows = format!("SELECT {time} AS x, {color} AS c FROM range(60)");
+            write_file(&data.join("a.parquet"), &rows).await;
+            let session = Session::new();
+            let notices = session.notices();
+            session.external_table("STORED AS PARQUET", &data).await;
+            let index = "CREATE INDEX i ON t USING entropy (x) INCLUDE (c)";
+            let shards = folder.path().join("shards");
+            session.run(&format!("{index} WITH (shards = '{}')", shards.display())).await;
+            session
+                .checked_lookup("SELECT entropy(c) FROM t WHERE x < '1970-01-01T01:20:00Z'")
+                .await;
+            notices.lock().concat()
+        };
+        open("to_timestamp(value * 600)", "CAST(value % 7 AS TEXT)").await;
+        let zoned = format!(
+            "arrow_cast(to_timestamp(value * 600 + {shift}), 'Timestamp(Nanosecond, Some(\"UTC\"))')"
+        );
+        assert_eq!(open(&zoned, "value % 7").await.contains("rebuilt"), is_rebuilt);
     }
 }
 

@@ -12,7 +12,7 @@ use datafusion::datasource::file_format::file_compression_type::FileCompressionT
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::object_store::memory::InMemory;
 use datafusion::prelude::SessionContext;
-use datafusion_range_entropy::{SessionContextExt, Stage, register};
+use datafusion_range_entropy::{SessionContextExt, Stage, register, register_readers};
 use tempfile::TempDir;
 
 const FORMAT_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/release/format-1");
@@ -220,5 +220,44 @@ async fn text_and_boolean_coordinates_of_format_1_load() {
         (found[0] - scanned[0]).abs() < 1e-9 && found[1] == scanned[1],
         "{found:?} {scanned:?}"
     );
+    fixture.assert_nothing_was_built();
+}
+
+/// The shell that saved these indexes read a time with an offset as a time with no zone. It read dates in
+/// JSON, and the months in the names of folders, as text.
+#[tokio::test]
+async fn indexes_of_columns_that_have_other_types_now_load() {
+    let fixture = Fixture::new().await;
+    register_readers(&fixture.ctx).unwrap();
+    let retyped = format!("{FORMAT_1}/../retyped");
+    unpack(Path::new(&retyped), fixture.folder.path());
+    assert_eq!(files_in(fixture.folder.path()).len(), 5);
+    let script = fs::read_to_string(format!("{retyped}/indexes.sql"))
+        .unwrap()
+        .replace("'./", &format!("'{retyped}/"))
+        .replace("path = '", &format!("path = '{}/", fixture.folder.path().display()));
+    // The first round migrates the files, and the second loads what the first one saved.
+    for _round in 0..2 {
+        for statement in script.split_terminator(";\n") {
+            fixture.run(statement).await;
+        }
+        for sql in [
+            "SELECT host, count(*) FROM log WHERE at >= '2024-03-10T02:00:00+02:00' AND x < 50 GROUP BY 1 ORDER BY 1",
+            "SELECT at, count(*) FROM log WHERE x < 9 GROUP BY 1 ORDER BY 1",
+            "SELECT day, count(*) FROM visits WHERE x < 40 GROUP BY 1 ORDER BY 1",
+            "SELECT site, day, count(*) FROM visits WHERE x < 40 GROUP BY 1, 2 ORDER BY 1, 2",
+            "SELECT month, count(*) FROM lake WHERE x < 40 GROUP BY 1 ORDER BY 1",
+        ] {
+            let plan = fixture.text(&format!("EXPLAIN {sql}")).await;
+            assert!(plan.contains("EntropyLookup"), "{plan}");
+            let found = fixture.text(sql).await;
+            fixture.run("SET entropy.rewrite = false").await;
+            assert_eq!(found, fixture.text(sql).await, "{sql}");
+            fixture.run("SET entropy.rewrite = true").await;
+        }
+        for table in ["log", "visits", "lake"] {
+            fixture.run(&format!("DROP TABLE {table}")).await;
+        }
+    }
     fixture.assert_nothing_was_built();
 }

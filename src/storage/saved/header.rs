@@ -3,7 +3,10 @@
 //! It is small, and is read first. From it alone we can tell whether the index has the columns and
 //! options that are asked for, whether its table has changed, and how much memory a load will take.
 
+use std::iter::zip;
+
 use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 
 use crate::index::Method;
@@ -120,10 +123,19 @@ pub(in crate::storage) fn mismatch(
     header: &Header,
     definition: &Definition,
 ) -> Option<&'static str> {
-    let types = header.extremes.iter().map(Array::data_type);
-    if header.definition != SavedDefinition::of(definition)
-        || !types.eq(&definition.coordinate_types)
-    {
+    mismatch_by(header, definition, DataType::eq)
+}
+
+/// As [`mismatch`], where `type_fits` compares the saved type of each coordinate with the definition's.
+pub(super) fn mismatch_by(
+    header: &Header,
+    definition: &Definition,
+    type_fits: impl Fn(&DataType, &DataType) -> bool,
+) -> Option<&'static str> {
+    let own_types = &definition.coordinate_types;
+    let types_fit = header.extremes.len() == own_types.len()
+        && zip(&header.extremes, own_types).all(|(saved, own)| type_fits(saved.data_type(), own));
+    if header.definition != SavedDefinition::of(definition) || !types_fit {
         return Some("was built with other columns or options");
     }
     let is_too_large = definition.spec.max_bytes.is_some_and(|most| header.bytes > most);

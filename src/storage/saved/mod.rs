@@ -11,6 +11,7 @@
 mod draft;
 mod file;
 mod header;
+mod migration;
 mod open;
 
 #[cfg(test)]

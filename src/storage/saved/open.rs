@@ -3,8 +3,9 @@
 //! A saved index is used only if it has just the rows that its table has now. There are two ways to
 //! know that. The header holds a *description* of the table's files, with their names, sizes and times,
 //! and if they still match it, no row need be read. Otherwise the indexed columns are read, and their
-//! *digest*, a hash of all their values, is compared with the header's. If that differs, the index is
-//! built from the rows that were just read.
+//! *digest*, a hash of all their values, is compared with the header's. If that differs, and a
+//! [migration](super::migration) of types does not account for it, the index is built from the rows that
+//! were just read.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use datafusion::execution::memory_pool::MemoryPool;
 use super::draft::{Draft, must_not_replace};
 use super::file::{SavedFile, Unusable};
 use super::header::{Header, mismatch};
+use super::migration;
 use crate::lookup::{Definition, GatheredRows, IndexMemory, ValueIndex};
 use crate::runtime::{CancelToken, Listener};
 
@@ -46,6 +48,9 @@ pub(in crate::storage) fn matching_header(
 #[allow(clippy::large_enum_variant, reason = "there is one at a time")]
 enum LoadAttempt {
     Loaded(ValueIndex, Header),
+    /// The index was loaded and given the table's types, which its file does not have yet. This also holds
+    /// the digest of the rows in those types.
+    Migrated(ValueIndex, u64),
     /// The index cannot be used. This holds the reason, and the table's rows if they were read and
     /// found to differ, so that a build need not read them again.
     Unfit(String, Option<GatheredRows>),
@@ -60,12 +65,15 @@ fn try_saved(
     cancel: &CancelToken,
 ) -> Result<LoadAttempt> {
     if let Some(why) = mismatch(&saved.header, scan.definition()) {
+        if migration::fits_with_zones(&saved.header, scan.definition()) {
+            return try_migration(scan, saved, scan.read(cancel)?);
+        }
         return Ok(LoadAttempt::Unfit(why.to_owned(), None));
     }
     if !saved.header.is_of_files(files) {
         let rows = scan.read(cancel)?;
         if rows.digest()? != saved.header.digest {
-            return Ok(LoadAttempt::Unfit("was built from other rows".to_owned(), Some(rows)));
+            return try_migration(scan, saved, rows);
         }
     }
     let memory = IndexMemory::new(scan.definition().name(), scan.pool());
@@ -73,6 +81,19 @@ fn try_saved(
     Ok(match saved.load(scan.definition(), memory.into_held()) {
         Ok(index) => LoadAttempt::Loaded(index, saved.header.clone()),
         Err(why) => LoadAttempt::Unfit(why.to_string(), None),
+    })
+}
+
+/// Loads a saved index that differs from the table's `rows`, if it differs only in the types of its columns.
+fn try_migration(
+    scan: &impl RowSource,
+    saved: &SavedFile,
+    rows: GatheredRows,
+) -> Result<LoadAttempt> {
+    let memory = IndexMemory::new(scan.definition().name(), scan.pool());
+    Ok(match migration::migrate(saved, scan.definition(), &rows, memory)? {
+        Some(index) => LoadAttempt::Migrated(index, rows.digest()?),
+        None => LoadAttempt::Unfit("was built from other rows".to_owned(), Some(rows)),
     })
 }
 
@@ -85,7 +106,7 @@ pub(crate) fn load(
     cancel: &CancelToken,
 ) -> Result<ValueIndex> {
     match try_saved(scan, saved, files, cancel)? {
-        LoadAttempt::Loaded(index, _) => Ok(index),
+        LoadAttempt::Loaded(index, _) | LoadAttempt::Migrated(index, _) => Ok(index),
         LoadAttempt::Unfit(why, _) => {
             exec_err!("{} {why}: create the index, and save it again", path.display())
         }
@@ -133,6 +154,12 @@ pub(crate) fn load_or_build(
             if let Err(error) = save(&header, &index) {
                 log::debug!("{error}");
             }
+            return Ok((index, header));
+        }
+        Some(LoadAttempt::Migrated(index, digest)) => {
+            // A shard is loaded from its file again for lookups, so the file has to get the new types.
+            let header = Header::of(definition, &index, files, digest)?;
+            notice_unless_required(save(&header, &index))?;
             return Ok((index, header));
         }
         Some(LoadAttempt::Unfit(why, rows)) => {
