@@ -119,7 +119,8 @@ impl EntropyIndex {
         let source = rows.source(&definition, &monitor);
         let (base, digest) = monitor.run(|cancel| match &definition.spec.path {
             Some(path) => {
-                let opened = saved::load_or_build(&source, path, None, true, cancel);
+                let opened =
+                    saved::load_or_build(&source, path, None, saved::MustSave::IfBuilt, cancel);
                 opened.map(|(base, header)| (base, Some(header.digest))).map_err(Error::of_file)
             }
             None => Ok((source.read(cancel)?.build(cancel)?, None)),

@@ -49,7 +49,11 @@ pub(super) async fn build(
     let base = match definition.spec.path.clone() {
         Some(path) if reason != BuildReason::Merge => {
             let files = scan.describe_files(&version, source);
-            let must_save = reason == BuildReason::Create;
+            let must_save = if reason == BuildReason::Create {
+                saved::MustSave::IfBuilt
+            } else {
+                saved::MustSave::Never
+            };
             let (base, _header) = in_background(move |cancel| {
                 saved::load_or_build(&scan, &path, files, must_save, cancel)
             })

@@ -150,6 +150,28 @@ async fn colors_of_another_type_are_migrated_only_if_each_row_keeps_its_color() 
 }
 
 #[tokio::test]
+async fn a_migrated_index_is_used_even_if_it_cannot_be_saved_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let (data, saved) = (folder.path().join("a.parquet"), folder.path().join("saved"));
+    fs::create_dir(&saved).unwrap();
+    write_file(&data, "SELECT value AS x, CAST(value % 7 AS TEXT) AS c FROM range(60)").await;
+    create(folder.path(), "").await.unwrap();
+    fs::rename(folder.path().join("i"), saved.join("i")).unwrap();
+    write_file(&data, "SELECT value AS x, value % 7 AS c FROM range(60)").await;
+
+    let session = Session::new();
+    let notices = session.notices();
+    session.external_table("STORED AS PARQUET", &data).await;
+    let index = "CREATE INDEX i ON t USING entropy (x) INCLUDE (c)";
+    let sql = format!("{index} WITH (path = '{}/i')", saved.display());
+    // Permissions do not stop a test that runs as root. So the folder goes, once its file is open.
+    session.0.on_index_progress(move |_| drop(fs::remove_dir_all(&saved)));
+    session.run(&sql).await;
+    session.checked_lookup(QUERY).await;
+    assert!(notices.lock().concat().contains("Its columns have new types"));
+}
+
+#[tokio::test]
 async fn shards_are_migrated_only_if_their_times_are_the_same_with_a_zone() {
     for (shift, is_rebuilt) in [(0, false), (3600, true)] {
         let folder = tempfile::tempdir().unwrap();

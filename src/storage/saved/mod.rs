@@ -29,7 +29,7 @@ pub(crate) use self::file::{SavedFile, Unusable};
 pub(crate) use self::header::Header;
 pub(super) use self::header::{SavedDefinition, mismatch};
 pub(super) use self::open::matching_header;
-pub(crate) use self::open::{RowSource, load, load_or_build};
+pub(crate) use self::open::{MustSave, RowSource, load, load_or_build};
 use crate::columns::{Axes, convert, digest};
 use crate::index::RankIndex;
 use crate::lookup::{Definition, HeldMemory, IndexSpec, ValueIndex};

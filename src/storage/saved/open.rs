@@ -113,21 +113,29 @@ pub(crate) fn load(
     }
 }
 
+/// When a failure to save an index is an error. At other times it is only a notice.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum MustSave {
+    Never,
+    IfBuilt,
+    /// This is for a shard, which lookups load from its file again.
+    IfBuiltOrMigrated,
+}
+
 /// Loads the index at `path` if it has the rows of `scan`, and otherwise builds it and saves it there.
 ///
-/// `files` describes the table's files, if they alone decide its rows. A failure to save is an error if
-/// `must_save` is set, and otherwise only a notice.
+/// `files` describes the table's files, if they alone decide its rows.
 pub(crate) fn load_or_build(
     scan: &impl RowSource,
     path: &Path,
     files: Option<String>,
-    must_save: bool,
+    must_save: MustSave,
     cancel: &CancelToken,
 ) -> Result<(ValueIndex, Header)> {
     let listener = scan.listener();
     let definition = scan.definition();
     let notice_unless_required = |saved: Result<()>| match saved {
-        Err(error) if !must_save => {
+        Err(error) if must_save == MustSave::Never => {
             listener.notice(&error.strip_backtrace());
             Ok(())
         }
@@ -157,9 +165,17 @@ pub(crate) fn load_or_build(
             return Ok((index, header));
         }
         Some(LoadAttempt::Migrated(index, digest)) => {
-            // A shard is loaded from its file again for lookups, so the file has to get the new types.
             let header = Header::of(definition, &index, files, digest)?;
-            notice_unless_required(save(&header, &index))?;
+            if let Err(error) = save(&header, &index) {
+                let message = format!(
+                    "{}. Its columns have new types: open it once with the right to write there, so that it is saved in those",
+                    error.message()
+                );
+                if must_save == MustSave::IfBuiltOrMigrated {
+                    return exec_err!("{message}");
+                }
+                listener.notice(&message);
+            }
             return Ok((index, header));
         }
         Some(LoadAttempt::Unfit(why, rows)) => {
@@ -173,7 +189,7 @@ pub(crate) fn load_or_build(
         None => None,
     };
     // A path that cannot be written is found out before the build, not after it.
-    if must_save {
+    if must_save != MustSave::Never {
         Draft::new(path)?;
     }
     let rows = rows.map_or_else(|| scan.read(cancel), Ok)?;

@@ -66,7 +66,8 @@ pub(super) fn build_shard(
     let header = cache.with_room_for(shard.bytes, || {
         // A build that runs out of memory is tried again, and would give its notices twice.
         notices.lock().clear();
-        saved::load_or_build(&scan, path, shard.files_description.clone(), true, cancel)
+        let files = shard.files_description.clone();
+        saved::load_or_build(&scan, path, files, saved::MustSave::IfBuiltOrMigrated, cancel)
             .map(|(_, header)| header)
     })?;
     let notices = notices.lock().clone();

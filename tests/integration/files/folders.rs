@@ -127,13 +127,18 @@ fn the_shell_still_takes_a_typed_column_as_text() {
 #[test]
 fn the_shell_compares_only_a_date_of_json_with_a_partial_date() {
     let json = r#"{"day": "2024-01-31", "n": 999} {"day": "2024-02-01", "n": 1000} {"day": "2025-03-01", "n": 5}"#;
-    let files = Files::of(&[("a.json", json), ("a.csv", "day\n2024-01-31\n")]);
+    let files = Files::of(&[
+        ("a.json", json),
+        ("b.json", r#"{"at": "2024-02-15 12:30:00"}"#),
+        ("a.csv", "day\n2024-01-31\n"),
+    ]);
     let count = |from: &str, condition: &str| {
         let query = format!("SELECT count(*) AS n FROM '{from}' t WHERE {condition}");
         let output =
             shell(&files.folder).args(["-q", "--format", "csv", "-c", &query]).output().unwrap();
         let said = String::from_utf8(output.stderr).unwrap();
         assert_eq!(said.contains("cast to text"), output.status.success(), "{query}: {said}");
+        assert_eq!(said.contains("csv.text"), from != "a.csv", "{query}: {said}");
         String::from_utf8(output.stdout).unwrap().lines().nth(1).map(str::to_owned)
     };
     for (condition, rows) in [
@@ -146,6 +151,8 @@ fn the_shell_compares_only_a_date_of_json_with_a_partial_date() {
         assert_eq!(count("a.json", condition).as_deref(), Some(rows), "{condition}");
     }
     assert_eq!(count("a.json", "day >= '03/01/2024'"), None);
+    // As text, the time would have a `T` and so come after the upper bound.
+    assert_eq!(count("b.json", "at BETWEEN '2024-02' AND '2024-02-15 23:59:59'"), None);
     assert_eq!(count("a.csv", "day >= '2024-02'"), None);
 }
 

@@ -16,6 +16,7 @@ use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::Statement;
 
 pub(super) use self::column_names::correct_create_index;
+use self::partial_dates::JsonDates;
 
 /// Returns the SQL to run in the place of a statement that failed with `error`, or else the error to
 /// report. `statement` is `sql` as it was parsed.
@@ -36,9 +37,19 @@ pub(super) async fn correct_failed(
             }
         }
         // This is how the planner fails on text that it cannot read as a date.
-        DataFusionError::ArrowError(..) => {
-            text_casts::with_casts(ctx, statement).await.ok_or(error)
-        }
+        DataFusionError::ArrowError(..) => match text_casts::with_casts(ctx, statement).await {
+            Some(corrected) => Ok(corrected),
+            None if is_about_dates(&error) => {
+                Err(JsonDates::of(ctx, statement).await.explain(statement, error))
+            }
+            None => Err(error),
+        },
         _ => Err(error),
     }
+}
+
+/// Whether an error of Arrow's says that some text is no date or time.
+fn is_about_dates(error: &DataFusionError) -> bool {
+    let message = error.to_string();
+    message.contains("Date32") || message.contains("parsing timestamp")
 }

@@ -3,14 +3,19 @@
 //! DataFusion by itself reads such a column as text, and so takes the comparison. Our reader makes it a column of
 //! dates, and `'2024-02'` is no date. Dates in other formats are left out, since they have never been text.
 
+use datafusion::common::DataFusionError;
 use datafusion::datasource::listing::ListingTable;
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::{BinaryOperator, Expr, Value};
 
+use super::column_names;
 use crate::columns::find_name;
 use crate::table::IndexedTable;
 use crate::text::JSON_EXTENSIONS;
+
+/// A whole date, with 0 for each digit.
+const DATE_SHAPE: &str = "0000-00-00";
 
 /// The names that, in the tables of one statement, stand only for dates or times of JSON files.
 pub(super) struct JsonDates {
@@ -51,7 +56,10 @@ impl JsonDates {
                 }
             }
             Expr::Between { expr, low, high, .. } => {
-                (is_partial_date(low) || is_partial_date(high)).then_some(expr)?
+                // A bound with a time of day may be spelled in another way than the cast spells it.
+                let has_partial_date = is_partial_date(low) || is_partial_date(high);
+                let has_only_dates = date_length(low).is_some() && date_length(high).is_some();
+                (has_partial_date && has_only_dates).then_some(expr)?
             }
             _ => return None,
         };
@@ -62,13 +70,30 @@ impl JsonDates {
         };
         find_name(&name.value, &self.names).is_some().then_some(compared)
     }
+
+    /// Adds a remedy to the error of a statement that could not be corrected, if it names one of these columns.
+    pub(super) fn explain(&self, statement: &Statement, error: DataFusionError) -> DataFusionError {
+        let used = column_names::identifiers(statement);
+        let Some(name) = used.iter().find(|name| find_name(&name.value, &self.names).is_some())
+        else {
+            return error;
+        };
+        DataFusionError::Plan(format!(
+            "{}\nThe cause may be that {name} is read as dates or times. To compare it as text, name it in the option csv.text",
+            error.find_root().message()
+        ))
+    }
 }
 
 /// Whether an expression is text that starts as `2024-03-25` does, and ends too early to be a date.
 fn is_partial_date(expr: &Expr) -> bool {
-    const SHAPE: &str = "0000-00-00";
-    let Expr::Value(literal) = expr else { return false };
-    let Value::SingleQuotedString(text) = &literal.value else { return false };
+    date_length(expr).is_some_and(|length| length < DATE_SHAPE.len())
+}
+
+/// The length of an expression's text, if it is a date such as `2024-03-25` or the start of one.
+fn date_length(expr: &Expr) -> Option<usize> {
+    let Expr::Value(literal) = expr else { return None };
+    let Value::SingleQuotedString(text) = &literal.value else { return None };
     let shape = text.replace(|letter: char| letter.is_ascii_digit(), "0");
-    shape.len() < SHAPE.len() && SHAPE.starts_with(&shape)
+    DATE_SHAPE.starts_with(&shape).then_some(shape.len())
 }
