@@ -74,13 +74,16 @@ impl JsonDates {
     /// Adds a remedy to the error of a statement that could not be corrected, if it names one of these columns.
     pub(super) fn explain(&self, statement: &Statement, error: DataFusionError) -> DataFusionError {
         let used = column_names::identifiers(statement);
-        let Some(name) = used.iter().find(|name| find_name(&name.value, &self.names).is_some())
-        else {
+        let is_used =
+            |name: &&String| used.iter().any(|used| find_name(&used.value, &[name]).is_some());
+        let names: Vec<&str> = self.names.iter().filter(is_used).map(String::as_str).collect();
+        if names.is_empty() {
             return error;
-        };
+        }
         DataFusionError::Plan(format!(
-            "{}\nThe cause may be that {name} is read as dates or times. To compare it as text, name it in the option csv.text",
-            error.find_root().message()
+            "{}\nThe cause may be that {} is read as dates or times. To compare it as text, name it in the option csv.text",
+            error.find_root().message(),
+            names.join(" or ")
         ))
     }
 }
